@@ -1,0 +1,29 @@
+"""The errors users see, and the lookup that suggests the nearest name."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The request cannot be carried out. The message names the cause and the mend."""
+
+
+class NoTheory(InputError):
+    """The input is valid, but the quantity asked for is not defined for it."""
+
+
+def pick(name: object, known: Iterable[str], what: str) -> str:
+    """Return the known name meant by `name`, forgiving spaces and unambiguous letter case."""
+    options = list(known)
+    text = str(name).strip()
+    if text in options:
+        return text
+    matches = [option for option in options if option.casefold() == text.casefold()]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(f"{what} {text!r} could mean {' or '.join(matches)}; use its exact case.")
+    folded = {option.casefold(): option for option in options}
+    nearest = difflib.get_close_matches(text.casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    raise InputError(f"unknown {what} {text!r}.{hint} Choose from: {', '.join(options) or 'none'}.")

@@ -1,0 +1,9 @@
+"""Okabe and Ito's colour-blind-safe colours, with one kept for each kind of person."""
+
+MALES = "#0072B2"
+FEMALES = "#009E73"
+SEX_WORKERS = "#D55E00"
+CLIENTS = "#E69F00"
+EVERYONE = "#CC79A7"
+GENERAL = "#56B4E9"
+SERIES = (MALES, SEX_WORKERS, FEMALES, EVERYONE, CLIENTS, GENERAL)

@@ -1,0 +1,84 @@
+"""Read numbers and settings as people write them."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from odes.errors import InputError, pick
+
+_DECIMAL = r"[+-]?(?:(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity|infinite|nan)"
+_FRACTION = re.compile(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", re.IGNORECASE | re.ASCII)
+
+
+def _parse(text: str, field: str) -> float:
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    if re.search(r"\d\s*,\s*\d", text):
+        raise InputError(
+            f"{field} = {text!r} is ambiguous: the comma could mark thousands or decimals. "
+            "Write it with no thousands separator and a point for decimals, as in 1440 or 1.44."
+        )
+    match = _FRACTION.fullmatch(text.lower().replace("infinite", "inf"))
+    if not match:
+        raise InputError(f"{field} = {text!r} is not a number. Write it like 0.02, 2e-4 or 1/55.6.")
+    top, bottom = float(match[1]), float(match[2] or 1)
+    if bottom == 0:
+        raise InputError(f"{field} = {text!r} divides by zero.")
+    return top / bottom
+
+
+def number(
+    value: object,
+    field: str,
+    *,
+    low: float = 0.0,
+    high: float = math.inf,
+    above: bool = False,
+    infinite: bool = False,
+) -> float:
+    """Check a number, or text such as "1/55.6". With `above`, `low` itself is refused."""
+    if isinstance(value, str):
+        result = _parse(value, field)
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+        try:
+            result = float(value)
+        except OverflowError:
+            result = math.inf
+    else:
+        raise InputError(f"{field} = {value!r} is not a number.")
+    if math.isnan(result) or (math.isinf(result) and not infinite):
+        raise InputError(f"{field} = {value} is not allowed: give a finite number.")
+    if result < low or (above and result == low):
+        fault = "is negative" if result < 0 else "is too small"
+        bound = "above" if above else "at least"
+        raise InputError(f"{field} = {value} {fault}: it must be {bound} {low:g}.")
+    if result > high:
+        limit = f"{high:,.0f}" if high >= 1000 else f"{high:g}"
+        raise InputError(f"{field} = {value} is too large: it must be at most {limit}.")
+    return result
+
+
+def whole(value: object, field: str, *, low: int = 0, high: float = math.inf) -> int:
+    """Check a whole number; 1e6 counts as one."""
+    result = number(value, field, low=low, high=high)
+    if not result.is_integer():
+        raise InputError(f"{field} = {value} is fractional: give a whole number.")
+    # Seeds can need more digits than a float holds.
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    return int(value) if isinstance(value, str) and value.strip().isdigit() else int(result)
+
+
+def table(given: object, known: Iterable[str], what: str) -> dict[str, Any]:
+    """Check a mapping's keys against the known ones, and spell them the known way."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"expected a table of {what} = value, but found {given!r}.")
+    options = list(known)
+    result: dict[str, Any] = {}
+    for key, value in given.items():
+        name = pick(key, options, what)
+        if name in result:
+            raise InputError(f"{what} {name!r} is given twice; keep one.")
+        result[name] = value
+    return result
