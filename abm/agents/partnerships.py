@@ -1,0 +1,207 @@
+"""One layer's partnerships: who has them, how they form and end, and who they expose."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from abm import laws
+from abm.agents.person import Person
+from abm.agents.pools import Pool, WeightedPool
+from abm.batch import DEGREE_BINS
+from abm.history import PAIRED, PARTED
+from odes.equations import Array
+from odes.model import NOBODY, Flow
+
+if TYPE_CHECKING:
+    from abm.agents.model import HIVModel
+
+Couple = tuple[Person, Person]
+
+
+class NetworkLayer:
+    def __init__(self, model: "HIVModel", name: str, index: int) -> None:
+        self.name, self.index = name, index
+        self._model = model
+        self._random = model.random.random
+        self._settings = settings = model._scenario._network[name]
+        layer = model._equations.layers[name]
+        self._one_pool = layer.one_pool
+        self._second = 0 if layer.one_pool else 1
+        self._side_of = dict.fromkeys(layer.second, 1) | dict.fromkeys(layer.first, 0)
+        self._cap = settings.max_partners or laws.NO_CAP
+        self._demand = laws.demand_table(settings.max_partners, settings.activity_cv)
+        self._activity: dict[Person, int] = {}
+        self._couples_of: dict[Person, dict[Couple, None]] = {}
+        self._sizes, self._weights, self._concurrent = [0, 0], [0, 0], [0, 0]
+        self._open: list[WeightedPool[Person]] = [WeightedPool(), WeightedPool()]
+        self._casual: dict[int, WeightedPool[Person]] = {c: WeightedPool() for c in self._side_of}
+        self._couples: Pool[Couple] = Pool()
+        # Only couples that can transmit are filed here, so no event is spent on the others.
+        self._exposed: dict[tuple[int, int], Pool[Couple]] = {}
+        for flow in model._equations.flows:
+            if flow.layer == name:
+                pool = self._exposed.setdefault((flow.source, flow.infector), Pool())
+                self._exposed[flow.infector, flow.source] = pool
+        self._years = self._counted_to = 0.0
+        self._dissolved = self._left = 0
+
+    def wire(self, founders: list[Person]) -> None:
+        """Make the starting network."""
+        if self._settings.edges is not None:
+            for a, b in self._settings.edges.tolist():
+                self._join(founders[a], founders[b])
+            return
+        for _ in range(int(self._wanted() + 0.5)):
+            self.form()
+        for _ in range(laws.shuffles_needed(self._settings, len(self._couples))):
+            couple = self._couples.pick(self._random)
+            self._part(couple)
+            if not self.form():
+                self._join(*couple)
+
+    def announce(self) -> None:
+        for couple in self._couples.items:
+            self._model._note_couple(PAIRED, couple, self)
+
+    def release(self, person: Person, target: int) -> None:
+        """Before `person` moves to `target`, or leaves."""
+        side = self._side_of.get(person._compartment)
+        if side is not None:
+            self._casual[person._compartment].remove(person)
+            if side == self._side_of.get(target):
+                for couple in self._couples_of[person]:
+                    self._unfile(couple)
+            else:
+                for couple in list(self._couples_of[person]):
+                    self._part(couple)
+                    self._left += 1
+                del self._couples_of[person]
+                self._open[side].remove(person)
+                self._sizes[side] -= 1
+                self._weights[side] -= self._activity[person]
+        if target == NOBODY:
+            del self._activity[person]
+
+    def admit(self, person: Person, *, with_partners: bool) -> None:
+        """After `person` has arrived or moved."""
+        if person not in self._activity:
+            self._activity[person] = laws.draw_activity(self._model.rng, self._settings.activity_cv)
+        side, activity = self._side_of.get(person._compartment), self._activity[person]
+        if side is None:
+            return
+        self._casual[person._compartment].add(person, activity)
+        if person in self._couples_of:
+            for couple in self._couples_of[person]:
+                self._file(couple)
+            return
+        self._couples_of[person] = {}
+        self._open[side].add(person, activity)
+        self._sizes[side] += 1
+        self._weights[side] += activity
+        if with_partners:
+            mean = self._wanted() * (1 + self._one_pool) / self._sizes[side]
+            count = laws.draw_partner_count(self._model.rng, mean, activity, self._cap, self._demand)
+            for _ in range(count):
+                self.form(person)
+
+    def turnover_rates(self) -> tuple[float, float]:
+        """Partnerships formed and dissolved a year."""
+        end_rate, present = 1 / self._settings.duration, len(self._couples)
+        possible = self._open[0].total and self._open[self._second].total
+        forming = laws.formation_rate(self._wanted(), present, end_rate) if possible else 0.0
+        return forming, present * end_rate
+
+    def form(self, newcomer: Person | None = None) -> bool:
+        """Pair two people below the cap, chosen in proportion to their activity."""
+        own_side = self._side_of[newcomer._compartment] if newcomer else 0
+        own, others = self._open[own_side], self._open[self._second - own_side]
+        if own.total and others.total:
+            for _ in range(laws.TRIES):
+                a, b = newcomer or own.pick(self._random), others.pick(self._random)
+                if a is not b and not self._model.network.has_edge(a, b):
+                    self._join(a, b)
+                    return True
+        return False
+
+    def dissolve(self) -> None:
+        self._part(self._couples.pick(self._random))
+        self._dissolved += 1
+
+    def exposure(self, flow: Flow) -> tuple[float, float]:
+        """The casual and partnered stand-ins for the ODE's susceptible x infected."""
+        share, casual, partnered = self._settings.casual_share, 0.0, 0.0
+        possible = self._sizes[0] * self._sizes[self._second]
+        if share and possible:
+            both = self._casual[flow.source].total * self._casual[flow.infector].total
+            casual = share * possible * both / (self._weights[0] * self._weights[self._second])
+        if exposed := len(self._exposed[flow.source, flow.infector]):
+            possible = (possible - self._sizes[0]) // 2 if self._one_pool else possible
+            partnered = (1 - share) * possible * exposed / len(self._couples)
+        return casual, partnered
+
+    def pick_contact(self, flow: Flow) -> Couple:
+        """(susceptible, infector) for one transmission."""
+        random = self._random
+        casual, partnered = self.exposure(flow)
+        if not partnered or random() * (casual + partnered) < casual:
+            return self._casual[flow.source].pick(random), self._casual[flow.infector].pick(random)
+        a, b = self._exposed[flow.source, flow.infector].pick(random)
+        return (a, b) if a._compartment == flow.source else (b, a)
+
+    def tallies(self) -> list[float]:
+        present = len(self._couples)
+        years = self._years + present * (self._model.year - self._counted_to)
+        concurrent = self._concurrent[0], self._concurrent[self._second]
+        return [present, years, self._dissolved, self._left, *concurrent]
+
+    def degrees(self) -> Array:
+        counts = np.zeros((2, DEGREE_BINS), dtype=np.int64)
+        for person, couples in self._couples_of.items():
+            counts[self._side_of[person._compartment], min(len(couples), DEGREE_BINS - 1)] += 1
+        return counts
+
+    def _wanted(self) -> float:
+        first, second = self._sizes[0], self._sizes[self._second]
+        partners = self._settings.partners
+        return laws.wanted_partnerships(partners, self._cap, first, second, self._one_pool)
+
+    def _count_years(self) -> None:
+        self._years += len(self._couples) * (self._model.year - self._counted_to)
+        self._counted_to = self._model.year
+
+    def _file(self, couple: Couple) -> None:
+        pool = self._exposed.get((couple[0]._compartment, couple[1]._compartment))
+        if pool is not None:
+            pool.add(couple)
+
+    def _unfile(self, couple: Couple) -> None:
+        pool = self._exposed.get((couple[0]._compartment, couple[1]._compartment))
+        if pool is not None:
+            pool.remove(couple)
+
+    def _join(self, a: Person, b: Person) -> None:
+        couple = (b, a) if self._side_of[a._compartment] else (a, b)
+        self._count_years()
+        self._couples.add(couple)
+        self._file(couple)
+        for person in couple:
+            couples, side = self._couples_of[person], self._side_of[person._compartment]
+            couples[couple] = None
+            self._concurrent[side] += len(couples) == 2
+            if len(couples) == self._cap:
+                self._open[side].remove(person)
+        self._model.network.add_edge(a, b, layer=self.name, formed_at=self._model.year)
+        self._model._note_couple(PAIRED, couple, self)
+
+    def _part(self, couple: Couple) -> None:
+        self._count_years()
+        self._couples.remove(couple)
+        self._unfile(couple)
+        for person in couple:
+            couples, side = self._couples_of[person], self._side_of[person._compartment]
+            self._concurrent[side] -= len(couples) == 2
+            if len(couples) == self._cap:
+                self._open[side].add(person, self._activity[person])
+            del couples[couple]
+        self._model.network.remove_edge(*couple)
+        self._model._note_couple(PARTED, couple, self)

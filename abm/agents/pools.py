@@ -1,0 +1,67 @@
+"""Collections that add, remove and pick at random in constant time, in a reproducible order."""
+
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from abm.laws import ACTIVITY_BINS
+
+Item = TypeVar("Item")
+Random = Callable[[], float]
+
+
+class Pool(Generic[Item]):
+    def __init__(self) -> None:
+        self.items: list[Item] = []
+        self._places: dict[Item, int] = {}
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def add(self, item: Item) -> None:
+        self._places[item] = len(self.items)
+        self.items.append(item)
+
+    def remove(self, item: Item) -> None:
+        place, last = self._places.pop(item), self.items.pop()
+        if last is not item:
+            self.items[place] = last
+            self._places[last] = place
+
+    def pick(self, random: Random) -> Item:
+        return self.items[int(random() * len(self.items))]
+
+
+class WeightedPool(Generic[Item]):
+    """Picks in proportion to whole-number weights: first a power-of-two bin, then by rejection."""
+
+    def __init__(self) -> None:
+        self.total = 0
+        self._weights: dict[Item, int] = {}
+        self._bins: list[Pool[Item]] = [Pool() for _ in range(ACTIVITY_BINS)]
+        self._bin_totals = [0] * ACTIVITY_BINS
+        self._top = 0
+
+    def add(self, item: Item, weight: int) -> None:
+        index = (weight - 1).bit_length()
+        self._weights[item] = weight
+        self._bins[index].add(item)
+        self._bin_totals[index] += weight
+        self.total += weight
+        self._top = max(self._top, index)
+
+    def remove(self, item: Item) -> None:
+        weight = self._weights.pop(item)
+        index = (weight - 1).bit_length()
+        self._bins[index].remove(item)
+        self._bin_totals[index] -= weight
+        self.total -= weight
+
+    def pick(self, random: Random) -> Item:
+        index, rest = self._top, min(int(random() * self.total), self.total - 1)
+        while rest >= self._bin_totals[index]:
+            rest -= self._bin_totals[index]
+            index -= 1
+        while True:
+            item = self._bins[index].pick(random)
+            if random() * (1 << index) < self._weights[item]:
+                return item

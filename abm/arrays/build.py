@@ -1,0 +1,148 @@
+"""Lay out an empty world for a scenario, and enlarge it as the population grows."""
+
+import functools
+
+import numpy as np
+
+from abm import history, laws
+from abm.arrays import world
+from abm.arrays.events import arena_needed
+from abm.arrays.partnerships import WEIGHTED
+from abm.compiler import compile_generated
+from abm.rates import flows_on_network, indent, rate_code, timed_flows
+from odes.equations import Array, Equations
+from odes.model import NOBODY
+from odes.scenario import Scenario
+
+
+@functools.cache
+def _rates_address(equations: Equations, on_network: tuple[int, ...]) -> int:
+    """Compile the running totals, which read and write `World.numbers`."""
+    code, flows = rate_code(equations), range(len(equations.flows))
+    names = [x.name for x in equations.state] + [f"c{k}" for k in flows] + code.extra_names
+    names += [f"pairs{k}" for k in flows]
+    lines = [f"{name} = s[{i}]" for i, name in enumerate(names)] + code.cumulative(on_network)
+    lines += [f"s[{len(names) + k}] = r{k}" for k in flows]
+    return compile_generated(f"def generated(s, _, __):\n{indent([*lines, 'return 0'])}")
+
+
+def _layers(scenario: Scenario, flows: Array) -> tuple[dict[str, Array], int]:
+    """The world's fixed network tables, and the number of pools in all."""
+    equations = scenario._equations
+    count, size = len(scenario._network), len(equations.names)
+    layers, sides = np.zeros(count, world.LAYER), np.zeros((count, 2), world.SIDE)
+    side_of = np.full((count, size), NOBODY, dtype=np.int32)
+    exposed = np.full((count, size, size), NOBODY, dtype=np.int32)
+    demand = np.zeros((count, len(laws.demand_table(None, 0))))
+    pools = size
+    for i, (name, settings) in enumerate(scenario._network.items()):
+        declared, layer = equations.layers[name], layers[i]
+        side_of[i, declared.second], side_of[i, declared.first] = 1, 0
+        demand[i] = laws.demand_table(settings.max_partners, settings.activity_cv)
+        layer["partners"], layer["end_rate"] = settings.partners, 1 / settings.duration
+        layer["casual_share"], layer["activity_cv"] = settings.casual_share, settings.activity_cv
+        layer["cap"], layer["second"] = settings.max_partners or laws.NO_CAP, not declared.one_pool
+        layer["couples"], sides["open"][i] = pools, (pools + 1, pools + 1 + WEIGHTED)
+        pools += 1 + 2 * WEIGHTED
+        layer["casual"] = NOBODY
+        if settings.casual_share and settings.activity_cv:
+            layer["casual"], pools = pools, pools + size * WEIGHTED
+        for k, flow in enumerate(equations.flows):
+            if flow.layer == name:
+                a, b = flow.source, flow.infector
+                if exposed[i, a, b] == NOBODY:
+                    exposed[i, a, b] = exposed[i, b, a] = pools
+                    pools += 1
+                flows["layer"][k], flows["exposed"][k] = i, exposed[i, a, b]
+    tables = {"layers": layers, "sides": sides, "side_of": side_of, "exposed": exposed}
+    return tables | {"demand": demand}, pools
+
+
+def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
+    equations = scenario._equations
+    size, count, people = len(equations.names), len(equations.flows), int(scenario._start.sum())
+    flows = np.zeros(count, world.FLOW)
+    for field in ("kind", "source", "target", "infector"):
+        flows[field] = [getattr(flow, field) for flow in equations.flows]
+    flows["layer"] = NOBODY
+    network, pool_count = _layers(scenario, flows)
+    compartments = np.zeros(size, world.COMPARTMENT)
+    compartments["infected"] = equations.infected
+
+    events = list(scenario._durations)
+    timed = np.full((len(events), size), NOBODY, dtype=np.int32)
+    for k in timed_flows(scenario):
+        timed[events.index(equations.flows[k].name), equations.flows[k].source] = k
+    buckets = np.full(4 * people + 4096 if events else 2, NOBODY, dtype=np.int32)
+
+    status = np.zeros(1, world.STATUS)
+    status["next_event"] = status["extinct_at"] = np.nan
+    status["free_slot"] = status["free_edge"] = NOBODY
+    status["buckets_a_year"] = (len(buckets) - 2) / scenario.years
+    status["rates"] = _rates_address(equations, flows_on_network(scenario))
+    status["pairs_at"] = pairs_at = size + count + len(rate_code(equations).extra_names)
+    status["totals_at"] = pairs_at + count
+    slots = people + people // 8 + 64
+    made = world.World(
+        status=status,
+        rng=rng,
+        numbers=np.zeros(pairs_at + 2 * count + 2 * len(scenario._network)),
+        flows=flows,
+        compartments=compartments,
+        pools=np.zeros(pool_count, world.POOL),
+        arena=np.empty(0, dtype=np.int32),
+        people=np.empty(slots, world.PERSON),
+        members=np.empty((slots, len(scenario._network)), world.MEMBER),
+        ends=np.empty(2, world.END),
+        edges=np.empty(1, world.EDGE),
+        laws=np.array([laws.duration_law(d) for d in scenario._durations.values()], world.LAW),
+        timed=timed,
+        clocks=np.empty(slots * len(events), world.CLOCK),
+        buckets=buckets,
+        log=np.empty(1 << 16, history.ROW),
+        **network,
+    )
+    expected = np.zeros(pool_count, dtype=np.int64)
+    expected[:size] = scenario._start
+    return _repack(made, expected, 0)
+
+
+def _longer(array: Array, length: int) -> Array:
+    # Untouched pages of an empty array take no memory, so spare room is nearly free.
+    result = np.empty((length, *array.shape[1:]), array.dtype)
+    result[: len(array)] = array
+    return result
+
+
+def _repack(w: world.World, sizes: Array, reach: int) -> world.World:
+    rooms = sizes + sizes // 4 + 16
+    starts, total = np.cumsum(rooms) - rooms, int(rooms.sum())
+    arena = np.empty(2 * arena_needed(total, total, reach + 64), dtype=np.int32)
+    for i in np.flatnonzero(w.pools["size"]):
+        old, size = w.pools["start"][i], w.pools["size"][i]
+        arena[starts[i] : starts[i] + size] = w.arena[old : old + size]
+    w.pools["start"], w.pools["room"] = starts, rooms
+    w.status["arena_used"] = w.status["pool_room"] = total
+    return w._replace(arena=arena)
+
+
+def with_room(w: world.World, new_edges: int = 0) -> world.World:
+    """The same world, with room for any one event and for `new_edges` more partnerships."""
+    status = w.status[0]
+    if status["slots_used"] >= len(w.people):
+        slots = len(w.people) * 3 // 2
+        w = w._replace(
+            people=_longer(w.people, slots),
+            members=_longer(w.members, slots),
+            clocks=_longer(w.clocks, slots * len(w.laws)),
+        )
+    if (needed := int(status["edges_used"]) + new_edges) >= len(w.edges):
+        edges = needed * 3 // 2 + 64
+        w = w._replace(edges=_longer(w.edges, edges), ends=_longer(w.ends, 2 * edges))
+    reach = int(status["highest_degree"]) * len(w.layers) + 8
+    if 2 * reach > len(w.log):
+        w = w._replace(log=_longer(w.log, 4 * reach))
+    reach += new_edges
+    if arena_needed(status["arena_used"], status["pool_room"], reach) > len(w.arena):
+        w = _repack(w, w.pools["size"], reach)
+    return w

@@ -1,0 +1,173 @@
+"""The event loop. It returns to Python whenever an array might run out of room."""
+
+import math
+
+import numpy as np
+
+from abm import history
+from abm.arrays import clocks, partnerships, pools
+from abm.arrays.world import World
+from abm.compiler import call, inline, kernel
+from odes.model import NOBODY, Kind
+
+REACHED, STOPPED, PAUSED = range(3)
+_DEPARTURE = int(Kind.DEPARTURE)
+
+
+def arena_needed(used: int, pool_room: int, reach: int) -> int:
+    """Enough for every pool to double, and for `reach` partnerships to change pool."""
+    return used + 2 * pool_room + 8 * reach
+
+
+_arena_needed = inline(arena_needed)
+
+
+@inline
+def _cramped(w: World) -> bool:
+    status = w.status[0]
+    reach = status.highest_degree * len(w.layers) + 8
+    return (
+        status.slots_used >= len(w.people)
+        or status.edges_used >= len(w.edges)
+        or status.logged + reach > len(w.log)
+        or _arena_needed(status.arena_used, status.pool_room, reach) > len(w.arena)
+    )
+
+
+@inline
+def _transfer(w: World, slot: int, source: int, target: int, cause: int, infector: int) -> None:
+    """Bring someone in (source NOBODY), move them, or take them out (target NOBODY)."""
+    status, what, change = w.status[0], history.MOVED, 0
+    if source == NOBODY:
+        slot, what = status.free_slot, history.ENTERED
+        if slot == NOBODY:
+            slot = status.slots_used
+            status.slots_used += 1
+        else:
+            status.free_slot = w.people[slot].place
+        w.people[slot].number = status.entered
+        status.entered += 1
+        for layer in range(len(w.layers)):
+            partnerships.welcome(w, layer, slot)
+    else:
+        place = w.people[slot].place
+        w.people[pools.remove(w, source, place)].place = place
+        w.numbers[source] -= 1.0
+        change -= w.compartments[source].infected
+    for layer in range(len(w.layers)):
+        partnerships.follow(w, layer, slot, source, target)
+    clocks.follow(w, slot, source, target, cause)
+    w.people[slot].compartment = target
+    if target == NOBODY:
+        what = history.LEFT
+        w.people[slot].place = status.free_slot
+        status.free_slot = slot
+    else:
+        w.people[slot].place = pools.add(w, target, slot)
+        w.numbers[target] += 1.0
+        change += w.compartments[target].infected
+    if infector != NOBODY:
+        what = history.INFECTED
+        w.flows[cause].infections += 1
+    status.cases += change
+    if change < 0 and status.cases == 0:
+        status.extinct_at = status.year
+    pools.note(w, what, cause, slot, infector, source if target == NOBODY else target)
+
+
+@inline
+def _should_stop(w: World) -> bool:
+    weighted = 0.0
+    for i in range(len(w.compartments)):
+        weighted += w.compartments[i].stop_weight * w.numbers[i]
+    return w.status[0].cases == 0 or weighted >= w.status[0].stop_level
+
+
+@inline
+def _draw_time(w: World) -> None:
+    """Fill in the running totals (flows, then each layer's forming and ending) and draw a wait."""
+    status = w.status[0]
+    if len(w.layers):
+        for k in range(len(w.flows)):
+            if w.flows[k].layer != NOBODY:
+                w.numbers[status.pairs_at + k] = partnerships.exposure(w, k)
+    call(status.rates, w.numbers, 0, 0)
+    at = status.totals_at + len(w.flows)
+    total = w.numbers[at - 1] if len(w.flows) else 0.0
+    for layer in range(len(w.layers)):
+        forming, ending = partnerships.turnover_rates(w, layer)
+        w.numbers[at + 2 * layer] = total = total + forming
+        w.numbers[at + 2 * layer + 1] = total = total + ending
+    status.next_event = status.year + w.rng.standard_exponential() / total if total else np.inf
+
+
+@inline
+def _draw_choice(w: World) -> int:
+    # Scaled a hair down so that rounding can never reach the last total.
+    draw = w.rng.random() * w.numbers[len(w.numbers) - 1] * 0.9999999999999998
+    chosen = 0
+    for i in range(np.uint64(w.status[0].totals_at), np.uint64(len(w.numbers))):
+        chosen += w.numbers[i] <= draw
+    return chosen
+
+
+@kernel
+def advance(w: World, until: float, budget: int) -> int:
+    """Simulate to `until`. Each large step has one call site, which keeps compilation short."""
+    status, flows = w.status[0], len(w.flows)
+    for _ in range(budget):
+        if _cramped(w):
+            break
+        slot = infector = newcomer = chosen = NOBODY
+        for layer in range(len(w.layers)):
+            if chosen == NOBODY and w.layers[layer].owed:
+                w.layers[layer].owed -= 1
+                chosen, newcomer = flows + 2 * layer, status.newcomer
+        if chosen == NOBODY:
+            if status.stops and _should_stop(w):
+                return STOPPED
+            if math.isnan(status.next_event):
+                _draw_time(w)
+            clock = clocks.soonest(w, min(status.next_event, until)) if len(w.laws) else NOBODY
+            if clock != NOBODY:
+                status.year = w.clocks[clock].due
+                chosen, slot = w.clocks[clock].flow, clock // len(w.laws)
+            elif status.next_event <= until:
+                status.year, chosen = status.next_event, _draw_choice(w)
+            else:
+                status.year = until
+                return REACHED
+            status.next_event = np.nan
+            status.events += 1
+        if chosen >= flows:
+            layer = (chosen - flows) >> 1
+            if (chosen - flows) & 1:
+                partnerships.part(w, layer, pools.pick(w, w.layers[layer].couples))
+                w.layers[layer].dissolved += 1
+            else:
+                partnerships.form(w, layer, newcomer)
+            continue
+        flow = w.flows[chosen]
+        if flow.layer != NOBODY:
+            slot, infector = partnerships.pick_contact(w, chosen)
+        elif slot == NOBODY and flow.source != NOBODY:
+            slot = pools.pick(w, flow.source)
+            if flow.infector != NOBODY:
+                infector = pools.pick(w, flow.infector)
+        source, target = flow.source, NOBODY if flow.kind == _DEPARTURE else flow.target
+        while True:
+            _transfer(w, slot, source, target, chosen, infector)
+            if target == flow.target:
+                break
+            source, target = NOBODY, flow.target  # the leaver's replacement
+    return PAUSED
+
+
+@kernel
+def populate(w: World, compartment: int, count: int) -> int:
+    """Add up to `count` of the starting people, and return how many there was room for."""
+    for added in range(count):
+        if _cramped(w):
+            return added
+        _transfer(w, NOBODY, NOBODY, compartment, NOBODY, NOBODY)
+    return count

@@ -1,0 +1,247 @@
+"""Partnerships as linked lists; the rules are those of `abm.agents.partnerships`."""
+
+from abm import laws
+from abm.arrays import pools
+from abm.arrays.world import World
+from abm.compiler import inline, kernel
+from abm.history import PAIRED, PARTED
+from odes.equations import Array
+from odes.model import NOBODY
+
+WEIGHTED = laws.ACTIVITY_BINS + 1  # pools that make up one weighted pool
+_wanted_partnerships = inline(laws.wanted_partnerships)
+_formation_rate = inline(laws.formation_rate)
+_draw_activity = inline(laws.draw_activity)
+_draw_partner_count = inline(laws.draw_partner_count, allocates=True)  # Poisson does
+
+
+@inline
+def wanted(w: World, index: int) -> float:
+    layer = w.layers[index]
+    first, second = w.sides[index, 0].size, w.sides[index, layer.second].size
+    return _wanted_partnerships(layer.partners, layer.cap, first, second, layer.second == 0)
+
+
+@inline
+def _file(w: World, index: int, edge: int) -> None:
+    pool = w.exposed[index, w.ends[2 * edge].compartment, w.ends[2 * edge + 1].compartment]
+    if pool != NOBODY:
+        w.edges[edge].exposed_place = pools.add(w, pool, edge)
+
+
+@inline
+def _unfile(w: World, index: int, edge: int) -> None:
+    pool = w.exposed[index, w.ends[2 * edge].compartment, w.ends[2 * edge + 1].compartment]
+    if pool != NOBODY:
+        place = w.edges[edge].exposed_place
+        w.edges[pools.remove(w, pool, place)].exposed_place = place
+
+
+@inline
+def _count_years(w: World, index: int) -> None:
+    layer, year = w.layers[index], w.status[0].year
+    layer.years += w.pools[layer.couples].size * (year - layer.counted_to)
+    layer.counted_to = year
+
+
+@inline
+def _close(w: World, index: int, side: int, slot: int) -> None:
+    place = w.members[slot, index].open_place
+    moved = pools.remove_weighted(w, w.sides[index, side].open, index, slot, place)
+    w.members[moved, index].open_place = place
+
+
+@inline
+def _join(w: World, index: int, first: int, second: int) -> None:
+    status, layer = w.status[0], w.layers[index]
+    edge = status.free_edge
+    if edge == NOBODY:
+        edge = status.edges_used
+        status.edges_used += 1
+    else:
+        status.free_edge = w.edges[edge].place
+    _count_years(w, index)
+    w.edges[edge].place = pools.add(w, layer.couples, edge)
+    for half in range(2):
+        slot, side = (second, layer.second) if half else (first, 0)
+        end, member = w.ends[2 * edge + half], w.members[slot, index]
+        end.person, end.compartment = slot, w.people[slot].compartment
+        end.previous, end.next = NOBODY, member.head
+        if member.head != NOBODY:
+            w.ends[member.head].previous = 2 * edge + half
+        member.head = 2 * edge + half
+        member.degree += 1
+        status.highest_degree = max(status.highest_degree, member.degree)
+        w.sides[index, side].concurrent += member.degree == 2
+        if member.degree == layer.cap:
+            _close(w, index, side, slot)
+    _file(w, index, edge)
+    pools.note(w, PAIRED, index, first, second, NOBODY)
+
+
+@inline
+def part(w: World, index: int, edge: int) -> None:
+    status, layer = w.status[0], w.layers[index]
+    _count_years(w, index)
+    _unfile(w, index, edge)
+    place = w.edges[edge].place
+    w.edges[pools.remove(w, layer.couples, place)].place = place
+    for half in range(2):
+        end, side = w.ends[2 * edge + half], w.sides[index, half * layer.second]
+        member = w.members[end.person, index]
+        if end.previous == NOBODY:
+            member.head = end.next
+        else:
+            w.ends[end.previous].next = end.next
+        if end.next != NOBODY:
+            w.ends[end.next].previous = end.previous
+        side.concurrent -= member.degree == 2
+        if member.degree == layer.cap:
+            member.open_place = pools.add_weighted(w, side.open, index, end.person)
+        member.degree -= 1
+    pools.note(w, PARTED, index, w.ends[2 * edge].person, w.ends[2 * edge + 1].person, NOBODY)
+    w.edges[edge].place = status.free_edge
+    status.free_edge = edge
+
+
+@inline
+def _partnered(w: World, index: int, a: int, b: int) -> bool:
+    if w.members[b, index].degree < w.members[a, index].degree:
+        a, b = b, a
+    end = w.members[a, index].head
+    while end != NOBODY and w.ends[end ^ 1].person != b:
+        end = w.ends[end].next
+    return end != NOBODY
+
+
+@inline
+def form(w: World, index: int, newcomer: int) -> bool:
+    """Pair two people below the cap, one of them the newcomer unless that is NOBODY."""
+    own_side = 0 if newcomer == NOBODY else w.side_of[index, w.people[newcomer].compartment]
+    own = w.sides[index, own_side].open
+    others = w.sides[index, w.layers[index].second - own_side].open
+    if w.pools[own].weight and w.pools[others].weight:
+        for _ in range(laws.TRIES):
+            a = pools.pick_weighted(w, own, index) if newcomer == NOBODY else newcomer
+            b = pools.pick_weighted(w, others, index)
+            if a != b and not _partnered(w, index, a, b):
+                _join(w, index, b if own_side else a, a if own_side else b)
+                return True
+    return False
+
+
+@inline
+def welcome(w: World, index: int, slot: int) -> None:
+    """Give someone new to the population their lifelong activity in this layer."""
+    layer, member = w.layers[index], w.members[slot, index]
+    member.head, member.degree, member.bin = NOBODY, 0, 0
+    member.activity = _draw_activity(w.rng, layer.activity_cv)
+    while (1 << member.bin) < member.activity:
+        member.bin += 1
+    layer.top_bin = max(layer.top_bin, member.bin)
+
+
+@inline
+def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
+    """Bring the layer up to date with a move. A newcomer's partners are left as `owed`."""
+    layer, member = w.layers[index], w.members[slot, index]
+    old = NOBODY if source == NOBODY else w.side_of[index, source]
+    new = NOBODY if target == NOBODY else w.side_of[index, target]
+    if layer.casual != NOBODY:
+        if old != NOBODY:
+            place = member.casual_place
+            moved = pools.remove_weighted(w, layer.casual + source * WEIGHTED, index, slot, place)
+            w.members[moved, index].casual_place = place
+        if new != NOBODY:
+            header = layer.casual + target * WEIGHTED
+            member.casual_place = pools.add_weighted(w, header, index, slot)
+    if old == new:
+        end = member.head
+        while end != NOBODY:
+            _unfile(w, index, end >> 1)
+            w.ends[end].compartment = target
+            _file(w, index, end >> 1)
+            end = w.ends[end].next
+        return
+    if old != NOBODY:
+        layer.left += member.degree
+        while member.head != NOBODY:
+            part(w, index, member.head >> 1)
+        _close(w, index, old, slot)
+        w.sides[index, old].size -= 1
+        w.sides[index, old].weight -= member.activity
+    if new != NOBODY:
+        side = w.sides[index, new]
+        member.open_place = pools.add_weighted(w, side.open, index, slot)
+        side.size += 1
+        side.weight += member.activity
+        if w.status[0].started:
+            mean = wanted(w, index) * (2 - layer.second) / side.size
+            demand = w.demand[index]
+            layer.owed = _draw_partner_count(w.rng, mean, member.activity, layer.cap, demand)
+            w.status[0].newcomer = slot
+
+
+@inline
+def turnover_rates(w: World, index: int) -> tuple[float, float]:
+    layer, forming = w.layers[index], 0.0
+    present = w.pools[layer.couples].size
+    if w.pools[w.sides[index, 0].open].weight and w.pools[w.sides[index, layer.second].open].weight:
+        forming = _formation_rate(wanted(w, index), present, layer.end_rate)
+    return forming, present * layer.end_rate
+
+
+@inline
+def exposure(w: World, k: int) -> float:
+    """The stand-in for the ODE's susceptible x infected. Its casual part is kept in the flow."""
+    flow = w.flows[k]
+    layer = w.layers[flow.layer]
+    first, second = w.sides[flow.layer, 0], w.sides[flow.layer, layer.second]
+    possible = float(first.size) * second.size
+    if layer.casual == NOBODY:
+        flow.casual = layer.casual_share * w.numbers[flow.source] * w.numbers[flow.infector]
+    else:
+        both = float(w.pools[layer.casual + flow.source * WEIGHTED].weight)
+        both *= w.pools[layer.casual + flow.infector * WEIGHTED].weight
+        weights = float(first.weight) * second.weight
+        flow.casual = layer.casual_share * possible * both / weights if both else 0.0
+    exposed = w.pools[flow.exposed].size
+    if not exposed:
+        return flow.casual
+    if layer.second == 0:
+        possible = (possible - first.size) / 2
+    return flow.casual + (1 - layer.casual_share) * possible * exposed / w.pools[layer.couples].size
+
+
+@inline
+def pick_contact(w: World, k: int) -> tuple[int, int]:
+    """(susceptible, infector) for one transmission."""
+    flow = w.flows[k]
+    pairs, casual = w.numbers[w.status[0].pairs_at + k], w.layers[flow.layer].casual
+    if flow.casual == 0 or (flow.casual < pairs and w.rng.random() * pairs >= flow.casual):
+        end = 2 * pools.pick(w, flow.exposed)
+        end += w.ends[end].compartment != flow.source
+        return w.ends[end].person, w.ends[end ^ 1].person
+    if casual == NOBODY:
+        return pools.pick(w, flow.source), pools.pick(w, flow.infector)
+    susceptible = pools.pick_weighted(w, casual + flow.source * WEIGHTED, flow.layer)
+    return susceptible, pools.pick_weighted(w, casual + flow.infector * WEIGHTED, flow.layer)
+
+
+@kernel
+def wire(w: World, index: int, given: Array, fresh: int, shuffles: int) -> None:
+    """Add the `given` couples and `fresh` random ones, then rewire `shuffles` times."""
+    couples = w.layers[index].couples
+    for step in range(len(given) + fresh + shuffles):
+        a = b = NOBODY
+        if step < len(given):
+            a, b = given[step, 0], given[step, 1]
+        else:
+            if step >= len(given) + fresh and w.pools[couples].size:
+                edge = pools.pick(w, couples)
+                a, b = w.ends[2 * edge].person, w.ends[2 * edge + 1].person
+                part(w, index, edge)
+            if form(w, index, NOBODY) or a == NOBODY:
+                continue
+        swap = w.side_of[index, w.people[a].compartment]
+        _join(w, index, b if swap else a, a if swap else b)

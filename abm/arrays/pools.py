@@ -1,0 +1,80 @@
+"""Sets in one arena that add, remove and pick in constant time, and the event log."""
+
+from abm.arrays.world import World
+from abm.compiler import inline
+
+
+@inline
+def add(w: World, index: int, item: int) -> int:
+    """Return the item's place. A full pool moves to the arena's end with twice the room."""
+    pool = w.pools[index]
+    if pool.size == pool.room:
+        status = w.status[0]
+        for i in range(pool.size):
+            w.arena[status.arena_used + i] = w.arena[pool.start + i]
+        pool.start = status.arena_used
+        status.pool_room += pool.room
+        pool.room *= 2
+        status.arena_used += pool.room
+    w.arena[pool.start + pool.size] = item
+    pool.size += 1
+    return pool.size - 1
+
+
+@inline
+def remove(w: World, index: int, place: int) -> int:
+    """Return the item that now fills `place`, so that the caller can note where it is."""
+    pool = w.pools[index]
+    pool.size -= 1
+    last = w.arena[pool.start + pool.size]
+    w.arena[pool.start + place] = last
+    return last
+
+
+@inline
+def pick(w: World, index: int) -> int:
+    pool = w.pools[index]
+    return w.arena[pool.start + int(w.rng.random() * pool.size)]
+
+
+@inline
+def add_weighted(w: World, header: int, layer: int, slot: int) -> int:
+    member = w.members[slot, layer]
+    w.pools[header].weight += member.activity
+    w.pools[header + 1 + member.bin].weight += member.activity
+    return add(w, header + 1 + member.bin, slot)
+
+
+@inline
+def remove_weighted(w: World, header: int, layer: int, slot: int, place: int) -> int:
+    member = w.members[slot, layer]
+    w.pools[header].weight -= member.activity
+    w.pools[header + 1 + member.bin].weight -= member.activity
+    return remove(w, header + 1 + member.bin, place)
+
+
+@inline
+def pick_weighted(w: World, header: int, layer: int) -> int:
+    """In proportion to activity: first a power-of-two bin, then by rejection within it."""
+    index, total = w.layers[layer].top_bin, w.pools[header].weight
+    if w.layers[layer].activity_cv == 0:
+        return pick(w, header + 1 + index)
+    rest = min(int(w.rng.random() * total), total - 1)
+    while rest >= w.pools[header + 1 + index].weight:
+        rest -= w.pools[header + 1 + index].weight
+        index -= 1
+    while True:
+        slot = pick(w, header + 1 + index)
+        if w.rng.random() * (1 << index) < w.members[slot, layer].activity:
+            return slot
+
+
+@inline
+def note(w: World, what: int, cause: int, slot: int, other: int, compartment: int) -> None:
+    status = w.status[0]
+    if status.keeps_log and status.started:
+        row = w.log[status.logged]
+        status.logged += 1
+        row.year, row.what, row.cause, row.compartment = status.year, what, cause, compartment
+        row.person = w.people[slot].number
+        row.other = w.people[other].number if other >= 0 else other

@@ -1,0 +1,145 @@
+"""Drive the compiled world through one run."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from abm import history, laws
+from abm.arrays import clocks, events, partnerships
+from abm.arrays.build import empty_world, with_room
+from abm.batch import DEGREE_BINS, Batch, Job, Tick, explosion
+from abm.individuals import Epochs, record
+from abm.limits import most_people
+from odes.equations import Array
+from odes.errors import InputError
+from odes.model import NOBODY
+
+_SLICE = 500_000  # steps between returns to Python, a small part of a second
+_NO_EDGES = np.zeros((0, 2), dtype=np.int64)
+
+
+class _Population:
+    def __init__(self, job: Job, run: int, logged: bool, tick: Callable[[float], None]) -> None:
+        self._scenario, self._tick = job.scenario, tick
+        self._world = empty_world(job.scenario, np.random.default_rng(job.run_seed(run)))
+        self._status = self._world.status[0]
+        self._most_people = most_people("arrays")
+        self._stopped_at: float | None = None
+        self.log = history.Log()
+        self._epochs = Epochs(job.scenario)
+        self._begin_epoch()
+        for compartment, count in enumerate(job.scenario.initial.values()):
+            while count:
+                count -= events.populate(self._world, compartment, min(count, _SLICE))
+                self._pause()
+        for layer in range(len(job.scenario._network)):
+            self._wire(layer)
+            if logged:
+                self._log_partnerships(layer)
+        self._status["started"], self._status["keeps_log"] = True, logged
+        if not self._status["cases"]:
+            self._status["extinct_at"] = 0.0
+        if job.stop:
+            self._status["stops"], self._status["stop_level"] = True, job.stop.level
+            self._world.compartments["stop_weight"] = job.stop_weights
+
+    @property
+    def year(self) -> float:
+        return float(self._status["year"])
+
+    @property
+    def events(self) -> int:
+        return int(self._status["events"])
+
+    @property
+    def extinct_at(self) -> float:
+        return float(self._status["extinct_at"])
+
+    def advance_to(self, year: float) -> None:
+        while self._stopped_at is None:
+            boundary = self._epochs.ends_at
+            outcome = events.advance(self._world, float(min(year, boundary)), _SLICE)
+            self._pause()
+            if outcome == events.STOPPED:
+                self._stopped_at = self.year
+            elif outcome == events.REACHED:
+                if boundary > year:
+                    return
+                self._begin_epoch()
+
+    def _begin_epoch(self) -> None:
+        constants, speeds = self._epochs.begin_next()
+        w = self._world
+        w.numbers[len(w.compartments) : self._status["pairs_at"]] = constants
+        if len(w.laws):
+            clocks.set_speeds(w, speeds)
+        self._status["next_event"] = math.nan
+
+    def _wire(self, index: int) -> None:
+        settings = list(self._scenario._network.values())[index]
+        if settings.edges is not None:
+            for first in range(0, len(settings.edges), _SLICE):
+                given = np.array(settings.edges[first : first + _SLICE])
+                self._pause(len(given))
+                partnerships.wire(self._world, index, given, 0, 0)
+            return
+        layer, sizes = self._world.layers[index], self._world.sides["size"][index]
+        sides = int(sizes[0]), int(sizes[layer["second"]]), not layer["second"]
+        wanted = int(laws.wanted_partnerships(settings.partners, layer["cap"], *sides) + 0.5)
+        total = wanted + laws.shuffles_needed(settings, wanted)
+        self._pause(wanted)
+        for done in range(0, total, _SLICE):
+            steps = min(total - done, _SLICE)
+            fresh = min(max(wanted - done, 0), steps)
+            self._pause(min(steps, wanted))
+            partnerships.wire(self._world, index, _NO_EDGES, fresh, steps - fresh)
+
+    def _log_partnerships(self, index: int) -> None:
+        edges = self._items(self._world.layers["couples"][index])
+        rows = np.zeros(len(edges), history.ROW)
+        rows["what"], rows["cause"], rows["compartment"] = history.PAIRED, index, NOBODY
+        people = self._world.ends["person"]  # at the start, a person's slot is their number
+        rows["person"], rows["other"] = people[2 * edges], people[2 * edges + 1]
+        self.log.extend(rows)
+
+    def _pause(self, new_edges: int = 0) -> None:
+        status = self._status
+        if status["logged"]:
+            self.log.extend(self._world.log[: status["logged"]])
+            status["logged"] = 0
+        if status["slots_used"] + status["edges_used"] > self._most_people:
+            raise explosion("arrays", status["slots_used"], self.year)
+        if status["keeps_log"] and status["entered"] > 2**31 - 2 * _SLICE:
+            raise InputError("a history holds at most 2 billion people; lower the years or scale.")
+        self._world = with_room(self._world, new_edges)
+        self._tick(self.year)
+
+    def _items(self, pool: int) -> Array:
+        start, size = self._world.pools["start"][pool], self._world.pools["size"][pool]
+        return self._world.arena[start : start + size]
+
+    def _row(self) -> list[float]:
+        w, tally = self._world, self._scenario._equations.tally
+        row = [*w.numbers[: len(w.compartments)], *tally @ w.flows["infections"]]
+        for layer, concurrent in zip(w.layers, w.sides["concurrent"], strict=True):
+            present = w.pools["size"][layer["couples"]]
+            years = layer["years"] + present * (self.year - layer["counted_to"])
+            row += [present, years, layer["dissolved"], layer["left"]]
+            row += [concurrent[0], concurrent[layer["second"]]]
+        return row
+
+    def _degrees(self) -> Array:
+        w = self._world
+        counts = np.zeros((len(w.layers), 2, DEGREE_BINS), dtype=np.int64)
+        for layer, compartment in np.argwhere(w.side_of != NOBODY):
+            degrees = np.minimum(w.members["degree"][self._items(compartment), layer], DEGREE_BINS - 1)
+            counts[layer, w.side_of[layer, compartment]] += np.bincount(degrees, minlength=DEGREE_BINS)
+        return counts
+
+
+def run_one(job: Job, batch: Batch, index: int, tick: Tick, logged: bool) -> history.History:
+    years = job.scenario.years
+    population = _Population(job, batch.first + index, logged, lambda y: tick(index + y / years))
+    record(population, job, batch, index)
+    return history.History(job.scenario, population.log, population.year)

@@ -1,0 +1,105 @@
+"""How a population is laid out in memory."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from odes.equations import Array
+
+
+def _record(**fields: str) -> np.dtype:
+    return np.dtype(list(fields.items()), align=True)
+
+
+STATUS = _record(
+    year="f8",
+    next_event="f8",  # NaN until drawn
+    extinct_at="f8",
+    stop_level="f8",
+    events="i8",
+    cases="i8",
+    entered="i8",
+    slots_used="i8",
+    free_slot="i8",
+    edges_used="i8",
+    free_edge="i8",
+    arena_used="i8",
+    pool_room="i8",
+    highest_degree="i8",
+    logged="i8",
+    cursor="i8",
+    buckets_a_year="f8",
+    rates="i8",  # address of the generated code
+    pairs_at="i8",  # where `numbers` holds each flow's exposure
+    totals_at="i8",  # and the running totals
+    newcomer="i8",
+    stops="?",
+    keeps_log="?",
+    started="?",
+)
+FLOW = _record(
+    kind="i4",
+    source="i4",
+    target="i4",
+    infector="i4",
+    layer="i4",  # NOBODY unless on a network
+    exposed="i4",
+    infections="i8",
+    speed="f8",
+    casual="f8",
+)
+COMPARTMENT = _record(infected="i8", stop_weight="f8")
+# A pool is a stretch of the arena. A weighted pool is a header, then one pool for each bin.
+POOL = _record(start="i8", size="i8", room="i8", weight="i8")
+# A free slot's `place` is the next free slot.
+PERSON = _record(number="i4", place="i4", compartment="i4")
+LAYER = _record(
+    partners="f8",
+    end_rate="f8",
+    casual_share="f8",
+    activity_cv="f8",
+    cap="i8",
+    second="i8",  # the second side's index: 0 for one pool
+    couples="i8",
+    casual="i8",  # the first compartment's weighted pool; NOBODY if plain pools will do
+    top_bin="i8",
+    owed="i8",  # partners still to be found for the newcomer
+    years="f8",
+    counted_to="f8",
+    dissolved="i8",
+    left="i8",
+)
+SIDE = _record(size="i8", weight="i8", concurrent="i8", open="i8")
+MEMBER = _record(
+    head="i4", degree="i4", activity="i4", bin="i4", open_place="i4", casual_place="i4"
+)
+# Partnership e has ends 2e and 2e + 1, each in its person's linked list. An end repeats its
+# person's compartment, which saves a cache miss for each partner of someone who moves.
+END = _record(person="i4", next="i4", previous="i4", compartment="i4")
+EDGE = _record(place="i4", exposed_place="i4")
+LAW = _record(weibull="?", shape="f8", scale="f8")
+CLOCK = _record(due="f8", left="f8", since="f8", flow="i4", bucket="i4", next="i4", previous="i4")
+
+
+class World(NamedTuple):
+    status: Array  # one record
+    rng: np.random.Generator
+    numbers: Array  # for the generated code: counts, constants, exposures, running totals
+    flows: Array
+    compartments: Array
+    pools: Array  # the first are the compartments
+    arena: Array
+    people: Array
+    layers: Array
+    sides: Array  # [layer, side]
+    side_of: Array  # [layer, compartment]
+    exposed: Array  # [layer, compartment, compartment]: the pool for such couples, or NOBODY
+    demand: Array  # [layer]
+    members: Array  # [slot, layer]
+    ends: Array
+    edges: Array
+    laws: Array
+    timed: Array  # [law, compartment]: the flow, or NOBODY
+    clocks: Array  # slot * len(laws) + law
+    buckets: Array
+    log: Array

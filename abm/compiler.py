@@ -1,0 +1,107 @@
+"""Compile with Numba, keeping the results on disk wherever there is room to write."""
+
+import atexit
+import functools
+import hashlib
+import importlib.util
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from llvmlite import ir
+from numba.extending import intrinsic
+
+# Kernels allocate nothing, and counting references to their arrays would dominate the run time.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """A folder for this version of the engines. Numba alone would miss edits to a callee."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    version = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+    folder = Path(os.environ.get("HIVABM_CACHE") or platformdirs.user_cache_dir("hivabm"), version)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(bytes(1 << 20))
+    except OSError:
+        scratch = tempfile.mkdtemp(prefix="hivabm-")
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        os.environ["HIVABM_CACHE"] = scratch  # so that workers share it
+        folder = Path(scratch, version)
+        folder.mkdir()
+    return folder
+
+
+@contextmanager
+def _our_cache() -> Iterator[None]:
+    config: Any = numba.config
+    config.reload_config()  # else a first compilation would do so and undo the change below
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = usual
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A compiled function that Python calls."""
+    with _our_cache():
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any], *, allocates: bool = False) -> Any:
+    """A compiled function that only other compiled functions call."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": allocates}
+    return numba.njit(forceinline=True, **options)(function)
+
+
+def as_callback(function: Callable[..., Any]) -> Any:
+    """Generated code has one shape: f(pointer to doubles, integer, integer) -> integer."""
+    signature = numba.int64(numba.types.CPointer(numba.float64), numba.int64, numba.int64)
+    with _our_cache():
+        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+
+
+@intrinsic
+def call(_: Any, address: Any, memory: Any, first: Any, second: Any) -> Any:
+    """Call generated code by address, so that the drivers compile once for every model."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = ir.IntType(64)
+        data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
+        shape = ir.FunctionType(whole, [data.type, whole, whole])
+        return builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), [data, *arguments[2:]])
+
+    return numba.int64(numba.int64, memory, numba.int64, numba.int64), build
+
+
+@functools.cache
+def compile_generated(body: str) -> int:
+    """Compile the function `generated` defined by `body`, and return its address."""
+    source = (
+        "from math import exp, log\n"
+        "from abm.compiler import as_callback\n"
+        "from abm.lane_math import *\n\n"
+        f"@as_callback\n{body}"
+    )
+    name = "hivabm_" + hashlib.sha256(source.encode()).hexdigest()[:20]
+    path = cache_folder() / f"{name}.py"
+    if not path.exists() or path.read_bytes() != source.encode():
+        draft = path.with_suffix(f".{os.getpid()}.tmp")
+        draft.write_bytes(source.encode())
+        os.utime(draft, (1e9, 1e9))  # Numba's cache goes by this time, whichever worker wrote it
+        draft.replace(path)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec and spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return int(module.generated.address)

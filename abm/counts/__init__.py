@@ -1,0 +1,1 @@
+"""The `counts` engine: Gillespie's direct method, with many runs side by side in vector lanes."""
