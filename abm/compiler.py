@@ -53,9 +53,19 @@ def _our_cache() -> Iterator[None]:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A compiled function that Python calls."""
+    """A compiled function that Python calls, always with the same types.
+
+    The types are worked out on the first call only: for records that takes half a millisecond.
+    """
     with _our_cache():
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+
+    def run(*arguments: Any) -> Any:
+        if not dispatcher.overloads:
+            dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
+        return next(iter(dispatcher.overloads.values())).entry_point(*arguments)
+
+    return run
 
 
 def inline(function: Callable[..., Any], *, allocates: bool = False) -> Any:
@@ -82,6 +92,22 @@ def call(_: Any, address: Any, memory: Any, first: Any, second: Any) -> Any:
         return builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), [data, *arguments[2:]])
 
     return numba.int64(numba.int64, memory, numba.int64, numba.int64), build
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching array[index] from memory without waiting for it."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+        word = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        fetch = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
+        builder.call(fetch, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), build
 
 
 @functools.cache

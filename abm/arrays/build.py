@@ -102,6 +102,7 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
         log=np.empty(1 << 16, history.ROW),
         **network,
     )
+    made.pools["next_draw"] = rng.random(pool_count)
     expected = np.zeros(pool_count, dtype=np.int64)
     expected[:size] = scenario._start
     return _repack(made, expected, 0)

@@ -35,8 +35,8 @@ def _cramped(w: World) -> bool:
 
 
 @inline
-def _transfer(w: World, slot: int, source: int, target: int, cause: int, infector: int) -> None:
-    """Bring someone in (source NOBODY), move them, or take them out (target NOBODY)."""
+def _transfer(w: World, place: int, source: int, target: int, cause: int, infector: int) -> None:
+    """Move whoever is at `place` in `source`. NOBODY at either end is the outside world."""
     status, what, change = w.status[0], history.MOVED, 0
     if source == NOBODY:
         slot, what = status.free_slot, history.ENTERED
@@ -50,7 +50,7 @@ def _transfer(w: World, slot: int, source: int, target: int, cause: int, infecto
         for layer in range(len(w.layers)):
             partnerships.welcome(w, layer, slot)
     else:
-        place = w.people[slot].place
+        slot = w.arena[w.pools[source].start + place]
         w.people[pools.remove(w, source, place)].place = place
         w.numbers[source] -= 1.0
         change -= w.compartments[source].infected
@@ -118,7 +118,7 @@ def advance(w: World, until: float, budget: int) -> int:
     for _ in range(budget):
         if _cramped(w):
             break
-        slot = infector = newcomer = chosen = NOBODY
+        slot = place = infector = newcomer = chosen = NOBODY
         for layer in range(len(w.layers)):
             if chosen == NOBODY and w.layers[layer].owed:
                 w.layers[layer].owed -= 1
@@ -150,13 +150,15 @@ def advance(w: World, until: float, budget: int) -> int:
         flow = w.flows[chosen]
         if flow.layer != NOBODY:
             slot, infector = partnerships.pick_contact(w, chosen)
-        elif slot == NOBODY and flow.source != NOBODY:
-            slot = pools.pick(w, flow.source)
+        if slot != NOBODY:
+            place = w.people[slot].place
+        elif flow.source != NOBODY:
+            place = pools.pick_place(w, flow.source)
             if flow.infector != NOBODY:
                 infector = pools.pick(w, flow.infector)
         source, target = flow.source, NOBODY if flow.kind == _DEPARTURE else flow.target
         while True:
-            _transfer(w, slot, source, target, chosen, infector)
+            _transfer(w, place, source, target, chosen, infector)
             if target == flow.target:
                 break
             source, target = NOBODY, flow.target  # the leaver's replacement

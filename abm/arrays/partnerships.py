@@ -3,7 +3,7 @@
 from abm import laws
 from abm.arrays import pools
 from abm.arrays.world import World
-from abm.compiler import inline, kernel
+from abm.compiler import inline, kernel, prefetch
 from abm.history import PAIRED, PARTED
 from odes.equations import Array
 from odes.model import NOBODY
@@ -155,6 +155,14 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
         if new != NOBODY:
             header = layer.casual + target * WEIGHTED
             member.casual_place = pools.add_weighted(w, header, index, slot)
+    # A first walk with nothing to decide lets the cache misses of all the partners overlap.
+    end = member.head
+    while end != NOBODY:
+        prefetch(w.edges, end >> 1)
+        prefetch(w.ends, end ^ 1)
+        if old != new:
+            prefetch(w.members, w.ends[end ^ 1].person * len(w.layers) + index)
+        end = w.ends[end].next
     if old == new:
         end = member.head
         while end != NOBODY:

@@ -1,7 +1,7 @@
 """Sets in one arena that add, remove and pick in constant time, and the event log."""
 
 from abm.arrays.world import World
-from abm.compiler import inline
+from abm.compiler import inline, prefetch
 
 
 @inline
@@ -32,9 +32,18 @@ def remove(w: World, index: int, place: int) -> int:
 
 
 @inline
-def pick(w: World, index: int) -> int:
+def pick_place(w: World, index: int) -> int:
+    """Each draw is made one pick early, so that its part of the pool can be fetched meanwhile."""
     pool = w.pools[index]
-    return w.arena[pool.start + int(w.rng.random() * pool.size)]
+    place = int(pool.next_draw * pool.size)
+    pool.next_draw = w.rng.random()
+    prefetch(w.arena, pool.start + int(pool.next_draw * pool.size))
+    return place
+
+
+@inline
+def pick(w: World, index: int) -> int:
+    return w.arena[w.pools[index].start + pick_place(w, index)]
 
 
 @inline

@@ -50,7 +50,7 @@ FLOW = _record(
 )
 COMPARTMENT = _record(infected="i8", stop_weight="f8")
 # A pool is a stretch of the arena. A weighted pool is a header, then one pool for each bin.
-POOL = _record(start="i8", size="i8", room="i8", weight="i8")
+POOL = _record(start="i8", size="i8", room="i8", weight="i8", next_draw="f8")
 # A free slot's `place` is the next free slot.
 PERSON = _record(number="i4", place="i4", compartment="i4")
 LAYER = _record(
