@@ -1,44 +1,22 @@
 """Compile with Numba, keeping the results on disk wherever there is room to write."""
 
-import atexit
 import functools
 import hashlib
 import importlib.util
 import os
-import shutil
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numba
-import platformdirs
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from abm.cache import cache_folder
+
 # Kernels allocate nothing, and counting references to their arrays would dominate the run time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-
-
-@functools.cache
-def cache_folder() -> Path:
-    """A folder for this version of the engines. Numba alone would miss edits to a callee."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    version = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
-    folder = Path(os.environ.get("HIVABM_CACHE") or platformdirs.user_cache_dir("hivabm"), version)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(bytes(1 << 20))
-    except OSError:
-        scratch = tempfile.mkdtemp(prefix="hivabm-")
-        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-        os.environ["HIVABM_CACHE"] = scratch  # so that workers share it
-        folder = Path(scratch, version)
-        folder.mkdir()
-    return folder
 
 
 @contextmanager
@@ -89,7 +67,9 @@ def call(_: Any, address: Any, memory: Any, first: Any, second: Any) -> Any:
         whole = ir.IntType(64)
         data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
         shape = ir.FunctionType(whole, [data.type, whole, whole])
-        return builder.call(builder.inttoptr(arguments[0], shape.as_pointer()), [data, *arguments[2:]])
+        return builder.call(
+            builder.inttoptr(arguments[0], shape.as_pointer()), [data, *arguments[2:]]
+        )
 
     return numba.int64(numba.int64, memory, numba.int64, numba.int64), build
 

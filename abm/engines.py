@@ -1,5 +1,6 @@
 """Hand a job to its engine. Engines are imported on demand: Mesa and Numba are slow to load."""
 
+import threading
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,9 @@ from odes.scenario import Scenario
 
 if TYPE_CHECKING:
     from abm.history import History
+
+_prepared: set[tuple[object, ...]] = set()
+_preparing = threading.Lock()
 
 
 def _run_individuals(job: Job, batch: Batch, index: int, tick: Tick, logged: bool) -> "History":
@@ -36,6 +40,20 @@ def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
         _run_individuals(job, batch, index, tick, logged=False)
         tick(index + 1)
     return batch
+
+
+def prepare(job: Job) -> None:
+    """Import and compile what the job needs, by running it with nobody in it."""
+    scenario = job.scenario
+    key = (job.engine, scenario._equations, *scenario._network, bool(scenario._durations))
+    with _preparing:  # a Dask worker's threads would otherwise compile over each other
+        if key not in _prepared:
+            nobody = scenario.change(
+                init=dict.fromkeys(scenario.initial, 0),
+                network={layer: {"edges": []} for layer in scenario._network},
+            )
+            run_batch(Job(nobody, job.engine, np.zeros(1), seed=0), 0, 1)
+            _prepared.add(key)
 
 
 @dataclass(frozen=True, repr=False)

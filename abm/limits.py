@@ -23,7 +23,7 @@ class Engine(NamedTuple):
 
 ENGINES = {
     "mesa": Engine(2e6, 2e9, 1200, 3e5),
-    "arrays": Engine(5e8, 1e12, 120, 1e7),
+    "arrays": Engine(5e8, 1e12, 120, 5e6),
     "counts": Engine(MOST_PEOPLE, 1e13, 0, 3e8),
 }
 
@@ -36,7 +36,7 @@ class Size(NamedTuple):
 
     def work(self, engine: str) -> float:
         """Events, counting the creation of each individual and a fixed cost for each run."""
-        return self.events + (100 if engine == "counts" else 2000 + self.people)
+        return self.events + (100 if engine == "counts" else 3000 + self.people)
 
 
 def expected_size(scenario: Scenario) -> Size:
@@ -49,6 +49,11 @@ def expected_size(scenario: Scenario) -> Size:
         people = people + edges
         events += 2 * edges.mean() * scenario.years / settings.duration
     return Size(float(people.max()), float(events))
+
+
+def pace(scenario: Scenario, engine: str) -> float:
+    """Fixed figures, so that defaults and batches are the same on every machine."""
+    return ENGINES[engine].pace / (6 if engine == "mesa" and scenario._network else 1)
 
 
 def most_people(engine: str) -> float:

@@ -12,6 +12,7 @@ from odes.model import Model
 from odes.network import network_r0
 from odes.noise import endemic_sd, path_sd
 from odes.reproduction import critical_value, growth_rate, next_generation_matrix, r0, sensitivity
+from odes.sbml import to_sbml
 from odes.scenario import Scenario
 
 __all__ = [
@@ -31,4 +32,5 @@ __all__ = [
     "r0",
     "sensitivity",
     "solve",
+    "to_sbml",
 ]

@@ -125,7 +125,9 @@ class MasterEquation:
         """Minus the generator, among the states with someone infected."""
         if not self._alive.any():
             raise NoTheory("nobody is infected at the start.")
-        return (sparse.diags_array(self._leaving) - self._jumps).tocsr()[self._alive][:, self._alive]
+        return (sparse.diags_array(self._leaving) - self._jumps).tocsr()[self._alive][
+            :, self._alive
+        ]
 
     @cached_property
     def _settled(self) -> Array:
@@ -158,7 +160,9 @@ class MasterEquation:
         to_hub = -self._transient[:, [hub]].toarray()[others, 0]
         sides = np.column_stack([np.ones(others.sum()), dying[others], to_hub])
         try:
-            solved = _factor(self._transient[others][:, others]).solve(sides) if others.any() else sides
+            solved = (
+                _factor(self._transient[others][:, others]).solve(sides) if others.any() else sides
+            )
         except RuntimeError:  # singular: some states never lead to extinction
             return math.inf
         wait, dies_first, returns = solved.T

@@ -43,6 +43,7 @@ class Scenario:
         self._durations: dict[str, settings.Duration] = {}
         self._assumed = [name for name, p in model._parameters.items() if p.source == "assumed"]
         self._assumed += ["the start"] if model._start_assumed else []
+        self._set_by_user: tuple[str, ...] = ()
         self._check_rates()
 
     @property
@@ -83,6 +84,7 @@ class Scenario:
             changed = settings.parameter_values(self.model, set)
             new._parameters = self._parameters | changed
             new._assumed = [name for name in self._assumed if name not in changed]
+            new._set_by_user = (*self._set_by_user, *changed)
         counts = values.table({} if init is None else init, self.model.compartments, "compartment")
         if scale is not None:
             new._rescale(values.number(scale, "scale", above=True, high=MOST_PEOPLE), counts)
@@ -108,7 +110,9 @@ class Scenario:
         return new
 
     def __repr__(self) -> str:
-        return f"<Scenario {self.name}: {sum(self._initial.values()):,} people, {self.years:g} years>"
+        return (
+            f"<Scenario {self.name}: {sum(self._initial.values()):,} people, {self.years:g} years>"
+        )
 
     def _ipython_display_(self) -> None:
         from odes.display import show_scenario

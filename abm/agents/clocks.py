@@ -31,7 +31,9 @@ class Clocks:
         self._rng = rng
         self._laws = {name: laws.duration_law(law) for name, law in scenario._durations.items()}
         self._flows = scenario._equations.flows
-        self._flow_at = {(self._flows[k].name, self._flows[k].source): k for k in timed_flows(scenario)}
+        self._flow_at = {
+            (self._flows[k].name, self._flows[k].source): k for k in timed_flows(scenario)
+        }
         self._speeds: list[float] = []
         self._running: dict[tuple[Person, str], Clock] = {}
         self._queue: list[tuple[float, int, Clock]] = []

@@ -164,7 +164,9 @@ class HIVModel(mesa.Model):
             if self._next:
                 year, totals = self._next
             else:
-                totals = self._network_totals() if self._layers else self._totals_at(self._counts, ())
+                totals = (
+                    self._network_totals() if self._layers else self._totals_at(self._counts, ())
+                )
                 year = self.year - math.log(1.0 - random()) / totals[-1] if totals[-1] else math.inf
             due = clocks.next_due() if clocks else math.inf
             if year > limit and due > limit:

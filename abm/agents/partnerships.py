@@ -100,7 +100,9 @@ class NetworkLayer:
         self._weights[side] += activity
         if with_partners:
             mean = self._wanted() * (1 + self._one_pool) / self._sizes[side]
-            count = laws.draw_partner_count(self._model.rng, mean, activity, self._cap, self._demand)
+            count = laws.draw_partner_count(
+                self._model.rng, mean, activity, self._cap, self._demand
+            )
             for _ in range(count):
                 self.form(person)
 

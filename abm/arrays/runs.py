@@ -133,8 +133,12 @@ class _Population:
         w = self._world
         counts = np.zeros((len(w.layers), 2, DEGREE_BINS), dtype=np.int64)
         for layer, compartment in np.argwhere(w.side_of != NOBODY):
-            degrees = np.minimum(w.members["degree"][self._items(compartment), layer], DEGREE_BINS - 1)
-            counts[layer, w.side_of[layer, compartment]] += np.bincount(degrees, minlength=DEGREE_BINS)
+            degrees = np.minimum(
+                w.members["degree"][self._items(compartment), layer], DEGREE_BINS - 1
+            )
+            counts[layer, w.side_of[layer, compartment]] += np.bincount(
+                degrees, minlength=DEGREE_BINS
+            )
         return counts
 
 

@@ -99,7 +99,9 @@ class Step:
         for j, trade in enumerate(trades):
             for i in np.flatnonzero(trade):
                 traded = f"x{i} + {float(trade[i])}"
-                lines.append(f"x{i} = {traded} if draw >= r{j - 1} else x{i}" if j else f"x{i} = {traded}")
+                lines.append(
+                    f"x{i} = {traded} if draw >= r{j - 1} else x{i}" if j else f"x{i} = {traded}"
+                )
         return lines + [f"{_at(STATE + i)} = x{i}" for i in range(self.width)]
 
 

@@ -1,0 +1,106 @@
+"""The command line's grammar. It imports nothing slow; values are checked by the functions."""
+
+import argparse
+import difflib
+import re
+from typing import Any, NoReturn
+
+# flag: (placeholder, help). A flag with no placeholder is a switch.
+_FLAGS = {
+    "set": ("NAME=VALUE", "change a parameter; may repeat"),
+    "init": ("COMPARTMENT=COUNT", "change a starting count, after scaling; may repeat"),
+    "scale": ("X", "multiply the population, keeping R0 and the ODE's prevalence"),
+    "r0": ("X", "multiply all transmission to give this mean-field R0"),
+    "years": ("YEARS", "how long to run"),
+    "engine": ("NAME", "mesa, arrays or counts (default: mesa if small, else the fastest)"),
+    "runs": ("N", "how many runs, at each point if there are several"),
+    "seed": ("N", "the random seed (default: drawn, and recorded)"),
+    "workers": ("N", "local processes (default: all cores, for long work)"),
+    "scheduler": ("ADDRESS", "run on this Dask cluster instead"),
+    "out": ("DIR", "write runs, tables, figures and a report to this new folder"),
+    "resume": ("", "finish or extend the study in --out"),
+    "json": ("", "print one JSON object"),
+    "quiet": ("", "show no progress bar"),
+    "critical": ("PARAMETER", "find this parameter's value at R0 = 1"),
+    "points": ("N", "output times (default 101)"),
+    "tolerance": ("X", "gap allowed, as a share of peak prevalence (default 0.05)"),
+    "index": ("COMPARTMENT", "start from one case here, in the disease-free population"),
+    "precision": ("X", "run until the 95%% interval is within X of the estimate"),
+    "no-early-stop": ("", "follow every surviving run to the end"),
+    "scales": ("A,B,C", "population multipliers"),
+    "effort": ("X", "multiply the simulation behind the estimate (default 1)"),
+    "vary": ("NAME=LOW:HIGH[:STEPS]", "a parameter's range; may repeat"),
+    "samples": ("N", "sample a Latin hypercube instead of a grid"),
+    "outcome": ("NAME", "r0, prevalence, prevalence:GROUP, infections or extinction"),
+    "port": ("N", "the port on 127.0.0.1 (default 8765)"),
+}
+REPEATED = ("set", "init", "vary")
+_SCENARIO = "set init scale r0 years"
+_RUNNING = "engine runs seed workers scheduler out resume json quiet"
+_VERBS = {
+    "list": ("list the built-in scenarios", "json"),
+    "theory": ("R0, equilibria and approximations", f"critical {_SCENARIO} out json"),
+    "compare": ("hold runs against the ODE", f"points tolerance {_SCENARIO} {_RUNNING}"),
+    "extinction": (
+        "the chance that the infection dies out",
+        f"index precision no-early-stop {_SCENARIO} {_RUNNING}",
+    ),
+    "converge": ("how the error falls with population size", f"scales {_SCENARIO} {_RUNNING}"),
+    "threshold": (
+        "estimate the epidemic threshold by simulation",
+        f"scales index effort set init scale years {_RUNNING}",
+    ),
+    "impact": ("what a scenario's interventions avert", f"{_SCENARIO} {_RUNNING}"),
+    "sweep": ("outcomes over ranges of parameters", f"vary samples outcome {_SCENARIO} {_RUNNING}"),
+    "reproduce": ("recompute what the papers print", _RUNNING),
+    "sbml": ("print a scenario's model as SBML", "set init scale r0"),
+    "explore": ("watch the agents in a browser", "port"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **settings)
+        # Let -1e5 and -inf reach the check that names the real fault.
+        self._negative_number_matcher = re.compile(r"-(\d|\.\d|inf|nan)", re.IGNORECASE)
+
+    def error(self, message: str) -> NoReturn:
+        typed = re.search(r"(?:unrecognized arguments: --|invalid choice: ')([\w-]+)", message)
+        known = _FLAGS if "unrecognized" in message else _VERBS
+        nearest = difflib.get_close_matches(typed[1], known, n=1) if typed else []
+        hint = f" Did you mean {nearest[0]!r}?" if typed and nearest not in ([], [typed[1]]) else ""
+        self.exit(2, f"hivabm: error: {message}.{hint} See `{self.prog} --help`.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="hivabm",
+        description="Simulate HIV among sex workers and their clients, and hold every run against "
+        "the paper's ODE. A research tool, not clinical or policy advice.",
+        epilog="Start with: hivabm compare kaur-endemic --out results/first",
+    )
+    top.add_argument("--version", action="store_true", help="print the version")
+    verbs = top.add_subparsers(dest="verb", metavar="VERB")
+    for verb, (purpose, flags) in _VERBS.items():
+        sub = verbs.add_parser(
+            verb, help=purpose, description=purpose[0].upper() + purpose[1:] + "."
+        )
+        if verb == "reproduce":
+            papers = "kaur, rahman, shah, bhunu or voulgarelis (default: all)"
+            sub.add_argument("paper", nargs="?", metavar="PAPER", help=papers)
+        elif verb != "list":
+            sub.add_argument(
+                "scenario",
+                nargs="?" if verb == "explore" else None,
+                metavar="SCENARIO",
+                help="a name from `hivabm list`, a TOML file, or a Python file declaring `model`",
+            )
+        for flag in flags.split():
+            placeholder, text = _FLAGS[flag]
+            if placeholder:
+                action = "append" if flag in REPEATED else "store"
+                sub.add_argument(f"--{flag}", metavar=placeholder, action=action, help=text)
+            else:
+                sub.add_argument(f"--{flag}", action="store_true", help=text)
+    return top

@@ -1,0 +1,114 @@
+"""`hivabm VERB SCENARIO`: each verb is a thin call of the function with its name."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import experiments
+from experiments.arguments import REPEATED, parser
+
+
+def _pairs(flag: str, items: list[str]) -> dict[str, str]:
+    from odes import InputError
+
+    pairs: dict[str, str] = {}
+    for item in items:
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise InputError(f"--{flag} {item} must have the form NAME=VALUE.")
+        if name in pairs:
+            raise InputError(f"--{flag} gives {name} twice; keep one.")
+        pairs[name] = value
+    return pairs
+
+
+def _answer(verb: str, given: dict[str, Any]) -> str:
+    as_json = given.pop("json", False)
+    for flag in REPEATED:
+        if flag in given:
+            given[flag] = _pairs(flag, given[flag])
+    if verb == "list":
+        from experiments.results.result import as_text
+
+        table = experiments.list_scenarios()
+        listed = {
+            "scenarios": list(table.name),
+            "details": table.set_index("name").to_dict("index"),
+        }
+        return json.dumps(listed, indent=2) if as_json else as_text(table.drop(columns="source"))
+    if verb == "sbml":
+        from odes import to_sbml
+
+        return to_sbml(experiments.scenario(given.pop("scenario"), **given)).rstrip()
+    if verb == "explore":
+        from experiments.explorer.serve import serve
+
+        serve(**given)
+        return ""
+    if verb == "sweep":
+        given["vary"] = {name: text.split(":") for name, text in given.get("vary", {}).items()}
+    if "scales" in given:
+        given["scales"] = given["scales"].split(",")
+    if given.pop("no_early_stop", False):
+        given["early_stop"] = False
+    given["progress"] = not given.pop("quiet", False)
+    result = getattr(experiments, verb)(**given)
+    if as_json:
+        return json.dumps(result.summary, indent=2, allow_nan=False)
+    if "out" in given:
+        return f"{result}\n\nReport: {os.path.join(given['out'], 'report.html')}"
+    return f"{result}\n\nAdd --out DIR for the report, with all tables and figures."
+
+
+def _say(message: object, *_: object, **__: object) -> None:
+    kind = "warning: " if isinstance(message, Warning) else ""
+    print(f"hivabm: {kind}{message}", file=sys.stderr, flush=True)
+
+
+def _run(verb: str, given: dict[str, Any]) -> int:
+    from odes import InputError
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _say
+            answer = _answer(verb, given)
+        encoding = sys.stdout.encoding or "utf-8"
+        print(answer.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except InputError as error:
+        _say(f"error: {error}")
+        return 2
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (OSError, MemoryError) as error:
+        _say(f"error: {error or 'out of memory'}")
+        return 1
+    return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    grammar = parser()
+    parsed = vars(grammar.parse_args(arguments))
+    if parsed.pop("version"):
+        from importlib.metadata import version
+
+        print(f"hivabm {version('hivabm')}")
+        return 0
+    verb = parsed.pop("verb") or grammar.error("a VERB is needed")
+    given = {key: value for key, value in parsed.items() if value not in (None, False)}
+    try:
+        return _run(verb, given)
+    except KeyboardInterrupt:
+        kept = " Finished batches are kept; add --resume to go on." if "out" in given else ""
+        _say(f"interrupted.{kept}")
+        import threading
+
+        # A compilation cannot be interrupted, and an orderly exit would wait for it.
+        for thread in threading.enumerate():
+            if thread.name.startswith("hivabm"):
+                thread.join(0.5)
+                if thread.is_alive():
+                    os._exit(130)
+        return 130

@@ -1,0 +1,125 @@
+"""Estimates with their uncertainty. Intervals are 95% unless a level is given."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from odes.equations import Array
+
+Z95 = float(ndtri(0.975))
+
+
+class Estimate(NamedTuple):
+    value: Any
+    low: Any
+    high: Any
+
+    def words(self, style: str = ".4g") -> str:
+        if not np.isfinite([self.low, self.high]).all():
+            return f"{self.value:{style}} (too few runs for an interval)"
+        return f"{self.value:{style}} (95% CI {self.low:{style}} to {self.high:{style}})"
+
+    def columns(self, name: str) -> dict[str, Any]:
+        return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
+
+
+def wilson(successes: Any, trials: int, z: float = Z95) -> Estimate:
+    """A proportion with Wilson's score interval."""
+    share, pull = np.asarray(successes) / trials, z * z / trials
+    half = np.sqrt(pull * share * (1 - share) + pull * pull / 4)
+    low, high = (share + pull / 2 - half) / (1 + pull), (share + pull / 2 + half) / (1 + pull)
+    return Estimate(share[()], np.clip(low, 0, share)[()], np.clip(high, share, 1)[()])
+
+
+class Moments:
+    """Running mean and variance over the first axis, skipping NaN (Chan's pairwise update)."""
+
+    def __init__(self, samples: Array | None = None) -> None:
+        self.count: Any = 0
+        self._mean: Any = 0.0
+        self._squares: Any = 0.0
+        if samples is not None:
+            self.add(samples)
+
+    def add(self, samples: Array) -> None:
+        count = (~np.isnan(samples)).sum(axis=0)
+        mean = np.nansum(samples, axis=0) / np.maximum(count, 1)
+        share, shift = count / np.maximum(self.count + count, 1), mean - self._mean
+        between = shift**2 * self.count * share
+        self._squares = self._squares + np.nansum((samples - mean) ** 2, axis=0) + between
+        self._mean = self._mean + shift * share
+        self.count = self.count + count
+
+    @property
+    def mean(self) -> Any:
+        return np.where(self.count > 0, self._mean, np.nan)[()]
+
+    @property
+    def sd(self) -> Any:
+        variance = self._squares / np.maximum(self.count - 1, 1)
+        return np.where(self.count > 1, np.sqrt(variance), np.nan)[()]
+
+    @property
+    def se(self) -> Any:
+        return self.sd / np.sqrt(np.maximum(self.count, 1))
+
+    def margin(self, level: float = 0.95) -> Any:
+        """Half the width of Student's interval for the mean."""
+        return stdtrit(np.maximum(self.count - 1, 1), (1 + level) / 2) * self.se
+
+    def estimate(self) -> Estimate:
+        return Estimate(self.mean, self.mean - self.margin(), self.mean + self.margin())
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """top / bottom, and NaN where there is nothing to divide by."""
+    top, bottom = np.broadcast_arrays(top, bottom)
+    return np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)
+
+
+def ratio_of_means(top: Array, bottom: Array) -> Estimate:
+    """sum(top) / sum(bottom) over runs, with the delta method's interval."""
+    if not bottom.sum():
+        return Estimate(np.nan, np.nan, np.nan)
+    value = top.sum() / bottom.sum()
+    margin = Moments((top - value * bottom) / bottom.mean()).margin()
+    return Estimate(value, value - margin, value + margin)
+
+
+def quantiles(samples: Array, levels: list[float]) -> Array:
+    """Over the first axis, skipping NaN; NaN where nothing is left."""
+    if not len(samples):
+        return np.full((len(levels), *samples.shape[1:]), np.nan)
+    ordered = np.sort(samples, axis=0)  # NaN sorts last
+    place = np.multiply.outer(levels, np.maximum((~np.isnan(samples)).sum(axis=0) - 1, 0))
+    below, above = (
+        np.take_along_axis(ordered, f(place).astype(int), 0) for f in (np.floor, np.ceil)
+    )
+    return below + (place - np.floor(place)) * (above - below)
+
+
+def resampled_means(samples: Array, rng: np.random.Generator, count: int = 1000) -> Array:
+    """Bootstrap means over the first axis, widened to undo the plain bootstrap's narrowness."""
+    size, mean = len(samples), samples.mean(axis=0)
+    draws = np.array([samples[rng.integers(size, size=size)].mean(axis=0) for _ in range(count)])
+    return mean + (draws - mean) * np.sqrt(size / max(size - 1, 1))
+
+
+def partial_rank_correlations(inputs: Array, outcome: Array) -> Estimate:
+    """Each input column's PRCC with the outcome, with Fisher's interval."""
+    from scipy.stats import rankdata
+
+    known = ~np.isnan(outcome)
+    ranks, response = rankdata(inputs[known], axis=0), rankdata(outcome[known])
+    size, count = ranks.shape
+    result = np.full(count, np.nan)
+    for column in range(count if size > count + 2 else 0):
+        others = np.column_stack([np.ones(size), np.delete(ranks, column, axis=1)])
+        pair = np.column_stack([ranks[:, column], response])
+        residuals = pair - others @ np.linalg.lstsq(others, pair)[0]
+        if (residuals.std(axis=0) > 1e-9).all():
+            result[column] = np.corrcoef(residuals.T)[0, 1]
+    centre = np.arctanh(np.clip(result, -1 + 1e-15, 1 - 1e-15))
+    margin = Z95 / np.sqrt(max(size - count - 2, 1))
+    return Estimate(result, np.tanh(centre - margin), np.tanh(centre + margin))

@@ -1,0 +1,112 @@
+"""Turn a name, a file or a model into a scenario."""
+
+import os
+import runpy
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import odes
+from experiments.inputs.catalogue import CATALOGUE, built_in
+from experiments.inputs.edge_list import read_edge_list
+from experiments.inputs.toml_file import read_toml
+from odes import InputError, Model, Scenario, values
+from odes.errors import pick
+
+Source = str | os.PathLike[str] | Model | Scenario
+
+# A file's keys, and the arguments of `Scenario.change` that they fill.
+_ARGUMENT = {"parameters": "set", "initial": "init"} | {
+    key: key for key in ("years", "scale", "r0", "network", "durations", "interventions")
+}
+
+
+def scenario(source: Source, **changes: Any) -> Scenario:
+    """A built-in scenario, a TOML file, or a model (or a Python file that declares one).
+
+    `changes` are those of `Scenario.change`; a layer's `edges` may also be the path of a CSV file.
+
+    >>> scenario("kaur-endemic", scale=0.1, r0=1.2)
+    <Scenario kaur-endemic: 972 people, 100 years>
+    """
+    changes = {key: value for key, value in changes.items() if value is not None}
+    if isinstance(source, Scenario):
+        base = source
+    elif isinstance(source, Model):
+        base = Scenario(source)
+    elif Path(source).suffix.lower() == ".py" or not _is_file(source):
+        base = _named(os.fspath(source), Path())
+    else:
+        base, r0 = _from_toml(Path(source))
+        changes.setdefault("r0", r0)  # last of all, so that it holds whatever else changes
+    if "network" in changes:
+        changes["network"] = _with_edge_lists(changes["network"], Path())
+    return base.change(**changes)
+
+
+def list_scenarios() -> pd.DataFrame:
+    """The built-in scenarios, with their size, mean-field R0, default years and source."""
+    rows = [
+        (s.name, s.title, sum(s.initial.values()), odes.r0(s), s.years, s.model.source)
+        for s in map(built_in, CATALOGUE)
+    ]
+    return pd.DataFrame(rows, columns=["name", "title", "people", "r0", "years", "source"])
+
+
+def _is_file(source: str | os.PathLike[str]) -> bool:
+    if str(source).strip().casefold() in CATALOGUE:
+        return False
+    return Path(source).suffix.lower() == ".toml" or os.path.isfile(source) or os.sep in str(source)
+
+
+def _named(name: str, folder: Path) -> Scenario:
+    if name.strip().lower().endswith(".py"):
+        return Scenario(_declared_in(folder / name.strip()))
+    return built_in(pick(name, CATALOGUE, "scenario"))
+
+
+def _declared_in(path: Path) -> Model:
+    if not path.is_file():
+        raise InputError(f"cannot read {path}: no such file.")
+    try:
+        names = runpy.run_path(str(path))
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+        raise InputError(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
+    if not isinstance(names.get("model"), Model):
+        raise InputError(f"{path} must declare `model = odes.Model(...)`.")
+    return names["model"]
+
+
+def _from_toml(path: Path) -> tuple[Scenario, Any]:
+    document = read_toml(path)
+    try:
+        entry = values.table(document, ("base", "title", *_ARGUMENT), "key")
+        if "base" not in entry:
+            raise InputError('it needs a line such as base = "kaur-endemic", above any [table].')
+        base, r0 = _named(str(entry.pop("base")), path.parent), entry.pop("r0", None)
+        title = str(entry.pop("title", f"{base.title} (changed)")).strip()
+        if "network" in entry:
+            entry["network"] = _with_edge_lists(entry["network"], path.parent)
+        result = base.change(**{_ARGUMENT[key]: value for key, value in entry.items()})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    result.name, result.title = path.stem, title
+    return result, r0
+
+
+def _with_edge_lists(network: Any, folder: Path) -> Any:
+    """Replace each path given as `edges` by the pairs in that file."""
+    if not isinstance(network, Mapping):
+        return network
+    result = {}
+    for key, value in network.items():
+        if str(key).strip().casefold() == "edges" and isinstance(value, str | os.PathLike):
+            result[key] = read_edge_list(folder / os.fspath(value).strip().replace("\\", "/"))
+        else:
+            result[key] = _with_edge_lists(value, folder) if key != "edges" else value
+    return result

@@ -1,0 +1,1 @@
+"""Results, their figures and reports, and the folders that store them."""

@@ -1,0 +1,84 @@
+"""A batch of runs as a tidy table, and as a Parquet file that can vouch for itself."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from abm.batch import Batch, Job, series_columns
+from experiments.results.manifest import describe, essentials
+from odes import InputError
+
+_PER_RUN = ("events", "extinct_at", "stopped_at")
+
+
+def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
+    runs, times = len(batch), len(job.times)
+    columns = {
+        "ensemble": pa.repeat(name, runs * times),
+        "run": np.repeat(np.arange(batch.first, batch.first + runs), times),
+        "year": np.tile(job.times, runs),
+    }
+    for index, column in enumerate(series_columns(job.scenario)):
+        whole = not column.startswith("partnership_years:")
+        columns[column] = batch.series[:, :, index].astype(np.int64 if whole else float).ravel()
+    for column in _PER_RUN:
+        columns[column] = np.repeat(getattr(batch, column), times)
+    if batch.degrees.size:  # on each run's last row; the other rows hold an empty list
+        offsets = np.arange(runs * times + 1) // times * batch.degrees[0].size
+        columns["degrees"] = pa.ListArray.from_arrays(offsets, batch.degrees.ravel())
+    return pa.table(columns)
+
+
+def _job_digest(job: Job) -> str:
+    stop = job.stop and [f"{value:.9g}" for value in (*job.stop.weights, job.stop.level)]
+    scenario = essentials(describe(job.scenario))
+    identity = [scenario, job.engine, job.seed, job.stream, job.times.tolist(), stop]
+    return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
+
+
+def _content_digest(batch: Batch) -> str:
+    digest = hashlib.sha256(str(batch.first).encode())
+    for array in (batch.series, *(getattr(batch, name) for name in _PER_RUN), batch.degrees):
+        digest.update(np.nan_to_num(array, nan=-1).astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def to_parquet(name: str, job: Job, batch: Batch, seconds: float) -> bytes:
+    stamp = {"job": _job_digest(job), "content": _content_digest(batch), "seconds": seconds}
+    table = to_table(name, job, batch).replace_schema_metadata({"hivabm": json.dumps(stamp)})
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
+    return sink.getvalue().to_pybytes()
+
+
+def damaged_batch(path: Path) -> InputError:
+    return InputError(f"the batch {path} is damaged. Delete it, and --resume will run it again.")
+
+
+def from_parquet(path: Path, job: Job, first: int, runs: int) -> tuple[Batch, float]:
+    """The batch and the seconds it took, once it is shown to be whole and this job's."""
+    batch = Batch.empty(job, first, runs)
+    try:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            table = file.read()
+        stamp = json.loads(table.schema.metadata[b"hivabm"])
+        belongs = stamp["job"] == _job_digest(job)
+        if belongs:
+            for index, column in enumerate(series_columns(job.scenario)):
+                batch.series[:, :, index] = table[column].to_numpy().reshape(runs, -1)
+            for column in _PER_RUN:
+                getattr(batch, column)[:] = table[column].to_numpy()[:: len(job.times)]
+            if batch.degrees.size:
+                batch.degrees.flat = table["degrees"].combine_chunks().flatten().to_numpy()
+        whole, seconds = stamp["content"] == _content_digest(batch), float(stamp["seconds"])
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
+        raise damaged_batch(path) from None
+    if not belongs:
+        raise InputError(f"the batch {path} is from a different scenario, seed or engine.")
+    if not whole:
+        raise damaged_batch(path)
+    return batch, seconds

@@ -1,0 +1,79 @@
+"""Figures described as plain data, so that a stored result redraws without its model.
+
+Everywhere, theory is a dashed line; simulation is a solid line, a band or points.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from odes import Scenario, palette
+
+Chart = dict[str, Any]
+BLACK = "#000000"
+GREY = "#666666"
+
+
+def group_colour(scenario: Scenario, group: str) -> str:
+    return scenario.model._colours.get(group, palette.EVERYONE)
+
+
+def shades(count: int) -> list[str]:
+    """Light to dark purples for ordered settings; no group has these colours."""
+    ends = np.array([[188, 170, 222], [45, 0, 85]])
+    steps = np.linspace(ends[0], ends[1], count) if count > 1 else ends[1:]
+    return ["#{:02x}{:02x}{:02x}".format(*step) for step in steps.astype(int)]
+
+
+class Panel:
+    def __init__(self, title: str, x: str, y: str, **axes: Any) -> None:
+        """`axes` may hold xscale, yscale, xlim and ylim."""
+        self.data: dict[str, Any] = {"title": title, "x": x, "y": y, "axes": axes, "marks": []}
+
+    def _mark(self, kind: str, label: str, colour: str, **arrays: Any) -> "Panel":
+        plain = {key: np.asarray(v).tolist() for key, v in arrays.items() if v is not None}
+        self.data["marks"].append({"kind": kind, "label": label, "colour": colour, **plain})
+        return self
+
+    def theory(self, x: Any, y: Any, label: str = "", colour: str = BLACK) -> "Panel":
+        return self._mark("dashed", label, colour, x=x, y=y)
+
+    def guide(self, x: Any, y: Any, label: str = "", colour: str = BLACK) -> "Panel":
+        return self._mark("dotted", label, colour, x=x, y=y)
+
+    def line(self, x: Any, y: Any, label: str, colour: str) -> "Panel":
+        return self._mark("solid", label, colour, x=x, y=y)
+
+    def run(self, x: Any, y: Any, label: str, colour: str) -> "Panel":
+        return self._mark("thin", label, colour, x=x, y=y)
+
+    def band(self, x: Any, low: Any, high: Any, label: str, colour: str) -> "Panel":
+        return self._mark("band", label, colour, x=x, low=low, high=high)
+
+    def points(
+        self, x: Any, y: Any, label: str, colour: str, low: Any = None, high: Any = None
+    ) -> "Panel":
+        return self._mark("points", label, colour, x=x, y=y, low=low, high=high)
+
+    def bars(
+        self, names: Any, x: Any, colour: str, low: Any = None, high: Any = None, label: str = ""
+    ) -> "Panel":
+        return self._mark("bars", label, colour, names=list(names), x=x, low=low, high=high)
+
+    def rule(self, x: float, label: str = "") -> "Panel":
+        return self._mark("rule", label, GREY, x=x)
+
+    def heat(self, x: Any, y: Any, z: Any, label: str) -> "Panel":
+        """`z` is indexed [y, x]."""
+        return self._mark("heat", label, "", x=x, y=y, z=z)
+
+    def contours(
+        self, x: Any, y: Any, z: Any, levels: Any, label: str = "", colour: str = BLACK
+    ) -> "Panel":
+        """The contour at 1, where there is one, is drawn heavier."""
+        return self._mark("contours", label, colour, x=x, y=y, z=z, levels=levels)
+
+
+def chart(name: str, title: str, caption: str, panels: Sequence[Panel]) -> Chart:
+    return {"name": name, "title": title, "caption": caption, "panels": [p.data for p in panels]}

@@ -1,0 +1,123 @@
+"""Draw a chart with Matplotlib."""
+
+import io
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from experiments.results.charts import Chart
+
+_LINES: dict[str, dict[str, Any]] = {
+    "dashed": {"linestyle": (0, (4, 2)), "linewidth": 1.5, "zorder": 5},
+    "dotted": {"linestyle": ":", "linewidth": 1.2, "zorder": 4},
+    "solid": {"linewidth": 1.9, "zorder": 3},
+    "thin": {"linewidth": 0.6, "alpha": 0.45, "zorder": 2},
+}
+
+
+class _ShownOnce(Figure):
+    """A notebook would otherwise show a returned figure twice."""
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import Image, display
+        from matplotlib import pyplot
+
+        display(Image(render(self, "png", dpi=80)))
+        pyplot.close(self)
+
+
+def _text(text: str) -> str:
+    return text.replace("$", r"\$")  # or Matplotlib would read it as mathematics
+
+
+def _errors(centre: Any, mark: dict[str, Any]) -> Any:
+    if "low" not in mark:
+        return None
+    low, high = np.array([mark["low"], mark["high"]], dtype=float)
+    return np.maximum([centre - low, high - centre], 0)
+
+
+def _draw_mark(axes: Axes, mark: dict[str, Any]) -> None:
+    kind, colour, label = mark["kind"], mark["colour"], _text(mark["label"])
+    x, y, z = (np.array(mark.get(key, []), dtype=float) for key in "xyz")
+    if kind in _LINES:
+        axes.plot(x, y, color=colour, label=label, **_LINES[kind])
+    elif kind == "band":
+        low, high = np.array([mark["low"], mark["high"]], dtype=float)
+        axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0, label=label)
+    elif kind == "points":
+        style: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "linewidth": 1, "zorder": 6}
+        axes.errorbar(x, y, yerr=_errors(y, mark), color=colour, label=label, **style)
+    elif kind == "bars":
+        places = -np.arange(len(x))
+        axes.barh(places, x, 0.7, xerr=_errors(x, mark), color=colour, label=label)
+        axes.set_yticks(places, [_text(name) for name in mark["names"]])
+        axes.axvline(0, color="black", linewidth=0.6)
+    elif kind == "rule":
+        axes.axvline(float(x), color=colour, linewidth=0.9, label=label)
+    elif kind == "heat":
+        mesh = axes.pcolormesh(x, y, z, shading="nearest", cmap="cividis", rasterized=True)
+        axes.figure.colorbar(mesh, ax=axes, label=label)
+    elif levels := [v for v in mark["levels"] if np.nanmin(z) < v < np.nanmax(z)]:
+        widths = [2.0 if level == 1 else 0.9 for level in levels]
+        lines = axes.contour(x, y, z, levels, colors=colour, linewidths=widths, linestyles="dashed")
+        if label:
+            axes.plot([], [], color=colour, label=label, **_LINES["dashed"])
+        else:
+            axes.clabel(lines, fmt="%g", fontsize=8)
+
+
+def _tick(value: float, _: Any) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 14):g}"
+
+
+def _draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
+    for mark in panel["marks"]:
+        _draw_mark(axes, mark)
+    axes.set(xlabel=_text(panel["x"]), ylabel=_text(panel["y"]), **panel["axes"])
+    axes.set_title(_text(panel["title"]), fontsize=10)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8.5)
+    named_rows = any(mark["kind"] == "bars" for mark in panel["marks"])
+    if axes.get_xscale() == "linear":
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axes.xaxis.set_major_formatter(FuncFormatter(_tick))
+    if axes.get_yscale() == "linear" and not named_rows:
+        axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+
+
+def draw(chart: Chart, *, interactive: bool = False) -> Figure:
+    """With `interactive`, the figure belongs to pyplot, so that `pyplot.show()` finds it."""
+    panels = chart["panels"]
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    size = ({1: 6.4, 2: 8.8, 3: 11.0}[columns], 1.1 + rows * (3.4 if columns == 1 else 2.9))
+    if interactive:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
+    else:
+        figure = Figure(figsize=size, layout="constrained")
+    legend: dict[str, Any] = {}
+    for index, panel in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        _draw_panel(axes, panel)
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            legend.setdefault(label, handle)
+    figure.suptitle(_text(chart["title"]), fontsize=11.5, wrap=True)
+    if legend:
+        fitting = int(size[0] / (0.55 + 0.065 * max(map(len, legend))))
+        style: dict[str, Any] = {"ncols": max(fitting, 1), "frameon": False, "fontsize": 9}
+        figure.legend(list(legend.values()), list(legend), loc="outside lower center", **style)
+    return figure
+
+
+def render(figure: Figure, kind: str, dpi: int = 150) -> bytes:
+    buffer = io.BytesIO()
+    undated = {"CreationDate": None} if kind == "pdf" else {"Software": None}
+    figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated)
+    return buffer.getvalue()

@@ -1,0 +1,230 @@
+"""The folder that a study writes as it goes, and loading it back. Only data are ever read."""
+
+import contextlib
+import hashlib
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import filelock
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from experiments.results.batches import damaged_batch
+from experiments.results.manifest import FORMAT_VERSION
+from experiments.results.result import Result
+from odes import InputError
+
+_MANIFEST, _LOCK = "manifest.json", ".lock"
+_BATCH = re.compile(r"runs/[\w.-]+-\d{9}-(\d{9})\.parquet")
+_STORED = re.compile(r"result\.json|(runs|tables)/[\w.-]+\.parquet")
+
+
+class WriteError(OSError):
+    """The results could not be written. What was written before is intact."""
+
+
+def batch_file(ensemble: str, first: int, runs: int) -> str:
+    return f"runs/{ensemble}-{first:09d}-{first + runs - 1:09d}.parquet"
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _json(data: Any) -> bytes:
+    return json.dumps(data, indent=1, allow_nan=False).encode()
+
+
+def _inert(text: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text."""
+    starts = ("=", "+", "-", "@", "\t", "\r")
+    return f"'{text}" if isinstance(text, str) and text.lstrip(" ").startswith(starts) else text
+
+
+def _inert_table(table: pd.DataFrame) -> pd.DataFrame:
+    texts = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    return table.assign(**{name: table[name].map(_inert) for name in texts}).rename(columns=_inert)
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / _MANIFEST
+    if not path.is_file():
+        raise InputError(f"{folder} holds no hivabm study: it has no {_MANIFEST}.")
+    try:
+        manifest = json.loads(path.read_bytes())
+        newer = manifest["format_version"] > FORMAT_VERSION
+        sound = newer or {"study", "scenario", "settings", "status"} <= manifest.keys()
+    except (ValueError, KeyError, TypeError):
+        sound = False
+    if not sound:
+        raise InputError(f"{path} is damaged.")
+    if newer:
+        raise InputError(
+            f"{folder} is in the newer format {manifest['format_version']}, and this hivabm reads "
+            f"up to format {FORMAT_VERSION}. Upgrade hivabm."
+        )
+    return manifest
+
+
+class Folder:
+    """One study's hold on an output folder. Nothing is created until `begin`."""
+
+    def __init__(self, path: str | os.PathLike[str], resume: bool) -> None:
+        self.path = Path(path).expanduser().absolute()
+        self.stored: dict[str, Any] | None = None
+        self._resume = resume
+        self._lock = filelock.FileLock(self.path / _LOCK, blocking=False)
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"--out {self.path} is a file; give a new folder.")
+        if self._occupied():
+            self._claim()
+
+    def _occupied(self) -> bool:
+        leftovers = (_LOCK, f".{_MANIFEST}.tmp")
+        return self.path.is_dir() and any(p.name not in leftovers for p in self.path.iterdir())
+
+    def _claim(self) -> None:
+        if self._occupied() and not (self.path / _MANIFEST).exists():
+            raise InputError(f"--out {self.path} already exists and holds other files.")
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+        except filelock.Timeout:
+            raise InputError(f"another process is writing to {self.path}; let it end.") from None
+        except OSError as error:
+            raise InputError(f"cannot write to --out {self.path}: {error.strerror}.") from None
+        try:
+            if self._occupied() and not self._resume:
+                raise InputError(
+                    f"--out {self.path} already exists and holds a study. Give a new folder, or "
+                    "add --resume to finish or extend that study."
+                )
+            self.stored = read_manifest(self.path) if self._occupied() else None
+        except InputError:
+            self.close()
+            raise
+
+    def begin(self, manifest: dict[str, Any]) -> None:
+        if not self._lock.is_locked:
+            self._resume = False  # it was empty a moment ago: anything there now is another's
+            self._claim()
+        self._unfinished = manifest | {"status": "unfinished"}
+        if not self.stored:
+            self.write(_MANIFEST, _json(self._unfinished))
+
+    @property
+    def runs_held(self) -> int:
+        """The most runs that any one ensemble has on disk."""
+        names = [f"runs/{path.name}" for path in self.path.glob("runs/*")]
+        return max(
+            (int(match[1]) + 1 for match in map(_BATCH.fullmatch, names) if match), default=0
+        )
+
+    def add_batch(self, name: str, data: bytes) -> None:
+        # A finished study stays loadable until there is really something new to add.
+        if self.stored:
+            self.write(_MANIFEST, _json(self._unfinished))
+            self.stored = None
+        self.write(name, data)
+
+    def write(self, name: str, content: bytes | pd.DataFrame) -> None:
+        """All or nothing: the name appears only once the whole file is on disk."""
+        path = self.path / name
+        draft = path.with_name(f".{path.name}.tmp")
+        try:
+            path.parent.mkdir(exist_ok=True)
+            with draft.open("wb") as file:
+                if isinstance(content, bytes):
+                    file.write(content)
+                elif name.endswith(".csv"):
+                    _inert_table(content).to_csv(file, index=False, lineterminator="\n")
+                else:
+                    content.to_parquet(file, index=False, compression="zstd")
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+            raise WriteError(
+                f"cannot write {path}: {error.strerror or error}. Finished batches are kept: "
+                "mend that, then run the same command with --resume."
+            ) from None
+
+    def finish(self, result: Result, batches: list[str]) -> None:
+        from experiments.results.drawing import draw, render
+        from experiments.results.report import report_html
+
+        self.write(_MANIFEST, _json(self._unfinished))
+        for name, table in result.tables.items():
+            self.write(f"tables/{name}.parquet", table)
+            self.write(f"tables/{name}.csv", table)
+        pictures = []
+        for chart in result._charts:
+            figure = draw(chart)
+            pictures.append(render(figure, "png"))
+            self.write(f"figures/{chart['name']}.png", pictures[-1])
+            self.write(f"figures/{chart['name']}.pdf", render(figure, "pdf"))
+        self.write("report.html", report_html(result, pictures).encode(errors="replace"))
+        words = {"title": result.title, "summary": result.summary, "findings": result.findings}
+        layout = {"shown": result._shown, "charts": result._charts}
+        self.write("result.json", json.dumps(words | layout, allow_nan=False).encode())
+        # A short last batch is replaced by a longer one when a study is extended.
+        for name in {f"runs/{path.name}" for path in self.path.glob("runs/*")} - set(batches):
+            if _BATCH.fullmatch(name):
+                (self.path / name).unlink()
+        names = ["result.json", *(f"tables/{name}.parquet" for name in result.tables), *batches]
+        files = {name: _digest(self.path / name) for name in names}
+        self.write(_MANIFEST, _json(result.manifest | {"status": "complete", "files": files}))
+
+    def close(self) -> None:
+        self._lock.release()
+
+
+def _read_table(path: Path) -> pa.Table:
+    # Without pandas' metadata, nothing in the file can name a Python type to construct.
+    with pq.ParquetFile(path) as file:
+        return file.read().replace_schema_metadata()
+
+
+def read_runs(folder: Path, batches: list[str]) -> pd.DataFrame:
+    tables = [_read_table(folder / name) for name in batches]
+    return pa.concat_tables(tables, promote_options="default").to_pandas()
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open the result that a study wrote to `out`. Nothing is unpickled or executed."""
+    folder = Path(path).expanduser().absolute()
+    manifest = read_manifest(folder)
+    if manifest.pop("status") != "complete":
+        raise InputError(f"the study in {folder} is unfinished; run it again with --resume.")
+    files = manifest.pop("files", None)
+    if not isinstance(files, dict) or "result.json" not in files:
+        raise InputError(f"{folder / _MANIFEST} is damaged: it lists no result.")
+    for name, digest in files.items():
+        if not _STORED.fullmatch(name):
+            raise InputError(f"{folder / _MANIFEST} is damaged: it lists {name!r}.")
+        if not (folder / name).is_file():
+            raise InputError(f"{folder / name} is missing; --resume will make it again.")
+        if _digest(folder / name) != digest:
+            if _BATCH.fullmatch(name):
+                raise damaged_batch(folder / name)
+            raise InputError(f"{folder / name} is damaged; --resume will make it again.")
+    stored = json.loads((folder / "result.json").read_bytes())
+    tables = [name for name in files if name.startswith("tables/")]
+    batches = [name for name in files if name.startswith("runs/")]
+    return Result(
+        stored["title"],
+        stored["summary"],
+        stored["findings"],
+        {Path(name).stem: _read_table(folder / name).to_pandas() for name in tables},
+        manifest,
+        stored["shown"],
+        stored["charts"],
+        (lambda: read_runs(folder, batches)) if batches else None,
+    )

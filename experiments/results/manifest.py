@@ -1,0 +1,65 @@
+"""The record of how a result was made."""
+
+import hashlib
+import math
+import platform
+from dataclasses import asdict
+from importlib import metadata
+from typing import Any
+
+from odes import Scenario
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("hivabm", "mesa", "numba", "numpy", "scipy", "sympy", "pandas", "pyarrow")
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "not installed"
+    return found
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    """The resolved scenario, as plain data."""
+    network = {}
+    for name, layer in scenario._network.items():
+        network[name] = settings = layer.settings()
+        if math.isinf(layer.duration):
+            settings["duration"] = "inf"
+        if layer.edges is not None:
+            digest = hashlib.sha256(layer.edges.astype("<i8").tobytes()).hexdigest()
+            settings["edges"] = {"count": len(layer.edges), "sha256": digest}
+    return {
+        "name": scenario.name,
+        "title": scenario.title,
+        "assumed": list(scenario._assumed),
+        "model": scenario.model.name,
+        "source": scenario.model.source,
+        "structure": scenario._equations.fingerprint,
+        "parameters": dict(scenario.parameters),
+        "initial": dict(scenario.initial),
+        "years": scenario.years,
+        "scale": scenario._scale,
+        "transmission_factor": scenario._transmission,
+        "network": network,
+        "durations": {name: asdict(law) for name, law in scenario._durations.items()},
+        "interventions": [asdict(change) for change in scenario._interventions],
+    }
+
+
+def essentials(description: dict[str, Any]) -> dict[str, Any]:
+    """What decides the runs, flattened, and rounded past the digits that vary by machine."""
+
+    def flatten(value: Any, path: str) -> dict[str, Any]:
+        if isinstance(value, dict | list):
+            items = value.items() if isinstance(value, dict) else enumerate(value)
+            parts = [flatten(item, f"{path}.{key}".lstrip(".")) for key, item in items]
+            return {key: item for part in parts for key, item in part.items()}
+        return {path: float(f"{value:.12g}") if isinstance(value, float) else value}
+
+    labels = ("name", "title", "assumed", "source")
+    return flatten({key: value for key, value in description.items() if key not in labels}, "")

@@ -1,0 +1,124 @@
+"""What every study returns."""
+
+import math
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.results.charts import Chart
+from odes import InputError
+from odes.errors import pick
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+
+def plain(value: Any) -> Any:
+    """The value as strict JSON holds it: built-in types, and None for NaN or infinity."""
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _cell(value: Any, digits: int) -> str:
+    if pd.isna(value):
+        return "-"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | int | np.number):
+        large = abs(value) >= 1000 and (abs(value) >= 10 ** (digits - 1) or value == int(value))
+        return f"{value:,.0f}" if large and abs(value) < 1e15 else f"{value:.{digits}g}"
+    return str(value)
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Every entry as text. Estimates get fewer digits than exact values, and errors fewer still."""
+    errors = [name for name in table if name == "se" or name.endswith("_se")]
+    digits = 4 if errors or any(name.endswith("_low") for name in table) else 7
+    texts = {n: [_cell(v, 2 if n in errors else digits) for v in table[n]] for n in table}
+    return pd.DataFrame(texts)
+
+
+def as_text(table: pd.DataFrame) -> str:
+    columns = []
+    for name, entries in readable(table).items():
+        texts = [str(name), *entries]
+        width = max(map(len, texts))
+        numeric = pd.api.types.is_numeric_dtype(table[name])
+        columns.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+@dataclass(repr=False, eq=False)
+class Result:
+    """A study's answer.
+
+    `summary` is what `--json` prints, and `result["key"]` reads from it. `findings` says the same
+    in words. `tables` are tidy DataFrames. `manifest` records how the result was made.
+    """
+
+    title: str
+    summary: dict[str, Any]
+    findings: list[str]
+    tables: dict[str, pd.DataFrame]
+    manifest: dict[str, Any]
+    _shown: dict[str, str] = field(default_factory=dict)  # headline tables, and their captions
+    _charts: list[Chart] = field(default_factory=list)
+    _read_runs: Callable[[], pd.DataFrame] | None = None
+
+    def __getitem__(self, key: str) -> Any:
+        return self.summary[key]
+
+    @property
+    def figures(self) -> list[str]:
+        """The names that `plot` takes."""
+        return [chart["name"] for chart in self._charts]
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """Draw a figure, by default the first."""
+        from experiments.results.drawing import draw
+
+        chosen = pick(self.figures[0] if name is None else name, self.figures, "figure")
+        return draw(self._charts[self.figures.index(chosen)], interactive=True)
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """Every run's counts: one row for each ensemble, run and output year."""
+        if self._read_runs is None:
+            raise InputError("this result has no simulated runs.")
+        return self._read_runs()
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The runs, with dimensions ensemble, run and year. Needs the `xarray` extra."""
+        try:
+            import xarray
+        except ImportError:
+            raise InputError('to_xarray needs an extra: pip install ".[xarray]"') from None
+        runs = self.runs.drop(columns="degrees", errors="ignore")
+        data = xarray.Dataset.from_dataframe(runs.set_index(["ensemble", "run", "year"]))
+        for name in ("events", "extinct_at", "stopped_at"):
+            data[name] = data[name].max("year")
+        details = {key: str(self.manifest[key]) for key in ("study", "engine", "seed")}
+        return data.assign_attrs(title=self.title, **details)
+
+    def __repr__(self) -> str:
+        parts = [self.title, "\n".join(textwrap.fill(line, 100) for line in self.findings)]
+        parts += [
+            f"{caption}\n{as_text(self.tables[name])}" for name, caption in self._shown.items()
+        ]
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        from experiments.results.report import summary_html
+
+        return summary_html(self)

@@ -1,0 +1,165 @@
+"""Cut ensembles into batches, run or reload each, and hand them back in order."""
+
+import sys
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future, wait
+from typing import Any, NamedTuple
+
+import loky
+import pandas as pd
+import pyarrow as pa
+from tqdm import tqdm
+
+from abm.batch import DEGREE_BINS, Batch, Job, series_columns
+from abm.limits import Size, most_workers, pace
+from experiments.results import batches
+from experiments.results.folder import Folder, batch_file, read_runs
+from experiments.running.workers import Cluster, InProcess, LocalProcesses, Outcome, Workers
+from odes import InputError
+
+MOST_KEPT_VALUES = 10_000_000  # of runs held in memory when there is no folder
+_WORTH_WORKERS = 3.0  # seconds of work, at the engines' nominal pace
+
+
+class Ensemble(NamedTuple):
+    name: str
+    job: Job
+    runs: int
+    size: Size
+
+    @property
+    def seconds_each(self) -> float:
+        return self.size.work(self.job.engine) / pace(self.job.scenario, self.job.engine)
+
+    @property
+    def values_each(self) -> int:
+        scenario = self.job.scenario
+        series = len(self.job.times) * len(series_columns(scenario))
+        return series + 2 * DEGREE_BINS * len(scenario._network)
+
+    @property
+    def batch_runs(self) -> int:
+        """Half a second's work. It ignores workers and runs, so sums always group the same way."""
+        runs = min(int(0.5 / self.seconds_each), 4096)
+        if self.job.engine == "counts":
+            runs = max(runs - runs % (64 if runs >= 64 else 16), 16)
+        return max(min(runs, 2_000_000 // self.values_each), 1)
+
+
+class _Piece(NamedTuple):
+    position: int
+    ensemble: Ensemble
+    first: int
+    runs: int
+
+    @property
+    def file(self) -> str:
+        return batch_file(self.ensemble.name, self.first, self.runs)
+
+
+def _pieces(ensembles: Sequence[Ensemble]) -> Iterator[_Piece]:
+    for position, ensemble in enumerate(ensembles):
+        step = ensemble.batch_runs
+        for first in range(0, ensemble.runs, step):
+            yield _Piece(position, ensemble, first, min(step, ensemble.runs - first))
+
+
+class Runner:
+    def __init__(
+        self, folder: Folder | None, workers: int | None, scheduler: Any, progress: bool
+    ) -> None:
+        self.events, self.seconds = 0, 0.0
+        self.files: list[str] = []
+        self._folder, self._count, self._progress = folder, workers, progress
+        self._workers: Workers | None = None if scheduler is None else Cluster(scheduler)
+        self._kept: list[tuple[Ensemble, Batch]] = []
+        self._values = 0
+
+    def run(self, ensembles: Sequence[Ensemble], label: str) -> Iterator[tuple[int, Batch]]:
+        """Yield (the ensemble's position, a batch), holding only a few batches at a time."""
+        workers, waiting = self._start(ensembles), deque[tuple[_Piece, Future[Outcome] | None]]()
+        pieces, done = _pieces(ensembles), 0.0
+        with tqdm(
+            total=sum(e.runs * e.seconds_each for e in ensembles),
+            desc=f"{label}, {sum(e.runs for e in ensembles):,} runs",
+            bar_format="{desc}: {percentage:3.0f}%|{bar:30}| {elapsed}, {remaining} left",
+            mininterval=0.2 if sys.stderr.isatty() else 2,
+            miniters=0,
+            smoothing=0,
+            delay=1,
+            leave=False,
+            disable=not self._progress,
+        ) as bar:
+            while True:
+                while len(waiting) < workers.window and (new := next(pieces, None)):
+                    stored = self._folder and (self._folder.path / new.file).exists()
+                    task = (new.ensemble.job, new.first, new.runs)
+                    waiting.append((new, None if stored else workers.submit(*task)))
+                if not waiting:
+                    return
+                piece, future = waiting.popleft()
+                while future and not wait([future], timeout=0.1).done:
+                    partly = min(workers.partly_done, piece.runs) * piece.ensemble.seconds_each
+                    bar.update(max(min(done + partly, bar.total or 0) - bar.n, 0))
+                done += piece.runs * piece.ensemble.seconds_each
+                bar.update(max(min(done, bar.total or 0) - bar.n, 0))
+                yield piece.position, self._accept(piece, future)
+
+    def _start(self, ensembles: Sequence[Ensemble]) -> Workers:
+        if isinstance(self._workers, Cluster):
+            return self._workers
+        count = min(
+            self._count or loky.cpu_count(),
+            sum(-(-e.runs // e.batch_runs) for e in ensembles),
+            *(most_workers(e.job.engine, e.size) for e in ensembles),
+        )
+        long = sum(e.runs * e.seconds_each for e in ensembles) > _WORTH_WORKERS
+        running = self._workers.count if self._workers else 1
+        if count > running and (long or self._count):
+            self.close()
+            self._workers = LocalProcesses(count, ensembles[0].job.engine != "mesa")
+        self._workers = self._workers or InProcess()
+        return self._workers
+
+    def _accept(self, piece: _Piece, future: Future[Outcome] | None) -> Batch:
+        ensemble, folder = piece.ensemble, self._folder
+        if future is None:
+            assert folder
+            path = folder.path / piece.file
+            batch, seconds = batches.from_parquet(path, ensemble.job, piece.first, piece.runs)
+        else:
+            try:
+                batch, seconds = future.result()
+            except BrokenExecutor:
+                raise ChildProcessError(
+                    "a worker was killed, perhaps for want of memory; try fewer --workers. "
+                    "With --out, --resume continues from the finished batches."
+                ) from None
+            if folder:
+                data = batches.to_parquet(ensemble.name, ensemble.job, batch, seconds)
+                folder.add_batch(piece.file, data)
+        self.events += int(batch.events.sum())
+        self.seconds += seconds
+        self.files.append(piece.file)
+        self._values += piece.runs * ensemble.values_each
+        if folder or self._values > MOST_KEPT_VALUES:
+            self._kept.clear()
+        else:
+            self._kept.append((ensemble, batch))
+        return batch
+
+    def read_runs(self) -> pd.DataFrame:
+        if self._folder:
+            return read_runs(self._folder.path, self.files)
+        if not self._kept:
+            raise InputError(
+                "there were too many runs to keep in memory; give `out` to store them."
+            )
+        tables = [batches.to_table(e.name, e.job, batch) for e, batch in self._kept]
+        return pa.concat_tables(tables, promote_options="default").to_pandas()
+
+    def close(self) -> None:
+        if self._workers:
+            self._workers.close()
+            self._workers = None

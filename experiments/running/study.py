@@ -1,0 +1,239 @@
+"""What every study shares: its options, its settings, its folder, and the result at the end."""
+
+import os
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Self, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from abm.batch import Batch, Job, Stop, settle_seed
+from abm.limits import (
+    ENGINES,
+    MOST_RUNS,
+    Size,
+    choose_engine,
+    expected_size,
+    fastest_engine,
+    named_engine,
+    pace,
+)
+from experiments.inputs.scenarios import Source, scenario
+from experiments.results.charts import Chart
+from experiments.results.folder import Folder
+from experiments.results.manifest import FORMAT_VERSION, describe, essentials, versions
+from experiments.results.result import Result, plain
+from experiments.running.runner import Ensemble, Runner
+from odes import InputError, Scenario, values
+from odes.equations import Array
+from odes.errors import pick
+
+_CHANGES = ("set", "init", "scale", "r0", "years", "network", "durations", "interventions")
+
+
+class Options(TypedDict, total=False):
+    """Taken by every study. The first eight change the scenario, as in `Scenario.change`."""
+
+    set: Mapping[str, Any] | None
+    init: Mapping[str, Any] | None
+    scale: float | None
+    r0: float | None
+    years: float | None
+    network: Mapping[str, Any] | None
+    durations: Mapping[str, Any] | None
+    interventions: Sequence[Mapping[str, Any]] | None
+    engine: str | None
+    seed: int | None
+    workers: int | None
+    scheduler: Any  # a Dask address or Client
+    out: str | os.PathLike[str] | None
+    resume: bool
+    progress: bool
+
+
+class Study:
+    """Use as a context manager: read the settings, `begin`, run ensembles, then `finish`."""
+
+    def __init__(self, name: str, source: Source | None, options: Options) -> None:
+        given = values.table(options, Options.__annotations__, "option")
+        self._name, self._options = name, given
+        changes = {key: given[key] for key in _CHANGES if given.get(key) is not None}
+        if source is None and changes:
+            raise InputError(f"{name} uses each paper's own settings, so takes no {min(changes)}.")
+        self._scenario = None if source is None else scenario(source, **changes)
+        self._settings: dict[str, Any] = {}
+        self._runner: Runner | None = None
+        self._workers = given.get("workers")
+        if self._workers is not None:
+            self._workers = values.whole(self._workers, "workers", low=1, high=1024)
+        out, resume = given.get("out"), bool(given.get("resume"))
+        if resume and out is None:
+            raise InputError("--resume needs --out, the folder of the study to continue.")
+        self._folder = None if out is None else Folder(out, resume)
+        self._stored = (self._folder and self._folder.stored) or {}
+
+    def __enter__(self) -> Self:
+        try:
+            given = self._options
+            self._same("study", self._name, self._stored.get("study"))
+            if self._stored.get("scenario") and self._scenario:
+                now, then = (
+                    essentials(describe(self._scenario)),
+                    essentials(self._stored["scenario"]),
+                )
+                for key in now | then:
+                    self._same(f"scenario ({key})", now.get(key, "unset"), then.get(key, "unset"))
+            seed = None if given.get("seed") is None else settle_seed(given["seed"])
+            self.seed = settle_seed(self._same("seed", seed, self._stored.get("seed")))
+            engine = (
+                None if given.get("engine") is None else pick(given["engine"], ENGINES, "engine")
+            )
+            self._engine = self._same("engine", engine, self._stored.get("engine"))
+            if self._engine and self._scenario:
+                named_engine(self._scenario, self._engine)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._runner:
+            self._runner.close()
+        if self._folder:
+            self._folder.close()
+
+    def _same(self, what: str, given: Any, stored: Any) -> Any:
+        if given is not None and stored is not None and given != stored:
+            assert self._folder
+            raise InputError(
+                f"cannot resume {self._folder.path} with a different {what}: it was {stored}, and "
+                f"is now {given}. Repeat the original, or give a new --out."
+            )
+        return stored if given is None else given
+
+    @property
+    def scenario(self) -> Scenario:
+        assert self._scenario
+        return self._scenario
+
+    @property
+    def engine(self) -> str:
+        """The engine asked for; until `begin` has chosen one, otherwise the fastest."""
+        return self._engine or fastest_engine(self.scenario)
+
+    def affordable(self, seconds: float) -> float:
+        """The events that the engine gets through in this many nominal core-seconds."""
+        return seconds * pace(self.scenario, self.engine)
+
+    def setting(
+        self, name: str, given: Any, default: Any = None, *, may_change: bool = False
+    ) -> Any:
+        """A checked setting. On resuming, one left out is the stored one."""
+        stored = self._stored.get("settings", {})
+        value = stored.get(name, default) if given is None else plain(given)
+        if name in stored and value != stored[name] and not may_change:
+            self._same(name, value, "unset" if stored[name] is None else stored[name])
+        self._settings[name] = plain(value)
+        return self._settings[name]
+
+    def runs(self, given: int | None, default: float, *, least: int = 1, needed: int = 0) -> int:
+        """Runs for each ensemble. Unless they are given, `needed` replaces the default."""
+        checked = None if given is None else values.whole(given, "runs", low=least, high=MOST_RUNS)
+        before = self._stored.get("settings", {}).get("runs", 0)
+        if checked is None and needed:
+            checked = max(needed, before)
+        runs = self.setting("runs", checked, int(default), may_change=True)
+        if runs < before:
+            raise InputError(
+                f"that study has {before:,} runs, and resuming with {runs:,} would lose some."
+            )
+        return runs
+
+    def has_reread(self, runs: int) -> bool:
+        """Whether stopping after `runs` keeps every run that the folder already holds."""
+        return not self._folder or runs >= self._folder.runs_held
+
+    def begin(self, plan: list[tuple[Size, int]], like: Scenario | None = None) -> None:
+        """Settle the engine for (size of a run, runs), and only then touch the disk."""
+        if plan:
+            self._engine = choose_engine(like or self.scenario, self._engine, plan)
+            progress = self._options.get("progress", True)
+            scheduler = self._options.get("scheduler")
+            self._runner = Runner(self._folder, self._workers, scheduler, progress)
+        self._manifest = {
+            "format_version": FORMAT_VERSION,
+            "study": self._name,
+            "scenario": self._scenario and describe(self._scenario),
+            "settings": self._settings,
+            "seed": self.seed,
+            "engine": self._engine if plan else None,
+            "versions": versions(),
+        }
+        if self._folder:
+            self._folder.begin(self._manifest)
+
+    def ensemble(
+        self,
+        name: str,
+        scenario: Scenario,
+        runs: int,
+        times: Array,
+        stop: Stop | None = None,
+        *,
+        size: Size | None = None,
+        stream: int | None = None,
+    ) -> Ensemble:
+        """Each name has its own random streams, unless `stream` is given."""
+        stream = zlib.crc32(name.encode()) if stream is None else stream
+        job = Job(scenario, self.engine, times, self.seed, stream, stop)
+        return Ensemble(name, job, runs, size or expected_size(scenario))
+
+    def stream(self, ensemble: Ensemble) -> Iterator[Batch]:
+        assert self._runner
+        return (batch for _, batch in self._runner.run([ensemble], self._name))
+
+    def gather(
+        self, ensembles: Sequence[Ensemble], per_run: Callable[[int, Batch], Array], label: str = ""
+    ) -> list[Array]:
+        """For each ensemble, the rows that `per_run(its position, a batch)` makes of its runs."""
+        assert self._runner
+        parts: list[list[Array]] = [[] for _ in ensembles]
+        for position, batch in self._runner.run(ensembles, label or self._name):
+            parts[position].append(per_run(position, batch))
+        return [np.concatenate(part) for part in parts]
+
+    def finish(
+        self,
+        heading: str,
+        summary: dict[str, Any],
+        findings: list[str],
+        tables: dict[str, pd.DataFrame],
+        shown: dict[str, str],
+        charts: list[Chart],
+    ) -> Result:
+        runner, subject = self._runner, self._scenario
+        if runner:
+            runner.close()
+            summary |= {"engine": self.engine, "seed": self.seed, "events": runner.events}
+            summary["simulation_seconds"] = runner.seconds
+            findings.append(f"Engine {self.engine}, seed {self.seed}, {runner.events:,} events.")
+        if subject:
+            heading = f"{subject.title}. {heading}"
+            summary = {"scenario": subject.name, "years": subject.years, **summary}
+            summary["assumed"] = subject._assumed
+            if subject._assumed:
+                findings.append(f"Assumed, not from a paper: {', '.join(subject._assumed)}.")
+        result = Result(
+            heading,
+            plain(summary),
+            findings,
+            tables,
+            plain(self._manifest),
+            shown,
+            plain(charts),
+            runner.read_runs if runner else None,
+        )
+        if self._folder:
+            self._folder.finish(result, runner.files if runner else [])
+        return result

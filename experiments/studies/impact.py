@@ -1,0 +1,144 @@
+"""What a scenario's interventions change, against the same scenario without them."""
+
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+import odes
+from abm.batch import Batch
+from abm.limits import expected_size
+from experiments.estimates import Moments, ratio_of_means, wilson
+from experiments.inputs.scenarios import Source
+from experiments.results.charts import GREY, Chart, Panel, chart, group_colour, shades
+from experiments.results.result import Result
+from experiments.running.study import Options, Study
+from odes import InputError, Scenario
+from odes.equations import Array
+from odes.integrate import output_times
+
+_ARMS = ("baseline", "intervention")
+
+
+def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Options]) -> Result:
+    """Infections averted, and the chance of elimination by each year up to the scenario's last.
+
+    Run k has the same random stream in both arms, so the two agree until the first change.
+    """
+    with Study("impact", scenario, options) as study:
+        subject = study.scenario
+        if not any(change.year < subject.years for change in subject._interventions):
+            raise InputError(
+                f"this scenario has no intervention before year {subject.years:g}. Add "
+                "[[interventions]] with a `year` and a `set` to a TOML scenario file."
+            )
+        arms, equations = [subject.change(interventions=[]), subject], subject._equations
+        sizes = [expected_size(arm) for arm in arms]
+        work = sum(size.work(study.engine) for size in sizes)
+        count = study.runs(runs, np.clip(study.affordable(60) / work, 10, 400))
+        study.begin([(size, count) for size in sizes])
+
+        times, size = output_times(subject), len(equations.names)
+        into = np.array([[r.target == g for g in equations.groups] for r in equations.routes])
+        into = np.column_stack([np.ones(len(into)), into.reshape(-1, len(equations.groups))])
+        prevalence = [Moments(), Moments()]
+
+        def outcomes(position: int, batch: Batch) -> Array:
+            prevalence[position].add(equations.prevalence(batch.series[:, :, :size]))
+            return np.column_stack(
+                [batch.extinct_at, batch.series[:, -1, size : size + len(into)] @ into]
+            )
+
+        ensembles = [
+            study.ensemble(name, arm, count, times, stream=0)
+            for name, arm in zip(_ARMS, arms, strict=True)
+        ]
+        before, after = study.gather(ensembles, outcomes)
+        solutions = [odes.solve(arm, times) for arm in arms]
+        routes = [route.column for route in equations.routes]
+        expected = (solutions[0][routes] - solutions[1][routes]).to_numpy()[-1] @ into
+        saved = (before - after)[:, 1:]
+        averted = pd.DataFrame(
+            {"group": group}
+            | Moments(saved[:, g]).estimate().columns("averted")
+            | ratio_of_means(saved[:, g], before[:, 1 + g]).columns("share")
+            | {"ode_averted": np.nan if subject._beyond_ode else expected[g]}
+            for g, group in enumerate(["all groups", *equations.groups])
+        )
+        ended = [
+            np.searchsorted(np.sort(arm[:, 0]), times, side="right") for arm in (before, after)
+        ]
+        elimination = pd.concat(
+            [
+                pd.DataFrame(
+                    {"arm": name, "year": times, **wilson(counts, count).columns("probability")}
+                )
+                for name, counts in zip(_ARMS, ended, strict=True)
+            ],
+            ignore_index=True,
+        )
+        total, share = Moments(saved[:, 0]).estimate(), ratio_of_means(saved[:, 0], before[:, 1])
+        without, with_them = (wilson(counts[-1], count) for counts in ended)
+        findings = [
+            f"Infections averted by year {subject.years:g}: {total.words(',.0f')}, by {count:,} pairs of runs.",
+            f"The chance that nobody is infected by then is {with_them.words('.3g')}, against "
+            f"{without.words('.3g')} with no intervention.",
+            *(
+                f"From year {change.year:g}: {', '.join(f'{k} = {v:g}' for k, v in change.set.items())}."
+                for change in subject._interventions
+            ),
+        ]
+        summary = total.columns("infections_averted") | share.columns("share_averted")
+        summary |= with_them.columns("elimination") | without.columns("baseline_elimination")
+        summary |= {"ode_infections_averted": averted.ode_averted[0], "runs": count}
+        courses = _courses(subject, times, prevalence, solutions)
+        tables = {"averted": averted, "elimination": elimination, "prevalence": courses}
+        shown = {"averted": "Infections averted, and their share of the baseline's"}
+        charts = _charts(subject, courses, elimination)
+        return study.finish("Interventions", summary, findings, tables, shown, charts)
+
+
+def _courses(
+    scenario: Scenario, times: Array, prevalence: list[Moments], solutions: list[pd.DataFrame]
+) -> pd.DataFrame:
+    frames = []
+    for arm, runs, solution in zip(_ARMS, prevalence, solutions, strict=True):
+        for g, group in enumerate(scenario.model.groups):
+            columns = {
+                name: values[:, g] for name, values in runs.estimate().columns("mean").items()
+            }
+            ode = np.nan if scenario._beyond_ode else solution[f"prevalence:{group}"].to_numpy()
+            frames.append(
+                pd.DataFrame({"arm": arm, "group": group, "year": times, **columns, "ode": ode})
+            )
+    return pd.concat(frames, ignore_index=True)
+
+
+def _charts(scenario: Scenario, courses: pd.DataFrame, elimination: pd.DataFrame) -> list[Chart]:
+    panels = []
+    for group in scenario.model.groups:
+        panel = Panel(group, "Time (years)", "Prevalence (share of group)", ylim=(0, None))
+        for arm, colour in zip(_ARMS, (GREY, group_colour(scenario, group)), strict=True):
+            rows = courses[(courses.arm == arm) & (courses.group == group)]
+            panel.band(rows.year, rows.mean_low, rows.mean_high, "", colour)
+            panel.line(rows.year, rows["mean"], f"{arm}, mean of runs", colour)
+            if not scenario._beyond_ode:
+                panel.theory(rows.year, rows.ode, "ODE")
+        panels.append(panel)
+    ending = Panel("", "Time (years)", "Chance that nobody is infected", ylim=(-0.02, 1.02))
+    for arm, colour in zip(_ARMS, (GREY, shades(3)[1]), strict=True):
+        rows = elimination[elimination.arm == arm]
+        ending.band(rows.year, rows.probability_low, rows.probability_high, "", colour)
+        ending.line(rows.year, rows.probability, arm, colour)
+    for panel in (*panels, ending):
+        for change in scenario._interventions:
+            if change.year < scenario.years:
+                panel.rule(change.year, "parameters change")
+    return [
+        chart(
+            "prevalence", scenario.title, "Mean prevalence in each arm, with 95% intervals.", panels
+        ),
+        chart(
+            "elimination", scenario.title, "Elimination by each year, with 95% intervals.", [ending]
+        ),
+    ]

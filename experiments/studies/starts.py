@@ -1,0 +1,61 @@
+"""Starting states built on the disease-free population."""
+
+import numpy as np
+
+import odes
+from odes import InputError, Scenario
+from odes.equations import Array
+from odes.errors import pick
+from odes.reproduction import invasion_of
+
+
+def starting_from(scenario: Scenario, counts: Array, scale: float = 1.0) -> Scenario:
+    rounded = np.floor(counts + 0.5).astype(int).tolist()
+    return scenario.change(scale=scale, init=dict(zip(scenario.initial, rounded, strict=True)))
+
+
+def index_compartment(scenario: Scenario, name: str) -> str:
+    compartment = pick(name, scenario.model.compartments, "index compartment")
+    if compartment not in scenario.model.infected:
+        raise InputError(
+            f"the index compartment {compartment} is not an infected one. "
+            f"Choose from: {', '.join(scenario.model.infected)}."
+        )
+    return compartment
+
+
+def one_case(scenario: Scenario, compartment: str, scale: float = 1.0) -> Scenario:
+    """The disease-free population, times `scale`, with one case added."""
+    counts = odes.disease_free(scenario) * scale
+    counts[compartment] = 1
+    return starting_from(scenario, counts.to_numpy(), scale)
+
+
+def outbreak_shape(scenario: Scenario) -> Array:
+    """Cases by compartment as a young outbreak has them, at a highest group prevalence of 1."""
+    equations = scenario._equations
+    growths, vectors = np.linalg.eig(invasion_of(scenario).generator.T)
+    cases = np.zeros(len(equations.names))
+    cases[equations.infected] = np.abs(vectors[:, growths.real.argmax()])
+    sizes = equations.members @ odes.disease_free(scenario).to_numpy()
+    return cases / (equations.members @ cases / np.where(sizes > 0, sizes, np.inf)).max()
+
+
+def worst_hit(scenario: Scenario) -> int:
+    """The group in which a young outbreak has the highest prevalence."""
+    state = odes.disease_free(scenario).to_numpy() + outbreak_shape(scenario)
+    return int(np.nanargmax(scenario._equations.prevalence(state)))
+
+
+def seeded(scenario: Scenario, prevalence: float, scale: float) -> Scenario:
+    """The disease-free population, times `scale`, with its worst-hit group at `prevalence`."""
+    equations = scenario._equations
+    healthy = odes.disease_free(scenario).to_numpy() * scale
+    exact = outbreak_shape(scenario) * prevalence * scale
+    cases = np.floor(exact + 0.5)
+    if not cases.any():
+        cases[exact.argmax()] = 1
+    for members in equations.members:
+        largest = (healthy * members).argmax() if healthy[members].any() else members.argmax()
+        healthy[largest] = max(healthy[largest] - cases[members].sum(), 0)
+    return starting_from(scenario, healthy + cases, scale)

@@ -1,0 +1,204 @@
+"""Outcomes over a grid or a Latin hypercube of parameter values."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+import odes
+from abm.batch import Batch
+from abm.limits import expected_size
+from experiments.estimates import Moments, partial_rank_correlations, ratio, wilson
+from experiments.inputs.scenarios import Source
+from experiments.results.charts import GREY, Chart, Panel, chart, group_colour, shades
+from experiments.results.result import Result
+from experiments.running.study import Options, Study
+from odes import InputError, Scenario, values
+from odes.equations import Array
+from odes.errors import NoTheory, pick
+from odes.integrate import path
+
+MOST_POINTS = 100_000
+_STEPS = 11
+
+
+def sweep(
+    scenario: Source,
+    vary: Mapping[str, Sequence[float]],
+    *,
+    samples: int | None = None,
+    outcome: str | None = None,
+    runs: int | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Vary parameters: `vary={"beta2": (low, high)}`, or `(low, high, steps)` for a grid.
+
+    One or two parameters make a grid; with `samples`, any number make a Latin hypercube, with
+    partial rank correlations. Outcomes come from the ODE, or from simulation if `runs` or
+    `engine` is given. All are tabulated, and `outcome` is drawn: r0, prevalence (the default),
+    prevalence:GROUP, infections or, when simulating, extinction.
+    """
+    with Study("sweep", scenario, options) as study:
+        subject = study.scenario
+        if samples is not None:
+            samples = values.whole(samples, "samples", low=len(vary) + 3, high=MOST_POINTS)
+        samples = study.setting("samples", samples)
+        ranges = study.setting("vary", _read_ranges(subject, vary, samples))
+        asked = runs is not None or options.get("engine") is not None
+        simulate = study.setting("simulate", asked or None, False)
+        if subject._beyond_ode and not simulate:
+            raise InputError(f"the ODE ignores the {subject._beyond_ode}; give --runs to simulate.")
+        names = [
+            "prevalence",
+            *(f"prevalence:{group}" for group in subject.model.groups),
+            "infections",
+        ]
+        known = ["r0", *names] + ["extinction"] * simulate
+        outcome = None if outcome is None else pick(outcome, known, "outcome")
+        outcome = study.setting("outcome", outcome, "prevalence")
+        table = pd.DataFrame(_design(ranges, samples, study.seed), columns=list(ranges))
+        cases = [subject.change(set=row) for row in table.to_dict("records")]
+        end = np.array([subject.years])
+        if simulate:
+            count, sizes = study.runs(runs, 32), [expected_size(case) for case in cases]
+            study.begin([(size, count) for size in sizes])
+            ensembles = [
+                study.ensemble(f"point{i}", case, count, end, size=sizes[i])
+                for i, case in enumerate(cases)
+            ]
+            results = study.gather(ensembles, lambda _, batch: _per_run(subject, batch))
+            outcomes = pd.DataFrame(_summarise(names, result) for result in results)
+            source = f"means of {count:,} runs, with 95% intervals"
+        else:
+            solved = [path(case, end) for case in cases]
+            series = [np.append(s.counts, s.flows @ subject._equations.tally.T) for s in solved]
+            outcomes = pd.DataFrame(_outcomes(subject, np.array(series)), columns=names)
+            source = "from the ODE"
+            study.begin([])
+        outcomes.insert(0, "r0", [_r0(case) for case in cases])
+        if clash := sorted(set(table) & set(outcomes)):
+            raise InputError(f"the parameter {clash[0]} has the name of an outcome; rename it.")
+        table = pd.concat([table, outcomes], axis=1)
+        tables = {"points": table}
+        shown = {"points": "Every point"} if len(table) <= 15 and not simulate else {}
+        summary: dict[str, Any] = {"outcome": outcome, "points": table.to_dict("records")}
+        if samples:
+            found = partial_rank_correlations(
+                table[list(ranges)].to_numpy(), table[outcome].to_numpy()
+            )
+            tables["prcc"] = pd.DataFrame({"parameter": list(ranges), **found.columns("prcc")})
+            summary |= {
+                "prcc": tables["prcc"].set_index("parameter").to_dict("index"),
+                "seed": study.seed,
+            }
+            shown = {"prcc": f"Partial rank correlations with {outcome}"}
+        design = f"a Latin hypercube (seed {study.seed})" if samples else "a grid"
+        findings = [
+            f"Over {len(table):,} points of {design} in {', '.join(ranges)}, {outcome} runs from "
+            f"{table[outcome].min():.4g} to {table[outcome].max():.4g}.",
+            f"Outcomes are for year {subject.years:g}, {source}; r0 is the mean-field value.",
+        ]
+        charts = [_chart(subject, tables, list(ranges), outcome, source)]
+        return study.finish("Parameter sweep", summary, findings, tables, shown, charts)
+
+
+def _read_ranges(scenario: Scenario, vary: object, samples: int | None) -> dict[str, list[float]]:
+    ranges = {}
+    for name, given in values.table(vary, scenario.parameters, "parameter").items():
+        if not isinstance(given, list | tuple) or len(given) not in ((2,) if samples else (2, 3)):
+            form = "LOW:HIGH" if samples else "LOW:HIGH or LOW:HIGH:STEPS"
+            raise InputError(f"vary {name} = {given!r} must be {form} (a tuple in Python).")
+        low, high = (scenario.model._parameters[name].check(value) for value in given[:2])
+        if low >= high:
+            raise InputError(
+                f"vary {name}: the low end, {low:g}, must be below the high, {high:g}."
+            )
+        steps = values.whole(given[2], f"steps of {name}", low=2) if len(given) > 2 else _STEPS
+        ranges[name] = [low, high, steps]
+    if not ranges:
+        raise InputError("a sweep needs a parameter to vary, as in --vary mu=0.01:0.05.")
+    if not samples and len(ranges) > 2:
+        raise InputError("a grid takes one or two parameters; give --samples for more.")
+    if not samples and (count := math.prod(r[2] for r in ranges.values())) > MOST_POINTS:
+        raise InputError(f"a grid of {count:,} points is past the limit of {MOST_POINTS:,}.")
+    return ranges
+
+
+def _design(ranges: dict[str, list[Any]], samples: int | None, seed: int) -> Array:
+    if not samples:
+        return np.array(list(itertools.product(*(np.linspace(*r) for r in ranges.values()))))
+    from scipy.stats import qmc
+
+    low, high, _ = np.array(list(ranges.values())).T
+    return qmc.scale(qmc.LatinHypercube(len(ranges), rng=seed).random(samples), low, high)
+
+
+def _r0(scenario: Scenario) -> float:
+    try:
+        return odes.r0(scenario)
+    except NoTheory:
+        return math.nan
+
+
+def _outcomes(scenario: Scenario, series: Array) -> Array:
+    equations, size = scenario._equations, len(scenario.initial)
+    counts = series[:, :size]
+    overall = ratio(counts[:, equations.infected].sum(axis=1), counts.sum(axis=1))
+    infections = series[:, size : size + len(equations.routes)].sum(axis=1)
+    return np.column_stack([overall, equations.prevalence(counts), infections])
+
+
+def _per_run(scenario: Scenario, batch: Batch) -> Array:
+    return np.column_stack([_outcomes(scenario, batch.series[:, -1]), ~np.isnan(batch.extinct_at)])
+
+
+def _summarise(names: list[str], runs: Array) -> dict[str, float]:
+    row: dict[str, float] = {}
+    for name, column in zip(names, runs.T, strict=False):
+        row |= Moments(column).estimate().columns(name)
+    return row | wilson(runs[:, -1].sum(), len(runs)).columns("extinction")
+
+
+def _chart(
+    scenario: Scenario,
+    tables: dict[str, pd.DataFrame],
+    varied: list[str],
+    outcome: str,
+    source: str,
+) -> Chart:
+    table, (kind, _, group) = tables["points"], outcome.partition(":")
+    label = {
+        "r0": "Mean-field R0",
+        "prevalence": f"Prevalence, {group or 'overall'} (share)",
+        "infections": "Infections (people)",
+        "extinction": "Chance of extinction",
+    }[kind]
+    colour = group_colour(scenario, group) if group else shades(3)[1]
+    axes = [f"{name} ({scenario.model._parameters[name].unit})" for name in varied]
+    x, y = table[varied[0]], table[outcome]
+    if "prcc" in tables:
+        rows = tables["prcc"].sort_values("prcc", ascending=False)
+        panel = Panel(
+            label, "Partial rank correlation, with 95% CI", "Parameter", xlim=(-1.05, 1.05)
+        )
+        panels = [panel.bars(rows.parameter, rows.prcc, GREY, rows.prcc_low, rows.prcc_high)]
+        for position in rows.prcc.abs().sort_values(ascending=False).index[:2]:
+            panels.append(
+                Panel("", axes[position], label).points(table[varied[position]], y, "", colour)
+            )
+    elif len(varied) == 2:
+        grid, r0 = (
+            table.pivot(index=varied[1], columns=varied[0], values=v) for v in (outcome, "r0")
+        )
+        panels = [Panel("", *axes).heat(grid.columns, grid.index, grid, label)]
+        if r0.min(axis=None) < 1 < r0.max(axis=None):
+            panels[0].contours(grid.columns, grid.index, r0, [1], "mean-field R0 = 1", "#CC79A7")
+    elif f"{outcome}_low" in table:
+        low, high = table[f"{outcome}_low"], table[f"{outcome}_high"]
+        panels = [Panel("", axes[0], label).points(x, y, "simulated, 95% CI", colour, low, high)]
+    else:
+        panels = [Panel("", axes[0], label).theory(x, y, "ODE", colour)]
+    return chart("sweep", scenario.title, f"Outcomes in year {scenario.years:g}, {source}.", panels)
