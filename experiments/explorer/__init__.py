@@ -1,0 +1,1 @@
+"""`hivabm explore`: the Mesa agents in a browser, on SolaraViz."""

@@ -1,0 +1,53 @@
+"""The explorer's page."""
+
+from typing import Any
+
+import solara
+from mesa.visualization import SolaraViz
+from mesa.visualization.utils import update_counter
+
+from experiments.explorer.model import CHOICES, FIRST, MOST_DRAWN, Explored
+
+
+def _slider(label: str, value: float, low: float, high: float, step: float) -> dict[str, Any]:
+    kind = "SliderInt" if isinstance(step, int) else "SliderFloat"
+    return {"type": kind, "label": label, "value": value, "min": low, "max": high, "step": step}
+
+
+CONTROLS = {
+    "case": {"type": "Select", "label": "Scenario", "value": FIRST, "values": CHOICES},
+    "people": _slider("People", 500, 100, 10_000, 100),
+    "transmission": _slider("Transmission x", 1.0, 0.1, 3.0, 0.1),
+    "partners": _slider("Partners (0: as set)", 0.0, 0.0, 5.0, 0.25),
+    "duration": _slider("Years together", 2.0, 0.25, 20.0, 0.25),
+    "draw": _slider("Random seed", 1, 1, 100, 1),
+}
+
+
+@solara.component
+def Prevalence(model: Explored) -> None:
+    update_counter.get()
+    with solara.Column():
+        solara.Text(f"Year {model.year:g}: {len(model.agents):,} people in {model._scenario.name}")
+        solara.Text(model.chosen)
+        if model.problem:
+            with solara.Warning():
+                solara.Text(model.problem)
+        solara.FigureMatplotlib(model.prevalence_figure(), format="png")
+
+
+@solara.component
+def Network(model: Explored) -> None:
+    update_counter.get()
+    if not model.network.number_of_edges():
+        solara.Text("No partnerships. Raise Partners above 0 and press Reset to see a network.")
+    elif len(model.agents) > MOST_DRAWN:
+        solara.Text(f"The network is drawn for up to {MOST_DRAWN} people.")
+    else:
+        solara.FigureMatplotlib(model.network_figure(), format="png")
+
+
+@solara.component
+def Page() -> None:
+    model = solara.use_memo(Explored, [])  # each visitor gets their own
+    SolaraViz(model, components=[Prevalence, Network], model_params=CONTROLS, name="hivabm")
