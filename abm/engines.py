@@ -86,7 +86,7 @@ def simulate(
     run: int = 0,
     times: Times | int | None = None,
 ) -> Run:
-    """Simulate one run in full detail: the same as run `run` of `compare` with this seed and engine.
+    """One run in full detail: the same as run `run` of `compare` with this seed and engine.
 
     Without `engine`, a small scenario gets `mesa` and a large one `arrays`.
     """

@@ -4,7 +4,7 @@ import enum
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy
 
@@ -17,7 +17,7 @@ NOBODY = -1
 _RESERVED = {"run", "year", "ensemble", "events", "extinct_at", "stopped_at", "degrees"}
 _FUNCTIONS = (sympy.exp, sympy.log, sympy.Min, sympy.Max)
 
-Compartments = sympy.Symbol | Iterable[sympy.Symbol]
+Compartments: TypeAlias = sympy.Symbol | Iterable[sympy.Symbol]
 
 
 class Kind(enum.IntEnum):

@@ -54,7 +54,7 @@ def _set(item: Any, **attributes: Any) -> Any:
 
 
 def to_sbml(scenario: Scenario) -> str:
-    """The scenario as SBML Level 3 Version 2, with interventions as events. Needs the `sbml` extra."""
+    """The scenario as SBML Level 3 Version 2, interventions as events. Needs the `sbml` extra."""
     try:
         import libsbml as sbml
     except ImportError:

@@ -111,7 +111,7 @@ def read_network(
             entry["edges"] = _read_pairs(entry["edges"], f"network.{name}.edges")
             layer = equations.layers[name]
             ends = len(entry["edges"]) * (2 if layer.one_pool else 1)
-            entry.setdefault("partners", ends / max(side_sizes(layer, start)[0], 1))
+            entry.setdefault("partners", ends / max(int(side_sizes(layer, start)[0]), 1))
         kept = earlier[name].settings() if name in earlier else {}
         result[name] = _partnerships(kept | entry, f"network.{name}")
     return {name: result[name] for name in equations.layers if name in result}
@@ -183,7 +183,7 @@ def _check_mean_degree(
 
 
 def _check_edges(edges: Array, cap: int | None, layer: Layer, start: Array, where: str) -> None:
-    def refuse(faulty: Array, fault: str) -> None:
+    def refuse(faulty: Any, fault: str) -> None:
         if faulty.any():
             a, b = edges[faulty.argmax()]
             raise InputError(f"{where}.edges: the edge {a}-{b} {fault}.")

@@ -1,1 +1,1 @@
-"""The `mesa` engine: one `mesa.Agent` a person. The reference that the others are tested against."""
+"""The `mesa` engine: one `mesa.Agent` a person. The others are tested against it."""

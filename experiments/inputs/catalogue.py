@@ -29,12 +29,12 @@ _BRIDGE_NETWORK = {
 }
 
 CATALOGUE = {
-    "kaur-disease-free": _Entry(kaur.model, "Kaur: the infection fades", _KAUR_FIRST_SET),
-    "kaur-endemic": _Entry(kaur.model, "Kaur: the infection persists"),
+    "kaur-disease-free": _Entry(kaur.model, "Kaur: disease-free set", _KAUR_FIRST_SET),
+    "kaur-endemic": _Entry(kaur.model, "Kaur: endemic set"),
     "rahman-disease-free": _Entry(
-        rahman.model, "Rahman: Delhi, little regular contact", {"set": {"c1": 0.001, "c3": 0.00079}}
+        rahman.model, "Rahman: Delhi, disease-free set", {"set": {"c1": 0.001, "c3": 0.00079}}
     ),
-    "rahman-endemic": _Entry(rahman.model, "Rahman: Delhi, the infection persists"),
+    "rahman-endemic": _Entry(rahman.model, "Rahman: Delhi, endemic set"),
     "shah": _Entry(shah.model, "Shah and Gupta: high and low activity"),
     "bhunu-table": _Entry(bhunu.model, "Bhunu: the values of Table 1"),
     "bhunu-endemic": _Entry(

@@ -44,7 +44,11 @@ def scenario(source: Source, **changes: Any) -> Scenario:
         changes.setdefault("r0", r0)  # last of all, so that it holds whatever else changes
     if "network" in changes:
         changes["network"] = _with_edge_lists(changes["network"], Path())
-    return base.change(**changes)
+    result = base.change(**changes)
+    altered = any(changes[key] is not None for key in changes.keys() - {"years", "scale"})
+    if altered and base.name in CATALOGUE and base.title == CATALOGUE[base.name].title:
+        result.title = f"{base.title} (changed)"
+    return result
 
 
 def list_scenarios() -> pd.DataFrame:

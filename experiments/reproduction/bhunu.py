@@ -5,9 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 
 import odes
+from experiments.estimates import Moments
 from experiments.inputs.catalogue import built_in
 from experiments.reproduction.parts import OVERLAY, TIME, Check, Simulated, claim, formula, trend
-from experiments.results.charts import Chart, Panel, chart, shades
+from experiments.results.charts import GREY, Chart, Panel, chart, shades
 from odes import Scenario
 
 _SHARES, _CONDOMS = (0, 0.25, 0.5, 0.75, 1), (0, 0.2, 0.4, 0.6, 0.8, 1)
@@ -17,6 +18,7 @@ _SWEEPS = {
     "condoms": ("Bhunu, figure 3: condoms", "epsilon", _CONDOMS),
     "condoms-endemic": ("Bhunu, figure 3 with beta_c = 0.3 (assumed)", "epsilon", _CONDOMS),
 }
+_UNITS = {"share": "of people, at the start", "beta_p": "per year", "epsilon": "probability"}
 _STAGES = {"HIV, before AIDS": ["I_h", "I_hp"], "AIDS, treated or not": ["A_h", "A_hp", "A_ht"]}
 
 
@@ -26,7 +28,7 @@ def _varied(sweep: str, value: float) -> Scenario:
     )
     if sweep != "share":
         return base.change(set={_SWEEPS[sweep][1]: value})
-    start = {}
+    start: dict[str, int] = {}
     for outside, inside in (("S_n", "S_p"), ("I_h", "I_hp"), ("A_h", "A_hp")):
         total = base.initial[outside] + base.initial[inside]
         start |= {inside: round(total * value), outside: total - round(total * value)}
@@ -104,6 +106,17 @@ def checks() -> list[Check]:
     ]
 
 
+def _totals(sweep: str, runs: dict[str, Simulated]) -> Panel:
+    _, name, settings = _SWEEPS[sweep]
+    panel = Panel("All infections in 50 years", f"{name} ({_UNITS[name]})", "People (thousands)")
+    swept = [runs[f"{sweep}-{i}"] for i in range(len(settings))]
+    mean, low, high = Moments(np.array([case.infections() for case in swept]).T / 1000).estimate()
+    panel.points(settings, mean, "mean, 95% CI", GREY, low, high)
+    return panel.theory(
+        settings, [case.ode("infections:total")[-1] / 1000 for case in swept], "ODE"
+    )
+
+
 def charts(runs: dict[str, Simulated]) -> list[Chart]:
     caption = (
         f"{OVERLAY} Runs are of 1/100 of the population, scaled back up. alpha, sigma, the usual "
@@ -115,7 +128,10 @@ def charts(runs: dict[str, Simulated]) -> list[Chart]:
         for i, colour in enumerate(shades(len(settings))):
             for panel, names in zip(panels, _STAGES.values(), strict=True):
                 runs[f"{sweep}-{i}"].overlay(panel, names, f"{name} = {settings[i]}", colour, 1000)
-        result.append(chart(sweep, title, caption, panels))
+        note = (
+            "" if sweep.endswith("endemic") else " At Table 1's values the curves nearly coincide."
+        )
+        result.append(chart(sweep, title, caption + note, [*panels, _totals(sweep, runs)]))
     art, rates = Panel("", "Rate of starting ART, alpha (per year)", "R0"), np.linspace(0, 2, 41)
     for factor, colour in zip((0.1, 0.4, 0.75), shades(3), strict=True):
         varied = [

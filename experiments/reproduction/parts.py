@@ -52,16 +52,20 @@ def trend(values: list[float]) -> str:
 
 
 class Simulated(NamedTuple):
-    """Runs of a scenario, as [run, time, compartment]."""
+    """Runs of a scenario, as [run, time, column]: the compartments, then infections by route."""
 
     scenario: Scenario
     times: Array
-    counts: Array
+    series: Array
 
     def runs(self, *names: str) -> Array:
         """The sum of these compartments, at the paper's population size."""
         columns = [self.scenario.model.compartments.index(name) for name in names]
-        return self.counts[:, :, columns].sum(axis=2) / self.scenario._scale
+        return self.series[:, :, columns].sum(axis=2) / self.scenario._scale
+
+    def infections(self) -> Array:
+        """Each run's infections in all, at the paper's population size."""
+        return self.series[:, -1, len(self.scenario.initial) :].sum(axis=1) / self.scenario._scale
 
     def ode(self, *names: str) -> Array:
         solution = odes.solve(self.scenario, self.times)
@@ -75,6 +79,15 @@ class Simulated(NamedTuple):
         panel.band(self.times, low, high, "", colour)
         panel.line(self.times, Moments(runs).mean, label, colour)
         return panel.theory(self.times, self.ode(*names) / unit, "ODE", BLACK)
+
+
+def by_compartment(case: Simulated, unit: str, size: float = 1) -> list[Panel]:
+    panels = []
+    for compartment in case.scenario._equations.compartments:
+        name, group = compartment.name, compartment.group
+        panel = Panel(f"{name}: {compartment.stage}", TIME, unit)
+        panels.append(case.overlay(panel, [name], group, case.scenario.model._colours[group], size))
+    return panels
 
 
 def by_stage(case: Simulated, unit: str, size: float = 1, **axes: object) -> list[Panel]:

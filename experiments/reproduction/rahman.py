@@ -10,6 +10,7 @@ from experiments.reproduction.parts import (
     OVERLAY,
     Check,
     Simulated,
+    by_compartment,
     by_stage,
     claim,
     endemic_counts,
@@ -48,7 +49,7 @@ def cases() -> dict[str, Scenario]:
 
 
 def centre_manifold_coefficient(scenario: Scenario) -> float:
-    """a = v . D2f(u, u) / 2 at R0 = 1, in thousands, with u = 1 for infected males and v . u = 1."""
+    """a = v . D2f(u, u) / 2 at R0 = 1, in thousands, with u = 1 for M2 and v . u = 1."""
     equations, parameters = scenario._equations, scenario._vector
     state = odes.disease_free(scenario).to_numpy()
     jacobian = equations.jacobian(state, parameters)
@@ -116,7 +117,7 @@ def charts(runs: dict[str, Simulated]) -> list[Chart]:
             "disease-free",
             "Rahman, figure 2: the infection fades",
             note,
-            by_stage(runs["fading"], unit, 1000),
+            by_compartment(runs["fading"], unit, 1000),
         ),
         chart(
             "disease-free-log",
@@ -128,7 +129,7 @@ def charts(runs: dict[str, Simulated]) -> list[Chart]:
             "endemic",
             "Rahman, figure 4: the infection persists",
             note,
-            by_stage(runs["endemic"], unit, 1000),
+            by_compartment(runs["endemic"], unit, 1000),
         ),
         chart(
             "contours",

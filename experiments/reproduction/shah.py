@@ -6,9 +6,9 @@ import odes
 from experiments.inputs.catalogue import built_in
 from experiments.reproduction.parts import (
     OVERLAY,
-    TIME,
     Check,
     Simulated,
+    by_compartment,
     endemic_counts,
     figure,
     formula,
@@ -63,10 +63,7 @@ def checks() -> list[Check]:
 def charts(runs: dict[str, Simulated]) -> list[Chart]:
     case = runs["main"]
     colour = group_colour(case.scenario, "everyone")
-    courses = [
-        case.overlay(Panel(f"{c.name}: {c.stage}", TIME, "People"), [c.name], "runs", colour)
-        for c in case.scenario._equations.compartments
-    ]
+    courses = by_compartment(case, "People")
     indices = odes.sensitivity(case.scenario)[list(_TABLE_1)]
     bars = Panel("", "Change in R0 (% for a 1% rise)", "Parameter").bars(
         indices.index, indices, GREY, label="ours"

@@ -37,9 +37,7 @@ def reproduce(
         for ((p, key), case), series in zip(
             cases.items(), study.gather(ensembles, lambda _, b: b.series), strict=True
         ):
-            simulated[p][key] = Simulated(
-                case, output_times(case, 201), series[:, :, : len(case.initial)]
-            )
+            simulated[p][key] = Simulated(case, output_times(case, 201), series)
         table = pd.DataFrame(
             {"paper": p, **check._asdict()} for p in chosen for check in PAPERS[p].checks()
         )

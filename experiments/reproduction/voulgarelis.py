@@ -60,7 +60,7 @@ def cases() -> dict[str, Scenario]:
     result = {}
     for kind in ("constant", "variable"):
         for acts in _CUT:
-            scenario, start = _balanced(kind, 1000, C_c=acts), {}
+            scenario, start = _balanced(kind, 1000, C_c=acts), dict[str, int]()
             for share, group in zip(_prevalence(scenario), ("c", "sw"), strict=True):
                 size = scenario.initial[f"S_{group}"]
                 start |= {
@@ -143,7 +143,8 @@ def checks() -> list[Check]:
             "balance of acts (3.5), variable, year 50",
             1,
             balance,
-            f"The groups shrink {p.gamma * moving.clients:.1%} and {p.gamma * moving.FSWs:.1%} a year; {late.S_sw + late.I_sw:.0f} FSWs are left.",
+            f"The groups shrink {p.gamma * moving.clients:.1%} and {p.gamma * moving.FSWs:.1%} a "
+            f"year; {late.S_sw + late.I_sw:.0f} FSWs are left.",
         ),
     ]
 
@@ -172,7 +173,7 @@ def _cut(kind: str, runs: dict[str, Simulated]) -> Panel:
     panel.theory(line, [_prevalence_ratio(_balanced(kind, C_c=acts)) for acts in line], "ODE")
     for acts in _CUT:
         case = runs[f"{kind}-{acts}"]
-        clients, workers = case.scenario._equations.prevalence(case.counts[:, -1]).T
+        clients, workers = case.scenario._equations.prevalence(case.series[:, -1, :4]).T
         ratio, low, high = ([value] for value in ratio_of_means(workers, clients))
         panel.points([acts], ratio, "runs after 20 years, 95% CI", shades(3)[1], low, high)
     return panel
@@ -206,7 +207,7 @@ def charts(runs: dict[str, Simulated]) -> list[Chart]:
     ):
         for value, colour in zip(settings, colours, strict=True):
             panel.contours(
-                *_surface("constant", measure, *acts, **{name: value}),
+                *_surface("constant", measure, "C_c", "C_sw", **{name: value}),
                 [1],
                 f"{name} = {value}",
                 colour,
@@ -216,5 +217,6 @@ def charts(runs: dict[str, Simulated]) -> list[Chart]:
         _contours("constant", extreme, _prevalence_ratio, *acts, delta_c=0.05, delta_sw=0.5)
     )
     title = "Voulgarelis, figures 3.3 and 3.4: where clients overtake FSWs"
-    caption = f"Below a heavy line, clients' value is the higher. {note} Figure 3.4's caption fixes both retirement rates, so we vary the acts."
+    caption = f"Below a heavy line, clients' value is the higher. {note} "
+    caption += "Figure 3.4's caption fixes both retirement rates, so we vary the acts."
     return [*result, chart("overtaking", title, caption, panels)]

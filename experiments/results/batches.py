@@ -73,7 +73,7 @@ def from_parquet(path: Path, job: Job, first: int, runs: int) -> tuple[Batch, fl
             for column in _PER_RUN:
                 getattr(batch, column)[:] = table[column].to_numpy()[:: len(job.times)]
             if batch.degrees.size:
-                batch.degrees.flat = table["degrees"].combine_chunks().flatten().to_numpy()
+                batch.degrees.flat[:] = table["degrees"].combine_chunks().flatten().to_numpy()
         whole, seconds = stamp["content"] == _content_digest(batch), float(stamp["seconds"])
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
         raise damaged_batch(path) from None

@@ -21,7 +21,7 @@ def group_colour(scenario: Scenario, group: str) -> str:
 
 def shades(count: int) -> list[str]:
     """Light to dark purples for ordered settings; no group has these colours."""
-    ends = np.array([[188, 170, 222], [45, 0, 85]])
+    ends = np.array([[208, 190, 236], [88, 20, 150]])
     steps = np.linspace(ends[0], ends[1], count) if count > 1 else ends[1:]
     return ["#{:02x}{:02x}{:02x}".format(*step) for step in steps.astype(int)]
 

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from experiments.results.charts import Chart
+from experiments.results.charts import BLACK, Chart
 
 _LINES: dict[str, dict[str, Any]] = {
-    "dashed": {"linestyle": (0, (4, 2)), "linewidth": 1.5, "zorder": 5},
+    "dashed": {"linestyle": (0, (4, 2)), "linewidth": 1.2, "zorder": 5},
     "dotted": {"linestyle": ":", "linewidth": 1.2, "zorder": 4},
-    "solid": {"linewidth": 1.9, "zorder": 3},
+    "solid": {"linewidth": 2.8, "zorder": 3},
     "thin": {"linewidth": 0.6, "alpha": 0.45, "zorder": 2},
 }
 
@@ -45,7 +45,9 @@ def _draw_mark(axes: Axes, mark: dict[str, Any]) -> None:
     kind, colour, label = mark["kind"], mark["colour"], _text(mark["label"])
     x, y, z = (np.array(mark.get(key, []), dtype=float) for key in "xyz")
     if kind in _LINES:
-        axes.plot(x, y, color=colour, label=label, **_LINES[kind])
+        # A coloured dashed line stands alone; a black one lies over runs and must not hide them.
+        heavier: dict[str, Any] = {"linewidth": 1.8} if kind == "dashed" and colour != BLACK else {}
+        axes.plot(x, y, color=colour, label=label, **_LINES[kind] | heavier)
     elif kind == "band":
         low, high = np.array([mark["low"], mark["high"]], dtype=float)
         axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0, label=label)
@@ -58,7 +60,7 @@ def _draw_mark(axes: Axes, mark: dict[str, Any]) -> None:
         axes.set_yticks(places, [_text(name) for name in mark["names"]])
         axes.axvline(0, color="black", linewidth=0.6)
     elif kind == "rule":
-        axes.axvline(float(x), color=colour, linewidth=0.9, label=label)
+        axes.axvline(float(x), color=colour, linewidth=0.9, linestyle="-.", label=label)
     elif kind == "heat":
         mesh = axes.pcolormesh(x, y, z, shading="nearest", cmap="cividis", rasterized=True)
         axes.figure.colorbar(mesh, ax=axes, label=label)
@@ -109,8 +111,11 @@ def draw(chart: Chart, *, interactive: bool = False) -> Figure:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             legend.setdefault(label, handle)
     figure.suptitle(_text(chart["title"]), fontsize=11.5, wrap=True)
+    if "ODE" in legend:
+        legend["ODE"] = legend.pop("ODE")  # after the series that it lies over
     if legend:
-        fitting = int(size[0] / (0.55 + 0.065 * max(map(len, legend))))
+        widths = [0.6 + 0.068 * len(label) for label in legend]  # inches, roughly
+        fitting = len(widths) if sum(widths) < size[0] else int(size[0] / max(widths))
         style: dict[str, Any] = {"ncols": max(fitting, 1), "frameon": False, "fontsize": 9}
         figure.legend(list(legend.values()), list(legend), loc="outside lower center", **style)
     return figure

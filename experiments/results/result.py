@@ -36,7 +36,8 @@ def _cell(value: Any, digits: int) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | int | np.number):
-        large = abs(value) >= 1000 and (abs(value) >= 10 ** (digits - 1) or value == int(value))
+        value = float(value)
+        large = abs(value) >= 1000 and (abs(value) >= 10 ** (digits - 1) or value.is_integer())
         return f"{value:,.0f}" if large and abs(value) < 1e15 else f"{value:.{digits}g}"
     return str(value)
 

@@ -1,7 +1,7 @@
 """Hold every run against the ODE."""
 
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -64,7 +64,8 @@ def compare(
         extinct = wilson(ended, count)
         findings = [
             verdict.words,
-            f"The infection died out in {ended:,} of {count:,} runs: a chance of {extinct.words('.3g')}.",
+            f"The infection died out in {ended:,} of {count:,} runs: "
+            f"a chance of {extinct.words('.3g')}.",
         ]
         groups = summary.group_table()
         tables = {
@@ -90,7 +91,7 @@ def compare(
         if layers:
             network_tables, lines, chart = network_report(layers)
             tables, findings, charts = tables | network_tables, findings + lines, [*charts, chart]
-        answer = {
+        answer: dict[str, Any] = {
             "verdict": verdict.words,
             "outcome": verdict.outcome,
             "cause": verdict.cause,

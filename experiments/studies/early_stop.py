@@ -48,7 +48,7 @@ def _checked_stop(scenario: Scenario) -> Stop | None:
     # Capped, so that no single case is ever enough to stop on.
     weights[equations.infected] = -np.log1p(-np.minimum(eventual_survival(cautious), 0.99))
     state = equilibrium.counts.to_numpy()
-    spread = math.sqrt(max(weights @ stationary_covariance(scenario, state) @ weights, 0))
+    spread = math.sqrt(abs(float(weights @ stationary_covariance(scenario, state) @ weights)))
     course = path(scenario, np.linspace(0, scenario.years, 2001), rtol=1e-8).counts @ weights
     # From the first time that the ODE falls while above the stopping level, or at its highest.
     peaks = np.flatnonzero((np.diff(course) < 0) & (course[:-1] >= min(_LEVEL, course.max())))

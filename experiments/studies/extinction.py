@@ -131,7 +131,8 @@ def _add_theory(
     if found["theory"] is None:
         found |= {"theory": approximate[-1], "theory_method": "branching approximation"}
     findings.append(
-        f"The branching approximation gives {approximate[-1]:.6g} by then, and {eventual:.6g} in the end."
+        f"The branching approximation gives {approximate[-1]:.6g} by then, "
+        f"and {eventual:.6g} in the end."
     )
     doubt = _too_small(scenario)
     if not doubt and not wide.low - 1e-9 <= approximate[-1] <= wide.high + 1e-9:

@@ -123,7 +123,7 @@ class Search:
         return math.sqrt(low * high)
 
     def run(self) -> Threshold:
-        """Bisect, narrow down, then measure afresh, so that the search does not bias the interval."""
+        """Bisect, narrow down, then measure afresh, so that searching biases nothing."""
         centre = self._bisect()
         shape = outbreak_shape(self._base.change(r0=centre)).sum()
         low = float(f"{np.clip(_WANTED_CASES / (shape * self._copies), 0.001, 0.01):.2g}")

@@ -80,11 +80,13 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
         total, share = Moments(saved[:, 0]).estimate(), ratio_of_means(saved[:, 0], before[:, 1])
         without, with_them = (wilson(counts[-1], count) for counts in ended)
         findings = [
-            f"Infections averted by year {subject.years:g}: {total.words(',.0f')}, by {count:,} pairs of runs.",
+            f"Infections averted by year {subject.years:g}: {total.words(',.0f')}, "
+            f"by {count:,} pairs of runs.",
             f"The chance that nobody is infected by then is {with_them.words('.3g')}, against "
             f"{without.words('.3g')} with no intervention.",
             *(
-                f"From year {change.year:g}: {', '.join(f'{k} = {v:g}' for k, v in change.set.items())}."
+                f"From year {change.year:g}: "
+                f"{', '.join(f'{k} = {v:g}' for k, v in change.set.items())}."
                 for change in subject._interventions
             ),
         ]

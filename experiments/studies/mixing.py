@@ -153,7 +153,8 @@ def network_report(
         )
         line = (
             f"Layer {row['layer']}, first side: mean degree {degree.words('.3f')} for "
-            f"{row['partners_asked']:g} asked; share with concurrent partners {concurrency.words('.3f')}."
+            f"{row['partners_asked']:g} asked; share with concurrent partners "
+            f"{concurrency.words('.3f')}."
         )
         if np.isfinite(duration.value):
             line += f" Years a partnership lasted, leaving included: {duration.words('.3g')}."

@@ -67,7 +67,7 @@ def _estimate(scenario: Scenario, window: pd.DataFrame, found: Threshold) -> Cha
     growth.line(ends, found.slope * (ends - found.estimate.value), "fit, at zero prevalence", GREY)
     growth.guide(ends, [0, 0]).rule(found.estimate.value, "estimated threshold")
     panels, known = [growth], window[window.width > 0]
-    if len(known):
+    if len(known) > 1:
         width = Panel(
             "The window narrows",
             "Population (people)",

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint wheel-check notebooks benchmarks
+
+demo: $(VENV)/.installed
+	$(BIN)/hivabm compare kaur-endemic --engine mesa --seed 1 --out results/demo-$$(date +%Y%m%d-%H%M%S)
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto --dist worksteal
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+wheel-check: $(VENV)/.test
+	.ci/check-wheel $(BIN)/python
+
+# Run the notebooks again and keep their outputs.
+notebooks: $(VENV)/.test
+	$(BIN)/python -m tests.notebook_runner
+
+benchmarks: $(VENV)/.benchmarks
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@ $(VENV)/.installed

@@ -1,0 +1,105 @@
+"""Shared values and statistical assertions. Tolerances are Z standard errors, never hand-set."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import experiments
+import odes
+from abm.batch import Job, series_columns
+from abm.engines import run_batch
+
+DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parents[1]
+REFERENCE = json.loads((DATA / "reference.json").read_text())
+ENGINES = ["mesa", "arrays", "counts"]
+INDIVIDUAL_ENGINES = ENGINES[:2]
+# One scenario for each of the seven models, and a scale that leaves a few hundred people.
+SMALL = {
+    "kaur-endemic": 0.04,
+    "rahman-endemic": 0.00005,
+    "shah": 0.02,
+    "bhunu-endemic": 0.0001,
+    "voulgarelis-constant": 0.02,
+    "voulgarelis-variable": 0.02,
+    "bridge": 0.04,
+}
+SEED = 1
+Z = 4  # a right simulator fails one comparison in 16,000
+
+
+def run(scenario, engine, runs, times=None, seed=SEED, stop=None, first=0):
+    times = np.array([scenario.years] if times is None else times, dtype=float)
+    return run_batch(Job(scenario, engine, times, seed, stop=stop), first, runs)
+
+
+def column(scenario, batch, name):
+    """[run, time]"""
+    return batch.series[:, :, series_columns(scenario).index(name)]
+
+
+def standard_error(samples):
+    return np.std(samples, axis=0, ddof=1) / np.sqrt(len(samples))
+
+
+def assert_mean(samples, expected, expected_se=0.0):
+    gap = np.abs(np.mean(samples, axis=0) - expected)
+    allowed = Z * np.hypot(standard_error(samples), expected_se)
+    assert (gap <= allowed + 1e-9).all(), f"mean {np.mean(samples, axis=0)}, expected {expected}"
+
+
+def assert_variance(samples, expected):
+    count = len(samples)
+    assert_mean((samples - np.mean(samples, axis=0)) ** 2 * count / (count - 1), expected)
+
+
+def assert_same_law(few, many):
+    """Equal means and variances, for each column of two independent samples."""
+    pooled = np.concatenate([few, many])
+    for values in (pooled, (pooled - pooled.mean(axis=0)) ** 2):
+        a, b = values[: len(few)], values[len(few) :]
+        # Pooling gives the standard error that holds if the laws are the same.
+        error = values.std(axis=0, ddof=1) * np.sqrt(1 / len(a) + 1 / len(b))
+        gap = np.abs(a.mean(axis=0) - b.mean(axis=0))
+        assert (gap <= Z * error + 1e-9).all(), f"{np.max(gap / (error + 1e-300)):.1f} SE apart"
+
+
+def small(name, **changes):
+    """A model at a few hundred people, with at least three cases in each seeded compartment."""
+    base, scale = experiments.scenario(name), SMALL[name]
+    seeded = [c for c in base.model.infected if base.initial[c]]
+    cases = {c: max(round(base.initial[c] * scale), 3) for c in seeded}
+    return base.change(scale=scale, init=cases, **changes)
+
+
+def master_case(factor=1.0):
+    case = REFERENCE["master_equation"]
+    risks = {name: case["parameters"][name] * factor for name in ("beta_fm", "beta_mf")}
+    values = case["parameters"] | risks
+    return experiments.scenario(case["scenario"], set=values, init=case["initial"], years=20)
+
+
+def birth_death(immigration=0.0, birth=0.0, death=0.0, start=0, years=2):
+    model = odes.Model("birth-death", years=years)
+    rates = [
+        model.parameter(name, value, "1/year")
+        for name, value in (("immigration", immigration), ("birth", birth), ("death", death))
+    ]
+    (people,) = model.group("people", "X")
+    model.arrival(people, rates[0] + rates[1] * people)
+    model.departure(people, rates[2], "death")
+    model.start({people: start})
+    return odes.Scenario(model)
+
+
+def sis(people=100, cases=10, beta=2.0, recovery=1.0, years=5):
+    model = odes.Model("sis", years=years)
+    infecting = model.parameter("beta", beta, "1/year")
+    recovering = model.parameter("recovery", recovery, "1/year")
+    S, ill = model.group("people", "S", {"I": "infected"})
+    model.move(ill, S, recovering, "recovery")
+    model.layer("all", [S, ill])
+    model.contact(S, ill, into=ill, hazard=infecting / (S + ill), layer="all")
+    model.start({S: people - cases, ill: cases})
+    return odes.Scenario(model)
