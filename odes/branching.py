@@ -71,12 +71,12 @@ def branching_rates(scenario: Scenario) -> Invasion:
     return invasion_of(scenario)
 
 
-def extinction_curve(scenario: Scenario, times: Array) -> Array:
-    """The chance that the lines of all the starting cases have ended by each time."""
+def extinction_curve(scenario: Scenario, cases: Mapping[str, int], times: Array) -> Array:
+    """The chance that the lines of all the cases have ended by each time."""
     if any(change.year < times[-1] for change in scenario._interventions):
         raise NoTheory("The branching approximation takes no account of interventions.")
-    cases = scenario._start[scenario._equations.infected]
-    return ((1 - survival_by(branching_rates(scenario), times)) ** cases).prod(axis=1)
+    counts = [cases.get(name, 0) for name in scenario.model.infected]
+    return ((1 - survival_by(branching_rates(scenario), times)) ** counts).prod(axis=1)
 
 
 def extinction_probability(

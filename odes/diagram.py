@@ -4,7 +4,7 @@ import io
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -37,7 +37,8 @@ def flow_diagram(model: Model) -> bytes:
     axes.set_axis_off()
     for compartment, (x, y) in zip(model._compartments, places, strict=True):
         colour = model._colours[compartment.group]
-        fill = to_rgba(colour, 0.35 if compartment.infected else 0.08)
+        tint = 0.35 if compartment.infected else 0.08
+        fill = [1 - tint * (1 - part) for part in to_rgb(colour)]
         box = {"boxstyle": "circle", "facecolor": fill, "edgecolor": colour}
         text: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False}
         axes.text(x, y, compartment.name.center(4), bbox=box, family="monospace", **text)
@@ -48,7 +49,7 @@ def flow_diagram(model: Model) -> bytes:
         (x, y), (x2, y2) = places[flow.source], places[flow.target]
         if flow.kind in (Kind.MOVE, Kind.CONTACT):
             kind = "move" if flow.kind == Kind.MOVE else "infection"
-            bend = 0.0 if (x2 - x, y2 - y) == (1, 0) else -0.28
+            bend = 0.0 if (x2 - x, y2 - y) == (1, 0) else -0.5 / max(abs(x2 - x), 1.8)
             arrows[((x, y), (x2, y2)), kind, bend, (20, 20)] = None
         if flow.kind == Kind.CONTACT:
             middle = ((x + x2) / 2, (y + y2) / 2 + 0.2 * (abs(x2 - x) > 1))

@@ -22,35 +22,41 @@ def parameter_table(scenario: Scenario) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["parameter", "value", "unit", "meaning", "source"])
 
 
-def right_hand_sides(model: Model) -> dict[sympy.Symbol, sympy.Expr]:
-    """The ODE in the declaration's own symbols."""
-    symbols = [sympy.Symbol(name) for name in model.compartments]
-    sides = dict.fromkeys(symbols, sympy.S.Zero)
-    for flow in model._flows:
-        rate = sympy.Mul(flow.rate, *(symbols[i] for i in actors(flow)))
-        for index, sign in ((flow.source, -1), (flow.target, 1)):
-            if index >= 0:
-                sides[symbols[index]] += sign * rate
-    return sides
+def _product(factors: list[sympy.Expr], names: dict[sympy.Expr, sympy.Symbol]) -> str:
+    """The factors in the order given: a rate before the people that it acts on."""
+    texts = []
+    for factor in (factor.xreplace(names) for factor in factors if factor != 1):
+        text = sympy.latex(factor, mul_symbol=r"\,")
+        texts.append(rf"\left({text}\right)" if factor.is_Add else text)
+    return r"\,".join(texts) or "1"
 
 
 def latex(model: Model) -> str:
-    sides = right_hand_sides(model)
+    """The ODE in the declaration's own symbols: each compartment's gains, then its losses."""
+    symbols = [sympy.Symbol(name) for name in model.compartments]
     # Name each sum of people that is divided by, or the equations would run off the page.
     divisors = dict.fromkeys(
         node.base
-        for side in sides.values()
-        for node in sympy.preorder_traversal(side)
+        for flow in model._flows
+        for node in sympy.preorder_traversal(flow.rate)
         if node.is_Pow and node.exp == -1 and node.base.is_Add
     )
-    names = {
-        total: sympy.Dummy(f"N_{i + 1}" if len(divisors) > 1 else "N")
-        for i, total in enumerate(divisors)
-    }
-    lines = [
-        rf"\frac{{d{sympy.latex(x)}}}{{dt}} &= {sympy.latex(side.xreplace(names).collect(x))}"
-        for x, side in sides.items()
-    ]
+    labels = [f"N_{i + 1}" for i in range(len(divisors))] if len(divisors) > 1 else ["N"]
+    names = dict(zip(divisors, map(sympy.Symbol, labels), strict=False))
+    lines = []
+    for index, symbol in enumerate(symbols):
+        terms: dict[tuple[str, tuple[int, ...]], sympy.Expr] = {}
+        for sign in "+-":
+            for flow in model._flows:
+                if flow.source != flow.target and index == (
+                    flow.target if sign == "+" else flow.source
+                ):
+                    terms[sign, actors(flow)] = terms.get((sign, actors(flow)), 0) + flow.rate
+        side = " ".join(
+            f"{sign} {_product([rate, *(symbols[i] for i in people)], names)}"
+            for (sign, people), rate in terms.items()
+        )
+        lines.append(rf"\frac{{d{sympy.latex(symbol)}}}{{dt}} &= {side.removeprefix('+ ') or 0}")
     lines += [f"{sympy.latex(name)} &= {sympy.latex(total)}" for total, name in names.items()]
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 

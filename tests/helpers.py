@@ -1,6 +1,11 @@
 """Shared values and statistical assertions. Tolerances are Z standard errors, never hand-set."""
 
 import json
+import os
+import signal
+import subprocess
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -103,3 +108,23 @@ def sis(people=100, cases=10, beta=2.0, recovery=1.0, years=5):
     model.contact(S, ill, into=ill, hazard=infecting / (S + ill), layer="all")
     model.start({S: people - cases, ill: cases})
     return odes.Scenario(model)
+
+
+@contextmanager
+def started(arguments, quiet=False, **settings):
+    """A process in a group of its own, all of which is killed afterwards."""
+    stream = subprocess.DEVNULL if quiet else subprocess.PIPE
+    settings |= {"stdout": stream, "stderr": stream, "text": True, "start_new_session": True}
+    with subprocess.Popen([str(argument) for argument in arguments], **settings) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)

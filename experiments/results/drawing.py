@@ -80,6 +80,8 @@ def _tick(value: float, _: Any) -> str:
 def _draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
     for mark in panel["marks"]:
         _draw_mark(axes, mark)
+    if panel["axes"].get("ylim") == [0, None]:
+        axes.update_datalim([(axes.dataLim.x0, 0)], updatex=False)  # for a margin above flat lines
     axes.set(xlabel=_text(panel["x"]), ylabel=_text(panel["y"]), **panel["axes"])
     axes.set_title(_text(panel["title"]), fontsize=10)
     axes.spines[["top", "right"]].set_visible(False)

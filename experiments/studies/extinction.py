@@ -77,7 +77,7 @@ def extinction(
         ]
         if precision and _reach(chance) > precision:
             findings.append(f"The runs ran out before the precision of {precision:g} was reached.")
-        theory = _add_theory(subject, curve, findings, wilson(ended, count, z=3.3))
+        theory = _add_theory(subject, study.scenario, curve, findings, wilson(ended, count, z=3.3))
         waits = _waits(extinct_at, subject.years, findings)
         if early.any():
             findings.append(
@@ -102,9 +102,12 @@ def _reach(estimate: Estimate) -> float:
 
 
 def _add_theory(
-    scenario: Scenario, curve: pd.DataFrame, findings: list[str], wide: Estimate
+    scenario: Scenario, host: Scenario, curve: pd.DataFrame, findings: list[str], wide: Estimate
 ) -> dict[str, Any]:
-    """Add each theory that applies to the survival table, and say what it gives."""
+    """Add each theory that applies to the survival table, and say what it gives.
+
+    `host` is the scenario before any index case was added, which sets the disease-free state.
+    """
     years = curve.year.to_numpy()
     keys = ("theory", "theory_method", "branching", "branching_eventual", "master_equation")
     found: dict[str, Any] = dict.fromkeys((*keys, "branching_doubt"))
@@ -119,15 +122,15 @@ def _add_theory(
                 "theory_method": "master equation",
             }
             findings.append(f"The exact master equation gives {exact[-1]:.6g}.")
+    cases = {name: scenario.initial[name] for name in scenario.model.infected}
     try:
-        approximate = extinction_curve(scenario, years)
+        approximate = extinction_curve(host, cases, years)
     except NoTheory as reason:
         findings.append(f"No branching theory is shown. {reason}")
         return found
     curve["branching"] = 1 - approximate
-    cases = {name: scenario.initial[name] for name in scenario.model.infected}
     found["branching"] = approximate[-1]
-    found["branching_eventual"] = eventual = odes.extinction_probability(scenario, cases)
+    found["branching_eventual"] = eventual = odes.extinction_probability(host, cases)
     if found["theory"] is None:
         found |= {"theory": approximate[-1], "theory_method": "branching approximation"}
     findings.append(

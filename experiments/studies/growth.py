@@ -41,12 +41,12 @@ class Threshold(NamedTuple):
 
 
 def zero_growth(r0: Array, totals: Array, adjust: bool) -> tuple[float, float]:
-    """Fit growth = a + b R0 (+ c prevalence) to each cell's totals; return the root and b.
+    """Fit growth = a + b R0 (+ c R0 prevalence) to each cell's totals; return the root and b.
 
     `totals` holds each cell's change in cases, case-years, and case-years times prevalence.
     """
     change, exposure, crowding = np.maximum(totals, [-np.inf, 1e-12, 0]).T
-    columns = [np.ones(len(r0)), r0] + [crowding / exposure] * adjust
+    columns = [np.ones(len(r0)), r0] + [r0 * crowding / exposure] * adjust
     weight = np.sqrt(exposure)  # a rate's variance is inversely as the case-years behind it
     design = np.column_stack(columns) * weight[:, None]
     level, slope = np.linalg.lstsq(design, change / exposure * weight)[0][:2]

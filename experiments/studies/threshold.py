@@ -204,7 +204,7 @@ def _theory(scenario: Scenario, grid: Array, index: str) -> pd.DataFrame:
         rows.append(
             {
                 "r0": r0,
-                "survival": 1 - extinction_curve(one_case(case, index), end)[0],
+                "survival": 1 - extinction_curve(case, {index: 1}, end)[0],
                 "eventual_survival": 1 - odes.extinction_probability(case, {index: 1}),
                 "equilibrium_prevalence": settled,
                 "ode_prevalence": scenario._equations.prevalence(final)[group],

@@ -1,0 +1,112 @@
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import REFERENCE
+
+
+def test_list(as_json, command):
+    assert set(as_json("list")["scenarios"]) == {*REFERENCE["scenarios"], "bridge-network"}
+    assert "3.121609" in command("list")[1]
+
+
+def test_theory_keys_and_options(as_json):
+    found = as_json("theory", "kaur-endemic", "--scale", "2", "--r0", "1.5", "--set", "mu=1/20")
+    assert found["r0"] == pytest.approx(1.5)
+    assert found["disease_free"]["S_m"] == pytest.approx(8000)
+    assert found["network_r0"] is None
+    assert all(
+        found[key] for key in ("growth_rate", "endemic", "endemic_sd", "extinction", "sensitivity")
+    )
+
+
+def test_assumed_values_are_marked(command):
+    text = command("theory", "bhunu-endemic", "--set", "sigma=0.4")[1]
+    assert "Assumed, not from a paper: alpha, epsilon, beta_c." in text
+    assert "set by you" in text
+
+
+def test_compare_json_is_strict_even_with_one_run_and_an_empty_group(as_json):
+    flags = "--scale 0.02 --init S_sw=0 --init I_sw=0 --init I_c=1e1 --runs 1 --years 1"
+    found = as_json("compare", "voulgarelis-constant", *flags.split())
+    assert found["final"]["I_c"]["sd"] is found["groups"]["FSWs"]["mean"] is None
+    assert found["final"]["I_c"]["ode"] == pytest.approx(10 * 2.718281828**-0.16)
+    assert found["engine"] == "mesa" and found["events"] and found["simulation_seconds"]
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_warning_is_one_plain_line(command):
+    status, _, err = command("theory", "kaur-endemic", "--scale", "0.01")
+    assert (status, err) == (
+        0,
+        "hivabm: warning: at scale 0.01, the infected in I_f round to nobody.\n",
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("compare kaur-endemc", "Did you mean 'kaur-endemic'"),
+        ("compar shah", "Did you mean 'compare'"),
+        ("compare shah --sede 1", "Did you mean 'seed'"),
+        ("compare missing.toml", "cannot read missing.toml"),
+        ("compare shah --set bta1=0.1", "Did you mean 'beta1'"),
+        ("compare shah --init H_x=1", "unknown compartment 'H_x'"),
+        ("compare shah --set mu=-1", "mu (1/year) = -1 is negative"),
+        ("compare shah --set mu=nan", "finite"),
+        ("compare shah --set mu=inf", "finite"),
+        ("compare shah --set mu=1/0", "divides by zero"),
+        ("compare shah --set mu=1,440", "ambiguous"),
+        ("compare shah --set mu=2**3", "not a number"),
+        ("compare shah --set mu", "NAME=VALUE"),
+        ("compare shah --set mu=1 --set mu=2", "twice"),
+        ("compare shah --set beta1=1.5", "at most 1"),
+        ("compare shah --init S=2.5", "fractional"),
+        ("compare shah --scale 0", "above 0"),
+        ("compare shah --scale 1e9", "past the limit"),
+        ("compare shah --years -1e3", "negative"),
+        ("compare shah --runs 0", "at least 1"),
+        ("compare shah --runs 1e9", "at most 100,000,000"),
+        ("compare shah --points 1e7", "at most 100,000"),
+        ("compare shah --seed -1", "negative"),
+        ("compare shah --workers 0", "at least 1"),
+        ("compare shah --engine count", "Did you mean 'counts'"),
+        ("compare shah --resume", "needs --out"),
+        ("compare shah --set c1=1e300", "far too large"),
+        ("compare rahman-endemic --engine mesa", "too large for the mesa engine"),
+        ("compare kaur-endemic --engine mesa --runs 1e5", "use the counts engine"),
+        ("compare rahman-endemic --runs 1e7", "too large for the counts engine"),
+        ("compare voulgarelis-variable --set K_c=5", "population explodes"),
+        ("compare bridge-network --engine counts", "cannot represent"),
+        ("compare shah --set c1=0 --set c2=0 --set c3=0 --r0 2", "no transmission"),
+        ("extinction shah --index S", "not an infected one"),
+        ("converge shah --scales 4", "two different scales"),
+        ("converge shah --init H_n=0 --init L_n=0", "nobody is infected"),
+        ("threshold bhunu-table --set epsilon=1", "no transmission"),
+        ("impact shah", "no intervention"),
+        ("sweep shah", "needs a parameter"),
+        ("sweep shah --vary mu=0.1", "LOW:HIGH"),
+        ("sweep bridge-network --vary mu=0.1:0.2", "give --runs"),
+        ("reproduce kaurr", "Did you mean 'kaur'"),
+        ("sbml bridge-network", "partnership network"),
+    ],
+)
+def test_bad_input_exits_2_naming_the_cause(command, line, message):
+    status, out, err = command(*line.split())
+    assert (status, out) == (2, "")
+    assert message in err
+
+
+def test_help_imports_nothing_slow():
+    script = (
+        "import sys, experiments.command; print({'numpy', 'sympy', 'pandas'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_explore_says_how_to_install_its_extra(command, monkeypatch):
+    monkeypatch.setattr("experiments.explorer.serve.find_spec", lambda name: None)
+    status, _, err = command("explore")
+    assert status == 2
+    assert 'pip install ".[explore]"' in err

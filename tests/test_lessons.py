@@ -1,0 +1,69 @@
+"""The notebooks, the experiment scripts and the tutorial, run as a user would run them."""
+
+import ast
+import os
+import re
+import runpy
+import sys
+
+import nbformat
+import pytest
+
+import abm
+import experiments
+import odes
+from tests.helpers import ROOT
+from tests.notebook_runner import NOTEBOOKS, execute, outputs
+
+SCRIPTS = sorted((ROOT / "experiments/scripts").glob("[!_]*.py"))
+PUBLIC = {package.__name__: package.__all__ for package in (abm, experiments, odes)}
+
+
+def assert_public(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] in PUBLIC:
+            assert all(name.name in PUBLIC[node.module] for name in node.names)
+        if isinstance(node, ast.Attribute):
+            assert not re.match("_[a-z]", node.attr)
+            assert node.attr in PUBLIC.get(getattr(node.value, "id", ""), [node.attr])
+
+
+def pictures(notebook):
+    return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook(path, tmp_path, monkeypatch):
+    monkeypatch.delitem(os.environ, "MPLBACKEND")
+    saved = nbformat.read(path, as_version=4)
+    for cell in saved.cells:
+        if cell.cell_type == "code":
+            assert_public(cell.source)
+    assert pictures(execute(path, tmp_path)) == pictures(saved) > 0
+
+
+@pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
+def test_script(path, tmp_path, monkeypatch, capsys):
+    assert_public(path.read_text(encoding="utf-8"))
+    monkeypatch.setattr(sys, "argv", [str(path), str(tmp_path)])
+    if "model" not in runpy.run_path(str(path)):
+        assert capsys.readouterr().out
+        assert list(tmp_path.rglob("report.html"))
+
+
+def test_tutorial(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    names, ran = {}, 0
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if file := re.match(r"# (\w+\.(py|toml))\n", block):
+            (tmp_path / file[1]).write_text(block)
+        elif language == "python":
+            assert_public(block)
+            exec(block, names)
+        elif language == "sh":
+            for line in block.splitlines():
+                status, _, err = command(*line.split()[1:])
+                assert status == 0, err
+                ran += 1
+    assert ran > 5 and names
