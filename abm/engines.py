@@ -1,5 +1,6 @@
 """Hand a job to its engine. Engines are imported on demand: Mesa and Numba are slow to load."""
 
+import copy
 import threading
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from odes import values
 from odes.errors import InputError
 from odes.integrate import Times, output_times
 from odes.scenario import Scenario
+from odes.settings import Partnerships
 
 if TYPE_CHECKING:
     from abm.history import History
@@ -48,10 +50,9 @@ def prepare(job: Job) -> None:
     key = (job.engine, scenario._equations, *scenario._network, bool(scenario._durations))
     with _preparing:  # a Dask worker's threads would otherwise compile over each other
         if key not in _prepared:
-            nobody = scenario.change(
-                init=dict.fromkeys(scenario.initial, 0),
-                network={layer: {"edges": []} for layer in scenario._network},
-            )
+            nobody = copy.copy(scenario)  # not `change`, whose checks an empty state may fail
+            nobody._initial = dict.fromkeys(scenario.initial, 0)
+            nobody._network = dict.fromkeys(scenario._network, Partnerships(partners=0))
             run_batch(Job(nobody, job.engine, np.zeros(1), seed=0), 0, 1)
             _prepared.add(key)
 

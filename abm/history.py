@@ -37,7 +37,7 @@ class Log:
 
     def extend(self, rows: Array) -> None:
         self._file.seek(0, os.SEEK_END)
-        self._file.write(rows.tobytes())
+        self._file.write(rows.view(np.uint8).data)
 
     def _chunks(self) -> Iterator[Array]:
         self._file.seek(0)

@@ -45,13 +45,13 @@ class RateCode:
         people = [pairs] if pairs else [f"x{i}" for i in actors(self._equations.flows[k])]
         return people + self._varying[k]
 
-    def cumulative(self, on_network: Collection[int]) -> list[str]:
-        """Lines that set r0, r1, ... to running totals, reading pairs[k] for `on_network`."""
-        lines = []
+    def running_totals(self, on_network: Collection[int]) -> list[str]:
+        """Expressions to evaluate in order. Flow k reads pairs{k} if it is `on_network`."""
+        totals = []
         for k in range(len(self._equations.flows)):
             rate = " * ".join([f"c{k}", *self.factors(k, f"pairs{k}" if k in on_network else "")])
-            lines.append(f"r{k} = r{k - 1} + {rate}" if k else f"r0 = {rate}")
-        return lines
+            totals.append(f"(total := total + {rate})" if k else f"(total := {rate})")
+        return totals
 
 
 @functools.cache

@@ -9,7 +9,8 @@ import networkx as nx
 import pytest
 
 from abm import HIVModel, Person
-from tests.helpers import SMALL, small
+from abm.batch import Job
+from tests.helpers import SMALL, run, small
 
 
 class Ledger(HIVModel):
@@ -100,6 +101,13 @@ def test_the_live_network_equals_its_snapshot_and_export(tmp_path):
     assert couples(saved, int) == couples(model.network, lambda person: person.number) != earlier
     assert couples(model.history().snapshot(2), int) == earlier
     assert Counter(dict(saved.nodes(data="compartment")).values()) == +Counter(model.counts)
+
+
+def test_a_studys_run_is_the_ordinary_models():
+    case = small("bridge", years=10)
+    model = HIVModel(case, rng=Job(case, "mesa", None, seed=1).run_seed(0))
+    model.run_model()
+    assert list(model.counts.values()) == list(run(case, "mesa", 1).series[0, 0, :12])
 
 
 def test_a_finished_model_is_freed():

@@ -2,7 +2,6 @@
 
 import itertools
 import multiprocessing
-import weakref
 from typing import Any
 
 _start_method = multiprocessing.get_start_method(allow_none=True)
@@ -14,14 +13,15 @@ multiprocessing.set_start_method(_start_method, force=True)
 __all__ = ["mesa"]
 
 
-class _WeakCounters(weakref.WeakKeyDictionary[Any, Any]):
-    def __getitem__(self, model: Any) -> Any:
+class _CountersOnModels(dict[Any, Any]):
+    def __missing__(self, model: Any) -> Any:
         try:
-            return super().__getitem__(model)
-        except KeyError:
-            return self.setdefault(model, itertools.count(1))
+            return model._agent_ids
+        except AttributeError:
+            model._agent_ids = itertools.count(1)
+            return model._agent_ids
 
 
 # Mesa 3.3 keys its id counters by model, which keeps every finished model in memory.
 if hasattr(mesa.Agent, "_ids"):
-    mesa.Agent._ids = _WeakCounters(mesa.Agent._ids)
+    mesa.Agent._ids = _CountersOnModels(mesa.Agent._ids)

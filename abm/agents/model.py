@@ -5,6 +5,7 @@ import math
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable
+from math import floor
 from typing import Any
 
 import networkx as nx
@@ -35,12 +36,11 @@ def _totals_maker(equations: Equations, on_network: tuple[int, ...]) -> Callable
     body = [
         f"[{', '.join(x.name for x in equations.state)}] = counts",
         f"[{', '.join(f'pairs{k}' for k in on_network)}] = pairs" if on_network else "pass",
-        *code.cumulative(on_network),
-        f"return [{', '.join(f'r{k}' for k in flows) or '0.0'}]",
+        f"return [{', '.join(code.running_totals(on_network)) or '0.0'}]",
     ]
     source = (
         f"def make({', '.join([*(f'c{k}' for k in flows), *code.extra_names])}):\n"
-        f"    def totals(counts, pairs):\n{indent(body, 2)}    return totals\n"
+        f"    def totals(counts, pairs=()):\n{indent(body, 2)}    return totals\n"
     )
     return codegen.define(source, "make")
 
@@ -69,6 +69,7 @@ class HIVModel(mesa.Model):
         self.network = nx.Graph()  # of Person nodes; read it, but let the model change it
         self._scenario = scenario
         self._equations = equations = scenario._equations
+        self._flows, self._random = equations.flows, self.random.random
         self._most_people = most_people("mesa")
         if (people := scenario._start.sum()) > self._most_people:
             raise InputError(f"{people:,.0f} people is too many for Mesa; scale the scenario down.")
@@ -140,7 +141,7 @@ class HIVModel(mesa.Model):
         self._next: tuple[float, list[float]] | None = None
 
     def _populate(self) -> None:
-        self._started = False
+        self._started = self._noting = False
         founders = [
             self._enter(compartment, NOBODY)
             for compartment, count in enumerate(self._scenario.initial.values())
@@ -148,7 +149,7 @@ class HIVModel(mesa.Model):
         ]
         for layer in self._layers.values():
             layer.wire(founders)
-        self._started = True
+        self._started, self._noting = True, self._keeps_history or self._watched
         for layer in self._layers.values():
             layer.announce()
         self._unannounced.clear()
@@ -156,32 +157,33 @@ class HIVModel(mesa.Model):
             self.extinct_at = 0.0
 
     def _run_until(self, limit: float) -> None:
-        random, clocks, flows = self.random.random, self._clocks, len(self._equations.flows)
+        random, log1p, happen = self._random, math.log1p, self._happen
+        clocks, stop, counts, flows = self._clocks, self._stop, self._counts, len(self._flows)
+        totals_at = self._network_totals if self._layers else self._totals_at
+        drawn, self._next, due = self._next, None, math.inf
         while True:
-            if self._stop and (self._stopped_at is not None or self._stop()):
+            if stop and (self._stopped_at is not None or stop()):
                 self._stopped_at = self.year
                 return
-            if self._next:
-                year, totals = self._next
+            if drawn:
+                (year, totals), drawn = drawn, None
             else:
-                totals = (
-                    self._network_totals() if self._layers else self._totals_at(self._counts, ())
-                )
-                year = self.year - math.log(1.0 - random()) / totals[-1] if totals[-1] else math.inf
-            due = clocks.next_due() if clocks else math.inf
+                totals = totals_at(counts)
+                year = self.year - log1p(-random()) / totals[-1] if totals[-1] else math.inf
+            if clocks:
+                due = clocks.next_due()
             if year > limit and due > limit:
                 self._next, self.year = (year, totals), limit
                 return
-            self._next = None
             if clocks and due <= year:
                 self.year = due
-                self._happen(*clocks.ring())
+                happen(*clocks.ring())
             else:
                 self.year = year
                 # Scaled a hair down so that rounding can never reach the last total.
                 chosen = bisect_right(totals, random() * totals[-1] * 0.9999999999999998)
                 if chosen < flows:
-                    self._happen(chosen)
+                    happen(chosen, None)
                 else:
                     self._change_partners(chosen - flows)
             self.events += 1
@@ -190,10 +192,10 @@ class HIVModel(mesa.Model):
             if not self.events & 0x3FFF:
                 self._look_up()
 
-    def _network_totals(self) -> list[float]:
-        flows = self._equations.flows
+    def _network_totals(self, counts: list[float]) -> list[float]:
+        flows = self._flows
         pairs = [sum(self._layers[flows[k].layer].exposure(flows[k])) for k in self._on_network]
-        totals: list[float] = self._totals_at(self._counts, pairs)
+        totals: list[float] = self._totals_at(counts, pairs)
         total = totals[-1]
         del totals[len(flows) :]
         for layer in self._layers.values():
@@ -209,119 +211,103 @@ class HIVModel(mesa.Model):
         else:
             layer.form()
 
-    def _happen(self, k: int, person: Person | None = None) -> None:
-        flow, random = self._equations.flows[k], self.random.random
+    def _happen(self, k: int, person: Person | None) -> None:
+        """Carry out flow k, choosing the people unless a clock already has."""
+        flow, infector = self._flows[k], None
         if flow.source == NOBODY:
             self._enter(flow.target, k)
             return
-        infector = None
-        if flow.layer in self._layers:
+        if self._layers and flow.layer in self._layers:
             person, infector = self._layers[flow.layer].pick_contact(flow)
         elif person is None:
             pool = self._pools[flow.source]
-            person = pool[int(random() * len(pool))]
+            person = pool[floor(self._random() * len(pool))]
             if flow.infector != NOBODY:
                 pool = self._pools[flow.infector]
-                infector = pool[int(random() * len(pool))]
-        if flow.kind is _DEPARTURE:
-            self._leave(person, k)
-            if flow.target != NOBODY:
-                self._enter(flow.target, k)
-        else:
-            self._move(person, flow.target, k, infector)
+                infector = pool[floor(self._random() * len(pool))]
+        if flow.kind is not _DEPARTURE:
+            self._transfer(person, flow.source, flow.target, k, infector)
+            return
+        self._transfer(person, flow.source, NOBODY, k, None)
+        if flow.target != NOBODY:
+            self._enter(flow.target, k)
 
     def _enter(self, compartment: int, cause: int) -> Person:
         person = self.person_class(self, self._entered, compartment)
         self._entered += 1
         if self._layers:
             self.network.add_node(person)
-        if self._is_infected[compartment]:
-            person.infected_at = self.year
-            self._cases += 1
-        if self._started:
-            self._note(history.ENTERED, cause, person, NOBODY, compartment)
-        self._seat(person, compartment)
+        self._transfer(person, NOBODY, compartment, cause, None)
         return person
 
-    def _move(self, person: Person, target: int, cause: int, infector: Person | None) -> None:
-        source, what = person._compartment, history.MOVED
-        self._unseat(person, target)
-        if self._is_infected[target] and not self._is_infected[source]:
-            what = history.INFECTED
-            if person.infected_at is None:
+    def _transfer(
+        self, person: Person, source: int, target: int, cause: int, infector: Person | None
+    ) -> None:
+        """Move someone between compartments. NOBODY at either end is the outside world."""
+        if source != NOBODY:
+            if self._layers:
+                for layer in self._layers.values():
+                    layer.release(person, target)
+            pool = self._pools[source]
+            last = pool.pop()
+            if last is not person:
+                pool[person._place], last._place = last, person._place
+            self._counts[source] -= 1.0
+        if change := self._is_infected[target] - self._is_infected[source]:
+            self._cases += change
+            self.extinct_at = None if self._cases else self.year
+            if change > 0 and person.infected_at is None:
                 person.infected_at = self.year
                 person.infected_by = infector.number if infector else None
             if infector:
                 self._infections[self._equations.route_of[cause]] += 1
-        self._note(what, cause, person, source, target, infector)
-        self._seat(person, target)
-
-    def _leave(self, person: Person, cause: int) -> None:
-        self._unseat(person, NOBODY)
+        if self._noting:
+            self._note(cause, person, source, target, infector)
         if self._clocks:
-            self._clocks.follow(person, NOBODY, self.year)
-        if self._layers:
-            self.network.remove_node(person)
-        person.left_at = self.year
-        person.left_because = "removed" if cause == NOBODY else self._equations.flows[cause].name
-        self._note(history.LEFT, cause, person, person._compartment, NOBODY)
-        person.remove()
-
-    def _seat(self, person: Person, compartment: int) -> None:
-        pool = self._pools[compartment]
-        person._compartment, person._place = compartment, len(pool)
+            self._clocks.follow(person, target, self.year)
+        if target == NOBODY:
+            if self._layers:
+                self.network.remove_node(person)
+            person.left_at = self.year
+            person.left_because = "removed" if cause == NOBODY else self._flows[cause].name
+            person.remove()
+            return
+        pool = self._pools[target]
+        person._compartment, person._place = target, len(pool)
         pool.append(person)
-        self._counts[compartment] += 1.0
-        if self._clocks:
-            self._clocks.follow(person, compartment, self.year)
+        self._counts[target] += 1.0
         if self._layers:
             for layer in self._layers.values():
                 layer.admit(person, with_partners=self._started)
 
-    def _unseat(self, person: Person, target: int) -> None:
-        if self._layers:
-            for layer in self._layers.values():
-                layer.release(person, target)
-        source = person._compartment
-        pool = self._pools[source]
-        last = pool.pop()
-        if last is not person:
-            pool[person._place], last._place = last, person._place
-        self._counts[source] -= 1.0
-        if change := self._is_infected[target] - self._is_infected[source]:
-            self._cases += change
-            self.extinct_at = None if self._cases else self.year
-
     def _change_by_hand(self, person: Person, target: int) -> None:
         if person.left_at is not None:
             raise InputError(f"person {person.number} has left and cannot be moved.")
-        if target == NOBODY:
-            self._leave(person, NOBODY)
-        elif target != person._compartment:
-            self._move(person, target, NOBODY, None)
-        self._next = None
+        if target != person._compartment:
+            self._transfer(person, person._compartment, target, NOBODY, None)
+            self._next = None
 
     def _note(
-        self,
-        what: int,
-        cause: int,
-        person: Person,
-        source: int,
-        target: int,
-        infector: Person | None = None,
+        self, cause: int, person: Person, source: int, target: int, infector: Person | None
     ) -> None:
         if self._keeps_history:
+            what, compartment = history.MOVED, target
+            if source == NOBODY:
+                what = history.ENTERED
+            elif target == NOBODY:
+                what, compartment = history.LEFT, source
+            elif self._is_infected[target] and not self._is_infected[source]:
+                what = history.INFECTED
             other = infector.number if infector else NOBODY
-            compartment = source if target == NOBODY else target
             self._unlogged.append((self.year, person.number, other, what, cause, compartment))
         if self._watched and cause != NOBODY:
-            flow, names = self._equations.flows[cause], (*self._equations.names, None)
+            flow, names = self._flows[cause], (*self._equations.names, None)
             name = "recruitment" if source == NOBODY != flow.source else flow.name
             details = (names[source], names[target], infector, flow.layer or None)
             self._unannounced.append(Event(self.year, name, person, *details))
 
     def _note_couple(self, what: int, couple: Couple, layer: NetworkLayer) -> None:
-        if not self._started:
+        if not self._noting:
             return
         a, b = couple
         if self._keeps_history:

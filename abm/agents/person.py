@@ -14,17 +14,17 @@ class Person(mesa.Agent):
     """One individual. Times are in years, and None where the thing has not happened."""
 
     model: "HIVModel"
+    infected_at: float | None = None
+    infected_by: int | None = None  # the infector's number
+    left_at: float | None = None
+    left_because: str | None = None
+    _place: int
 
     def __init__(self, model: "HIVModel", number: int, compartment: int) -> None:
         super().__init__(model)
         self.number = number
         self.entered_at = model.year
-        self.infected_at: float | None = None
-        self.infected_by: int | None = None  # the infector's number
-        self.left_at: float | None = None
-        self.left_because: str | None = None
         self._compartment = compartment
-        self._place = NOBODY
 
     @property
     def compartment(self) -> str:

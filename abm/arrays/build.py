@@ -21,8 +21,8 @@ def _rates_address(equations: Equations, on_network: tuple[int, ...]) -> int:
     code, flows = rate_code(equations), range(len(equations.flows))
     names = [x.name for x in equations.state] + [f"c{k}" for k in flows] + code.extra_names
     names += [f"pairs{k}" for k in flows]
-    lines = [f"{name} = s[{i}]" for i, name in enumerate(names)] + code.cumulative(on_network)
-    lines += [f"s[{len(names) + k}] = r{k}" for k in flows]
+    lines = [f"{name} = s[{i}]" for i, name in enumerate(names)]
+    lines += [f"s[{len(names) + k}] = {r}" for k, r in enumerate(code.running_totals(on_network))]
     return compile_generated(f"def generated(s, _, __):\n{indent([*lines, 'return 0'])}")
 
 
