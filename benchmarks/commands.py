@@ -1,0 +1,47 @@
+"""Whole commands, as a user waits for them."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from unittest import mock
+
+from benchmarks.measure import HIVABM, Row, process
+
+_KAUR = [*HIVABM, "compare", "kaur-endemic", "--seed", 1, "--quiet"]
+
+
+def start_up() -> Iterator[Row]:
+    yield Row("`hivabm --help`", f"{process(*HIVABM, '--help')[0]:.2f} s", "", "", "0.5 s")
+    with tempfile.TemporaryDirectory() as folder:
+        with mock.patch.dict(os.environ, HIVABM_CACHE=folder):
+            for engine in ("counts", "arrays"):
+                first, second = (
+                    process(*_KAUR, "--engine", engine, "--runs", 1)[0] for _ in range(2)
+                )
+                ours = f"{first:.1f} s, then {second:.1f} s"
+                yield Row(f"a first and second `{engine}` job", ours, "", "", "compiles once")
+        demo = process(*_KAUR, "--engine", "mesa", "--out", f"{folder}/demo")[0]
+        yield Row("the demo, all cores", f"{demo:.0f} s", "", "", "60 s")
+
+
+def two_cores() -> Iterator[Row]:
+    for engine, runs in (("counts", 120_000), ("mesa", 120)):
+        one, two = (
+            process(*_KAUR, "--engine", engine, "--runs", runs, "--workers", n)[0] for n in (1, 2)
+        )
+        what = f"two workers, {runs:,} `{engine}` runs"
+        yield Row(what, f"{two:.1f} s", f"one worker {one:.1f} s", f"{one / two:.2f}x", "1.8x")
+
+
+def many_runs() -> Iterator[Row]:
+    small = [*HIVABM, "compare", "voulgarelis-constant", "--scale", 0.02, "--years", 10, "--quiet"]
+    for runs in (100_000, 1_000_000):
+        with tempfile.TemporaryDirectory() as folder:
+            elapsed, megabytes, _ = process(*small, "--runs", runs, "--workers", 1, "--out", folder)
+        yield Row(
+            f"{runs:,} small runs to disk",
+            f"{elapsed:.0f} s, {megabytes:.0f} MB",
+            "",
+            "",
+            "bounded",
+        )

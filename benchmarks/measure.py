@@ -1,0 +1,69 @@
+"""Timing, and the rows of the printed table."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+
+from abm.batch import Batch, Job
+from abm.engines import prepare, run_batch
+from odes import Scenario
+
+HIVABM = [sys.executable, "-m", "experiments"]
+
+
+class Row(NamedTuple):
+    what: str
+    ours: str
+    peer: str
+    result: str
+    target: str
+
+
+def seconds(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The median time, and the last answer."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        answer = work()
+        times.append(time.perf_counter() - began)
+    return statistics.median(times), answer
+
+
+def engine_seconds(
+    scenario: Scenario, engine: str, runs: int, repeats: int = 3
+) -> tuple[float, Batch]:
+    """With set-up and 101 recorded times, but not compilation."""
+    job = Job(scenario, engine, np.linspace(0, scenario.years, 101), seed=1)
+    prepare(job)
+    return seconds(lambda: run_batch(job, 0, runs), repeats)
+
+
+def process(*command: object) -> tuple[float, float, str]:
+    """A whole process's seconds, peak resident megabytes, and output."""
+    began, peak = time.perf_counter(), 0
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as child:
+        # Polled, since the kernel's own peak would include this process's memory before the exec.
+        watched = psutil.Process(child.pid)
+        while child.poll() is None:
+            peak = max(peak, watched.memory_info().rss)
+            time.sleep(0.01)
+        assert child.returncode == 0 and child.stdout
+        return time.perf_counter() - began, peak / 1e6, child.stdout.read()
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
