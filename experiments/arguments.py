@@ -39,7 +39,7 @@ _SCENARIO = "set init scale r0 years"
 _RUNNING = "engine runs seed workers scheduler out resume json quiet"
 _VERBS = {
     "list": ("list the built-in scenarios", "json"),
-    "theory": ("R0, equilibria and approximations", f"critical {_SCENARIO} out json"),
+    "theory": ("R0, equilibria and approximations", f"critical {_SCENARIO} out resume json"),
     "compare": ("hold runs against the ODE", f"points tolerance {_SCENARIO} {_RUNNING}"),
     "extinction": (
         "the chance that the infection dies out",

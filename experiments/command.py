@@ -1,8 +1,10 @@
 """`hivabm VERB SCENARIO`: each verb is a thin call of the function with its name."""
 
+import gc
 import json
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -103,8 +105,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         kept = " Finished batches are kept; add --resume to go on." if "out" in given else ""
         _say(f"interrupted.{kept}")
-        import threading
-
+        gc.freeze()  # or the exit would first take a million agents apart
         # A compilation cannot be interrupted, and an orderly exit would wait for it.
         for thread in threading.enumerate():
             if thread.name.startswith("hivabm"):

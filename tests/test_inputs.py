@@ -56,6 +56,11 @@ def test_toml_however_it_is_typed(read, clean, written):
     assert describe(read(TOML.replace(clean, written))) == describe(read(TOML))
 
 
+def test_another_code_page_is_refused_rather_than_garbled(read):
+    with pytest.raises(odes.InputError, match="Save it as UTF-8"):
+        read(TOML.replace("Café study", "Исследование"), "cp1251")
+
+
 def test_text_inside_strings_is_left_alone(read):
     title = "a = 1/2, b = 1,440 # \u201cquoted\u201d"
     assert read(TOML.replace("Café study", title)).title == title
@@ -137,10 +142,13 @@ def test_edge_lists_however_they_are_saved(tmp_path, text, encoding):
         (CSV + "5,x\n", "line 8.*not a number"),
         (CSV + "5,2.5\n", "line 8.*fractional"),
         ("0,x\n1,8\n", "line 1.*not a number"),
+        ("#REF!,8\n1,8\n", "line 1.*not a number"),
+        (CSV + "#REF!,8\n", "line 8.*not a number"),
+        ("source,target\n", "no edges"),
         ("", "no edges"),
         ("PK\x03\x04\x00 a spreadsheet", "not a text file"),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_edge_list_faults_are_named(tmp_path, text, message):
     (tmp_path / "edges.csv").write_text(text)

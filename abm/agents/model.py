@@ -121,8 +121,10 @@ class HIVModel(mesa.Model):
         """Advance `step_years` and collect data. `running` turns false at the scenario's end."""
         year, end = self.year + self.step_years, self._scenario.years
         if self.year < end and year > end - 1e-6 * self.step_years:
-            year, self.running = end, False
+            year = end
         self.advance_to(year)
+        if year >= end:
+            self.running = False
         self.datacollector.collect(self)
 
     def advance_to(self, year: float) -> None:

@@ -22,6 +22,11 @@ def _is_number(cell: str) -> bool:
     return re.fullmatch(r"[+-]?\d[\d.,e+ ]*", cell, re.IGNORECASE) is not None
 
 
+def _has_number(line: str) -> bool:
+    cells = re.split(r"[,;\t|]", line)
+    return len(cells) > 1 and any(_is_number(cell.strip('" ')) for cell in cells)
+
+
 def _layout(lines: list[str], path: Path) -> tuple[str, int, tuple[int, int], int]:
     """The delimiter, the lines to skip, the two columns, and how many columns a row may have."""
     headless = None
@@ -37,8 +42,8 @@ def _layout(lines: list[str], path: Path) -> tuple[str, int, tuple[int, int], in
                     return delimiter, skip + 1, (names.index(a), names.index(b)), width
             filled = [i for i, name in enumerate(names) if name]
             if not headless and len(filled) == 2 and all(_is_number(names[i]) for i in filled):
-                # A line above that starts with a number may be a damaged edge, not a title.
-                above = (i for i in range(skip) if re.match(r"\W*\d+\s*[,;\t|]", lines[i]))
+                # A line above with a number for a cell may be a damaged edge, not a title.
+                above = (i for i in range(skip) if _has_number(lines[i]))
                 headless = delimiter, next(above, skip), (filled[0], filled[1]), filled[1] + 1
     if headless:
         return headless
@@ -50,6 +55,10 @@ def _person(cell: str, where: str) -> int:
         return int(cell)
     if _GROUPED.fullmatch(cell):
         raise InputError(f"{where} {cell!r} is ambiguous: the point could mark thousands. Drop it.")
+    if not _is_number(cell):
+        raise InputError(
+            f"{where} {cell!r} is not a number. People are numbered 0, 1, 2 and so on."
+        )
     return values.whole(cell, where, high=2**31)
 
 
@@ -65,7 +74,7 @@ def read_edge_list(path: Path) -> Array:
         rows = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
         for row in rows:
             cells = [cell.strip() for cell in row]
-            if not any(cells) or cells[0].startswith("#"):
+            if not any(cells):
                 continue
             where = f"{path}, line {skip + rows.line_num}:"
             if len(cells) <= max(columns) or any(cells[width:]):
@@ -76,4 +85,6 @@ def read_edge_list(path: Path) -> Array:
             people.extend(_person(cells[column], f"{where} person") for column in columns)
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file: {error}.") from None
+    if not people:
+        raise InputError(f"{path} has no edges below its header.")
     return np.array(people, dtype=np.int64).reshape(-1, 2)

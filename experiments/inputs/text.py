@@ -1,6 +1,7 @@
 """Read a text file however it was saved."""
 
 import codecs
+import re
 import stat
 import unicodedata
 from pathlib import Path
@@ -22,7 +23,9 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     head = data[:400]
     if head.count(0) > len(head) // 4:  # UTF-16 with no mark: every other byte of ASCII is zero
         return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be",)
-    return "utf-8", "cp1252"
+    # Western text has its accents singly; longer stretches are another script or damaged UTF-8.
+    western = not re.search(rb"[\xc0-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\x80-\xff]{5}", data)
+    return ("utf-8", "cp1252") if western else ("utf-8",)
 
 
 def read_text(path: Path, most_megabytes: int) -> str:
@@ -45,4 +48,6 @@ def read_text(path: Path, most_megabytes: int) -> str:
         if "\0" not in text:
             text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
             return unicodedata.normalize("NFC", text.rstrip("\x1a"))
-    raise InputError(f"{path} is not a text file. Save it as plain text or CSV, in UTF-8.")
+    raise InputError(
+        f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8."
+    )

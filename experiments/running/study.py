@@ -2,11 +2,12 @@
 
 import os
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self, TypedDict
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from abm.batch import Batch, Job, Stop, settle_seed
 from abm.limits import (
@@ -149,6 +150,11 @@ class Study:
                 f"that study has {before:,} runs, and resuming with {runs:,} would lose some."
             )
         return runs
+
+    def with_progress(self, items: Sequence[Any]) -> Iterable[Any]:
+        """For long work that is not simulation."""
+        hidden = not self._options.get("progress", True)
+        return tqdm(items, desc=self._name, delay=1, leave=False, disable=hidden)
 
     def has_reread(self, runs: int) -> bool:
         """Whether stopping after `runs` keeps every run that the folder already holds."""

@@ -6,10 +6,14 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
+import loky
+import psutil
+
 from abm.batch import Batch, Job, Tick, no_tick
+from abm.cache import cache_folder
 from abm.engines import prepare, run_batch
 from odes import InputError
 
@@ -50,10 +54,10 @@ def _follow_parent(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        import psutil
-
-        while os.getppid() == parent and psutil.pid_exists(parent):
-            time.sleep(0.2)
+        with suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -78,11 +82,7 @@ class LocalProcesses:
     partly_done = 0.0
 
     def __init__(self, count: int, compiled: bool) -> None:
-        import loky
-
-        if compiled and not os.environ.get("HIVABM_CACHE"):
-            from abm.cache import cache_folder
-
+        if compiled:
             cache_folder()  # settles where all the workers will keep their kernels
         self.count, self.window = count, 4 * count
         single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

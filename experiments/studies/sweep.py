@@ -73,7 +73,7 @@ def sweep(
             outcomes = pd.DataFrame(_summarise(names, result) for result in results)
             source = f"means of {count:,} runs, with 95% intervals"
         else:
-            solved = [path(case, end) for case in cases]
+            solved = [path(case, end) for case in study.with_progress(cases)]
             series = [np.append(s.counts, s.flows @ subject._equations.tally.T) for s in solved]
             outcomes = pd.DataFrame(_outcomes(subject, np.array(series)), columns=names)
             source = "from the ODE"

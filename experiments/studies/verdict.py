@@ -60,7 +60,7 @@ def judge(evidence: Evidence, well_mixed: Callable[[], Moments]) -> Verdict:
     worst = np.unravel_index(ranking.argmax(), gaps.shape)
     time, group = worst
     where = (
-        f"mean prevalence for {evidence.scenario.model.groups[group]} in year "
+        f"mean prevalence ({evidence.scenario.model.groups[group]}) in year "
         f"{evidence.times[time]:.4g} is {everyone.mean[worst]:.3g} (standard error "
         f"{everyone.se[worst]:.2g}) against the ODE's {evidence.ode[worst]:.3g}"
     )
@@ -93,8 +93,9 @@ def _cause(
     share = len(ended) / len(evidence.extinct_at)
     if gap < 0 and share * evidence.ode[worst] > abs(gap) / 3:
         count = f"the infection had died out in {len(ended):,} of {len(evidence.extinct_at):,} runs"
-        peak = evidence.times[np.nansum(evidence.ode, axis=1).argmax()]
-        if np.median(ended) > peak:
+        course = np.nansum(evidence.ode, axis=1)
+        established = evidence.times[(course >= 0.9 * course.max()).argmax()]
+        if np.median(ended) > established:
             return "small population", f"The likely cause is a small population: {count}."
         return "early extinction", f"The likely cause is early extinction: {count}."
     # Bias from chance is second order in the noise, so it stays below the spread of single runs.
