@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from unittest import mock
 
-from benchmarks.measure import HIVABM, Row, process
+from benchmarks.measure import HIVABM, Row, one_core, process
 
 _KAUR = [*HIVABM, "compare", "kaur-endemic", "--seed", 1, "--quiet"]
 
@@ -25,12 +25,12 @@ def start_up() -> Iterator[Row]:
 
 
 def two_cores() -> Iterator[Row]:
-    for engine, runs in (("counts", 120_000), ("mesa", 120)):
-        one, two = (
-            process(*_KAUR, "--engine", engine, "--runs", runs, "--workers", n)[0] for n in (1, 2)
-        )
-        what = f"two workers, {runs:,} `{engine}` runs"
-        yield Row(what, f"{two:.1f} s", f"one worker {one:.1f} s", f"{one / two:.2f}x", "1.8x")
+    for engine, runs in (("counts", 120_000), ("mesa", 200)):
+        job = [*_KAUR, "--engine", engine, "--runs", runs, "--workers"]
+        with one_core():
+            one = process(*job, 1)[0]
+        two, what = process(*job, 2)[0], f"two cores, {runs:,} `{engine}` runs"
+        yield Row(what, f"{two:.1f} s", f"one core {one:.1f} s", f"{one / two:.2f}x", "1.8x")
 
 
 def many_runs() -> Iterator[Row]:

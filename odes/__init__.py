@@ -1,6 +1,6 @@
 """What a model is, and all that can be computed without simulating.
 
-The names in `__all__` and the models in `odes.papers` are public; the rest is private.
+Only the names in `__all__` are public.
 """
 
 from odes.branching import extinction_probability

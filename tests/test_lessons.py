@@ -12,7 +12,8 @@ import pytest
 import abm
 import experiments
 import odes
-from tests.helpers import ROOT
+from odes.display import latex
+from tests.helpers import ROOT, SMALL
 from tests.notebook_runner import NOTEBOOKS, execute, outputs
 
 SCRIPTS = sorted((ROOT / "experiments/scripts").glob("[!_]*.py"))
@@ -67,3 +68,14 @@ def test_tutorial(tmp_path, monkeypatch, command):
                 assert status == 0, err
                 ran += 1
     assert ran > 5 and names
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_the_manual_has_each_models_present_equations(name):
+    page = (ROOT / "docs/models.md").read_text(encoding="utf-8")
+    assert latex(experiments.scenario(name).model) in page
+
+
+def test_the_manual_names_everything_public():
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert [name for names in PUBLIC.values() for name in names if f"`{name}" not in page] == []

@@ -85,6 +85,7 @@ class LocalProcesses:
         if compiled:
             cache_folder()  # settles where all the workers will keep their kernels
         self.count, self.window = count, 4 * count
+        self._other_threads = set(threading.enumerate())
         single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._pool = loky.ProcessPoolExecutor(
             count, initializer=_follow_parent, initargs=(os.getpid(),), env=single
@@ -96,6 +97,10 @@ class LocalProcesses:
 
     def close(self) -> None:
         self._pool.shutdown(wait=True, kill_workers=True)
+        # Cut off by the program's exit, the queue's thread would leave a semaphore to warn about.
+        for thread in set(threading.enumerate()) - self._other_threads:
+            if thread.name == "QueueFeederThread":
+                thread.join(0.3)
 
 
 class Cluster:

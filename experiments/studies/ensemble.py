@@ -11,7 +11,7 @@ from odes import Scenario
 from odes.equations import Array
 
 _QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
-_MOST_SAMPLED_VALUES = 15_000_000  # quantiles come from as many of the first runs as this holds
+_MOST_SAMPLED_VALUES = 5_000_000  # quantiles come from as many of the first runs as this holds
 _RUNS_DRAWN = 12
 
 
