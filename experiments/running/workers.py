@@ -1,5 +1,6 @@
 """Three places to run a batch, behind one interface."""
 
+import gc
 import os
 import signal
 import threading
@@ -52,6 +53,7 @@ class InProcess:
 def _follow_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed outright."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # the imports stay for good, and each collection would walk through them
 
     def watch() -> None:
         with suppress(psutil.Error):
