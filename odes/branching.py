@@ -86,8 +86,8 @@ def extinction_probability(
 
     The cases enter the disease-free population, under the parameters before any intervention.
 
-    >>> from odes.papers import kaur
-    >>> round(extinction_probability(Scenario(kaur.model), {"I_m": 1}), 4)
+    >>> import experiments
+    >>> round(extinction_probability(experiments.scenario("kaur-endemic"), {"I_m": 1}), 4)
     0.3079
     """
     given = values.table(cases, scenario.model.infected, "infected compartment")

@@ -22,8 +22,8 @@ MOST_YEARS = 100_000
 class Scenario:
     """A model with its values. `change` makes an altered copy; nothing alters the original.
 
-    >>> from odes.papers import kaur
-    >>> near = Scenario(kaur.model).change(scale=0.1, r0=1.05, init={"I_m": 1})
+    >>> import experiments
+    >>> near = experiments.scenario("kaur-endemic").change(scale=0.1, r0=1.05, init={"I_m": 1})
     >>> near.initial["S_m"], near.initial["I_m"]
     (427, 1)
     """

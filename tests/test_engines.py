@@ -244,6 +244,16 @@ def test_a_clock_runs_on_through_a_change_of_group(engine):
     assert_mean(np.arange(2000) < last.A_m + last.A_c, stats.gamma(5, scale=2).cdf(10))
 
 
+def test_clocks_keep_time_while_the_population_outgrows_its_calendar():
+    case = birth_death(immigration=50_000, death=0.5, years=40).change(
+        durations={"death": {"distribution": "gamma", "shape": 4}},
+        interventions=[{"year": 1, "set": {"immigration": 0}}],
+    )
+    people = abm.simulate(case, engine="arrays", seed=1).history.people()
+    stays = people.left_at - people.entered_at
+    assert stats.kstest(stays, stats.gamma(4, scale=0.5).cdf).pvalue > 1e-4
+
+
 def test_lane_logarithm_is_accurate():
     evaluate = njit(lambda bits: exponential(bits))
     bits = [

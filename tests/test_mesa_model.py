@@ -51,6 +51,11 @@ def test_it_is_an_ordinary_mesa_model():
     assert len(mine.get_agent_vars_dataframe()) == sum(model.counts.values())
 
 
+def test_mesas_own_attributes_are_left_alone():
+    theirs, ours = vars(mesa.Model(rng=1)), vars(HIVModel(small("shah"), rng=1))
+    assert [name for name in theirs if type(ours[name]) is not type(theirs[name])] == []
+
+
 def test_agents_remember_what_the_history_says():
     model = HIVModel(small("kaur-endemic", years=6), rng=1)
     founders = list(model.agents)

@@ -67,7 +67,7 @@ class HIVModel(mesa.Model):
         self.extinct_at: float | None = None
         self.step_years = values.number(step_years, "step_years", above=True)
         self.network = nx.Graph()  # of Person nodes; read it, but let the model change it
-        self._scenario = scenario
+        self._case = scenario  # Mesa 3.5 has its own `scenario` and `_scenario`
         self._equations = equations = scenario._equations
         self._flows, self._random = equations.flows, self.random.random
         self._most_people = most_people("mesa")
@@ -112,14 +112,14 @@ class HIVModel(mesa.Model):
     def history(self) -> history.History:
         """The people, infections and partnerships so far, as tables and graphs."""
         self._flush_log()
-        return history.History(self._scenario, self._log, self.year)
+        return history.History(self._case, self._log, self.year)
 
     def on_event(self, event: Event) -> None:
         """Called after each event, once everything is consistent again. Override it."""
 
     def step(self) -> None:
         """Advance `step_years` and collect data. `running` turns false at the scenario's end."""
-        year, end = self.year + self.step_years, self._scenario.years
+        year, end = self.year + self.step_years, self._case.years
         if self.year < end and year > end - 1e-6 * self.step_years:
             year = end
         self.advance_to(year)
@@ -146,7 +146,7 @@ class HIVModel(mesa.Model):
         self._started = self._noting = False
         founders = [
             self._enter(compartment, NOBODY)
-            for compartment, count in enumerate(self._scenario.initial.values())
+            for compartment, count in enumerate(self._case.initial.values())
             for _ in range(count)
         ]
         for layer in self._layers.values():

@@ -23,7 +23,7 @@ class NetworkLayer:
         self.name, self.index = name, index
         self._model = model
         self._random = model.random.random
-        self._settings = settings = model._scenario._network[name]
+        self._settings = settings = model._case._network[name]
         layer = model._equations.layers[name]
         self._one_pool = layer.one_pool
         self._second = 0 if layer.one_pool else 1

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from abm import history, laws
-from abm.arrays import world
+from abm.arrays import clocks, world
 from abm.arrays.events import arena_needed
 from abm.arrays.partnerships import WEIGHTED
 from abm.compiler import compile_generated
@@ -127,6 +127,15 @@ def _repack(w: world.World, sizes: Array, reach: int) -> world.World:
     return w._replace(arena=arena)
 
 
+def _with_finer_calendar(w: world.World) -> world.World:
+    status, finer = w.status[0], 8
+    w = w._replace(buckets=np.full(finer * len(w.buckets), NOBODY, dtype=np.int32))
+    status["buckets_a_year"] *= finer
+    status["cursor"] = int(status["year"] * status["buckets_a_year"])
+    clocks.refile(w)
+    return w
+
+
 def with_room(w: world.World, new_edges: int = 0) -> world.World:
     """The same world, with room for any one event and for `new_edges` more partnerships."""
     status = w.status[0]
@@ -137,6 +146,8 @@ def with_room(w: world.World, new_edges: int = 0) -> world.World:
             members=_longer(w.members, slots),
             clocks=_longer(w.clocks, slots * len(w.laws)),
         )
+        if len(w.laws) and slots > len(w.buckets):
+            w = _with_finer_calendar(w)
     if (needed := int(status["edges_used"]) + new_edges) >= len(w.edges):
         edges = needed * 3 // 2 + 64
         w = w._replace(edges=_longer(w.edges, edges), ends=_longer(w.ends, 2 * edges))

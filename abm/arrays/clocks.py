@@ -84,3 +84,11 @@ def set_speeds(w: World, speeds: Array) -> None:
     for index in range(clocks):
         if w.clocks[index].flow != NOBODY:
             _schedule(w, index)
+
+
+@kernel
+def refile(w: World) -> None:
+    """Put every running clock into a new, empty set of buckets."""
+    for index in range(w.status[0].slots_used * len(w.laws)):
+        if w.clocks[index].flow != NOBODY:
+            _schedule(w, index)

@@ -80,7 +80,7 @@ class _Population:
         settings = list(self._scenario._network.values())[index]
         if settings.edges is not None:
             for first in range(0, len(settings.edges), _SLICE):
-                given = np.array(settings.edges[first : first + _SLICE])
+                given = np.array(settings.edges[first : first + _SLICE], order="C")
                 self._pause(len(given))
                 partnerships.wire(self._world, index, given, 0, 0)
             return

@@ -58,7 +58,7 @@ class Explored(HIVModel):
         self._places: dict[object, object] = {}
 
     def prevalence_figure(self) -> Figure:
-        subject, seen = self._scenario, self.datacollector.get_model_vars_dataframe()
+        subject, seen = self._case, self.datacollector.get_model_vars_dataframe()
         panel = Panel("", "Time (years)", "Prevalence (share of group)", ylim=(0, None))
         for group in subject.model.groups:
             colour, column = group_colour(subject, group), f"prevalence:{group}"
@@ -68,7 +68,7 @@ class Explored(HIVModel):
         return draw(chart("explore", subject.title, "", [panel]))
 
     def network_figure(self) -> Figure:
-        figure, subject = Figure(figsize=(6.4, 4.5), layout="constrained"), self._scenario
+        figure, subject = Figure(figsize=(6.4, 4.5), layout="constrained"), self._case
         axes = figure.add_subplot(title="Partnerships; the infected are filled")
         graph = self.network.subgraph(person for person, degree in self.network.degree if degree)
         start = {person: self._places[person] for person in graph if person in self._places}
