@@ -89,7 +89,7 @@ def read_durations(model: Model, given: object) -> dict[str, Duration]:
             pick(entry["distribution"], ("gamma", "weibull"), "distribution"),
             values.number(entry["shape"], f"{where}.shape", low=0.1, high=1000),
         )
-    return result
+    return {event: result[event] for event in events if event in result}  # whatever the order given
 
 
 def side_sizes(layer: Layer, counts: Array) -> tuple[Array, Array]:

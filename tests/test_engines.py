@@ -254,6 +254,18 @@ def test_clocks_keep_time_while_the_population_outgrows_its_calendar():
     assert stats.kstest(stays, stats.gamma(4, scale=0.5).cdf).pvalue > 1e-4
 
 
+@pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+def test_the_order_of_settings_changes_nothing(engine):
+    law, layer = {"distribution": "gamma", "shape": 2}, {"partners": 0.5, "duration": 2}
+
+    def outcome(step):
+        durations = dict.fromkeys(["progression", "death"][::step], law)
+        network = dict.fromkeys(["regular", "commercial"][::step], layer)
+        return run(small("kaur-endemic", years=3, durations=durations, network=network), engine, 2)
+
+    np.testing.assert_array_equal(outcome(1).series, outcome(-1).series)
+
+
 def test_lane_logarithm_is_accurate():
     evaluate = njit(lambda bits: exponential(bits))
     bits = [

@@ -79,10 +79,8 @@ class Study:
             given = self._options
             self._same("study", self._name, self._stored.get("study"))
             if self._stored.get("scenario") and self._scenario:
-                now, then = (
-                    essentials(describe(self._scenario)),
-                    essentials(self._stored["scenario"]),
-                )
+                now = essentials(describe(self._scenario))
+                then = essentials(self._stored["scenario"])
                 for key in now | then:
                     self._same(f"scenario ({key})", now.get(key, "unset"), then.get(key, "unset"))
             seed = None if given.get("seed") is None else settle_seed(given["seed"])
@@ -122,6 +120,10 @@ class Study:
     def engine(self) -> str:
         """The engine asked for; until `begin` has chosen one, otherwise the fastest."""
         return self._engine or fastest_engine(self.scenario)
+
+    def fix_engine(self) -> None:
+        """For a study whose design follows from the engine, and must not change on resuming."""
+        self._engine = self.engine
 
     def affordable(self, seconds: float) -> float:
         """The events that the engine gets through in this many nominal core-seconds."""

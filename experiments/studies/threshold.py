@@ -60,6 +60,7 @@ def threshold(
             raise InputError("this scenario has no transmission, so R0 cannot be swept.")
         if effort is not None:
             effort = values.number(effort, "effort", low=0.001, high=10_000)
+        study.fix_engine()
         search = Search(study, study.setting("effort", effort, 1.0))
         index = None if index is None else index_compartment(subject, index)
         index = study.setting("index", index, _usual_index(subject))
