@@ -102,7 +102,9 @@ def quantiles(samples: Array, levels: list[float]) -> Array:
 def resampled_means(samples: Array, rng: np.random.Generator, count: int = 1000) -> Array:
     """Bootstrap means over the first axis, widened to undo the plain bootstrap's narrowness."""
     size, mean = len(samples), samples.mean(axis=0)
-    draws = np.array([samples[rng.integers(size, size=size)].mean(axis=0) for _ in range(count)])
+    step = max(1_000_000 // samples.size, 1)  # resamples at a time, to bound the memory
+    picks = (rng.integers(size, size=(min(step, count - at), size)) for at in range(0, count, step))
+    draws = np.concatenate([samples[rows].mean(axis=1) for rows in picks])
     return mean + (draws - mean) * np.sqrt(size / max(size - 1, 1))
 
 
