@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -8,8 +9,19 @@ from hypothesis import settings
 from experiments.command import main
 
 os.environ["MPLBACKEND"] = "agg"
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # Every core already has tests to run, so a study starts workers only if a test asks for them.
+    os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.get_closest_marker("longest"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else making agents sets off collections that walk through every import
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 
 import experiments
 import odes
-from experiments.running import workers
+from experiments.running import runner, workers
 from tests.helpers import ENGINES, REFERENCE, assert_mean, assert_variance, run, small
 
 
@@ -119,6 +119,22 @@ def test_workers_and_added_runs_change_nothing(engine):
         pd.testing.assert_frame_equal(table, two.tables[name], check_exact=True)
     fewer = experiments.compare(small("shah"), runs=7, **options).runs
     pd.testing.assert_frame_equal(fewer, two.runs[: len(fewer)])
+
+
+@pytest.mark.parametrize(("runs", "expected"), [(2, []), (100, [3])])
+def test_only_long_work_starts_a_worker_on_each_core(runs, expected, monkeypatch):
+    started = []
+
+    def local_processes(count, compiled):
+        started.append(count)
+        return workers.InProcess()
+
+    monkeypatch.setattr(runner.loky, "cpu_count", lambda: 3)
+    monkeypatch.setattr(runner, "LocalProcesses", local_processes)
+    # Long by the estimate, without the wait.
+    monkeypatch.setattr(runner.Ensemble, "seconds_each", 1.0)
+    experiments.compare(small("shah"), runs=runs, years=1, engine="counts", seed=1)
+    assert started == expected
 
 
 def test_an_unseeded_job_records_a_seed_that_repeats_it():

@@ -10,8 +10,10 @@ from scipy.optimize import brentq
 import experiments
 import odes
 from experiments.estimates import Z95, Moments, partial_rank_correlations, ratio_of_means, wilson
+from experiments.running.study import Study
 from experiments.studies.converge import fit_slope
 from experiments.studies.early_stop import safe_stop
+from experiments.studies.growth import Search
 from experiments.studies.starts import one_case
 from tests.helpers import REFERENCE, ROOT, SMALL, Z, assert_mean, master_case, sis, small
 
@@ -177,16 +179,23 @@ def test_threshold_is_one_when_well_mixed(name):
 
 
 def test_threshold_interval_covers_and_the_window_narrows():
-    results = [
-        experiments.threshold(sis(years=15), effort=0.002, runs=2, seed=seed, workers=1)
-        for seed in range(20)
-    ]
-    assert_covers([r["ci_low"] < 1 < r["ci_high"] for r in results])
-    assert_mean(np.array([r["threshold_r0"] for r in results]), 1)
-    window = experiments.threshold(sis(years=15), effort=0.002, runs=300, seed=1).tables["window"]
+    def estimate_without_the_sweep(seed):
+        with Study("threshold", sis(years=15), {"seed": seed, "workers": 1}) as study:
+            study.fix_engine()
+            search = Search(study, effort=0.002)
+            study.begin(search.plan)
+            return search.run().estimate
+
+    found = [estimate_without_the_sweep(seed) for seed in range(20)]
+    assert_covers([low < 1 < high for _, low, high in found])
+    assert_mean(np.array([estimate.value for estimate in found]), 1)
+    result = experiments.threshold(sis(years=15), effort=0.002, runs=300, seed=1)
+    assert (result["threshold_r0"], result["ci_low"], result["ci_high"]) == found[1]
+    window = result.tables["window"]
     assert window.width_high[2] < window.width_low[1]
 
 
+@pytest.mark.longest
 def test_threshold_on_a_network_is_where_network_r0_is_one():
     case = experiments.scenario(
         "voulgarelis-constant", network={"commercial": {"partners": 0.2, "duration": 10}}
