@@ -195,15 +195,19 @@ def test_threshold_interval_covers_and_the_window_narrows():
     assert window.width_high[2] < window.width_low[1]
 
 
-@pytest.mark.longest
 def test_threshold_on_a_network_is_where_network_r0_is_one():
+    # Sides of equal size reach a given standard error with a quarter of the events.
     case = experiments.scenario(
-        "voulgarelis-constant", network={"commercial": {"partners": 0.2, "duration": 10}}
+        "voulgarelis-constant",
+        set={"C_c": 100, "C_sw": 100},
+        init={"S_c": 1000, "S_sw": 990, "I_sw": 10},
+        network={"commercial": {"partners": 1, "duration": 10}},
     )
     exact = brentq(lambda r0: odes.network_r0(case.change(r0=r0)) - 1, 1, 3)
-    result = experiments.threshold(case, effort=0.6, runs=2, seed=1)
-    assert exact > 1.8
+    result = experiments.threshold(case, effort=0.15, runs=2, seed=1)
+    assert exact > 1.6
     assert estimates(result, exact, "threshold_r0")
+    assert not estimates(result, 1.05 * exact, "threshold_r0")
     assert result["threshold_r0"] == pytest.approx(exact, rel=0.03)
     assert "theory" not in result.tables
 
