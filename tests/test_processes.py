@@ -14,7 +14,10 @@ from distributed import Client
 import experiments
 from tests.helpers import started, wait_until
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals"),
+]
 HIVABM = [sys.executable, "-m", "experiments"]
 JOB = [
     "compare",

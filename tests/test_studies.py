@@ -173,7 +173,8 @@ def test_error_falls_as_the_root_of_size_in_mesa(name):
 
 @pytest.mark.parametrize("name", SMALL)
 def test_threshold_is_one_when_well_mixed(name):
-    result = experiments.threshold(name, effort=0.05, runs=4, seed=1, workers=1)
+    scales = [SMALL[name], 2 * SMALL[name]]  # of the sweep, which the estimate does not use
+    result = experiments.threshold(name, effort=0.05, scales=scales, runs=4, seed=1, workers=1)
     assert estimates(result, 1, "threshold_r0")
     assert not estimates(result, 1.05, "threshold_r0")
 
@@ -195,6 +196,7 @@ def test_threshold_interval_covers_and_the_window_narrows():
     assert window.width_high[2] < window.width_low[1]
 
 
+@pytest.mark.long
 def test_threshold_on_a_network_is_where_network_r0_is_one():
     # Sides of equal size reach a given standard error with a quarter of the events.
     case = experiments.scenario(
@@ -268,6 +270,7 @@ def test_simulated_sweep_against_the_master_equation():
         assert within_error(row.extinction, row.extinction_low, row.extinction_high, exact)
 
 
+@pytest.mark.long
 def test_reproduce_reports_each_known_disagreement():
     result = experiments.reproduce(runs=4, engine="counts", seed=1)
     checks = result.tables["checks"].set_index("item")
