@@ -1,5 +1,6 @@
 """`hivabm VERB SCENARIO`: each verb is a thin call of the function with its name."""
 
+import atexit
 import gc
 import json
 import os
@@ -100,12 +101,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     verb = parsed.pop("verb") or grammar.error("a VERB is needed")
     given = {key: value for key, value in parsed.items() if value not in (None, False)}
+    atexit.register(gc.freeze)  # or the exit would first take the imports and agents apart
     try:
         return _run(verb, given)
     except KeyboardInterrupt:
         kept = " Finished batches are kept; add --resume to go on." if "out" in given else ""
         _say(f"interrupted.{kept}")
-        gc.freeze()  # or the exit would first take a million agents apart
         # A compilation cannot be interrupted, and an orderly exit would wait for it.
         for thread in threading.enumerate():
             if thread.name.startswith("hivabm"):
