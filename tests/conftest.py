@@ -11,7 +11,7 @@ from experiments.command import main
 os.environ["MPLBACKEND"] = "agg"
 if "PYTEST_XDIST_WORKER" in os.environ:
     # Every core already has tests to run, so a study starts workers only if a test asks for them.
-    os.environ["LOKY_MAX_CPU_COUNT"] = "1"
+    os.environ["LOKY_MAX_CPU_COUNT"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

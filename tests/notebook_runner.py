@@ -13,7 +13,8 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 
 def execute(path, folder):
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=300, record_timing=False).execute(cwd=str(folder))
+    client = NotebookClient(notebook, timeout=300, record_timing=False, shutdown_kernel="immediate")
+    client.execute(cwd=str(folder))
     return notebook
 
 

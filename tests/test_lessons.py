@@ -43,10 +43,19 @@ def test_notebook(path, tmp_path, monkeypatch):
     assert pictures(execute(path, tmp_path)) == pictures(saved) > 0
 
 
+def with_less(study, **less):
+    return lambda *arguments, **options: study(*arguments, **options | less)
+
+
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
 def test_script(path, tmp_path, monkeypatch, capsys):
     assert_public(path.read_text(encoding="utf-8"))
     monkeypatch.setattr(sys, "argv", [str(path), str(tmp_path)])
+    # Other tests check the studies' numbers; this one needs only to reach the script's end.
+    monkeypatch.setattr(experiments, "compare", with_less(experiments.compare, runs=3))
+    monkeypatch.setattr(
+        experiments, "threshold", with_less(experiments.threshold, runs=10, effort=0.02)
+    )
     if "model" not in runpy.run_path(str(path)):
         assert capsys.readouterr().out
         assert list(tmp_path.rglob("report.html"))

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 import experiments
 import odes
 from experiments.estimates import Z95, Moments, partial_rank_correlations, ratio_of_means, wilson
+from experiments.reproduction import voulgarelis
 from experiments.running.study import Study
 from experiments.studies.converge import fit_slope
 from experiments.studies.early_stop import safe_stop
@@ -270,8 +271,8 @@ def test_simulated_sweep_against_the_master_equation():
         assert within_error(row.extinction, row.extinction_low, row.extinction_high, exact)
 
 
-@pytest.mark.long
-def test_reproduce_reports_each_known_disagreement():
+def test_reproduce_reports_each_known_disagreement(monkeypatch):
+    monkeypatch.setattr(voulgarelis, "_GRID_POINTS", 3)  # the notebook draws the full contours
     result = experiments.reproduce(runs=4, engine="counts", seed=1)
     checks = result.tables["checks"].set_index("item")
     wrong = checks[~checks.agrees]

@@ -25,6 +25,7 @@ _AXES = {
     "K_c": ("Client recruitment, K_c (per year)", 0.04, 0.5),
     "K_sw": ("FSW recruitment, K_sw (per year)", 0.04, 0.5),
 }
+_GRID_POINTS = 17  # along each axis of a contour plot
 _CUT = (25, 50, 75, 100, 120)  # values of C_c that are simulated
 _PREVALENCE, _PARTIAL = "Prevalence, FSWs / clients", "Partial R0, FSWs / clients"
 
@@ -152,7 +153,7 @@ def checks() -> list[Check]:
 def _surface(
     kind: str, measure: Measure, x: str, y: str, **fixed: float
 ) -> tuple[Array, Array, Array]:
-    xs, ys = (np.geomspace(*_AXES[name][1:], 17) for name in (x, y))
+    xs, ys = (np.geomspace(*_AXES[name][1:], _GRID_POINTS) for name in (x, y))
     scenarios = [[_balanced(kind, 1_000_000, **{x: a, y: b}, **fixed) for a in xs] for b in ys]
     return xs, ys, np.array([[measure(scenario) for scenario in row] for row in scenarios])
 
