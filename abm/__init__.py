@@ -1,19 +1,22 @@
 """People, partnerships and the three engines. Only the names in `__all__` are public."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from abm.engines import simulate
+from odes.lazy import loader
 
 if TYPE_CHECKING:
-    from abm.agents.model import HIVModel, Person
+    from abm.agents.model import HIVModel
+    from abm.agents.person import Person
+    from abm.engines import simulate
 
 __all__ = ["HIVModel", "Person", "simulate"]
+_HOMES = {
+    "HIVModel": "abm.agents.model",
+    "Person": "abm.agents.person",
+    "simulate": "abm.engines",
+}
+__getattr__ = loader(__name__, _HOMES)
 
 
-def __getattr__(name: str) -> Any:
-    """Mesa is slow to import, and the compiled engines do not need it."""
-    if name not in __all__:
-        raise AttributeError(f"module 'abm' has no attribute {name!r}")
-    from abm.agents import model
-
-    return getattr(model, name)
+def __dir__() -> list[str]:
+    return __all__

@@ -1,6 +1,5 @@
 """Hand a job to its engine. Engines are imported on demand: Mesa and Numba are slow to load."""
 
-import copy
 import threading
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -8,16 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from abm.batch import Batch, Job, Tick, no_tick, series_columns, settle_seed
-from abm.limits import MOST_RUNS, choose_engine, expected_size
+from abm.shared.batch import Batch, Job, Tick, no_tick, series_columns, settle_seed
+from abm.shared.limits import MOST_RUNS, Load, choose_engine, expected_size
+from abm.shared.subclass import Subclass
 from odes import values
 from odes.errors import InputError
-from odes.integrate import Times, output_times
-from odes.scenario import Scenario
-from odes.settings import Partnerships
+from odes.scenarios.partnerships import Partnerships
+from odes.scenarios.scenario import Scenario, as_scenario, respecified
+from odes.theory.ode import Times, output_times
 
 if TYPE_CHECKING:
-    from abm.history import History
+    from abm.agents.model import HIVModel
+    from abm.shared.history import History
 
 _prepared: set[tuple[object, ...]] = set()
 _preparing = threading.Lock()
@@ -46,15 +47,30 @@ def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
 
 def prepare(job: Job) -> None:
     """Import and compile what the job needs, by running it with nobody in it."""
-    scenario = job.scenario
-    key = (job.engine, scenario._equations, *scenario._network, bool(scenario._durations))
+    spec = job.scenario.spec
+    key = (job.engine, spec.equations, *spec.network, bool(spec.durations))
     with _preparing:  # a Dask worker's threads would otherwise compile over each other
         if key not in _prepared:
-            nobody = copy.copy(scenario)  # not `change`, whose checks an empty state may fail
-            nobody._initial = dict.fromkeys(scenario.initial, 0)
-            nobody._network = dict.fromkeys(scenario._network, Partnerships(partners=0))
+            nobody = respecified(  # not `change`, whose checks an empty state may fail
+                job.scenario,
+                initial=dict.fromkeys(spec.initial, 0),
+                network=dict.fromkeys(spec.network, Partnerships(partners=0)),
+                subclass=None,
+            )
             run_batch(Job(nobody, job.engine, np.zeros(1), seed=0), 0, 1)
             _prepared.add(key)
+
+
+def with_model_class(scenario: Scenario, model_class: object) -> Scenario:
+    """The scenario, to be run by this subclass of `HIVModel`, or else by the one that it has."""
+    if model_class is None and not scenario.spec.subclass:
+        return scenario
+    from abm.agents.model import HIVModel
+    from abm.agents.runs import check_model_class
+
+    # Its own is taken afresh, since a class can be changed after it was given.
+    kind = check_model_class(scenario.spec.subclass.kind if model_class is None else model_class)
+    return respecified(scenario, subclass=None if kind is HIVModel else Subclass(kind))
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,12 +102,17 @@ def simulate(
     seed: int | None = None,
     run: int = 0,
     times: Times | int | None = None,
+    model_class: "type[HIVModel] | None" = None,
 ) -> Run:
     """One run in full detail: the same as run `run` of `compare` with this seed and engine.
 
-    Without `engine`, a small scenario gets `mesa` and a large one `arrays`.
+    Without `engine`, a small scenario gets `mesa` and a large one `arrays`. `model_class` is a
+    subclass of `HIVModel` to make the run with.
     """
-    plan = [(expected_size(scenario), 1)]
+    scenario = with_model_class(as_scenario(scenario), model_class)
+    if engine is None and model_class is not None:
+        engine = "mesa"
+    plan = [Load(expected_size(scenario), 1)]
     if engine is None and choose_engine(scenario, None, plan) == "counts":
         engine = "arrays"
     engine = choose_engine(scenario, engine, plan)

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import psutil
 
-from abm.batch import Batch, Job
 from abm.engines import prepare, run_batch
+from abm.shared.batch import Batch, Job
 from odes import Scenario
 
 HIVABM = [sys.executable, "-m", "experiments"]

@@ -11,7 +11,7 @@ from odes import Model, Scenario
 
 _GROWTH = """
 import sys, time, psutil, numpy, experiments
-from abm.batch import Job
+from abm.shared.batch import Job
 from abm.engines import prepare, run_batch
 case = experiments.scenario("bridge-network", scale=float(sys.argv[1]), years=20)
 job = Job(case, "arrays", numpy.array([20.0]), seed=1)

@@ -9,18 +9,17 @@ import mesa
 import rebop
 
 from odes import Scenario
-from odes.equations import actors
-from odes.model import NOBODY
+from odes.declaration.parts import NOBODY
 
 
 def in_rebop(scenario: Scenario, steps: int = 100) -> Callable[[int], Any]:
     """For mass-action models. Reactions with the same effect are merged, to rebop's advantage."""
-    equations = scenario._equations
+    equations = scenario.spec.equations
     reactions: dict[tuple[tuple[int, ...], tuple[int, ...]], float] = {}
-    rates = equations.coefficients(scenario._start, scenario._vector)
+    rates = equations.coefficients(scenario.spec.start, scenario.spec.vector)
     for flow, rate in zip(equations.flows, rates, strict=True):
         products = tuple(i for i in (flow.target, flow.infector) if i != NOBODY)
-        reactions[actors(flow), products] = reactions.get((actors(flow), products), 0) + rate
+        reactions[flow.actors, products] = reactions.get((flow.actors, products), 0) + rate
     system = rebop.Gillespie()
     for sides, rate in reactions.items():
         system.add_reaction(rate, *([equations.names[i] for i in side] for side in sides))
@@ -93,16 +92,16 @@ class TunedModel(mesa.Model):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(rng=1)
-        self.case, self.counts = scenario, 0 * scenario._start
+        self.case, self.counts = scenario, 0 * scenario.spec.start
         self.chances: list[list[tuple[float, int]]] = []
         for compartment, count in enumerate(scenario.initial.values()):
             TunedPerson.create_agents(self, count, compartment)
 
     def step(self) -> None:
-        equations = self.case._equations
+        equations = self.case.spec.equations
         hazards: list[dict[int, float]] = [{} for _ in self.counts]
         for flow, rate in zip(
-            equations.flows, equations.rates(self.counts, self.case._vector), strict=True
+            equations.flows, equations.rates(self.counts, self.case.spec.vector), strict=True
         ):
             if flow.source == NOBODY:
                 TunedPerson.create_agents(self, self.rng.poisson(rate / 12), flow.target)

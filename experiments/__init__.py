@@ -1,23 +1,21 @@
-"""Scenarios, studies, stored results and the command. Only the names in `__all__` are public.
+"""Scenarios, studies, stored results and the command. Only the names in `__all__` are public."""
 
-They load on first use, so that `hivabm --help` answers at once.
-"""
+from typing import TYPE_CHECKING
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from odes.lazy import loader
 
 if TYPE_CHECKING:
     from experiments.inputs.scenarios import list_scenarios, scenario
-    from experiments.reproduction.study import reproduce
     from experiments.results.folder import load
     from experiments.results.result import Result
-    from experiments.studies.compare import compare
+    from experiments.studies.compare.study import compare
     from experiments.studies.converge import converge
-    from experiments.studies.extinction import extinction
+    from experiments.studies.extinction.study import extinction
     from experiments.studies.impact import impact
+    from experiments.studies.reproduce.study import reproduce
     from experiments.studies.sweep import sweep
     from experiments.studies.theory import theory
-    from experiments.studies.threshold import threshold
+    from experiments.studies.threshold.study import threshold
 
 __all__ = [
     "Result",
@@ -34,19 +32,20 @@ __all__ = [
     "threshold",
 ]
 _HOMES = {
-    "Result": "results.result",
-    "list_scenarios": "inputs.scenarios",
-    "load": "results.folder",
-    "reproduce": "reproduction.study",
-    "scenario": "inputs.scenarios",
+    "Result": "experiments.results.result",
+    "compare": "experiments.studies.compare.study",
+    "converge": "experiments.studies.converge",
+    "extinction": "experiments.studies.extinction.study",
+    "impact": "experiments.studies.impact",
+    "list_scenarios": "experiments.inputs.scenarios",
+    "load": "experiments.results.folder",
+    "reproduce": "experiments.studies.reproduce.study",
+    "scenario": "experiments.inputs.scenarios",
+    "sweep": "experiments.studies.sweep",
+    "theory": "experiments.studies.theory",
+    "threshold": "experiments.studies.threshold.study",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'experiments' has no attribute {name!r}")
-    home = _HOMES.get(name, f"studies.{name}")
-    return getattr(importlib.import_module(f"experiments.{home}"), name)
+__getattr__ = loader(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

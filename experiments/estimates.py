@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from odes.equations import Array
+from odes.values import Array
 
 Z95 = float(ndtri(0.975))
 

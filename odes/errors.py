@@ -12,6 +12,12 @@ class NoTheory(InputError):
     """The input is valid, but the quantity asked for is not defined for it."""
 
 
+def shown(value: object) -> str:
+    """A value for a message: its repr, or its type where that would be long."""
+    text = repr(value)
+    return text if len(text) <= 80 and "\n" not in text else f"<{type(value).__name__}>"
+
+
 def pick(name: object, known: Iterable[str], what: str) -> str:
     """Return the known name meant by `name`, forgiving spaces and unambiguous letter case."""
     options = list(known)

@@ -1,12 +1,21 @@
 """Read numbers and settings as people write them."""
 
+import contextlib
 import math
 import numbers
+import os
 import re
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
-from odes.errors import InputError, pick
+import numpy as np
+from numpy.typing import NDArray
+
+from odes.errors import InputError, pick, shown
+
+Array = NDArray[Any]
 
 _DECIMAL = r"[+-]?(?:(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity|infinite|nan)"
 _FRACTION = re.compile(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", re.IGNORECASE | re.ASCII)
@@ -38,15 +47,17 @@ def number(
     infinite: bool = False,
 ) -> float:
     """Check a number, or text such as "1/55.6". With `above`, `low` itself is refused."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
     if isinstance(value, str):
         result = _parse(value, field)
-    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+    elif isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
         try:
             result = float(value)
         except OverflowError:
             result = math.inf
     else:
-        raise InputError(f"{field} = {value!r} is not a number.")
+        raise InputError(f"{field} = {shown(value)} is not a number.")
     if math.isnan(result) or (math.isinf(result) and not infinite):
         raise InputError(f"{field} = {value} is not allowed: give a finite number.")
     if result < low or (above and result == low):
@@ -70,10 +81,10 @@ def whole(value: object, field: str, *, low: int = 0, high: float = math.inf) ->
     return int(value) if isinstance(value, str) and value.strip().isdigit() else int(result)
 
 
-def table(given: object, known: Iterable[str], what: str) -> dict[str, Any]:
-    """Check a mapping's keys against the known ones, and spell them the known way."""
-    if not isinstance(given, Mapping):
-        raise InputError(f"expected a table of {what} = value, but found {given!r}.")
+def table(given: Any, known: Iterable[str], what: str) -> dict[str, Any]:
+    """Check the keys of a mapping or pandas Series, and spell them the known way."""
+    if not (isinstance(given, Mapping) or (hasattr(given, "items") and np.ndim(given) == 1)):
+        raise InputError(f"expected a table of {what} = value, but found {shown(given)}.")
     options = list(known)
     result: dict[str, Any] = {}
     for key, value in given.items():
@@ -82,3 +93,35 @@ def table(given: object, known: Iterable[str], what: str) -> dict[str, Any]:
             raise InputError(f"{what} {name!r} is given twice; keep one.")
         result[name] = value
     return result
+
+
+def require(entry: Mapping[str, Any], keys: Iterable[str], where: str) -> None:
+    for key in keys:
+        if key not in entry:
+            raise InputError(f"{where} needs a value for {key!r}.")
+
+
+def listed(given: Any, field: str, form: str = "a list") -> list[Any]:
+    """The items of a list, tuple, range, array or the like; text and tables are not lists."""
+    if not isinstance(given, str | bytes | Mapping):
+        with contextlib.suppress(TypeError):
+            return list(given)
+    raise InputError(f"{field} = {shown(given)} must be {form}.")
+
+
+def text(value: object, field: str) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{field} = {shown(value)} must be text.")
+    return str(value)
+
+
+def switch(value: object, field: str) -> bool:
+    if not (isinstance(value, numbers.Real | np.bool_) and value in (0, 1)):
+        raise InputError(f"{field} = {shown(value)} must be True or False.")
+    return bool(value)
+
+
+def path(value: object, field: str) -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in os.fsdecode(value):
+        raise InputError(f"{field} = {shown(value)} must be a path.")
+    return Path(os.fsdecode(value))

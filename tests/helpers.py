@@ -12,8 +12,8 @@ import numpy as np
 
 import experiments
 import odes
-from abm.batch import Job, series_columns
 from abm.engines import run_batch
+from abm.shared.batch import Job, series_columns
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]

@@ -12,7 +12,7 @@ import pytest
 import abm
 import experiments
 import odes
-from odes.display import latex
+from odes.export.display import latex
 from tests.helpers import ROOT, SMALL
 from tests.notebook_runner import NOTEBOOKS, execute, outputs
 

@@ -1,62 +1,70 @@
 """Personal clocks, for events whose waiting time is not exponential."""
 
 import heapq
-import itertools
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from abm import laws
 from abm.agents.person import Person
-from abm.rates import timed_flows
-from odes.equations import Array
-from odes.model import NOBODY
-from odes.scenario import Scenario
+from abm.shared import laws
+from odes.declaration.parts import NOBODY
+from odes.scenarios.spec import Spec
+from odes.values import Array
+
+if TYPE_CHECKING:
+    from abm.agents.model import HIVModel
 
 
 @dataclass
 class Clock:
-    """`left` of a unit-mean wait remained at `since`; it is used up at the flow's rate."""
+    """Of a unit-mean wait `whole`, `left` remained at `since`. It is used up at the flow's rate."""
 
     person: Person
     flow: int
+    whole: float
     left: float
     since: float
     ticket: int = NOBODY
 
 
 class Clocks:
-    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self._rng = rng
-        self._laws = {name: laws.duration_law(law) for name, law in scenario._durations.items()}
-        self._flows = scenario._equations.flows
-        self._flow_at = {
-            (self._flows[k].name, self._flows[k].source): k for k in timed_flows(scenario)
-        }
+    def __init__(self, model: "HIVModel", spec: Spec) -> None:
+        self._model = model
+        self._laws = {name: laws.duration_law(law) for name, law in spec.durations.items()}
+        self._flows = spec.equations.flows
+        self._flow_at = {(self._flows[k].name, self._flows[k].source): k for k in spec.timed_flows}
         self._speeds: list[float] = []
         self._running: dict[tuple[Person, str], Clock] = {}
-        self._queue: list[tuple[float, int, Clock]] = []
-        self._tickets = itertools.count()
+        self._queue: list[tuple[float, int, Clock]] = []  # due, ticket, clock
+        self._tickets = 0
 
-    def set_speeds(self, speeds: Array, year: float) -> None:
+    def set_speeds(self, speeds: Array) -> None:
         for clock in self._running.values():
-            self._wind(clock, year)
+            self._wind(clock)
         self._speeds = speeds.tolist()
-        self._queue.clear()
-        for clock in self._running.values():
-            self._schedule(clock)
+        self._schedule_all()
 
-    def follow(self, person: Person, compartment: int, year: float) -> None:
+    def draw_again(self) -> None:
+        """Give each clock a new remainder, from its law given the time that it has run."""
+        for (_, name), clock in self._running.items():
+            self._wind(clock)
+            waited = clock.whole - clock.left
+            clock.whole = laws.draw_duration_past(self._model.rng, self._laws[name], waited)
+            clock.left = clock.whole - waited
+        self._schedule_all()
+
+    def follow(self, person: Person, compartment: int) -> None:
         """A clock runs on through a move if the new compartment has the same event."""
         for name, law in self._laws.items():
-            clock = self._running.pop((person, name), None)
-            if clock:
-                self._wind(clock, year)
+            before = self._running.pop((person, name), None)
+            if before:
+                self._wind(before)
             flow = self._flow_at.get((name, compartment))
             if flow is not None:
-                left = clock.left if clock else laws.draw_duration(self._rng, *law)
-                clock = self._running[person, name] = Clock(person, flow, left, year)
+                whole = before.whole if before else laws.draw_duration(self._model.rng, *law)
+                left = before.left if before else whole
+                clock = Clock(person, flow, whole, left, self._model.year)
+                self._running[person, name] = clock
                 self._schedule(clock)
 
     def next_due(self) -> float:
@@ -64,16 +72,22 @@ class Clocks:
             heapq.heappop(self._queue)
         return self._queue[0][0] if self._queue else math.inf
 
-    def ring(self) -> tuple[int, Person]:
+    def ring(self) -> Clock:
         clock = heapq.heappop(self._queue)[2]
         del self._running[clock.person, self._flows[clock.flow].name]
-        return clock.flow, clock.person
+        return clock
 
-    def _wind(self, clock: Clock, year: float) -> None:
+    def _wind(self, clock: Clock) -> None:
+        year = self._model.year
         clock.left = max(clock.left - (year - clock.since) * self._speeds[clock.flow], 0.0)
         clock.since, clock.ticket = year, NOBODY
 
     def _schedule(self, clock: Clock) -> None:
         if speed := self._speeds[clock.flow]:
-            clock.ticket = next(self._tickets)
+            clock.ticket = self._tickets = self._tickets + 1
             heapq.heappush(self._queue, (clock.since + clock.left / speed, clock.ticket, clock))
+
+    def _schedule_all(self) -> None:
+        self._queue.clear()
+        for clock in self._running.values():
+            self._schedule(clock)

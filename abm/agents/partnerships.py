@@ -4,13 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abm import laws
+from abm.agents.journal import Journal
 from abm.agents.person import Person
-from abm.agents.pools import Pool, WeightedPool
-from abm.batch import DEGREE_BINS
-from abm.history import PAIRED, PARTED
-from odes.equations import Array
-from odes.model import NOBODY, Flow
+from abm.agents.pools import Pool, Random, WeightedPool
+from abm.shared import laws
+from abm.shared.batch import DEGREE_BINS
+from abm.shared.log import PAIRED, PARTED
+from odes.declaration.parts import NOBODY, Flow
+from odes.scenarios.spec import Spec
+from odes.values import Array
 
 if TYPE_CHECKING:
     from abm.agents.model import HIVModel
@@ -19,12 +21,11 @@ Couple = tuple[Person, Person]
 
 
 class NetworkLayer:
-    def __init__(self, model: "HIVModel", name: str, index: int) -> None:
-        self.name, self.index = name, index
-        self._model = model
-        self._random = model.random.random
-        self._settings = settings = model._case._network[name]
-        layer = model._equations.layers[name]
+    def __init__(self, model: "HIVModel", spec: Spec, name: str, journal: Journal) -> None:
+        self._name, self._index = name, list(spec.network).index(name)
+        self._model, self._journal = model, journal
+        self._settings = settings = spec.network[name]
+        layer = spec.equations.layers[name]
         self._one_pool = layer.one_pool
         self._second = 0 if layer.one_pool else 1
         self._side_of = dict.fromkeys(layer.second, 1) | dict.fromkeys(layer.first, 0)
@@ -38,7 +39,7 @@ class NetworkLayer:
         self._couples: Pool[Couple] = Pool()
         # Only couples that can transmit are filed here, so no event is spent on the others.
         self._exposed: dict[tuple[int, int], Pool[Couple]] = {}
-        for flow in model._equations.flows:
+        for flow in spec.equations.flows:
             if flow.layer == name:
                 pool = self._exposed.setdefault((flow.source, flow.infector), Pool())
                 self._exposed[flow.infector, flow.source] = pool
@@ -59,15 +60,15 @@ class NetworkLayer:
             if not self.form():
                 self._join(*couple)
 
-    def announce(self) -> None:
+    def note_all(self) -> None:
         for couple in self._couples.items:
-            self._model._note_couple(PAIRED, couple, self)
+            self._note(PAIRED, couple)
 
     def release(self, person: Person, target: int) -> None:
         """Before `person` moves to `target`, or leaves."""
-        side = self._side_of.get(person._compartment)
+        side = self._side_of.get(person.compartment_index)
         if side is not None:
-            self._casual[person._compartment].remove(person)
+            self._casual[person.compartment_index].remove(person)
             if side == self._side_of.get(target):
                 for couple in self._couples_of[person]:
                     self._unfile(couple)
@@ -86,10 +87,10 @@ class NetworkLayer:
         """After `person` has arrived or moved."""
         if person not in self._activity:
             self._activity[person] = laws.draw_activity(self._model.rng, self._settings.activity_cv)
-        side, activity = self._side_of.get(person._compartment), self._activity[person]
+        side, activity = self._side_of.get(person.compartment_index), self._activity[person]
         if side is None:
             return
-        self._casual[person._compartment].add(person, activity)
+        self._casual[person.compartment_index].add(person, activity)
         if person in self._couples_of:
             for couple in self._couples_of[person]:
                 self._file(couple)
@@ -115,7 +116,7 @@ class NetworkLayer:
 
     def form(self, newcomer: Person | None = None) -> bool:
         """Pair two people below the cap, chosen in proportion to their activity."""
-        own_side = self._side_of[newcomer._compartment] if newcomer else 0
+        own_side = self._side_of[newcomer.compartment_index] if newcomer else 0
         own, others = self._open[own_side], self._open[self._second - own_side]
         if own.total and others.total:
             for _ in range(laws.TRIES):
@@ -148,7 +149,7 @@ class NetworkLayer:
         if not partnered or random() * (casual + partnered) < casual:
             return self._casual[flow.source].pick(random), self._casual[flow.infector].pick(random)
         a, b = self._exposed[flow.source, flow.infector].pick(random)
-        return (a, b) if a._compartment == flow.source else (b, a)
+        return (a, b) if a.compartment_index == flow.source else (b, a)
 
     def tallies(self) -> list[float]:
         present = len(self._couples)
@@ -159,8 +160,16 @@ class NetworkLayer:
     def degrees(self) -> Array:
         counts = np.zeros((2, DEGREE_BINS), dtype=np.int64)
         for person, couples in self._couples_of.items():
-            counts[self._side_of[person._compartment], min(len(couples), DEGREE_BINS - 1)] += 1
+            counts[self._side_of[person.compartment_index], min(len(couples), DEGREE_BINS - 1)] += 1
         return counts
+
+    @property
+    def _random(self) -> Random:
+        return self._model.random.random
+
+    def _note(self, what: int, couple: Couple) -> None:
+        if self._journal.wanted:
+            self._journal.note_couple(what, *couple, self._index)
 
     def _wanted(self) -> float:
         first, second = self._sizes[0], self._sizes[self._second]
@@ -172,38 +181,38 @@ class NetworkLayer:
         self._counted_to = self._model.year
 
     def _file(self, couple: Couple) -> None:
-        pool = self._exposed.get((couple[0]._compartment, couple[1]._compartment))
+        pool = self._exposed.get((couple[0].compartment_index, couple[1].compartment_index))
         if pool is not None:
             pool.add(couple)
 
     def _unfile(self, couple: Couple) -> None:
-        pool = self._exposed.get((couple[0]._compartment, couple[1]._compartment))
+        pool = self._exposed.get((couple[0].compartment_index, couple[1].compartment_index))
         if pool is not None:
             pool.remove(couple)
 
     def _join(self, a: Person, b: Person) -> None:
-        couple = (b, a) if self._side_of[a._compartment] else (a, b)
+        couple = (b, a) if self._side_of[a.compartment_index] else (a, b)
         self._count_years()
         self._couples.add(couple)
         self._file(couple)
         for person in couple:
-            couples, side = self._couples_of[person], self._side_of[person._compartment]
+            couples, side = self._couples_of[person], self._side_of[person.compartment_index]
             couples[couple] = None
             self._concurrent[side] += len(couples) == 2
             if len(couples) == self._cap:
                 self._open[side].remove(person)
-        self._model.network.add_edge(a, b, layer=self.name, formed_at=self._model.year)
-        self._model._note_couple(PAIRED, couple, self)
+        self._model.network.add_edge(a, b, layer=self._name, formed_at=self._model.year)
+        self._note(PAIRED, couple)
 
     def _part(self, couple: Couple) -> None:
         self._count_years()
         self._couples.remove(couple)
         self._unfile(couple)
         for person in couple:
-            couples, side = self._couples_of[person], self._side_of[person._compartment]
+            couples, side = self._couples_of[person], self._side_of[person.compartment_index]
             self._concurrent[side] -= len(couples) == 2
             if len(couples) == self._cap:
                 self._open[side].add(person, self._activity[person])
             del couples[couple]
         self._model.network.remove_edge(*couple)
-        self._model._note_couple(PARTED, couple, self)
+        self._note(PARTED, couple)

@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 from abm.agents.compat import mesa
-from odes.errors import pick
-from odes.model import NOBODY
+from odes.declaration.parts import NOBODY, Compartment
+from odes.errors import InputError
 
 if TYPE_CHECKING:
     from abm.agents.model import HIVModel
@@ -18,39 +18,55 @@ class Person(mesa.Agent):
     infected_by: int | None = None  # the infector's number
     left_at: float | None = None
     left_because: str | None = None
-    _place: int
+    pool_index: int  # internal, like `compartment_index`
 
-    def __init__(self, model: "HIVModel", number: int, compartment: int) -> None:
+    def __init__(
+        self,
+        model: "HIVModel",
+        number: int | None = None,
+        compartment: int = NOBODY,
+        *_: object,
+        **__: object,
+    ) -> None:
+        gillespie = getattr(model, "gillespie", None)
+        if number is None or not gillespie or number is not gillespie.population.awaited:
+            raise InputError(
+                "a person made with Person(...) or create_agents would never be simulated. "
+                'Call model.add_person("COMPARTMENT") instead.'
+            )
         super().__init__(model)
         self.number = number
         self.entered_at = model.year
-        self._compartment = compartment
+        self.compartment_index = compartment
+
+    @property
+    def _declared(self) -> Compartment:
+        return self.model.gillespie.population.compartments[self.compartment_index]
 
     @property
     def compartment(self) -> str:
-        return self.model._equations.names[self._compartment]
+        return self._declared.name
 
     @property
     def group(self) -> str:
-        return self.model._equations.compartments[self._compartment].group
+        return self._declared.group
 
     @property
     def stage(self) -> str:
-        return self.model._equations.compartments[self._compartment].stage
+        return self._declared.stage
 
     @property
     def infected(self) -> bool:
-        return self.model._equations.compartments[self._compartment].infected
+        return self._declared.infected
 
     def move_to(self, compartment: str) -> None:
         """Move now, by a rule of your own. The run then no longer follows the declared model."""
-        names = self.model._equations.names
-        self.model._change_by_hand(self, names.index(pick(compartment, names, "compartment")))
+        self.model.gillespie.move_by_hand(self, compartment)
 
     def remove(self) -> None:
         """Leave the population now."""
         if self.left_at is None:
-            self.model._change_by_hand(self, NOBODY)
+            self.model.gillespie.remove_by_hand(self)
         else:
             super().remove()
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from abm.laws import ACTIVITY_BINS
+from abm.shared.laws import ACTIVITY_BINS
 
 Item = TypeVar("Item")
 Random = Callable[[], float]
@@ -23,7 +23,7 @@ class Pool(Generic[Item]):
 
     def remove(self, item: Item) -> None:
         place, last = self._places.pop(item), self.items.pop()
-        if last is not item:
+        if place < len(self.items):
             self.items[place] = last
             self._places[last] = place
 

@@ -1,38 +1,76 @@
-"""Carry out a job's runs with the Mesa model."""
+"""Carry out a job's runs by stepping the Mesa model, or the user's subclass of it."""
 
+import inspect
+import math
 from operator import mul
 
 from abm.agents.model import HIVModel
-from abm.agents.person import Person
-from abm.batch import Batch, Job, Tick
-from abm.history import History
-from abm.individuals import record
+from abm.shared.batch import Batch, Job, Tick
+from abm.shared.history import History
+from abm.shared.recording import Recording
+from odes.errors import InputError, shown
+
+_MOST_IDLE_STEPS = 1000
 
 
-class _Unlisted(Person):
-    def remove(self) -> None:
-        pass
+def check_model_class(kind: object) -> type[HIVModel]:
+    if not (isinstance(kind, type) and issubclass(kind, HIVModel)):
+        raise InputError(f"model_class = {shown(kind)} must be a subclass of HIVModel.")
+    try:
+        inspect.signature(kind.__init__).bind("self", "scenario", rng=0)
+    except TypeError as error:
+        raise InputError(
+            f"a study makes each run as {kind.__name__}(scenario, rng=seed), but: {error}. "
+            "Give other settings a default, or make them attributes of the class."
+        ) from None
+    return kind
 
 
-class _Unobserved(HIVModel):
-    """Nobody can reach `agents` during a job, and Mesa's agent sets would double the run time."""
-
-    person_class = _Unlisted
-
-    def register_agent(self, agent: object) -> None:
-        pass
-
-
-class _Unlogged(_Unobserved):
-    _keeps_history = False
+def _made(job: Job, run: int) -> HIVModel:
+    subclass, seed = job.scenario.spec.subclass, job.run_seed(run)
+    if not subclass:
+        return HIVModel(job.scenario, rng=seed)
+    model: HIVModel = subclass.kind(job.scenario, rng=seed)
+    if not (hasattr(model, "gillespie") and model.was_seeded_with(seed)):
+        raise InputError(
+            f"{subclass.name}.__init__ must call super().__init__(scenario, rng=rng), "
+            "or its runs would not be independent and repeatable."
+        )
+    if model.year:
+        raise InputError(f"a study records from year 0, but {subclass.name} starts past it.")
+    return model
 
 
 def run_one(job: Job, batch: Batch, index: int, tick: Tick, logged: bool) -> History:
-    kind = _Unobserved if logged else _Unlogged
-    model = kind(job.scenario, rng=job.run_seed(batch.first + index))
-    model._tick = lambda: tick(index + model.year / job.scenario.years)
+    model = _made(job, batch.first + index)
+    gillespie, population = model.gillespie, model.gillespie.population
+    if not (logged or job.scenario.spec.subclass):  # a subclass may read its own history
+        gillespie.journal.skip_history()
+    gillespie.horizon = float(job.times[-1])
+    gillespie.tick = lambda: tick(index + model.year / job.scenario.years)
+    gillespie.recording = recording = Recording(job, batch, index)
     if job.stop:
         weights, level = job.stop_weights.tolist(), job.stop.level
-        model._stop = lambda: not model._cases or sum(map(mul, weights, model._counts)) >= level
-    record(model, job, batch, index)
-    return model.history()
+        gillespie.should_stop = lambda: (
+            not population.cases or sum(map(mul, weights, population.counts)) >= level
+        )
+        model.advance_to(0)
+
+    idle = 0
+    while True:
+        # An output at the end of a step comes after whatever a subclass does in that step.
+        reached = model.year + 1e-9 * gillespie.horizon
+        while recording.next_year <= reached:
+            recording.take(gillespie)
+        if math.isinf(recording.next_year):
+            return model.history()
+        before = model.year
+        model.step()
+        gillespie.tick()
+        idle = idle + 1 if model.year == before else 0
+        if gillespie.stopped_at is not None and math.isfinite(recording.next_year):
+            recording.take(gillespie)
+        elif idle > _MOST_IDLE_STEPS:
+            raise InputError(
+                f"{type(model).__name__}.step() does not advance the year: call super().step()."
+            )

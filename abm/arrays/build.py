@@ -1,18 +1,20 @@
 """Lay out an empty world for a scenario, and enlarge it as the population grows."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from abm import history, laws
 from abm.arrays import clocks, world
 from abm.arrays.events import arena_needed
 from abm.arrays.partnerships import WEIGHTED
-from abm.compiler import compile_generated
-from abm.rates import flows_on_network, indent, rate_code, timed_flows
-from odes.equations import Array, Equations
-from odes.model import NOBODY
-from odes.scenario import Scenario
+from abm.compiling.compiler import compile_generated
+from abm.shared import laws, log
+from abm.shared.rates import indent, rate_code
+from odes.declaration.equations import Equations
+from odes.declaration.parts import NOBODY
+from odes.scenarios.scenario import Scenario
+from odes.values import Array
 
 
 @functools.cache
@@ -26,16 +28,26 @@ def _rates_address(equations: Equations, on_network: tuple[int, ...]) -> int:
     return compile_generated(f"def generated(s, _, __):\n{indent([*lines, 'return 0'])}")
 
 
-def _layers(scenario: Scenario, flows: Array) -> tuple[dict[str, Array], int]:
+class _Network(NamedTuple):
     """The world's fixed network tables, and the number of pools in all."""
-    equations = scenario._equations
-    count, size = len(scenario._network), len(equations.names)
+
+    layers: Array
+    sides: Array
+    side_of: Array
+    exposed: Array
+    demand: Array
+    pools: int
+
+
+def _network(scenario: Scenario, flows: Array) -> _Network:
+    equations = scenario.spec.equations
+    count, size = len(scenario.spec.network), len(equations.names)
     layers, sides = np.zeros(count, world.LAYER), np.zeros((count, 2), world.SIDE)
     side_of = np.full((count, size), NOBODY, dtype=np.int32)
     exposed = np.full((count, size, size), NOBODY, dtype=np.int32)
     demand = np.zeros((count, len(laws.demand_table(None, 0))))
     pools = size
-    for i, (name, settings) in enumerate(scenario._network.items()):
+    for i, (name, settings) in enumerate(scenario.spec.network.items()):
         declared, layer = equations.layers[name], layers[i]
         side_of[i, declared.second], side_of[i, declared.first] = 1, 0
         demand[i] = laws.demand_table(settings.max_partners, settings.activity_cv)
@@ -54,24 +66,23 @@ def _layers(scenario: Scenario, flows: Array) -> tuple[dict[str, Array], int]:
                     exposed[i, a, b] = exposed[i, b, a] = pools
                     pools += 1
                 flows["layer"][k], flows["exposed"][k] = i, exposed[i, a, b]
-    tables = {"layers": layers, "sides": sides, "side_of": side_of, "exposed": exposed}
-    return tables | {"demand": demand}, pools
+    return _Network(layers, sides, side_of, exposed, demand, pools)
 
 
 def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
-    equations = scenario._equations
-    size, count, people = len(equations.names), len(equations.flows), int(scenario._start.sum())
+    equations = scenario.spec.equations
+    size, count, people = len(equations.names), len(equations.flows), int(scenario.spec.start.sum())
     flows = np.zeros(count, world.FLOW)
     for field in ("kind", "source", "target", "infector"):
         flows[field] = [getattr(flow, field) for flow in equations.flows]
     flows["layer"] = NOBODY
-    network, pool_count = _layers(scenario, flows)
+    network = _network(scenario, flows)
     compartments = np.zeros(size, world.COMPARTMENT)
     compartments["infected"] = equations.infected
 
-    events = list(scenario._durations)
+    events = list(scenario.spec.durations)
     timed = np.full((len(events), size), NOBODY, dtype=np.int32)
-    for k in timed_flows(scenario):
+    for k in scenario.spec.timed_flows:
         timed[events.index(equations.flows[k].name), equations.flows[k].source] = k
     buckets = np.full(4 * people + 4096 if events else 2, NOBODY, dtype=np.int32)
 
@@ -79,32 +90,36 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
     status["next_event"] = status["extinct_at"] = np.nan
     status["free_slot"] = status["free_edge"] = NOBODY
     status["buckets_a_year"] = (len(buckets) - 2) / scenario.years
-    status["rates"] = _rates_address(equations, flows_on_network(scenario))
+    status["rates"] = _rates_address(equations, scenario.spec.flows_on_network)
     status["pairs_at"] = pairs_at = size + count + len(rate_code(equations).extra_names)
     status["totals_at"] = pairs_at + count
     slots = people + people // 8 + 64
     made = world.World(
         status=status,
         rng=rng,
-        numbers=np.zeros(pairs_at + 2 * count + 2 * len(scenario._network)),
+        numbers=np.zeros(pairs_at + 2 * count + 2 * len(scenario.spec.network)),
         flows=flows,
         compartments=compartments,
-        pools=np.zeros(pool_count, world.POOL),
+        pools=np.zeros(network.pools, world.POOL),
         arena=np.empty(0, dtype=np.int32),
         people=np.empty(slots, world.PERSON),
-        members=np.empty((slots, len(scenario._network)), world.MEMBER),
+        members=np.empty((slots, len(scenario.spec.network)), world.MEMBER),
         ends=np.empty(2, world.END),
         edges=np.empty(1, world.EDGE),
-        laws=np.array([laws.duration_law(d) for d in scenario._durations.values()], world.LAW),
+        laws=np.array([laws.duration_law(d) for d in scenario.spec.durations.values()], world.LAW),
         timed=timed,
         clocks=np.empty(slots * len(events), world.CLOCK),
         buckets=buckets,
-        log=np.empty(1 << 16, history.ROW),
-        **network,
+        log=np.empty(1 << 16, log.ROW),
+        layers=network.layers,
+        sides=network.sides,
+        side_of=network.side_of,
+        exposed=network.exposed,
+        demand=network.demand,
     )
-    made.pools["next_draw"] = rng.random(pool_count)
-    expected = np.zeros(pool_count, dtype=np.int64)
-    expected[:size] = scenario._start
+    made.pools["next_draw"] = rng.random(network.pools)
+    expected = np.zeros(network.pools, dtype=np.int64)
+    expected[:size] = scenario.spec.start
     return _repack(made, expected, 0)
 
 

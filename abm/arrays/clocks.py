@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from abm import laws
 from abm.arrays.world import World
-from abm.compiler import inline, kernel
-from odes.equations import Array
-from odes.model import NOBODY
+from abm.compiling.compiler import inline, kernel
+from abm.shared import laws
+from odes.declaration.parts import NOBODY
+from odes.values import Array
 
 _draw_duration = inline(laws.draw_duration)
 

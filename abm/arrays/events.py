@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from abm import history
 from abm.arrays import clocks, partnerships, pools
 from abm.arrays.world import World
-from abm.compiler import call, inline, kernel
-from odes.model import NOBODY, Kind
+from abm.compiling.compiler import call, inline, kernel
+from abm.shared import log
+from odes.declaration.parts import NOBODY, Kind
 
 REACHED, STOPPED, PAUSED = range(3)
 _DEPARTURE = int(Kind.DEPARTURE)
@@ -37,9 +37,9 @@ def _cramped(w: World) -> bool:
 @inline
 def _transfer(w: World, place: int, source: int, target: int, cause: int, infector: int) -> None:
     """Move whoever is at `place` in `source`. NOBODY at either end is the outside world."""
-    status, what, change = w.status[0], history.MOVED, 0
+    status, what, change = w.status[0], log.MOVED, 0
     if source == NOBODY:
-        slot, what = status.free_slot, history.ENTERED
+        slot, what = status.free_slot, log.ENTERED
         if slot == NOBODY:
             slot = status.slots_used
             status.slots_used += 1
@@ -59,7 +59,7 @@ def _transfer(w: World, place: int, source: int, target: int, cause: int, infect
     clocks.follow(w, slot, source, target, cause)
     w.people[slot].compartment = target
     if target == NOBODY:
-        what = history.LEFT
+        what = log.LEFT
         w.people[slot].place = status.free_slot
         status.free_slot = slot
     else:
@@ -67,7 +67,7 @@ def _transfer(w: World, place: int, source: int, target: int, cause: int, infect
         w.numbers[target] += 1.0
         change += w.compartments[target].infected
     if infector != NOBODY:
-        what = history.INFECTED
+        what = log.INFECTED
         w.flows[cause].infections += 1
     status.cases += change
     if change < 0 and status.cases == 0:

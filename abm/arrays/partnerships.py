@@ -1,12 +1,12 @@
 """Partnerships as linked lists; the rules are those of `abm.agents.partnerships`."""
 
-from abm import laws
 from abm.arrays import pools
 from abm.arrays.world import World
-from abm.compiler import inline, kernel, prefetch
-from abm.history import PAIRED, PARTED
-from odes.equations import Array
-from odes.model import NOBODY
+from abm.compiling.compiler import inline, kernel, prefetch
+from abm.shared import laws
+from abm.shared.log import PAIRED, PARTED
+from odes.declaration.parts import NOBODY
+from odes.values import Array
 
 WEIGHTED = laws.ACTIVITY_BINS + 1  # pools that make up one weighted pool
 _wanted_partnerships = inline(laws.wanted_partnerships)

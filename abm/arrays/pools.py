@@ -1,7 +1,7 @@
 """Sets in one arena that add, remove and pick in constant time, and the event log."""
 
 from abm.arrays.world import World
-from abm.compiler import inline, prefetch
+from abm.compiling.compiler import inline, prefetch
 
 
 @inline

@@ -5,15 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm import history, laws
 from abm.arrays import clocks, events, partnerships
 from abm.arrays.build import empty_world, with_room
-from abm.batch import DEGREE_BINS, Batch, Job, Tick, explosion
-from abm.individuals import Epochs, record
-from abm.limits import most_people
-from odes.equations import Array
+from abm.shared import laws, log
+from abm.shared.batch import DEGREE_BINS, Batch, Job, Tick, explosion
+from abm.shared.epochs import Epochs
+from abm.shared.history import History
+from abm.shared.limits import most_people
+from abm.shared.recording import Recording
+from odes.declaration.parts import NOBODY
 from odes.errors import InputError
-from odes.model import NOBODY
+from odes.values import Array
 
 _SLICE = 500_000  # steps between returns to Python, a small part of a second
 _NO_EDGES = np.zeros((0, 2), dtype=np.int64)
@@ -25,15 +27,15 @@ class _Population:
         self._world = empty_world(job.scenario, np.random.default_rng(job.run_seed(run)))
         self._status = self._world.status[0]
         self._most_people = most_people("arrays")
-        self._stopped_at: float | None = None
-        self.log = history.Log()
-        self._epochs = Epochs(job.scenario)
+        self.stopped_at: float | None = None
+        self.log = log.Log()
+        self._epochs = Epochs(job.scenario.spec)
         self._begin_epoch()
         for compartment, count in enumerate(job.scenario.initial.values()):
             while count:
                 count -= events.populate(self._world, compartment, min(count, _SLICE))
                 self._pause()
-        for layer in range(len(job.scenario._network)):
+        for layer in range(len(job.scenario.spec.network)):
             self._wire(layer)
             if logged:
                 self._log_partnerships(layer)
@@ -57,27 +59,27 @@ class _Population:
         return float(self._status["extinct_at"])
 
     def advance_to(self, year: float) -> None:
-        while self._stopped_at is None:
+        while self.stopped_at is None:
             boundary = self._epochs.ends_at
             outcome = events.advance(self._world, float(min(year, boundary)), _SLICE)
             self._pause()
             if outcome == events.STOPPED:
-                self._stopped_at = self.year
+                self.stopped_at = self.year
             elif outcome == events.REACHED:
                 if boundary > year:
                     return
                 self._begin_epoch()
 
     def _begin_epoch(self) -> None:
-        constants, speeds = self._epochs.begin_next()
+        constants = self._epochs.begin_next()
         w = self._world
-        w.numbers[len(w.compartments) : self._status["pairs_at"]] = constants
+        w.numbers[len(w.compartments) : self._status["pairs_at"]] = constants.of_code
         if len(w.laws):
-            clocks.set_speeds(w, speeds)
+            clocks.set_speeds(w, constants.speeds)
         self._status["next_event"] = math.nan
 
     def _wire(self, index: int) -> None:
-        settings = list(self._scenario._network.values())[index]
+        settings = list(self._scenario.spec.network.values())[index]
         if settings.edges is not None:
             for first in range(0, len(settings.edges), _SLICE):
                 given = np.array(settings.edges[first : first + _SLICE], order="C")
@@ -97,8 +99,8 @@ class _Population:
 
     def _log_partnerships(self, index: int) -> None:
         edges = self._items(self._world.layers["couples"][index])
-        rows = np.zeros(len(edges), history.ROW)
-        rows["what"], rows["cause"], rows["compartment"] = history.PAIRED, index, NOBODY
+        rows = np.zeros(len(edges), log.ROW)
+        rows["what"], rows["cause"], rows["compartment"] = log.PAIRED, index, NOBODY
         people = self._world.ends["person"]  # at the start, a person's slot is their number
         rows["person"], rows["other"] = people[2 * edges], people[2 * edges + 1]
         self.log.extend(rows)
@@ -119,8 +121,8 @@ class _Population:
         start, size = self._world.pools["start"][pool], self._world.pools["size"][pool]
         return self._world.arena[start : start + size]
 
-    def _row(self) -> list[float]:
-        w, tally = self._world, self._scenario._equations.tally
+    def row(self) -> list[float]:
+        w, tally = self._world, self._scenario.spec.equations.tally
         row = [*w.numbers[: len(w.compartments)], *tally @ w.flows["infections"]]
         for layer, concurrent in zip(w.layers, w.sides["concurrent"], strict=True):
             present = w.pools["size"][layer["couples"]]
@@ -129,7 +131,7 @@ class _Population:
             row += [concurrent[0], concurrent[layer["second"]]]
         return row
 
-    def _degrees(self) -> Array:
+    def degrees(self) -> Array:
         w = self._world
         counts = np.zeros((len(w.layers), 2, DEGREE_BINS), dtype=np.int64)
         for layer, compartment in np.argwhere(w.side_of != NOBODY):
@@ -142,8 +144,11 @@ class _Population:
         return counts
 
 
-def run_one(job: Job, batch: Batch, index: int, tick: Tick, logged: bool) -> history.History:
+def run_one(job: Job, batch: Batch, index: int, tick: Tick, logged: bool) -> History:
     years = job.scenario.years
     population = _Population(job, batch.first + index, logged, lambda y: tick(index + y / years))
-    record(population, job, batch, index)
-    return history.History(job.scenario, population.log, population.year)
+    recording = Recording(job, batch, index)
+    while math.isfinite(recording.next_year):
+        population.advance_to(recording.next_year)
+        recording.take(population)
+    return History(job.scenario.spec, population.log, population.year)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odes.equations import Array
+from odes.values import Array
 
 
 def _record(**fields: str) -> np.dtype:

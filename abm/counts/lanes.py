@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.batch import Batch, Job, Tick, explosion
-from abm.compiler import call, compile_generated, inline, kernel
+from abm.compiling.compiler import call, compile_generated, inline, kernel
 from abm.counts.step import (
     ALARM_HIGH,
     ALARM_LOW,
@@ -21,8 +20,9 @@ from abm.counts.step import (
     YEAR,
     step_of,
 )
-from abm.limits import most_people
-from odes.equations import Array
+from abm.shared.batch import Batch, Job, Tick, explosion
+from abm.shared.limits import most_people
+from odes.values import Array
 
 _ACTIVE, _STARTED, _STEPS = range(3)
 _SLICE = 200_000  # vector steps between returns to Python, a small part of a second
@@ -159,26 +159,26 @@ def _aligned_zeros(size: int) -> Array:
 
 
 def run_batch(job: Job, first: int, runs: int, tick: Tick) -> Batch:
-    scenario, equations = job.scenario, job.scenario._equations
+    scenario, equations = job.scenario, job.scenario.spec.equations
     step, batch, size = step_of(equations), Batch.empty(job, first, runs), len(equations.names)
     memory = _aligned_zeros(step.rows * LANES + size)
     memory[-size:] = job.stop_weights
     lanes = memory[:-size].reshape(step.rows, LANES)
-    epochs = scenario._epochs
+    epochs = scenario.spec.epochs
     work = _Work(
         step=compile_generated(step.source),
         memory=memory,
         lanes=lanes,
         words=lanes.view(np.uint64),
         progress=np.zeros(3, dtype=np.int64),
-        start=np.concatenate([scenario._start, np.zeros(len(equations.routes))]),
+        start=np.concatenate([scenario.spec.start, np.zeros(len(equations.routes))]),
         infected=np.flatnonzero(equations.infected),
         weights=job.stop_weights,
         stops=job.stop is not None,
         level=float(job.stop.level) if job.stop else np.inf,
         times=np.array(job.times, dtype=float),
-        epoch_ends=np.array([year for year, _ in epochs[1:]] + [np.inf]),
-        constants=np.array([step.constants(vector) for _, vector in epochs]),
+        epoch_ends=np.array([epoch.begins for epoch in epochs[1:]] + [np.inf]),
+        constants=np.array([step.constants(epoch.vector) for epoch in epochs]),
         key=job.entropy(),
         first=first,
         series=batch.series,

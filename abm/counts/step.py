@@ -9,8 +9,9 @@ import functools
 
 import numpy as np
 
-from abm.rates import indent, rate_code
-from odes.equations import Array, Equations
+from abm.shared.rates import indent, rate_code
+from odes.declaration.equations import Equations
+from odes.values import Array
 
 LANES = 64
 # Rows that every model has. The stop rule is in ALARM_LOW (infected) and ALARM_HIGH (weighted).

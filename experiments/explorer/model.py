@@ -25,7 +25,7 @@ def _resized(base: Scenario, people: int) -> Scenario:
     """Scaled to about this many people, keeping a case wherever the scenario has some."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        small = base.change(scale=people / base._start.sum())
+        small = base.change(scale=people / base.spec.start.sum())
     kept = [name for name in base.model.infected if base.initial[name]]
     return small.change(init={name: max(small.initial[name], 1) for name in kept})
 
@@ -47,18 +47,19 @@ class Explored(HIVModel):
             base = base.change(r0=transmission * odes.r0(base))
             if partners:
                 settings = {"partners": partners, "duration": duration}
-                base = base.change(network=dict.fromkeys(base._equations.layers, settings))
+                base = base.change(network=dict.fromkeys(base.spec.equations.layers, settings))
         except InputError as error:
             self.problem = f"Not applied: {error}"
         super().__init__(base, rng=draw)
+        self.case = base
         self.chosen = f"Transmission x {transmission:g}, seed {draw}."
-        for name, layer in base._network.items():
+        for name, layer in base.spec.network.items():
             self.chosen += f" {name}: {layer.partners:g} partners for {layer.duration:g} years."
         self.ode = odes.solve(base, 201)
         self._places: dict[object, object] = {}
 
     def prevalence_figure(self) -> Figure:
-        subject, seen = self._case, self.datacollector.get_model_vars_dataframe()
+        subject, seen = self.case, self.datacollector.get_model_vars_dataframe()
         panel = Panel("", "Time (years)", "Prevalence (share of group)", ylim=(0, None))
         for group in subject.model.groups:
             colour, column = group_colour(subject, group), f"prevalence:{group}"
@@ -68,7 +69,7 @@ class Explored(HIVModel):
         return draw(chart("explore", subject.title, "", [panel]))
 
     def network_figure(self) -> Figure:
-        figure, subject = Figure(figsize=(6.4, 4.5), layout="constrained"), self._case
+        figure, subject = Figure(figsize=(6.4, 4.5), layout="constrained"), self.case
         axes = figure.add_subplot(title="Partnerships; the infected are filled")
         graph = self.network.subgraph(person for person, degree in self.network.degree if degree)
         start = {person: self._places[person] for person in graph if person in self._places}

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from odes import Model, Scenario
 from odes.papers import bhunu, bridge, kaur, rahman, shah, voulgarelis
+from odes.scenarios.scenario import respecified
 
 
 class _Entry(NamedTuple):
@@ -53,6 +54,4 @@ def built_in(name: str) -> Scenario:
     entry = CATALOGUE[name]
     scenario = Scenario(entry.model).change(**entry.changes or {})
     scenario.name, scenario.title = name, entry.title
-    scenario._assumed = [*scenario._assumed, *entry.assumed]
-    scenario._set_by_user = ()
-    return scenario
+    return respecified(scenario, assumed=(*scenario.spec.assumed, *entry.assumed), set_by_user=())

@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments.inputs.text import read_text
 from odes import InputError, values
-from odes.equations import Array
+from odes.values import Array
 
 MOST_MEGABYTES = 500
 _HEADERS = (("source", "target"), ("first", "second"), ("from", "to"))

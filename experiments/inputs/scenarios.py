@@ -10,14 +10,16 @@ from typing import Any
 import pandas as pd
 
 import odes
+from abm.engines import with_model_class
 from experiments.inputs.catalogue import CATALOGUE, built_in
 from experiments.inputs.edge_list import read_edge_list
 from experiments.inputs.toml_file import read_toml
 from odes import InputError, Model, Scenario, values
-from odes.errors import pick
+from odes.errors import pick, shown
 
 Source = str | os.PathLike[str] | Model | Scenario
 
+CHANGES = ("set", "init", "scale", "r0", "years", "network", "durations", "interventions")
 # A file's keys, and the arguments of `Scenario.change` that they fill.
 _ARGUMENT = {"parameters": "set", "initial": "init"} | {
     key: key for key in ("years", "scale", "r0", "network", "durations", "interventions")
@@ -28,23 +30,30 @@ def scenario(source: Source, **changes: Any) -> Scenario:
     """A built-in scenario, a TOML file, or a model (or a Python file that declares one).
 
     `changes` are those of `Scenario.change`; a layer's `edges` may also be the path of a CSV file.
+    With `model_class`, here or in the Python file, that subclass of `HIVModel` makes its runs.
 
     >>> scenario("kaur-endemic", scale=0.1, r0=1.2)
     <Scenario kaur-endemic: 972 people, 100 years>
     """
-    changes = {key: value for key, value in changes.items() if value is not None}
+    given = values.table(changes, (*CHANGES, "model_class"), "option")
+    model_class = given.pop("model_class", None)
+    changes = {key: value for key, value in given.items() if value is not None}
     if isinstance(source, Scenario):
         base = source
     elif isinstance(source, Model):
         base = Scenario(source)
-    elif Path(source).suffix.lower() == ".py" or not _is_file(source):
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"a scenario is a built-in name, a file, a Model or a Scenario, not {shown(source)}."
+        )
+    elif values.path(source, "scenario").suffix.lower() == ".py" or not _is_file(source):
         base = _named(os.fspath(source), Path())
     else:
         base, r0 = _from_toml(Path(source))
         changes.setdefault("r0", r0)  # last of all, so that it holds whatever else changes
     if "network" in changes:
         changes["network"] = _with_edge_lists(changes["network"], Path())
-    result = base.change(**changes)
+    result = with_model_class(base.change(**changes), model_class)
     altered = any(changes[key] is not None for key in changes.keys() - {"years", "scale"})
     if altered and base.name in CATALOGUE and base.title == CATALOGUE[base.name].title:
         result.title = f"{base.title} (changed)"
@@ -68,11 +77,11 @@ def _is_file(source: str | os.PathLike[str]) -> bool:
 
 def _named(name: str, folder: Path) -> Scenario:
     if name.strip().lower().endswith(".py"):
-        return Scenario(_declared_in(folder / name.strip()))
+        return _declared_in(folder / name.strip())
     return built_in(pick(name, CATALOGUE, "scenario"))
 
 
-def _declared_in(path: Path) -> Model:
+def _declared_in(path: Path) -> Scenario:
     if not path.is_file():
         raise InputError(f"cannot read {path}: no such file.")
     try:
@@ -82,8 +91,11 @@ def _declared_in(path: Path) -> Model:
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
         raise InputError(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
     if not isinstance(names.get("model"), Model):
-        raise InputError(f"{path} must declare `model = odes.Model(...)`.")
-    return names["model"]
+        raise InputError(f"{path} must declare `model = hivabm.Model(...)`.")
+    try:
+        return with_model_class(Scenario(names["model"]), names.get("model_class"))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _from_toml(path: Path) -> tuple[Scenario, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from abm.batch import Batch, Job, series_columns
+from abm.shared.batch import Batch, Job, series_columns
 from experiments.results.manifest import describe, essentials
 from odes import InputError
 
@@ -37,6 +37,8 @@ def _job_digest(job: Job) -> str:
     stop = job.stop and [f"{value:.9g}" for value in (*job.stop.weights, job.stop.level)]
     scenario = essentials(describe(job.scenario))
     identity = [scenario, job.engine, job.seed, job.stream, job.times.tolist(), stop]
+    if subclass := job.scenario.spec.subclass:
+        identity.append(subclass.digest)
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
 
 

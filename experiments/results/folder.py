@@ -15,8 +15,8 @@ import pyarrow.parquet as pq
 
 from experiments.results.batches import damaged_batch
 from experiments.results.manifest import FORMAT_VERSION
-from experiments.results.result import Result
-from odes import InputError
+from experiments.results.result import Layout, Result
+from odes import InputError, values
 
 _MANIFEST, _LOCK = "manifest.json", ".lock"
 _BATCH = re.compile(r"runs/[\w.-]+-\d{9}-(\d{9})\.parquet")
@@ -75,7 +75,7 @@ class Folder:
     """One study's hold on an output folder. Nothing is created until `begin`."""
 
     def __init__(self, path: str | os.PathLike[str], resume: bool) -> None:
-        self.path = Path(path).expanduser().absolute()
+        self.path = values.path(path, "out").expanduser().absolute()
         self.stored: dict[str, Any] | None = None
         self._resume = resume
         self._lock = filelock.FileLock(self.path / _LOCK, blocking=False)
@@ -165,14 +165,14 @@ class Folder:
             self.write(f"tables/{name}.parquet", table)
             self.write(f"tables/{name}.csv", table)
         pictures = []
-        for chart in result._charts:
+        for chart in result.layout.charts:
             figure = draw(chart)
             pictures.append(render(figure, "png"))
             self.write(f"figures/{chart['name']}.png", pictures[-1])
             self.write(f"figures/{chart['name']}.pdf", render(figure, "pdf"))
         self.write("report.html", report_html(result, pictures).encode(errors="replace"))
         words = {"title": result.title, "summary": result.summary, "findings": result.findings}
-        layout = {"shown": result._shown, "charts": result._charts}
+        layout = {"shown": result.layout.shown, "charts": result.layout.charts}
         self.write("result.json", json.dumps(words | layout, allow_nan=False).encode())
         # A short last batch is replaced by a longer one when a study is extended.
         for name in {f"runs/{path.name}" for path in self.path.glob("runs/*")} - set(batches):
@@ -199,7 +199,7 @@ def read_runs(folder: Path, batches: list[str]) -> pd.DataFrame:
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Open the result that a study wrote to `out`. Nothing is unpickled or executed."""
-    folder = Path(path).expanduser().absolute()
+    folder = values.path(path, "the folder").expanduser().absolute()
     manifest = read_manifest(folder)
     if manifest.pop("status") != "complete":
         raise InputError(f"the study in {folder} is unfinished; run it again with --resume.")
@@ -224,7 +224,6 @@ def load(path: str | os.PathLike[str]) -> Result:
         stored["findings"],
         {Path(name).stem: _read_table(folder / name).to_pandas() for name in tables},
         manifest,
-        stored["shown"],
-        stored["charts"],
+        Layout(stored["shown"], stored["charts"]),
         (lambda: read_runs(folder, batches)) if batches else None,
     )

@@ -26,7 +26,7 @@ def versions() -> dict[str, str]:
 def describe(scenario: Scenario) -> dict[str, Any]:
     """The resolved scenario, as plain data."""
     network = {}
-    for name, layer in scenario._network.items():
+    for name, layer in scenario.spec.network.items():
         network[name] = settings = layer.settings()
         if math.isinf(layer.duration):
             settings["duration"] = "inf"
@@ -36,18 +36,18 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     return {
         "name": scenario.name,
         "title": scenario.title,
-        "assumed": list(scenario._assumed),
+        "assumed": list(scenario.spec.assumed),
         "model": scenario.model.name,
         "source": scenario.model.source,
-        "structure": scenario._equations.fingerprint,
+        "structure": scenario.spec.equations.fingerprint,
         "parameters": dict(scenario.parameters),
         "initial": dict(scenario.initial),
         "years": scenario.years,
-        "scale": scenario._scale,
-        "transmission_factor": scenario._transmission,
+        "scale": scenario.spec.scale,
+        "transmission_factor": scenario.spec.transmission,
         "network": network,
-        "durations": {name: asdict(law) for name, law in scenario._durations.items()},
-        "interventions": [asdict(change) for change in scenario._interventions],
+        "durations": {name: asdict(law) for name, law in scenario.spec.durations.items()},
+        "interventions": [asdict(change) for change in scenario.spec.interventions],
     }
 
 

@@ -24,7 +24,7 @@ def summary_html(result: Result) -> str:
 def report_html(result: Result, pictures: list[bytes]) -> str:
     figures = [
         chart | {"png": base64.b64encode(png).decode()}
-        for chart, png in zip(result._charts, pictures, strict=True)
+        for chart, png in zip(result.layout.charts, pictures, strict=True)
     ]
     return _templates.get_template("report.html").render(
         result=result,

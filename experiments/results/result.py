@@ -60,6 +60,26 @@ def as_text(table: pd.DataFrame) -> str:
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
+@dataclass
+class Answer:
+    """What a study has found, before the settings that every result shares are added."""
+
+    heading: str
+    summary: dict[str, Any] = field(default_factory=dict)  # the JSON keys
+    findings: list[str] = field(default_factory=list)  # the same in words, the answer first
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    shown: dict[str, str] = field(default_factory=dict)  # the headline tables, and their captions
+    charts: list[Chart] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a result is shown: its headline tables with their captions, and its figures as data."""
+
+    shown: dict[str, str] = field(default_factory=dict)
+    charts: list[Chart] = field(default_factory=list)
+
+
 @dataclass(repr=False, eq=False)
 class Result:
     """A study's answer.
@@ -73,8 +93,7 @@ class Result:
     findings: list[str]
     tables: dict[str, pd.DataFrame]
     manifest: dict[str, Any]
-    _shown: dict[str, str] = field(default_factory=dict)  # headline tables, and their captions
-    _charts: list[Chart] = field(default_factory=list)
+    layout: Layout = field(default_factory=Layout)  # internal
     _read_runs: Callable[[], pd.DataFrame] | None = None
 
     def __getitem__(self, key: str) -> Any:
@@ -83,14 +102,16 @@ class Result:
     @property
     def figures(self) -> list[str]:
         """The names that `plot` takes."""
-        return [chart["name"] for chart in self._charts]
+        return [chart["name"] for chart in self.layout.charts]
 
     def plot(self, name: str | None = None) -> "Figure":
         """Draw a figure, by default the first."""
         from experiments.results.drawing import draw
 
+        if not self.figures:
+            raise InputError("this result has no figures.")
         chosen = pick(self.figures[0] if name is None else name, self.figures, "figure")
-        return draw(self._charts[self.figures.index(chosen)], interactive=True)
+        return draw(self.layout.charts[self.figures.index(chosen)], interactive=True)
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -115,7 +136,8 @@ class Result:
     def __repr__(self) -> str:
         parts = [self.title, "\n".join(textwrap.fill(line, 100) for line in self.findings)]
         parts += [
-            f"{caption}\n{as_text(self.tables[name])}" for name, caption in self._shown.items()
+            f"{caption}\n{as_text(self.tables[name])}"
+            for name, caption in self.layout.shown.items()
         ]
         return "\n\n".join(parts)
 

@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 from tqdm import tqdm
 
-from abm.batch import DEGREE_BINS, Batch, Job, series_columns
-from abm.limits import Size, most_workers, pace
+from abm.shared.batch import DEGREE_BINS, Batch, Job, series_columns
+from abm.shared.limits import Size, most_workers, pace
 from experiments.results import batches
 from experiments.results.folder import Folder, batch_file, read_runs
 from experiments.running.workers import Cluster, InProcess, LocalProcesses, Outcome, Workers
@@ -36,7 +36,7 @@ class Ensemble(NamedTuple):
     def values_each(self) -> int:
         scenario = self.job.scenario
         series = len(self.job.times) * len(series_columns(scenario))
-        return series + 2 * DEGREE_BINS * len(scenario._network)
+        return series + 2 * DEGREE_BINS * len(scenario.spec.network)
 
     @property
     def batch_runs(self) -> int:
@@ -79,6 +79,10 @@ class Runner:
     def run(self, ensembles: Sequence[Ensemble], label: str) -> Iterator[tuple[int, Batch]]:
         """Yield (the ensemble's position, a batch), holding only a few batches at a time."""
         workers, waiting = self._start(ensembles), deque[tuple[_Piece, Future[Outcome] | None]]()
+        if not isinstance(workers, InProcess):
+            for ensemble in ensembles:
+                if subclass := ensemble.job.scenario.spec.subclass:
+                    subclass.check_travels()
         pieces, done = _pieces(ensembles), 0.0
         with tqdm(
             total=sum(e.runs * e.seconds_each for e in ensembles),

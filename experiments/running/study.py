@@ -3,16 +3,16 @@
 import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Self, TypedDict
+from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 import numpy as np
-import pandas as pd
 from tqdm import tqdm
 
-from abm.batch import Batch, Job, Stop, settle_seed
-from abm.limits import (
+from abm.shared.batch import Batch, Job, Stop, settle_seed
+from abm.shared.limits import (
     ENGINES,
     MOST_RUNS,
+    Load,
     Size,
     choose_engine,
     expected_size,
@@ -20,17 +20,18 @@ from abm.limits import (
     named_engine,
     pace,
 )
-from experiments.inputs.scenarios import Source, scenario
-from experiments.results.charts import Chart
+from experiments.inputs.scenarios import CHANGES, Source, scenario
 from experiments.results.folder import Folder
 from experiments.results.manifest import FORMAT_VERSION, describe, essentials, versions
-from experiments.results.result import Result, plain
+from experiments.results.result import Answer, Layout, Result, plain
 from experiments.running.runner import Ensemble, Runner
 from odes import InputError, Scenario, values
-from odes.equations import Array
 from odes.errors import pick
+from odes.scenarios.scenario import respecified
+from odes.values import Array
 
-_CHANGES = ("set", "init", "scale", "r0", "years", "network", "durations", "interventions")
+if TYPE_CHECKING:
+    from abm import HIVModel
 
 
 class Options(TypedDict, total=False):
@@ -44,6 +45,7 @@ class Options(TypedDict, total=False):
     network: Mapping[str, Any] | None
     durations: Mapping[str, Any] | None
     interventions: Sequence[Mapping[str, Any]] | None
+    model_class: "type[HIVModel] | None"
     engine: str | None
     seed: int | None
     workers: int | None
@@ -53,22 +55,32 @@ class Options(TypedDict, total=False):
     progress: bool
 
 
+def _switch(given: Mapping[str, Any], name: str, *, default: bool) -> bool:
+    value = given.get(name, default)
+    return value is not None and values.switch(value, name)
+
+
 class Study:
     """Use as a context manager: read the settings, `begin`, run ensembles, then `finish`."""
 
-    def __init__(self, name: str, source: Source | None, options: Options) -> None:
+    def __init__(
+        self, name: str, source: Source, options: Options, *, of_one_scenario: bool = True
+    ) -> None:
+        """A study of several scenarios gives any one of them as `source`, and takes no changes."""
         given = values.table(options, Options.__annotations__, "option")
         self._name, self._options = name, given
-        changes = {key: given[key] for key in _CHANGES if given.get(key) is not None}
-        if source is None and changes:
+        changes = {key: given[key] for key in CHANGES if given.get(key) is not None}
+        if changes and not of_one_scenario:
             raise InputError(f"{name} uses each paper's own settings, so takes no {min(changes)}.")
-        self._scenario = None if source is None else scenario(source, **changes)
+        self.scenario = scenario(source, model_class=given.get("model_class"), **changes)
+        self._of_one_scenario = of_one_scenario
+        self._progress = _switch(given, "progress", default=True)
         self._settings: dict[str, Any] = {}
         self._runner: Runner | None = None
         self._workers = given.get("workers")
         if self._workers is not None:
             self._workers = values.whole(self._workers, "workers", low=1, high=1024)
-        out, resume = given.get("out"), bool(given.get("resume"))
+        out, resume = given.get("out"), _switch(given, "resume", default=False)
         if resume and out is None:
             raise InputError("--resume needs --out, the folder of the study to continue.")
         self._folder = None if out is None else Folder(out, resume)
@@ -78,19 +90,22 @@ class Study:
         try:
             given = self._options
             self._same("study", self._name, self._stored.get("study"))
-            if self._stored.get("scenario") and self._scenario:
-                now = essentials(describe(self._scenario))
+            if self._stored.get("scenario") and self._of_one_scenario:
+                now = essentials(describe(self.scenario))
                 then = essentials(self._stored["scenario"])
                 for key in now | then:
                     self._same(f"scenario ({key})", now.get(key, "unset"), then.get(key, "unset"))
             seed = None if given.get("seed") is None else settle_seed(given["seed"])
             self.seed = settle_seed(self._same("seed", seed, self._stored.get("seed")))
-            engine = (
-                None if given.get("engine") is None else pick(given["engine"], ENGINES, "engine")
-            )
+            self._check_same_model_class()
+            engine = given.get("engine")
+            if engine is not None:
+                engine = pick(engine, ENGINES, "engine")
+            elif given.get("model_class") is not None or self.scenario.spec.subclass:
+                engine = "mesa"
             self._engine = self._same("engine", engine, self._stored.get("engine"))
-            if self._engine and self._scenario:
-                named_engine(self._scenario, self._engine)
+            if self._engine:
+                named_engine(self.scenario, self._engine)
         except BaseException:
             self.__exit__()
             raise
@@ -112,9 +127,26 @@ class Study:
         return stored if given is None else given
 
     @property
-    def scenario(self) -> Scenario:
-        assert self._scenario
-        return self._scenario
+    def _model_class(self) -> dict[str, str] | None:
+        subclass = self.scenario.spec.subclass
+        return subclass and {"name": subclass.name, "sha256": subclass.digest}
+
+    def _check_same_model_class(self) -> None:
+        now, then = self._model_class, self._stored.get("model_class")
+        if not self._stored or now == then:
+            return
+        names = [kind["name"] if kind else "HIVModel" for kind in (now, then)]
+        self._same("model_class", *names)
+        assert self._folder
+        raise InputError(
+            f"cannot resume {self._folder.path} with a different model_class: the code of "
+            f"{names[0]}, a value that it reads, or the version of Python has changed. "
+            "Repeat the original, or give a new --out."
+        )
+
+    @property
+    def names_engine(self) -> bool:
+        return self._engine is not None
 
     @property
     def engine(self) -> str:
@@ -155,24 +187,23 @@ class Study:
 
     def with_progress(self, items: Sequence[Any]) -> Iterable[Any]:
         """For long work that is not simulation."""
-        hidden = not self._options.get("progress", True)
-        return tqdm(items, desc=self._name, delay=1, leave=False, disable=hidden)
+        return tqdm(items, desc=self._name, delay=1, leave=False, disable=not self._progress)
 
     def has_reread(self, runs: int) -> bool:
         """Whether stopping after `runs` keeps every run that the folder already holds."""
         return not self._folder or runs >= self._folder.runs_held
 
-    def begin(self, plan: list[tuple[Size, int]], like: Scenario | None = None) -> None:
-        """Settle the engine for (size of a run, runs), and only then touch the disk."""
+    def begin(self, plan: list[Load]) -> None:
+        """Settle the engine for the planned work, and only then touch the disk."""
         if plan:
-            self._engine = choose_engine(like or self.scenario, self._engine, plan)
-            progress = self._options.get("progress", True)
+            self._engine = choose_engine(self.scenario, self._engine, plan)
             scheduler = self._options.get("scheduler")
-            self._runner = Runner(self._folder, self._workers, scheduler, progress)
+            self._runner = Runner(self._folder, self._workers, scheduler, self._progress)
         self._manifest = {
             "format_version": FORMAT_VERSION,
             "study": self._name,
-            "scenario": self._scenario and describe(self._scenario),
+            "scenario": describe(self.scenario) if self._of_one_scenario else None,
+            "model_class": self._model_class,
             "settings": self._settings,
             "seed": self.seed,
             "engine": self._engine if plan else None,
@@ -194,6 +225,9 @@ class Study:
     ) -> Ensemble:
         """Each name has its own random streams, unless `stream` is given."""
         stream = zlib.crc32(name.encode()) if stream is None else stream
+        if subclass := self.scenario.spec.subclass:
+            # Its own rules can bring the infection back, or end it, at any time.
+            scenario, stop = respecified(scenario, subclass=subclass), None
         job = Job(scenario, self.engine, times, self.seed, stream, stop)
         return Ensemble(name, job, runs, size or expected_size(scenario))
 
@@ -211,35 +245,35 @@ class Study:
             parts[position].append(per_run(position, batch))
         return [np.concatenate(part) for part in parts]
 
-    def finish(
-        self,
-        heading: str,
-        summary: dict[str, Any],
-        findings: list[str],
-        tables: dict[str, pd.DataFrame],
-        shown: dict[str, str],
-        charts: list[Chart],
-    ) -> Result:
-        runner, subject = self._runner, self._scenario
+    def finish(self, answer: Answer) -> Result:
+        """Add what every result says of its settings, and store it."""
+        runner, subject, heading = self._runner, self.scenario, answer.heading
+        summary, findings = dict(answer.summary), list(answer.findings)
+        if subclass := subject.spec.subclass:
+            summary["model_class"] = subclass.name
+            made = f"The runs are of your own {subclass.name}. " if runner else ""
+            findings.append(
+                f"{made}The ODE and all other theory describe the declared model, not the "
+                f"subclass {subclass.name}."
+            )
         if runner:
             runner.close()
             summary |= {"engine": self.engine, "seed": self.seed, "events": runner.events}
             summary["simulation_seconds"] = runner.seconds
             findings.append(f"Engine {self.engine}, seed {self.seed}, {runner.events:,} events.")
-        if subject:
+        if self._of_one_scenario:
             heading = f"{subject.title}. {heading}"
             summary = {"scenario": subject.name, "years": subject.years, **summary}
-            summary["assumed"] = subject._assumed
-            if subject._assumed:
-                findings.append(f"Assumed, not from a paper: {', '.join(subject._assumed)}.")
+            summary["assumed"] = assumed = subject.spec.assumed
+            if assumed:
+                findings.append(f"Assumed, not from a paper: {', '.join(assumed)}.")
         result = Result(
             heading,
             plain(summary),
             findings,
-            tables,
+            answer.tables,
             plain(self._manifest),
-            shown,
-            plain(charts),
+            Layout(answer.shown, plain(answer.charts)),
             runner.read_runs if runner else None,
         )
         if self._folder:

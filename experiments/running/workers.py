@@ -8,23 +8,27 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import loky
 import psutil
 
-from abm.batch import Batch, Job, Tick, no_tick
-from abm.cache import cache_folder
+from abm.compiling.cache import cache_folder
 from abm.engines import prepare, run_batch
+from abm.shared.batch import Batch, Job, Tick, no_tick
 from odes import InputError
 
-Outcome = tuple[Batch, float]
+
+class Outcome(NamedTuple):
+    batch: Batch
+    seconds: float
 
 
 def _timed(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Outcome:
     prepare(job)
     began = time.perf_counter()
-    return run_batch(job, first, runs, tick), time.perf_counter() - began
+    batch = run_batch(job, first, runs, tick)
+    return Outcome(batch, time.perf_counter() - began)
 
 
 class InProcess:

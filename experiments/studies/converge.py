@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from abm.batch import Batch
-from abm.limits import expected_size, most_people
+from abm.shared.batch import Batch
+from abm.shared.limits import Load, expected_size, most_people
 from experiments.estimates import Estimate, Moments, resampled_means
 from experiments.inputs.scenarios import Source
 from experiments.results.charts import BLACK, Chart, Panel, chart, group_colour
-from experiments.results.result import Result
+from experiments.results.result import Answer, Result
 from experiments.running.study import Options, Study
 from odes import InputError, Scenario, values
-from odes.equations import Array
-from odes.integrate import output_times, path
+from odes.theory.ode import output_times, path
+from odes.values import Array
 
 _ENOUGH = 50  # people in the smallest group, and first cases, for noise to be near its limit law
 
@@ -24,7 +24,7 @@ _ENOUGH = 50  # people in the smallest group, and first cases, for noise to be n
 def read_scales(scales: Sequence[float] | None, purpose: str) -> list[float] | None:
     if scales is None:
         return None
-    listed = [scales] if isinstance(scales, str | int | float) else scales
+    listed = [scales] if np.isscalar(scales) else values.listed(scales, "scales")
     checked = sorted({values.number(scale, "scales", above=True) for scale in listed})
     if len(checked) < 2:
         raise InputError(f"{purpose} needs at least two different scales, as in --scales 1,4,16.")
@@ -44,7 +44,7 @@ def converge(
     """
     with Study("converge", scenario, options) as study:
         subject = study.scenario
-        if not subject._start[subject._equations.infected].any():
+        if not subject.spec.start[subject.spec.equations.infected].any():
             raise InputError("nobody is infected at the start, so there is no error to measure.")
         usual = 32 if study.engine == "counts" else 16
         count = study.runs(runs, usual, least=2)
@@ -52,14 +52,14 @@ def converge(
             "scales", read_scales(scales, "a slope"), _default_scales(study, usual)
         )
         cases = [subject.change(scale=factor) for factor in factors]
-        people = np.array([case._start.sum() for case in cases])
-        if not all(case._start[case._equations.infected].any() for case in cases):
+        people = np.array([case.spec.start.sum() for case in cases])
+        if not all(case.spec.start[case.spec.equations.infected].any() for case in cases):
             raise InputError(f"at scale {factors[0]:g} nobody is infected; use larger scales.")
         if people[0] == people[-1]:
             raise InputError("these scales round to the same population; spread them further.")
-        study.begin([(expected_size(case), count) for case in cases])
+        study.begin([Load(expected_size(case), count) for case in cases])
 
-        times, equations = output_times(subject), subject._equations
+        times, equations = output_times(subject), subject.spec.equations
         solutions = [equations.prevalence(path(case, times).counts) for case in cases]
 
         def squared_errors(position: int, batch: Batch) -> Array:
@@ -91,15 +91,24 @@ def converge(
             {"errors": "RMS error in prevalence"},
         )
         charts = [_chart(subject, overall, table)] if np.isfinite(slope.value) else []
-        return study.finish("Convergence", summary, findings, tables, shown, charts)
+        return study.finish(
+            Answer(
+                "Convergence",
+                summary=summary,
+                findings=findings,
+                tables=tables,
+                shown=shown,
+                charts=charts,
+            )
+        )
 
 
 def _default_scales(study: Study, runs: int) -> list[float]:
-    subject, equations = study.scenario, study.scenario._equations
+    subject, equations = study.scenario, study.scenario.spec.equations
     sizes = path(subject, output_times(subject), rtol=1e-6).counts @ equations.members.T
     smallest = max(sizes[:, sizes[0] > 0].min(), sizes[0][sizes[0] > 0].min() / 100)
-    cases = subject._start[equations.infected].sum()
-    low = _ENOUGH / min(smallest, cases) if subject._scale == 1 else 1.0
+    cases = subject.spec.start[equations.infected].sum()
+    low = _ENOUGH / min(smallest, cases) if subject.spec.scale == 1 else 1.0
     size = expected_size(subject)
     affordable = study.affordable(60) / (1.5 * runs * size.work(study.engine))
     high = min(1000 * low, affordable, most_people(study.engine) / (4 * size.people))
@@ -133,9 +142,9 @@ def _findings(scenario: Scenario, slope: Estimate, people: Array, runs: int) -> 
         f"The log-log slope of RMS error against population is {slope.words('.3f')}, from "
         f"{people[0]:,.0f} to {people[-1]:,.0f} people with {runs:,} runs at each size."
     ]
-    if scenario._beyond_ode:
+    if scenario.spec.beyond_ode:
         lines.append(
-            f"The ODE ignores the {scenario._beyond_ode}, so the error need not fall as -1/2: "
+            f"The ODE ignores the {scenario.spec.beyond_ode}, so the error need not fall as -1/2: "
             "it levels off at whatever difference that makes."
         )
     elif slope.low <= -0.5 <= slope.high:
@@ -156,7 +165,7 @@ def _chart(scenario: Scenario, overall: pd.DataFrame, table: pd.DataFrame) -> Ch
         panel.line(rows.people, rows.rms_error, group, colour)
     low, high = overall.rms_error_low, overall.rms_error_high
     panel.points(overall.people, overall.rms_error, "all groups, 95% CI", BLACK, low, high)
-    if not scenario._beyond_ode:
+    if not scenario.spec.beyond_ode:
         level = np.exp(np.log(overall.rms_error * overall.people**0.5).mean())
         panel.theory(overall.people, level / overall.people**0.5, "slope -1/2")
     caption = "The root mean square, over runs and times, of a single run's gap from the ODE."

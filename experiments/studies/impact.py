@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 import odes
-from abm.batch import Batch
-from abm.limits import expected_size
+from abm.shared.batch import Batch
+from abm.shared.limits import Load, expected_size
 from experiments.estimates import Moments, ratio_of_means, wilson
 from experiments.inputs.scenarios import Source
 from experiments.results.charts import GREY, Chart, Panel, chart, group_colour, shades
-from experiments.results.result import Result
+from experiments.results.result import Answer, Result
 from experiments.running.study import Options, Study
 from odes import InputError, Scenario
-from odes.equations import Array
-from odes.integrate import output_times
+from odes.theory.ode import output_times
+from odes.values import Array
 
 _ARMS = ("baseline", "intervention")
 
@@ -27,16 +27,16 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
     """
     with Study("impact", scenario, options) as study:
         subject = study.scenario
-        if not any(change.year < subject.years for change in subject._interventions):
+        if not any(change.year < subject.years for change in subject.spec.interventions):
             raise InputError(
                 f"this scenario has no intervention before year {subject.years:g}. Add "
                 "[[interventions]] with a `year` and a `set` to a TOML scenario file."
             )
-        arms, equations = [subject.change(interventions=[]), subject], subject._equations
+        arms, equations = [subject.change(interventions=[]), subject], subject.spec.equations
         sizes = [expected_size(arm) for arm in arms]
         work = sum(size.work(study.engine) for size in sizes)
         count = study.runs(runs, np.clip(study.affordable(60) / work, 10, 400))
-        study.begin([(size, count) for size in sizes])
+        study.begin([Load(size, count) for size in sizes])
 
         times, size = output_times(subject), len(equations.names)
         into = np.array([[r.target == g for g in equations.groups] for r in equations.routes])
@@ -62,7 +62,7 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
             {"group": group}
             | Moments(saved[:, g]).estimate().columns("averted")
             | ratio_of_means(saved[:, g], before[:, 1 + g]).columns("share")
-            | {"ode_averted": np.nan if subject._beyond_ode else expected[g]}
+            | {"ode_averted": np.nan if subject.spec.beyond_ode else expected[g]}
             for g, group in enumerate(["all groups", *equations.groups])
         )
         ended = [
@@ -87,7 +87,7 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
             *(
                 f"From year {change.year:g}: "
                 f"{', '.join(f'{k} = {v:g}' for k, v in change.set.items())}."
-                for change in subject._interventions
+                for change in subject.spec.interventions
             ),
         ]
         summary = total.columns("infections_averted") | share.columns("share_averted")
@@ -97,7 +97,16 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
         tables = {"averted": averted, "elimination": elimination, "prevalence": courses}
         shown = {"averted": "Infections averted, and their share of the baseline's"}
         charts = _charts(subject, courses, elimination)
-        return study.finish("Interventions", summary, findings, tables, shown, charts)
+        return study.finish(
+            Answer(
+                "Interventions",
+                summary=summary,
+                findings=findings,
+                tables=tables,
+                shown=shown,
+                charts=charts,
+            )
+        )
 
 
 def _courses(
@@ -109,7 +118,7 @@ def _courses(
             columns = {
                 name: values[:, g] for name, values in runs.estimate().columns("mean").items()
             }
-            ode = np.nan if scenario._beyond_ode else solution[f"prevalence:{group}"].to_numpy()
+            ode = np.nan if scenario.spec.beyond_ode else solution[f"prevalence:{group}"].to_numpy()
             frames.append(
                 pd.DataFrame({"arm": arm, "group": group, "year": times, **columns, "ode": ode})
             )
@@ -124,7 +133,7 @@ def _charts(scenario: Scenario, courses: pd.DataFrame, elimination: pd.DataFrame
             rows = courses[(courses.arm == arm) & (courses.group == group)]
             panel.band(rows.year, rows.mean_low, rows.mean_high, "", colour)
             panel.line(rows.year, rows["mean"], f"{arm}, mean of runs", colour)
-            if not scenario._beyond_ode:
+            if not scenario.spec.beyond_ode:
                 panel.theory(rows.year, rows.ode, "ODE")
         panels.append(panel)
     ending = Panel("", "Time (years)", "Chance that nobody is infected", ylim=(-0.02, 1.02))
@@ -133,7 +142,7 @@ def _charts(scenario: Scenario, courses: pd.DataFrame, elimination: pd.DataFrame
         ending.band(rows.year, rows.probability_low, rows.probability_high, "", colour)
         ending.line(rows.year, rows.probability, arm, colour)
     for panel in (*panels, ending):
-        for change in scenario._interventions:
+        for change in scenario.spec.interventions:
             if change.year < scenario.years:
                 panel.rule(change.year, "parameters change")
     return [

@@ -4,9 +4,9 @@ import numpy as np
 
 import odes
 from odes import InputError, Scenario
-from odes.equations import Array
 from odes.errors import pick
-from odes.reproduction import invasion_of
+from odes.theory.r0 import invasion_of
+from odes.values import Array
 
 
 def starting_from(scenario: Scenario, counts: Array, scale: float = 1.0) -> Scenario:
@@ -33,7 +33,7 @@ def one_case(scenario: Scenario, compartment: str, scale: float = 1.0) -> Scenar
 
 def outbreak_shape(scenario: Scenario) -> Array:
     """Cases by compartment as a young outbreak has them, at a highest group prevalence of 1."""
-    equations = scenario._equations
+    equations = scenario.spec.equations
     growths, vectors = np.linalg.eig(invasion_of(scenario).generator.T)
     cases = np.zeros(len(equations.names))
     cases[equations.infected] = np.abs(vectors[:, growths.real.argmax()])
@@ -44,12 +44,12 @@ def outbreak_shape(scenario: Scenario) -> Array:
 def worst_hit(scenario: Scenario) -> int:
     """The group in which a young outbreak has the highest prevalence."""
     state = odes.disease_free(scenario).to_numpy() + outbreak_shape(scenario)
-    return int(np.nanargmax(scenario._equations.prevalence(state)))
+    return int(np.nanargmax(scenario.spec.equations.prevalence(state)))
 
 
 def seeded(scenario: Scenario, prevalence: float, scale: float) -> Scenario:
     """The disease-free population, times `scale`, with its worst-hit group at `prevalence`."""
-    equations = scenario._equations
+    equations = scenario.spec.equations
     healthy = odes.disease_free(scenario).to_numpy() * scale
     exact = outbreak_shape(scenario) * prevalence * scale
     cases = np.floor(exact + 0.5)

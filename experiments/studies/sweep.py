@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 import odes
-from abm.batch import Batch
-from abm.limits import expected_size
+from abm.shared.batch import Batch
+from abm.shared.limits import Load, expected_size
 from experiments.estimates import Moments, partial_rank_correlations, ratio, wilson
 from experiments.inputs.scenarios import Source
 from experiments.results.charts import GREY, Chart, Panel, chart, group_colour, shades
-from experiments.results.result import Result
+from experiments.results.result import Answer, Result
 from experiments.running.study import Options, Study
 from odes import InputError, Scenario, values
-from odes.equations import Array
 from odes.errors import NoTheory, pick
-from odes.integrate import path
+from odes.theory.ode import path
+from odes.values import Array
 
 MOST_POINTS = 100_000
 _STEPS = 11
@@ -37,20 +37,23 @@ def sweep(
     """Vary parameters: `vary={"beta2": (low, high)}`, or `(low, high, steps)` for a grid.
 
     One or two parameters make a grid; with `samples`, any number make a Latin hypercube, with
-    partial rank correlations. Outcomes come from the ODE, or from simulation if `runs` or
-    `engine` is given. All are tabulated, and `outcome` is drawn: r0, prevalence (the default),
-    prevalence:GROUP, infections or, when simulating, extinction.
+    partial rank correlations. Outcomes come from the ODE, or from simulation if `runs`,
+    `engine` or `model_class` is given. All are tabulated, and `outcome` is drawn: r0, prevalence
+    (the default), prevalence:GROUP, infections or, when simulating, extinction.
     """
     with Study("sweep", scenario, options) as study:
         subject = study.scenario
+        named = values.table(vary, subject.parameters, "parameter")
         if samples is not None:
-            samples = values.whole(samples, "samples", low=len(vary) + 3, high=MOST_POINTS)
+            samples = values.whole(samples, "samples", low=len(named) + 3, high=MOST_POINTS)
         samples = study.setting("samples", samples)
-        ranges = study.setting("vary", _read_ranges(subject, vary, samples))
-        asked = runs is not None or options.get("engine") is not None
+        ranges = study.setting("vary", _read_ranges(subject, named, samples))
+        asked = runs is not None or study.names_engine
         simulate = study.setting("simulate", asked or None, False)
-        if subject._beyond_ode and not simulate:
-            raise InputError(f"the ODE ignores the {subject._beyond_ode}; give --runs to simulate.")
+        if subject.spec.beyond_ode and not simulate:
+            raise InputError(
+                f"the ODE ignores the {subject.spec.beyond_ode}; give --runs to simulate."
+            )
         names = [
             "prevalence",
             *(f"prevalence:{group}" for group in subject.model.groups),
@@ -64,7 +67,7 @@ def sweep(
         end = np.array([subject.years])
         if simulate:
             count, sizes = study.runs(runs, 32), [expected_size(case) for case in cases]
-            study.begin([(size, count) for size in sizes])
+            study.begin([Load(size, count) for size in sizes])
             ensembles = [
                 study.ensemble(f"point{i}", case, count, end, size=sizes[i])
                 for i, case in enumerate(cases)
@@ -74,7 +77,7 @@ def sweep(
             source = f"means of {count:,} runs, with 95% intervals"
         else:
             solved = [path(case, end) for case in study.with_progress(cases)]
-            series = [np.append(s.counts, s.flows @ subject._equations.tally.T) for s in solved]
+            series = [np.append(s.counts, s.flows @ subject.spec.equations.tally.T) for s in solved]
             outcomes = pd.DataFrame(_outcomes(subject, np.array(series)), columns=names)
             source = "from the ODE"
             study.begin([])
@@ -102,16 +105,30 @@ def sweep(
             f"Outcomes are for year {subject.years:g}, {source}; r0 is the mean-field value.",
         ]
         charts = [_chart(subject, tables, list(ranges), outcome, source)]
-        return study.finish("Parameter sweep", summary, findings, tables, shown, charts)
+        return study.finish(
+            Answer(
+                "Parameter sweep",
+                summary=summary,
+                findings=findings,
+                tables=tables,
+                shown=shown,
+                charts=charts,
+            )
+        )
 
 
-def _read_ranges(scenario: Scenario, vary: object, samples: int | None) -> dict[str, list[float]]:
+def _read_ranges(
+    scenario: Scenario, vary: Mapping[str, Any], samples: int | None
+) -> dict[str, list[float]]:
     ranges = {}
-    for name, given in values.table(vary, scenario.parameters, "parameter").items():
-        if not isinstance(given, list | tuple) or len(given) not in ((2,) if samples else (2, 3)):
-            form = "LOW:HIGH" if samples else "LOW:HIGH or LOW:HIGH:STEPS"
-            raise InputError(f"vary {name} = {given!r} must be {form} (a tuple in Python).")
-        low, high = (scenario.model._parameters[name].check(value) for value in given[:2])
+    for name, given in vary.items():
+        form = f"LOW:HIGH{'' if samples else ' or LOW:HIGH:STEPS'} (a tuple in Python)"
+        given = values.listed(given, f"vary {name}", form)
+        if len(given) not in ((2,) if samples else (2, 3)):
+            raise InputError(f"vary {name} = {given!r} must be {form}.")
+        low, high = (
+            scenario.model.declaration.parameters[name].check(value) for value in given[:2]
+        )
         if low >= high:
             raise InputError(
                 f"vary {name}: the low end, {low:g}, must be below the high, {high:g}."
@@ -144,7 +161,7 @@ def _r0(scenario: Scenario) -> float:
 
 
 def _outcomes(scenario: Scenario, series: Array) -> Array:
-    equations, size = scenario._equations, len(scenario.initial)
+    equations, size = scenario.spec.equations, len(scenario.initial)
     counts = series[:, :size]
     overall = ratio(counts[:, equations.infected].sum(axis=1), counts.sum(axis=1))
     infections = series[:, size : size + len(equations.routes)].sum(axis=1)
@@ -177,7 +194,7 @@ def _chart(
         "extinction": "Chance of extinction",
     }[kind]
     colour = group_colour(scenario, group) if group else shades(3)[1]
-    axes = [f"{name} ({scenario.model._parameters[name].unit})" for name in varied]
+    axes = [f"{name} ({scenario.model.declaration.parameters[name].unit})" for name in varied]
     x, y = table[varied[0]], table[outcome]
     if "prcc" in tables:
         rows = tables["prcc"].sort_values("prcc", ascending=False)

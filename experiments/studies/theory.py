@@ -9,11 +9,11 @@ import pandas as pd
 import odes
 from experiments.inputs.scenarios import Source
 from experiments.results.charts import GREY, Chart, Panel, chart, group_colour
-from experiments.results.result import Result
+from experiments.results.result import Answer, Result
 from experiments.running.study import Options, Study
 from odes import Scenario
-from odes.display import parameter_table
 from odes.errors import NoTheory, pick
+from odes.export.display import parameter_table
 
 
 def theory(scenario: Source, *, critical: str | None = None, **options: Unpack[Options]) -> Result:
@@ -32,7 +32,16 @@ def theory(scenario: Source, *, critical: str | None = None, **options: Unpack[O
         shown = {"compartments": "By compartment", "parameters": "By parameter"}
         findings = _findings(subject, summary, reasons)
         summary["reasons"] = reasons
-        return study.finish("Theory", summary, findings, tables, shown, _charts(subject, tables))
+        return study.finish(
+            Answer(
+                "Theory",
+                summary=summary,
+                findings=findings,
+                tables=tables,
+                shown=shown,
+                charts=_charts(subject, tables),
+            )
+        )
 
 
 def _quantities(scenario: Scenario, critical: str | None) -> tuple[dict[str, Any], dict[str, str]]:
@@ -71,7 +80,7 @@ def _quantities(scenario: Scenario, critical: str | None) -> tuple[dict[str, Any
 def _findings(scenario: Scenario, summary: dict[str, Any], reasons: dict[str, str]) -> list[str]:
     lines = []
     if summary["r0"] is not None:
-        label = "Mean-field R0" if scenario._beyond_ode else "R0"
+        label = "Mean-field R0" if scenario.spec.beyond_ode else "R0"
         lines.append(
             f"{label} = {summary['r0']:.6f}. The ODE's early growth rate is "
             f"{summary['growth_rate']:.6g} a year."
@@ -97,16 +106,18 @@ def _findings(scenario: Scenario, summary: dict[str, Any], reasons: dict[str, st
             lines.append("Only the prevalences settle: the groups keep changing size.")
     elif "endemic" not in reasons:
         lines.append("The ODE has no endemic equilibrium.")
-    if scenario._beyond_ode:
-        lines.append(f"The ODE ignores the {scenario._beyond_ode}: it does not predict such runs.")
+    if scenario.spec.beyond_ode:
+        lines.append(
+            f"The ODE ignores the {scenario.spec.beyond_ode}: it does not predict such runs."
+        )
     else:
         lines.append(
             "endemic_sd is the linear noise approximation. extinction is the branching "
             "approximation to the chance that one case's line dies out."
         )
-    if scenario._interventions:
+    if scenario.spec.interventions:
         lines.append("These values hold before any intervention.")
-    told = {k: v for k, v in reasons.items() if k != "network_r0" or scenario._network}
+    told = {k: v for k, v in reasons.items() if k != "network_r0" or scenario.spec.network}
     for reason in dict.fromkeys(told.values()):
         lines.append(f"No {', '.join(k for k in told if told[k] == reason)}: {reason}")
     return lines
@@ -114,7 +125,7 @@ def _findings(scenario: Scenario, summary: dict[str, Any], reasons: dict[str, st
 
 def _tables(scenario: Scenario, summary: dict[str, Any]) -> dict[str, pd.DataFrame]:
     compartments = pd.DataFrame(
-        [(c.name, c.group, c.stage) for c in scenario._equations.compartments],
+        [(c.name, c.group, c.stage) for c in scenario.spec.equations.compartments],
         columns=["compartment", "group", "stage"],
     ).assign(initial=list(scenario.initial.values()))
     parameters = parameter_table(scenario)

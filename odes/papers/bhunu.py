@@ -1,7 +1,7 @@
 """Bhunu, Mhlanga and Mushayabasa (2014), system (3), with the values of their Table 1."""
 
 from odes import palette
-from odes.model import Model
+from odes.declaration.model import Model
 
 model = Model(
     "bhunu",

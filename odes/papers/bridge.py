@@ -1,7 +1,7 @@
 """This project's own model, in which clients link sex work to everyone else. For illustration."""
 
 from odes import palette
-from odes.model import Model
+from odes.declaration.model import Model
 
 model = Model("bridge", title="Males, clients, females and FSWs", source="this project")
 VOULGARELIS = "Voulgarelis, section 3.3"

@@ -1,7 +1,7 @@
 """Kaur, Ghosh and Bhatia (2014), system (1.1), with their second parameter set."""
 
 from odes import palette
-from odes.model import Model
+from odes.declaration.model import Model
 
 model = Model(
     "kaur",

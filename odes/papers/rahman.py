@@ -1,7 +1,7 @@
 """Rahman (2023), system (1), for Delhi. Parameters are as printed, in thousands of people."""
 
 from odes import palette
-from odes.model import Model
+from odes.declaration.model import Model
 
 model = Model(
     "rahman",

@@ -1,7 +1,7 @@
 """Shah and Gupta, system (1)."""
 
 from odes import palette
-from odes.model import Model
+from odes.declaration.model import Model
 
 model = Model(
     "shah",

@@ -1,7 +1,7 @@
 """Voulgarelis's clients and FSWs: `constant` is (3.7)-(3.10) and `variable` is (3.1)-(3.4)."""
 
 from odes import palette
-from odes.model import Model
+from odes.declaration.model import Model
 
 PAPER = "Voulgarelis, section 3.3"
 

@@ -1,0 +1,205 @@
+"""The event loop: Gillespie's direct method, with stage clocks and interventions.
+
+With R the sum of all rates, the next event comes after an exponential wait of mean 1/R, and is
+each flow, or a partnership forming or ending, in proportion to its rate.
+"""
+
+import functools
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from abm.agents.journal import Journal
+from abm.agents.person import Person
+from abm.agents.population import Population
+from abm.shared.batch import DEGREE_BINS
+from abm.shared.epochs import Epochs
+from abm.shared.rates import indent, rate_code
+from abm.shared.recording import Recording
+from odes.declaration import codegen
+from odes.declaration.equations import Equations
+from odes.declaration.parts import NOBODY
+from odes.errors import InputError, pick
+from odes.scenarios.spec import Spec
+from odes.values import Array
+
+if TYPE_CHECKING:
+    from abm.agents.model import HIVModel
+
+Totals = Callable[..., list[float]]
+
+
+class _Drawn(NamedTuple):
+    """The next event's time, kept over a pause so that pausing changes nothing."""
+
+    year: float
+    totals: list[float]
+
+
+@functools.cache
+def _totals_maker(equations: Equations, on_network: tuple[int, ...]) -> Callable[..., Any]:
+    """Given the constants, it makes the function from counts to running totals of the rates."""
+    code, flows = rate_code(equations), range(len(equations.flows))
+    body = [
+        f"[{', '.join(x.name for x in equations.state)}] = counts",
+        f"[{', '.join(f'pairs{k}' for k in on_network)}] = pairs" if on_network else "pass",
+        f"return [{', '.join(code.running_totals(on_network)) or '0.0'}]",
+    ]
+    source = (
+        f"def make({', '.join([*(f'c{k}' for k in flows), *code.extra_names])}):\n"
+        f"    def totals(counts, pairs=()):\n{indent(body, 2)}    return totals\n"
+    )
+    return codegen.define(source, "make")
+
+
+class Gillespie:
+    """Drives one `HIVModel`, keeping its `year` and `events` up to date."""
+
+    def __init__(self, model: "HIVModel", spec: Spec, listens: bool) -> None:
+        self.journal = Journal(model, spec, listens)
+        self.population = Population(model, spec, self.journal)
+        self.horizon = spec.years
+        # A study sets these three.
+        self.recording: Recording | None = None
+        self.should_stop: Callable[[], bool] | None = None
+        self.tick: Callable[[], None] | None = None
+        self.stopped_at: float | None = None
+        self._model = model
+        self._equations = spec.equations
+        self._on_network = spec.flows_on_network
+        self._drawn: _Drawn | None = None
+        self._epochs = Epochs(spec)
+        self._begin_epoch()
+
+    def run_until(self, year: float) -> None:
+        """An output due at `year` itself is left for the caller, who may act first."""
+        recording, just_before = self.recording, year - 1e-9 * self.horizon
+        while recording and recording.next_year < just_before:
+            self._run_epochs(max(recording.next_year, self._model.year))
+            recording.take(self)
+        self._run_epochs(year)
+
+    def add_by_hand(self, compartment: str) -> Person:
+        self._drawn = None
+        return self.population.enter(self._index(compartment), NOBODY)
+
+    def move_by_hand(self, person: Person, compartment: str) -> None:
+        if person.left_at is not None:
+            raise InputError(f"person {person.number} has left and cannot be moved.")
+        if (target := self._index(compartment)) != person.compartment_index:
+            self._drawn = None
+            self.population.transfer(person, person.compartment_index, target, NOBODY, None)
+
+    def remove_by_hand(self, person: Person) -> None:
+        self._drawn = None
+        self.population.transfer(person, person.compartment_index, NOBODY, NOBODY, None)
+
+    def forget_the_future(self) -> None:
+        self._drawn = None
+        if self.population.clocks:
+            self.population.clocks.draw_again()
+
+    @property
+    def events(self) -> int:
+        return self._model.events
+
+    @property
+    def extinct_at(self) -> float | None:
+        return self._model.extinct_at
+
+    def row(self) -> list[float]:
+        population = self.population
+        tallies = [value for layer in population.layers.values() for value in layer.tallies()]
+        return [*population.counts, *population.infections, *tallies]
+
+    def degrees(self) -> Array:
+        counts = [layer.degrees() for layer in self.population.layers.values()]
+        return np.array(counts, dtype=np.int64).reshape(-1, 2, DEGREE_BINS)
+
+    def _index(self, compartment: str) -> int:
+        names = self._equations.names
+        return names.index(pick(compartment, names, "compartment"))
+
+    def _begin_epoch(self) -> None:
+        constants = self._epochs.begin_next()
+        self._constants = constants.of_code.tolist()
+        if self.population.clocks:
+            self.population.clocks.set_speeds(constants.speeds)
+        self._drawn = None
+
+    def _run_epochs(self, year: float) -> None:
+        while self._epochs.ends_at <= year and self.stopped_at is None:
+            self._run(self._epochs.ends_at)
+            self._begin_epoch()
+        self._run(year)
+
+    def _run(self, limit: float) -> None:
+        model, population, stop = self._model, self.population, self.should_stop
+        random, log1p, happen = model.random.random, math.log1p, population.happen
+        clocks, counts, unannounced = population.clocks, population.counts, self.journal.unannounced
+        flows, due = len(self._equations.flows), math.inf
+        totals_at = _totals_maker(self._equations, self._on_network)(*self._constants)
+        if population.layers:
+            totals_at = functools.partial(self._network_totals, totals_at)
+        drawn, self._drawn = self._drawn, None
+        while True:
+            if stop and (self.stopped_at is not None or stop()):
+                self.stopped_at = model.year
+                return
+            if drawn:
+                year, totals = drawn
+                drawn = None
+            else:
+                totals = totals_at(counts)
+                year = model.year - log1p(-random()) / totals[-1] if totals[-1] else math.inf
+            if clocks:
+                due = clocks.next_due()
+            if year > limit and due > limit:
+                self._drawn, model.year = _Drawn(year, totals), limit
+                return
+            if clocks and due <= year:
+                model.year = due
+                clock = clocks.ring()
+                happen(clock.flow, clock.person)
+            else:
+                model.year = year
+                # Scaled a hair down so that rounding can never reach the last total.
+                chosen = bisect_right(totals, random() * totals[-1] * 0.9999999999999998)
+                if chosen < flows:
+                    happen(chosen, None)
+                else:
+                    self._change_partners(chosen - flows)
+            model.events += 1
+            while unannounced:
+                model.on_event(unannounced.popleft())
+            if not model.events & 0x3FFF:
+                self._look_up()
+
+    def _network_totals(self, flow_totals: Totals, counts: list[float]) -> list[float]:
+        """The flows' running totals, then each layer's for forming and ending."""
+        flows, layers = self._equations.flows, self.population.layers
+        pairs = [sum(layers[flows[k].layer].exposure(flows[k])) for k in self._on_network]
+        totals = flow_totals(counts, pairs)
+        total = totals[-1]
+        del totals[len(flows) :]
+        for layer in layers.values():
+            for rate in layer.turnover_rates():
+                total += rate
+                totals.append(total)
+        return totals
+
+    def _change_partners(self, choice: int) -> None:
+        layer = list(self.population.layers.values())[choice // 2]
+        if choice % 2:
+            layer.dissolve()
+        else:
+            layer.form()
+
+    def _look_up(self) -> None:
+        self.journal.flush()
+        self.population.check_size()
+        if self.tick:
+            self.tick()

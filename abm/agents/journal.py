@@ -1,0 +1,72 @@
+"""Note what happens: in the log for the history, and as events for `on_event`."""
+
+from collections import deque
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abm.agents.person import Event, Person
+from abm.shared import log
+from abm.shared.history import History
+from odes.declaration.parts import NOBODY
+from odes.scenarios.spec import Spec
+
+if TYPE_CHECKING:
+    from abm.agents.model import HIVModel
+
+
+class Journal:
+    def __init__(self, model: "HIVModel", spec: Spec, listens: bool) -> None:
+        self.wanted = False  # until the founders are in, whom the history knows from the start
+        self.unannounced: deque[Event] = deque()
+        self._model, self._spec = model, spec
+        self._listens, self._keeps_history = listens, True
+        self._infected = spec.equations.infected.tolist()
+        self._layers = list(spec.network)
+        self._log = log.Log()
+        self._unlogged: list[tuple[Any, ...]] = []
+
+    def skip_history(self) -> None:
+        self._keeps_history, self.wanted = False, self._listens
+
+    def note_move(
+        self, cause: int, person: Person, source: int, target: int, infector: Person | None
+    ) -> None:
+        year = self._model.year
+        if self._keeps_history:
+            what, compartment = log.MOVED, target
+            if source == NOBODY:
+                what = log.ENTERED
+            elif target == NOBODY:
+                what, compartment = log.LEFT, source
+            elif self._infected[target] and not self._infected[source]:
+                what = log.INFECTED
+            other = infector.number if infector else NOBODY
+            self._unlogged.append((year, person.number, other, what, cause, compartment))
+        if self._listens and cause != NOBODY:
+            equations = self._spec.equations
+            flow, names = equations.flows[cause], (*equations.names, None)
+            name = "recruitment" if source == NOBODY != flow.source else flow.name
+            self.unannounced.append(
+                Event(
+                    year, name, person, names[source], names[target], infector, flow.layer or None
+                )
+            )
+
+    def note_couple(self, what: int, first: Person, second: Person, layer: int) -> None:
+        year = self._model.year
+        if self._keeps_history:
+            self._unlogged.append((year, first.number, second.number, what, layer, NOBODY))
+        if self._listens:
+            name = "partnership formed" if what == log.PAIRED else "partnership ended"
+            self.unannounced.append(
+                Event(year, name, first, None, None, second, self._layers[layer])
+            )
+
+    def flush(self) -> None:
+        self._log.extend(np.array(self._unlogged, dtype=log.ROW))
+        self._unlogged.clear()
+
+    def history(self) -> History:
+        self.flush()
+        return History(self._spec, self._log, self._model.year)

@@ -1,0 +1,137 @@
+"""Who is in which compartment, and what an event does to them."""
+
+from math import floor
+from typing import TYPE_CHECKING
+
+from abm.agents.clocks import Clocks
+from abm.agents.journal import Journal
+from abm.agents.partnerships import NetworkLayer
+from abm.agents.person import Person
+from abm.shared.batch import explosion
+from abm.shared.limits import most_people
+from odes.declaration.parts import NOBODY, Kind
+from odes.errors import InputError
+from odes.scenarios.spec import Spec
+
+if TYPE_CHECKING:
+    from abm.agents.model import HIVModel
+
+_DEPARTURE = Kind.DEPARTURE  # looking up an enum member is slow in the inner loop
+
+
+class Population:
+    def __init__(self, model: "HIVModel", spec: Spec, journal: Journal) -> None:
+        equations = spec.equations
+        self.compartments = equations.compartments
+        self.counts = [0.0] * len(equations.names)
+        self.infections = [0] * len(equations.routes)
+        self.cases = 0
+        self.awaited: int | None = None  # the number of the person who is being made
+        self.layers = {name: NetworkLayer(model, spec, name, journal) for name in spec.network}
+        self.clocks = Clocks(model, spec) if spec.durations else None
+        self._model, self._spec, self._journal = model, spec, journal
+        self._flows = equations.flows
+        self._is_infected = [*equations.infected.tolist(), False]  # NOBODY indexes the last
+        self._pools: list[list[Person]] = [[] for _ in equations.names]
+        self._entered = 0
+        self._founded = False
+
+    def found(self) -> None:
+        """Make the starting people and their partnerships."""
+        if (people := self._spec.start.sum()) > most_people("mesa"):
+            raise InputError(f"{people:,.0f} people is too many for Mesa; scale the scenario down.")
+        founders = [
+            self.enter(compartment, NOBODY)
+            for compartment, count in enumerate(self._spec.initial.values())
+            for _ in range(count)
+        ]
+        for layer in self.layers.values():
+            layer.wire(founders)
+        self._founded = self._journal.wanted = True
+        for layer in self.layers.values():
+            layer.note_all()
+        self._journal.unannounced.clear()
+        if not self.cases:
+            self._model.extinct_at = 0.0
+
+    def check_size(self) -> None:
+        if sum(self.counts) > most_people("mesa"):
+            raise explosion("mesa", sum(self.counts), self._model.year)
+
+    def happen(self, k: int, person: Person | None) -> None:
+        """Carry out flow k, choosing the people unless a clock already has."""
+        flow, infector = self._flows[k], None
+        if flow.source == NOBODY:
+            self.enter(flow.target, k)
+            return
+        if self.layers and flow.layer in self.layers:
+            person, infector = self.layers[flow.layer].pick_contact(flow)
+        elif person is None:
+            random, pool = self._model.random.random, self._pools[flow.source]
+            person = pool[floor(random() * len(pool))]
+            if flow.infector != NOBODY:
+                pool = self._pools[flow.infector]
+                infector = pool[floor(random() * len(pool))]
+        if flow.kind is not _DEPARTURE:
+            self.transfer(person, flow.source, flow.target, k, infector)
+            return
+        self.transfer(person, flow.source, NOBODY, k, None)
+        if flow.target != NOBODY:
+            self.enter(flow.target, k)
+
+    def enter(self, compartment: int, cause: int) -> Person:
+        self.awaited = self._entered
+        person = self._model.person_class(self._model, self._entered, compartment)
+        self.awaited = None
+        self._entered += 1
+        if self.layers:
+            self._model.network.add_node(person)
+        self.transfer(person, NOBODY, compartment, cause, None)
+        return person
+
+    def transfer(
+        self, person: Person, source: int, target: int, cause: int, infector: Person | None
+    ) -> None:
+        """Move someone between compartments. NOBODY at either end is the outside world.
+
+        `cause` is the flow, or NOBODY for a change made by hand.
+        """
+        if source != NOBODY:
+            if self.layers:
+                for layer in self.layers.values():
+                    layer.release(person, target)
+            pool = self._pools[source]
+            last = pool.pop()
+            if last is not person:
+                pool[person.pool_index], last.pool_index = last, person.pool_index
+            self.counts[source] -= 1.0
+        if change := self._is_infected[target] - self._is_infected[source]:
+            self._count_case(person, change, cause, infector)
+        if self._journal.wanted:
+            self._journal.note_move(cause, person, source, target, infector)
+        if self.clocks:
+            self.clocks.follow(person, target)
+        if target == NOBODY:
+            if self.layers:
+                self._model.network.remove_node(person)
+            person.left_at = self._model.year
+            person.left_because = "removed" if cause == NOBODY else self._flows[cause].name
+            person.remove()
+            return
+        pool = self._pools[target]
+        person.compartment_index, person.pool_index = target, len(pool)
+        pool.append(person)
+        self.counts[target] += 1.0
+        if self.layers:
+            for layer in self.layers.values():
+                layer.admit(person, with_partners=self._founded)
+
+    def _count_case(self, person: Person, change: int, cause: int, infector: Person | None) -> None:
+        model = self._model
+        self.cases += change
+        model.extinct_at = None if self.cases else model.year
+        if change > 0 and person.infected_at is None:
+            person.infected_at = model.year
+            person.infected_by = infector.number if infector else None
+        if infector:
+            self.infections[self._spec.equations.route_of[cause]] += 1

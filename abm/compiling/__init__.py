@@ -1,0 +1,1 @@
+"""What the two compiled engines need of Numba: decorators, arithmetic and a cache."""

@@ -1,0 +1,113 @@
+"""Compile with Numba, keeping the results on disk wherever there is room to write."""
+
+import functools
+import hashlib
+import importlib.util
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from abm.compiling.cache import cache_folder
+
+# Kernels allocate nothing, and counting references to their arrays would dominate the run time.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+
+
+@contextmanager
+def _our_cache() -> Iterator[None]:
+    config: Any = numba.config
+    config.reload_config()  # else a first compilation would do so and undo the change below
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = usual
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A compiled function that Python calls, always with the same types.
+
+    The types are worked out on the first call only: for records that takes half a millisecond.
+    """
+    with _our_cache():
+        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+
+    def run(*arguments: Any) -> Any:
+        if not dispatcher.overloads:
+            dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
+        return next(iter(dispatcher.overloads.values())).entry_point(*arguments)
+
+    return run
+
+
+def inline(function: Callable[..., Any], *, allocates: bool = False) -> Any:
+    """A compiled function that only other compiled functions call."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": allocates}
+    return numba.njit(forceinline=True, **options)(function)
+
+
+def as_callback(function: Callable[..., Any]) -> Any:
+    """Generated code has one shape: f(pointer to doubles, integer, integer) -> integer."""
+    signature = numba.int64(numba.types.CPointer(numba.float64), numba.int64, numba.int64)
+    with _our_cache():
+        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+
+
+@intrinsic
+def call(_: Any, address: Any, memory: Any, first: Any, second: Any) -> Any:
+    """Call generated code by address, so that the drivers compile once for every model."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = ir.IntType(64)
+        data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
+        shape = ir.FunctionType(whole, [data.type, whole, whole])
+        return builder.call(
+            builder.inttoptr(arguments[0], shape.as_pointer()), [data, *arguments[2:]]
+        )
+
+    return numba.int64(numba.int64, memory, numba.int64, numba.int64), build
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching array[index] from memory without waiting for it."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+        word = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        fetch = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
+        builder.call(fetch, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), build
+
+
+@functools.cache
+def compile_generated(body: str) -> int:
+    """Compile the function `generated` defined by `body`, and return its address."""
+    source = (
+        "from math import exp, log\n"
+        "from abm.compiling.compiler import as_callback\n"
+        "from abm.compiling.lane_math import *\n\n"
+        f"@as_callback\n{body}"
+    )
+    name = "hivabm_" + hashlib.sha256(source.encode()).hexdigest()[:20]
+    path = cache_folder() / f"{name}.py"
+    if not path.exists() or path.read_bytes() != source.encode():
+        draft = path.with_suffix(f".{os.getpid()}.tmp")
+        draft.write_bytes(source.encode())
+        os.utime(draft, (1e9, 1e9))  # Numba's cache goes by this time, whichever worker wrote it
+        draft.replace(path)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec and spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return int(module.generated.address)

@@ -1,0 +1,1 @@
+"""What the engines share: jobs and their runs, limits, rates, laws and the history."""

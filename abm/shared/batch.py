@@ -1,0 +1,114 @@
+"""What the engines are asked for, and what they return."""
+
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from odes import values
+from odes.errors import InputError
+from odes.scenarios.scenario import Scenario
+from odes.values import Array
+
+NETWORK_TALLIES = (
+    "partnerships",
+    "partnership_years",
+    "dissolved",
+    "ended_by_leaving",
+    "concurrent_first",
+    "concurrent_second",
+)
+DEGREE_BINS = 257  # the last holds 256 partners or more
+
+# Called now and then with the number of runs done, in part or whole. It may raise to cancel.
+Tick = Callable[[float], None]
+
+
+def no_tick(done: float) -> None:
+    """For work that nobody is watching."""
+
+
+class Stop(NamedTuple):
+    """End a run when nobody is infected, or once weights . counts reaches `level`."""
+
+    weights: tuple[float, ...] = ()
+    level: float = np.inf
+
+
+@dataclass(frozen=True)
+class Job:
+    """Runs of one scenario. Run k's random stream depends on `seed`, `stream` and k alone."""
+
+    scenario: Scenario
+    engine: str
+    times: Array
+    seed: int
+    stream: int = 0
+    stop: Stop | None = None
+
+    def entropy(self, *key: int) -> Array:
+        sequence = np.random.SeedSequence(self.seed, spawn_key=(self.stream, *key))
+        return sequence.generate_state(4, np.uint64)
+
+    def run_seed(self, run: int) -> int:
+        return sum(int(word) << 64 * i for i, word in enumerate(self.entropy(run)))
+
+    @property
+    def stop_weights(self) -> Array:
+        weights = self.stop.weights if self.stop else ()
+        return np.array(weights) if weights else np.zeros(len(self.scenario.initial))
+
+
+@dataclass
+class Batch:
+    """Consecutive runs. Rows after a run's `stopped_at` repeat the state in which it stopped."""
+
+    first: int
+    series: Array  # [run, time, column], with the columns of `series_columns`
+    events: Array
+    extinct_at: Array  # NaN while someone is still infected
+    stopped_at: Array  # NaN for a run that went on to the last time
+    degrees: Array  # [run, layer, side, number of partners], at the end
+
+    @classmethod
+    def empty(cls, job: Job, first: int, runs: int) -> "Batch":
+        return cls(
+            first,
+            np.zeros((runs, len(job.times), len(series_columns(job.scenario)))),
+            np.zeros(runs, dtype=np.int64),
+            np.full(runs, np.nan),
+            np.full(runs, np.nan),
+            np.zeros((runs, len(job.scenario.spec.network), 2, DEGREE_BINS), dtype=np.int64),
+        )
+
+    @classmethod
+    def join(cls, batches: list["Batch"]) -> "Batch":
+        arrays = [np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)[1:]]
+        return cls(batches[0].first, *arrays)
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+
+def series_columns(scenario: Scenario) -> list[str]:
+    """Compartments, cumulative infections by route, then each network layer's tallies."""
+    equations = scenario.spec.equations
+    return [
+        *equations.names,
+        *(route.column for route in equations.routes),
+        *(f"{tally}:{layer}" for layer in scenario.spec.network for tally in NETWORK_TALLIES),
+    ]
+
+
+def settle_seed(seed: Any) -> int:
+    """Check a seed, or draw one small enough to survive JSON readers and spreadsheets."""
+    return secrets.randbits(48) if seed is None else values.whole(seed, "seed", high=2.0**256)
+
+
+def explosion(engine: str, people: float, year: float) -> InputError:
+    return InputError(
+        f"the population exploded: a run reached {people:,.0f} people in year {year:.4g}, the "
+        f"most that the {engine} engine holds here. Lower the recruitment, the scale or the years."
+    )

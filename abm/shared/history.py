@@ -1,0 +1,133 @@
+"""One run's people, infections and partnerships, as tables and graphs made from its log."""
+
+import os
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from abm.shared.log import ENTERED, INFECTED, LEFT, MOVED, PAIRED, PARTED, Log
+from odes import values
+from odes.declaration.parts import NOBODY
+from odes.scenarios.spec import Spec
+from odes.values import Array
+
+
+def _labels(codes: Array, names: list[str]) -> pd.Categorical:
+    """names[code] for each code, missing where the code is NOBODY."""
+    distinct = list(dict.fromkeys(names))
+    lookup = np.array([*(distinct.index(name) for name in names), NOBODY], dtype=np.int16)
+    return pd.Categorical.from_codes(lookup[codes], distinct)
+
+
+def _maybe(numbers: Array) -> pd.arrays.IntegerArray:
+    return pd.arrays.IntegerArray(numbers.astype(np.int64), numbers == NOBODY)
+
+
+class History:
+    """One run's individuals. People are numbered from 0, the first in order of compartment."""
+
+    def __init__(self, spec: Spec, log: Log, year: float) -> None:
+        self._spec = spec
+        self._equations = spec.equations
+        self._log = log
+        self._year = year
+
+    def people(self) -> pd.DataFrame:
+        """Everyone who was ever there, with their last compartment and first infection."""
+        return self._people(self._year)
+
+    def _people(self, year: float) -> pd.DataFrame:
+        equations = self._equations
+        rows = self._log.read((ENTERED, MOVED, INFECTED, LEFT), year)
+        founders = np.repeat(np.arange(len(equations.names)), self._spec.start.astype(int))
+        entered, left = rows[rows["what"] == ENTERED], rows[rows["what"] == LEFT]
+        entered_at = np.concatenate([np.zeros(len(founders)), entered["year"]])
+        size = len(entered_at)
+        compartment = np.concatenate([founders, entered["compartment"]])
+        latest = np.full(size, NOBODY)
+        np.maximum.at(latest, rows["person"], np.arange(len(rows)))
+        compartment[latest >= 0] = rows["compartment"][latest[latest >= 0]]
+
+        infected_at, infected_by = np.full(size, np.nan), np.full(size, NOBODY)
+        came_infected = equations.infected[np.concatenate([founders, entered["compartment"]])]
+        infected_at[came_infected] = entered_at[came_infected]
+        cases = rows[rows["what"] == INFECTED]
+        cases = cases[np.unique(cases["person"], return_index=True)[1]]
+        cases = cases[np.isnan(infected_at[cases["person"]])]
+        infected_at[cases["person"]], infected_by[cases["person"]] = cases["year"], cases["other"]
+
+        left_at, reason = np.full(size, np.nan), np.full(size, NOBODY)
+        reasons = [flow.name for flow in equations.flows] + ["removed"]
+        left_at[left["person"]], reason[left["person"]] = left["year"], left["cause"] % len(reasons)
+        columns = {
+            "group": _labels(compartment, [c.group for c in equations.compartments]),
+            "stage": _labels(compartment, [c.stage for c in equations.compartments]),
+            "compartment": _labels(compartment, list(equations.names)),
+            "entered_at": entered_at,
+            "infected_at": infected_at,
+            "infected_by": _maybe(infected_by),
+            "left_at": left_at,
+            "left_because": _labels(reason, reasons),
+        }
+        return pd.DataFrame(columns).rename_axis("person")
+
+    def infections(self) -> pd.DataFrame:
+        """Each transmission: when, who to whom, their groups at the time, and the layer."""
+        rows, equations = self._log.read((INFECTED,), self._year), self._equations
+        route = np.array([*equations.route_of, NOBODY])[rows["cause"]]
+        return pd.DataFrame(
+            {
+                "year": rows["year"],
+                "infector": _maybe(rows["other"]),
+                "infectee": rows["person"],
+                "infector_group": _labels(route, [r.source for r in equations.routes]),
+                "infectee_group": _labels(route, [r.target for r in equations.routes]),
+                "layer": _labels(route, [r.layer for r in equations.routes]),
+            }
+        )
+
+    def transmission_tree(self) -> nx.DiGraph:
+        """Everyone ever infected, with an edge from infector to infectee: a tree per first case."""
+        cases = self.people().dropna(subset="infected_at")
+        tree = nx.DiGraph()
+        tree.add_nodes_from(cases[["group", "infected_at"]].to_dict("index").items())
+        passed = self.infections().dropna(subset="infector")
+        tree.add_edges_from(
+            (int(row.infector), row.infectee, {"year": row.year, "layer": row.layer})
+            for row in passed.itertuples()
+        )
+        return tree
+
+    def partnerships(self) -> pd.DataFrame:
+        """Every partnership, with `ended_at` missing for those that still last."""
+        rows = self._log.read((PAIRED, PARTED), self._year)
+        # A stable sort by couple leaves each start just before its own end.
+        rows = rows[np.lexsort((rows["other"], rows["person"]))]
+        ends = np.append(np.where(rows["what"] == PARTED, rows["year"], np.nan), np.nan)[1:]
+        starts = rows["what"] == PAIRED
+        columns = {
+            "layer": _labels(rows["cause"][starts], list(self._spec.network)),
+            "first": rows["person"][starts],
+            "second": rows["other"][starts],
+            "formed_at": rows["year"][starts],
+            "ended_at": ends[starts],
+        }
+        return pd.DataFrame(columns).sort_values("formed_at", kind="stable", ignore_index=True)
+
+    def snapshot(self, year: float | None = None) -> nx.Graph:
+        """The living and their partnerships in `year`, by default the latest."""
+        when = self._year if year is None else values.number(year, "year", high=self._year)
+        living = self._people(when).query("left_at.isna()")
+        graph = nx.Graph(year=when)
+        graph.add_nodes_from(living[["group", "stage", "compartment"]].to_dict("index").items())
+        pairs = self.partnerships()
+        graph.add_edges_from(
+            (row.first, row.second, {"layer": row.layer, "formed_at": row.formed_at})
+            for row in pairs[(pairs.formed_at <= when) & ~(pairs.ended_at <= when)].itertuples()
+        )
+        return graph
+
+    def write_graphml(self, path: str | os.PathLike[str], year: float | None = None) -> None:
+        """Save `snapshot(year)` for Gephi, igraph or Cytoscape."""
+        nx.write_graphml(self.snapshot(year), values.path(path, "path"))

@@ -1,0 +1,120 @@
+"""The laws of partnerships and stage durations, in plain Python that Numba can also compile."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaincc, gammainccinv, gammaincinv
+
+from odes.scenarios.durations import Duration
+from odes.scenarios.partnerships import Partnerships
+from odes.values import Array
+
+# A shortfall of partnerships is made up at this rate a year, so within about a week.
+MAKE_UP_RATE = 50.0
+# How often a search for someone who is not already a partner is tried before it is given up.
+TRIES = 20
+# Activity is counted in these units, so that sums of it stay exact however long a run goes on.
+ACTIVITY_UNIT = 1 << 20
+ACTIVITY_BINS = 31
+NO_CAP = 2**31 - 1
+_ODDS = np.linspace(-16, 16, 257)
+
+
+def wanted_partnerships(partners: float, cap: int, first: int, second: int, pool: bool) -> float:
+    """The number that gives the first side its mean, as far as the present sizes allow."""
+    if pool:
+        return max(min(partners, first - 1), 0) * first / 2
+    return min(min(partners, second) * first, float(cap) * second)
+
+
+def formation_rate(wanted: float, present: int, end_rate: float) -> float:
+    """Replace the partnerships that end by themselves, and make up any shortfall."""
+    return max(wanted * end_rate + MAKE_UP_RATE * (wanted - present), 0.0)
+
+
+def draw_activity(rng: np.random.Generator, cv: float) -> int:
+    if cv == 0:
+        return ACTIVITY_UNIT
+    units = int(rng.gamma(1 / cv**2, cv**2) * ACTIVITY_UNIT + 0.5)
+    return min(max(units, 1), 1 << (ACTIVITY_BINS - 1))
+
+
+def draw_partner_count(
+    rng: np.random.Generator, mean: float, activity: int, cap: int, demand: Array
+) -> int:
+    """A newcomer's partners, from the stationary law: Poisson, cut off at the cap."""
+    if mean <= 0:
+        return 0
+    if cap == NO_CAP:
+        return rng.poisson(mean * activity / ACTIVITY_UNIT)
+    if mean >= cap:
+        return cap
+    place = min(max((math.log(mean / (cap - mean)) + 16) * 8, 0.0), 255.999)
+    below = int(place)
+    log_demand = demand[below] + (place - below) * (demand[below + 1] - demand[below])
+    load = math.exp(log_demand) * activity / ACTIVITY_UNIT
+    while load <= cap:
+        count = rng.poisson(load)
+        if count <= cap:
+            return count
+    # Erlang's recurrence gives P(n | at most n), and cannot overflow.
+    count, top = 0, 1.0
+    for n in range(1, cap + 1):
+        top = load * top / (n + load * top)
+        if rng.random() < top:
+            count = n
+    return count
+
+
+@functools.cache
+def demand_table(cap: int | None, cv: float) -> Array:
+    """The log Poisson mean, before the cut-off, at each log odds of mean to cap in _ODDS."""
+    if cap is None:
+        return np.zeros(len(_ODDS))
+    activity = np.ones(1)
+    if cv:
+        activity = gammaincinv(1 / cv**2, (np.arange(1000) + 0.5) / 1000)
+        activity = np.maximum(activity / activity.mean(), 1 / ACTIVITY_UNIT)
+    log_demand = np.linspace(-18, 40, 581)
+    load = np.outer(np.exp(log_demand), activity)
+    top, mean = np.ones_like(load), np.zeros_like(load)
+    for n in range(1, cap + 1):
+        top = load * top / (n + load * top)
+        mean += top * (n - mean)
+    share = np.clip(mean.mean(axis=1) / cap, 1e-300, 1 - 1e-12)
+    return np.interp(_ODDS, np.log(share / (1 - share)), log_demand)
+
+
+def shuffles_needed(settings: Partnerships, partnerships: int) -> int:
+    """Filling a capped network in order is not stationary; this many rewirings make it so."""
+    plain_monogamy = settings.max_partners == 1 and not settings.activity_cv
+    return 0 if settings.max_partners is None or plain_monogamy else 10 * partnerships
+
+
+class WaitLaw(NamedTuple):
+    """A gamma or Weibull law of mean 1."""
+
+    weibull: bool
+    shape: float
+    scale: float
+
+
+def duration_law(duration: Duration) -> WaitLaw:
+    if duration.distribution == "weibull":
+        return WaitLaw(True, duration.shape, 1 / math.gamma(1 + 1 / duration.shape))
+    return WaitLaw(False, duration.shape, 1 / duration.shape)
+
+
+def draw_duration(rng: np.random.Generator, weibull: bool, shape: float, scale: float) -> float:
+    return scale * (rng.weibull(shape) if weibull else rng.standard_gamma(shape))
+
+
+def draw_duration_past(rng: np.random.Generator, law: WaitLaw, waited: float) -> float:
+    """A whole wait, given that it is longer than `waited`: solve S(t) = U S(waited)."""
+    used = waited / law.scale
+    if law.weibull:
+        return law.scale * (used**law.shape + rng.standard_exponential()) ** (1 / law.shape)
+    chance = gammaincc(law.shape, used) * (1 - rng.random())
+    return max(law.scale * float(gammainccinv(law.shape, chance)), waited)

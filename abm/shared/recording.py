@@ -1,0 +1,45 @@
+"""Write one run of an individual engine into its batch."""
+
+import math
+from typing import Protocol
+
+from abm.shared.batch import Batch, Job
+from odes.values import Array
+
+
+class Recordable(Protocol):
+    stopped_at: float | None
+
+    @property
+    def events(self) -> int: ...
+
+    @property
+    def extinct_at(self) -> float | None: ...
+
+    def row(self) -> list[float]:
+        """The present values of `series_columns`."""
+
+    def degrees(self) -> Array:
+        """[layer, side, number of partners]: people."""
+
+
+class Recording:
+    def __init__(self, job: Job, batch: Batch, index: int) -> None:
+        self._times, self._batch, self._index = job.times.tolist(), batch, index
+        self._taken = 0
+
+    @property
+    def next_year(self) -> float:
+        """When `take` is next due; infinite once the run is complete."""
+        return self._times[self._taken] if self._taken < len(self._times) else math.inf
+
+    def take(self, run: Recordable) -> None:
+        batch, index = self._batch, self._index
+        upto = self._taken + 1 if run.stopped_at is None else len(self._times)
+        batch.series[index, self._taken : upto] = run.row()
+        self._taken = upto
+        if upto == len(self._times):
+            batch.events[index] = run.events
+            batch.extinct_at[index] = run.extinct_at
+            batch.stopped_at[index] = run.stopped_at
+            batch.degrees[index] = run.degrees()

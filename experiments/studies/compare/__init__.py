@@ -1,0 +1,1 @@
+"""`compare`: runs against the ODE."""

@@ -1,0 +1,170 @@
+"""Hold runs against the ODE as they stream past, keeping only a summary of each."""
+
+import numpy as np
+import pandas as pd
+
+import odes
+from abm.shared.batch import Batch
+from experiments.estimates import Z95, Moments, quantiles
+from experiments.results.charts import Chart, Panel, chart, group_colour
+from odes import Scenario
+from odes.values import Array
+
+_QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
+_MOST_SAMPLED_VALUES = 5_000_000  # quantiles come from as many of the first runs as this holds
+_RUNS_DRAWN = 12
+
+
+class EnsembleSummary:
+    """Quantities are each group's prevalence, then each compartment, then all infections."""
+
+    def __init__(self, scenario: Scenario, times: Array) -> None:
+        self._scenario, self._times, self._groups = scenario, times, scenario.model.groups
+        names = [f"prevalence:{group}" for group in self._groups] + list(scenario.initial)
+        self.solution = odes.solve(scenario, times)
+        self._ode = self.solution[[*names, "infections:total"]]
+        noise = (
+            pd.DataFrame(index=self._ode.index)
+            if scenario.spec.beyond_ode
+            else odes.path_sd(scenario, times)
+        )
+        self._noise = noise.reindex(columns=self._ode.columns).to_numpy()
+        self.ode_prevalence = self._ode.to_numpy()[:, : len(self._groups)]
+        self.prevalence, self.everyone, self._survivors = Moments(), Moments(), Moments()
+        self._sample: list[Array] = []
+        self._room = max(_MOST_SAMPLED_VALUES // self._ode.size, 1)
+        self._gaps: list[Array] = []
+        self._extinct_at: list[Array] = []
+
+    @property
+    def extinct_at(self) -> Array:
+        return np.concatenate(self._extinct_at)
+
+    def add(self, batch: Batch) -> None:
+        equations = self._scenario.spec.equations
+        size = len(equations.names)
+        counts = batch.series[:, :, :size]
+        prevalence = equations.prevalence(counts)
+        infections = batch.series[:, :, size : size + len(equations.routes)].sum(2, keepdims=True)
+        quantities = np.concatenate([prevalence, counts, infections], axis=2)
+        self.prevalence.add(prevalence)
+        self.everyone.add(quantities)
+        self._survivors.add(quantities[np.isnan(batch.extinct_at)])
+        if self._room > 0:
+            self._sample.append(quantities[: self._room])
+            self._room -= len(batch)
+        gaps = np.abs(prevalence - self.ode_prevalence).transpose(1, 0, 2)
+        band = Z95 * self._noise[:, None, : len(self._groups)]
+        # The start has no spread, and would count as inside every time.
+        inside = np.where(np.isnan(gaps + band), np.nan, gaps <= band + 1e-12)[self._times > 0]
+        per_run = [np.fmax.reduce(gaps), np.sqrt(Moments(gaps**2).mean), Moments(inside).mean]
+        self._gaps.append(np.stack(per_run, axis=-1))
+        self._extinct_at.append(batch.extinct_at)
+
+    def run_table(self) -> pd.DataFrame:
+        gaps, groups = np.concatenate(self._gaps), len(self._groups)
+        extinct_at = np.repeat(self.extinct_at, groups)
+        columns = {
+            "run": np.repeat(np.arange(len(gaps)), groups),
+            "group": pd.Categorical.from_codes(np.tile(range(groups), len(gaps)), self._groups),
+            "max_gap": gaps[:, :, 0].ravel(),
+            "rms_gap": gaps[:, :, 1].ravel(),
+            "share_in_band": gaps[:, :, 2].ravel(),
+            "extinct": ~np.isnan(extinct_at),
+            "extinct_at": extinct_at,
+        }
+        return pd.DataFrame(columns, copy=False)
+
+    def group_table(self) -> pd.DataFrame:
+        gaps = Moments(np.concatenate(self._gaps))
+        columns = {
+            "group": self._groups,
+            "ode": self.ode_prevalence[-1],
+            "mean": self.prevalence.mean[-1],
+            "se": self.prevalence.se[-1],
+            "runs_emptied": len(self.extinct_at) - self.prevalence.count[-1],
+        }
+        for index, name in enumerate(("max_gap", "rms_gap", "share_in_band")):
+            columns |= {name: gaps.mean[:, index], f"{name}_se": gaps.se[:, index]}
+        return pd.DataFrame(columns)
+
+    def ensemble_table(self) -> pd.DataFrame:
+        sample = np.concatenate(self._sample)
+        alive = np.isnan(self.extinct_at[: len(sample)])
+        frames = []
+        for over, moments, runs in (
+            ("all", self.everyone, sample),
+            ("surviving", self._survivors, sample[alive]),
+        ):
+            arrays = {"ode": self._ode.to_numpy(), "approximate_sd": self._noise}
+            arrays |= {
+                "runs": moments.count,
+                "mean": moments.mean,
+                "se": moments.se,
+                "sd": moments.sd,
+            }
+            arrays |= zip(_QUANTILES, quantiles(runs, list(_QUANTILES.values())), strict=True)
+            keys = {
+                "over": over,
+                "quantity": np.repeat(self._ode.columns, len(self._times)),
+                "year": np.tile(self._times, self._ode.shape[1]),
+            }
+            columns = {name: array.T.ravel() for name, array in arrays.items()}
+            frames.append(pd.DataFrame(keys | columns | {"quantile_runs": len(runs)}))
+        return pd.concat(frames, ignore_index=True)
+
+    def final(self) -> dict[str, dict[str, float]]:
+        runs = self.everyone
+        last = {
+            "ode": self._ode.iloc[-1],
+            "mean": runs.mean[-1],
+            "sd": runs.sd[-1],
+            "se": runs.se[-1],
+        }
+        return pd.DataFrame(last).loc[list(self._scenario.initial)].to_dict("index")
+
+    def charts(self) -> list[Chart]:
+        scenario, times = self._scenario, self._times
+        drawn = np.concatenate([part[:_RUNS_DRAWN] for part in self._sample])[:_RUNS_DRAWN]
+        ode_label = "well-mixed ODE, for contrast" if scenario.spec.beyond_ode else "ODE"
+        interval, alive = self.prevalence.estimate(), self._survivors.mean
+        some_died = 0 < np.isnan(self.extinct_at).mean() < 1
+        courses, gaps = [], []
+        for g, group in enumerate(self._groups):
+            colour, ode = group_colour(scenario, group), self.ode_prevalence[:, g]
+            course = Panel(group, "Time (years)", "Prevalence (share of group)", ylim=(0, None))
+            gap = Panel(group, "Time (years)", "Prevalence minus the ODE's (share)")
+            for run in drawn[:, :, g]:
+                course.run(times, run, "single runs", colour)
+                gap.run(times, run - ode, "single runs", colour)
+            course.line(times, interval.value[:, g], "mean of all runs", colour)
+            if some_died:
+                course.points(times[::5], alive[::5, g], "mean of surviving runs", colour)
+            course.theory(times, ode, ode_label)
+            gap.band(
+                times,
+                interval.low[:, g] - ode,
+                interval.high[:, g] - ode,
+                "95% CI of the mean",
+                colour,
+            )
+            gap.line(times, interval.value[:, g] - ode, "mean of all runs", colour)
+            gap.theory(times, 0 * times, ode_label)
+            for sign in () if scenario.spec.beyond_ode else (-1, 1):
+                edge = np.clip(ode + sign * Z95 * self._noise[:, g], 0, 1)
+                course.guide(times, edge, "95% band, linear noise approximation")
+                gap.guide(times, edge - ode, "95% band, linear noise approximation")
+            courses.append(course)
+            gaps.append(gap)
+        shown = f"The first {len(drawn)} of {len(self.extinct_at):,} runs are drawn."
+        return [
+            chart(
+                "prevalence", scenario.title, f"Prevalence, all stages, by group. {shown}", courses
+            ),
+            chart(
+                "gap",
+                f"{scenario.title}. Gap from the ODE",
+                f"The same, less the ODE. {shown}",
+                gaps,
+            ),
+        ]

@@ -1,0 +1,1 @@
+"""`extinction`: the chance that the infection dies out."""

@@ -1,0 +1,60 @@
+"""When a run may be counted as surviving without being followed to the end."""
+
+import math
+
+import numpy as np
+
+import odes
+from abm.shared.batch import Stop
+from odes import Scenario
+from odes.declaration.invasion import invasion_at
+from odes.errors import NoTheory
+from odes.theory.branching import eventual_survival
+from odes.theory.noise import stationary_covariance
+from odes.theory.ode import path
+from odes.theory.r0 import invasion_of
+
+NEGLIGIBLE = 1e-9
+_LEVEL = -math.log(NEGLIGIBLE)
+_SAFE_SDS = 6
+
+
+def safe_stop(scenario: Scenario) -> Stop | None:
+    """Stop once the product of q_i ^ cases_i is below NEGLIGIBLE; None if that cannot be trusted.
+
+    q is the branching extinction probability with transmission cut to halfway between R0 and 1.
+    That product bounds the chance of dying out for as long as susceptibles are depleted by less
+    than the cut. What happens later is covered by an approximation: the ODE's deepest trough,
+    less six standard deviations of endemic noise, must stay at twice the stopping level.
+    """
+    if scenario.spec.beyond_ode or scenario.spec.interventions or scenario.spec.subclass:
+        return None
+    try:
+        return _checked_stop(scenario)
+    except NoTheory:
+        return None
+
+
+def _checked_stop(scenario: Scenario) -> Stop | None:
+    equations, rates = scenario.spec.equations, invasion_of(scenario)
+    r0 = rates.r0()
+    equilibrium = odes.endemic(scenario) if r0 > 1 else None
+    if equilibrium is None or equilibrium.counts is None:
+        return None
+    cautious = rates._replace(births=rates.births * (1 + r0) / (2 * r0))
+    if (
+        invasion_at(equations, scenario.spec.start, scenario.spec.vector).births < cautious.births
+    ).any():
+        return None
+    weights = np.zeros(len(equations.names))
+    # Capped, so that no single case is ever enough to stop on.
+    weights[equations.infected] = -np.log1p(-np.minimum(eventual_survival(cautious), 0.99))
+    state = equilibrium.counts.to_numpy()
+    spread = math.sqrt(abs(float(weights @ stationary_covariance(scenario, state) @ weights)))
+    course = path(scenario, np.linspace(0, scenario.years, 2001), rtol=1e-8).counts @ weights
+    # From the first time that the ODE falls while above the stopping level, or at its highest.
+    peaks = np.flatnonzero((np.diff(course) < 0) & (course[:-1] >= min(_LEVEL, course.max())))
+    trough = min(course[peaks[0] :].min() if peaks.size else math.inf, weights @ state)
+    if trough - _SAFE_SDS * spread < 2 * _LEVEL:
+        return None
+    return Stop(tuple(weights.tolist()), _LEVEL)

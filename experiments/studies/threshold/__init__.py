@@ -1,0 +1,1 @@
+"""`threshold`: where outbreaks start to grow."""

@@ -1,0 +1,223 @@
+"""Sweep R0 across the threshold in populations of several sizes."""
+
+from collections.abc import Sequence
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import isotonic_regression
+
+import odes
+from abm.shared.batch import Batch, Stop
+from abm.shared.limits import Load, Size, expected_size
+from experiments.estimates import Estimate, Moments, quantiles, wilson
+from experiments.inputs.scenarios import Source
+from experiments.results.result import Answer, Result
+from experiments.running.study import Options, Study
+from experiments.studies.converge import read_scales
+from experiments.studies.starts import (
+    index_compartment,
+    one_case,
+    outbreak_shape,
+    seeded,
+    worst_hit,
+)
+from experiments.studies.threshold.charts import threshold_charts
+from experiments.studies.threshold.growth import Search
+from odes import InputError, Scenario, values
+from odes.declaration.parts import Kind
+from odes.errors import NoTheory
+from odes.theory.branching import extinction_curve
+from odes.theory.ode import path
+from odes.values import Array
+
+# Multiples of the estimated threshold.
+_GRID = np.array([0.6, 0.75, 0.85, 0.92, 0.97, 1.0, 1.03, 1.08, 1.15, 1.25, 1.4, 1.65, 2.0])
+_ESTABLISHED = 0.02  # starting prevalence of the worst-hit group
+
+
+def threshold(
+    scenario: Source,
+    *,
+    scales: Sequence[float] | None = None,
+    runs: int | None = None,
+    index: str | None = None,
+    effort: float | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Estimate, from simulations alone, the mean-field R0 at which outbreaks start to grow.
+
+    `effort` multiplies the simulation behind that estimate. Around it, R0 is swept at each of
+    `scales` with `runs` runs a point, from one case in `index` and from an established outbreak.
+    """
+    if options.get("r0") is not None:
+        raise InputError("threshold sweeps R0 itself, so it takes no r0.")
+    with Study("threshold", scenario, options) as study:
+        subject = study.scenario
+        if subject.spec.interventions:
+            raise InputError("a threshold needs constant parameters; leave out the interventions.")
+        if odes.r0(subject) == 0:
+            raise InputError("this scenario has no transmission, so R0 cannot be swept.")
+        if effort is not None:
+            effort = values.number(effort, "effort", low=0.001, high=10_000)
+        study.fix_engine()
+        search = Search(study, study.setting("effort", effort, 1.0))
+        index = None if index is None else index_compartment(subject, index)
+        index = study.setting("index", index, _usual_index(subject))
+        unit = expected_size(seeded(subject.change(r0=1.2), _ESTABLISHED, 1.0))
+        budget = study.affordable(30) / (2 * len(_GRID) * (unit.events + unit.people))
+        factors = read_scales(scales, "the narrowing of the window")
+        factors = study.setting("scales", factors, _default_scales(subject, budget))
+        count = study.runs(runs, np.clip(budget / sum(factors), 10, 1000), least=2)
+        sizes = [Size(unit.people * factor, unit.events * factor) for factor in factors]
+        one_case(subject, index, factors[0])  # refuses a network that cannot be this small
+        study.begin([*search.plan, *(Load(size, 2 * len(_GRID) * count) for size in sizes)])
+
+        found = search.run()
+        if np.isnan(found.estimate.value):
+            raise InputError("the runs were too noisy to place a threshold; raise --effort.")
+        grid = np.round(_GRID * found.estimate.value, 3)
+        sweep = _sweep(study, grid, factors, sizes, index, count)
+        window = pd.DataFrame(
+            {"people": people, **_window(rows, count, study.seed).columns("width")}
+            for people, rows in sweep.groupby("people")
+        )
+        tables = {"window": window, "sweep": sweep, "growth": found.table}
+        findings = [f"Outbreaks start to grow at a mean-field R0 of {found.estimate.words('.4f')}."]
+        if not found.bracketed:
+            findings.append("That lies outside the R0 values simulated last; raise --effort.")
+        if subject.spec.beyond_ode:
+            findings.append(f"With the {subject.spec.beyond_ode}, no well-mixed theory is drawn.")
+        else:
+            tables["theory"] = _theory(subject, grid, index)
+        summary = dict(zip(("threshold_r0", "ci_low", "ci_high"), found.estimate, strict=True))
+        summary["network_r0_at_threshold"] = corrected = _corrected(subject, found.estimate.value)
+        if corrected:
+            findings.append(f"There, R0 corrected for lasting partnerships is {corrected:.4f}.")
+        findings.append(
+            f"The sweep has {count:,} runs a point. Its window is the range of R0 over which the "
+            f"chance that an outbreak at {_ESTABLISHED:.0%} has grown by year {subject.years:g} "
+            "rises from 25% to 75%; it is missing where the sweep does not span that."
+        )
+        summary |= {
+            "runs": count,
+            "index": index,
+            "scales": factors,
+            "window": window.to_dict("records"),
+        }
+        charts = threshold_charts(subject, tables, found, index)
+        shown = {"window": "The blurred window's width, in R0"}
+        return study.finish(
+            Answer(
+                "The threshold",
+                summary=summary,
+                findings=findings,
+                tables=tables,
+                shown=shown,
+                charts=charts,
+            )
+        )
+
+
+def _usual_index(scenario: Scenario) -> str:
+    """The compartment that most new cases enter."""
+    equations, shape = scenario.spec.equations, outbreak_shape(scenario)
+    entered = [flow.target for flow in equations.flows if flow.kind == Kind.CONTACT]
+    return equations.names[max(entered, key=lambda target: shape[target])]
+
+
+def _default_scales(scenario: Scenario, budget: float) -> list[float]:
+    """Three sizes: the smallest group from 50 people up, or from 12 on a slow engine."""
+    if scenario.spec.scale != 1:
+        return [1.0, 4.0, 16.0]
+    sizes = scenario.spec.equations.members @ odes.disease_free(scenario).to_numpy()
+    usual = max(50 / sizes[sizes > 0].min(), 500 / sizes.sum())
+    base = float(f"{np.clip(budget / (21 * 100), usual / 4, usual):.2g}")
+    return [base, 4 * base, 16 * base]
+
+
+def _corrected(scenario: Scenario, r0: float) -> float | None:
+    try:
+        return odes.network_r0(scenario.change(r0=r0))
+    except NoTheory:
+        return None
+
+
+def _sweep(
+    study: Study, grid: Array, factors: list[float], sizes: list[Size], index: str, runs: int
+) -> pd.DataFrame:
+    subject = study.scenario
+    infected, times = subject.spec.equations.infected, np.array([0, subject.years])
+    people, group = odes.disease_free(subject).sum(), worst_hit(subject)
+    keys, ensembles = [], []
+    for i, (factor, size) in enumerate(zip(factors, sizes, strict=True)):
+        for j, r0 in enumerate(grid):
+            base = subject.change(r0=r0)
+            keys.append({"people": round(people * factor), "r0": r0})
+            starts = {
+                "one": one_case(base, index, factor),
+                "many": seeded(base, _ESTABLISHED, factor),
+            }
+            for name, case in starts.items():
+                ensembles.append(
+                    study.ensemble(f"{name}-{i}-{j}", case, runs, times, Stop(), size=size)
+                )
+
+    def outcomes(position: int, batch: Batch) -> Array:
+        counts = batch.series[:, :, : len(infected)]
+        first, last = counts[:, :, infected].sum(axis=2).T
+        prevalence = np.where(
+            last > 0, subject.spec.equations.prevalence(counts[:, 1])[:, group], np.nan
+        )
+        return np.column_stack([last > first, prevalence, batch.extinct_at])
+
+    results, rows = study.gather(ensembles, outcomes, "threshold, sweep"), []
+    for key, single, established in zip(keys, results[::2], results[1::2], strict=True):
+        grew, prevalence, extinct_at = established.T
+        lasted = Moments(np.nan_to_num(extinct_at, nan=subject.years))
+        rows.append(
+            key
+            | wilson(np.isnan(single[:, 2]).sum(), runs).columns("survival")
+            | wilson(grew.sum(), runs).columns("grew")
+            | Moments(prevalence).estimate().columns("prevalence")
+            | lasted.estimate().columns("restricted_mean_years")
+        )
+    return pd.DataFrame(rows)
+
+
+def _window(rows: pd.DataFrame, runs: int, seed: int) -> Estimate:
+    def width(chances: Array) -> float:
+        rising = isotonic_regression(chances).x + 1e-9 * np.arange(len(chances))
+        low, high = np.interp([0.25, 0.75], rising, rows.r0, left=np.nan, right=np.nan)
+        return float(high - low)
+
+    chances = rows.grew.to_numpy()
+    draws = np.random.default_rng(seed).binomial(runs, chances, (500, len(chances))) / runs
+    widths = np.array([width(draw) for draw in draws])
+    low, high = quantiles(widths, [0.025, 0.975])
+    # Resamples that do not span the window are wider than any that do.
+    return Estimate(width(chances), low, high if np.isnan(widths).mean() < 0.025 else np.nan)
+
+
+def _theory(scenario: Scenario, grid: Array, index: str) -> pd.DataFrame:
+    group, end = worst_hit(scenario), np.array([scenario.years])
+    large = 1e9 / odes.disease_free(scenario).sum()  # so that rounding the start does not show
+    rows = []
+    for r0 in np.unique([1.0, *np.linspace(grid[0], grid[-1], 43)]):
+        case = scenario.change(r0=r0)
+        try:
+            equilibrium = odes.endemic(case)
+            settled = 0.0 if equilibrium is None else equilibrium.prevalence.iloc[group]
+        except NoTheory:
+            settled = np.nan
+        final = path(seeded(case, _ESTABLISHED, large), end, rtol=1e-8).counts[0]
+        rows.append(
+            {
+                "r0": r0,
+                "survival": 1 - extinction_curve(case, {index: 1}, end)[0],
+                "eventual_survival": 1 - odes.extinction_probability(case, {index: 1}),
+                "equilibrium_prevalence": settled,
+                "ode_prevalence": scenario.spec.equations.prevalence(final)[group],
+            }
+        )
+    return pd.DataFrame(rows)

@@ -1,0 +1,275 @@
+"""The declaration: who there is, and what can happen to them."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import sympy
+
+from odes import values
+from odes.declaration.equations import Equations, equations_of
+from odes.declaration.parts import NOBODY, Compartment, Declaration, Flow, Kind, Layer, Parameter
+from odes.errors import InputError, shown
+from odes.palette import SERIES
+
+# Results use these as column names beside the compartments.
+_RESERVED = {"run", "year", "ensemble", "events", "extinct_at", "stopped_at", "degrees"}
+_FUNCTIONS = (sympy.exp, sympy.log, sympy.Min, sympy.Max)
+
+Compartments: TypeAlias = sympy.Symbol | Iterable[sympy.Symbol]
+
+
+def _range(given: object, field: str) -> tuple[float, float]:
+    ends = values.listed(given, field, "(low, high)")
+    if len(ends) != 2:
+        raise InputError(f"{field} = {shown(given)} must be (low, high).")
+    low, high = (values.number(end, field, low=-math.inf, infinite=True) for end in ends)
+    return low, high
+
+
+def _several(symbols: Any) -> list[Any]:
+    return list(symbols) if isinstance(symbols, Mapping) else values.listed(symbols, "compartments")
+
+
+class Model:
+    """A model, declared as things that happen to people. Time is in years.
+
+    >>> model = Model("si", title="One pool")
+    >>> beta = model.parameter("beta", 0.3, "1/year", "transmission rate")
+    >>> mu = model.parameter("mu", 0.1, "1/year", "turnover")
+    >>> S, I = model.group("adults", "S", {"I": "HIV"})
+    >>> model.departure([S, I], mu, "retirement", replaced_by=S)
+    >>> model.layer("all", [S, I])
+    >>> model.contact(S, I, into=I, hazard=beta / (S + I), layer="all")
+    >>> model.start({S: 990, I: 10})
+
+    Rates are per person and hazards per pair, so `mu * I` or `beta * S * I` there is wrong.
+    """
+
+    def __init__(self, name: str, *, title: str = "", source: str = "", years: float = 100) -> None:
+        self.name = values.text(name, "a model's name")
+        self.title = values.text(title, "title") or name
+        self.source = values.text(source, "source")
+        self.years = values.number(years, "years", above=True)
+        self._parameters: dict[str, Parameter] = {}
+        self._compartments: list[Compartment] = []
+        self._colours: dict[str, str] = {}
+        self._flows: list[Flow] = []
+        self._layers: dict[str, Layer] = {}
+        self._start: dict[str, int] = {}
+        self._start_assumed = False
+        self._equations: Equations | None = None
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return tuple(compartment.name for compartment in self._compartments)
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        """The compartments whose people carry the infection, in any stage."""
+        return tuple(c.name for c in self._compartments if c.infected)
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return tuple(self._colours)
+
+    @property
+    def declaration(self) -> Declaration:
+        """Internal: what has been declared so far."""
+        return Declaration(
+            parameters=self._parameters,
+            compartments=tuple(self._compartments),
+            colours=self._colours,
+            flows=tuple(self._flows),
+            layers=self._layers,
+            start=self._start,
+            start_assumed=self._start_assumed,
+        )
+
+    def seal(self) -> Equations:
+        """Internal: derive the equations, after which the model cannot change."""
+        if not self._compartments:
+            raise InputError(f"model {self.name!r} has no compartments; declare a group().")
+        self._equations = self._equations or equations_of(self.declaration)
+        return self._equations
+
+    def parameter(
+        self,
+        name: str,
+        value: float,
+        unit: str,
+        meaning: str = "",
+        source: str = "assumed",
+        *,
+        valid: tuple[float, float] | None = None,
+    ) -> sympy.Symbol:
+        """Declare a parameter. It may be 0 or more, or 0 to 1 if its unit is "probability"."""
+        self._claim(name)
+        for field, text in (("unit", unit), ("meaning", meaning), ("source", source)):
+            values.text(text, f"the {field} of {name}")
+        low, high = 0.0, 1.0 if unit == "probability" else math.inf
+        if valid is not None:
+            low, high = _range(valid, f"the valid range of {name}")
+        checked = values.number(value, f"parameter {name}", low=low, high=high)
+        self._parameters[name] = Parameter(name, checked, unit, meaning, source, low, high)
+        return sympy.Symbol(name)
+
+    def group(
+        self,
+        name: str,
+        uninfected: str | Mapping[str, str],
+        infected: Mapping[str, str] | None = None,
+        *,
+        colour: str | None = None,
+    ) -> tuple[sympy.Symbol, ...]:
+        """Declare a group's compartments, as {compartment: stage}, and return their symbols."""
+        if values.text(name, "a group's name") in self._colours:
+            raise InputError(f"group {name!r} is declared twice.")
+        healthy = {uninfected: "susceptible"} if isinstance(uninfected, str) else uninfected
+        infected = {} if infected is None else infected
+        for stages in (healthy, infected):
+            if not isinstance(stages, Mapping):
+                raise InputError(
+                    f"group {name!r}: give its compartments as {{name: stage}}, as in "
+                    f'{{"I": "HIV"}}, and not as {shown(stages)}.'
+                )
+            for stage in stages.values():
+                values.text(stage, f"a stage of group {name!r}")
+        if colour is not None:
+            values.text(colour, f"the colour of group {name!r}")
+        if not healthy:
+            raise InputError(f"group {name!r} needs an uninfected compartment.")
+        symbols = []
+        for stages, is_infected in ((healthy, False), (infected, True)):
+            for compartment, stage in stages.items():
+                self._claim(compartment)
+                self._compartments.append(Compartment(compartment, name, stage, is_infected))
+                symbols.append(sympy.Symbol(compartment))
+        self._colours[name] = colour or SERIES[len(self._colours) % len(SERIES)]
+        return tuple(symbols)
+
+    def arrival(self, into: sympy.Symbol, rate: Any, name: str = "recruitment") -> None:
+        """People arrive at `rate` a year in all."""
+        self._add(Flow(Kind.ARRIVAL, name, NOBODY, self._uninfected(into, name), self._rate(rate)))
+
+    def move(self, source: Compartments, target: sympy.Symbol, rate: Any, name: str) -> None:
+        """Each person in `source` moves to `target` at `rate` a year."""
+        end = self._index(target)
+        for start in self._indices(source):
+            if start == end:
+                raise InputError(f"{name!r} moves {target} to itself.")
+            if self._compartments[end].infected and not self._compartments[start].infected:
+                raise InputError(f"{name!r} would infect without a contact; use contact().")
+            self._add(Flow(Kind.MOVE, name, start, end, self._rate(rate)))
+
+    def departure(
+        self,
+        source: Compartments,
+        rate: Any,
+        name: str,
+        *,
+        replaced_by: sympy.Symbol | None = None,
+    ) -> None:
+        """Each person in `source` leaves at `rate` a year, and is replaced at once if asked."""
+        target = NOBODY if replaced_by is None else self._uninfected(replaced_by, name)
+        for start in self._indices(source):
+            self._add(Flow(Kind.DEPARTURE, name, start, target, self._rate(rate)))
+
+    def layer(self, name: str, first: Compartments, second: Compartments | None = None) -> None:
+        """Declare who can meet: two sides (men first), or one pool with itself."""
+        self._check_open()
+        if values.text(name, "a layer's name") in self._layers:
+            raise InputError(f"layer {name!r} is declared twice.")
+        one = self._indices(first)
+        other = one if second is None else self._indices(second)
+        if second is not None and set(one) & set(other):
+            raise InputError(f"the two sides of layer {name!r} share a compartment.")
+        self._layers[name] = Layer(one, other)
+
+    def contact(
+        self,
+        susceptible: sympy.Symbol,
+        infector: Compartments,
+        *,
+        into: sympy.Symbol,
+        hazard: Any,
+        layer: str,
+    ) -> None:
+        """Each `infector` infects each `susceptible` at `hazard` a year, sending them `into`."""
+        if values.text(layer, "layer") not in self._layers:
+            raise InputError(f"declare layer {layer!r} with layer() before its contacts.")
+        sides = self._layers[layer]
+        source, target = self._uninfected(susceptible, "a contact"), self._index(into)
+        for carrier in self._indices(infector):
+            for index in (carrier, target):
+                if not self._compartments[index].infected:
+                    raise InputError(f"a contact needs {self.compartments[index]} to be infected.")
+            orders = ((source, carrier), (carrier, source))
+            if not any(a in sides.first and b in sides.second for a, b in orders):
+                pair = f"{susceptible} and {self.compartments[carrier]}"
+                raise InputError(f"{pair} are not on opposite sides of layer {layer!r}.")
+            rate = self._rate(hazard)
+            self._add(Flow(Kind.CONTACT, "infection", source, target, rate, carrier, layer))
+
+    def start(self, counts: Mapping[Any, int], *, assumed: bool = True) -> None:
+        """The default starting state; compartments left out start empty."""
+        self._check_open()
+        given = values.table(counts, self.compartments, "compartment")
+        self._start = {name: values.whole(count, name) for name, count in given.items()}
+        self._start_assumed = values.switch(assumed, "assumed")
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {', '.join(self.compartments)}>"
+
+    def _ipython_display_(self) -> None:
+        from odes.export.display import show_model
+
+        show_model(self)
+
+    def _check_open(self) -> None:
+        if self._equations:
+            raise InputError(f"model {self.name!r} is in use and cannot change; declare it anew.")
+
+    def _claim(self, name: str) -> None:
+        self._check_open()
+        if not (isinstance(name, str) and name.isascii() and name.isidentifier()):
+            raise InputError(f"{name!r} cannot be a name: use letters, digits and underscores.")
+        if name in self._parameters or name in self.compartments or name in _RESERVED:
+            raise InputError(f"the name {name!r} is already taken.")
+
+    def _add(self, flow: Flow) -> None:
+        self._check_open()
+        values.text(flow.name, "an event's name")
+        self._flows.append(flow)
+
+    def _index(self, symbol: sympy.Symbol) -> int:
+        if str(symbol) not in self.compartments:
+            raise InputError(f"{shown(symbol)} is not a compartment of model {self.name!r}.")
+        return self.compartments.index(str(symbol))
+
+    def _indices(self, symbols: Compartments) -> tuple[int, ...]:
+        alone = isinstance(symbols, sympy.Basic | str)
+        several = [symbols] if alone else _several(symbols)
+        return tuple(dict.fromkeys(self._index(symbol) for symbol in several))
+
+    def _uninfected(self, symbol: sympy.Symbol, role: str) -> int:
+        index = self._index(symbol)
+        if self._compartments[index].infected:
+            raise InputError(f"{role} needs an uninfected compartment, and {symbol} is infected.")
+        return index
+
+    def _rate(self, rate: Any) -> sympy.Expr:
+        try:
+            expression = sympy.sympify(rate, strict=True)  # strict: text is never evaluated
+        except sympy.SympifyError:
+            expression = None
+        if not isinstance(expression, sympy.Expr):
+            raise InputError(f"the rate {shown(rate)} must be a number or SymPy expression.")
+        declared = {sympy.Symbol(name) for name in (*self._parameters, *self.compartments)}
+        for node in sympy.preorder_traversal(expression):
+            if node.is_Symbol and node not in declared:
+                raise InputError(f"the rate {rate} uses {node}, which is not declared.")
+            plain = node.is_Symbol or node.is_Add or node.is_Mul or node.is_Pow
+            if not (plain or (node.is_number and node.is_real) or isinstance(node, _FUNCTIONS)):
+                raise InputError(f"the rate {rate} may use only arithmetic, exp, log, Min and Max.")
+        return expression

@@ -1,0 +1,84 @@
+"""The records that a declaration is made of."""
+
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import sympy
+
+from odes import values
+
+NOBODY = -1
+
+
+class Kind(enum.IntEnum):
+    ARRIVAL = 0
+    MOVE = 1
+    DEPARTURE = 2
+    CONTACT = 3
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    value: float
+    unit: str
+    meaning: str
+    source: str
+    low: float
+    high: float
+
+    def check(self, value: object) -> float:
+        label = f"parameter {self.name} ({self.unit})"
+        return values.number(value, label, low=self.low, high=self.high)
+
+
+@dataclass(frozen=True)
+class Compartment:
+    name: str
+    group: str
+    stage: str
+    infected: bool
+
+
+@dataclass(frozen=True)
+class Flow:
+    """One thing that can happen. Compartments are indices; a departure's target replaces them."""
+
+    kind: Kind
+    name: str
+    source: int
+    target: int
+    rate: sympy.Expr
+    infector: int = NOBODY
+    layer: str = ""
+
+    @property
+    def actors(self) -> tuple[int, ...]:
+        """The compartments whose sizes multiply the rate."""
+        return tuple(index for index in (self.source, self.infector) if index != NOBODY)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Two sides that meet; a pool that meets itself is both sides."""
+
+    first: tuple[int, ...]
+    second: tuple[int, ...]
+
+    @property
+    def one_pool(self) -> bool:
+        return self.first == self.second
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """Everything that was declared of a `Model`."""
+
+    parameters: Mapping[str, Parameter]
+    compartments: tuple[Compartment, ...]
+    colours: Mapping[str, str]  # by group
+    flows: tuple[Flow, ...]
+    layers: Mapping[str, Layer]
+    start: Mapping[str, int]
+    start_assumed: bool

@@ -1,0 +1,1 @@
+"""A model or scenario for other eyes: notebooks, diagrams and SBML."""

@@ -1,0 +1,1 @@
+"""A model with its values: the start, interventions, partnerships and stage durations."""

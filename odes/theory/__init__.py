@@ -1,0 +1,1 @@
+"""What can be computed of a scenario without simulating it."""

@@ -1,0 +1,181 @@
+"""The exact master equation, for populations with few enough states.
+
+The law p of the counts obeys dp/dt = p Q, where Q[x, y] is the rate of the jump from x to y.
+T is -Q among the states with someone infected.
+"""
+
+import itertools
+import math
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import SuperLU, splu
+from scipy.special import gammaln, xlogy
+
+from odes.declaration import codegen
+from odes.declaration.parts import NOBODY, Kind
+from odes.errors import NoTheory
+from odes.scenarios.scenario import Scenario, as_scenario
+from odes.theory.ode import Times, output_times
+from odes.values import Array
+
+MOST_STATES = 250_000
+_MOST_WORK = 2e11
+
+
+def _splits(total: int, parts: int) -> Array:
+    """Every way to put `total` people into `parts` compartments."""
+    bars = np.array(list(itertools.combinations(range(total + parts - 1), parts - 1)), dtype=int)
+    return np.diff(bars, axis=1, prepend=-1, append=total + parts - 1) - 1
+
+
+def _all_states(scenario: Scenario) -> Array:
+    equations, start = scenario.spec.equations, scenario.spec.start
+    coefficients = equations.coefficients(start + 1, scenario.spec.vector)
+    active = [flow for flow, rate in zip(equations.flows, coefficients, strict=True) if rate > 0]
+    if any(flow.kind == Kind.ARRIVAL for flow in active):
+        raise NoTheory("The master equation has infinitely many states: recruitment is unbounded.")
+    leaking = [flow.source for flow in active if flow.target == NOBODY]
+    # Those who leave unreplaced go to one more, unseen, compartment.
+    shapes = [(int(start[b].sum()), int(b.sum() + b[leaking].any())) for b in equations.blocks]
+    count = math.prod(math.comb(total + parts - 1, parts - 1) for total, parts in shapes)
+    if count > MOST_STATES:
+        raise NoTheory(
+            f"The master equation has {count:,} states, past the limit of {MOST_STATES:,}; "
+            "scale the population down."
+        )
+    states = np.zeros((1, len(start)), dtype=int)
+    for block, shape in zip(equations.blocks, shapes, strict=True):
+        splits = _splits(*shape)[:, : block.sum()]
+        before = len(states)
+        states = np.repeat(states, len(splits), axis=0)
+        states[:, block] = np.tile(splits, (before, 1))
+    return states
+
+
+def _factor(matrix: sparse.sparray) -> SuperLU:
+    # An M-matrix needs no pivoting, and without it tiny probabilities keep their relative accuracy.
+    options = {"SymmetricMode": True}
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+
+class MasterEquation:
+    """The exact law of the well-mixed process. Raises InputError, with the reason, if too large."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        scenario = as_scenario(scenario)
+        scenario.spec.require_well_mixed("The master equation")
+        if scenario.spec.interventions:
+            raise NoTheory("The master equation takes no account of interventions.")
+        self._scenario = scenario
+        equations = scenario.spec.equations
+        states = _all_states(scenario)
+        index = pd.MultiIndex.from_arrays(states.T)
+        evaluate = codegen.function(
+            equations.rate_terms, equations.state, equations.parameters, codegen.VECTOR
+        )
+        jumps = sparse.csr_array((len(states), len(states)))
+        all_rates = evaluate(states.T.astype(float), scenario.spec.vector)
+        for rate, change in zip(all_rates, equations.change.T.astype(int), strict=True):
+            rates = np.broadcast_to(rate, len(states))
+            origins = np.flatnonzero(rates > 0)
+            if change.any() and origins.size:
+                ends = index.get_indexer(pd.MultiIndex.from_arrays((states[origins] + change).T))
+                jumps = jumps + sparse.csr_array((rates[origins], (origins, ends)), jumps.shape)
+        first = int((states == scenario.spec.start).all(axis=1).argmax())
+        kept = np.sort(breadth_first_order(jumps, first, return_predecessors=False))
+        self._first = int(np.searchsorted(kept, first))
+        self._states = states[kept]
+        self._jumps = jumps[kept][:, kept]
+        self._leaving = self._jumps.sum(axis=1)
+        self._alive = self._states[:, equations.infected].any(axis=1)
+
+    def work(self, years: float) -> float:
+        """Internal: roughly the multiplications needed to reach `years`."""
+        return float((self._jumps.nnz + 5000) * self._leaving.max() * years)
+
+    def curve(self, times: Times | int | None = None) -> pd.DataFrame:
+        """By year: the chance nobody is infected, and each count's mean and standard deviation."""
+        years = output_times(self._scenario, times)
+        if self.work(years[-1]) > _MOST_WORK:
+            raise NoTheory("The master equation needs too many steps; ask for fewer years.")
+        # Uniformisation: a discrete chain, stepped a Poisson number of times.
+        pace = float(self._leaving.max()) or 1.0
+        step = (self._jumps.T / pace + sparse.diags_array(1 - self._leaving / pace)).tocsr()
+        law = np.zeros(len(self._states))
+        law[self._first] = 1
+        rows = []
+        for gap in np.diff(years, prepend=0):
+            mixed = np.zeros_like(law)
+            expected = pace * gap
+            steps = np.arange(expected + 8 * math.sqrt(expected) + 20)
+            for weight in np.exp(xlogy(steps, expected) - expected - gammaln(steps + 1)):
+                if weight > 1e-30:
+                    mixed += weight * law
+                # The added speck keeps far-off states clear of slow subnormal arithmetic.
+                law = step @ law + 1e-280
+            law = mixed / mixed.sum()
+            mean = law @ self._states
+            sd = np.sqrt(law @ (self._states - mean) ** 2)
+            rows.append([law[~self._alive].sum(), *mean, *sd])
+        names = self._scenario.model.compartments
+        columns = ["extinct", *(f"{moment}:{n}" for moment in ("mean", "sd") for n in names)]
+        return pd.DataFrame(rows, index=pd.Index(years, name="year"), columns=columns)
+
+    @cached_property
+    def _transient(self) -> sparse.csr_array:
+        """Minus the generator, among the states with someone infected."""
+        if not self._alive.any():
+            raise NoTheory("nobody is infected at the start.")
+        return (sparse.diags_array(self._leaving) - self._jumps).tocsr()[self._alive][
+            :, self._alive
+        ]
+
+    @cached_property
+    def _settled(self) -> Array:
+        """Solve p T = lambda p for the smallest lambda, by inverse iteration."""
+        size = self._transient.shape[0]
+        shift = 1e-9 * max(self._leaving.max(), 1.0)
+        factors = _factor(self._transient + shift * sparse.eye_array(size))
+        law = np.full(size, 1 / size)
+        for _ in range(20_000):
+            previous, law = law, factors.solve(law, trans="T")
+            law /= law.sum()
+            if np.abs(law - previous).sum() < 1e-13:
+                return law
+        raise NoTheory("the quasi-stationary distribution did not converge.")
+
+    def quasi_stationary(self) -> pd.DataFrame:
+        """Each state's long-run probability, given that the infection is still there."""
+        frame = pd.DataFrame(self._states[self._alive], columns=self._scenario.model.compartments)
+        return frame.assign(probability=self._settled)
+
+    def mean_time_to_extinction(self) -> float:
+        """Expected years until nobody is infected, m in T m = 1; infinite if that may never be."""
+        if not self._alive[self._first]:
+            return 0.0
+        dying = (self._jumps @ (~self._alive).astype(float))[self._alive]
+        # Solving for the time directly loses every digit once it passes about 1e15 years.
+        # Cutting the paths at each visit to the likeliest state leaves a well-conditioned system.
+        hub = int(self._settled.argmax())
+        others = np.arange(len(dying)) != hub
+        from_hub = -self._transient[[hub]].toarray()[0][others]
+        to_hub = -self._transient[:, [hub]].toarray()[others, 0]
+        sides = np.column_stack([np.ones(others.sum()), dying[others], to_hub])
+        try:
+            solved = (
+                _factor(self._transient[others][:, others]).solve(sides) if others.any() else sides
+            )
+        except RuntimeError:  # singular: some states never lead to extinction
+            return math.inf
+        wait, dies_first, returns = solved.T
+        escape = float(dying[hub] + from_hub @ dies_first)
+        hub_time = float(1 + from_hub @ wait) / escape if escape > 0 else math.inf
+        first = int(self._alive[: self._first].sum())
+        if first == hub:
+            return hub_time
+        first -= first > hub
+        return float(wait[first] + (returns[first] * hub_time if returns[first] else 0))

@@ -1,0 +1,72 @@
+"""The linear noise approximation: dC/dt = J C + C J' + D, for the covariance C of the counts."""
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import orth, solve_continuous_lyapunov
+
+from odes.errors import NoTheory
+from odes.scenarios.scenario import Scenario, as_scenario
+from odes.theory.equilibria import endemic
+from odes.theory.ode import Times, integrate, output_times
+from odes.values import Array
+
+_NAME = "The linear noise approximation"
+
+
+def path_sd(scenario: Scenario, times: Times | int | None = None) -> pd.DataFrame:
+    """The approximate standard deviation across runs, by year, of each count and prevalence."""
+    scenario = as_scenario(scenario)
+    scenario.spec.require_well_mixed(_NAME)
+    equations, size = scenario.spec.equations, len(scenario.model.compartments)
+    years = output_times(scenario, times)
+
+    def slope(y: Array, parameters: Array) -> Array:
+        state = y[:size]
+        spread = equations.jacobian(state, parameters) @ y[size:].reshape(size, size)
+        change = spread + spread.T + equations.diffusion(state, parameters)
+        return np.concatenate([equations.drift(state, parameters), change.ravel()])
+
+    start = np.concatenate([scenario.spec.start, np.zeros(size * size)])
+    # Covariances that cancel to zero carry rounding error in proportion to the population.
+    atol = np.where(np.arange(len(start)) < size, 1e-12, 1e-12 * max(start.sum(), 1e3))
+    solution = integrate(scenario, slope, start, years, rtol=1e-8, atol=atol)
+    counts, covariance = solution[:, :size], solution[:, size:].reshape(-1, size, size)
+    prevalence = equations.prevalence(counts)
+    sizes = np.maximum(counts @ equations.members.T, 1e-9)
+    gradient = equations.members * (equations.infected - prevalence[..., None]) / sizes[..., None]
+    variance = np.column_stack(
+        [
+            np.einsum("tii->ti", covariance),
+            np.einsum("tgi,tij,tgj->tg", gradient, covariance, gradient),
+        ]
+    )
+    return pd.DataFrame(
+        np.sqrt(np.maximum(variance, 0)),
+        index=pd.Index(years, name="year"),
+        columns=[*equations.names, *(f"prevalence:{group}" for group in equations.groups)],
+    )
+
+
+def stationary_covariance(scenario: Scenario, state: Array) -> Array:
+    """Solve Lyapunov's equation J C + C J' + D = 0 at an equilibrium."""
+    equations, parameters = scenario.spec.equations, scenario.spec.vector
+    # Only directions that events move in: a group of fixed size makes the full Jacobian singular.
+    basis = orth(equations.change[:, equations.rates(state, parameters) > 0])
+    jacobian = basis.T @ equations.jacobian(state, parameters) @ basis
+    if np.linalg.eigvals(jacobian).real.max(initial=-1.0) > -1e-12:
+        raise NoTheory("the counts have no stationary spread: a group's size wanders freely.")
+    noise = basis.T @ equations.diffusion(state, parameters) @ basis
+    return basis @ solve_continuous_lyapunov(jacobian, -noise) @ basis.T
+
+
+def endemic_sd(scenario: Scenario) -> pd.Series | None:
+    """The approximate standard deviation of each count at the endemic equilibrium, if any."""
+    scenario = as_scenario(scenario)
+    scenario.spec.require_well_mixed(_NAME)
+    equilibrium = endemic(scenario)
+    if equilibrium is None or equilibrium.counts is None:
+        return None
+    state = equilibrium.counts.to_numpy()
+    variance = np.diag(stationary_covariance(scenario, state))
+    sd = np.where(state > 0, np.sqrt(np.maximum(variance, 0)), 0.0)
+    return pd.Series(sd, index=scenario.model.compartments, name="endemic_sd")

@@ -1,0 +1,289 @@
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.linalg import expm
+
+import abm
+import experiments
+import odes
+from tests.helpers import (
+    INDIVIDUAL_ENGINES,
+    SMALL,
+    Z,
+    assert_mean,
+    assert_same_law,
+    column,
+    run,
+    sis,
+    small,
+    standard_error,
+)
+
+SETTINGS = {
+    "plain": {"partners": 1.5, "duration": 1},
+    "lifelong": {"partners": 1, "duration": "inf"},
+    "casual": {"partners": 1, "duration": 3, "casual_share": 0.6},
+    "monogamy": {"partners": 0.4, "duration": 1, "max_partners": 1},
+    "activity": {"partners": 1, "duration": 2, "activity_cv": 1.5},
+    "all": {
+        "partners": 0.6,
+        "duration": 2,
+        "casual_share": 0.3,
+        "max_partners": 2,
+        "activity_cv": 1,
+    },
+}
+
+
+def everywhere(case, layer):
+    return case.change(network=dict.fromkeys(case.spec.equations.layers, layer))
+
+
+def compare_engines(case, wrong=None):
+    samples = []
+    for engine, runs, subject in (("mesa", 100, case), ("arrays", 400, wrong or case)):
+        batch = run(subject, engine, runs)
+        samples.append(np.hstack([batch.series[:, 0], batch.degrees[..., :3].reshape(runs, -1)]))
+    common = (samples[1] != np.median(samples[1], axis=0)).mean(axis=0) > 0.2
+    assert common.sum() >= 5
+    assert_same_law(samples[0][:, common], samples[1][:, common])
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
+@pytest.mark.parametrize("name", ["kaur-endemic", "bhunu-endemic"])
+def test_arrays_matches_mesa(name, setting):
+    compare_engines(everywhere(small(name, years=3, r0=5).change(scale=0.5), SETTINGS[setting]))
+
+
+def test_arrays_matches_mesa_with_group_moves_durations_and_an_intervention():
+    case = small("bridge", years=4, r0=6).change(
+        scale=0.3,
+        network={"regular": SETTINGS["monogamy"], "commercial": {"partners": 0.5, "duration": 1}},
+        durations={
+            "progression": {"distribution": "weibull", "shape": 2},
+            "retirement": {"distribution": "gamma", "shape": 0.7},
+        },
+        interventions=[{"year": 2, "set": {"rho": 0.4}}],
+    )
+    compare_engines(case)
+
+
+def test_the_engine_comparison_fails_on_a_slightly_wrong_duration():
+    base = small("bhunu-endemic", years=3).change(scale=0.5)
+    with pytest.raises(AssertionError):
+        compare_engines(*(everywhere(base, {"partners": 1.5, "duration": d}) for d in (1, 1.05)))
+
+
+@pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+def test_sis_on_a_supplied_graph_against_its_master_equation(engine):
+    graph = nx.Graph([(0, 1), (1, 2), (1, 3), (3, 4), (2, 3)])
+    hazard = 2 / 5 * 10 / 5  # per pair, times possible pairs, over partnerships
+    generator = np.zeros((32, 32))
+    for state in range(32):
+        for node in graph:
+            pressure = hazard * sum(state >> other & 1 for other in graph[node])
+            generator[state, state ^ 1 << node] = 1 if state >> node & 1 else pressure
+    law = expm(2 * (generator - np.diag(generator.sum(axis=1))))[1 << 4]
+    expected = law @ [state.bit_count() for state in range(32)]
+
+    def check(beta):
+        case = sis(5, 1, beta, years=2).change(network={"all": {"edges": graph, "duration": "inf"}})
+        batch = run(case, engine, 3000)
+        assert (column(case, batch, "partnerships:all") == 5).all()
+        assert_mean(column(case, batch, "I"), expected)
+
+    check(2)
+    with pytest.raises(AssertionError):
+        check(2.6)
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_short_partnerships_give_back_homogeneous_mixing(name):
+    """Against `counts` at the same size, which the convergence tests tie to the ODE."""
+    base = small(name, years=3, r0=4)
+    size = len(base.initial)
+
+    def infections(case, engine, runs):
+        return (
+            run(case, engine, runs)
+            .series[:, 0, size : size + len(base.spec.equations.routes)]
+            .sum(1)
+        )
+
+    mixed = infections(base, "counts", 20_000)
+    brief = infections(everywhere(base, {"partners": 1, "duration": 0.02}), "arrays", 100)
+    assert_mean(brief, mixed.mean(), standard_error(mixed))
+    lasting = infections(everywhere(base, {"partners": 0.1, "duration": 20}), "arrays", 100)
+    assert mixed.mean() - lasting.mean() > Z * standard_error(lasting)
+
+
+def test_endemic_prevalence_matches_an_independent_trial():
+    def check(duration):
+        network = {"commercial": {"partners": 1, "duration": duration}}
+        case = experiments.scenario("voulgarelis-constant", years=150, network=network)
+        counts = run(case, "arrays", 6, np.linspace(60, 150, 91)).series[:, :, :4]
+        assert_mean(case.spec.equations.prevalence(counts).mean(axis=1), [0.375, 0.823], 0.001)
+
+    check(10)
+    with pytest.raises(AssertionError):
+        check(4)
+
+
+@pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+@pytest.mark.parametrize("cap", [None, 1])
+def test_newcomers_arrive_with_the_mean_degree(engine, cap):
+    network = {"regular": {"partners": 0.6, "duration": 20, "max_partners": cap}}
+    case = experiments.scenario("kaur-endemic", scale=0.5, years=25, r0=0, network=network)
+    history = abm.simulate(case, engine=engine, seed=1).history
+    men = history.people().query("group == 'males' and entered_at > 0")
+    couples = history.partnerships().merge(men.entered_at, left_on="first", right_index=True)
+    brought = couples.query("formed_at == entered_at").groupby("first").size()
+    assert_mean(brought.reindex(men.index, fill_value=0).to_numpy(), 0.6)
+    graph = history.snapshot()
+    assert_mean(np.array([graph.degree[man] for man in men.index if man in graph]), 0.6)
+
+
+@pytest.mark.parametrize("name", ["kaur-endemic", "shah", "voulgarelis-variable"])
+def test_mean_degree_holds_while_the_epidemic_shrinks_the_population(name):
+    case = everywhere(experiments.scenario(name, years=30), {"partners": 1, "duration": 5})
+    table = experiments.compare(case, runs=4, engine="arrays", seed=1).tables["network_over_time"]
+    first_side = table[table.side == table.side.iloc[0]]
+    # The documented lag of the make-up rule, not Monte Carlo error, sets this bound.
+    assert (first_side.mean_degree - 1).abs().max() < 0.02
+
+
+@pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+def test_degrees_durations_and_concurrency_follow_their_laws(engine):
+    def measured(**extra):
+        network = {"all": {"partners": 1.2, "duration": 2, **extra}}
+        case = sis(1000, 0, years=3).change(network=network)
+        return case, run(case, engine, 12)
+
+    case, batch = measured()
+    assert_mean(batch.degrees[:, 0, 0, :4] / 1000, stats.binom(999, 1.2 / 999).pmf(range(4)))
+    np.testing.assert_array_equal(
+        column(case, batch, "concurrent_first:all")[:, 0], batch.degrees[:, 0, 0, 2:].sum(axis=1)
+    )
+    years, ended = (
+        column(case, batch, f"{tally}:all") for tally in ("partnership_years", "dissolved")
+    )
+    assert_mean(ended / years, 1 / 2)
+    # Poisson mixed over a gamma law of shape 1 is geometric.
+    assert_mean(
+        measured(activity_cv=1)[1].degrees[:, 0, 0, :4] / 1000, stats.geom(1 / 2.2).pmf(range(1, 5))
+    )
+
+
+@pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+def test_a_capped_network_starts_in_its_stationary_law(engine):
+    # Poisson(z) cut off at 2 has mean 1 when z = sqrt(2).
+    weights = np.array([1, np.sqrt(2), 1])
+    case = sis(1000, 0).change(network={"all": {"partners": 1, "duration": 2, "max_partners": 2}})
+    assert_mean(run(case, engine, 16, [0]).degrees[:, 0, 0, :3] / 1000, weights / weights.sum())
+
+
+@pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+@settings(max_examples=12)
+@given(
+    seed=st.integers(0, 10**6),
+    partners=st.floats(0.1, 0.9),
+    duration=st.sampled_from([0.5, 5, "inf"]),
+    cap=st.sampled_from([None, 1, 3]),
+    cv=st.sampled_from([0, 2]),
+)
+def test_no_partnership_involves_someone_outside_its_layer(
+    engine, seed, partners, duration, cap, cv
+):
+    layer = {"partners": partners, "duration": duration, "activity_cv": cv}
+    case = small("bridge", years=6, r0=8).change(
+        scale=0.25,
+        set={
+            "mu": 0.15,
+            "rho": 0.5,
+            "eta_sw": 0.1,
+            "eta_c": 0.2,
+            "Lambda_m": 1500,
+            "Lambda_f": 1500,
+        },
+        network={"regular": layer | {"max_partners": cap}, "commercial": layer},
+    )
+    history = abm.simulate(case, engine=engine, seed=seed).history
+    sides = {"regular": ({"males", "clients"}, {"females"}), "commercial": ({"clients"}, {"FSWs"})}
+    couples, people = history.partnerships(), history.people()
+    for role in ("first", "second"):
+        left_at = people.left_at.to_numpy()[couples[role]]
+        assert not (couples.ended_at.fillna(np.inf) > left_at).any()
+    for year in (2, 6):
+        graph = history.snapshot(year)
+        lasting = couples[(couples.formed_at <= year) & ~(couples.ended_at <= year)]
+        assert len(lasting) == graph.number_of_edges()
+        for couple in lasting.itertuples():
+            for person, groups in zip(
+                (couple.first, couple.second), sides[couple.layer], strict=True
+            ):
+                assert graph.nodes[person]["group"] in groups
+                assert graph.nodes[person]["stage"] != "AIDS"
+        regular = lasting.query("layer == 'regular'")[["first", "second"]].stack().value_counts()
+        assert (regular <= (cap or np.inf)).all()
+    # With no casual contact, each infection passed along a partnership that then existed.
+    infections = history.infections()
+    both = couples.rename(columns={"first": "second", "second": "first"})
+    for infection in infections.itertuples():
+        assert any(
+            ((t["first"] == infection.infector) & (t.second == infection.infectee)
+             & (t.formed_at <= infection.year) & ~(t.ended_at < infection.year)).any()
+            for t in (couples, both)
+        )  # fmt: skip
+
+
+@pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+def test_with_no_partnerships_only_casual_contact_transmits(engine):
+    base = sis(200, 20, years=1)
+    none = base.change(network={"all": {"partners": 0, "duration": 1}})
+    assert not run(none, engine, 5).series[:, 0, 2].any()
+    half = base.change(network={"all": {"partners": 0, "duration": 1, "casual_share": 0.5}})
+    exact = odes.MasterEquation(sis(200, 20, beta=1, years=1)).curve([1])["mean:I"].iloc[0]
+    assert_mean(run(half, engine, 300).series[:, 0, 1], exact)
+
+
+def test_arrays_grow_with_the_population():
+    network = {"all": {"partners": 2, "duration": 1, "casual_share": 0.2, "activity_cv": 1}}
+    durations = {"progression": {"distribution": "gamma", "shape": 2}}
+    start = {"S": 40, "H_n": 5, "L_n": 0}
+    case = experiments.scenario("shah", init=start, set={"B": 3000}, years=10)
+    result = abm.simulate(
+        case.change(network=network, durations=durations), engine="arrays", seed=1
+    )
+    graph, last = result.history.snapshot(), result.series.iloc[-1]
+    assert len(graph) == last[list(case.initial)].sum() > 15_000
+    assert graph.number_of_edges() == last["partnerships:all"]
+
+
+@pytest.mark.parametrize(
+    ("layer", "message"),
+    [
+        ({"comercial": {"partners": 1, "duration": 1}}, "Did you mean 'commercial'"),
+        ({"commercial": {"partners": 2, "duration": 1, "max_partners": 1}}, "above max_partners"),
+        ({"commercial": {"partners": 1, "duration": 1, "max_partners": 1}}, "second side 17.68"),
+        ({"commercial": {"partners": 1001, "duration": 1}}, "only 1000 people"),
+        ({"commercial": {"partners": 1, "duration": 0}}, "above 0"),
+        ({"commercial": {"partners": 1}}, "needs a value for 'duration'"),
+        ({"commercial": {"partners": 1, "duration": 1, "casual_share": 1.2}}, "at most 1"),
+        ({"commercial": {"duration": 1, "edges": [(0, 1)]}}, "0-1 lies within one side"),
+        ({"commercial": {"duration": 1, "edges": [(0, 99_999)]}}, "outside the people"),
+        ({"commercial": {"duration": 1, "edges": [(0, 18_000), (18_000, 0)]}}, "twice"),
+        ({"commercial": {"duration": 1, "edges": [("a", "b")]}}, "person numbers"),
+    ],
+)
+def test_impossible_networks_are_refused(layer, message):
+    with pytest.raises(odes.InputError, match=message):
+        experiments.scenario("voulgarelis-constant", network=layer)
+
+
+def test_a_supplied_graph_cannot_be_scaled():
+    case = sis(5, 1).change(network={"all": {"edges": [(0, 1)], "duration": 1}})
+    with pytest.raises(odes.InputError, match="supplied graph fixes"):
+        case.change(scale=2)
