@@ -3,13 +3,21 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install
 
-.PHONY: demo test lint wheel-check notebooks benchmarks
+.PHONY: demo test test-slow test-mesa lint wheel-check notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/hivabm compare kaur-endemic --engine mesa --seed 1 --out results/demo-$$(date +%Y%m%d-%H%M%S)
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist worksteal
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -n auto --dist worksteal -m slow
+
+# For a Python that gets another Mesa: make test-mesa PYTHON=python3.13 VENV=.venv313
+test-mesa: $(VENV)/.test
+	$(BIN)/pytest -n auto --dist worksteal tests/abm/agents tests/experiments/test_model_class.py \
+		tests/experiments/test_explorer.py tests/test_wrong_kinds.py
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -38,7 +38,7 @@ def mesa() -> Iterator[Row]:
     )
     pace = f"{ours:.3g} s, {batch.events.sum() / ours / 1e3:.0f} thousand events/s"
     peer = f"plain monthly steps {plain:.3g} s"
-    yield Row("`mesa`, 1 run of a study", pace, peer, f"{plain / ours:.1f}x", "15x")
+    yield Row("`mesa`, 1 run of a study", pace, peer, f"{plain / ours:.1f}x", "")
     yield Row("the same", "", f"tuned monthly steps {tuned:.3g} s", f"{tuned / ours:.1f}x", "")
     watched, _ = seconds(lambda: HIVModel(kaur, rng=1).run_model(), 7)
     yield Row("`HIVModel.run_model()`", f"{watched:.3g} s", peer, f"{plain / watched:.1f}x", "")

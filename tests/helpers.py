@@ -4,11 +4,13 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import experiments
 import odes
@@ -32,6 +34,11 @@ SMALL = {
 }
 SEED = 1
 Z = 4  # a right simulator fails one comparison in 16,000
+
+
+def slow(*values):
+    """A case that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def run(scenario, engine, runs, times=None, seed=SEED, stop=None, first=0):
@@ -128,3 +135,29 @@ def wait_until(condition, seconds=90):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
+
+
+@contextmanager
+def cluster(folder):
+    """A Dask scheduler and two workers, on loopback."""
+    from distributed import Client
+
+    dask, address_file = [sys.executable, "-m", "dask"], folder / "scheduler.json"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    shared = [*loopback, "--scheduler-file", address_file]
+    with ExitStack() as stack:
+        stack.enter_context(started([*dask, "scheduler", "--port", "0", *shared], quiet=True))
+        worker = [
+            *dask,
+            "worker",
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--local-directory",
+            folder,
+            *shared,
+        ]
+        workers = [stack.enter_context(started(worker, quiet=True)) for _ in range(2)]
+        client = stack.enter_context(Client(scheduler_file=address_file, timeout=60))
+        client.wait_for_workers(2, timeout=60)
+        yield client, workers

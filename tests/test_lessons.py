@@ -9,15 +9,13 @@ import sys
 import nbformat
 import pytest
 
-import abm
-import experiments
-import odes
+import hivabm
 from odes.export.display import latex
-from tests.helpers import ROOT, SMALL
+from tests.helpers import ROOT, SMALL, slow
 from tests.notebook_runner import NOTEBOOKS, execute, outputs
 
 SCRIPTS = sorted((ROOT / "experiments/scripts").glob("[!_]*.py"))
-PUBLIC = {package.__name__: package.__all__ for package in (abm, experiments, odes)}
+PUBLIC = {"hivabm": hivabm.__all__, "abm": [], "experiments": [], "odes": []}
 
 
 def assert_public(source):
@@ -48,14 +46,13 @@ def with_less(study, **less):
 
 
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
-def test_script(path, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("whole", [False, slow(True)])
+def test_script(path, whole, tmp_path, monkeypatch, capsys):
     assert_public(path.read_text(encoding="utf-8"))
     monkeypatch.setattr(sys, "argv", [str(path), str(tmp_path)])
-    # Other tests check the studies' numbers; this one needs only to reach the script's end.
-    monkeypatch.setattr(experiments, "compare", with_less(experiments.compare, runs=3))
-    monkeypatch.setattr(
-        experiments, "threshold", with_less(experiments.threshold, runs=10, effort=0.02)
-    )
+    if not whole:  # other tests check the studies' numbers; this needs only to reach the end
+        monkeypatch.setattr(hivabm, "compare", with_less(hivabm.compare, runs=3))
+        monkeypatch.setattr(hivabm, "threshold", with_less(hivabm.threshold, runs=10, effort=0.02))
     if "model" not in runpy.run_path(str(path)):
         assert capsys.readouterr().out
         assert list(tmp_path.rglob("report.html"))
@@ -82,7 +79,7 @@ def test_tutorial(tmp_path, monkeypatch, command):
 @pytest.mark.parametrize("name", SMALL)
 def test_the_manual_has_each_models_present_equations(name):
     page = (ROOT / "docs/models.md").read_text(encoding="utf-8")
-    assert latex(experiments.scenario(name).model) in page
+    assert latex(hivabm.scenario(name).model) in page
 
 
 def test_the_manual_names_everything_public():

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
-import experiments
+import hivabm
 
 out = Path(sys.argv[1] if len(sys.argv) > 1 else "results/bridge-population")
 
 rows = {}
 for name in ("bridge", "bridge-network"):
-    result = experiments.compare(name, runs=40, engine="arrays", seed=1, out=out / name)
+    result = hivabm.compare(name, runs=40, engine="arrays", seed=1, out=out / name)
     routes = result.tables["routes"].query("to == 'females'").set_index("from")
     rows[name] = routes[["infections", "se", "share", "share_low", "share_high"]]
 

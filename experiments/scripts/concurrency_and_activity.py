@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-import experiments
+import hivabm
 
 out = Path(sys.argv[1] if len(sys.argv) > 1 else "results/concurrency-and-activity")
 
@@ -21,7 +21,7 @@ rows = []
 for name, (settings, colour) in ARRANGEMENTS.items():
     network = {"all": {"partners": 0.8, "duration": 2, **settings}}
     folder = out / name.replace(" ", "-")
-    result = experiments.compare(
+    result = hivabm.compare(
         "shah", scale=0.5, network=network, runs=20, engine="arrays", seed=1, out=folder
     )
     mean = result.tables["ensemble"].query("over == 'all' and quantity == 'prevalence:everyone'")

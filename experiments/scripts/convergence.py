@@ -2,8 +2,8 @@
 
 import sys
 
-import experiments
+import hivabm
 
 out = sys.argv[1] if len(sys.argv) > 1 else "results/convergence"
 
-print(experiments.converge("shah", scales=[0.1, 1, 10, 100], runs=32, seed=1, out=out))
+print(hivabm.converge("shah", scales=[0.1, 1, 10, 100], runs=32, seed=1, out=out))

@@ -2,9 +2,9 @@
 
 import sys
 
-import experiments
+import hivabm
 
 out = sys.argv[1] if len(sys.argv) > 1 else "results/threshold"
 
 # A tenth of the usual effort: quick, with a wider interval.
-print(experiments.threshold("voulgarelis-constant", effort=0.1, runs=200, seed=1, out=out))
+print(hivabm.threshold("voulgarelis-constant", effort=0.1, runs=200, seed=1, out=out))

@@ -6,18 +6,19 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-import experiments
-import odes
+import hivabm
 
 out = Path(sys.argv[1] if len(sys.argv) > 1 else "results/network-to-mean-field")
 
 rows = []
 for duration in (10, 3, 1, 0.3, 0.1):
     network = {"commercial": {"partners": 1, "duration": duration}}
-    case = experiments.scenario("voulgarelis-constant", scale=0.2, years=40, network=network)
-    result = experiments.compare(case, runs=10, engine="arrays", seed=1, out=out / f"{duration}")
+    case = hivabm.scenario("voulgarelis-constant", scale=0.2, years=40, network=network)
+    result = hivabm.compare(case, runs=10, engine="arrays", seed=1, out=out / f"{duration}")
     clients = result["groups"]["clients"]
-    rows.append((duration, odes.network_r0(case), clients["ode"] - clients["mean"], clients["se"]))
+    rows.append(
+        (duration, hivabm.network_r0(case), clients["ode"] - clients["mean"], clients["se"])
+    )
 
 table = pd.DataFrame(rows, columns=["duration", "network_r0", "gap", "se"])
 table.to_csv(out / "gaps.csv", index=False)

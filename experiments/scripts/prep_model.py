@@ -3,7 +3,7 @@
 Use the file as a scenario: hivabm compare prep_model.py
 """
 
-from odes import Model
+from hivabm import Model
 
 model = Model("prep", title="Clients and FSWs, with PrEP", years=40)
 turnover = model.parameter("turnover", 0.15, "1/year", "retirement or death")

@@ -261,7 +261,7 @@ class Model:
     def _rate(self, rate: Any) -> sympy.Expr:
         try:
             expression = sympy.sympify(rate, strict=True)  # strict: text is never evaluated
-        except sympy.SympifyError:
+        except (sympy.SympifyError, TypeError, ValueError, AttributeError):
             expression = None
         if not isinstance(expression, sympy.Expr):
             raise InputError(f"the rate {shown(rate)} must be a number or SymPy expression.")

@@ -5,14 +5,12 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
 
 import psutil
 import pytest
-from distributed import Client
 
 import experiments
-from tests.helpers import started, wait_until
+from tests.helpers import cluster, started, wait_until
 
 pytestmark = [
     pytest.mark.long,
@@ -125,29 +123,6 @@ def test_a_script_needs_no_main_guard_and_no_writable_home(tmp_path):
     environment["HOME"] = str(tmp_path / "file/home")
     printed = subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, env=environment)
     assert printed.split() == [b"counts"]
-
-
-@contextmanager
-def cluster(folder):
-    dask, address_file = [sys.executable, "-m", "dask"], folder / "scheduler.json"
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    shared = [*loopback, "--scheduler-file", address_file]
-    with ExitStack() as stack:
-        stack.enter_context(started([*dask, "scheduler", "--port", "0", *shared], quiet=True))
-        worker = [
-            *dask,
-            "worker",
-            "--nthreads",
-            "1",
-            "--no-nanny",
-            "--local-directory",
-            folder,
-            *shared,
-        ]
-        workers = [stack.enter_context(started(worker, quiet=True)) for _ in range(2)]
-        client = stack.enter_context(Client(scheduler_file=address_file, timeout=60))
-        client.wait_for_workers(2, timeout=60)
-        yield client, workers
 
 
 def test_a_dask_cluster_gives_the_local_result_even_if_a_worker_dies(tmp_path, unbroken):

@@ -9,14 +9,21 @@ from scipy.optimize import brentq
 
 import experiments
 import odes
-from experiments.estimates import Z95, Moments, partial_rank_correlations, ratio_of_means, wilson
+from experiments.estimates import (
+    Z95,
+    Estimate,
+    Moments,
+    partial_rank_correlations,
+    ratio_of_means,
+    wilson,
+)
 from experiments.running.study import Study
 from experiments.studies.converge import fit_slope
 from experiments.studies.extinction.early_stop import safe_stop
 from experiments.studies.reproduce import voulgarelis
 from experiments.studies.starts import one_case
 from experiments.studies.threshold.growth import Search
-from tests.helpers import REFERENCE, ROOT, SMALL, Z, assert_mean, master_case, sis, small
+from tests.helpers import REFERENCE, ROOT, SMALL, Z, assert_mean, master_case, sis, slow, small
 
 
 def within_error(value, low, high, expected):
@@ -173,22 +180,28 @@ def test_error_falls_as_the_root_of_size_in_mesa(name):
 
 
 @pytest.mark.parametrize("name", SMALL)
-def test_threshold_is_one_when_well_mixed(name):
-    scales = [SMALL[name], 2 * SMALL[name]]  # of the sweep, which the estimate does not use
+@pytest.mark.parametrize("default_sizes", [False, slow(True)])
+def test_threshold_is_one_when_well_mixed(name, default_sizes):
+    # The sizes are the sweep's, which the estimate does not use.
+    scales = None if default_sizes else [SMALL[name], 2 * SMALL[name]]
     result = experiments.threshold(name, effort=0.05, scales=scales, runs=4, seed=1, workers=1)
     assert estimates(result, 1, "threshold_r0")
     assert not estimates(result, 1.05, "threshold_r0")
 
 
-def test_threshold_interval_covers_and_the_window_narrows():
-    def estimate_without_the_sweep(seed):
+@pytest.mark.parametrize("with_the_sweep", [False, slow(True)])
+def test_threshold_interval_covers_and_the_window_narrows(with_the_sweep):
+    def estimate(seed):
+        if with_the_sweep:
+            result = experiments.threshold(sis(years=15), effort=0.002, runs=2, seed=seed)
+            return Estimate(result["threshold_r0"], result["ci_low"], result["ci_high"])
         with Study("threshold", sis(years=15), {"seed": seed, "workers": 1}) as study:
             study.fix_engine()
             search = Search(study, effort=0.002)
             study.begin(search.plan)
             return search.run().estimate
 
-    found = [estimate_without_the_sweep(seed) for seed in range(20)]
+    found = [estimate(seed) for seed in range(20)]
     assert_covers([low < 1 < high for _, low, high in found])
     assert_mean(np.array([estimate.value for estimate in found]), 1)
     result = experiments.threshold(sis(years=15), effort=0.002, runs=300, seed=1)
@@ -213,6 +226,16 @@ def test_threshold_on_a_network_is_where_network_r0_is_one():
     assert not estimates(result, 1.05 * exact, "threshold_r0")
     assert result["threshold_r0"] == pytest.approx(exact, rel=0.03)
     assert "theory" not in result.tables
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_threshold_on_a_network_with_unequal_sides():
+    network = {"commercial": {"partners": 0.2, "duration": 10}}
+    result = experiments.threshold("voulgarelis-constant", network=network, runs=2, seed=1)
+    assert estimates(result, 1.8543, "threshold_r0")
+    assert not estimates(result, 1.05 * 1.8543, "threshold_r0")
+    assert result["threshold_r0"] == pytest.approx(1.8543, rel=0.03)
 
 
 @pytest.mark.parametrize("engine", ["mesa", "arrays", "counts"])
@@ -271,8 +294,9 @@ def test_simulated_sweep_against_the_master_equation():
         assert within_error(row.extinction, row.extinction_low, row.extinction_high, exact)
 
 
-def test_reproduce_reports_each_known_disagreement(monkeypatch):
-    monkeypatch.setattr(voulgarelis, "_GRID_POINTS", 3)  # the notebook draws the full contours
+@pytest.mark.parametrize("grid_points", [3, slow(voulgarelis._GRID_POINTS)])
+def test_reproduce_reports_each_known_disagreement(grid_points, monkeypatch):
+    monkeypatch.setattr(voulgarelis, "_GRID_POINTS", grid_points)
     result = experiments.reproduce(runs=4, engine="counts", seed=1)
     checks = result.tables["checks"].set_index("item")
     wrong = checks[~checks.agrees]

@@ -1,4 +1,7 @@
 import gc
+import multiprocessing
+import pickle
+import re
 import subprocess
 import sys
 import weakref
@@ -6,11 +9,14 @@ from collections import Counter
 
 import mesa
 import networkx as nx
+import numpy as np
+import pandas as pd
 import pytest
 
 from abm import HIVModel, Person
 from abm.shared.batch import Job
-from tests.helpers import SMALL, run, small
+from odes import InputError
+from tests.helpers import ROOT, SMALL, run, sis, small
 
 
 class Ledger(HIVModel):
@@ -129,3 +135,93 @@ def test_importing_leaves_the_start_method_alone():
         "import multiprocessing as m; from abm import HIVModel; print(m.get_start_method(True))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "None"
+
+
+def test_a_person_added_by_hand_is_simulated_like_any_other():
+    network = {"all": {"partners": 5, "duration": 1}}
+    model = HIVModel(sis(50, 0, beta=20, recovery=0).change(network=network), rng=1)
+    model.advance_to(1)
+    newcomer = model.add_person("I")
+    assert (newcomer.number, newcomer.entered_at, newcomer.infected_at) == (50, 1, 1)
+    assert model.extinct_at is None and model.network.degree[newcomer] > 0
+    model.run_model()
+    assert model.counts == {"S": 0, "I": 51} and newcomer in model.agents
+    people = model.history().people()
+    assert people.infected_at[50] == 1 and people.infected_by.isna().sum() == 1
+
+
+@pytest.mark.parametrize("arguments", [(), ("S",), (50, 0), (0, 0)])
+def test_people_made_behind_the_models_back_are_refused(arguments):
+    model = HIVModel(sis(50), rng=1)
+    with pytest.raises(InputError, match="add_person"):
+        Person.create_agents(model, 3, *arguments)
+    assert len(model.agents) == 50
+
+
+def test_other_kinds_of_agent_can_live_beside_the_people():
+    model = HIVModel(sis(50), rng=1)
+    mesa.Agent.create_agents(model, 2)
+    model.run_model()
+    assert (len(model.agents), sum(model.counts.values())) == (52, 50)
+
+
+@pytest.mark.parametrize("seed", [np.int64(7), np.uint8(7), np.array(7)])
+def test_a_numpy_seed_is_the_same_number(seed):
+    case = small("shah", years=3, network={"all": {"partners": 1, "duration": 1}})
+    models = [HIVModel(case, rng=rng) for rng in (seed, 7, 8)]
+    for model in models:
+        model.run_model()
+    first, same, other = (model.history().partnerships() for model in models)
+    assert first.equals(same) and not first.equals(other)
+
+
+class Reporting(HIVModel):
+    def __init__(self, scenario, draw=1, rng=None):
+        super().__init__(scenario, rng=draw)
+        self.datacollector = mesa.DataCollector(
+            self.datacollector.model_reporters, {"compartment": "compartment"}
+        )
+        self.datacollector.collect(self)
+
+
+def test_agent_records_are_kept_for_each_advance():
+    model = Reporting(sis(40))
+    for year in (0.5, 0.7, 3):
+        model.advance_to(year)
+        model.datacollector.collect(model)
+    model.step()
+    agents = model.datacollector.get_agent_vars_dataframe()
+    table = model.datacollector.get_model_vars_dataframe()
+    assert list(table.year) == [0, 0.5, 0.7, 3, 4]
+    assert list((agents.compartment == "I").groupby("Step").sum()) == list(table.I)
+
+
+@pytest.mark.parametrize(
+    ("settings", "years"),
+    [({}, [5]), ({"data_collection_period": 1}, [0, 1, 2, 3, 4, 5]), ({"max_steps": 3}, [3])],
+)
+def test_batch_run_reports_the_last_year(settings, years):
+    before = multiprocessing.get_start_method(allow_none=True)
+    given = {"scenario": [sis(40)], "draw": np.arange(2)}
+    rows = pd.DataFrame(mesa.batch_run(Reporting, given, display_progress=False, **settings))
+    multiprocessing.set_start_method(before, force=True)  # Mesa 3.5 sets it
+    for draw, table in rows.groupby("draw"):
+        model = Reporting(sis(40), draw)
+        model.run_model()
+        expected = list(model.datacollector.get_model_vars_dataframe().I[years])
+        assert list(table.groupby("Step").year.first()) == years
+        assert list(table.groupby("Step").I.first()) == expected
+        assert list((table.compartment == "I").groupby(table.Step).sum()) == expected
+
+
+def test_the_manuals_recipes_run(monkeypatch):
+    before = multiprocessing.get_start_method(allow_none=True)
+    page, names = (ROOT / "docs/mesa.md").read_text(encoding="utf-8"), {"__name__": __name__}
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+    multiprocessing.set_start_method(before, force=True)
+    assert len({str(branch.counts) for branch in names["branches"]}) == 3
+    monkeypatch.setitem(globals(), "Reporting", names["Reporting"])
+    twin = pickle.loads(pickle.dumps(names["Reporting"](names["case"])))
+    twin.step()
+    assert len(twin.datacollector.get_agent_vars_dataframe().loc[1]) == len(twin.agents)
