@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from experiments.studies.impact import impact
     from experiments.studies.reproduce.study import reproduce
     from experiments.studies.sweep import sweep
-    from experiments.studies.theory import theory
+    from experiments.studies.theory.study import theory
     from experiments.studies.threshold.study import threshold
 
 __all__ = [
@@ -42,7 +42,7 @@ _HOMES = {
     "reproduce": "experiments.studies.reproduce.study",
     "scenario": "experiments.inputs.scenarios",
     "sweep": "experiments.studies.sweep",
-    "theory": "experiments.studies.theory",
+    "theory": "experiments.studies.theory.study",
     "threshold": "experiments.studies.threshold.study",
 }
 __getattr__ = loader(__name__, _HOMES)

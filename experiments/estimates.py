@@ -17,7 +17,7 @@ class Estimate(NamedTuple):
 
     def words(self, style: str = ".4g") -> str:
         if not np.isfinite([self.low, self.high]).all():
-            return f"{self.value:{style}} (too few runs for an interval)"
+            return f"{self.value:{style}} (no interval)"
         return f"{self.value:{style}} (95% CI {self.low:{style}} to {self.high:{style}})"
 
     def columns(self, name: str) -> dict[str, Any]:

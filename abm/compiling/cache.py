@@ -11,13 +11,16 @@ from pathlib import Path
 
 import platformdirs
 
+from odes.declaration import codegen
+
 
 @functools.cache
 def cache_folder() -> Path:
     """A folder for this version of the engines. Numba alone would miss edits to a callee."""
-    sources = b"".join(
-        path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))
-    )
+    # Kernels inline a few of the functions and constants of `odes` too.
+    folders = Path(__file__).parents[1], Path(codegen.__file__).parent
+    files = sorted(path for folder in folders for path in folder.rglob("*.py"))
+    sources = b"".join(path.read_bytes() for path in files)
     version = hashlib.sha256(sources + metadata.version("numba").encode()).hexdigest()[:16]
     folder = Path(os.environ.get("HIVABM_CACHE") or platformdirs.user_cache_dir("hivabm"), version)
     try:

@@ -94,7 +94,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 def compile_generated(body: str) -> int:
     """Compile the function `generated` defined by `body`, and return its address."""
     source = (
-        "from math import exp, log\n"
+        "from math import exp, expm1, log, log1p\n"
         "from abm.compiling.compiler import as_callback\n"
         "from abm.compiling.lane_math import *\n\n"
         f"@as_callback\n{body}"

@@ -10,9 +10,20 @@ from numba.extending import intrinsic
 from abm.compiling.compiler import inline
 from odes.declaration import codegen
 
-__all__ = ["as_bits", "as_float", "exponential", "inverse", "uniform", "xoshiro"]
+__all__ = [
+    "as_bits",
+    "as_float",
+    "bounded",
+    "exponential",
+    "grown",
+    "inverse",
+    "power",
+    "uniform",
+    "xoshiro",
+]
 
-inverse = inline(codegen.inverse)
+bounded, grown = inline(codegen.bounded), inline(codegen.grown)
+inverse, power = inline(codegen.inverse), inline(codegen.power)
 _ONE = np.uint64(0x3FF0000000000000)
 _MANTISSA = np.uint64((1 << 52) - 1)
 _ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
@@ -57,7 +68,7 @@ def uniform(bits: Any) -> float:
 def exponential(bits: Any) -> float:
     """-log(u) for u strictly inside (0, 1), to about one part in 10^15."""
     word = as_bits(uniform(bits) + 2.0**-53) + (_ONE - _ROOT_HALF)
-    power = as_float((word >> np.uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023.0)
+    exponent = as_float((word >> np.uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023.0)
     mantissa = as_float((word & _MANTISSA) + _ROOT_HALF)  # between 1/sqrt(2) and sqrt(2)
     # log(m) = 2 artanh(s), whose series converges fast since |s| < 0.172.
     s = (mantissa - 1.0) / (mantissa + 1.0)
@@ -65,4 +76,4 @@ def exponential(bits: Any) -> float:
     zz = z * z
     even = 2 + zz * (2 / 5 + zz * (2 / 9 + zz * (2 / 13 + zz * (2 / 17))))
     odd = 2 / 3 + zz * (2 / 7 + zz * (2 / 11 + zz * (2 / 15)))
-    return -power * _LOG_2 - s * (even + z * odd)
+    return -exponent * _LOG_2 - s * (even + z * odd)

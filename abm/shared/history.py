@@ -1,6 +1,8 @@
 """One run's people, infections and partnerships, as tables and graphs made from its log."""
 
 import os
+from collections import Counter
+from collections.abc import Hashable
 
 import networkx as nx
 import numpy as np
@@ -37,10 +39,14 @@ class History:
         """Everyone who was ever there, with their last compartment and first infection."""
         return self._people(self._year)
 
+    def _founders(self) -> Array:
+        """The compartment of each person who was there at the start."""
+        return np.repeat(np.arange(len(self._spec.initial)), self._spec.start.astype(int))
+
     def _people(self, year: float) -> pd.DataFrame:
         equations = self._equations
         rows = self._log.read((ENTERED, MOVED, INFECTED, LEFT), year)
-        founders = np.repeat(np.arange(len(equations.names)), self._spec.start.astype(int))
+        founders = self._founders()
         entered, left = rows[rows["what"] == ENTERED], rows[rows["what"] == LEFT]
         entered_at = np.concatenate([np.zeros(len(founders)), entered["year"]])
         size = len(entered_at)
@@ -88,15 +94,41 @@ class History:
         )
 
     def transmission_tree(self) -> nx.DiGraph:
-        """Everyone ever infected, with an edge from infector to infectee: a tree per first case."""
-        cases = self.people().dropna(subset="infected_at")
-        tree = nx.DiGraph()
-        tree.add_nodes_from(cases[["group", "infected_at"]].to_dict("index").items())
-        passed = self.infections().dropna(subset="infector")
-        tree.add_edges_from(
-            (int(row.infector), row.infectee, {"year": row.year, "layer": row.layer})
-            for row in passed.itertuples()
-        )
+        """A forest, with a node for each infection and an edge from the infector's.
+
+        A person's first infection is the node `number`, their second `(number, 2)`, and so on.
+        Nodes have `person`, `infected_at` and `group`, as it was then. Edges have the columns
+        of `infections()` that say when and how.
+        """
+        equations, tree = self._equations, nx.DiGraph()
+        present: dict[int, Hashable] = {}  # each person's latest infection
+        times_infected = Counter[int]()
+
+        def add(person: int, year: float, compartment: int) -> Hashable:
+            times_infected[person] += 1
+            count = times_infected[person]
+            node = present[person] = person if count == 1 else (person, count)
+            group = equations.compartments[compartment].group
+            tree.add_node(node, person=person, group=group, infected_at=year)
+            return node
+
+        founders = self._founders()
+        for person in np.flatnonzero(equations.infected[founders]).tolist():
+            add(person, 0.0, founders[person])
+        rows = self._log.read((ENTERED, INFECTED), self._year)
+        rows = rows[equations.infected[rows["compartment"]]]
+        for year, person, infector, _, cause, compartment in rows.tolist():
+            node = add(person, year, compartment)
+            if infector != NOBODY:
+                route = equations.routes[equations.route_of[cause]]
+                tree.add_edge(
+                    present[infector],
+                    node,
+                    year=year,
+                    layer=route.layer,
+                    infector_group=route.source,
+                    infectee_group=route.target,
+                )
         return tree
 
     def partnerships(self) -> pd.DataFrame:

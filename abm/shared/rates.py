@@ -15,7 +15,7 @@ class RateCode:
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
         split = [self._split(term) for term in equations.coefficient_terms]
-        self._constants = codegen.function([fixed for fixed, _ in split], (), equations.parameters)
+        self._constants = codegen.Program([fixed for fixed, _ in split], (), equations.parameters)
         used = set().union(*(part.free_symbols for _, part in split))
         self._kept = [i for i, symbol in enumerate(equations.parameters) if symbol in used]
         # Parameters that cannot be factored out follow the constants, under their own names.
@@ -30,13 +30,13 @@ class RateCode:
     def _print(self, part: sympy.Expr) -> list[str]:
         if part == 1:
             return []
-        code = codegen.python(codegen.guard_division(part, self._equations.state))
+        code = codegen.python(codegen.guarded(part, self._equations.state))
         # Chance can take a run to where a rate such as 1 - N/K is negative; it is then zero.
         return [code if part.is_nonnegative else f"max({code}, 0.0)"]
 
     def constants(self, parameters: Array) -> tuple[Array, Array]:
         """One constant for each flow, and the values of `extra_names`."""
-        fixed = np.array(self._constants((), parameters.tolist()), dtype=float)
+        fixed = self._constants.values(np.zeros(0), parameters)
         return fixed, parameters[self._kept]
 
     def factors(self, k: int, pairs: str = "") -> list[str]:

@@ -1,6 +1,7 @@
 """Turn a name, a file or a model into a scenario."""
 
 import os
+import re
 import runpy
 import traceback
 from collections.abc import Mapping
@@ -16,10 +17,12 @@ from experiments.inputs.edge_list import read_edge_list
 from experiments.inputs.toml_file import read_toml
 from odes import InputError, Model, Scenario, values
 from odes.errors import pick, shown
+from odes.scenarios.doubts import doubts, undone_by_r0, warn
 
 Source = str | os.PathLike[str] | Model | Scenario
 
 CHANGES = ("set", "init", "scale", "r0", "years", "network", "durations", "interventions")
+_NUMBERS_ONLY = re.compile("loop of ufunc|convert expression to|truth value of Relational")
 # A file's keys, and the arguments of `Scenario.change` that they fill.
 _ARGUMENT = {"parameters": "set", "initial": "init"} | {
     key: key for key in ("years", "scale", "r0", "network", "durations", "interventions")
@@ -54,6 +57,9 @@ def scenario(source: Source, **changes: Any) -> Scenario:
     if "network" in changes:
         changes["network"] = _with_edge_lists(changes["network"], Path())
     result = with_model_class(base.change(**changes), model_class)
+    warn(doubts(result.spec))
+    if changes.get("r0") is not None:
+        warn(undone_by_r0(result.spec))
     altered = any(changes[key] is not None for key in changes.keys() - {"years", "scale"})
     if altered and base.name in CATALOGUE and base.title == CATALOGUE[base.name].title:
         result.title = f"{base.title} (changed)"
@@ -89,7 +95,13 @@ def _declared_in(path: Path) -> Scenario:
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
-        raise InputError(f"{path}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
+        fault = f"{type(error).__name__}: {error}"
+        if isinstance(error, TypeError) and _NUMBERS_ONLY.search(fault):
+            fault = (
+                "parameters and compartments are SymPy symbols, which NumPy, math, min, max and "
+                "`if` cannot take. Use sympy.exp, log, sqrt, Abs, Min and Max."
+            )
+        raise InputError(f"{path}{''.join(lines[-1:])}: {fault}") from None
     if not isinstance(names.get("model"), Model):
         raise InputError(f"{path} must declare `model = hivabm.Model(...)`.")
     try:

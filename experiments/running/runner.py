@@ -27,6 +27,7 @@ class Ensemble(NamedTuple):
     job: Job
     runs: int
     size: Size
+    kept: bool = True  # else it is only a check, and no part of the result's runs
 
     @property
     def seconds_each(self) -> float:
@@ -97,7 +98,8 @@ class Runner:
         ) as bar:
             while True:
                 while len(waiting) < workers.window and (new := next(pieces, None)):
-                    stored = self._folder and (self._folder.path / new.file).exists()
+                    folder = self._folder if new.ensemble.kept else None
+                    stored = folder and (folder.path / new.file).exists()
                     task = (new.ensemble.job, new.first, new.runs)
                     waiting.append((new, None if stored else workers.submit(*task)))
                 if not waiting:
@@ -140,6 +142,8 @@ class Runner:
                     "a worker was killed, perhaps for want of memory; try fewer --workers. "
                     "With --out, --resume continues from the finished batches."
                 ) from None
+            if not ensemble.kept:
+                return batch
             if folder:
                 data = batches.to_parquet(ensemble.name, ensemble.job, batch, seconds)
                 folder.add_batch(piece.file, data)

@@ -27,6 +27,7 @@ from experiments.results.result import Answer, Layout, Result, plain
 from experiments.running.runner import Ensemble, Runner
 from odes import InputError, Scenario, values
 from odes.errors import pick
+from odes.scenarios.doubts import warn
 from odes.scenarios.scenario import respecified
 from odes.values import Array
 
@@ -58,6 +59,10 @@ class Options(TypedDict, total=False):
 def _switch(given: Mapping[str, Any], name: str, *, default: bool) -> bool:
     value = given.get(name, default)
     return value is not None and values.switch(value, name)
+
+
+def _stream(name: str) -> int:
+    return zlib.crc32(name.encode())
 
 
 class Study:
@@ -144,6 +149,13 @@ class Study:
             "Repeat the original, or give a new --out."
         )
 
+    def replaces_cases(self, why: str) -> None:
+        """Say so if the caller set first cases, which this study will put aside for its own."""
+        infected, given = self.scenario.model.infected, self._options.get("init")
+        counts = values.table({} if given is None else given, self.scenario.initial, "compartment")
+        named = [name for name in counts if name in infected and self.scenario.initial[name]]
+        warn(f"the first cases in {name} have no effect: {why}." for name in named)
+
     @property
     def names_engine(self) -> bool:
         return self._engine is not None
@@ -172,6 +184,16 @@ class Study:
         self._settings[name] = plain(value)
         return self._settings[name]
 
+    def require_method(self, version: int) -> None:
+        """Refuse to add to runs that an earlier design of this study made."""
+        if self._stored and self._stored["settings"].get("method") != version:
+            assert self._folder
+            raise InputError(
+                f"cannot resume {self._folder.path}: an earlier method of {self._name} made it. "
+                "It still opens with `load`; give a new --out for the present method."
+            )
+        self.setting("method", version)
+
     def runs(self, given: int | None, default: float, *, least: int = 1, needed: int = 0) -> int:
         """Runs for each ensemble. Unless they are given, `needed` replaces the default."""
         checked = None if given is None else values.whole(given, "runs", low=least, high=MOST_RUNS)
@@ -195,6 +217,11 @@ class Study:
 
     def begin(self, plan: list[Load]) -> None:
         """Settle the engine for the planned work, and only then touch the disk."""
+        idle = [key for key in ("engine", "scheduler") if self._options.get(key) is not None]
+        if not plan:
+            warn(f"{key} has no effect: this {self._name} simulates nothing." for key in idle)
+        elif "scheduler" in idle and self._workers:
+            warn(["workers has no effect with a scheduler: the cluster has its own."])
         if plan:
             self._engine = choose_engine(self.scenario, self._engine, plan)
             scheduler = self._options.get("scheduler")
@@ -224,12 +251,22 @@ class Study:
         stream: int | None = None,
     ) -> Ensemble:
         """Each name has its own random streams, unless `stream` is given."""
-        stream = zlib.crc32(name.encode()) if stream is None else stream
+        stream = _stream(name) if stream is None else stream
         if subclass := self.scenario.spec.subclass:
             # Its own rules can bring the infection back, or end it, at any time.
             scenario, stop = respecified(scenario, subclass=subclass), None
         job = Job(scenario, self.engine, times, self.seed, stream, stop)
         return Ensemble(name, job, runs, size or expected_size(scenario))
+
+    def control(
+        self, name: str, scenario: Scenario, runs: int, times: Array, stop: Stop | None = None
+    ) -> Iterator[Batch]:
+        """Runs that test a cause: of the declared model, on its fastest engine, and not kept."""
+        declared = respecified(scenario, subclass=None)
+        job = Job(declared, fastest_engine(declared), times, self.seed, _stream(name), stop)
+        assert self._runner
+        ensemble = Ensemble(name, job, runs, expected_size(declared), kept=False)
+        return (batch for _, batch in self._runner.run([ensemble], f"{self._name}, {name}"))
 
     def stream(self, ensemble: Ensemble) -> Iterator[Batch]:
         assert self._runner

@@ -151,8 +151,8 @@ def _findings(scenario: Scenario, slope: Estimate, people: Array, runs: int) -> 
         lines.append("That fits -1/2, the central limit theorem's slope for single runs.")
     else:
         lines.append(
-            "The interval misses -1/2, the slope for large populations. That happens by chance "
-            "one time in 20, and more often if the smallest populations are too small."
+            "The interval misses -1/2, the slope for large populations, and the cause is unknown. "
+            "Chance does that one time in 20: try another seed, and then larger --scales."
         )
     return lines
 

@@ -31,12 +31,24 @@ def one_case(scenario: Scenario, compartment: str, scale: float = 1.0) -> Scenar
     return starting_from(scenario, counts.to_numpy(), scale)
 
 
+def dominant(generator: Array) -> Array:
+    """The top right eigenvector, by inverse iteration, which keeps it positive even in a tie."""
+    top = np.linalg.eigvals(generator).real.max()
+    shifted = (top + 1e-7 * np.abs(generator).max() + 1e-12) * np.eye(len(generator)) - generator
+    vector = np.linalg.solve(shifted, np.linalg.solve(shifted, np.ones(len(generator))))
+    return np.abs(vector) / np.abs(vector).max()
+
+
 def outbreak_shape(scenario: Scenario) -> Array:
     """Cases by compartment as a young outbreak has them, at a highest group prevalence of 1."""
-    equations = scenario.spec.equations
-    growths, vectors = np.linalg.eig(invasion_of(scenario).generator.T)
+    equations, rates = scenario.spec.equations, invasion_of(scenario)
+    # A stage that transmits nothing, and outlasts the outbreak, would crowd the others out.
+    own = rates.chain_growth()
+    kept = rates.infectious | (own < own[rates.infectious].max(initial=-np.inf) - 1e-9)
     cases = np.zeros(len(equations.names))
-    cases[equations.infected] = np.abs(vectors[:, growths.real.argmax()])
+    cases[np.flatnonzero(equations.infected)[kept]] = dominant(
+        rates.generator[np.ix_(kept, kept)].T
+    )
     sizes = equations.members @ odes.disease_free(scenario).to_numpy()
     return cases / (equations.members @ cases / np.where(sizes > 0, sizes, np.inf)).max()
 

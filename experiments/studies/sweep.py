@@ -18,6 +18,7 @@ from experiments.results.result import Answer, Result
 from experiments.running.study import Options, Study
 from odes import InputError, Scenario, values
 from odes.errors import NoTheory, pick
+from odes.scenarios.doubts import unused, warn
 from odes.theory.ode import path
 from odes.values import Array
 
@@ -48,6 +49,11 @@ def sweep(
             samples = values.whole(samples, "samples", low=len(named) + 3, high=MOST_POINTS)
         samples = study.setting("samples", samples)
         ranges = study.setting("vary", _read_ranges(subject, named, samples))
+        warn(unused(subject.spec, ranges))
+        fixed = options.get("set")
+        fixed = values.table({} if fixed is None else fixed, subject.parameters, "parameter")
+        twice = [name for name in ranges if name in fixed]
+        warn(f"the value set for {name} has no effect: the sweep varies it." for name in twice)
         asked = runs is not None or study.names_engine
         simulate = study.setting("simulate", asked or None, False)
         if subject.spec.beyond_ode and not simulate:

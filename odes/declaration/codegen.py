@@ -1,19 +1,32 @@
 """Print SymPy expressions as Python. Only numbered symbols get here, never a user's names."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
+from scipy.linalg import solve_triangular
+from sympy.codegen.cfunctions import expm1, log1p
 
-_inverse = sympy.Function("inverse")
+from odes.declaration.vanishing import FLOOR, LARGEST_RATE, Bounded, Floored, Grown
+from odes.errors import InputError
+from odes.values import Array
+
+_inverse, _power = sympy.Function("inverse"), sympy.Function("power")
 _CALLS = {
     sympy.exp: "exp",
     sympy.log: "log",
     sympy.Min: "min",
     sympy.Max: "max",
+    sympy.Abs: "abs",
+    expm1: "expm1",
+    log1p: "log1p",
+    Grown: "grown",
+    Bounded: "bounded",
     _inverse: "inverse",
+    _power: "power",
 }
 
 
@@ -22,28 +35,54 @@ def inverse(size: float) -> float:
     return 1.0 / size if size != 0.0 else 0.0
 
 
-SCALAR: dict[str, Any] = {"inverse": inverse, "exp": math.exp, "log": math.log}
+def power(base: float, exponent: float) -> float:
+    """0 where there is no real power, as when a solver steps a hair below zero."""
+    if base > 0.0 or (exponent % 1.0 == 0.0 and (base < 0.0 or exponent >= 0.0)):
+        return float(base**exponent)
+    return 0.0
+
+
+def grown(change: float, exponent: float) -> float:
+    """(1 + change)^exponent - 1, with all its digits however small the change."""
+    if change > -1.0:
+        return math.expm1(exponent * math.log1p(change))
+    return float((1.0 + change) ** exponent) - 1.0 if exponent % 1.0 == 0.0 else -1.0
+
+
+def bounded(rate: float) -> float:
+    return rate if rate < LARGEST_RATE else 0.0
+
+
+_OURS = {function.__name__: function for function in (inverse, power, grown, bounded)}
+_STANDARD = ("exp", "log", "expm1", "log1p")
+SCALAR: dict[str, Any] = _OURS | {name: getattr(math, name) for name in _STANDARD}
 VECTOR: dict[str, Any] = {
+    **{name: np.vectorize(function, otypes=[float]) for name, function in _OURS.items()},
+    **{name: getattr(np, name) for name in _STANDARD},
     "inverse": lambda size: np.divide(1.0, size, out=np.zeros(np.shape(size)), where=size != 0),
-    "exp": np.exp,
-    "log": np.log,
     "min": np.minimum,
     "max": np.maximum,
 }
 
 
-def guard_division(expression: sympy.Expr, state: Sequence[sympy.Symbol]) -> sympy.Expr:
-    """Route every division by a number of people through `inverse`."""
+def guarded(expression: sympy.Expr, state: Collection[sympy.Symbol]) -> sympy.Expr:
+    """Route each division by, and fractional power of, a number of people through our own."""
+
+    def guard(node: sympy.Pow) -> sympy.Expr:
+        base, exponent = node.base, node.exp
+        if exponent.is_negative:
+            base, exponent = _inverse(base), -exponent
+        return base**exponent if exponent.is_Integer else _power(base, exponent)
+
     return expression.replace(
-        lambda node: node.is_Pow and node.exp.is_negative and node.base.has(*state),
-        lambda node: _inverse(node.base) ** -node.exp,
+        lambda node: node.is_Pow and not node.base.free_symbols.isdisjoint(state), guard
     )
 
 
 def python(node: sympy.Expr) -> str:
     if node.is_Symbol:
         return str(node.name)
-    if node.is_number:
+    if node.is_number and node.is_real:
         return f"({float(node)!r})"
     parts = [python(argument) for argument in node.args]
     if node.is_Add or node.is_Mul:
@@ -52,6 +91,12 @@ def python(node: sympy.Expr) -> str:
         return f"(1.0 / {parts[0]})" if node.exp == -1 else f"({parts[0]} ** {parts[1]})"
     if isinstance(node, sympy.Heaviside):  # the derivative of Min and Max
         return f"(0.5 * ({parts[0]} > 0) + 0.5 * ({parts[0]} >= 0))"
+    if isinstance(node, sympy.sign):  # and of Abs
+        return f"(1.0 * ({parts[0]} > 0) - 1.0 * ({parts[0]} < 0))"
+    if isinstance(node, Floored):
+        return f"max({parts[0]}, {FLOOR!r})"
+    if node.func not in _CALLS:
+        raise InputError(f"a rate is not a real number everywhere: it comes to use {node.func}.")
     name = _CALLS[node.func]
     call = f"{name}({', '.join(parts[:2])})"
     for part in parts[2:]:
@@ -66,18 +111,85 @@ def define(source: str, name: str, library: dict[str, Any] = SCALAR) -> Callable
     return namespace[name]
 
 
-def function(
-    expressions: Sequence[sympy.Expr],
-    state: Sequence[sympy.Symbol],
-    parameters: Sequence[sympy.Symbol],
-    library: dict[str, Any] = SCALAR,
-) -> Callable[..., list[Any]]:
-    """A function of (state, parameters) that returns the expressions' values."""
-    body = ", ".join(python(guard_division(e, state)) for e in expressions)
-    source = (
-        "def evaluate(state, parameters):\n"
-        f"    [{', '.join(map(python, state))}] = state\n"
-        f"    [{', '.join(map(python, parameters))}] = parameters\n"
-        f"    return [{body}]\n"
-    )
-    return define(source, "evaluate", library)
+class Program:
+    """Expressions of (state, parameters), with each sum of people, such as N, worked out once."""
+
+    def __init__(
+        self,
+        expressions: Sequence[sympy.Expr],
+        state: Sequence[sympy.Symbol],
+        parameters: Sequence[sympy.Symbol],
+    ) -> None:
+        self._state, self._parameters = state, parameters
+        self._column = {symbol: i for i, symbol in enumerate(state)}  # then the sums' symbols
+        self._rewritten: dict[sympy.Expr, sympy.Expr] = {}
+        self.sums: dict[sympy.Symbol, sympy.Expr] = {}  # each in terms of those before it
+        self.outputs = [self._share(expression) for expression in expressions]
+
+    def _share(self, node: sympy.Expr) -> sympy.Expr:
+        if node not in self._rewritten:
+            result = node
+            if node.args and not node.free_symbols.isdisjoint(self._column):
+                result = node.func(*map(self._share, node.args))
+                if node.is_Add:
+                    symbol = sympy.Symbol(f"u{len(self.sums)}", real=True)
+                    self.sums[symbol], self._column[symbol] = result, len(self._column)
+                    result = symbol
+            self._rewritten[node] = result
+        return self._rewritten[node]
+
+    def code(self, expression: sympy.Expr) -> str:
+        return python(guarded(expression, self._column))
+
+    def function(
+        self, results: Sequence[sympy.Expr] | None = None, library: dict[str, Any] = SCALAR
+    ) -> Callable[..., list[Any]]:
+        """A function of (state, parameters) that returns `results`, by default the outputs."""
+        lines = [
+            f"[{', '.join(map(python, self._state))}] = state",
+            f"[{', '.join(map(python, self._parameters))}] = parameters",
+            *(f"{symbol} = {self.code(total)}" for symbol, total in self.sums.items()),
+            f"return [{', '.join(map(self.code, self.outputs if results is None else results))}]",
+        ]
+        source = "def evaluate(state, parameters):\n" + "".join(f"    {line}\n" for line in lines)
+        return define(source, "evaluate", library)
+
+    @cached_property
+    def _values(self) -> Callable[..., list[Any]]:
+        return self.function()
+
+    @cached_property
+    def _partials(self) -> tuple[Array, Callable[..., list[Any]]]:
+        """Each sum's and output's derivatives by the symbols that it has, and where they belong."""
+        places, slopes = [], []
+        for row, expression in enumerate([*self.sums.values(), *self.outputs]):
+            for term in sympy.Add.make_args(expression):
+                for symbol in sorted(term.free_symbols & self._column.keys(), key=str):
+                    places.append(row * len(self._column) + self._column[symbol])
+                    slopes.append(term.diff(symbol))
+        return np.array(places, dtype=int), self.function(slopes)
+
+    def values(self, state: Array, parameters: Array) -> Array:
+        return _call(self._values, state, parameters)
+
+    def slopes(self, state: Array, parameters: Array) -> Array:
+        """[output, count]: the derivatives, by the chain rule through the sums."""
+        size, sums = len(self._state), len(self.sums)
+        places, evaluate = self._partials
+        shape = sums + len(self.outputs), size + sums
+        partial = np.bincount(places, _call(evaluate, state, parameters), math.prod(shape))
+        partial = partial.reshape(shape).astype(float, copy=False)
+        of_sums, nested = partial[:sums, :size], partial[:sums, size:]
+        if nested.any():
+            of_sums = solve_triangular(
+                -nested, of_sums, lower=True, unit_diagonal=True, check_finite=False
+            )
+        return partial[sums:, :size] + partial[sums:, size:] @ of_sums
+
+
+def _call(evaluate: Callable[..., list[Any]], state: Array, parameters: Array) -> Array:
+    try:
+        return np.array(evaluate(state.tolist(), parameters.tolist()), dtype=float)
+    except (ArithmeticError, ValueError, TypeError) as error:
+        cause = "it is not a real number" if isinstance(error, TypeError) else error
+        raise InputError(f"a rate is undefined at these values: {cause}.") from None

@@ -1,8 +1,9 @@
 """A declaration as numbers: rates, what each event changes, and their derivatives."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+import math
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import sympy
 
 from odes.declaration import codegen
 from odes.declaration.parts import NOBODY, Declaration, Flow, Kind
-from odes.errors import InputError
+from odes.declaration.vanishing import Bounded, Vanishing
 from odes.values import Array
 
 
@@ -24,6 +25,12 @@ class Route(NamedTuple):
     @property
     def column(self) -> str:
         return f"infections:{self.layer}:{self.source}>{self.target}"
+
+
+class _Term(NamedTuple):
+    rate: sympy.Expr
+    kind: Kind
+    needs_a_case: bool
 
 
 class Equations:
@@ -51,11 +58,23 @@ class Equations:
         rename = dict(zip(map(sympy.Symbol, declaration.parameters), declared, strict=True))
         for name, symbol in zip(self.names, self.state, strict=True):
             rename[sympy.Symbol(name)] = symbol / self.scale
-        self.coefficient_terms = [self._scaled(flow, rename) for flow in self.flows]
-        self.rate_terms = [
-            sympy.Mul(term, *(self.state[i] for i in flow.actors))
-            for flow, term in zip(self.flows, self.coefficient_terms, strict=True)
-        ]
+        self._rename = rename
+        self._vanishing = Vanishing(self.state, list(compress(self.state, self.infected)))
+        # Many flows share one term, such as a hazard, which is then derived and evaluated once.
+        keys = [_Term(f.rate, f.kind, any(self.infected[list(f.actors)])) for f in self.flows]
+        scaled = {key: self._scaled(key) for key in dict.fromkeys(keys)}
+        safe = {key: self._safe(key, term) for key, term in scaled.items()}
+        numbers = {key: number for number, key in enumerate(scaled)}
+        self.declared_terms = [scaled[key] for key in keys]
+        self.coefficient_terms = [safe[key] for key in keys]  # the same, safe to evaluate anywhere
+        self.regular = all(map(self._vanishing.is_regular, scaled.values()))
+        self.smooth = all(map(self._vanishing.is_smooth, scaled.values()))
+        self._program = codegen.Program(list(safe.values()), self.state, self.parameters)
+        self._term_of = np.array([numbers[key] for key in keys], dtype=int)
+        self.sources, self.targets, self.infectors = (
+            np.array([getattr(flow, end) for flow in self.flows], dtype=int)
+            for end in ("source", "target", "infector")
+        )
         self.change = np.zeros((len(self.names), len(self.flows)))
         for k, flow in enumerate(self.flows):
             for index, step in ((flow.source, -1), (flow.target, 1)):
@@ -73,11 +92,14 @@ class Equations:
     def __deepcopy__(self, _: object) -> "Equations":
         return self
 
-    def _scaled(self, flow: Flow, rename: dict[sympy.Symbol, sympy.Expr]) -> sympy.Expr:
-        factor = self.scale ** (1 - len(flow.actors))
-        if flow.kind == Kind.CONTACT:
-            factor *= self.transmission
-        return sympy.factor_terms(flow.rate.xreplace(rename)) * factor
+    def _scaled(self, term: _Term) -> sympy.Expr:
+        factor = {Kind.ARRIVAL: self.scale, Kind.CONTACT: self.transmission / self.scale}
+        return sympy.factor_terms(term.rate.xreplace(self._rename)) * factor.get(term.kind, 1)
+
+    def _safe(self, term: _Term, scaled: sympy.Expr) -> sympy.Expr:
+        safe = self._vanishing.rewritten(scaled)
+        goes_on_without_cases = not term.needs_a_case and self._vanishing.is_delicate(scaled)
+        return Bounded(safe) if goes_on_without_cases else safe
 
     def _route(self, flow: Flow) -> Route | None:
         if flow.kind != Kind.CONTACT:
@@ -85,33 +107,28 @@ class Equations:
         infector, infectee = self.compartments[flow.infector], self.compartments[flow.source]
         return Route(flow.layer, infector.group, infectee.group)
 
-    def _compile(self, terms: Sequence[sympy.Expr]) -> Callable[[Array, Array], Array]:
-        evaluate = codegen.function(terms, self.state, self.parameters)
-
-        def call(state: Array, parameters: Array) -> Array:
-            try:
-                return np.array(evaluate(state.tolist(), parameters.tolist()), dtype=float)
-            except (ArithmeticError, ValueError, TypeError) as error:
-                raise InputError(f"a rate is undefined at these values: {error}.") from None
-
-        return call
-
-    @cached_property
-    def coefficients(self) -> Callable[[Array, Array], Array]:
+    def coefficients(self, state: Array, parameters: Array) -> Array:
         """Each flow's rate: in all for an arrival, per pair for a contact, else per person."""
-        return self._compile(self.coefficient_terms)
+        return self._program.values(state, parameters)[self._term_of]
 
-    @cached_property
-    def rates(self) -> Callable[[Array, Array], Array]:
+    def _people(self, state: Array) -> Array:
+        """The counts, then a 1 for NOBODY to index."""
+        # Where a rate can be divided by no cases, a count a hair below zero would magnify it.
+        return np.concatenate((state if self.regular else np.maximum(state, 0), (1.0,)))
+
+    def rates(self, state: Array, parameters: Array) -> Array:
         """Each flow's events a year."""
-        return self._compile(self.rate_terms)
+        people = self._people(state)
+        return self.coefficients(state, parameters) * people[self.sources] * people[self.infectors]
 
-    @cached_property
-    def _rate_slopes(self) -> Callable[[Array, Array], Array]:
-        zero = sympy.S.Zero
-        return self._compile(
-            [r.diff(x) if r.has(x) else zero for r in self.rate_terms for x in self.state]
-        )
+    def rates_in_each(self, states: Array, parameters: Array) -> list[Array]:
+        """`rates` for each row of `states`, by flow."""
+        people = np.vstack([states.T, np.ones(len(states))])
+        terms = self._program.function(library=codegen.VECTOR)(people[:-1], parameters)
+        return [
+            terms[term] * people[flow.source] * people[flow.infector]
+            for flow, term in zip(self.flows, self._term_of, strict=True)
+        ]
 
     def drift(self, state: Array, parameters: Array) -> Array:
         """The ODE: dx/dt = C r(x), where C[i, k] is what one event of flow k does to count i."""
@@ -119,8 +136,27 @@ class Equations:
 
     def jacobian(self, state: Array, parameters: Array) -> Array:
         """J = C dr/dx."""
-        slopes = self._rate_slopes(state, parameters)
-        return self.change @ slopes.reshape(len(self.flows), len(self.names))
+        size, people = len(self.names), self._people(state)
+        coefficients = self.coefficients(state, parameters)
+        slopes = self._program.slopes(state, parameters)
+        sources, infectors = people[self.sources], people[self.infectors]
+        # By the product rule, a flow's rate depends on each actor, and on its term.
+        weights = np.concatenate(
+            [coefficients * infectors, coefficients * sources, sources * infectors]
+        )
+        shape = size + 1, size + 1 + len(slopes)
+        gains, losses = (np.bincount(at, weights, math.prod(shape)) for at in self._places)
+        net = (gains - losses).reshape(shape)[:size]
+        return net[:, :size] + net[:, size + 1 :] @ slopes
+
+    @cached_property
+    def _places(self) -> list[Array]:
+        """Where `jacobian` adds up its weights: for each flow's target, and for its source."""
+        padded = len(self.names) + 1
+        actors = np.concatenate([self.sources, self.infectors]) % padded
+        columns = np.concatenate([actors, padded + self._term_of])
+        width = padded + len(self._program.outputs)
+        return [np.tile(end % padded, 3) * width + columns for end in (self.targets, self.sources)]
 
     def diffusion(self, state: Array, parameters: Array) -> Array:
         """D = C diag(r) C', the covariance that a year of events adds."""
@@ -141,24 +177,22 @@ class Equations:
                 label[label == label[flow.target]] = label[flow.source]
         return [label == value for value in dict.fromkeys(label)]
 
-    @cached_property
-    def free_blocks(self) -> list[Array]:
-        """The blocks with no size of their own: recruitment, if any, is in proportion to size."""
-        anchored = [
-            flow.target
-            for flow, term in zip(self.flows, self.coefficient_terms, strict=True)
-            if flow.kind == Kind.ARRIVAL and term.has(self.scale)
-        ]
-        return [block for block in self.blocks if not block[anchored].any()]
-
 
 _derived: dict[str, Equations] = {}
 
 
+def _text(rate: sympy.Expr, names: set[str]) -> str:
+    """The rate as it prints, unless that would confuse, say, Euler's E with a compartment E."""
+    confusable = any(str(constant) in names for constant in rate.atoms(sympy.NumberSymbol))
+    return str(sympy.srepr(rate) if confusable else rate)
+
+
 def _fingerprint(declaration: Declaration) -> str:
     """A digest of the structure, the same in every process. Stored results hold it."""
+    names = {*declaration.parameters, *(c.name for c in declaration.compartments)}
+    texts = {rate: _text(rate, names) for rate in {flow.rate for flow in declaration.flows}}
     flows = [
-        [int(f.kind), f.name, f.source, f.target, str(f.rate), f.infector, f.layer]
+        [int(f.kind), f.name, f.source, f.target, texts[f.rate], f.infector, f.layer]
         for f in declaration.flows
     ]
     compartments = [[c.name, c.group, c.stage, c.infected] for c in declaration.compartments]

@@ -1,20 +1,23 @@
-"""The infection's first steps: the model linearised at the disease-free state."""
+"""The infection's first steps: the model linearised where nobody is infected."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import connected_components
 
 from odes.declaration.equations import Equations
+from odes.declaration.limits import check_proportional, coefficients_of_first_cases
 from odes.declaration.parts import NOBODY, Kind
-from odes.declaration.steady import disease_free_state
 from odes.errors import NoTheory
 from odes.values import Array
 
 
 def reachable(links: Array) -> Array:
     """[i, j] is true if j can be reached from i along positive entries, or is i."""
-    return np.isfinite(shortest_path(np.ascontiguousarray(links > 0), unweighted=True))
+    reach = ((links > 0) | np.eye(len(links), dtype=bool)).astype(np.float32)
+    for _ in range(len(links).bit_length()):
+        reach = np.minimum(reach @ reach, 1)
+    return reach > 0
 
 
 class Invasion(NamedTuple):
@@ -34,14 +37,42 @@ class Invasion(NamedTuple):
         """G in dy/dt = y G, for the row y of cases: the transpose of F - V."""
         return self.births - self.transitions
 
+    @property
+    def infectious(self) -> Array:
+        """The types that transmit, or lead to one that does."""
+        return reachable(self.moves) @ self.births.any(axis=1)
+
+    def diluted(self, growth: Array) -> "Invasion":
+        """The same for shares of populations that grow at these rates."""
+        return self._replace(exits=self.exits + growth)
+
+    def chain_growth(self) -> Array:
+        """By type: the top eigenvalue of G among the types that lead to it and that it leads to."""
+        generator = self.generator
+        count, chain = connected_components(self.births + self.moves > 0, connection="strong")
+        parts = (generator[np.ix_(chain == c, chain == c)] for c in range(count))
+        return np.array([np.linalg.eigvals(part).real.max() for part in parts])[chain]
+
+    def growth_by_type(self) -> Array:
+        """How fast each type grows, in the end, from a few cases of every type."""
+        upstream = reachable(self.births + self.moves)
+        return np.where(upstream, self.chain_growth()[:, None], -np.inf).max(
+            axis=0, initial=-np.inf
+        )
+
     def next_generation(self) -> Array:
         """F V^-1: [i, j] is the new cases in i caused by one case that starts in j."""
         result = np.zeros_like(self.births)
         if not self.births.any():
             return result
         # Stages that lead to no transmission may last for ever without harm.
-        matters = reachable(self.moves) @ self.births.any(axis=1)
+        matters = self.infectious
         transitions = self.transitions[np.ix_(matters, matters)]
+        if (self.exits < 0).any() and np.linalg.eigvals(transitions).real.min() <= 0:
+            raise NoTheory(
+                "prevalence has no threshold: cases outlast their shrinking group, so it rises "
+                "even with no transmission."
+            )
         if np.linalg.matrix_rank(transitions) < len(transitions):
             raise NoTheory("R0 is infinite: some infectious people never stop being infectious.")
         result[matters] = np.linalg.solve(transitions, self.births[matters])
@@ -49,19 +80,15 @@ class Invasion(NamedTuple):
 
     def r0(self) -> float:
         """The spectral radius of F V^-1 (van den Driessche and Watmough, 2002)."""
-        return float(np.abs(np.linalg.eigvals(self.next_generation())).max(initial=0.0))
+        matrix = self.next_generation()
+        born = matrix.any(axis=1)
+        return float(np.abs(np.linalg.eigvals(matrix[np.ix_(born, born)])).max(initial=0.0))
 
 
-def invasion_at(
-    equations: Equations, state: Array, parameters: Array, discount: Array | None = None
-) -> Invasion:
-    """The rates in a population held at `state`, each flow's multiplied by `discount`."""
-    coefficients = equations.coefficients(state, parameters)
-    if discount is not None:
-        coefficients = coefficients * discount
+def invasion_from(equations: Equations, state: Array, coefficients: Array) -> Invasion:
     size, infected = len(state), equations.infected
     births, moves, exits = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
-    for flow, rate in zip(equations.flows, coefficients, strict=True):
+    for flow, rate in zip(equations.flows, coefficients.tolist(), strict=True):
         if flow.kind == Kind.CONTACT:
             births[flow.infector, flow.target] += rate * state[flow.source]
         elif flow.kind == Kind.MOVE and infected[flow.target]:
@@ -72,9 +99,8 @@ def invasion_at(
     return Invasion(births[among], moves[among], exits[infected])
 
 
-def invasion(equations: Equations, start: Array, parameters: Array) -> Invasion:
-    return invasion_at(equations, disease_free_state(equations, start, parameters), parameters)
-
-
-def reproduction_number(equations: Equations, start: Array, parameters: Array) -> float:
-    return invasion(equations, start, parameters).r0()
+def invasion_at(equations: Equations, state: Array, parameters: Array) -> Invasion:
+    """The rates for the first cases in a population held at `state`."""
+    coefficients = coefficients_of_first_cases(equations, state, parameters)
+    check_proportional(equations, state, parameters, coefficients)
+    return invasion_from(equations, state, coefficients)

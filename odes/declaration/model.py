@@ -14,7 +14,7 @@ from odes.palette import SERIES
 
 # Results use these as column names beside the compartments.
 _RESERVED = {"run", "year", "ensemble", "events", "extinct_at", "stopped_at", "degrees"}
-_FUNCTIONS = (sympy.exp, sympy.log, sympy.Min, sympy.Max)
+_FUNCTIONS = (sympy.exp, sympy.log, sympy.Min, sympy.Max, sympy.Abs)
 
 Compartments: TypeAlias = sympy.Symbol | Iterable[sympy.Symbol]
 
@@ -200,6 +200,7 @@ class Model:
             raise InputError(f"declare layer {layer!r} with layer() before its contacts.")
         sides = self._layers[layer]
         source, target = self._uninfected(susceptible, "a contact"), self._index(into)
+        rate = self._rate(hazard)
         for carrier in self._indices(infector):
             for index in (carrier, target):
                 if not self._compartments[index].infected:
@@ -208,7 +209,6 @@ class Model:
             if not any(a in sides.first and b in sides.second for a, b in orders):
                 pair = f"{susceptible} and {self.compartments[carrier]}"
                 raise InputError(f"{pair} are not on opposite sides of layer {layer!r}.")
-            rate = self._rate(hazard)
             self._add(Flow(Kind.CONTACT, "infection", source, target, rate, carrier, layer))
 
     def start(self, counts: Mapping[Any, int], *, assumed: bool = True) -> None:
@@ -271,5 +271,7 @@ class Model:
                 raise InputError(f"the rate {rate} uses {node}, which is not declared.")
             plain = node.is_Symbol or node.is_Add or node.is_Mul or node.is_Pow
             if not (plain or (node.is_number and node.is_real) or isinstance(node, _FUNCTIONS)):
-                raise InputError(f"the rate {rate} may use only arithmetic, exp, log, Min and Max.")
+                raise InputError(
+                    f"the rate {rate} may use only arithmetic, exp, log, Abs, Min and Max."
+                )
         return expression

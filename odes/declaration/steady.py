@@ -1,65 +1,111 @@
-"""Find steady states by Newton's method, with integration only to get near them."""
+"""Find steady states by Newton's method, with integration to get near them."""
 
+import warnings
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import LSODA
-from scipy.linalg import null_space
 
 from odes.declaration.equations import Equations
-from odes.errors import InputError, NoTheory
+from odes.declaration.symmetry import kernel, symmetry
+from odes.errors import InputError
 from odes.values import Array
+
+_MOST_STEPS = 6000  # a limit cycle would otherwise be followed for ever
+_LAST_YEAR = 1e10
+
+
+class Root(NamedTuple):
+    state: Array
+    eigenvalues: Array  # among the changes that respect what is conserved or held
+    margin: float  # within which an eigenvalue cannot be told from zero
+
+    @property
+    def stable(self) -> bool:
+        """Every small change dies away. On a line of equilibria, some do not."""
+        return bool(self.eigenvalues.real.max(initial=-np.inf) < -self.margin)
+
+    @property
+    def repels(self) -> bool:
+        return bool(self.eigenvalues.real.max(initial=-np.inf) > self.margin)
+
+
+class Waypoint(NamedTuple):
+    year: float
+    state: Array
 
 
 class HeldSystem:
-    """The ODE with every block that has no size of its own held at its starting size.
+    """The ODE among the `present` compartments, each population with no size of its own held.
 
-    A block recruited in proportion to its size has no steady counts, only steady shares.
-    Taking its overall growth out of the drift turns those shares into an equilibrium.
+    A population recruited in proportion to its size has no steady counts, only steady shares.
+    Taking its growth out of the drift turns those shares into an equilibrium.
     """
 
-    def __init__(self, equations: Equations, start: Array, parameters: Array) -> None:
-        self.equations = equations
-        self.parameters = parameters
-        self.blocks = [(b, start[b].sum()) for b in equations.free_blocks if start[b].sum() > 0]
-        self.empty = np.zeros(len(start), dtype=bool)
-        for block in equations.free_blocks:
-            self.empty |= block & (start[block].sum() == 0)
+    def __init__(
+        self, equations: Equations, present: Array, people: float, parameters: Array
+    ) -> None:
+        self._equations, self._parameters, self._present = equations, parameters, present
+        found = symmetry(equations, present, people, parameters)
+        self.affine = found.affine
+        self._scalings = found.scalings
+        kept = np.column_stack([found.conserved, found.scalings])[present]
+        self.basis = np.eye(len(present))[:, present] @ kernel(kept.T, 1e-9)
+
+    def _growth_from(self, state: Array, change: Array) -> Array:
+        """The rates g = A c for which `change` - g x leaves the held sizes A' x alone."""
+        held = self._scalings
+        if not held.size:
+            return 0 * change
+        try:
+            return held @ np.linalg.solve(held.T @ (state[:, None] * held), held.T @ change)
+        except np.linalg.LinAlgError:
+            return 0 * change
 
     def growth(self, state: Array) -> Array:
-        drift = self.equations.drift(state, self.parameters)
-        return np.array([drift[block].sum() / size for block, size in self.blocks])
+        """By compartment: how fast its population would grow, were it not held."""
+        rates = self._equations.rates(state, self._parameters)
+        growth = self._growth_from(state, self._equations.change @ rates)
+        rounding = 1e-12 * np.abs(rates).sum() / max(state.sum(), 1e-300)
+        return np.where(np.abs(growth) > max(rounding, 1e-11 * np.abs(growth).max()), growth, 0.0)
 
     def drift(self, state: Array) -> Array:
-        """dx/dt = f(x) - g x, where g is the growth rate of the block that x is in."""
-        drift = self.equations.drift(state, self.parameters)
-        for block, _ in self.blocks:
-            drift[block] -= state[block] * drift[block].sum() / state[block].sum()
-        return drift
+        """dx/dt = f(x) - g x."""
+        drift = self._equations.drift(state, self._parameters) * self._present
+        return drift - state * self._growth_from(state, drift) if self._scalings.size else drift
 
     def jacobian(self, state: Array) -> Array:
-        matrix = self.equations.jacobian(state, self.parameters)
-        for (block, size), growth in zip(self.blocks, self.growth(state), strict=True):
-            slope = (matrix[block].sum(axis=0) - growth * block) / size
-            matrix -= growth * np.diag(block) + np.outer(state * block, slope)
+        matrix = self._equations.jacobian(state, self._parameters)
+        matrix = np.where(np.outer(self._present, self._present), matrix, 0.0)
+        if self._scalings.size:
+            drift = self._equations.drift(state, self._parameters) * self._present
+            matrix -= np.diag(self._growth_from(state, drift))
+            matrix -= state[:, None] * self._growth_from(state, matrix)
         return matrix
 
-    def directions(self, moving: Array) -> Array:
-        """An orthonormal basis of the changes to `moving` that keep the held sizes."""
-        axes = np.eye(len(moving))[:, moving & ~self.empty]
-        if not self.blocks:
-            return axes
-        return axes @ null_space(np.array([block for block, _ in self.blocks]) @ axes)
+    def root_near(self, state: Array) -> Root | None:
+        """Where Newton's method goes from `state`, if to a root with nobody negative."""
+        try:
+            with np.errstate(all="ignore"):
+                root = self._newton(state)
+                if root is None:
+                    return None
+                matrix = self.basis.T @ self.jacobian(root) @ self.basis
+                eigenvalues = np.sort_complex(np.linalg.eigvals(matrix))[::-1]
+        except (InputError, np.linalg.LinAlgError):  # it strayed to where a rate is undefined
+            return None
+        coefficients = self._equations.coefficients(root, self._parameters)
+        pace = np.abs(self._equations.rates(root, self._parameters)).sum() / max(root.sum(), 1e-300)
+        if (coefficients < -1e-9 * np.abs(coefficients).max(initial=0)).any():
+            return None
+        return Root(root, eigenvalues, 1e-12 * max(np.abs(matrix).max(initial=0), pace))
 
-    def eigenvalues(self, state: Array, basis: Array) -> Array:
-        return np.linalg.eigvals(basis.T @ self.jacobian(state) @ basis)
-
-    def newton(self, state: Array, basis: Array) -> Array | None:
-        """The root of `drift` near `state`, or None if there is none with nobody negative."""
-        floor = 1e-13 * max(state.sum(), 1.0)
-        for _ in range(80):
-            matrix = basis.T @ self.jacobian(state) @ basis
-            drift = self.drift(state)
+    def _newton(self, state: Array) -> Array | None:
+        basis, people = self.basis, max(state.sum(), 1.0)
+        floor = 1e-13 * people
+        for _ in range(80 if basis.size else 0):
+            matrix, drift = basis.T @ self.jacobian(state) @ basis, self.drift(state)
             if not (np.isfinite(matrix).all() and np.isfinite(drift).all()):
                 return None
             step = basis @ np.linalg.lstsq(matrix, -basis.T @ drift, rcond=1e-15)[0]
@@ -67,46 +113,47 @@ class HeldSystem:
             if (np.abs(step) <= 1e-9 * np.abs(state) + floor).all():
                 break
         else:
-            return None
-        traffic = np.abs(self.equations.rates(state, self.parameters)).sum()
+            if basis.size:
+                return None
+        floor = max(floor, 1e-15 * state.sum())
+        traffic = np.abs(self._equations.rates(state, self._parameters)).sum()
         if state.min() < -floor or np.abs(self.drift(state)).max() > 1e-9 * traffic + floor:
             return None
         return np.where(state > floor, state, 0.0)
 
-    def approach(self, state: Array) -> Iterator[Array]:
-        """States along the trajectory, at ever longer intervals."""
-        yield state
-        solver = LSODA(lambda _, x: self.drift(x), 0, state, 1e9, rtol=1e-8, atol=1e-20)
-        next_year = 10.0
-        for _ in range(20_000):  # a limit cycle would otherwise be followed for ever
-            solver.step()
-            if solver.status != "running" or not np.abs(solver.y).max() < 1e30:
-                return
+    def course(self, state: Array, rtol: float = 1e-7) -> Iterator[Waypoint]:
+        """States along the trajectory, at ever longer intervals, and last of all where it ends."""
+        yield Waypoint(0.0, state)
+        solver = LSODA(
+            lambda _, x: self.drift(x),
+            0,
+            state,
+            _LAST_YEAR,
+            rtol=rtol,
+            atol=1e-20,
+            jac=lambda _, x: self.jacobian(x),
+        )
+        next_year, last = 4.0, None
+        for _ in range(_MOST_STEPS):
+            try:
+                with np.errstate(all="ignore"), warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # a failure ends the course, which says enough
+                    solver.step()
+            except InputError:
+                break
+            if solver.status == "failed" or not -1e-6 < solver.y.min() <= solver.y.max() < 1e30:
+                break
+            last = Waypoint(solver.t, np.maximum(solver.y, 0))
+            if solver.status == "finished":
+                break
             if solver.t >= next_year:
                 next_year = 4 * solver.t
-                yield np.maximum(solver.y, 0)
-
-    def stable_states(self, state: Array, moving: Array) -> Iterator[Array]:
-        basis = self.directions(moving)
-        if basis.shape[1] == 0:
-            yield state
-            return
-        for guess in self.approach(state):
-            try:
-                with np.errstate(all="ignore"):
-                    root = self.newton(guess, basis)
-            except InputError:  # Newton strayed to where a rate is undefined
-                continue
-            if root is not None and self.eigenvalues(root, basis).real.max() < 1e-11:
-                yield root
+                yield last
+        if last:
+            yield last
 
 
-def disease_free_state(equations: Equations, start: Array, parameters: Array) -> Array:
-    """Where the population settles with nobody infected; fixed groups keep their starting size."""
-    healthy = np.where(equations.infected, 0.0, start)
-    for members in equations.members:
-        healthy[members.argmax()] += start[members & equations.infected].sum()
-    system = HeldSystem(equations, healthy, parameters)
-    for state in system.stable_states(healthy, ~equations.infected):
-        return state
-    raise NoTheory("there is no disease-free equilibrium: the population never settles.")
+def near(equations: Equations, state: Array, other: Array, tolerance: float) -> bool:
+    """Whether each count differs by less than this share of its group."""
+    sizes = equations.members.T @ (equations.members @ np.maximum(state, other))
+    return bool((np.abs(state - other) <= tolerance * (sizes + 1e-3 * sizes.max() + 1e-3)).all())

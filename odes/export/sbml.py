@@ -27,6 +27,7 @@ def _math(sbml: Any, node: sympy.Expr, ids: dict[sympy.Symbol, str]) -> Any:
         sympy.Pow: sbml.AST_FUNCTION_POWER,
         sympy.exp: sbml.AST_FUNCTION_EXP,
         sympy.log: sbml.AST_FUNCTION_LN,
+        sympy.Abs: sbml.AST_FUNCTION_ABS,
         sympy.Min: sbml.AST_FUNCTION_MIN,
         sympy.Max: sbml.AST_FUNCTION_MAX,
     }
@@ -85,7 +86,8 @@ def to_sbml(scenario: Scenario) -> str:
         _set(model.createParameter(), Id=name, Value=value, Constant=name not in changed)
     symbols = (*equations.state, *equations.parameters)
     ids = dict(zip(symbols, [*equations.names, *parameters], strict=True))
-    for k, (flow, rate) in enumerate(zip(equations.flows, equations.rate_terms, strict=True)):
+    for k, (flow, term) in enumerate(zip(equations.flows, equations.declared_terms, strict=True)):
+        rate = sympy.Mul(term, *(equations.state[i] for i in flow.actors))
         reaction = _set(
             model.createReaction(), Id=own(f"flow{k}"), Name=flow.name, Reversible=False
         )

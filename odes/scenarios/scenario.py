@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from odes import values
-from odes.declaration.invasion import reproduction_number
 from odes.declaration.model import Model
-from odes.errors import InputError, shown
+from odes.errors import InputError, NoTheory, shown
 from odes.scenarios.durations import read_durations
 from odes.scenarios.interventions import parameter_values, read_interventions
 from odes.scenarios.partnerships import check_network, read_network
@@ -166,10 +165,12 @@ def _with_counts(spec: Spec, counts: Mapping[str, Any]) -> Spec:
 
 
 def _with_r0(spec: Spec, wanted: float) -> Spec:
-    unscaled = replace(spec, transmission=1.0)
-    current = reproduction_number(spec.equations, spec.start, unscaled.vector)
+    try:
+        current = replace(spec, transmission=1.0).disease_free().invasion.r0()
+    except NoTheory as reason:
+        raise NoTheory(f"cannot set r0 = {wanted:g}: {reason}") from None
     if current == 0:
-        raise InputError(f"cannot set r0 = {wanted:g}: this scenario has no transmission.")
+        raise InputError(f"cannot set r0 = {wanted:g}: a first case has no transmission here.")
     return replace(spec, transmission=wanted / current)
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from odes.declaration.disease_free import DiseaseFree, disease_free_at
 from odes.declaration.equations import Equations
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
@@ -63,6 +64,9 @@ class Spec:
             changes |= intervention.set
             vectors[intervention.year] = self.vector_with(changes)
         return [Epoch(year, vector) for year, vector in vectors.items()]
+
+    def disease_free(self, changes: Mapping[str, float] | None = None) -> DiseaseFree:
+        return disease_free_at(self.equations, self.start, self.vector_with(changes or {}))
 
     @property
     def flows_on_network(self) -> tuple[int, ...]:

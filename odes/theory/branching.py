@@ -5,17 +5,19 @@ ds/dt = (1 - s) * (births @ s) - transitions @ s. Working in s rather than 1 - s
 digits that matter close to R0 = 1.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from odes import values
-from odes.declaration.invasion import Invasion, reachable
+from odes.declaration.disease_free import without_cases
+from odes.declaration.invasion import Invasion, invasion_at, reachable
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Scenario, as_scenario
 from odes.scenarios.spec import MOST_YEARS
-from odes.theory.r0 import invasion_of
 from odes.values import Array
 
 
@@ -38,8 +40,7 @@ def eventual_survival(rates: Invasion) -> Array:
     immortal = ~(reachable(rates.moves) @ (rates.exits > 0))
     leads_to = reachable(rates.births + rates.moves)
     # Types that reach nothing supercritical die out for certain; that is settled exactly.
-    growth = np.array([np.linalg.eigvals(generator[np.ix_(r, r)]).real.max() for r in leads_to])
-    can_last = (growth > 1e-13 * np.abs(generator).max()) | (leads_to @ immortal)
+    can_last = leads_to @ ((rates.chain_growth() > 1e-13 * np.abs(generator).max()) | immortal)
     survival = can_last.astype(float)
     free = can_last & ~immortal
     for _ in range(200):
@@ -71,7 +72,14 @@ def survival_by(rates: Invasion, times: Array) -> Array:
 
 def branching_rates(scenario: Scenario) -> Invasion:
     scenario.spec.require_well_mixed("The branching approximation")
-    return invasion_of(scenario)
+    background = scenario.spec.disease_free()
+    rates = background.invasion
+    if not background.steady_in_cases:
+        raise NoTheory(
+            "The branching approximation needs constant rates, and here they change as the "
+            f"groups do ({background.growth_in_words})."
+        )
+    return background.cases if background.in_shares else rates
 
 
 def extinction_curve(scenario: Scenario, cases: Mapping[str, int], times: Array) -> Array:
@@ -85,8 +93,10 @@ def extinction_curve(scenario: Scenario, cases: Mapping[str, int], times: Array)
 def extinction_probability(
     scenario: Scenario, cases: Mapping[str, int], *, years: float | None = None
 ) -> float:
-    """The branching approximation to the chance that `cases` die out, by `years` or in the end.
+    """The branching approximation to the chance that `cases` die out, by `years` or ever.
 
+    "Ever" is the chance of failing to take off: a finite population loses even an established
+    infection in the end.
     The cases enter the disease-free population, under the parameters before any intervention.
 
     >>> import hivabm
@@ -102,3 +112,37 @@ def extinction_probability(
     else:
         survival = survival_by(rates, np.array([values.number(years, "years", high=MOST_YEARS)]))[0]
     return float(((1 - survival) ** counts).prod())
+
+
+def extinction_from_start(scenario: Scenario, years: float) -> float:
+    """The chance that the scenario's own cases are gone by then, among its own uninfected.
+
+    Those follow their ODE, so that B and T change with time, and -ds/dt = (1 - s) (B s) - T s is
+    solved back from s = 1 at the end. This takes in interventions and groups that change size.
+    """
+    scenario.spec.require_well_mixed("The branching approximation")
+    spec, equations = scenario.spec, scenario.spec.equations
+    epochs = [epoch for epoch in spec.epochs if epoch.begins < years]
+    spans = list(pairwise([*(epoch.begins for epoch in epochs), years]))
+    healthy, courses = without_cases(equations, spec.start), []
+    for epoch, span in zip(epochs, spans, strict=True):
+        course = _solved(lambda _, x, p=epoch.vector: equations.drift(x, p), span, healthy)
+        healthy = course(span[1])
+        courses.append(course)
+    survival = np.ones(int(equations.infected.sum()))
+    for epoch, span, course in reversed(list(zip(epochs, spans, courses, strict=True))):
+
+        def slope(year: float, s: Array, course: Any = course, p: Array = epoch.vector) -> Array:
+            state = np.maximum(course(year), 0) * ~equations.infected
+            return -_slope(invasion_at(equations, state, p), s)
+
+        survival = _solved(slope, span[::-1], survival)(span[0])
+    return float(((1 - np.clip(survival, 0, 1)) ** spec.start[equations.infected]).prod())
+
+
+def _solved(slope: Callable[..., Array], span: tuple[float, ...], start: Array) -> Any:
+    with np.errstate(all="ignore"):
+        solution = solve_ivp(slope, span, start, "LSODA", dense_output=True, rtol=1e-8, atol=1e-13)
+    if not (solution.success and np.isfinite(solution.y).all()):
+        raise NoTheory("The branching equations cannot be solved this far.")
+    return solution.sol

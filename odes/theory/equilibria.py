@@ -1,16 +1,27 @@
 """The disease-free and endemic equilibria."""
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from odes.declaration.invasion import invasion_at
-from odes.declaration.parts import Kind
-from odes.declaration.steady import HeldSystem, disease_free_state
-from odes.errors import NoTheory
-from odes.scenarios.scenario import Scenario, as_scenario
+from odes.declaration.disease_free import disease_free_at, without_cases
+from odes.declaration.equations import Equations
+from odes.declaration.invasion import reachable
+from odes.declaration.parts import NOBODY, Kind
+from odes.declaration.steady import HeldSystem, Root, near
+from odes.declaration.symmetry import active_flows, populations
+from odes.errors import InputError, NoTheory
+from odes.scenarios.scenario import Scenario, as_scenario, respecified
+from odes.theory.ode import path
 from odes.values import Array
+
+LEVELS = (0.2, 0.01, 0.6, 0.99)  # the shares of those at risk with which the search starts
+_MOST_SINGLE_SEEDS = 12
 
 
 @dataclass(frozen=True)
@@ -20,58 +31,167 @@ class Endemic:
     counts: pd.Series | None
     prevalence: pd.Series
     eigenvalues: Array
+    state: Array | None = field(default=None, repr=False)  # internal: held at the starting size
+
+
+class Found(NamedTuple):
+    """The scenario's start leads to the first state, if to any; the rest are by prevalence."""
+
+    states: list[Endemic]
+    unsettled: bool  # from some start, the infection neither faded nor came to rest
+    neutral: bool  # from some start, it came to rest with cases left, in no stable state
+
+
+class _Search:
+    def __init__(self, equations: Equations, start: Array, parameters: Array) -> None:
+        self._equations, self._start = equations, start
+        try:
+            self._healthy = disease_free_at(equations, start, parameters).state
+        except NoTheory:  # the infection may be what holds the population in check
+            self._healthy = without_cases(equations, start)
+        self._people = max(self._healthy.sum(), start.sum())
+        parts = populations(equations, self._people, parameters)
+        self._healthy = np.where(parts.T @ (parts @ self._healthy) > 0, self._healthy, start)
+        present = parts.T @ (parts @ self._healthy) > 0
+        self._system = HeldSystem(equations, present, self._people, parameters)
+        self._stable: list[Root] = []
+        self.unsettled = self.neutral = False
+
+    def _has_cases(self, state: Array, share: float = 1e-10) -> bool:
+        people = min(self._people, max(state.sum(), 1e-3 * self._people))
+        return bool(state[self._equations.infected].sum() > share * people)
+
+    def seeds(self) -> Iterator[Array]:
+        """Every chain of transmission together at each level, then each alone."""
+        links = np.zeros((len(self._start),) * 2)
+        for flow in self._equations.flows:
+            if flow.kind == Kind.CONTACT:
+                links[flow.source, flow.target] = 1
+        targets = np.flatnonzero(links.any(axis=0))
+        plans = [(level, links) for level in LEVELS]
+        if 1 < len(targets) <= _MOST_SINGLE_SEEDS:
+            plans += [(0.9, links * (np.arange(len(links)) == target)) for target in targets]
+        for level, chosen in plans if targets.size else ():
+            moved = (level * self._healthy / np.maximum(chosen.sum(axis=1), 1))[:, None] * chosen
+            yield self._healthy - moved.sum(axis=1) + moved.sum(axis=0)
+
+    def follow(self, state: Array, *, hasty: bool = False) -> Root | None:
+        """The stable state that `state` leads to, or if `hasty` the first endemic one seen."""
+        equations = self._equations
+        for waypoint in self._system.course(state):
+            state = waypoint.state
+            root = next((r for r in self._stable if near(equations, r.state, state, 1e-4)), None)
+            if root and (self._has_cases(root.state) or not self._has_cases(state, 1e-7)):
+                return root
+            # Newton's method also finds states that lie off the course, which are as welcome.
+            root = self._system.root_near(state)
+            if root is None:
+                continue
+            if root.stable and not any(
+                near(equations, r.state, root.state, 1e-7) for r in self._stable
+            ):
+                self._stable.append(root)
+            if hasty and root.stable and self._has_cases(root.state):
+                return root
+            if not root.repels and near(equations, root.state, state, 1e-7):
+                self.neutral |= not root.stable and self._has_cases(root.state, 1e-6)
+                return root if root.stable else None
+        resting = np.abs(self._system.drift(state)).max() <= 1e-12 * state.sum()
+        self.unsettled |= not resting and state[equations.infected].sum() > 1e-8 * state.sum()
+        return None
+
+    def endemic(self, first: Root | None = None) -> list[Endemic]:
+        infected = self._equations.infected
+        roots = [root for root in self._stable if self._has_cases(root.state)]
+
+        def rank(root: Root) -> tuple[bool, float]:
+            reached = first is not None and near(self._equations, root.state, first.state, 1e-6)
+            return reached, root.state[infected].sum() / root.state.sum()
+
+        return [self._describe(root) for root in sorted(roots, key=rank, reverse=True)]
+
+    def _describe(self, root: Root) -> Endemic:
+        equations, steady = self._equations, not self._system.growth(root.state).any()
+        return Endemic(
+            pd.Series(root.state, index=equations.names, name="endemic", copy=True)
+            if steady
+            else None,
+            pd.Series(equations.prevalence(root.state), index=equations.groups, name="prevalence"),
+            root.eigenvalues,
+            root.state,
+        )
+
+
+@functools.lru_cache(maxsize=16)
+def _search_all(
+    equations: Equations, start: bytes, parameters: bytes
+) -> tuple[_Search, Root | None]:
+    search = _Search(equations, np.frombuffer(start), np.frombuffer(parameters))
+    first = search.follow(np.frombuffer(start))
+    for seed in search.seeds():
+        search.follow(seed)
+    return search, first
+
+
+def endemic_states(scenario: Scenario) -> Found:
+    """Follow the ODE from the scenario's start, and from several levels of infection."""
+    spec = scenario.spec
+    search, first = _search_all(spec.equations, spec.start.tobytes(), spec.vector.tobytes())
+    return Found(search.endemic(first), bool(search.unsettled), bool(search.neutral))
+
+
+def some_endemic(scenario: Scenario) -> Endemic | None:
+    """The first stable endemic state to turn up: quick, for curves and surfaces."""
+    spec = scenario.spec
+    search = _Search(spec.equations, spec.start, spec.vector)
+    search.follow(next(search.seeds(), spec.start), hasty=True)
+    return next(iter(search.endemic()), None)
 
 
 def disease_free(scenario: Scenario) -> pd.Series:
     """People in each compartment at the disease-free equilibrium."""
-    scenario = as_scenario(scenario)
-    state = disease_free_state(scenario.spec.equations, scenario.spec.start, scenario.spec.vector)
-    return pd.Series(state, index=scenario.model.compartments, name="disease_free")
+    spec = as_scenario(scenario).spec
+    state = spec.disease_free().state
+    return pd.Series(state, index=spec.equations.names, name="disease_free", copy=True)
 
 
 def endemic(scenario: Scenario) -> Endemic | None:
-    """The stable equilibrium with infection present, or None if the infection fades.
+    """A stable equilibrium with infection present, or None if none was found.
 
-    Raises InputError if the infection invades but nothing settles, as in a limit cycle.
+    Of several, it is the one that the scenario's start leads to, or else the highest; `theory`
+    lists them all. Raises InputError if the infection lasts but nothing settles, as in a cycle.
     """
-    scenario = as_scenario(scenario)
-    equations, parameters = scenario.spec.equations, scenario.spec.vector
-    healthy = disease_free(scenario).to_numpy()
-    rates = invasion_at(equations, healthy, parameters)
-    if not rates.births.any():
-        return None
-    # Every chain of transmission gets cases, so that the one able to exclude the others wins.
-    seeded = healthy.copy()
-    for flow in equations.flows:
-        if flow.kind == Kind.CONTACT:
-            cases = 0.2 * seeded[flow.source]
-            seeded[flow.source] -= cases
-            seeded[flow.target] += cases
-    system = HeldSystem(equations, healthy, parameters)
-    everything = np.ones(len(healthy), dtype=bool)
-    faded = 0
-    for state in system.stable_states(seeded, everything):
-        if state[equations.infected].sum() > 1e-10 * healthy.sum():
-            return _describe(scenario, system, state)
-        # Newton can jump past an endemic state that coexists with a stable disease-free one.
-        faded += 1
-        if faded == 4:
-            break
-    if faded or np.linalg.eigvals(rates.generator).real.max() < 1e-9:
-        return None
-    raise NoTheory("the infection invades, but no stable endemic equilibrium was found.")
+    found = endemic_states(as_scenario(scenario))
+    if found.unsettled and not found.states:
+        raise NoTheory("the infection lasts in the ODE, but no stable endemic state was found.")
+    return next(iter(found.states), None)
 
 
-def _describe(scenario: Scenario, system: HeldSystem, state: Array) -> Endemic:
-    equations = scenario.spec.equations
-    steady = bool((np.abs(system.growth(state)) < 1e-10).all())
-    if not steady:
-        for block, _ in system.blocks:
-            if np.abs(system.drift(state * (1 + block))).max() > 1e-8 * state.sum():
-                raise NoTheory("the groups keep changing size, and prevalence changes with them.")
-    eigenvalues = system.eigenvalues(state, system.directions(np.ones(len(state), dtype=bool)))
-    return Endemic(
-        pd.Series(state, index=equations.names, name="endemic") if steady else None,
-        pd.Series(equations.prevalence(state), index=equations.groups, name="prevalence"),
-        np.sort_complex(eigenvalues)[::-1],
-    )
+def final_size(scenario: Scenario) -> float | None:
+    """The share of a closed population ever infected, from the scenario's start, first cases too.
+
+    None if anyone enters or can be infected twice, or if the ODE does not come to rest.
+    """
+    spec = scenario.spec
+    equations, people = spec.equations, spec.start.sum()
+    everyone = np.ones(len(equations.names), dtype=bool)
+    active = active_flows(equations, everyone, people, spec.vector)
+    flows = list(compress(equations.flows, active))
+    if not people or any(
+        f.kind in (Kind.ARRIVAL, Kind.DEPARTURE) and f.target != NOBODY for f in flows
+    ):
+        return None
+    moves = np.zeros((len(everyone),) * 2)
+    for flow in flows:
+        if flow.kind == Kind.MOVE:
+            moves[flow.source, flow.target] = 1
+    at_risk = [flow.source for flow in flows if flow.kind == Kind.CONTACT]
+    if not at_risk or reachable(moves)[equations.infected][:, at_risk].any():
+        return None
+    try:
+        solution = path(respecified(scenario, interventions=()), np.array([1e6, 1e7]))
+    except InputError:
+        return None
+    infections = solution.flows @ equations.tally.sum(axis=0)
+    earlier, later = (spec.start[equations.infected].sum() + infections) / people
+    return float(later) if later - earlier < 1e-6 else None

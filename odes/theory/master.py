@@ -15,7 +15,6 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import SuperLU, splu
 from scipy.special import gammaln, xlogy
 
-from odes.declaration import codegen
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Scenario, as_scenario
@@ -74,13 +73,9 @@ class MasterEquation:
         equations = scenario.spec.equations
         states = _all_states(scenario)
         index = pd.MultiIndex.from_arrays(states.T)
-        evaluate = codegen.function(
-            equations.rate_terms, equations.state, equations.parameters, codegen.VECTOR
-        )
         jumps = sparse.csr_array((len(states), len(states)))
-        all_rates = evaluate(states.T.astype(float), scenario.spec.vector)
-        for rate, change in zip(all_rates, equations.change.T.astype(int), strict=True):
-            rates = np.broadcast_to(rate, len(states))
+        all_rates = equations.rates_in_each(states, scenario.spec.vector)
+        for rates, change in zip(all_rates, equations.change.T.astype(int), strict=True):
             origins = np.flatnonzero(rates > 0)
             if change.any() and origins.size:
                 ends = index.get_indexer(pd.MultiIndex.from_arrays((states[origins] + change).T))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from odes.declaration.invasion import invasion_at, reachable
+from odes.declaration.invasion import invasion_from, reachable
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
 from odes.scenarios.partnerships import side_sizes
@@ -62,4 +62,4 @@ def network_r0(scenario: Scenario) -> float:
         tau = hazard * (side_sizes(layer, state)[1] - layer.one_pool) / settings.partners
         parting = 1 / settings.duration + exits[flow.infector] + exits[flow.source]
         discount[k] = parting / (parting + tau)
-    return invasion_at(equations, state, parameters, discount).r0()
+    return invasion_from(equations, state, coefficients * discount).r0()

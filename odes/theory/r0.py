@@ -1,57 +1,139 @@
 """R0 and what follows from it, for the parameters in force before any intervention."""
 
+import functools
 import math
+from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from odes.declaration.invasion import Invasion, invasion, reproduction_number
-from odes.errors import InputError, pick
+from odes.declaration.invasion import Invasion
+from odes.errors import InputError, NoTheory, pick
 from odes.scenarios.scenario import Scenario, as_scenario
+
+# R0 of a scenario, with one parameter at another value.
+Varied = Callable[[Scenario, str, float], float]
 
 
 def invasion_of(scenario: Scenario) -> Invasion:
-    return invasion(scenario.spec.equations, scenario.spec.start, scenario.spec.vector)
+    return as_scenario(scenario).spec.disease_free().invasion
 
 
 def r0(scenario: Scenario) -> float:
-    """The mean-field R0: the spectral radius of the next-generation matrix."""
-    scenario = as_scenario(scenario)
+    """The mean-field R0: the spectral radius of the next-generation matrix.
+
+    It is the threshold for the number of cases. Where groups grow at different rates it is the
+    threshold for prevalence, and if that has none either, InputError says so.
+    """
     return invasion_of(scenario).r0()
 
 
 def next_generation_matrix(scenario: Scenario) -> pd.DataFrame:
     """New cases in each row's compartment, from one case that starts in each column's."""
-    scenario = as_scenario(scenario)
-    names = list(scenario.model.infected)
+    names = list(as_scenario(scenario).model.infected)
     return pd.DataFrame(invasion_of(scenario).next_generation(), index=names, columns=names)
 
 
 def growth_rate(scenario: Scenario) -> float:
     """The early exponential growth of the number infected, a year: the top eigenvalue of F - V."""
-    scenario = as_scenario(scenario)
-    eigenvalues = np.linalg.eigvals(invasion_of(scenario).generator)
-    return float(eigenvalues.real.max()) if eigenvalues.size else 0.0
+    spec = as_scenario(scenario).spec
+    background = spec.disease_free()
+    rates = background.invasion.growth_by_type()
+    if background.in_shares:
+        rates = rates + background.growth[spec.equations.infected]
+    return float(rates.max()) if rates.size else 0.0
 
 
-def _r0_with(scenario: Scenario, name: str, value: float) -> float:
-    vector = scenario.spec.vector_with({name: value})
-    return reproduction_number(scenario.spec.equations, scenario.spec.start, vector)
+def r0_with(scenario: Scenario, name: str, value: float) -> float:
+    """R0 at another value of one parameter, with the meaning that the scenario's own R0 has."""
+    here, there = scenario.spec.disease_free(), scenario.spec.disease_free({name: value})
+    rates = there.invasion
+    if here.in_shares and there.steady_in_shares:
+        return there.shares.r0()
+    # Cases and prevalence have one threshold only in a population that keeps its size.
+    if here.in_shares != there.in_shares and here.growth.any():
+        raise NoTheory(
+            f"a change in {name} decides whether the groups grow alike, and so whether R0 is "
+            "that of cases or of prevalence."
+        )
+    return rates.r0()
+
+
+class Sensitivities(NamedTuple):
+    indices: pd.Series
+    reasons: dict[str, str]  # by parameter, for those that are NaN
+
+
+def _index(scenario: Scenario, name: str, centre: float, varied: Varied) -> float:
+    step, value = 1e-5, scenario.parameters[name]
+    declared = scenario.model.declaration.parameters[name]
+    steps = [s for s in (-step, step) if declared.low <= value * (1 + s) <= declared.high]
+    if len(steps) == 1:  # at the end of its range: Richardson's extrapolation from one side
+        steps.append(2 * steps[0])
+    if not (value and steps):
+        return 0.0
+    first, second = ((varied(scenario, name, value * (1 + s)) / centre - 1) / s for s in steps)
+    if abs(first - second) > 0.01 * max(abs(first), abs(second), 1):
+        raise NoTheory(f"R0 has a corner or a jump at this value of {name}.")
+    index = (first + second) / 2 if sum(steps) == 0 else 2 * first - second
+    return 0.0 if abs(index) < 1e-9 else index
+
+
+def sensitivities(scenario: Scenario, centre: float, varied: Varied = r0_with) -> Sensitivities:
+    indices, reasons = dict.fromkeys(scenario.parameters, math.nan), {}
+    for name in indices if centre else ():
+        try:
+            indices[name] = _index(scenario, name, centre, varied)
+        except InputError as reason:
+            reasons[name] = str(reason)
+    return Sensitivities(pd.Series(indices, name="sensitivity", dtype=float), reasons)
 
 
 def sensitivity(scenario: Scenario) -> pd.Series:
-    """(p / R0) dR0/dp for each parameter p, by central differences; NaN where R0 is 0."""
+    """(p / R0) dR0/dp for each parameter p, by differences; NaN where R0 is 0 or has no slope."""
     scenario = as_scenario(scenario)
-    step = 1e-5
-    centre = r0(scenario)
-    indices = {}
-    for name, value in scenario.parameters.items():
-        low, high = (_r0_with(scenario, name, value * (1 + s)) for s in (-step, step))
-        index = (high - low) / (2 * step * centre) if centre else math.nan
-        indices[name] = 0.0 if abs(index) < 1e-9 else index
-    return pd.Series(indices, name="sensitivity", dtype=float)
+    return sensitivities(scenario, r0(scenario)).indices
+
+
+def crossing(scenario: Scenario, name: str, varied: Varied = r0_with) -> float | None:
+    """The root of R0 = 1 in one parameter that is nearest its present value."""
+    declared, present = scenario.model.declaration.parameters[name], scenario.parameters[name]
+    if abs(varied(scenario, name, present) - 1) < 1e-12:
+        return present
+    reasons: dict[float, InputError] = {}
+
+    def excess(value: float) -> float:
+        try:
+            return varied(scenario, name, value) - 1
+        except InputError as reason:
+            reasons[value] = reason
+            return math.nan
+
+    def root_between(a: float, b: float) -> float | None:
+        try:
+            root = float(brentq(excess, a, b, xtol=1e-300, rtol=1e-13))
+        except (ValueError, RuntimeError):  # R0 is undefined somewhere between
+            return None
+        return root if abs(excess(root)) < 1e-6 else None  # else a jump
+
+    spread = (abs(present) or 1.0) * np.logspace(-9, 9, 145)
+    grid = np.unique(np.clip([0.0, present, *spread, *-spread], declared.low, declared.high))
+    at = functools.cache(excess)
+    best = None
+    for a, b in sorted(pairwise(grid), key=lambda ends: min(abs(end - present) for end in ends)):
+        if best is not None and min(abs(a - present), abs(b - present)) > abs(best - present):
+            break
+        if at(a) * at(b) <= 0 and (root := root_between(a, b)) is not None:
+            best = root if best is None or abs(root - present) < abs(best - present) else best
+    # Where R0 is undefined at values that anyone might try, "there is none" would be a guess.
+    nearby = [value for value in reasons if present and 0.1 <= value / present <= 10]
+    if best is None and nearby:
+        value = min(nearby, key=lambda value: abs(value - present))
+        raise NoTheory(f"none was found, and at {name} = {value:.4g} {reasons[value]}")
+    return best
 
 
 def critical_value(scenario: Scenario, parameter: str) -> float | None:
@@ -60,23 +142,4 @@ def critical_value(scenario: Scenario, parameter: str) -> float | None:
     The search covers the parameter's valid range, up to a factor of 10^9 from its value.
     """
     scenario = as_scenario(scenario)
-    name = pick(parameter, scenario.parameters, "parameter")
-    declared, present = scenario.model.declaration.parameters[name], scenario.parameters[name]
-
-    def excess(value: float) -> float:
-        try:
-            return _r0_with(scenario, name, value) - 1
-        except InputError:
-            return math.nan
-
-    if abs(r0(scenario) - 1) < 1e-12:
-        return present
-    spread = (abs(present) or 1.0) * np.logspace(-9, 9, 145)
-    grid = np.unique(np.clip([0.0, *spread, *-spread], declared.low, declared.high))
-    points = [(value, excess(value)) for value in grid]
-    roots = [
-        float(brentq(excess, a, b, xtol=1e-300, rtol=1e-13))
-        for (a, at_a), (b, at_b) in pairwise(points)
-        if at_a * at_b <= 0
-    ]
-    return min(roots, key=lambda root: abs(root - present), default=None)
+    return crossing(scenario, pick(parameter, scenario.parameters, "parameter"))

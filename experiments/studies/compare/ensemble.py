@@ -8,6 +8,7 @@ from abm.shared.batch import Batch
 from experiments.estimates import Z95, Moments, quantiles
 from experiments.results.charts import Chart, Panel, chart, group_colour
 from odes import Scenario
+from odes.scenarios.scenario import respecified
 from odes.values import Array
 
 _QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
@@ -23,12 +24,11 @@ class EnsembleSummary:
         names = [f"prevalence:{group}" for group in self._groups] + list(scenario.initial)
         self.solution = odes.solve(scenario, times)
         self._ode = self.solution[[*names, "infections:total"]]
-        noise = (
-            pd.DataFrame(index=self._ode.index)
-            if scenario.spec.beyond_ode
-            else odes.path_sd(scenario, times)
-        )
-        self._noise = noise.reindex(columns=self._ode.columns).to_numpy()
+        noise = odes.path_sd(respecified(scenario, network={}, durations={}), times)
+        self.well_mixed_sd = noise[names[: len(self._groups)]].to_numpy()
+        self._noise = noise.reindex(columns=self._ode.columns).to_numpy(copy=True)
+        if scenario.spec.beyond_ode:
+            self._noise[:] = np.nan
         self.ode_prevalence = self._ode.to_numpy()[:, : len(self._groups)]
         self.prevalence, self.everyone, self._survivors = Moments(), Moments(), Moments()
         self._sample: list[Array] = []

@@ -1,24 +1,20 @@
 """Hold every run against the ODE."""
 
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from abm.shared.limits import Load, expected_size
-from experiments.estimates import Moments, wilson
+from experiments.estimates import wilson
 from experiments.inputs.scenarios import Source
 from experiments.results.result import Answer, Result
 from experiments.running.study import Options, Study
+from experiments.studies.compare.causes import Inquiry
 from experiments.studies.compare.ensemble import EnsembleSummary
 from experiments.studies.compare.mixing import NetworkSummary, Routes, network_report
 from experiments.studies.compare.verdict import Evidence, judge
 from odes import values
-from odes.scenarios.scenario import respecified
 from odes.theory.ode import MOST_POINTS, output_times
-from odes.values import Array
-
-_CONTROL_RUNS = 128
 
 
 def compare(
@@ -56,20 +52,19 @@ def compare(
             for layer in layers:
                 layer.add(batch)
 
-        sizes = (
-            summary.solution[list(subject.initial)].to_numpy() @ subject.spec.equations.members.T
-        )
-        smallest = sizes[:, sizes.any(axis=0)].min(initial=np.inf)
         evidence = Evidence(
-            scenario=subject,
+            groups=subject.model.groups,
             times=times,
             ode=summary.ode_prevalence,
-            smallest_group=smallest,
-            everyone=summary.prevalence,
+            expected_sd=summary.well_mixed_sd,
+            runs=summary.prevalence,
             extinct_at=summary.extinct_at,
             tolerance=allowed,
         )
-        verdict = judge(evidence, lambda: _control(study, times))
+        verdict, cause = judge(evidence), None
+        if verdict.outcome == "differs" and verdict.worst:
+            cause = Inquiry(study, evidence, verdict.worst).cause()
+            verdict = verdict._replace(words=f"{verdict.words} {cause.words}")
         ended = int((~np.isnan(summary.extinct_at)).sum())
         extinct = wilson(ended, count)
         findings = [
@@ -104,7 +99,7 @@ def compare(
         answer: dict[str, Any] = {
             "verdict": verdict.words,
             "outcome": verdict.outcome,
-            "cause": verdict.cause,
+            "cause": cause and cause.name,
             "runs": count,
             "final": summary.final(),
             "groups": groups.set_index("group").to_dict("index"),
@@ -125,17 +120,3 @@ def compare(
                 charts=charts,
             )
         )
-
-
-def _control(study: Study, times: Array) -> Moments:
-    """Prevalence in the same population with homogeneous mixing and exponential stages."""
-    subject = study.scenario
-    plain = subject.change(network=dict.fromkeys(subject.spec.network), durations={})
-    ensemble = study.ensemble("well-mixed", plain, _CONTROL_RUNS, times)
-    job = replace(ensemble.job, scenario=respecified(plain, subclass=None), engine="counts")
-    prevalence = Moments()
-    for batch in study.stream(ensemble._replace(job=job)):
-        prevalence.add(
-            subject.spec.equations.prevalence(batch.series[:, :, : len(subject.initial)])
-        )
-    return prevalence

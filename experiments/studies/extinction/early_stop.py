@@ -25,7 +25,7 @@ def safe_stop(scenario: Scenario) -> Stop | None:
     q is the branching extinction probability with transmission cut to halfway between R0 and 1.
     That product bounds the chance of dying out for as long as susceptibles are depleted by less
     than the cut. What happens later is covered by an approximation: the ODE's deepest trough,
-    less six standard deviations of endemic noise, must stay at twice the stopping level.
+    less six or more standard deviations of endemic noise, must stay at twice the stopping level.
     """
     if scenario.spec.beyond_ode or scenario.spec.interventions or scenario.spec.subclass:
         return None
@@ -38,7 +38,9 @@ def safe_stop(scenario: Scenario) -> Stop | None:
 def _checked_stop(scenario: Scenario) -> Stop | None:
     equations, rates = scenario.spec.equations, invasion_of(scenario)
     r0 = rates.r0()
-    equilibrium = odes.endemic(scenario) if r0 > 1 else None
+    if r0 <= 1 or not scenario.spec.disease_free().steady_in_cases:
+        return None
+    equilibrium = odes.endemic(scenario)
     if equilibrium is None or equilibrium.counts is None:
         return None
     cautious = rates._replace(births=rates.births * (1 + r0) / (2 * r0))
@@ -55,6 +57,8 @@ def _checked_stop(scenario: Scenario) -> Stop | None:
     # From the first time that the ODE falls while above the stopping level, or at its highest.
     peaks = np.flatnonzero((np.diff(course) < 0) & (course[:-1] >= min(_LEVEL, course.max())))
     trough = min(course[peaks[0] :].min() if peaks.size else math.inf, weights @ state)
-    if trough - _SAFE_SDS * spread < 2 * _LEVEL:
+    # A normal tail falls as exp(-z^2 / 2), and a longer horizon gives more chances to reach it.
+    deviations = math.sqrt(_SAFE_SDS**2 + 2 * math.log(max(scenario.years / 100, 1)))
+    if trough - deviations * spread < 2 * _LEVEL:
         return None
     return Stop(tuple(weights.tolist()), _LEVEL)

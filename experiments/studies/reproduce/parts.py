@@ -10,6 +10,7 @@ import odes
 from experiments.estimates import Moments, quantiles
 from experiments.results.charts import BLACK, Panel
 from odes import Scenario
+from odes.theory.equilibria import some_endemic
 from odes.values import Array
 
 TIME = "Time (years)"
@@ -41,7 +42,7 @@ def claim(item: str, printed: str, ours: str, note: str = "") -> Check:
 
 
 def endemic_counts(scenario: Scenario) -> pd.Series:
-    found = odes.endemic(scenario)
+    found = some_endemic(scenario)
     assert found and found.counts is not None
     return found.counts
 

@@ -14,6 +14,9 @@ from experiments.inputs.catalogue import built_in
 from experiments.results.charts import Chart, Panel, chart, shades
 from experiments.studies.reproduce.parts import Check, Simulated, formula
 from odes import Scenario
+from odes.declaration.disease_free import without_cases
+from odes.declaration.invasion import invasion_at
+from odes.theory.equilibria import some_endemic
 from odes.values import Array
 
 Measure = Callable[[Scenario], float]
@@ -37,7 +40,7 @@ def _balanced(kind: str, workers: int = 1_000_000, **changes: float) -> Scenario
 
 
 def _prevalence(scenario: Scenario) -> pd.Series:
-    found = odes.endemic(scenario)
+    found = some_endemic(scenario)
     return found.prevalence if found else pd.Series(math.nan, index=scenario.model.groups)
 
 
@@ -48,8 +51,11 @@ def _prevalence_ratio(scenario: Scenario) -> float:
 
 def _partial(scenario: Scenario) -> tuple[float, float]:
     """The cases that one client causes, and that one FSW causes."""
-    matrix = odes.next_generation_matrix(scenario)
-    return matrix.loc["I_sw", "I_c"], matrix.loc["I_c", "I_sw"]
+    spec = scenario.spec  # at the starting sizes, as the report has it, however those then change
+    matrix = invasion_at(
+        spec.equations, without_cases(spec.equations, spec.start), spec.vector
+    ).next_generation()
+    return matrix[1, 0], matrix[0, 1]
 
 
 def _partial_ratio(scenario: Scenario) -> float:

@@ -43,7 +43,7 @@ def _sweep(
         panel.rule(found.estimate.value, "estimated threshold")
     if "theory" in tables:
         theory = tables["theory"]
-        at_end, in_the_end = f"branching or ODE, {year}", "branching or ODE, in the end"
+        at_end, in_the_end = f"branching or ODE, {year}", "taking off, or the ODE's equilibrium"
         panels["survival"].theory(theory.r0, theory.survival, at_end)
         panels["survival"].guide(theory.r0, theory.eventual_survival, in_the_end)
         panels["prevalence"].theory(theory.r0, theory.ode_prevalence, at_end)
@@ -59,7 +59,7 @@ def _estimate(scenario: Scenario, window: pd.DataFrame, found: Threshold) -> Cha
     growth = Panel("Where the mean outbreak stops growing", _R0, "Growth rate (per year)")
     levels = found.table.groupby("starting_prevalence")
     for (prevalence, rows), colour in zip(levels, shades(3)[::-2], strict=True):
-        label = f"starting at {prevalence:.2%}"
+        label = f"starting at {100 * prevalence:.2g}%"
         growth.points(
             rows.r0, rows.growth_rate, label, colour, rows.growth_rate_low, rows.growth_rate_high
         )

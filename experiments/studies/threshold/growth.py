@@ -1,36 +1,34 @@
 """Estimate the threshold from simulations alone: the R0 at which the mean outbreak stops growing.
 
 Survival to a fixed year is possible on both sides of the threshold, so it gives a biased answer.
-The mean number infected instead grows or shrinks exponentially, and the rate changes sign at the
-threshold whatever the horizon. Depletion of susceptibles lowers that rate in proportion to
-prevalence, so it is measured at two prevalences and extrapolated to none.
+The mean number infected instead grows or shrinks exponentially, once the mix of cases has settled,
+and the rate changes sign at the threshold. Depletion of susceptibles lowers that rate in proportion
+to prevalence, so it is measured at two prevalences and extrapolated to none.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-import odes
 from abm.shared.batch import Batch, Stop
 from abm.shared.limits import Load, Size, expected_size, most_people
-from experiments.estimates import Z95, Estimate, ratio, ratio_of_means, resampled_means
+from experiments.estimates import Estimate, ratio
 from experiments.running.study import Study
-from experiments.studies.starts import outbreak_shape, seeded
+from experiments.studies.starts import dominant, seeded, starting_from
+from experiments.studies.threshold.growth_fit import Cell, Fit, fit
+from experiments.studies.threshold.timing import Timing, timing
 from odes import InputError
+from odes.scenarios.scenario import respecified
 from odes.values import Array
 
-LOWEST, HIGHEST = 0.1, 100.0
-_POINTS, _SETTLING = 81, 20  # the first quarter is left for the mix of cases to settle
-_WANTED_CASES = 200_000
+LOWEST, HIGHEST = 0.01, 100.0
+_PREVALENCES = np.geomspace(1e-5, 0.025, 35)  # of the worst-hit group, at the lower level
+_HIGHER = 4  # times the lower level
+_HALF = 10  # output steps in each half of the window
+_ROUGH_SHARE = 0.15  # of the final stage's work
 _ATTEMPTS = 4
-
-
-class Cell(NamedTuple):
-    r0: float
-    prevalence: float
-    runs: int
 
 
 class Threshold(NamedTuple):
@@ -38,128 +36,202 @@ class Threshold(NamedTuple):
     table: pd.DataFrame
     slope: float  # of the growth rate in R0
     bracketed: bool
+    settled: bool
+    timing: Timing
 
 
-def zero_growth(r0: Array, totals: Array, adjust: bool) -> tuple[float, float]:
-    """Fit growth = a + b R0 (+ c R0 prevalence) to each cell's totals; return the root and b.
-
-    `totals` holds each cell's change in cases, case-years, and case-years times prevalence.
-    """
-    change, exposure, crowding = np.maximum(totals, [-np.inf, 1e-12, 0]).T
-    columns = [np.ones(len(r0)), r0] + [r0 * crowding / exposure] * adjust
-    weight = np.sqrt(exposure)  # a rate's variance is inversely as the case-years behind it
-    design = np.column_stack(columns) * weight[:, None]
-    level, slope = np.linalg.lstsq(design, change / exposure * weight)[0][:2]
-    return (-level / slope if slope > 0 else math.nan), slope
+class _Design(NamedTuple):
+    centre: float  # the threshold, as far as it is known
+    spread: float  # of R0 on either side, as a share
+    prevalence: float
+    shift: float  # by which depletion is expected to raise the threshold at the higher level
 
 
 class Search:
     def __init__(self, study: Study, effort: float) -> None:
-        self._study, self._base = study, study.scenario
-        self._times = np.linspace(0, self._base.years, _POINTS)
-        sample = self._base.change(r0=LOWEST)
-        self._people = float(odes.disease_free(sample).sum())
-        self._unit = expected_size(seeded(sample, 0.01, 1.0))
-        work = self._unit.events + self._unit.people
-        # In all, the final stage can afford this many copies of the scenario's population.
-        seconds = 25 if study.engine == "counts" else 60
-        self._copies = effort * study.affordable(seconds) / work
+        self._study = study
+        self._budget = effort * study.affordable(25 if study.engine == "counts" else 60)
         self._runs = 16 if study.engine == "counts" else 6
+        self._critical = critical = study.scenario.change(r0=1)
+        equations, background = critical.spec.equations, critical.spec.disease_free()
+        # Any positive weights grow at the same rate in the end. Each type's worth in future cases
+        # gets there soonest, and leaves out the noise of those who infect nobody.
+        rates, self._weights = background.invasion, np.zeros(len(equations.names))
+        among = np.flatnonzero(equations.infected)[rates.infectious]
+        self._weights[among] = dominant(rates.generator[np.ix_(*[rates.infectious] * 2)])
+        self._frame = background.growth * background.in_shares
+        self._smooth = equations.smooth
+        self._use(timing(critical))
+
+    def _use(self, chosen: Timing) -> None:
+        """Take this timing, and cost a run of it in one copy of the population."""
+        self._timing = chosen
+        self._base = respecified(self._critical, years=chosen.years)
+        healthy = self._base.spec.disease_free().state
+        many = 1e7 / healthy.sum()  # copies, so that rounding does not show
+        idle = expected_size(starting_from(self._base, healthy * many, many))
+        ill = expected_size(seeded(self._base, 1e-4, many))
+        self._people, self._idle_events = idle.people / many, idle.events / many
+        infected = self._base.spec.equations.infected
+        cases = seeded(self._base, 1e-4, many).spec.start[infected].sum()
+        turnover = cases * chosen.years / chosen.burn_in
+        self._case_events = max(ill.events - idle.events, turnover) / (1e-4 * many)
+
+    def _size(self, prevalence: float, scale: float = 1.0) -> Size:
+        events = self._idle_events + prevalence * self._case_events
+        return Size(self._people * scale, events * scale)
+
+    def _work(self, prevalence: float) -> float:
+        size = self._size(prevalence)
+        return size.events + size.people * (self._study.engine != "counts")
+
+    def _scale(self, share: float, cells: list[Cell]) -> float:
+        work = sum(cell.runs * self._work(cell.prevalence) for cell in cells)
+        largest = most_people(self._study.engine) / (4 * self._people)
+        return float(f"{min(share * self._budget / work, largest):.3g}")
 
     @property
     def plan(self) -> list[Load]:
-        runs = 16 * self._runs
-        return [Load(self._size(self._scale(1.0, runs)), runs * 3 // 2)]
+        cells = self._cells(_Design(1, 0, self._first_prevalence, 0))
+        size = self._size(self._first_prevalence, self._scale(1.0, cells))
+        return [Load(size, 24 * self._runs)]
 
-    def _scale(self, share: float, runs: int) -> float:
-        largest = most_people(self._study.engine) / (4 * self._unit.people)
-        return float(f"{min(share * self._copies / runs, largest):.3g}")
+    @property
+    def _first_prevalence(self) -> float:
+        """No higher than where the cases cost as much as everything else: more would buy little."""
+        return float(f"{np.clip(self._work(0) / self._case_events, 1e-4, 0.01):.2g}")
 
-    def _size(self, scale: float) -> Size:
-        return Size(self._unit.people * scale, self._unit.events * scale)
-
-    def _simulate(
-        self, name: str, cells: list[Cell], share: float, pilot: bool = False
-    ) -> list[Array]:
-        scale = self._scale(share, sum(cell.runs for cell in cells))
-        infected, ensembles = self._base.spec.equations.infected, []
-        for number, cell in enumerate(cells):
-            case = seeded(self._base.change(r0=cell.r0), cell.prevalence, scale)
-            # A pilot only asks whether cases grow, so it need not follow them far.
-            level = 8 * case.spec.start[infected].sum() + 20
-            stop = Stop(tuple(infected.astype(float).tolist()), level) if pilot else Stop()
-            label, size = f"{name}-{number}", self._size(scale)
-            ensembles.append(
-                self._study.ensemble(label, case, cell.runs, self._times, stop, size=size)
+    def _cells(self, design: _Design) -> list[Cell]:
+        """Each level is centred on its own threshold, so that both follow the same course."""
+        return [
+            Cell(
+                float(f"{design.centre * (1 + design.spread * step) * (1 + shift):.5g}"),
+                design.prevalence * level,
+                runs,
             )
-
-        def totals(position: int, batch: Batch) -> Array:
-            counts = batch.series[:, :, : len(infected)]
-            cases, years = counts[:, :, infected].sum(axis=2), self._times[_SETTLING:]
-            if pilot:
-                return cases[:, -1] - cases[:, 0]
-            cases = cases[:, _SETTLING:]
-            crowding = np.trapezoid(cases**2, years) / (self._people * scale)
-            return np.column_stack(
-                [cases[:, -1] - cases[:, 0], np.trapezoid(cases, years), crowding]
+            for level, runs, shift in (
+                (1, 3 * self._runs, design.shift / _HIGHER),
+                (_HIGHER, self._runs, design.shift),
             )
+            for step in (-1, -1 / 3, 1 / 3, 1)
+        ]
 
-        return self._study.gather(ensembles, totals, f"threshold, {name}")
+    def _weighted(self, batch: Batch, times: Array) -> tuple[Array, Array]:
+        """[run, time]: the weighted cases, and their share of all people."""
+        counts = batch.series[:, :, : len(self._weights)] * np.exp(-np.outer(times, self._frame))
+        cases = counts @ self._weights
+        return cases, np.nan_to_num(ratio(cases, counts.sum(axis=2)))
+
+    def _grows(self, name: str, r0: float) -> bool:
+        """A pilot, which need not follow its cases far."""
+        cell = Cell(r0, min(self._first_prevalence, 0.005), self._runs)
+        scale = self._scale(0.02, [cell])
+        case = seeded(self._base, cell.prevalence, scale).change(r0=r0)
+        times = np.linspace(0, 2 * self._timing.burn_in, 9)
+        first = float(case.spec.start @ self._weights)
+        stop = Stop(tuple(self._weights.tolist()), 8 * first + 20)
+        size = self._size(cell.prevalence, scale)
+        ensemble = self._study.ensemble(name, case, cell.runs, times, stop, size=size)
+        (cases,) = self._study.gather(
+            [ensemble], lambda _, batch: self._weighted(batch, times)[0], f"threshold, {name}"
+        )
+        mean = cases.mean(axis=0)
+        return bool(mean.max() > 4 * first or mean[-1] > min(first, mean[4]))
 
     def _bisect(self) -> float:
         low, high = LOWEST, HIGHEST
-        for step in range(7):
-            middle = float(f"{math.sqrt(low * high):.4g}")
-            cell = Cell(middle, 0.01, self._runs)
-            if self._simulate(f"pilot{step}", [cell], 0.02, pilot=True)[0].sum() > 0:
-                high = middle
-            else:
-                low = middle
+        for step in range(8):
+            middle = float(f"{math.sqrt(low * high) * (1.1 if step == 0 else 1):.4g}")
+            low, high = (low, middle) if self._grows(f"pilot{step}", middle) else (middle, high)
         if low == LOWEST or high == HIGHEST:
             raise InputError(
-                f"no threshold lies between R0 = {LOWEST:g} and {HIGHEST:g}: outbreaks "
-                f"{'always' if low == LOWEST else 'never'} grew in this scenario."
+                f"no threshold was found between R0 = {LOWEST:g} and {HIGHEST:g}: outbreaks "
+                f"{'always' if low == LOWEST else 'never'} grew in the pilot runs."
             )
         return math.sqrt(low * high)
 
+    def _measure(self, name: str, design: _Design, share: float) -> Fit:
+        cells, burn_in = self._cells(design), self._timing.burn_in
+        scale = self._scale(share, cells)
+        times = np.linspace(burn_in, self._timing.years, 2 * _HALF + 1)
+        ensembles = [
+            self._study.ensemble(
+                f"{name}-{number}",
+                seeded(self._base, cell.prevalence, scale).change(r0=cell.r0),
+                cell.runs,
+                times,
+                Stop(),
+                size=self._size(cell.prevalence, scale),
+            )
+            for number, cell in enumerate(cells)
+        ]
+
+        def halves(_: int, batch: Batch) -> Array:
+            cases, prevalence = self._weighted(batch, times)
+            totals = []
+            for part in (slice(0, _HALF + 1), slice(_HALF, None)):
+                change = cases[:, part][:, -1] - cases[:, part][:, 0]
+                exposure = np.trapezoid(cases[:, part], times[part])
+                crowding = np.trapezoid((cases * prevalence)[:, part], times[part])
+                totals.append([change, exposure, crowding])
+            return np.transpose(totals, (2, 0, 1))
+
+        results = self._study.gather(ensembles, halves, f"threshold, {name}")
+        return fit(cells, results, self._study.seed)
+
+    def _allowance(self, shift: Any) -> Any:
+        """For what a straight line to zero prevalence misses, as a share of the threshold."""
+        return shift**2 / 4 if self._smooth else abs(shift) / 2
+
+    def _next(self, design: _Design, found: Fit, gain: float) -> _Design:
+        """Balance chance against the allowance, for a stage with `gain` times the work."""
+        root, shift = found.line.root, found.line.shift
+        if not np.isfinite([root, found.se]).all():
+            guess = design.centre if math.isnan(root) else root
+            centre = float(np.clip(guess, 0.8 * design.centre, 1.25 * design.centre))
+            return _Design(centre, 0.2, design.prevalence, 0.0)
+
+        def case_years(prevalence: Any) -> Any:
+            return prevalence / self._work(2 * prevalence)
+
+        levels = _PREVALENCES[: np.searchsorted(_PREVALENCES, 4 * design.prevalence)]
+        se = found.se / root * np.sqrt(case_years(design.prevalence) / case_years(levels) / gain)
+        relative = (levels / design.prevalence) ** (1 if self._smooth else 0.5)
+        feared = (abs(shift) + min(found.shift_se, 0.1)) * relative
+        best = int((se + 2 * self._allowance(feared)).argmin())
+        # Wide enough to hold the threshold and show the slope; no wider, as the line bends.
+        doubling = 2 / (found.line.slope * root * self._timing.years)
+        spread = np.clip(
+            max(10 * se[best], 2 * found.se / root), 0.01, np.clip(doubling, 0.05, 0.2)
+        )
+        return _Design(
+            float(np.clip(root, 0.6 * design.centre, 1.6 * design.centre)),
+            float(spread),
+            float(f"{levels[best]:.2g}"),
+            float(np.clip(shift * relative[best], -0.3, 0.3)),
+        )
+
     def run(self) -> Threshold:
         """Bisect, narrow down, then measure afresh, so that searching biases nothing."""
-        centre = self._bisect()
-        shape = outbreak_shape(self._base.change(r0=centre)).sum()
-        low = float(f"{np.clip(_WANTED_CASES / (shape * self._copies), 0.001, 0.01):.2g}")
-        cells = [Cell(float(f"{centre * k:.4g}"), low, self._runs) for k in (0.85, 0.92, 1, 1.06)]
-        means = np.array([runs.mean(axis=0) for runs in self._simulate("rough", cells, 0.25)])
-        root, slope = zero_growth(np.array([cell.r0 for cell in cells]), means, adjust=False)
+        design = _Design(self._bisect(), 0.1, self._first_prevalence, 0.0)
         for attempt in range(_ATTEMPTS):
-            if not math.isnan(root):
-                centre = float(np.clip(root, 0.7 * centre, 1.4 * centre))
-            # Far enough apart for the mean to double or halve over the horizon, and no further.
-            spread = np.clip(1 / (max(slope, 1e-9) * centre * self._base.years), 0.02, 0.15)
-            cells = [
-                Cell(float(f"{centre * (1 + spread * step):.5g}"), prevalence, runs)
-                for prevalence, runs in ((low, 3 * self._runs), (4 * low, self._runs))
-                for step in (-1, -1 / 3, 1 / 3, 1)
-            ]
-            found = self._fit(cells, self._simulate(f"growth{attempt}", cells, 1.0))
-            root, slope = found.estimate.value, found.slope
-            if found.bracketed:
+            found = self._measure(f"rough{attempt}", design, _ROUGH_SHARE)
+            if found.bracketed and not abs(found.line.shift) > 0.25 + 2 * found.shift_se:
                 break
-        return found
-
-    def _fit(self, cells: list[Cell], results: list[Array]) -> Threshold:
-        r0, runs = np.array([cell.r0 for cell in cells]), np.array([[cell.runs] for cell in cells])
-        totals = np.array([result.sum(axis=0) for result in results])
-        root, slope = zero_growth(r0, totals, adjust=True)
-        rng = np.random.default_rng(self._study.seed)
-        draws = np.stack([resampled_means(result, rng) for result in results], axis=1) * runs
-        roots = np.array([zero_growth(r0, draw, adjust=True)[0] for draw in draws])
-        margin = Z95 * roots.std(ddof=1) if not np.isnan(roots).any() else math.nan
-        rows = [
-            {"r0": cell.r0, "starting_prevalence": cell.prevalence, "runs": cell.runs}
-            | ratio_of_means(result[:, 0], result[:, 1]).columns("growth_rate")
-            for cell, result in zip(cells, results, strict=True)
-        ]
-        table = pd.DataFrame(rows).assign(overall_prevalence=ratio(totals[:, 2], totals[:, 1]))
-        reach = np.ptp(r0) / 4
-        bracketed = r0.min() - reach <= root <= r0.max() + reach
-        return Threshold(Estimate(root, root - margin, root + margin), table, slope, bracketed)
+            if attempt < _ATTEMPTS - 1:
+                design = self._next(design, found, 1.0)._replace(spread=0.1)
+        gain, doublings = 1 / _ROUGH_SHARE, 0
+        for attempt in range(_ATTEMPTS):
+            design, gain = self._next(design, found, gain), 1.0
+            found, used = self._measure(f"growth{attempt}", design, 1.0), self._timing
+            if not found.settled and doublings < 2:
+                self._use(used.doubled())
+                doublings += 1
+            elif found.bracketed:
+                break
+        estimate = found.estimate(self._allowance(found.line.shift))
+        if not found.settled:
+            estimate = Estimate(estimate.value, math.nan, math.nan)
+        return Threshold(
+            estimate, found.table, found.line.slope, found.bracketed, found.settled, used
+        )

@@ -27,12 +27,18 @@ from experiments.studies.threshold.growth import Search
 from odes import InputError, Scenario, values
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
+from odes.scenarios.doubts import warn
 from odes.theory.branching import extinction_curve
+from odes.theory.equilibria import some_endemic
 from odes.theory.ode import path
 from odes.values import Array
 
 # Multiples of the estimated threshold.
 _GRID = np.array([0.6, 0.75, 0.85, 0.92, 0.97, 1.0, 1.03, 1.08, 1.15, 1.25, 1.4, 1.65, 2.0])
+_UNSETTLED = (
+    "The growth rate had not settled, even in longer runs: it differed between the two halves of "
+    "the window. So the estimate may be biased, and has no interval."
+)
 _ESTABLISHED = 0.02  # starting prevalence of the worst-hit group
 
 
@@ -57,7 +63,15 @@ def threshold(
         if subject.spec.interventions:
             raise InputError("a threshold needs constant parameters; leave out the interventions.")
         if odes.r0(subject) == 0:
-            raise InputError("this scenario has no transmission, so R0 cannot be swept.")
+            raise InputError("a first case has no transmission here, so R0 cannot be swept.")
+        background = subject.spec.disease_free()
+        if not (background.in_shares or background.steady_in_cases):
+            raise InputError(
+                f"there is no fixed threshold: contact depends on the size of the groups, which "
+                f"changes ({background.growth_in_words})."
+            )
+        study.require_method(2)
+        study.replaces_cases("threshold seeds its own")
         if effort is not None:
             effort = values.number(effort, "effort", low=0.001, high=10_000)
         study.fix_engine()
@@ -76,7 +90,7 @@ def threshold(
         found = search.run()
         if np.isnan(found.estimate.value):
             raise InputError("the runs were too noisy to place a threshold; raise --effort.")
-        grid = np.round(_GRID * found.estimate.value, 3)
+        grid = np.array([float(f"{r0:.4g}") for r0 in _GRID * found.estimate.value])
         sweep = _sweep(study, grid, factors, sizes, index, count)
         window = pd.DataFrame(
             {"people": people, **_window(rows, count, study.seed).columns("width")}
@@ -84,6 +98,13 @@ def threshold(
         )
         tables = {"window": window, "sweep": sweep, "growth": found.table}
         findings = [f"Outbreaks start to grow at a mean-field R0 of {found.estimate.words('.4f')}."]
+        findings.append(
+            f"Growth was measured over {found.timing.window:.3g} years, after a burn-in of "
+            f"{found.timing.burn_in:.3g}; the process's own lifetimes set those, not the horizon."
+        )
+        if not found.settled:
+            findings.append(_UNSETTLED)
+            warn([_UNSETTLED])
         if not found.bracketed:
             findings.append("That lies outside the R0 values simulated last; raise --effort.")
         if subject.spec.beyond_ode:
@@ -100,6 +121,9 @@ def threshold(
             "rises from 25% to 75%; it is missing where the sweep does not span that."
         )
         summary |= {
+            "settled": found.settled,
+            "burn_in_years": found.timing.burn_in,
+            "measured_years": found.timing.window,
             "runs": count,
             "index": index,
             "scales": factors,
@@ -205,17 +229,21 @@ def _theory(scenario: Scenario, grid: Array, index: str) -> pd.DataFrame:
     rows = []
     for r0 in np.unique([1.0, *np.linspace(grid[0], grid[-1], 43)]):
         case = scenario.change(r0=r0)
+        equilibrium = some_endemic(case)
+        settled = 0.0 if r0 <= 1 else np.nan
+        if equilibrium:
+            settled = equilibrium.prevalence.iloc[group]
         try:
-            equilibrium = odes.endemic(case)
-            settled = 0.0 if equilibrium is None else equilibrium.prevalence.iloc[group]
+            by_then = extinction_curve(case, {index: 1}, end)[0]
+            ever = odes.extinction_probability(case, {index: 1})
         except NoTheory:
-            settled = np.nan
+            by_then = ever = np.nan
         final = path(seeded(case, _ESTABLISHED, large), end, rtol=1e-8).counts[0]
         rows.append(
             {
                 "r0": r0,
-                "survival": 1 - extinction_curve(case, {index: 1}, end)[0],
-                "eventual_survival": 1 - odes.extinction_probability(case, {index: 1}),
+                "survival": 1 - by_then,
+                "eventual_survival": 1 - ever,
                 "equilibrium_prevalence": settled,
                 "ode_prevalence": scenario.spec.equations.prevalence(final)[group],
             }

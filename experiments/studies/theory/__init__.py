@@ -1,0 +1,1 @@
+"""`theory`: everything that can be said without simulating."""

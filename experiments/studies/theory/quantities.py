@@ -1,0 +1,164 @@
+"""Work out each quantity, and withhold with a reason what is undefined or fails its check."""
+
+import contextlib
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import odes
+from odes import InputError, Scenario
+from odes.declaration.invasion import Invasion
+from odes.errors import NoTheory
+from odes.scenarios.scenario import respecified
+from odes.theory import cross_check
+from odes.theory.branching import branching_rates, eventual_survival
+from odes.theory.equilibria import Endemic, endemic_states, final_size
+from odes.theory.r0 import crossing, r0_with, sensitivities
+
+_FROM_R0 = ("r0", "prevalence_r0", "next_generation", "sensitivity", "critical")
+_FROM_INVASION = (*_FROM_R0, "growth_rate", "prevalence_growth_rate", "network_r0", "extinction")
+
+
+class Quantities:
+    """`summary` has the JSON keys, and `reasons` says why any of them is None."""
+
+    def __init__(self, scenario: Scenario, critical: str | None) -> None:
+        self._scenario = scenario
+        self.summary: dict[str, Any] = {}
+        self.reasons: dict[str, str] = {}
+        self._add_invasion()
+        self._add_endemic()
+        if critical:
+            self._add("critical", lambda s: _critical(s, critical))
+        self._check_invasion()
+        states = len(self.summary["endemic_states"]) + self._resists_invasion()
+        self.summary["bistable"] = states > 1
+
+    def _add(self, key: str, compute: Callable[[Scenario], Any]) -> None:
+        try:
+            self.summary[key] = compute(self._scenario)
+        except NoTheory as reason:
+            self.summary[key], self.reasons[key] = None, str(reason)
+
+    def _withhold(self, keys: tuple[str, ...], contradiction: str) -> None:
+        keys = tuple(key for key in keys if self.summary.get(key) is not None)
+        if keys:
+            reason = f"a plain integration contradicts it: {contradiction}."
+            warnings.warn(f"{', '.join(keys)} withheld, as {reason}", stacklevel=2)
+            self.summary |= dict.fromkeys(keys)
+            self.reasons |= dict.fromkeys(keys, reason)
+
+    def _add_invasion(self) -> None:
+        self._add("r0", odes.r0)
+        self._add("r0_of", lambda s: "prevalence" if s.spec.disease_free().in_shares else "cases")
+        self._add("growth_rate", odes.growth_rate)
+        self._add("population_growth", lambda s: s.spec.disease_free().growth_by_group)
+        self._add("prevalence_r0", lambda s: _in_shares(s).r0())
+        self._add(
+            "prevalence_growth_rate", lambda s: _in_shares(s).growth_by_type().max(initial=-np.inf)
+        )
+        self._add("network_r0", odes.network_r0)
+        self._add("disease_free", odes.disease_free)
+        self._add("extinction", _extinction)
+        self._add("sensitivity", self._sensitivity)
+        self._add("next_generation", lambda s: odes.next_generation_matrix(s).to_dict("index"))
+
+    def _sensitivity(self, scenario: Scenario) -> Any:
+        found = sensitivities(scenario, odes.r0(scenario))
+        self.reasons |= {f"sensitivity.{name}": reason for name, reason in found.reasons.items()}
+        return found.indices
+
+    def _check_invasion(self) -> None:
+        if self.summary["disease_free"] is None:
+            return
+        background = self._scenario.spec.disease_free()
+        if fault := cross_check.against_disease_free(background):
+            self._withhold(("disease_free", "population_growth", *_FROM_INVASION), fault)
+        rate = self.summary["growth_rate"]
+        if rate is not None and (fault := cross_check.against_growth_rate(background, rate)):
+            self._withhold(_FROM_INVASION, fault)
+        r0 = self.summary["r0"]
+        if r0 is not None and (fault := cross_check.against_r0(background, r0)):
+            self._withhold(_FROM_R0, fault)
+
+    def _add_endemic(self) -> None:
+        scenario, summary = self._scenario, self.summary
+        self._add("endemic", odes.endemic)
+        self._add("endemic_sd", odes.endemic_sd)
+        states: list[dict[str, Any]] = []
+        for state in endemic_states(scenario).states:
+            if fault := cross_check.against_endemic(scenario.spec, state):
+                reason = f"a plain integration contradicts it: {fault}."
+                warnings.warn(f"an endemic state is withheld, as {reason}", stacklevel=2)
+                self.reasons["endemic_states"] = reason
+                if not states:  # the spread was taken round the first
+                    summary["endemic_sd"], self.reasons["endemic_sd"] = None, reason
+            else:
+                states.append(_plain(state))
+        if "endemic_states" in self.reasons and not states:
+            self.reasons["endemic"] = self.reasons.pop("endemic_states")
+        first = states[0] if states else {}
+        summary["endemic_states"] = states
+        summary["endemic"] = first.get("counts")
+        summary["endemic_prevalence"] = first.get("prevalence")
+        summary["eigenvalues"] = first.get("eigenvalues")
+        summary["final_size"] = None if states else final_size(scenario)
+
+    def _resists_invasion(self) -> bool:
+        r0 = self.summary["prevalence_r0"]
+        return r0 is not None and r0 < 1 - 1e-9
+
+
+def _plain(state: Endemic) -> dict[str, Any]:
+    eigenvalues = [[value.real, value.imag] for value in state.eigenvalues]
+    return {"prevalence": state.prevalence, "counts": state.counts, "eigenvalues": eigenvalues}
+
+
+def _in_shares(scenario: Scenario, changes: dict[str, float] | None = None) -> Invasion:
+    background = scenario.spec.disease_free(changes)
+    rates = background.invasion
+    if background.in_shares:
+        return rates
+    if not background.steady_in_shares:
+        raise NoTheory("contact changes as the groups change size, so it has no fixed value.")
+    return background.shares
+
+
+def _extinction(scenario: Scenario) -> dict[str, float]:
+    survival = eventual_survival(branching_rates(scenario))
+    return dict(zip(scenario.model.infected, 1 - survival, strict=True))
+
+
+def _critical(scenario: Scenario, name: str) -> dict[str, Any]:
+    value = crossing(scenario, name)
+    found = {
+        "parameter": name,
+        "value": value,
+        "transmission_factor": scenario.spec.transmission,
+        "prevalence_value": value,
+        "endemic_beyond": None,
+    }
+    there = {} if value is None else {name: value}
+    if any(scenario.spec.disease_free(changes).growth.any() for changes in ({}, there)):
+        found["prevalence_value"] = None
+        with contextlib.suppress(NoTheory):
+            found["prevalence_value"] = crossing(
+                scenario, name, lambda s, _, v: _in_shares(s, {name: v}).r0()
+            )
+    if value is not None:
+        found["endemic_beyond"] = _endemic_beyond(scenario, name, value)
+    return found
+
+
+def _endemic_beyond(scenario: Scenario, name: str, value: float) -> bool | None:
+    """Whether a stable endemic state is found just past the critical value, where R0 < 1."""
+    declared = scenario.model.declaration.parameters[name]
+    for step in (1e-4, -1e-4):
+        beyond = value + step * (abs(value) or 1.0)
+        with contextlib.suppress(InputError):
+            if declared.low <= beyond <= declared.high and r0_with(scenario, name, beyond) < 1:
+                parameters = {**scenario.parameters, name: beyond}
+                return bool(endemic_states(respecified(scenario, parameters=parameters)).states)
+    return None

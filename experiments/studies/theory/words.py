@@ -1,0 +1,128 @@
+"""The theory's findings, in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from odes import Scenario
+from odes.theory.equilibria import endemic_states
+
+Summary = dict[str, Any]
+# Their absence goes without saying, or is said with what they follow from.
+_UNTOLD = ("r0_of", "population_growth", "prevalence_r0", "prevalence_growth_rate")
+
+
+def findings(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> list[str]:
+    spec = scenario.spec
+    lines = [
+        *_invasion(scenario, summary),
+        *_critical(scenario, summary),
+        *_endemic(scenario, summary, reasons),
+    ]
+    if spec.beyond_ode:
+        lines.append(f"The ODE ignores the {spec.beyond_ode}: it does not predict such runs.")
+    else:
+        lines.append(
+            "endemic_sd is the linear noise approximation. extinction is the branching "
+            "approximation to the chance that one case's line fails to take off."
+        )
+    if spec.interventions:
+        lines.append("These values hold before any intervention.")
+    untold = (*_UNTOLD, *(() if spec.network else ("network_r0",)))
+    told = {key: reason for key, reason in reasons.items() if key not in untold}
+    for reason in dict.fromkeys(told.values()):
+        lines.append(f"No {', '.join(key for key in told if told[key] == reason)}: {reason}")
+    return lines
+
+
+def _invasion(scenario: Scenario, summary: Summary) -> Iterator[str]:
+    if summary["r0"] is not None:
+        label = "Mean-field R0" if scenario.spec.beyond_ode else "R0"
+        yield (
+            f"{label} = {summary['r0']:.6f}. The ODE's early growth rate is "
+            f"{summary['growth_rate']:.6g} a year."
+        )
+        yield from _growth(scenario, summary)
+    if summary["network_r0"] is not None:
+        yield f"Corrected for lasting partnerships, R0 = {summary['network_r0']:.6f}."
+
+
+def _growth(scenario: Scenario, summary: Summary) -> Iterator[str]:
+    background = scenario.spec.disease_free()
+    if not background.growth.any():
+        return
+    sizes = f"With nobody infected, the groups change size ({background.growth_in_words})."
+    if background.in_shares:
+        yield f"{sizes} As they do so at different rates, R0 is the threshold for prevalence."
+    elif not background.steady_in_cases:
+        yield (
+            f"{sizes} Contact depends on their size, so R0 and the growth rate hold at the "
+            "starting size only, and are no lasting threshold."
+        )
+    elif summary["prevalence_r0"] is None:
+        yield f"{sizes} R0 is the threshold for the number of cases, and not for prevalence."
+    else:
+        yield (
+            f"{sizes} So cases and prevalence have different thresholds: R0 is for cases, and "
+            f"its counterpart for prevalence is {summary['prevalence_r0']:.6f}."
+        )
+
+
+def _critical(scenario: Scenario, summary: Summary) -> Iterator[str]:
+    critical = summary.get("critical")
+    if not critical:
+        return
+    name, value, for_prevalence = (critical[k] for k in ("parameter", "value", "prevalence_value"))
+    if value is None:
+        yield f"No value of {name} that gives R0 = 1 was found in its valid range."
+    else:
+        yield f"R0 = 1 at {name} = {value:.7g} (now {scenario.parameters[name]:g})."
+    if (factor := critical["transmission_factor"]) != 1:
+        yield (
+            f"That holds only with all transmission multiplied by {factor:.6g}, the factor that "
+            "r0 (--r0) applied."
+        )
+    if for_prevalence is None and value is not None:
+        yield "That is for cases. The groups change size, and none was found for prevalence."
+    elif for_prevalence is not None and (
+        value is None or abs(for_prevalence - value) > 1e-6 * abs(value)
+    ):
+        yield f"The threshold for prevalence is different: {name} = {for_prevalence:.7g}."
+    if critical["endemic_beyond"]:
+        yield (
+            "Passing that value stops invasion, but may not eliminate an established infection: "
+            "just beyond it, the ODE still has a stable endemic state."
+        )
+
+
+def _levels(prevalence: pd.Series) -> str:
+    return ", ".join(f"{group} {share:.6g}" for group, share in prevalence.dropna().items())
+
+
+def _endemic(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> Iterator[str]:
+    for position, state in enumerate(summary["endemic_states"]):
+        line = "Another stable state" if position else "Stable endemic prevalence in the ODE"
+        line += f": {_levels(state['prevalence'])}."
+        if state["eigenvalues"]:
+            line += (
+                f" The leading eigenvalue's real part is {state['eigenvalues'][0][0]:.4g} a year."
+            )
+        yield line
+        if state["counts"] is None:
+            yield "Only the prevalences settle: the groups keep changing size."
+    if summary["bistable"]:
+        resists = summary["prevalence_r0"] is not None and summary["prevalence_r0"] < 1
+        yield "The ODE is bistable, so where it ends depends on the start." + resists * (
+            " The disease-free state is stable too: R0 below 1 stops invasion, but may not "
+            "eliminate an established infection."
+        )
+    if not summary["endemic_states"] and "endemic" not in reasons:
+        yield (
+            "No stable endemic state was found, from the scenario's start or from several levels "
+            "of infection."
+        )
+        if endemic_states(scenario).neutral:
+            yield "The ODE comes to rest on a line of equilibria: where depends on the start."
+    if summary["final_size"] is not None:
+        yield f"The final size (share ever infected) from the start is {summary['final_size']:.6g}."

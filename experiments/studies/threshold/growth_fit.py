@@ -1,0 +1,86 @@
+"""Fit the growth of the mean outbreak against R0 and prevalence, and find where it is zero."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from experiments.estimates import Estimate, ratio, ratio_of_means, resampled_means
+from odes.values import Array
+
+CHANGE, EXPOSURE, CROWDING = range(3)  # in cases; case-years; case-years times prevalence
+_UNSETTLED = 3.0  # standard errors between the two halves of the window
+
+
+class Cell(NamedTuple):
+    r0: float
+    prevalence: float
+    runs: int
+
+
+class Line(NamedTuple):
+    root: float  # at zero prevalence
+    slope: float  # of the growth rate in R0
+    shift: float  # of the root at the highest prevalence, as a share of it
+
+
+class Fit(NamedTuple):
+    line: Line
+    se: float  # of the root
+    shift_se: float
+    margin: float  # half the width of the root's interval, for chance alone
+    settled: bool
+    bracketed: bool
+    table: pd.DataFrame
+
+    def estimate(self, allowance: float) -> Estimate:
+        root, reach = self.line.root, self.margin + allowance * self.line.root
+        return Estimate(root, root - reach, root + reach)
+
+
+def zero_growth(r0: Array, totals: Array) -> Line:
+    """Fit growth = a + b R0 + c R0 prevalence to each cell's totals. The root is -a/b."""
+    change, exposure, crowding = np.maximum(totals, [-np.inf, 1e-12, 0]).T
+    prevalence = crowding / exposure
+    relative = prevalence / max(prevalence.max(), 1e-300)
+    weight = np.sqrt(exposure)  # a rate's variance is inversely as the case-years behind it
+    design = np.column_stack([np.ones(len(r0)), r0, r0 * relative]) * weight[:, None]
+    level, slope, depletion = np.linalg.lstsq(design, change / exposure * weight)[0]
+    if not (slope > 0 > level):
+        return Line(math.nan, slope, math.nan)
+    typical = relative[len(r0) // 2 :].mean()  # the second half of the cells is the higher level
+    return Line(-level / slope, slope, -depletion * typical / slope)
+
+
+def fit(cells: list[Cell], results: list[Array], seed: int) -> Fit:
+    """`results` has, for each cell, [run, half of the window, CHANGE etc.]."""
+    r0, runs = np.array([cell.r0 for cell in cells]), np.array([cell.runs for cell in cells])
+
+    def analyse(halves: Array) -> list[float]:
+        whole = zero_growth(r0, halves.sum(axis=1))
+        # The halves' own roots are ratios, and too noisy; their growth at the same R0 is not.
+        rates = ratio(halves[..., CHANGE], halves[..., EXPOSURE])[: len(r0) // 2]
+        return [whole.root, whole.shift, float(np.nan_to_num(np.diff(rates)).mean())]
+
+    totals = np.array([result.sum(axis=0) for result in results])
+    line, rng = zero_growth(r0, totals.sum(axis=1)), np.random.default_rng(seed)
+    draws = np.stack([resampled_means(result, rng) for result in results], axis=1)
+    se, shift_se, drift_se = np.std([analyse(d * runs[:, None, None]) for d in draws], 0, ddof=1)
+    rows = [
+        {"r0": cell.r0, "starting_prevalence": cell.prevalence, "runs": cell.runs}
+        | ratio_of_means(*result.sum(axis=1).T[:CROWDING]).columns("growth_rate")
+        for cell, result in zip(cells, results, strict=True)
+    ]
+    overall = ratio(totals[..., CROWDING].sum(axis=1), totals[..., EXPOSURE].sum(axis=1))
+    low = r0[: len(r0) // 2]
+    return Fit(
+        line,
+        se,
+        shift_se,
+        margin=float(stdtrit((runs - 1).sum() / 2, 0.975) * se),
+        settled=not abs(analyse(totals)[2]) > _UNSETTLED * drift_se,
+        bracketed=bool(abs(line.root * (1 + line.shift / 4) - low.mean()) <= 0.75 * np.ptp(low)),
+        table=pd.DataFrame(rows).assign(overall_prevalence=overall),
+    )

@@ -1,0 +1,85 @@
+"""How long the threshold's runs last: by the lifetimes in the process, not by the horizon."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.special import gammainccinv
+
+from abm.shared.laws import duration_law
+from odes import Scenario
+from odes.declaration.invasion import Invasion, invasion_from
+from odes.declaration.limits import coefficients_of_first_cases
+from odes.declaration.parts import NOBODY
+from odes.scenarios.durations import Duration
+from odes.values import Array
+
+_LEFT = 0.01  # the share of the first cases' infectious years that may outlast the burn-in
+
+
+class Timing(NamedTuple):
+    burn_in: float
+    window: float
+
+    @property
+    def years(self) -> float:
+        return self.burn_in + self.window
+
+    def doubled(self) -> "Timing":
+        return Timing(2 * self.burn_in, 2 * self.window)
+
+
+def _years_until_spent(rates: Invasion, infectious: Array) -> float:
+    """When exp(-T t) T^-1 1 falls to _LEFT of its start, for a case of any type."""
+    transitions = rates.transitions[np.ix_(infectious, infectious)]
+    if np.linalg.eigvals(transitions).real.min() <= 1e-12:
+        return np.inf
+    ahead = np.linalg.solve(transitions, np.ones(len(transitions)))
+    step = ahead.max() / 10
+    ageing, left, years = expm(-step * transitions), ahead, 0.0
+    while (left > _LEFT * ahead).any():
+        left, years = ageing @ left, years + step
+    return years
+
+
+def _tail_stretch(duration: Duration) -> float:
+    """How much further out a law's long waits lie than an exponential's of the same mean."""
+    law = duration_law(duration)
+    if law.weibull:
+        far = law.scale * gammainccinv(1 / law.shape, _LEFT) ** (1 / law.shape)
+    else:
+        far = law.scale * gammainccinv(law.shape + 1, _LEFT)
+    return max(float(far) / -np.log(_LEFT), 1.0) if law.shape < 1 else 1.0
+
+
+def timing(critical: Scenario) -> Timing:
+    """For a scenario whose mean-field R0 is 1."""
+    spec, background = critical.spec, critical.spec.disease_free()
+    equations, rates = spec.equations, background.invasion
+    infectious, timed = rates.infectious, spec.timed_flows
+    burn_in = _years_until_spent(rates, infectious)
+    if spec.durations:
+        coefficients = coefficients_of_first_cases(equations, background.state, spec.vector).copy()
+        stretches = [_tail_stretch(spec.durations[equations.flows[k].name]) for k in timed]
+        coefficients[timed] /= stretches
+        slowed = invasion_from(equations, background.state, coefficients)
+        burn_in = max(burn_in, _years_until_spent(slowed, infectious))
+        # Everyone starts a stage at year 0, so clocks on the uninfected unsettle the population.
+        leaving = (equations.sources != NOBODY) & (equations.infectors == NOBODY)
+        exits = np.bincount(equations.sources[leaving], coefficients[leaving], len(spec.initial))
+        for source in {equations.flows[k].source for k in timed if coefficients[k]}:
+            if not equations.infected[source]:
+                burn_in = max(burn_in, 4 / exits[source])
+    if spec.beyond_ode or spec.subclass:
+        # The starting mix is then only roughly right, and its slowest error must fade too.
+        modes = np.sort(np.linalg.eigvals(rates.generator[np.ix_(infectious, infectious)]).real)
+        if len(modes) > 1:
+            burn_in = np.clip(2 / (modes[-1] - modes[-2] + 1e-300), burn_in, 3 * burn_in)
+        least = 2 * burn_in
+    else:
+        least = 0.0
+    # A population that changes size too much runs short of people, or of time.
+    most = 2 / (np.abs(background.growth).max() + 1e-300)
+    years = float(f"{np.clip(most, least, 4 * burn_in):.3g}")
+    share = 0.5 if least and years < 3 * burn_in else 0.25
+    return Timing(share * years, (1 - share) * years)

@@ -1,0 +1,75 @@
+"""Settings that are allowed but have no effect, or cannot have the one that was meant."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from odes.declaration.disease_free import without_cases
+from odes.declaration.limits import without_a_limit
+from odes.declaration.symmetry import active_flows
+from odes.scenarios.spec import Spec
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=3)
+
+
+def unused(spec: Spec, names: Iterable[str]) -> Iterator[str]:
+    rates = {flow.rate for flow in spec.equations.flows}
+    used = {str(symbol) for rate in rates for symbol in rate.free_symbols}
+    for name in dict.fromkeys(names):
+        if name not in used:
+            yield f"the value of {name} has no effect: no rate uses it."
+
+
+def undone_by_r0(spec: Spec) -> Iterator[str]:
+    """Parameters that were set, but only multiply all transmission, as `r0` then did again."""
+    equations, state = spec.equations, spec.start + 1
+    before, contact = equations.coefficients(state, spec.vector), equations.infectors >= 0
+    changed_later = {name for change in spec.interventions for name in change.set}
+    for name in dict.fromkeys(spec.set_by_user):
+        vector = spec.vector_with({name: 0.99 * spec.parameters[name]})
+        after = equations.coefficients(state, vector)
+        factor = after[contact].sum() / (before[contact].sum() or 1)
+        alike = np.allclose(after, before * np.where(contact, factor, 1), rtol=1e-12, atol=0)
+        if alike and factor != 1 and name not in changed_later:
+            yield f"the value of {name} has no effect: r0 sets the level of transmission instead."
+
+
+def _idle_interventions(spec: Spec) -> Iterator[str]:
+    values = dict(spec.parameters)
+    for change in spec.interventions:
+        start = f"the intervention in year {change.year:g} has no effect"
+        if change.year >= spec.years:
+            yield f"{start}: the scenario ends in year {spec.years:g}, counting from 0."
+        elif all(values[name] == value for name, value in change.set.items()):
+            yield f"{start}: it changes no value."
+        values |= change.set
+
+
+def _idle_structure(spec: Spec) -> Iterator[str]:
+    if not (spec.durations or spec.network):
+        return
+    equations, everyone = spec.equations, np.ones(len(spec.initial), dtype=bool)
+    people = spec.start.sum()
+    active = np.any([active_flows(equations, everyone, people, e.vector) for e in spec.epochs], 0)
+    happening = {flow.name for flow, can in zip(equations.flows, active, strict=True) if can}
+    for event in spec.durations:
+        if event not in happening:
+            yield f"durations.{event} has no effect: that event's rate is 0."
+    for layer in spec.network:
+        if not any(flow.layer == layer for flow in equations.flows):
+            yield f"network.{layer} has no effect on the infection: the layer has no contact()."
+
+
+def doubts(spec: Spec) -> Iterator[str]:
+    yield from _idle_interventions(spec)
+    set_later = [name for change in spec.interventions for name in change.set]
+    yield from unused(spec, [*spec.set_by_user, *set_later])
+    yield from _idle_structure(spec)
+    if not spec.equations.regular:
+        healthy = without_cases(spec.equations, spec.start)
+        if fault := without_a_limit(spec.equations, healthy, spec.vector):
+            yield f"{fault}, so what a run does after the infection dies out is arbitrary."
