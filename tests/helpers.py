@@ -85,6 +85,25 @@ def small(name, **changes):
     return base.change(scale=scale, init=cases, **changes)
 
 
+def example(name, **changes):
+    """One of the models from the wider literature."""
+    return experiments.scenario(DATA / "models" / f"{name}.py", **changes)
+
+
+def one_pool(hazard, extra=lambda model, S, ill: None, cases=100, years=50):
+    """Recruitment 300, death 0.03 and AIDS death 0.1, with a hazard that is a function of S, I."""
+    model = odes.Model("one pool", years=years)
+    S, ill = model.group("all", "S", {"I": "HIV"})
+    model.arrival(S, 300)
+    model.departure([S, ill], 0.03, "death")
+    model.departure(ill, 0.1, "AIDS death")
+    model.layer("all", [S, ill])
+    model.contact(S, ill, into=ill, hazard=hazard(S, ill), layer="all")
+    extra(model, S, ill)
+    model.start({S: 10_000 - cases, ill: cases})
+    return odes.Scenario(model)
+
+
 def master_case(factor=1.0):
     case = REFERENCE["master_equation"]
     risks = {name: case["parameters"][name] * factor for name in ("beta_fm", "beta_mf")}

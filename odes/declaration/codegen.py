@@ -82,7 +82,7 @@ def guarded(expression: sympy.Expr, state: Collection[sympy.Symbol]) -> sympy.Ex
 def python(node: sympy.Expr) -> str:
     if node.is_Symbol:
         return str(node.name)
-    if node.is_number and node.is_real:
+    if node.is_number and node.is_real and not node.has(Floored, Grown, Bounded):
         return f"({float(node)!r})"
     parts = [python(argument) for argument in node.args]
     if node.is_Add or node.is_Mul:

@@ -40,6 +40,7 @@ class Found(NamedTuple):
     states: list[Endemic]
     unsettled: bool  # from some start, the infection neither faded nor came to rest
     neutral: bool  # from some start, it came to rest with cases left, in no stable state
+    collapses: bool  # from some start, the population died out with the infection still in it
 
 
 class _Search:
@@ -54,12 +55,14 @@ class _Search:
         self._healthy = np.where(parts.T @ (parts @ self._healthy) > 0, self._healthy, start)
         present = parts.T @ (parts @ self._healthy) > 0
         self._system = HeldSystem(equations, present, self._people, parameters)
+        # Cases that nothing can happen to are left over from the start, and not endemic.
+        self._changing = equations.infected & (np.abs(self._system.basis) > 1e-9).any(axis=1)
         self._stable: list[Root] = []
-        self.unsettled = self.neutral = False
+        self.unsettled = self.neutral = self.collapses = False
 
     def _has_cases(self, state: Array, share: float = 1e-10) -> bool:
         people = min(self._people, max(state.sum(), 1e-3 * self._people))
-        return bool(state[self._equations.infected].sum() > share * people)
+        return bool(state[self._changing].sum() > share * people)
 
     def seeds(self) -> Iterator[Array]:
         """Every chain of transmission together at each level, then each alone."""
@@ -80,6 +83,8 @@ class _Search:
         equations = self._equations
         for waypoint in self._system.course(state):
             state = waypoint.state
+            if 1e-14 < state.sum() < 1e-4 * self._people:
+                self.collapses |= bool(state[equations.infected].sum() > 1e-3 * state.sum())
             root = next((r for r in self._stable if near(equations, r.state, state, 1e-4)), None)
             if root and (self._has_cases(root.state) or not self._has_cases(state, 1e-7)):
                 return root
@@ -137,7 +142,9 @@ def endemic_states(scenario: Scenario) -> Found:
     """Follow the ODE from the scenario's start, and from several levels of infection."""
     spec = scenario.spec
     search, first = _search_all(spec.equations, spec.start.tobytes(), spec.vector.tobytes())
-    return Found(search.endemic(first), bool(search.unsettled), bool(search.neutral))
+    return Found(
+        search.endemic(first), bool(search.unsettled), bool(search.neutral), search.collapses
+    )
 
 
 def some_endemic(scenario: Scenario) -> Endemic | None:

@@ -2,6 +2,7 @@
 
 import math
 
+import networkx as nx
 import numpy as np
 import pytest
 from numba import njit
@@ -25,6 +26,7 @@ from tests.helpers import (
     column,
     master_case,
     run,
+    sis,
     small,
 )
 
@@ -285,3 +287,28 @@ def test_xoshiro_matches_its_published_sequence():
         output, *state = step(*map(np.uint64, state))
         outputs.append(output)
     assert outputs == [41943041, 58720359, 3588806011781223, 3591011842654386]
+
+
+@pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+def test_the_tree_gives_groups_as_they_were(engine):
+    history = abm.simulate(small("bridge", years=40, r0=3), engine=engine, seed=1).history
+    tree, infections = history.transmission_tree(), history.infections()
+    edges = [
+        (data["year"], a, b, data["infector_group"], tree.nodes[b]["group"], data["layer"])
+        for a, b, data in tree.edges(data=True)
+    ]
+    assert sorted(edges) == list(infections.itertuples(index=False, name=None))
+    last_groups = history.people().group[infections.infectee].to_numpy()
+    assert (last_groups != infections.infectee_group.to_numpy()).any()
+
+
+@pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+def test_with_reinfection_the_tree_is_a_forest_with_an_edge_for_each_infection(engine):
+    history = abm.simulate(sis(30, 5, beta=3, years=10), engine=engine, seed=1).history
+    tree, infections = history.transmission_tree(), history.infections()
+    assert nx.is_branching(tree) and len(tree) - 5 == len(tree.edges) == len(infections) > 100
+    when, who = (dict(tree.nodes(data=key)) for key in ("infected_at", "person"))
+    assert {node: when[node] for node in range(30)} == history.people().infected_at.to_dict()
+    for a, b in tree.edges:
+        so_far = [node for node in tree if who[node] == who[a] and when[node] < when[b]]
+        assert a == max(so_far, key=when.get)

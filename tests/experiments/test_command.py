@@ -3,7 +3,8 @@ import sys
 
 import pytest
 
-from tests.helpers import REFERENCE
+import experiments
+from tests.helpers import REFERENCE, sis
 
 
 def test_list(as_json, command):
@@ -42,6 +43,52 @@ def test_a_warning_is_one_plain_line(command):
         0,
         "hivabm: warning: at scale 0.01, the infected in I_f round to nobody.\n",
     )
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize(
+    "verb",
+    [
+        "theory",
+        "sbml",
+        "compare --runs 2",
+        "extinction --runs 2",
+        "converge --runs 2 --scales 1,2",
+        "impact --runs 2",
+        "sweep --vary mu=0.01:0.02:2",
+        "threshold --runs 2 --effort 0.002",
+    ],
+)
+def test_every_verb_warns_of_an_intervention_past_the_horizon(command, tmp_path, verb):
+    (tmp_path / "late.toml").write_text(
+        'base = "shah"\nyears = 10\nscale = 0.02\n[[interventions]]\nyear = 2025\nset = {c1 = 1}'
+    )
+    name, *flags = verb.split()
+    err = command(name, tmp_path / "late.toml", *flags)[2]
+    assert err.count("warning: the intervention in year 2025 has no effect") == 1
+
+
+@pytest.mark.parametrize(
+    ("study", "options", "message"),
+    [
+        ("theory", {"interventions": [{"year": 1, "set": {"beta": 2}}]}, "changes no value"),
+        ("theory", {"set": {"beta": 3}, "r0": 2}, "r0 sets the level"),
+        ("theory", {"engine": "counts"}, "simulates nothing"),
+        (
+            "theory",
+            {
+                "set": {"recovery": 0},
+                "durations": {"recovery": {"distribution": "gamma", "shape": 2}},
+            },
+            "rate is 0",
+        ),
+        ("extinction", {"init": {"I": 5}, "index": "I", "runs": 2}, "first cases in I"),
+        ("sweep", {"vary": {"beta": (1, 2)}, "set": {"beta": 3}}, "the sweep varies it"),
+    ],
+)
+def test_an_option_with_no_effect_gets_a_warning(study, options, message):
+    with pytest.warns(UserWarning, match=f"has no effect.*{message}|{message} have no effect"):
+        getattr(experiments, study)(sis(), **options)
 
 
 @pytest.mark.parametrize(

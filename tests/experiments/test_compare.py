@@ -3,11 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
+import abm
 import experiments
 import odes
+from experiments.estimates import Moments
 from experiments.running import runner, workers
-from tests.helpers import ENGINES, REFERENCE, assert_mean, assert_variance, run, small
+from experiments.studies.compare.ensemble import EnsembleSummary
+from experiments.studies.compare.verdict import FALSE_ALARM, Evidence, judge
+from tests.helpers import ENGINES, REFERENCE, assert_mean, assert_variance, run, sis, small
 
 
 def test_the_verdict_agrees_and_the_tables_follow_from_the_runs():
@@ -86,6 +91,61 @@ def test_stage_durations_are_named():
     assert (
         experiments.compare("kaur-endemic", durations=durations, **options)["cause"] == "durations"
     )
+
+
+def test_of_network_and_durations_the_one_that_matters_is_named():
+    result = experiments.compare(
+        "shah",
+        network={"all": {"casual_share": 1}},
+        durations={"progression": {"distribution": "gamma", "shape": 8}},
+        **{"engine": "arrays", "runs": 20, "years": 20, "scale": 0.2, "seed": 1},
+    )
+    assert result["cause"] == "durations"
+    assert set(result.runs.ensemble) == {"main"}
+
+
+def test_a_subclass_is_named_when_its_rules_are_the_cause():
+    class Curing(abm.HIVModel):
+        def on_event(self, event):
+            if event.name == "infection" and self.random.random() < 0.3:
+                event.person.move_to("S")
+
+    result = experiments.compare(sis(500, 100), model_class=Curing, runs=20, seed=1)
+    assert result["cause"] == "model_class"
+
+
+def test_a_small_population_is_not_blamed_for_a_wrong_rate(monkeypatch):
+    honest = workers.run_batch
+
+    def dishonest(job, *rest):
+        return honest(replace(job, scenario=job.scenario.change(set={"beta": 2.6})), *rest)
+
+    monkeypatch.setattr(workers, "run_batch", dishonest)
+    result = experiments.compare(sis(90, 45), runs=400, engine="counts", seed=1, workers=1)
+    assert result["cause"] == "unexplained" and "cause is unknown" in result["verdict"]
+
+
+@pytest.mark.parametrize("runs", [10, 50])
+def test_rare_cases_raise_no_false_alarm(runs):
+    """So few cases do not meet, which makes the true mean the ODE's."""
+    cases = {"I_m": 1, "I_f": 0, "I_fs": 0}
+    case = experiments.scenario("kaur-disease-free", scale=10, r0=0.5, years=30, init=cases)
+    times, equations = np.linspace(0, 30, 101), case.spec.equations
+    summary = EnsembleSummary(case, times)
+
+    def alarms(ode, floor):
+        count = 0
+        for batch in batches:
+            moments = Moments(equations.prevalence(batch.series[:, :, :9]))
+            evidence = Evidence(
+                equations.groups, times, ode, floor, moments, batch.extinct_at, 0.05
+            )
+            count += judge(evidence).outcome == "differs"
+        return stats.binomtest(count, len(batches), FALSE_ALARM, alternative="greater").pvalue
+
+    batches = [run(case, "counts", runs, times, seed=seed) for seed in range(100)]
+    assert alarms(summary.ode_prevalence, summary.well_mixed_sd) > 1e-3
+    assert alarms(summary.ode_prevalence, 0 * summary.well_mixed_sd) < 1e-3
 
 
 def test_an_emptied_group_has_no_prevalence():

@@ -1,6 +1,7 @@
 """Extinction, convergence, the threshold, interventions, sweeps and the reproduction."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,13 +18,25 @@ from experiments.estimates import (
     ratio_of_means,
     wilson,
 )
+from experiments.running import workers
 from experiments.running.study import Study
 from experiments.studies.converge import fit_slope
 from experiments.studies.extinction.early_stop import safe_stop
 from experiments.studies.reproduce import voulgarelis
 from experiments.studies.starts import one_case
 from experiments.studies.threshold.growth import Search
-from tests.helpers import REFERENCE, ROOT, SMALL, Z, assert_mean, master_case, sis, slow, small
+from tests.helpers import (
+    REFERENCE,
+    ROOT,
+    SMALL,
+    Z,
+    assert_mean,
+    example,
+    master_case,
+    sis,
+    slow,
+    small,
+)
 
 
 def within_error(value, low, high, expected):
@@ -45,7 +58,7 @@ def test_extinction_against_the_master_equation(engine, runs):
     assert result["theory"] == pytest.approx(0.54792812, abs=1e-6)
     assert estimates(result, 0.54792812)
     assert (result["theory_method"], result["stopped_early"]) == ("master equation", 0)
-    assert result["branching_doubt"]
+    assert "too small" in result["branching_doubt"]
     curve = result.tables["survival"]
     exact_mean = np.trapezoid(curve.master_equation, curve.year)
     mean = (result[f"restricted_mean_years{end}"] for end in ("", "_low", "_high"))
@@ -124,6 +137,41 @@ def test_no_well_mixed_theory_is_shown_for_a_network():
     result = experiments.extinction(master_case(), network=network, runs=10, seed=1)
     assert result["theory"] is None
     assert "branching" not in result.tables["survival"]
+
+
+def test_burning_out_is_not_a_small_population():
+    case = example("immune_first", init={"S": 999_999, "I": 1})
+    result = experiments.extinction(case, runs=100, engine="counts", seed=1)
+    assert (result["probability"], result["branching"]) == (1, pytest.approx(0.5))
+    assert "burns out" in result["branching_doubt"]
+
+
+def test_a_start_far_from_the_disease_free_state_gets_its_own_theory():
+    start = {"S_m": 500, "S_f": 400, "S_fs": 250, "I_m": 1, "I_f": 0, "I_fs": 0}
+    result = experiments.extinction("kaur-endemic", init=start, runs=20_000, seed=1)
+    assert "not the disease-free state" in result["branching_doubt"]
+    assert estimates(result, result["theory"]) and not estimates(result, result["branching"])
+
+
+def test_an_intervention_gets_its_branching_theory():
+    # Birth and death at equal rates for two years, and then death alone for one.
+    case = sis(100_000, 1, beta=1, years=3).change(interventions=[{"year": 2, "set": {"beta": 0}}])
+    result = experiments.extinction(case, runs=20_000, engine="counts", seed=1)
+    assert result["theory"] == pytest.approx(1 - 1 / (math.e + 2), abs=1e-5)
+    assert estimates(result, result["theory"])
+
+
+def test_no_doubt_is_raised_where_the_approximation_holds():
+    result = experiments.extinction("kaur-endemic", r0=1, index="I_m", years=10, runs=4000, seed=1)
+    assert estimates(result, result["branching"]) and result["branching_doubt"] is None
+
+
+def test_runs_that_never_began_give_no_interval():
+    result = experiments.extinction("kaur-endemic", years=100_000, seed=1)
+    assert (result["events"], result["simulated"], result["ci_high"]) == (0, False, None)
+    words = " ".join(result.findings)
+    assert "Nothing was simulated" in words and "certain in the end" in words
+    assert " runs" not in words
 
 
 def test_wilson_interval():
@@ -228,11 +276,45 @@ def test_threshold_on_a_network_is_where_network_r0_is_one():
     assert "theory" not in result.tables
 
 
+WEIBULL = {"progression": {"distribution": "weibull", "shape": 3}}
+SPREAD = {"all": {"casual_share": 1, "activity_cv": 2}}
+HARD_THRESHOLDS = {
+    "activity": (lambda: experiments.scenario("shah", network=SPREAD), 0.2),
+    "weibull": (lambda: experiments.scenario("shah", years=20, durations=WEIBULL), 0.903),
+    "fast": (lambda: example("fast_sis", scale=0.005, init={"Ih": 1, "Il": 1}), 1),
+    "roots": (lambda: example("treat_everyone"), 1),
+    "unequal growth": (lambda: experiments.scenario("voulgarelis-variable", set={"K_sw": 0.2}), 1),
+}
+
+
+@pytest.mark.parametrize("name", HARD_THRESHOLDS)
+def test_threshold_whatever_the_horizon_and_the_stages(name):
+    make, exact = HARD_THRESHOLDS[name]
+    result = experiments.threshold(make(), effort=0.05, runs=2, seed=1)
+    assert result["settled"] and estimates(result, exact, "threshold_r0")
+    assert not estimates(result, 1.08 * exact, "threshold_r0")
+
+
+def test_growth_that_never_settles_is_said(monkeypatch):
+    honest = workers.run_batch
+
+    def drifting(job, *rest):
+        late = [{"year": 0.62 * job.scenario.years, "set": {"recovery": 1.1}}]
+        return honest(replace(job, scenario=job.scenario.change(interventions=late)), *rest)
+
+    monkeypatch.setattr(workers, "run_batch", drifting)
+    with pytest.warns(UserWarning, match="had not settled"):
+        result = experiments.threshold(sis(), effort=0.002, runs=2, seed=1, workers=1)
+    assert (result["settled"], result["ci_low"]) == (False, None)
+
+
 @pytest.mark.slow
 @pytest.mark.long
 def test_threshold_on_a_network_with_unequal_sides():
     network = {"commercial": {"partners": 0.2, "duration": 10}}
-    result = experiments.threshold("voulgarelis-constant", network=network, runs=2, seed=1)
+    result = experiments.threshold(
+        "voulgarelis-constant", network=network, runs=2, seed=1, workers=2
+    )
     assert estimates(result, 1.8543, "threshold_r0")
     assert not estimates(result, 1.05 * 1.8543, "threshold_r0")
     assert result["threshold_r0"] == pytest.approx(1.8543, rel=0.03)

@@ -122,7 +122,10 @@ def _endemic(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> I
             "No stable endemic state was found, from the scenario's start or from several levels "
             "of infection."
         )
-        if endemic_states(scenario).neutral:
+        found = endemic_states(scenario)
+        if found.collapses:
+            yield "The infection need not fade, though: the ODE's population can die out with it."
+        if found.neutral:
             yield "The ODE comes to rest on a line of equilibria: where depends on the start."
     if summary["final_size"] is not None:
         yield f"The final size (share ever infected) from the start is {summary['final_size']:.6g}."

@@ -51,7 +51,8 @@ class Search:
     def __init__(self, study: Study, effort: float) -> None:
         self._study = study
         self._budget = effort * study.affordable(25 if study.engine == "counts" else 60)
-        self._runs = 16 if study.engine == "counts" else 6
+        # Few and large, since a small population has a bias of its own; `counts` needs its lanes.
+        self._runs = 16 if study.engine == "counts" else 3
         self._critical = critical = study.scenario.change(r0=1)
         equations, background = critical.spec.equations, critical.spec.disease_free()
         # Any positive weights grow at the same rate in the end. Each type's worth in future cases
@@ -179,9 +180,9 @@ class Search:
         results = self._study.gather(ensembles, halves, f"threshold, {name}")
         return fit(cells, results, self._study.seed)
 
-    def _allowance(self, shift: Any) -> Any:
-        """For what a straight line to zero prevalence misses, as a share of the threshold."""
-        return shift**2 / 4 if self._smooth else abs(shift) / 2
+    def _allowance(self, shift: Any, spread: float = 0.0) -> Any:
+        """For what straight lines in prevalence and in R0 miss, as a share of the threshold."""
+        return (shift**2 if self._smooth else abs(shift)) / 2 + spread**2 / 2
 
     def _next(self, design: _Design, found: Fit, gain: float) -> _Design:
         """Balance chance against the allowance, for a stage with `gain` times the work."""
@@ -189,7 +190,7 @@ class Search:
         if not np.isfinite([root, found.se]).all():
             guess = design.centre if math.isnan(root) else root
             centre = float(np.clip(guess, 0.8 * design.centre, 1.25 * design.centre))
-            return _Design(centre, 0.2, design.prevalence, 0.0)
+            return _Design(centre, 0.15, design.prevalence, 0.0)
 
         def case_years(prevalence: Any) -> Any:
             return prevalence / self._work(2 * prevalence)
@@ -200,10 +201,8 @@ class Search:
         feared = (abs(shift) + min(found.shift_se, 0.1)) * relative
         best = int((se + 2 * self._allowance(feared)).argmin())
         # Wide enough to hold the threshold and show the slope; no wider, as the line bends.
-        doubling = 2 / (found.line.slope * root * self._timing.years)
-        spread = np.clip(
-            max(10 * se[best], 2 * found.se / root), 0.01, np.clip(doubling, 0.05, 0.2)
-        )
+        doubling = 0.7 / (found.line.slope * root * self._timing.years)
+        spread = np.clip(min(10 * se[best], doubling), max(5 * se[best], 0.005), 0.2)
         return _Design(
             float(np.clip(root, 0.6 * design.centre, 1.6 * design.centre)),
             float(spread),
@@ -227,9 +226,9 @@ class Search:
             if not found.settled and doublings < 2:
                 self._use(used.doubled())
                 doublings += 1
-            elif found.bracketed:
+            elif found.bracketed and not design.spread > 0.01 + 20 * found.se / found.line.root:
                 break
-        estimate = found.estimate(self._allowance(found.line.shift))
+        estimate = found.estimate(self._allowance(found.line.shift, design.spread))
         if not found.settled:
             estimate = Estimate(estimate.value, math.nan, math.nan)
         return Threshold(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from experiments.estimates import Estimate, ratio, ratio_of_means, resampled_means
+from experiments.estimates import Z95, Estimate, ratio, ratio_of_means, resampled_means
 from odes.values import Array
 
 CHANGE, EXPOSURE, CROWDING = range(3)  # in cases; case-years; case-years times prevalence
@@ -67,7 +67,12 @@ def fit(cells: list[Cell], results: list[Array], seed: int) -> Fit:
     totals = np.array([result.sum(axis=0) for result in results])
     line, rng = zero_growth(r0, totals.sum(axis=1)), np.random.default_rng(seed)
     draws = np.stack([resampled_means(result, rng) for result in results], axis=1)
-    se, shift_se, drift_se = np.std([analyse(d * runs[:, None, None]) for d in draws], 0, ddof=1)
+    # From quantiles, since a ratio has heavy tails. A resample with no root counts as far off.
+    errors = np.abs(
+        [analyse(draw * runs[:, None, None]) for draw in draws] - np.array(analyse(totals))
+    )
+    reach = np.quantile(np.nan_to_num(errors, nan=1e9), 0.95, axis=0) / Z95
+    se, shift_se, drift_se = np.where(reach < 1e6, reach, np.nan)
     rows = [
         {"r0": cell.r0, "starting_prevalence": cell.prevalence, "runs": cell.runs}
         | ratio_of_means(*result.sum(axis=1).T[:CROWDING]).columns("growth_rate")

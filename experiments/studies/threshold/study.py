@@ -105,6 +105,8 @@ def threshold(
         if not found.settled:
             findings.append(_UNSETTLED)
             warn([_UNSETTLED])
+        elif np.isnan(found.estimate.low):
+            findings.append("The runs were too noisy for an interval; raise --effort.")
         if not found.bracketed:
             findings.append("That lies outside the R0 values simulated last; raise --effort.")
         if subject.spec.beyond_ode:

@@ -14,7 +14,9 @@ from odes.declaration.parts import NOBODY
 from odes.scenarios.durations import Duration
 from odes.values import Array
 
-_LEFT = 0.01  # the share of the first cases' infectious years that may outlast the burn-in
+# The share of the first cases' infectious years that may outlast the burn-in: less where those
+# cases are unlike later ones, having no past, no infected partner and an ordinary activity.
+_LEFT, _LEFT_IF_UNLIKE = 0.01, 0.002
 
 
 class Timing(NamedTuple):
@@ -29,15 +31,15 @@ class Timing(NamedTuple):
         return Timing(2 * self.burn_in, 2 * self.window)
 
 
-def _years_until_spent(rates: Invasion, infectious: Array) -> float:
-    """When exp(-T t) T^-1 1 falls to _LEFT of its start, for a case of any type."""
+def _years_until_spent(rates: Invasion, infectious: Array, share: float) -> float:
+    """When exp(-T t) T^-1 1 falls to this share of its start, for a case of any type."""
     transitions = rates.transitions[np.ix_(infectious, infectious)]
     if np.linalg.eigvals(transitions).real.min() <= 1e-12:
         return np.inf
     ahead = np.linalg.solve(transitions, np.ones(len(transitions)))
     step = ahead.max() / 10
     ageing, left, years = expm(-step * transitions), ahead, 0.0
-    while (left > _LEFT * ahead).any():
+    while (left > share * ahead).any():
         left, years = ageing @ left, years + step
     return years
 
@@ -57,29 +59,34 @@ def timing(critical: Scenario) -> Timing:
     spec, background = critical.spec, critical.spec.disease_free()
     equations, rates = spec.equations, background.invasion
     infectious, timed = rates.infectious, spec.timed_flows
-    burn_in = _years_until_spent(rates, infectious)
+    unlike = bool(spec.beyond_ode or spec.subclass)
+    spread = max((layer.activity_cv for layer in spec.network.values()), default=0.0)
+    left = _LEFT_IF_UNLIKE / (1 + spread**2) if unlike else _LEFT
+    burn_in = _years_until_spent(rates, infectious, left)
     if spec.durations:
         coefficients = coefficients_of_first_cases(equations, background.state, spec.vector).copy()
         stretches = [_tail_stretch(spec.durations[equations.flows[k].name]) for k in timed]
         coefficients[timed] /= stretches
         slowed = invasion_from(equations, background.state, coefficients)
-        burn_in = max(burn_in, _years_until_spent(slowed, infectious))
+        burn_in = max(burn_in, _years_until_spent(slowed, infectious, left))
         # Everyone starts a stage at year 0, so clocks on the uninfected unsettle the population.
         leaving = (equations.sources != NOBODY) & (equations.infectors == NOBODY)
         exits = np.bincount(equations.sources[leaving], coefficients[leaving], len(spec.initial))
         for source in {equations.flows[k].source for k in timed if coefficients[k]}:
             if not equations.infected[source]:
                 burn_in = max(burn_in, 4 / exits[source])
-    if spec.beyond_ode or spec.subclass:
-        # The starting mix is then only roughly right, and its slowest error must fade too.
-        modes = np.sort(np.linalg.eigvals(rates.generator[np.ix_(infectious, infectious)]).real)
-        if len(modes) > 1:
-            burn_in = np.clip(2 / (modes[-1] - modes[-2] + 1e-300), burn_in, 3 * burn_in)
-        least = 2 * burn_in
-    else:
-        least = 0.0
     # A population that changes size too much runs short of people, or of time.
     most = 2 / (np.abs(background.growth).max() + 1e-300)
-    years = float(f"{np.clip(most, least, 4 * burn_in):.3g}")
-    share = 0.5 if least and years < 3 * burn_in else 0.25
-    return Timing(share * years, (1 - share) * years)
+    if not unlike:
+        burn_in = min(burn_in, most / 4)
+        return Timing(_rounded(burn_in), _rounded(3 * burn_in))
+    # The starting mix is only roughly right, and its slowest error must fade too.
+    modes = np.sort(np.linalg.eigvals(rates.generator[np.ix_(infectious, infectious)]).real)
+    if len(modes) > 1:
+        burn_in = np.clip(2 / (modes[-1] - modes[-2] + 1e-300), burn_in, 3 * burn_in)
+    return Timing(_rounded(burn_in), _rounded(np.clip(most - burn_in, burn_in, 2 * burn_in)))
+
+
+def _rounded(years: float) -> float:
+    """So that a study resumes on a machine whose last digits differ."""
+    return float(f"{years:.3g}")
