@@ -4,7 +4,7 @@ from abm.shared.limits import expected_size, fastest_engine, most_people, pace
 from odes import Scenario
 from odes.scenarios.scenario import respecified
 
-_SECONDS = 20  # at the engine's nominal pace, for each test
+_SECONDS = 8  # at the engine's nominal pace, for each test
 _LEAST_FACTOR, _MOST_FACTOR = 4, 100
 
 
@@ -21,7 +21,7 @@ def enlargement(scenario: Scenario, runs: float) -> int | None:
     engine = fastest_engine(respecified(scenario, subclass=None))
     room = most_people(engine) / (4 * expected_size(scenario).people + 1)
     affordable = affordable_runs(scenario) / runs
-    # The least useful test may take a few times the usual allowance.
-    if min(room, 4 * affordable) < _LEAST_FACTOR:
+    # The least useful test may take several times the usual allowance.
+    if min(room, 10 * affordable) < _LEAST_FACTOR:
         return None
     return int(min(max(affordable, _LEAST_FACTOR), _MOST_FACTOR, room))

@@ -98,7 +98,7 @@ def test_of_network_and_durations_the_one_that_matters_is_named():
         "shah",
         network={"all": {"casual_share": 1}},
         durations={"progression": {"distribution": "gamma", "shape": 8}},
-        **{"engine": "arrays", "runs": 20, "years": 20, "scale": 0.2, "seed": 1},
+        **{"engine": "arrays", "runs": 40, "scale": 0.5, "seed": 1},
     )
     assert result["cause"] == "durations"
     assert set(result.runs.ensemble) == {"main"}

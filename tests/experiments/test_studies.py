@@ -290,7 +290,9 @@ HARD_THRESHOLDS = {
 @pytest.mark.parametrize("name", HARD_THRESHOLDS)
 def test_threshold_whatever_the_horizon_and_the_stages(name):
     make, exact = HARD_THRESHOLDS[name]
-    result = experiments.threshold(make(), effort=0.05, runs=2, seed=1)
+    result = experiments.threshold(
+        make(), effort=0.15 if name == "activity" else 0.05, runs=2, seed=1
+    )
     assert result["settled"] and estimates(result, exact, "threshold_r0")
     assert not estimates(result, 1.08 * exact, "threshold_r0")
 

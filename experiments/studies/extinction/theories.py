@@ -26,7 +26,7 @@ from odes.values import Array
 
 _MOST_MASTER_WORK = 5e9  # a few seconds
 _WIDE = 3.3  # standard errors: chance alone goes past it one time in 1,000
-_MATERIAL = 0.01  # a gap from the master equation that is worth explaining
+_MATERIAL = 0.005  # a gap from the master equation that is worth explaining
 
 
 @dataclass
@@ -63,14 +63,20 @@ def _last(curve: Array | None) -> float | None:
     return None if curve is None else float(curve[-1])
 
 
-def theories(scenario: Scenario, host: Scenario, years: Array) -> Theories:
-    """`host` is the scenario before any index case was added, which sets the disease-free state."""
-    found, spec = Theories(), scenario.spec
+def _exact(scenario: Scenario, years: Array) -> Array | None:
     with contextlib.suppress(NoTheory):
         master = odes.MasterEquation(scenario)
         if master.work(scenario.years) <= _MOST_MASTER_WORK:
-            found.master = master.curve(years).extinct.to_numpy()
-            found.findings.append(f"The exact master equation gives {found.master[-1]:.6g}.")
+            return master.curve(years).extinct.to_numpy()
+    return None
+
+
+def theories(scenario: Scenario, host: Scenario, years: Array) -> Theories:
+    """`host` is the scenario before any index case was added, which sets the disease-free state."""
+    found, spec = Theories(), scenario.spec
+    found.master = _exact(scenario, years)
+    if found.master is not None:
+        found.findings.append(f"The exact master equation gives {found.master[-1]:.6g}.")
     cases = {name: scenario.initial[name] for name in scenario.model.infected}
     try:
         found.branching = extinction_curve(host, cases, years)
@@ -159,16 +165,24 @@ def _burns_out(scenario: Scenario) -> float | None:
     return None
 
 
+def _enlarged(scenario: Scenario, factor: int) -> Scenario:
+    spec = scenario.spec
+    others = (factor - 1) * without_cases(spec.equations, spec.start)
+    return starting_from(scenario, spec.start + others, factor)
+
+
 def _against_size(study: Study, scenario: Scenario, branching: float, seen: Observed) -> str:
     """Give the same first cases a larger population, and see whether the gap closes."""
-    gap, spec = seen.value - branching, scenario.spec
+    gap, end = seen.value - branching, np.array([scenario.years])
+    doubled = None if seen.exact is None else _exact(_enlarged(scenario, 2), end)
+    if doubled is not None and abs(doubled[0] - branching) < 0.75 * abs(gap):
+        return f"the population is too small: twice the people give exactly {doubled[0]:.4g}"
     runs = int(np.clip(16 / gap**2, 100, 20_000))
     factor = enlargement(scenario, runs)
     if factor is None:
         return "the two disagree, and the cause is unknown: no larger population could be tried"
-    others = (factor - 1) * without_cases(spec.equations, spec.start)
-    larger, ended = starting_from(scenario, spec.start + others, factor), 0
-    end, stop = np.array([scenario.years]), safe_stop(larger) or Stop()
+    larger, ended = _enlarged(scenario, factor), 0
+    stop = safe_stop(larger) or Stop()
     for batch in study.control("larger population", larger, runs, end, stop):
         ended += int((~np.isnan(batch.extinct_at)).sum())
     tried = Observed(ended, runs, None)

@@ -229,7 +229,9 @@ class Search:
             elif found.bracketed and not design.spread > 0.01 + 20 * found.se / found.line.root:
                 break
         estimate = found.estimate(self._allowance(found.line.shift, design.spread))
-        if not found.settled:
+        if not 0.25 < estimate.value / design.centre < 4:  # too noisy to add to what was known
+            estimate = Estimate(design.centre, math.nan, math.nan)
+        elif not found.settled:
             estimate = Estimate(estimate.value, math.nan, math.nan)
         return Threshold(
             estimate, found.table, found.line.slope, found.bracketed, found.settled, used

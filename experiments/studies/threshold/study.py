@@ -88,8 +88,6 @@ def threshold(
         study.begin([*search.plan, *(Load(size, 2 * len(_GRID) * count) for size in sizes)])
 
         found = search.run()
-        if np.isnan(found.estimate.value):
-            raise InputError("the runs were too noisy to place a threshold; raise --effort.")
         grid = np.array([float(f"{r0:.4g}") for r0 in _GRID * found.estimate.value])
         sweep = _sweep(study, grid, factors, sizes, index, count)
         window = pd.DataFrame(
@@ -106,7 +104,7 @@ def threshold(
             findings.append(_UNSETTLED)
             warn([_UNSETTLED])
         elif np.isnan(found.estimate.low):
-            findings.append("The runs were too noisy for an interval; raise --effort.")
+            findings.append("That is only a rough guess: the runs were too noisy. Raise --effort.")
         if not found.bracketed:
             findings.append("That lies outside the R0 values simulated last; raise --effort.")
         if subject.spec.beyond_ode:
