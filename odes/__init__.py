@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from odes.theory.branching import extinction_probability
     from odes.theory.equilibria import disease_free, endemic
     from odes.theory.master import MasterEquation
-    from odes.theory.network import network_r0
+    from odes.theory.network.pair_ode import network_ode
+    from odes.theory.network.r0 import network_growth_rate, network_r0, network_threshold_r0
     from odes.theory.noise import endemic_sd, path_sd
     from odes.theory.ode import solve
     from odes.theory.r0 import critical_value, growth_rate, next_generation_matrix, r0, sensitivity
@@ -31,7 +32,10 @@ __all__ = [
     "endemic_sd",
     "extinction_probability",
     "growth_rate",
+    "network_growth_rate",
+    "network_ode",
     "network_r0",
+    "network_threshold_r0",
     "next_generation_matrix",
     "path_sd",
     "r0",
@@ -50,7 +54,10 @@ _HOMES = {
     "endemic_sd": "odes.theory.noise",
     "extinction_probability": "odes.theory.branching",
     "growth_rate": "odes.theory.r0",
-    "network_r0": "odes.theory.network",
+    "network_growth_rate": "odes.theory.network.r0",
+    "network_ode": "odes.theory.network.pair_ode",
+    "network_r0": "odes.theory.network.r0",
+    "network_threshold_r0": "odes.theory.network.r0",
     "next_generation_matrix": "odes.theory.r0",
     "path_sd": "odes.theory.noise",
     "r0": "odes.theory.r0",

@@ -12,6 +12,10 @@ class NoTheory(InputError):
     """The input is valid, but the quantity asked for is not defined for it."""
 
 
+class TooLarge(NoTheory):
+    """The theory exists, but is too large to compute in this much detail."""
+
+
 def shown(value: object) -> str:
     """A value for a message: its repr, or its type where that would be long."""
     text = repr(value)

@@ -1,6 +1,7 @@
 """Note what happens: in the log for the history, and as events for `on_event`."""
 
 from collections import deque
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ class Journal:
     def __init__(self, model: "HIVModel", spec: Spec, listens: bool) -> None:
         self.wanted = False  # until the founders are in, whom the history knows from the start
         self.unannounced: deque[Event] = deque()
+        self.labels: dict[int, Hashable] = {}  # by number: from a supplied graph
         self._model, self._spec = model, spec
         self._listens, self._keeps_history = listens, True
         self._infected = spec.equations.infected.tolist()
@@ -69,4 +71,4 @@ class Journal:
 
     def history(self) -> History:
         self.flush()
-        return History(self._spec, self._log, self._model.year)
+        return History(self._spec, self._log, self._model.year, self.labels)

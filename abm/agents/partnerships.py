@@ -11,6 +11,7 @@ from abm.shared import laws
 from abm.shared.batch import DEGREE_BINS
 from abm.shared.log import PAIRED, PARTED
 from odes.declaration.parts import NOBODY, Flow
+from odes.scenarios.partnerships import TRIES, formation_rate, wanted_partnerships
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -29,8 +30,10 @@ class NetworkLayer:
         self._one_pool = layer.one_pool
         self._second = 0 if layer.one_pool else 1
         self._side_of = dict.fromkeys(layer.second, 1) | dict.fromkeys(layer.first, 0)
-        self._cap = settings.max_partners or laws.NO_CAP
-        self._demand = laws.demand_table(settings.max_partners, settings.activity_cv)
+        self._caps = [cap or laws.NO_CAP for cap in settings.caps]
+        self._demand = list(map(laws.demand_table, settings.caps, settings.spreads))
+        self._one_spread = settings.spreads[0] == settings.spreads[1]
+        self._drawn_for: dict[Person, int] = {}  # the side, where the two differ in spread
         self._activity: dict[Person, int] = {}
         self._couples_of: dict[Person, dict[Couple, None]] = {}
         self._sizes, self._weights, self._concurrent = [0, 0], [0, 0], [0, 0]
@@ -46,10 +49,10 @@ class NetworkLayer:
         self._years = self._counted_to = 0.0
         self._dissolved = self._left = 0
 
-    def wire(self, founders: list[Person]) -> None:
-        """Make the starting network."""
-        if self._settings.edges is not None:
-            for a, b in self._settings.edges.tolist():
+    def wire(self, founders: list[Person], edges: Array | None) -> None:
+        """Make the starting network, at random unless it is given."""
+        if edges is not None:
+            for a, b in edges.tolist():
                 self._join(founders[a], founders[b])
             return
         for _ in range(int(self._wanted() + 0.5)):
@@ -81,15 +84,21 @@ class NetworkLayer:
                 self._sizes[side] -= 1
                 self._weights[side] -= self._activity[person]
         if target == NOBODY:
-            del self._activity[person]
+            self._activity.pop(person, None)
+            self._drawn_for.pop(person, None)
 
     def admit(self, person: Person, *, with_partners: bool) -> None:
         """After `person` has arrived or moved."""
-        if person not in self._activity:
-            self._activity[person] = laws.draw_activity(self._model.rng, self._settings.activity_cv)
-        side, activity = self._side_of.get(person.compartment_index), self._activity[person]
+        side, spreads = self._side_of.get(person.compartment_index), self._settings.spreads
+        if self._one_spread:
+            if person not in self._activity:
+                self._activity[person] = laws.draw_activity(self._model.rng, spreads[0])
+        elif side is not None and self._drawn_for.get(person) != side:
+            self._drawn_for[person] = side
+            self._activity[person] = laws.draw_activity(self._model.rng, spreads[side])
         if side is None:
             return
+        activity = self._activity[person]
         self._casual[person.compartment_index].add(person, activity)
         if person in self._couples_of:
             for couple in self._couples_of[person]:
@@ -102,7 +111,7 @@ class NetworkLayer:
         if with_partners:
             mean = self._wanted() * (1 + self._one_pool) / self._sizes[side]
             count = laws.draw_partner_count(
-                self._model.rng, mean, activity, self._cap, self._demand
+                self._model.rng, mean, activity, self._caps[side], self._demand[side]
             )
             for _ in range(count):
                 self.form(person)
@@ -111,7 +120,7 @@ class NetworkLayer:
         """Partnerships formed and dissolved a year."""
         end_rate, present = 1 / self._settings.duration, len(self._couples)
         possible = self._open[0].total and self._open[self._second].total
-        forming = laws.formation_rate(self._wanted(), present, end_rate) if possible else 0.0
+        forming = formation_rate(self._wanted(), present, end_rate) if possible else 0.0
         return forming, present * end_rate
 
     def form(self, newcomer: Person | None = None) -> bool:
@@ -119,7 +128,7 @@ class NetworkLayer:
         own_side = self._side_of[newcomer.compartment_index] if newcomer else 0
         own, others = self._open[own_side], self._open[self._second - own_side]
         if own.total and others.total:
-            for _ in range(laws.TRIES):
+            for _ in range(TRIES):
                 a, b = newcomer or own.pick(self._random), others.pick(self._random)
                 if a is not b and not self._model.network.has_edge(a, b):
                     self._join(a, b)
@@ -174,7 +183,7 @@ class NetworkLayer:
     def _wanted(self) -> float:
         first, second = self._sizes[0], self._sizes[self._second]
         partners = self._settings.partners
-        return laws.wanted_partnerships(partners, self._cap, first, second, self._one_pool)
+        return wanted_partnerships(partners, self._caps[1], first, second, self._one_pool)
 
     def _count_years(self) -> None:
         self._years += len(self._couples) * (self._model.year - self._counted_to)
@@ -199,7 +208,7 @@ class NetworkLayer:
             couples, side = self._couples_of[person], self._side_of[person.compartment_index]
             couples[couple] = None
             self._concurrent[side] += len(couples) == 2
-            if len(couples) == self._cap:
+            if len(couples) == self._caps[side]:
                 self._open[side].remove(person)
         self._model.network.add_edge(a, b, layer=self._name, formed_at=self._model.year)
         self._note(PAIRED, couple)
@@ -211,7 +220,7 @@ class NetworkLayer:
         for person in couple:
             couples, side = self._couples_of[person], self._side_of[person.compartment_index]
             self._concurrent[side] -= len(couples) == 2
-            if len(couples) == self._cap:
+            if len(couples) == self._caps[side]:
                 self._open[side].add(person, self._activity[person])
             del couples[couple]
         self._model.network.remove_edge(*couple)

@@ -1,5 +1,6 @@
 """A person, and the record of something that happened to one."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, NamedTuple
 
 from abm.agents.compat import mesa
@@ -14,6 +15,7 @@ class Person(mesa.Agent):
     """One individual. Times are in years, and None where the thing has not happened."""
 
     model: "HIVModel"
+    label: Hashable = None  # from a supplied graph
     infected_at: float | None = None
     infected_by: int | None = None  # the infector's number
     left_at: float | None = None
@@ -38,6 +40,8 @@ class Person(mesa.Agent):
         self.number = number
         self.entered_at = model.year
         self.compartment_index = compartment
+        if number in gillespie.journal.labels:
+            self.label = gillespie.journal.labels[number]
 
     @property
     def _declared(self) -> Compartment:

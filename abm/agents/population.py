@@ -8,6 +8,7 @@ from abm.agents.journal import Journal
 from abm.agents.partnerships import NetworkLayer
 from abm.agents.person import Person
 from abm.shared.batch import explosion
+from abm.shared.founders import draw_founders
 from abm.shared.limits import most_people
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import InputError
@@ -40,13 +41,15 @@ class Population:
         """Make the starting people and their partnerships."""
         if (people := self._spec.start.sum()) > most_people("mesa"):
             raise InputError(f"{people:,.0f} people is too many for Mesa; scale the scenario down.")
+        given = draw_founders(self._spec, self._model.rng)
+        self._journal.labels.update(given.labels)
         founders = [
             self.enter(compartment, NOBODY)
             for compartment, count in enumerate(self._spec.initial.values())
             for _ in range(count)
         ]
-        for layer in self.layers.values():
-            layer.wire(founders)
+        for name, layer in self.layers.items():
+            layer.wire(founders, given.edges.get(name))
         self._founded = self._journal.wanted = True
         for layer in self.layers.values():
             layer.note_all()

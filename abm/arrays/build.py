@@ -45,19 +45,24 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
     layers, sides = np.zeros(count, world.LAYER), np.zeros((count, 2), world.SIDE)
     side_of = np.full((count, size), NOBODY, dtype=np.int32)
     exposed = np.full((count, size, size), NOBODY, dtype=np.int32)
-    demand = np.zeros((count, len(laws.demand_table(None, 0))))
+    demand = np.zeros((count, 2, len(laws.demand_table(None, 0))))
     pools = size
     for i, (name, settings) in enumerate(scenario.spec.network.items()):
         declared, layer = equations.layers[name], layers[i]
         side_of[i, declared.second], side_of[i, declared.first] = 1, 0
-        demand[i] = laws.demand_table(settings.max_partners, settings.activity_cv)
+        demand[i] = list(map(laws.demand_table, settings.caps, settings.spreads))
         layer["partners"], layer["end_rate"] = settings.partners, 1 / settings.duration
-        layer["casual_share"], layer["activity_cv"] = settings.casual_share, settings.activity_cv
-        layer["cap"], layer["second"] = settings.max_partners or laws.NO_CAP, not declared.one_pool
+        layer["casual_share"], layer["second"] = settings.casual_share, not declared.one_pool
+        layer["uneven"], layer["one_spread"] = (
+            any(settings.spreads),
+            len(set(settings.spreads)) == 1,
+        )
+        sides["cap"][i] = [cap or laws.NO_CAP for cap in settings.caps]
+        sides["activity_cv"][i] = settings.spreads
         layer["couples"], sides["open"][i] = pools, (pools + 1, pools + 1 + WEIGHTED)
         pools += 1 + 2 * WEIGHTED
         layer["casual"] = NOBODY
-        if settings.casual_share and settings.activity_cv:
+        if settings.casual_share and any(settings.spreads):
             layer["casual"], pools = pools, pools + size * WEIGHTED
         for k, flow in enumerate(equations.flows):
             if flow.layer == name:

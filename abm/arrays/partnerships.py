@@ -6,11 +6,12 @@ from abm.compiling.compiler import inline, kernel, prefetch
 from abm.shared import laws
 from abm.shared.log import PAIRED, PARTED
 from odes.declaration.parts import NOBODY
+from odes.scenarios.partnerships import TRIES, formation_rate, wanted_partnerships
 from odes.values import Array
 
 WEIGHTED = laws.ACTIVITY_BINS + 1  # pools that make up one weighted pool
-_wanted_partnerships = inline(laws.wanted_partnerships)
-_formation_rate = inline(laws.formation_rate)
+_wanted_partnerships = inline(wanted_partnerships)
+_formation_rate = inline(formation_rate)
 _draw_activity = inline(laws.draw_activity)
 _draw_partner_count = inline(laws.draw_partner_count, allocates=True)  # Poisson does
 
@@ -19,7 +20,9 @@ _draw_partner_count = inline(laws.draw_partner_count, allocates=True)  # Poisson
 def wanted(w: World, index: int) -> float:
     layer = w.layers[index]
     first, second = w.sides[index, 0].size, w.sides[index, layer.second].size
-    return _wanted_partnerships(layer.partners, layer.cap, first, second, layer.second == 0)
+    return _wanted_partnerships(
+        layer.partners, w.sides[index, 1].cap, first, second, layer.second == 0
+    )
 
 
 @inline
@@ -73,7 +76,7 @@ def _join(w: World, index: int, first: int, second: int) -> None:
         member.degree += 1
         status.highest_degree = max(status.highest_degree, member.degree)
         w.sides[index, side].concurrent += member.degree == 2
-        if member.degree == layer.cap:
+        if member.degree == w.sides[index, side].cap:
             _close(w, index, side, slot)
     _file(w, index, edge)
     pools.note(w, PAIRED, index, first, second, NOBODY)
@@ -96,7 +99,7 @@ def part(w: World, index: int, edge: int) -> None:
         if end.next != NOBODY:
             w.ends[end.next].previous = end.previous
         side.concurrent -= member.degree == 2
-        if member.degree == layer.cap:
+        if member.degree == side.cap:
             member.open_place = pools.add_weighted(w, side.open, index, end.person)
         member.degree -= 1
     pools.note(w, PARTED, index, w.ends[2 * edge].person, w.ends[2 * edge + 1].person, NOBODY)
@@ -121,7 +124,7 @@ def form(w: World, index: int, newcomer: int) -> bool:
     own = w.sides[index, own_side].open
     others = w.sides[index, w.layers[index].second - own_side].open
     if w.pools[own].weight and w.pools[others].weight:
-        for _ in range(laws.TRIES):
+        for _ in range(TRIES):
             a = pools.pick_weighted(w, own, index) if newcomer == NOBODY else newcomer
             b = pools.pick_weighted(w, others, index)
             if a != b and not _partnered(w, index, a, b):
@@ -131,14 +134,22 @@ def form(w: World, index: int, newcomer: int) -> bool:
 
 
 @inline
-def welcome(w: World, index: int, slot: int) -> None:
-    """Give someone new to the population their lifelong activity in this layer."""
+def _give_activity(w: World, index: int, slot: int, side: int) -> None:
     layer, member = w.layers[index], w.members[slot, index]
-    member.head, member.degree, member.bin = NOBODY, 0, 0
-    member.activity = _draw_activity(w.rng, layer.activity_cv)
+    member.activity = _draw_activity(w.rng, w.sides[index, side].activity_cv)
+    member.drawn_for, member.bin = side, 0
     while (1 << member.bin) < member.activity:
         member.bin += 1
     layer.top_bin = max(layer.top_bin, member.bin)
+
+
+@inline
+def welcome(w: World, index: int, slot: int) -> None:
+    """Give someone new their lifelong activity, unless that must wait until they have a side."""
+    member = w.members[slot, index]
+    member.head, member.degree, member.drawn_for = NOBODY, 0, NOBODY
+    if w.layers[index].one_spread:
+        _give_activity(w, index, slot, 0)
 
 
 @inline
@@ -152,7 +163,7 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
             place = member.casual_place
             moved = pools.remove_weighted(w, layer.casual + source * WEIGHTED, index, slot, place)
             w.members[moved, index].casual_place = place
-        if new != NOBODY:
+        if new == old != NOBODY:
             header = layer.casual + target * WEIGHTED
             member.casual_place = pools.add_weighted(w, header, index, slot)
     # A first walk with nothing to decide lets the cache misses of all the partners overlap.
@@ -180,13 +191,18 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
         w.sides[index, old].weight -= member.activity
     if new != NOBODY:
         side = w.sides[index, new]
+        if not layer.one_spread and member.drawn_for != new:
+            _give_activity(w, index, slot, new)
+        if layer.casual != NOBODY:
+            header = layer.casual + target * WEIGHTED
+            member.casual_place = pools.add_weighted(w, header, index, slot)
         member.open_place = pools.add_weighted(w, side.open, index, slot)
         side.size += 1
         side.weight += member.activity
         if w.status[0].started:
             mean = wanted(w, index) * (2 - layer.second) / side.size
-            demand = w.demand[index]
-            layer.owed = _draw_partner_count(w.rng, mean, member.activity, layer.cap, demand)
+            demand = w.demand[index, new]
+            layer.owed = _draw_partner_count(w.rng, mean, member.activity, side.cap, demand)
             w.status[0].newcomer = slot
 
 

@@ -66,7 +66,7 @@ def remove_weighted(w: World, header: int, layer: int, slot: int, place: int) ->
 def pick_weighted(w: World, header: int, layer: int) -> int:
     """In proportion to activity: first a power-of-two bin, then by rejection within it."""
     index, total = w.layers[layer].top_bin, w.pools[header].weight
-    if w.layers[layer].activity_cv == 0:
+    if not w.layers[layer].uneven:
         return pick(w, header + 1 + index)
     rest = min(int(w.rng.random() * total), total - 1)
     while rest >= w.pools[header + 1 + index].weight:

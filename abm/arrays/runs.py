@@ -10,11 +10,13 @@ from abm.arrays.build import empty_world, with_room
 from abm.shared import laws, log
 from abm.shared.batch import DEGREE_BINS, Batch, Job, Tick, explosion
 from abm.shared.epochs import Epochs
+from abm.shared.founders import draw_founders
 from abm.shared.history import History
 from abm.shared.limits import most_people
 from abm.shared.recording import Recording
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError
+from odes.scenarios.partnerships import wanted_partnerships
 from odes.values import Array
 
 _SLICE = 500_000  # steps between returns to Python, a small part of a second
@@ -26,6 +28,7 @@ class _Population:
         self._scenario, self._tick = job.scenario, tick
         self._world = empty_world(job.scenario, np.random.default_rng(job.run_seed(run)))
         self._status = self._world.status[0]
+        self.founders = draw_founders(job.scenario.spec, self._world.rng)
         self._most_people = most_people("arrays")
         self.stopped_at: float | None = None
         self.log = log.Log()
@@ -79,16 +82,17 @@ class _Population:
         self._status["next_event"] = math.nan
 
     def _wire(self, index: int) -> None:
-        settings = list(self._scenario.spec.network.values())[index]
-        if settings.edges is not None:
-            for first in range(0, len(settings.edges), _SLICE):
-                given = np.array(settings.edges[first : first + _SLICE], order="C")
+        name, settings = list(self._scenario.spec.network.items())[index]
+        if (edges := self.founders.edges.get(name)) is not None:
+            for first in range(0, len(edges), _SLICE):
+                given = np.array(edges[first : first + _SLICE], order="C")
                 self._pause(len(given))
                 partnerships.wire(self._world, index, given, 0, 0)
             return
         layer, sizes = self._world.layers[index], self._world.sides["size"][index]
         sides = int(sizes[0]), int(sizes[layer["second"]]), not layer["second"]
-        wanted = int(laws.wanted_partnerships(settings.partners, layer["cap"], *sides) + 0.5)
+        cap = settings.caps[1] or laws.NO_CAP
+        wanted = int(wanted_partnerships(settings.partners, cap, *sides) + 0.5)
         total = wanted + laws.shuffles_needed(settings, wanted)
         self._pause(wanted)
         for done in range(0, total, _SLICE):
@@ -151,4 +155,4 @@ def run_one(job: Job, batch: Batch, index: int, tick: Tick, logged: bool) -> His
     while math.isfinite(recording.next_year):
         population.advance_to(recording.next_year)
         recording.take(population)
-    return History(job.scenario.spec, population.log, population.year)
+    return History(job.scenario.spec, population.log, population.year, population.founders.labels)

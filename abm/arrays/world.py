@@ -57,8 +57,8 @@ LAYER = _record(
     partners="f8",
     end_rate="f8",
     casual_share="f8",
-    activity_cv="f8",
-    cap="i8",
+    uneven="?",  # whether activity is spread on either side
+    one_spread="?",  # and whether alike on both
     second="i8",  # the second side's index: 0 for one pool
     couples="i8",
     casual="i8",  # the first compartment's weighted pool; NOBODY if plain pools will do
@@ -69,9 +69,15 @@ LAYER = _record(
     dissolved="i8",
     left="i8",
 )
-SIDE = _record(size="i8", weight="i8", concurrent="i8", open="i8")
+SIDE = _record(size="i8", weight="i8", concurrent="i8", open="i8", cap="i8", activity_cv="f8")
 MEMBER = _record(
-    head="i4", degree="i4", activity="i4", bin="i4", open_place="i4", casual_place="i4"
+    head="i4",
+    degree="i4",
+    activity="i4",
+    bin="i2",
+    drawn_for="i2",
+    open_place="i4",
+    casual_place="i4",
 )
 # Partnership e has ends 2e and 2e + 1, each in its person's linked list. An end repeats its
 # person's compartment, which saves a cache miss for each partner of someone who moves.
@@ -94,7 +100,7 @@ class World(NamedTuple):
     sides: Array  # [layer, side]
     side_of: Array  # [layer, compartment]
     exposed: Array  # [layer, compartment, compartment]: the pool for such couples, or NOBODY
-    demand: Array  # [layer]
+    demand: Array  # [layer, side]
     members: Array  # [slot, layer]
     ends: Array
     edges: Array

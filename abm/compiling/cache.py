@@ -11,14 +11,14 @@ from pathlib import Path
 
 import platformdirs
 
-from odes.declaration import codegen
+import odes
 
 
 @functools.cache
 def cache_folder() -> Path:
     """A folder for this version of the engines. Numba alone would miss edits to a callee."""
     # Kernels inline a few of the functions and constants of `odes` too.
-    folders = Path(__file__).parents[1], Path(codegen.__file__).parent
+    folders = Path(__file__).parents[1], Path(odes.__file__).parent
     files = sorted(path for folder in folders for path in folder.rglob("*.py"))
     sources = b"".join(path.read_bytes() for path in files)
     version = hashlib.sha256(sources + metadata.version("numba").encode()).hexdigest()[:16]

@@ -2,7 +2,8 @@
 
 import os
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
@@ -14,8 +15,11 @@ from odes.declaration.parts import NOBODY
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def _labels(codes: Array, names: list[str]) -> pd.Categorical:
+
+def _categories(codes: Array, names: list[str]) -> pd.Categorical:
     """names[code] for each code, missing where the code is NOBODY."""
     distinct = list(dict.fromkeys(names))
     lookup = np.array([*(distinct.index(name) for name in names), NOBODY], dtype=np.int16)
@@ -29,11 +33,12 @@ def _maybe(numbers: Array) -> pd.arrays.IntegerArray:
 class History:
     """One run's individuals. People are numbered from 0, the first in order of compartment."""
 
-    def __init__(self, spec: Spec, log: Log, year: float) -> None:
+    def __init__(self, spec: Spec, log: Log, year: float, labels: Mapping[int, Hashable]) -> None:
         self._spec = spec
         self._equations = spec.equations
         self._log = log
         self._year = year
+        self._labels = labels
 
     def people(self) -> pd.DataFrame:
         """Everyone who was ever there, with their last compartment and first infection."""
@@ -67,31 +72,46 @@ class History:
         reasons = [flow.name for flow in equations.flows] + ["removed"]
         left_at[left["person"]], reason[left["person"]] = left["year"], left["cause"] % len(reasons)
         columns = {
-            "group": _labels(compartment, [c.group for c in equations.compartments]),
-            "stage": _labels(compartment, [c.stage for c in equations.compartments]),
-            "compartment": _labels(compartment, list(equations.names)),
+            "group": _categories(compartment, [c.group for c in equations.compartments]),
+            "stage": _categories(compartment, [c.stage for c in equations.compartments]),
+            "compartment": _categories(compartment, list(equations.names)),
             "entered_at": entered_at,
             "infected_at": infected_at,
             "infected_by": _maybe(infected_by),
             "left_at": left_at,
-            "left_because": _labels(reason, reasons),
+            "left_because": _categories(reason, reasons),
         }
-        return pd.DataFrame(columns).rename_axis("person")
+        people = pd.DataFrame(columns).rename_axis("person")
+        return people.assign(label=self._labelled(people.index)) if self._labels else people
+
+    def _labelled(self, numbers: Any) -> Array:
+        """As objects, or a missing one would turn whole numbers into floats."""
+        return np.fromiter(map(self._labels.get, numbers.tolist()), object, len(numbers))
+
+    def _with_labels(self, table: pd.DataFrame, *roles: str) -> pd.DataFrame:
+        roles = roles if self._labels else ()
+        return table.assign(**{f"{role}_label": self._labelled(table[role]) for role in roles})
+
+    def _label_nodes(self, graph: nx.Graph) -> None:
+        for node, data in graph.nodes(data=True) if self._labels else ():
+            if (number := data.get("person", node)) in self._labels:
+                data["label"] = self._labels[number]
 
     def infections(self) -> pd.DataFrame:
         """Each transmission: when, who to whom, their groups at the time, and the layer."""
         rows, equations = self._log.read((INFECTED,), self._year), self._equations
         route = np.array([*equations.route_of, NOBODY])[rows["cause"]]
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "year": rows["year"],
                 "infector": _maybe(rows["other"]),
                 "infectee": rows["person"],
-                "infector_group": _labels(route, [r.source for r in equations.routes]),
-                "infectee_group": _labels(route, [r.target for r in equations.routes]),
-                "layer": _labels(route, [r.layer for r in equations.routes]),
+                "infector_group": _categories(route, [r.source for r in equations.routes]),
+                "infectee_group": _categories(route, [r.target for r in equations.routes]),
+                "layer": _categories(route, [r.layer for r in equations.routes]),
             }
         )
+        return self._with_labels(table, "infector", "infectee")
 
     def transmission_tree(self) -> nx.DiGraph:
         """A forest, with a node for each infection and an edge from the infector's.
@@ -129,6 +149,7 @@ class History:
                     infector_group=route.source,
                     infectee_group=route.target,
                 )
+        self._label_nodes(tree)
         return tree
 
     def partnerships(self) -> pd.DataFrame:
@@ -139,13 +160,14 @@ class History:
         ends = np.append(np.where(rows["what"] == PARTED, rows["year"], np.nan), np.nan)[1:]
         starts = rows["what"] == PAIRED
         columns = {
-            "layer": _labels(rows["cause"][starts], list(self._spec.network)),
+            "layer": _categories(rows["cause"][starts], list(self._spec.network)),
             "first": rows["person"][starts],
             "second": rows["other"][starts],
             "formed_at": rows["year"][starts],
             "ended_at": ends[starts],
         }
-        return pd.DataFrame(columns).sort_values("formed_at", kind="stable", ignore_index=True)
+        table = pd.DataFrame(columns).sort_values("formed_at", kind="stable", ignore_index=True)
+        return self._with_labels(table, "first", "second")
 
     def snapshot(self, year: float | None = None) -> nx.Graph:
         """The living and their partnerships in `year`, by default the latest."""
@@ -158,8 +180,25 @@ class History:
             (row.first, row.second, {"layer": row.layer, "formed_at": row.formed_at})
             for row in pairs[(pairs.formed_at <= when) & ~(pairs.ended_at <= when)].itertuples()
         )
+        self._label_nodes(graph)
         return graph
 
     def write_graphml(self, path: str | os.PathLike[str], year: float | None = None) -> None:
         """Save `snapshot(year)` for Gephi, igraph or Cytoscape."""
-        nx.write_graphml(self.snapshot(year), values.path(path, "path"))
+        graph = self.snapshot(year)
+        for _, data in graph.nodes(data=True):
+            if "label" in data:
+                data["label"] = str(data["label"])
+        nx.write_graphml(graph, values.path(path, "path"))
+
+    def draw_network(self, year: float | None = None) -> "Figure":
+        """`snapshot(year)` as a Matplotlib figure, by group and infection."""
+        from odes.export.graph_drawing import draw_network
+
+        return draw_network(self.snapshot(year), self._spec)
+
+    def draw_tree(self) -> "Figure":
+        """`transmission_tree()` as a Matplotlib figure, with time from left to right."""
+        from odes.export.graph_drawing import draw_tree
+
+        return draw_tree(self.transmission_tree(), self._spec)

@@ -11,27 +11,11 @@ from odes.scenarios.durations import Duration
 from odes.scenarios.partnerships import Partnerships
 from odes.values import Array
 
-# A shortfall of partnerships is made up at this rate a year, so within about a week.
-MAKE_UP_RATE = 50.0
-# How often a search for someone who is not already a partner is tried before it is given up.
-TRIES = 20
 # Activity is counted in these units, so that sums of it stay exact however long a run goes on.
 ACTIVITY_UNIT = 1 << 20
 ACTIVITY_BINS = 31
 NO_CAP = 2**31 - 1
 _ODDS = np.linspace(-16, 16, 257)
-
-
-def wanted_partnerships(partners: float, cap: int, first: int, second: int, pool: bool) -> float:
-    """The number that gives the first side its mean, as far as the present sizes allow."""
-    if pool:
-        return max(min(partners, first - 1), 0) * first / 2
-    return min(min(partners, second) * first, float(cap) * second)
-
-
-def formation_rate(wanted: float, present: int, end_rate: float) -> float:
-    """Replace the partnerships that end by themselves, and make up any shortfall."""
-    return max(wanted * end_rate + MAKE_UP_RATE * (wanted - present), 0.0)
 
 
 def draw_activity(rng: np.random.Generator, cv: float) -> int:
@@ -89,8 +73,9 @@ def demand_table(cap: int | None, cv: float) -> Array:
 
 def shuffles_needed(settings: Partnerships, partnerships: int) -> int:
     """Filling a capped network in order is not stationary; this many rewirings make it so."""
-    plain_monogamy = settings.max_partners == 1 and not settings.activity_cv
-    return 0 if settings.max_partners is None or plain_monogamy else 10 * partnerships
+    sides = zip(settings.caps, settings.spreads, strict=True)
+    easy = all(cap is None or (cap == 1 and not cv) for cap, cv in sides)
+    return 0 if easy else 10 * partnerships
 
 
 class WaitLaw(NamedTuple):

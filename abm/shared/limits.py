@@ -6,6 +6,7 @@ import numpy as np
 import psutil
 
 from odes.errors import InputError, pick
+from odes.scenarios.crowding import crowding
 from odes.scenarios.partnerships import side_sizes
 from odes.scenarios.scenario import Scenario
 from odes.scenarios.spec import MOST_PEOPLE
@@ -58,7 +59,9 @@ def expected_size(scenario: Scenario) -> Size:
         layer = equations.layers[name]
         edges = settings.partners * side_sizes(layer, solution.counts)[0] / (1 + layer.one_pool)
         people = people + edges
-        events += 2 * edges.mean() * scenario.years / settings.duration
+        attempts = crowding(scenario.spec, name).attempts
+        attempts = attempts if attempts > 1.5 else 1  # less is within this estimate's own error
+        events += (1 + attempts) * edges.mean() * scenario.years / settings.duration
     return Size(float(people.max()), float(events))
 
 

@@ -1,90 +1,140 @@
-"""Read a starting network from CSV: two columns of person numbers."""
+"""Read a starting network from a file: an edge list in text, or GraphML, GEXF or GML."""
 
 import csv
 import io
 import re
 from array import array
+from collections.abc import Collection, Hashable, Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.inputs.edge_layout import Layout, is_number, layout_of
 from experiments.inputs.text import read_text
 from odes import InputError, values
+from odes.scenarios.graphs import Rows
 from odes.values import Array
 
 MOST_MEGABYTES = 500
-_HEADERS = (("source", "target"), ("first", "second"), ("from", "to"))
-_PREAMBLE = 20  # lines that may stand above the header
+GRAPH_FORMATS = (".graphml", ".gexf", ".gml")
+_PREAMBLE = 25  # lines in which the header, or the first edge, must be
 _GROUPED = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
+_ATTRIBUTE = re.compile(r"""['"]weight['"]:\s*(?:np\.\w+\()?([^,})\s]+)""")
+_MISSING = ("", "na", "nan", "n/a", "null", "none", "#ref!", "#n/a", "#value!", "#name?")
 
 
-def _is_number(cell: str) -> bool:
-    return re.fullmatch(r"[+-]?\d[\d.,e+ ]*", cell, re.IGNORECASE) is not None
+class _Row(NamedTuple):
+    line: int
+    people: tuple[str, str]
+    weight: float
 
 
-def _has_number(line: str) -> bool:
-    cells = re.split(r"[,;\t|]", line)
-    return len(cells) > 1 and any(_is_number(cell.strip('" ')) for cell in cells)
+def _weight(cells: list[str], layout: Layout, where: str) -> float:
+    cell = cells[layout.weight] if layout.weight is not None and layout.weight < len(cells) else ""
+    if cell.startswith("{"):
+        found = _ATTRIBUTE.search(" ".join(cells[layout.weight :]))
+        cell = found[1] if found else ""
+    # Only whether it is 0 or 1 matters, so a comma can be taken for a decimal point.
+    return values.number(cell.replace(",", "."), f"{where} weight") if cell else 1.0
 
 
-def _layout(lines: list[str], path: Path) -> tuple[str, int, tuple[int, int], int]:
-    """The delimiter, the lines to skip, the two columns, and how many columns a row may have."""
-    headless = None
-    for skip, line in enumerate(lines):
-        for delimiter in ";\t|, ":
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            names = [cell.strip().casefold() for cell in cells]
-            for a, b in _HEADERS:
-                if a in names and b in names and (delimiter != " " or len(line.split()) == 2):
-                    if names.count(a) > 1 or names.count(b) > 1:
-                        raise InputError(f"{path}, line {skip + 1}: a column is named twice.")
-                    width = max(i for i, name in enumerate(names) if name) + 1
-                    return delimiter, skip + 1, (names.index(a), names.index(b)), width
-            filled = [i for i, name in enumerate(names) if name]
-            if not headless and len(filled) == 2 and all(_is_number(names[i]) for i in filled):
-                # A line above with a number for a cell may be a damaged edge, not a title.
-                above = (i for i in range(skip) if _has_number(lines[i]))
-                headless = delimiter, next(above, skip), (filled[0], filled[1]), filled[1] + 1
-    if headless:
-        return headless
-    raise InputError(f"{path} has no edges: it needs columns `source` and `target` of people.")
+def _rows(text: str, layout: Layout, path: Path) -> Iterator[_Row]:
+    stream = io.StringIO(text)
+    for _ in range(layout.skip):
+        stream.readline()
+    rows = csv.reader(stream, delimiter=layout.delimiter, skipinitialspace=True)
+    first, second = layout.columns
+    for row in rows:
+        cells, line = [cell.strip() for cell in row], layout.skip + rows.line_num
+        if not any(cells):
+            continue
+        if len(cells) <= max(first, second) or (layout.width and any(cells[layout.width :])):
+            raise InputError(
+                f"{path}, line {line}: {layout.delimiter.join(cells)!r} does not have "
+                f"{layout.width or max(first, second) + 1} columns. Write person numbers with no "
+                "thousands separator."
+            )
+        weight = 1.0 if layout.weight is None else _weight(cells, layout, f"{path}, line {line}:")
+        yield _Row(line, (cells[first], cells[second]), weight)
 
 
 def _person(cell: str, where: str) -> int:
-    if cell.isascii() and cell.isdigit() and len(cell) < 10:
+    if cell.isascii() and cell.isdigit() and len(cell) < 18:
         return int(cell)
     if _GROUPED.fullmatch(cell):
         raise InputError(f"{where} {cell!r} is ambiguous: the point could mark thousands. Drop it.")
-    if not _is_number(cell):
+    if not is_number(cell):
         raise InputError(
-            f"{where} {cell!r} is not a number. People are numbered 0, 1, 2 and so on."
+            f"{where} {cell!r} is not a number. People are numbered 0, 1, 2 and so on; for labels "
+            "of your own, give `columns`."
         )
     return values.whole(cell, where, high=2**31)
 
 
-def read_edge_list(path: Path) -> Array:
+def _label(cell: str, where: str) -> Hashable:
+    """A plain whole number comes back as one, as it does from pandas and R. 007 stays text."""
+    if cell.casefold() in _MISSING:
+        raise InputError(f"{where} {cell!r} is a missing value. Mend or delete that row.")
+    if _GROUPED.fullmatch(cell):
+        return cell
+    whole = re.fullmatch(r"(0|[1-9]\d*)(\.0+)?", cell, re.ASCII)
+    return int(whole[1]) if whole else cell
+
+
+def read_edge_list(
+    path: Path,
+    columns: tuple[Any, Any] | None = None,
+    groups: tuple[Collection[str], ...] = (),
+    *,
+    labels: bool = False,
+) -> Rows:
+    """With `labels`, the values are not taken for person numbers."""
     text = read_text(path, MOST_MEGABYTES)
-    people = array("q")
+    places: dict[tuple[int, str], int] = {}  # by column and cell
+    lines, pairs, weights = array("q"), array("q"), array("d")
     try:
-        head = text[:100_000].split("\n")[:_PREAMBLE]
-        delimiter, skip, columns, width = _layout(head, path)
-        stream = io.StringIO(text)
-        for _ in range(skip):
-            stream.readline()
-        rows = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-        for row in rows:
-            cells = [cell.strip() for cell in row]
-            if not any(cells):
-                continue
-            where = f"{path}, line {skip + rows.line_num}:"
-            if len(cells) <= max(columns) or any(cells[width:]):
-                raise InputError(
-                    f"{where} {delimiter.join(cells)!r} does not have {width} columns. "
-                    "Write person numbers with no thousands separator."
-                )
-            people.extend(_person(cells[column], f"{where} person") for column in columns)
+        layout = layout_of(text[:100_000].split("\n")[:_PREAMBLE], columns, groups, path)
+        for row in _rows(text, layout, path):
+            for key in enumerate(row.people):
+                pairs.append(places.setdefault(key, len(places)))
+                if len(lines) < len(places):
+                    lines.append(row.line)
+            weights.append(row.weight)
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file: {error}.") from None
-    if not people:
+    if not pairs:
         raise InputError(f"{path} has no edges below its header.")
-    return np.array(people, dtype=np.int64).reshape(-1, 2)
+    sides, cells = np.array([side for side, _ in places]), [cell for _, cell in places]
+    found = [
+        (cell, f"{path}, line {line}: person") for cell, line in zip(cells, lines, strict=True)
+    ]
+    # One stray word among numbers is damage. A whole column of words is labels.
+    numeric = np.array([is_number(cell) for cell in cells])
+    named = len(weights) > 1 and not all(numeric[sides == side].any() for side in (0, 1))
+    numbers: Array | None = None
+    if not (labels or named or not numeric.any()):
+        numbers = np.array([_person(cell, where) for cell, where in found])
+    return Rows(
+        np.array(pairs, dtype=np.int64).reshape(-1, 2),
+        [_label(cell, where) for cell, where in found] if numbers is None else numbers.tolist(),
+        sides,
+        numbers,
+        np.array(weights),
+        else_labels=layout.named_for_sides,
+        from_file=True,
+        counts_from_one=layout.from_r,
+    )
+
+
+def read_graph(path: Path) -> Any:
+    import networkx as nx
+
+    text = read_text(path, MOST_MEGABYTES, "GraphML")
+    try:
+        if path.suffix.lower() == ".gml":
+            return nx.parse_gml(text, label="id")
+        parse = nx.read_graphml if path.suffix.lower() == ".graphml" else nx.read_gexf
+        return parse(io.StringIO(text))
+    except (nx.NetworkXError, SyntaxError, ValueError, KeyError) as error:
+        raise InputError(f"{path} cannot be read as a graph: {error}.") from None

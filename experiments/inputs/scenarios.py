@@ -4,7 +4,6 @@ import os
 import re
 import runpy
 import traceback
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +12,13 @@ import pandas as pd
 import odes
 from abm.engines import with_model_class
 from experiments.inputs.catalogue import CATALOGUE, built_in
-from experiments.inputs.edge_list import read_edge_list
+from experiments.inputs.edge_list import GRAPH_FORMATS, read_edge_list, read_graph
 from experiments.inputs.toml_file import read_toml
 from odes import InputError, Model, Scenario, values
 from odes.errors import pick, shown
 from odes.scenarios.doubts import doubts, undone_by_r0, warn
+from odes.scenarios.graph_sources import read_columns
+from odes.scenarios.partnerships import read_entries, wants_labels
 
 Source = str | os.PathLike[str] | Model | Scenario
 
@@ -32,7 +33,7 @@ _ARGUMENT = {"parameters": "set", "initial": "init"} | {
 def scenario(source: Source, **changes: Any) -> Scenario:
     """A built-in scenario, a TOML file, or a model (or a Python file that declares one).
 
-    `changes` are those of `Scenario.change`; a layer's `edges` may also be the path of a CSV file.
+    `changes` are those of `Scenario.change`; a layer's `edges` may also be the path of a file.
     With `model_class`, here or in the Python file, that subclass of `HIVModel` makes its runs.
 
     >>> scenario("kaur-endemic", scale=0.1, r0=1.2)
@@ -55,7 +56,7 @@ def scenario(source: Source, **changes: Any) -> Scenario:
         base, r0 = _from_toml(Path(source))
         changes.setdefault("r0", r0)  # last of all, so that it holds whatever else changes
     if "network" in changes:
-        changes["network"] = _with_edge_lists(changes["network"], Path())
+        changes["network"] = _with_edge_lists(base, changes["network"], Path())
     result = with_model_class(base.change(**changes), model_class)
     warn(doubts(result.spec))
     if changes.get("r0") is not None:
@@ -119,7 +120,7 @@ def _from_toml(path: Path) -> tuple[Scenario, Any]:
         base, r0 = _named(str(entry.pop("base")), path.parent), entry.pop("r0", None)
         title = str(entry.pop("title", f"{base.title} (changed)")).strip()
         if "network" in entry:
-            entry["network"] = _with_edge_lists(entry["network"], path.parent)
+            entry["network"] = _with_edge_lists(base, entry["network"], path.parent)
         result = base.change(**{_ARGUMENT[key]: value for key, value in entry.items()})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -127,14 +128,25 @@ def _from_toml(path: Path) -> tuple[Scenario, Any]:
     return result, r0
 
 
-def _with_edge_lists(network: Any, folder: Path) -> Any:
-    """Replace each path given as `edges` by the pairs in that file."""
-    if not isinstance(network, Mapping):
-        return network
-    result = {}
-    for key, value in network.items():
-        if str(key).strip().casefold() == "edges" and isinstance(value, str | os.PathLike):
-            result[key] = read_edge_list(folder / os.fspath(value).strip().replace("\\", "/"))
-        else:
-            result[key] = _with_edge_lists(value, folder) if key != "edges" else value
-    return result
+def _with_edge_lists(base: Scenario, network: Any, folder: Path) -> dict[str, Any]:
+    """Replace each path given as `edges` by the contacts in that file."""
+    equations = base.spec.equations
+    entries = read_entries(equations, network)
+    for name, entry in entries.items():
+        if not (entry and isinstance(entry.get("edges"), str | os.PathLike)):
+            continue
+        path = folder / os.fspath(entry["edges"]).strip().replace("\\", "/")
+        if path.suffix.lower() in GRAPH_FORMATS:
+            entry["edges"] = read_graph(path)
+            continue
+        columns, layer = entry.get("columns"), equations.layers[name]
+        groups = tuple(
+            {equations.compartments[c].group for c in side} for side in (layer.first, layer.second)
+        )
+        entry["edges"] = read_edge_list(
+            path,
+            None if columns is None else read_columns(columns, f"network.{name}"),
+            groups,
+            labels=wants_labels(entry) and entry.get("numbered_from") is None,
+        )
+    return entries

@@ -28,7 +28,7 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     return ("utf-8", "cp1252") if western else ("utf-8",)
 
 
-def read_text(path: Path, most_megabytes: int) -> str:
+def read_text(path: Path, most_megabytes: int, kind: str = "CSV") -> str:
     """The file's text, with plain newlines and no byte-order mark."""
     most = most_megabytes * 1_000_000
     try:
@@ -40,6 +40,8 @@ def read_text(path: Path, most_megabytes: int) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     if too_large or len(data) > most:
         raise InputError(f"{path} is larger than the limit of {most_megabytes} MB.")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path} is a workbook or an archive, not a text file. Save it as {kind}.")
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)

@@ -37,7 +37,7 @@ def _mend(piece: re.Match[str]) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MOST_MEGABYTES)
+    text = read_text(path, MOST_MEGABYTES, "plain text")
     try:
         return tomllib.loads(_PIECE.sub(_mend, text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -16,7 +16,7 @@ GREY = "#666666"
 
 
 def group_colour(scenario: Scenario, group: str) -> str:
-    return scenario.model.declaration.colours.get(group, palette.EVERYONE)
+    return scenario.spec.colours.get(group, palette.EVERYONE)
 
 
 def shades(count: int) -> list[str]:

@@ -1,6 +1,5 @@
 """Draw a chart with Matplotlib."""
 
-import io
 import math
 from typing import Any
 
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from experiments.results.charts import BLACK, Chart
+from odes.export.figures import new_figure, plain_text
 
 _LINES: dict[str, dict[str, Any]] = {
     "dashed": {"linestyle": (0, (4, 2)), "linewidth": 1.2, "zorder": 5},
@@ -17,21 +17,6 @@ _LINES: dict[str, dict[str, Any]] = {
     "solid": {"linewidth": 2.8, "zorder": 3},
     "thin": {"linewidth": 0.6, "alpha": 0.45, "zorder": 2},
 }
-
-
-class _ShownOnce(Figure):
-    """A notebook would otherwise show a returned figure twice."""
-
-    def _ipython_display_(self) -> None:
-        from IPython.display import Image, display
-        from matplotlib import pyplot
-
-        display(Image(render(self, "png", dpi=80)))
-        pyplot.close(self)
-
-
-def _text(text: str) -> str:
-    return text.replace("$", r"\$")  # or Matplotlib would read it as mathematics
 
 
 def _errors(centre: Any, mark: dict[str, Any]) -> Any:
@@ -42,7 +27,7 @@ def _errors(centre: Any, mark: dict[str, Any]) -> Any:
 
 
 def _draw_mark(axes: Axes, mark: dict[str, Any]) -> None:
-    kind, colour, label = mark["kind"], mark["colour"], _text(mark["label"])
+    kind, colour, label = mark["kind"], mark["colour"], plain_text(mark["label"])
     x, y, z = (np.array(mark.get(key, []), dtype=float) for key in "xyz")
     if kind in _LINES:
         # A coloured dashed line stands alone; a black one lies over runs and must not hide them.
@@ -57,7 +42,7 @@ def _draw_mark(axes: Axes, mark: dict[str, Any]) -> None:
     elif kind == "bars":
         places = -np.arange(len(x))
         axes.barh(places, x, 0.7, xerr=_errors(x, mark), color=colour, label=label)
-        axes.set_yticks(places, [_text(name) for name in mark["names"]])
+        axes.set_yticks(places, [plain_text(name) for name in mark["names"]])
         axes.axvline(0, color="black", linewidth=0.6)
     elif kind == "rule":
         axes.axvline(float(x), color=colour, linewidth=0.9, linestyle="-.", label=label)
@@ -82,8 +67,8 @@ def _draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
         _draw_mark(axes, mark)
     if panel["axes"].get("ylim") == [0, None]:
         axes.update_datalim([(axes.dataLim.x0, 0)], updatex=False)  # for a margin above flat lines
-    axes.set(xlabel=_text(panel["x"]), ylabel=_text(panel["y"]), **panel["axes"])
-    axes.set_title(_text(panel["title"]), fontsize=10)
+    axes.set(xlabel=plain_text(panel["x"]), ylabel=plain_text(panel["y"]), **panel["axes"])
+    axes.set_title(plain_text(panel["title"]), fontsize=10)
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8.5)
     named_rows = any(mark["kind"] == "bars" for mark in panel["marks"])
@@ -95,24 +80,18 @@ def _draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
 
 
 def draw(chart: Chart, *, interactive: bool = False) -> Figure:
-    """With `interactive`, the figure belongs to pyplot, so that `pyplot.show()` finds it."""
     panels = chart["panels"]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     size = ({1: 6.4, 2: 8.8, 3: 11.0}[columns], 1.1 + rows * (3.4 if columns == 1 else 2.9))
-    if interactive:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
-    else:
-        figure = Figure(figsize=size, layout="constrained")
+    figure = new_figure(size, interactive=interactive)
     legend: dict[str, Any] = {}
     for index, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, index + 1)
         _draw_panel(axes, panel)
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             legend.setdefault(label, handle)
-    figure.suptitle(_text(chart["title"]), fontsize=11.5, wrap=True)
+    figure.suptitle(plain_text(chart["title"]), fontsize=11.5, wrap=True)
     if "ODE" in legend:
         legend["ODE"] = legend.pop("ODE")  # after the series that it lies over
     if legend:
@@ -121,10 +100,3 @@ def draw(chart: Chart, *, interactive: bool = False) -> Figure:
         style: dict[str, Any] = {"ncols": max(fitting, 1), "frameon": False, "fontsize": 9}
         figure.legend(list(legend.values()), list(legend), loc="outside lower center", **style)
     return figure
-
-
-def render(figure: Figure, kind: str, dpi: int = 150) -> bytes:
-    buffer = io.BytesIO()
-    undated = {"CreationDate": None} if kind == "pdf" else {"Software": None}
-    figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated)
-    return buffer.getvalue()

@@ -157,8 +157,9 @@ class Folder:
             ) from None
 
     def finish(self, result: Result, batches: list[str]) -> None:
-        from experiments.results.drawing import draw, render
+        from experiments.results.drawing import draw
         from experiments.results.report import report_html
+        from odes.export.figures import render
 
         self.write(_MANIFEST, _json(self._unfinished))
         for name, table in result.tables.items():

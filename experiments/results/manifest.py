@@ -1,6 +1,5 @@
 """The record of how a result was made."""
 
-import hashlib
 import math
 import platform
 from dataclasses import asdict
@@ -30,9 +29,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
         network[name] = settings = layer.settings()
         if math.isinf(layer.duration):
             settings["duration"] = "inf"
-        if layer.edges is not None:
-            digest = hashlib.sha256(layer.edges.astype("<i8").tobytes()).hexdigest()
-            settings["edges"] = {"count": len(layer.edges), "sha256": digest}
+        settings["edges"] = layer.graph and layer.graph.digest()
     return {
         "name": scenario.name,
         "title": scenario.title,

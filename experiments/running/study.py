@@ -27,6 +27,7 @@ from experiments.results.result import Answer, Layout, Result, plain
 from experiments.running.runner import Ensemble, Runner
 from odes import InputError, Scenario, values
 from odes.errors import pick
+from odes.export.echo import graph_facts, graph_words
 from odes.scenarios.doubts import warn
 from odes.scenarios.scenario import respecified
 from odes.values import Array
@@ -293,6 +294,9 @@ class Study:
                 f"{made}The ODE and all other theory describe the declared model, not the "
                 f"subclass {subclass.name}."
             )
+        if graphs := graph_facts(subject.spec):
+            summary["graphs"] = graphs
+            findings += [graph_words(name, facts) for name, facts in graphs.items()]
         if runner:
             runner.close()
             summary |= {"engine": self.engine, "seed": self.seed, "events": runner.events}

@@ -16,7 +16,7 @@ def affordable_runs(scenario: Scenario) -> float:
 
 def enlargement(scenario: Scenario, runs: float) -> int | None:
     """How many times larger a population can be tried; None if too few to tell anything."""
-    if any(layer.edges is not None for layer in scenario.spec.network.values()):
+    if scenario.spec.graphs:
         return None
     engine = fastest_engine(respecified(scenario, subclass=None))
     room = most_people(engine) / (4 * expected_size(scenario).people + 1)

@@ -6,6 +6,7 @@ import pandas as pd
 import sympy
 
 from odes.declaration.model import Model
+from odes.export.echo import graph_facts, graph_words
 from odes.scenarios.scenario import Scenario
 
 
@@ -80,10 +81,11 @@ def show_scenario(scenario: Scenario) -> None:
         lines.append(
             f"Population x {scenario.spec.scale:g}, transmission x {scenario.spec.transmission:g}."
         )
-    lines += [
-        f"{name}: {item}"
-        for name, item in {**scenario.spec.network, **scenario.spec.durations}.items()
-    ]
+    for name, layer in scenario.spec.network.items():
+        settings = ", ".join(f"{key} = {value}" for key, value in layer.settings().items() if value)
+        lines.append(f"{name}: {settings}")
+    lines += [graph_words(name, facts) for name, facts in graph_facts(scenario.spec).items()]
+    lines += [f"{name}: {law}" for name, law in scenario.spec.durations.items()]
     lines += map(str, scenario.spec.interventions)
     text = "<br>".join(map(html.escape, lines))
     table = parameter_table(scenario).to_html(index=False, float_format="{:g}".format)

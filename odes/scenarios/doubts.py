@@ -8,6 +8,7 @@ import numpy as np
 from odes.declaration.disease_free import without_cases
 from odes.declaration.limits import without_a_limit
 from odes.declaration.symmetry import active_flows
+from odes.scenarios.crowding import network_doubts
 from odes.scenarios.spec import Spec
 
 
@@ -69,6 +70,7 @@ def doubts(spec: Spec) -> Iterator[str]:
     set_later = [name for change in spec.interventions for name in change.set]
     yield from unused(spec, [*spec.set_by_user, *set_later])
     yield from _idle_structure(spec)
+    yield from network_doubts(spec)
     if not spec.equations.regular:
         healthy = without_cases(spec.equations, spec.start)
         if fault := without_a_limit(spec.equations, healthy, spec.vector):

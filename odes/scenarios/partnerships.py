@@ -1,9 +1,9 @@
-"""The partnership network that a scenario asks for in each layer."""
+"""The partnership network that a scenario asks for in each layer, and its rules."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,81 +11,177 @@ from odes import values
 from odes.declaration.equations import Equations
 from odes.declaration.parts import Layer
 from odes.errors import InputError
+from odes.scenarios.graph_sources import rows_of
+from odes.scenarios.graphs import Graph, Reader, fault_in, with_first_cases
 from odes.values import Array
 
 MOST_PARTNERS = 1000
+# A shortfall of partnerships is made up at this rate a year, so within about a week.
+MAKE_UP_RATE = 50.0
+# How often a search for someone who is not already a partner is tried before it is given up.
+TRIES = 20
+SIDES = ("first", "second")
+_OF_A_GRAPH = ("columns", "labels", "numbered_from")
+KEYS = (
+    *("partners", "duration", "casual_share", "max_partners", "activity_cv"),
+    *("edges", *_OF_A_GRAPH, "first_cases"),
+)
+
+Value = TypeVar("Value")
+
+
+def wanted_partnerships(
+    partners: float, cap: float, first: float, second: float, pool: bool
+) -> float:
+    """The number that gives the first side its mean, as far as the second's size and cap allow."""
+    if pool:
+        return max(min(partners, first - 1), 0) * first / 2
+    return min(min(partners, second) * first, float(cap) * second)
+
+
+def formation_rate(wanted: float, present: float, end_rate: float) -> float:
+    """Replace the partnerships that end by themselves, and make up any shortfall."""
+    return max(wanted * end_rate + MAKE_UP_RATE * (wanted - present), 0.0)
 
 
 @dataclass(frozen=True)
 class Partnerships:
-    """The network in one layer. `edges` are starting pairs of person numbers."""
+    """The network in one layer. `caps` and `spreads` of activity are by side."""
 
     partners: float
     duration: float = math.inf
     casual_share: float = 0.0
-    max_partners: int | None = None
-    activity_cv: float = 0.0
-    edges: Array | None = field(default=None, repr=False, compare=False)
+    caps: tuple[int | None, int | None] = (None, None)
+    spreads: tuple[float, float] = (0.0, 0.0)
+    graph: Graph | None = field(default=None, repr=False)
 
     def settings(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self)}
+        """As a user would write them, but for the graph."""
+        by_side = {"max_partners": self.caps, "activity_cv": self.spreads}
+        return {
+            "partners": self.partners,
+            "duration": self.duration,
+            "casual_share": self.casual_share,
+            **{
+                key: first if first == second else {"first": first, "second": second}
+                for key, (first, second) in by_side.items()
+            },
+        }
 
 
 def side_sizes(layer: Layer, counts: Array) -> tuple[Array, Array]:
     return counts[..., layer.first].sum(axis=-1), counts[..., layer.second].sum(axis=-1)
 
 
+def read_entries(equations: Equations, given: object) -> dict[str, dict[str, Any] | None]:
+    """Each layer's table; None returns it to homogeneous mixing."""
+    return {
+        name: None if item is None else values.table(item, KEYS, f"network.{name} key")
+        for name, item in values.table(given, equations.layers, "layer").items()
+    }
+
+
+def read_graphs(
+    equations: Equations,
+    entries: Mapping[str, dict[str, Any] | None],
+    earlier: Mapping[str, Graph],
+    start: Array,
+) -> dict[str, Graph]:
+    graphs = dict(earlier)
+    for name, entry in entries.items():
+        if entry is None or ("edges" in entry and entry["edges"] is None):
+            graphs.pop(name, None)
+        if entry is None:
+            continue
+        if entry.get("edges") is not None:
+            graphs[name] = _read_graph(equations, name, entry, start)
+        elif idle := [key for key in _OF_A_GRAPH if entry.get(key) is not None]:
+            raise InputError(f"network.{name}.{idle[0]} says how to read `edges`; give them too.")
+        if entry.get("first_cases") is not None:
+            graphs[name] = with_first_cases(equations, name, graphs.get(name), entry["first_cases"])
+    return {name: graphs[name] for name in equations.layers if name in graphs}
+
+
+def wants_labels(entry: Mapping[str, Any]) -> bool:
+    implied = any(entry.get(key) is not None for key in ("columns", "first_cases"))
+    return implied if entry.get("labels") is None else values.switch(entry["labels"], "labels")
+
+
+def _read_graph(equations: Equations, name: str, entry: dict[str, Any], start: Array) -> Graph:
+    rows, first = rows_of(equations, name, entry), entry.get("numbered_from")
+    reader = Reader(equations, name, start, rows)
+    if first is None:
+        by_label = wants_labels(entry) or rows.numbers is None
+        return reader.labelled() if by_label else reader.numbered(None)
+    if rows.numbers is None:
+        raise InputError(
+            f"network.{name}.numbered_from is for person numbers, and these are labels."
+        )
+    return reader.numbered(values.whole(first, f"network.{name}.numbered_from", high=1))
+
+
 def read_network(
-    equations: Equations, given: object, earlier: Mapping[str, Partnerships], start: Array
+    equations: Equations,
+    entries: Mapping[str, dict[str, Any] | None],
+    earlier: Mapping[str, Partnerships],
+    graphs: Mapping[str, Graph],
+    start: Array,
 ) -> dict[str, Partnerships]:
-    """Lay new settings over the earlier ones; None returns a layer to homogeneous mixing."""
+    """Lay new settings over the earlier ones."""
     result = dict(earlier)
-    for name, item in values.table(given, equations.layers, "layer").items():
-        if item is None:
+    for name, entry in entries.items():
+        if entry is None:
             result.pop(name, None)
             continue
-        entry = values.table(item, (f.name for f in fields(Partnerships)), f"network.{name} key")
+        layer, kept = equations.layers[name], earlier[name].settings() if name in earlier else {}
         if entry.get("edges") is not None:
-            entry["edges"] = _read_pairs(entry["edges"], f"network.{name}.edges")
-            layer = equations.layers[name]
-            ends = len(entry["edges"]) * (2 if layer.one_pool else 1)
-            entry.setdefault("partners", ends / max(int(side_sizes(layer, start)[0]), 1))
-        kept = earlier[name].settings() if name in earlier else {}
-        result[name] = _partnerships(kept | entry, f"network.{name}")
+            ends = len(graphs[name].edges) * (1 + layer.one_pool)
+            kept["partners"] = ends / max(int(side_sizes(layer, start)[0]), 1)
+        result[name] = _partnerships(kept | entry, layer, graphs.get(name), f"network.{name}")
     return {name: result[name] for name in equations.layers if name in result}
 
 
-def _partnerships(entry: dict[str, Any], where: str) -> Partnerships:
+def _by_side(
+    given: Any, read: Callable[[Any, str], Value], default: Value, layer: Layer, where: str
+) -> tuple[Value, Value]:
+    if not hasattr(given, "items"):
+        both = default if given is None else read(given, where)
+        return both, both
+    if layer.one_pool:
+        raise InputError(f"{where}: this layer is one pool, with no sides, so give one value.")
+    entry = values.table(given, SIDES, f"{where} side")
+    first, second = (
+        default if entry.get(side) is None else read(entry[side], f"{where}.{side}")
+        for side in SIDES
+    )
+    return first, second
+
+
+def _cap(value: Any, where: str) -> int | None:
+    if math.isinf(values.number(value, where, low=1, infinite=True)):
+        return None
+    return values.whole(value, where, low=1, high=MOST_PARTNERS)
+
+
+def _spread(value: Any, where: str) -> float:
+    return values.number(value, where, high=5)
+
+
+def _partnerships(
+    entry: dict[str, Any], layer: Layer, graph: Graph | None, where: str
+) -> Partnerships:
     casual = values.number(entry.get("casual_share", 0), f"{where}.casual_share", high=1)
     if casual == 1:
         entry = {"partners": 0, "duration": math.inf} | entry
     values.require(entry, ("partners", "duration"), where)
-    cap = entry.get("max_partners")
-    if cap is not None:
-        cap = values.whole(cap, f"{where}.max_partners", low=1, high=MOST_PARTNERS)
     return Partnerships(
         values.number(entry["partners"], f"{where}.partners"),
         values.number(entry["duration"], f"{where}.duration", above=True, infinite=True),
         casual,
-        cap,
-        values.number(entry.get("activity_cv", 0), f"{where}.activity_cv", high=5),
-        entry.get("edges"),
+        _by_side(entry.get("max_partners"), _cap, None, layer, f"{where}.max_partners"),
+        _by_side(entry.get("activity_cv"), _spread, 0.0, layer, f"{where}.activity_cv"),
+        graph,
     )
-
-
-def _read_pairs(edges: Any, where: str) -> Array:
-    fault = InputError(f"{where} must be a NetworkX graph or pairs of whole person numbers.")
-    try:
-        pairs = np.array(list(edges.edges()) if hasattr(edges, "edges") else edges)
-    except (ValueError, TypeError):
-        raise fault from None
-    if pairs.size == 0:
-        return np.zeros((0, 2), dtype=np.int64)
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or pairs.dtype.kind not in "iu":
-        raise fault
-    # One order, so that the same graph gives the same runs however it was listed.
-    pairs = np.sort(pairs.astype(np.int64), axis=1)
-    return pairs[np.lexsort(pairs.T[::-1])]
 
 
 def check_network(equations: Equations, network: Mapping[str, Partnerships], start: Array) -> None:
@@ -100,8 +196,8 @@ def check_network(equations: Equations, network: Mapping[str, Partnerships], sta
         first, second = (int(size) for size in side_sizes(layer, start))
         if first and second:
             _check_mean_degree(settings, first, second, layer.one_pool, where)
-        if settings.edges is not None:
-            _check_edges(settings.edges, settings.max_partners, layer, start, where)
+        if settings.graph is not None:
+            _check_graph(settings, settings.graph, layer, start, f"{where}.edges")
 
 
 def _check_mean_degree(
@@ -110,31 +206,35 @@ def _check_mean_degree(
     asked = f"{where}.partners = {settings.partners:g}"
     if settings.partners > second - one_pool:
         raise InputError(f"{asked}, but the other side has only {second - one_pool} people.")
-    cap = settings.max_partners
+    cap = settings.caps[0]
     if cap is not None and settings.partners > cap:
         raise InputError(f"{asked} is above max_partners = {cap}.")
+    cap = settings.caps[1]
     if cap is not None and settings.partners * first > cap * second * (1 + 1e-12):
         raise InputError(
             f"{asked} gives the second side {settings.partners * first / second:.4g} partners "
-            f"each, above max_partners = {cap}. Lower partners or raise the cap."
+            f"each, above max_partners = {cap}. Lower partners, raise the cap, or cap one "
+            f"side only, as in max_partners = {{ first = {cap} }}."
         )
 
 
-def _check_edges(edges: Array, cap: int | None, layer: Layer, start: Array, where: str) -> None:
-    def refuse(faulty: Any, fault: str) -> None:
-        if faulty.any():
-            a, b = edges[faulty.argmax()]
-            raise InputError(f"{where}.edges: the edge {a}-{b} {fault}.")
-
-    people = int(start.sum())
-    refuse(((edges < 0) | (edges >= people)).any(1), f"is outside the people 0 to {people - 1}")
-    refuse(edges[:, 0] == edges[:, 1], "joins a person to themself")
-    refuse((np.diff(edges, axis=0, prepend=-1) == 0).all(1), "is listed twice")
-    compartments = np.searchsorted(np.cumsum(start), edges, side="right")
-    in_first = np.isin(compartments, layer.first)
-    outside = ~(in_first | np.isin(compartments, layer.second))
-    refuse(outside.any(1), "involves someone who is not in this layer")
-    if not layer.one_pool:
-        refuse(in_first[:, 0] == in_first[:, 1], "lies within one side; it must join the two")
-    if cap is not None:
-        refuse((np.bincount(edges.ravel())[edges] > cap).any(1), f"exceeds max_partners = {cap}")
+def _check_graph(
+    settings: Partnerships, graph: Graph, layer: Layer, start: Array, where: str
+) -> None:
+    edges = graph.edges
+    if graph.nodes is None and (fault := fault_in(edges, layer, start)):
+        raise InputError(f"{where}: {fault}.")
+    if graph.nodes is None:
+        sides = ~np.isin(np.searchsorted(np.cumsum(start), edges, side="right"), layer.first)
+    else:
+        sides = graph.nodes.sides[edges]
+    caps = np.array([cap or np.inf for cap in settings.caps])[sides.astype(int)]
+    degrees = np.bincount(edges.ravel(), minlength=1)[edges]
+    if (degrees > caps).any():
+        at = np.unravel_index((degrees - caps).argmax(), edges.shape)
+        person = int(edges[at])
+        who = graph.nodes.labels[person] if graph.nodes else graph.labels.get(person, person)
+        raise InputError(
+            f"{where}: person {who} has {degrees[at]} partners, which exceeds max_partners = "
+            f"{caps[at]:g}."
+        )

@@ -3,7 +3,7 @@
 import copy
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
@@ -15,7 +15,8 @@ from odes.declaration.model import Model
 from odes.errors import InputError, NoTheory, shown
 from odes.scenarios.durations import read_durations
 from odes.scenarios.interventions import parameter_values, read_interventions
-from odes.scenarios.partnerships import check_network, read_network
+from odes.scenarios.partnerships import check_network, read_entries, read_graphs, read_network
+from odes.scenarios.roster import roster_of
 from odes.scenarios.spec import MOST_PEOPLE, MOST_YEARS, Spec
 
 _BY_NAME = 'For a name or a file, call hivabm.scenario("kaur-endemic") first.'
@@ -43,6 +44,7 @@ class Scenario:
             parameters={name: p.value for name, p in declared.parameters.items()},
             initial={name: declared.start.get(name, 0) for name in model.compartments},
             years=model.years,
+            colours=declared.colours,
             assumed=(*assumed, "the start") if declared.start_assumed else tuple(assumed),
         )
         _check_rates(self.spec)
@@ -94,11 +96,7 @@ class Scenario:
             spec = replace(spec, interventions=read_interventions(declared, interventions))
         if durations is not None:
             spec = replace(spec, durations=read_durations(spec.equations, durations))
-        if network is None:
-            _refuse_renumbering(self.spec, spec)
-        else:
-            layers = read_network(spec.equations, network, spec.network, spec.start)
-            spec = replace(spec, network=layers)
+        spec = _with_network(self.spec, spec, network, set_now=counts)
         check_network(spec.equations, spec.network, spec.start)
         _check_rates(spec)
         if r0 is not None:
@@ -174,15 +172,26 @@ def _with_r0(spec: Spec, wanted: float) -> Spec:
     return replace(spec, transmission=wanted / current)
 
 
-def _refuse_renumbering(before: Spec, after: Spec) -> None:
-    if all(layer.edges is None for layer in before.network.values()):
-        return
-    members = before.equations.members
-    if not np.array_equal(members @ before.start, members @ after.start):
+def _with_network(before: Spec, spec: Spec, given: Any, set_now: Collection[str]) -> Spec:
+    """A graph with labels sets the population, and one with person numbers must fit it."""
+    equations = spec.equations
+    entries = {} if given is None else read_entries(equations, given)
+    graphs = read_graphs(equations, entries, spec.graphs, spec.start)
+    unchanged = [name for name, graph in graphs.items() if graph is before.graphs.get(name)]
+    roster = roster_of(equations, graphs)
+    if roster:
+        resized = bool(unchanged) and spec.scale != before.scale
+        kept = spec.initial if len(unchanged) == len(graphs) else set_now
+        spec = spec if resized else replace(spec, initial=roster.counts(spec.initial, kept))
+    else:
+        sizes = equations.members @ before.start, equations.members @ spec.start
+        resized = bool(graphs) and given is None and not np.array_equal(*sizes)
+    if resized:
         raise InputError(
             "a supplied graph fixes the size of each group, so the population cannot be "
             "scaled or added to. Leave out `edges`, or supply a graph of the new size."
         )
+    return replace(spec, network=read_network(equations, entries, spec.network, graphs, spec.start))
 
 
 def _check_rates(spec: Spec) -> None:

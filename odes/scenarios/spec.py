@@ -11,8 +11,10 @@ from odes.declaration.equations import Equations
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
 from odes.scenarios.durations import Duration
+from odes.scenarios.graphs import Graph
 from odes.scenarios.interventions import Intervention
 from odes.scenarios.partnerships import Partnerships
+from odes.scenarios.roster import Roster, roster_of
 from odes.values import Array
 
 MOST_PEOPLE = 10**12
@@ -39,6 +41,7 @@ class Spec:
     interventions: tuple[Intervention, ...] = ()  # by year
     network: Mapping[str, Partnerships] = field(default_factory=dict)  # the layers that have one
     durations: Mapping[str, Duration] = field(default_factory=dict)  # by event
+    colours: Mapping[str, str] = field(default_factory=dict)  # by group
     assumed: tuple[str, ...] = ()  # what has no source
     set_by_user: tuple[str, ...] = ()
     subclass: Any = None  # `abm`'s record of the user's own Mesa model, if there is one
@@ -64,6 +67,15 @@ class Spec:
             changes |= intervention.set
             vectors[intervention.year] = self.vector_with(changes)
         return [Epoch(year, vector) for year, vector in vectors.items()]
+
+    @property
+    def graphs(self) -> dict[str, Graph]:
+        return {name: layer.graph for name, layer in self.network.items() if layer.graph}
+
+    @property
+    def roster(self) -> Roster | None:
+        """The people of the supplied graphs, if those have labels."""
+        return roster_of(self.equations, self.graphs)
 
     def disease_free(self, changes: Mapping[str, float] | None = None) -> DiseaseFree:
         return disease_free_at(self.equations, self.start, self.vector_with(changes or {}))

@@ -18,6 +18,7 @@ from odes.declaration.invasion import Invasion, invasion_at, reachable
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Scenario, as_scenario
 from odes.scenarios.spec import MOST_YEARS
+from odes.theory.network.branching import survival_on_network
 from odes.values import Array
 
 
@@ -71,7 +72,6 @@ def survival_by(rates: Invasion, times: Array) -> Array:
 
 
 def branching_rates(scenario: Scenario) -> Invasion:
-    scenario.spec.require_well_mixed("The branching approximation")
     background = scenario.spec.disease_free()
     rates = background.invasion
     if not background.steady_in_cases:
@@ -82,12 +82,26 @@ def branching_rates(scenario: Scenario) -> Invasion:
     return background.cases if background.in_shares else rates
 
 
+def line_survival(scenario: Scenario, times: Array | None = None, factor: float = 1.0) -> Array:
+    """By infected compartment, and by time if given: the chance that one case's line lasts.
+
+    `factor` multiplies all transmission.
+    """
+    spec = scenario.spec
+    if spec.beyond_ode:
+        survival, factor = survival_on_network(spec), factor * spec.transmission
+        return survival.eventual(factor) if times is None else survival.by(times, factor)
+    rates = branching_rates(scenario)
+    rates = rates._replace(births=factor * rates.births)
+    return eventual_survival(rates) if times is None else survival_by(rates, times)
+
+
 def extinction_curve(scenario: Scenario, cases: Mapping[str, int], times: Array) -> Array:
     """The chance that the lines of all the cases have ended by each time."""
     if any(change.year < times[-1] for change in scenario.spec.interventions):
         raise NoTheory("The branching approximation takes no account of interventions.")
     counts = [cases.get(name, 0) for name in scenario.model.infected]
-    return ((1 - survival_by(branching_rates(scenario), times)) ** counts).prod(axis=1)
+    return ((1 - line_survival(scenario, times)) ** counts).prod(axis=1)
 
 
 def extinction_probability(
@@ -97,7 +111,8 @@ def extinction_probability(
 
     "Ever" is the chance of failing to take off: a finite population loses even an established
     infection in the end.
-    The cases enter the disease-free population, under the parameters before any intervention.
+    The cases enter the disease-free population, with its network and stage durations, under the
+    parameters before any intervention.
 
     >>> import hivabm
     >>> round(extinction_probability(hivabm.scenario("kaur-endemic"), {"I_m": 1}), 4)
@@ -106,11 +121,12 @@ def extinction_probability(
     scenario = as_scenario(scenario)
     given = values.table(cases, scenario.model.infected, "infected compartment")
     counts = [values.whole(given.get(name, 0), name) for name in scenario.model.infected]
-    rates = branching_rates(scenario)
     if years is None:
-        survival = eventual_survival(rates)
+        survival = line_survival(scenario)
     else:
-        survival = survival_by(rates, np.array([values.number(years, "years", high=MOST_YEARS)]))[0]
+        survival = line_survival(
+            scenario, np.array([values.number(years, "years", high=MOST_YEARS)])
+        )[0]
     return float(((1 - survival) ** counts).prod())
 
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import LSODA
+from scipy.integrate import LSODA, OdeSolver
 
 from odes import values
+from odes.declaration.equations import Equations
 from odes.errors import InputError
 from odes.scenarios.scenario import Scenario, as_scenario
 from odes.scenarios.spec import MOST_PEOPLE
@@ -51,16 +52,24 @@ def integrate(
     *,
     rtol: float = 1e-10,
     atol: float | Array = 1e-12,
+    method: type[OdeSolver] = LSODA,
+    most_steps: int = _MOST_STEPS,
+    people: int | None = None,
 ) -> Array:
-    """Integrate a system that begins with the compartments, restarting at each intervention."""
+    """Integrate a system, restarting at each intervention.
+
+    Its first values are numbers of people: as many as `people` says, or one for each compartment.
+    """
     result = np.tile(start, (len(times), 1))
     done = int(np.searchsorted(times, 0.0, side="right"))
-    size = len(scenario.model.compartments)
+    size = people or len(scenario.model.compartments)
     epochs = [epoch for epoch in scenario.spec.epochs if epoch.begins < times[-1]]
     ends = [epoch.begins for epoch in epochs[1:]] + [times[-1]]
     for (first, vector), last in zip(epochs, ends, strict=False):
-        solver = LSODA(lambda _, y, p=vector: slope(y, p), first, start, last, rtol=rtol, atol=atol)
-        for _ in range(_MOST_STEPS):
+        solver = method(
+            lambda _, y, p=vector: slope(y, p), first, start, last, rtol=rtol, atol=atol
+        )
+        for _ in range(most_steps):
             with np.errstate(all="ignore"):
                 solver.step()
             if not solver.y[:size].sum() <= 10 * MOST_PEOPLE:
@@ -111,11 +120,13 @@ def solve(scenario: Scenario, times: Times | int | None = None) -> pd.DataFrame:
     scenario = as_scenario(scenario)
     equations = scenario.spec.equations
     solution = path(scenario, output_times(scenario, times))
-    infections = solution.flows @ equations.tally.T
-    prevalence = equations.prevalence(solution.counts)
+    return as_table(equations, solution.times, solution.counts, solution.flows @ equations.tally.T)
+
+
+def as_table(equations: Equations, times: Array, counts: Array, infections: Array) -> pd.DataFrame:
     return pd.DataFrame(
-        np.column_stack([solution.counts, prevalence, infections, infections.sum(axis=1)]),
-        index=pd.Index(solution.times, name="year"),
+        np.column_stack([counts, equations.prevalence(counts), infections, infections.sum(axis=1)]),
+        index=pd.Index(times, name="year"),
         columns=[
             *equations.names,
             *(f"prevalence:{group}" for group in equations.groups),

@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from odes.declaration.invasion import Invasion
 from odes.errors import InputError, NoTheory, pick
 from odes.scenarios.scenario import Scenario, as_scenario
+from odes.theory.network.r0 import network_r0, network_r0_with
 
 # R0 of a scenario, with one parameter at another value.
 Varied = Callable[[Scenario, str, float], float]
@@ -92,10 +93,21 @@ def sensitivities(scenario: Scenario, centre: float, varied: Varied = r0_with) -
     return Sensitivities(pd.Series(indices, name="sensitivity", dtype=float), reasons)
 
 
+def simulated_r0_with(scenario: Scenario, name: str, value: float) -> float:
+    return (network_r0_with if scenario.spec.beyond_ode else r0_with)(scenario, name, value)
+
+
+def simulated_sensitivities(scenario: Scenario) -> Sensitivities:
+    centre = network_r0(scenario) if scenario.spec.beyond_ode else r0(scenario)
+    return sensitivities(scenario, centre, simulated_r0_with)
+
+
 def sensitivity(scenario: Scenario) -> pd.Series:
-    """(p / R0) dR0/dp for each parameter p, by differences; NaN where R0 is 0 or has no slope."""
-    scenario = as_scenario(scenario)
-    return sensitivities(scenario, r0(scenario)).indices
+    """(p / R0) dR0/dp for each parameter p, by differences; NaN where R0 is 0 or has no slope.
+
+    With a network or stage durations, R0 is `network_r0`.
+    """
+    return simulated_sensitivities(as_scenario(scenario)).indices
 
 
 def crossing(scenario: Scenario, name: str, varied: Varied = r0_with) -> float | None:
@@ -139,7 +151,8 @@ def crossing(scenario: Scenario, name: str, varied: Varied = r0_with) -> float |
 def critical_value(scenario: Scenario, parameter: str) -> float | None:
     """The value of `parameter` nearest its present one at which R0 = 1; None if there is none.
 
-    The search covers the parameter's valid range, up to a factor of 10^9 from its value.
+    The search covers the parameter's valid range, up to a factor of 10^9 from its value. With
+    a network or stage durations, R0 is `network_r0`.
     """
     scenario = as_scenario(scenario)
-    return crossing(scenario, pick(parameter, scenario.parameters, "parameter"))
+    return crossing(scenario, pick(parameter, scenario.parameters, "parameter"), simulated_r0_with)

@@ -60,7 +60,7 @@ def timing(critical: Scenario) -> Timing:
     equations, rates = spec.equations, background.invasion
     infectious, timed = rates.infectious, spec.timed_flows
     unlike = bool(spec.beyond_ode or spec.subclass)
-    spread = max((layer.activity_cv for layer in spec.network.values()), default=0.0)
+    spread = max((max(layer.spreads) for layer in spec.network.values()), default=0.0)
     left = _LEFT_IF_UNLIKE / (1 + spread**2) if unlike else _LEFT
     burn_in = _years_until_spent(rates, infectious, left)
     if spec.durations:

@@ -1,0 +1,1 @@
+"""Theory for the process that is simulated: lasting partnerships, activity, and stage laws."""

@@ -1,0 +1,122 @@
+"""The network that a first case meets: the pair ODE at rest, with nobody infected."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.linalg import solve_sylvester
+from scipy.optimize import root
+
+from odes.declaration.limits import coefficients_of_first_cases
+from odes.errors import NoTheory
+from odes.scenarios.spec import Spec
+from odes.theory.network.layers import Market, PairLayer, casual_hazards
+from odes.theory.network.types import Detail, Types, types_of
+from odes.values import Array
+
+
+class Settled(NamedTuple):
+    """One layer. Arrays are by member, and hazards by [entry, member who infects]."""
+
+    layer: PairLayer
+    partners: Array  # [member, member]: the mean partners of each type
+    market: Market
+    hazards: Array  # along a partnership
+
+
+class Background:
+    def __init__(self, spec: Spec, detail: Detail) -> None:
+        plain = spec.disease_free()
+        _ = plain.invasion  # which says why, if a first case meets no fixed rates
+        if not plain.grows_alike:
+            raise NoTheory(
+                f"the groups grow at different rates ({plain.growth_in_words}), so the network "
+                "never settles."
+            )
+        self.steady = plain.steady_in_cases
+        self.types = types = types_of(spec, detail)
+        self.people = plain.state[types.compartment] * types.fresh
+        if any(
+            not spec.equations.infected[spec.equations.flows[k].source] for k in spec.timed_flows
+        ):
+            self.people = _settled_people(spec, types, self.people)
+        coefficients = coefficients_of_first_cases(
+            spec.equations, types.counts(self.people), spec.vector
+        )
+        self.moves = types.generator(coefficients)
+        layers = {name: PairLayer(spec, types, name) for name in spec.network}
+        # [entry, type]: new cases a year from one case, outside partnerships.
+        self.casual = np.zeros_like(types.becomes)
+        for name in spec.equations.layers:
+            hazards = casual_hazards(types, layers, name, self.people, coefficients)
+            self.casual += hazards * self.people[types.entry_type, None]
+        growth = float(plain.growth[plain.state.argmax()])
+        self.layers = [
+            self._settle(layer, coefficients, growth)
+            for layer in layers.values()
+            if layer.has_pairs and layer.wanted(self.people) > 0
+        ]
+
+    def _settle(self, layer: PairLayer, coefficients: Array, growth: float) -> Settled:
+        """Solve H' P + P H - (1/duration + growth) P + formed(P) = 0 for the mean degrees."""
+        people, types = self.people, self.types
+        entering = layer.entering(people, self.moves, types.newcomers(people, coefficients))
+        there = people[layer.members] > 0
+        among, first = np.ix_(there, there), layer.first_pairs(people)
+        loss = layer.end_rate + growth
+        one_end = layer.within_side(self.moves)[among] - loss / 2 * np.eye(there.sum())
+
+        def pairs_and_market(found: Array) -> tuple[Array, Market]:
+            degrees, pairs = np.zeros(len(there)), np.zeros_like(first)
+            degrees[there] = found
+            market = layer.market(people, degrees, degrees @ people[layer.members] / 2, entering)
+            pairs[among] = solve_sylvester(one_end.T, one_end, -market.formed[among])
+            return pairs, market
+
+        guess = layer.degrees(people, first)[there]
+        scale = guess + 1e-9
+
+        def residual(relative: Array) -> Array:
+            found = relative * scale
+            return (layer.degrees(people, pairs_and_market(found)[0])[there] - found) / scale
+
+        pairs, market = first, pairs_and_market(guess)[1]
+        drift = one_end.T @ first[among] + first[among] @ one_end + market.formed[among]
+        if np.abs(drift).sum() > 1e-9 * first.sum():
+            pairs, market = pairs_and_market(_solved(residual, guess / scale, layer.name) * scale)
+        partners = pairs / np.where(there, people[layer.members], 1)[:, None]
+        hazards = types.hazards(layer.name, coefficients)[:, layer.members]
+        return Settled(
+            layer, partners, market, layer.concentration(people, pairs.sum() / 2) * hazards
+        )
+
+
+def _solved(residual: Callable[[Array], Array], guess: Array, layer: str) -> Array:
+    # A full side has no room to divide by, so the search also starts from just below it.
+    for start in (1, 1 - 1e-4, 1 - 1e-3, 0.98, 0.8):
+        with np.errstate(all="ignore"):
+            found = root(residual, start * guess, tol=1e-13).x
+        if np.abs(residual(found)).max() < 1e-6:
+            return found
+    raise NoTheory(f"the network of layer {layer} was not found to settle.")
+
+
+def _settled_people(spec: Spec, types: Types, people: Array) -> Array:
+    """Clocks on the uninfected change how long they stay, and so how many there are."""
+
+    def slope(_: float, state: Array) -> Array:
+        coefficients = spec.equations.coefficients(types.counts(state), spec.vector)
+        return state @ types.generator(coefficients) + types.newcomers(state, coefficients)
+
+    def strayed(_: float, state: Array) -> float:
+        return float(abs(np.log(abs(state.sum()) / people.sum() + 1e-300)) - 7)
+
+    strayed.terminal = True  # type: ignore[attr-defined]
+    solution = solve_ivp(slope, (0, 1e5), people, "LSODA", events=strayed, rtol=1e-10, atol=1e-12)
+    last = np.maximum(solution.y[:, -1], 0) * ~types.infected
+    before, after = (spec.equations.members @ types.counts(x) for x in (people, last))
+    moving = np.abs(slope(0, last)).max() > 1e-9 * last.sum()
+    if solution.status or moving or (after < 1e-6 * before).any():
+        raise NoTheory("with these stage durations, the uninfected population never settles.")
+    return last

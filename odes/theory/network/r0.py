@@ -1,0 +1,62 @@
+"""R0, the growth rate and the threshold of the process that is simulated."""
+
+import functools
+from dataclasses import replace
+
+from odes.errors import NoTheory, TooLarge
+from odes.scenarios.scenario import Scenario, as_scenario, respecified
+from odes.scenarios.spec import Spec
+from odes.theory.network.background import Background
+from odes.theory.network.first_cases import FirstCases
+from odes.theory.network.types import Detail
+
+_PHASES = (64, 24, 10, 4)  # the first that is small enough
+_MOST_STAGE_ERROR = 0.01
+
+
+def _classes(spec: Spec) -> int:
+    """Without a cap only the mean and variance of activity matter, which four classes keep."""
+    return 7 if any(any(layer.caps) for layer in spec.network.values()) else 4
+
+
+@functools.lru_cache(maxsize=8)
+def first_cases(spec: Spec) -> FirstCases:
+    if not spec.beyond_ode:
+        raise NoTheory("this scenario has no network.")
+    spec.disease_free().invasion.r0()  # which says so if cases never stop being infectious
+    for phases in _PHASES if spec.durations else _PHASES[-1:]:
+        try:
+            background = Background(spec, Detail(_classes(spec), phases))
+            if background.types.stage_error > _MOST_STAGE_ERROR:
+                break
+            return FirstCases(background)
+        except TooLarge:
+            if phases == _PHASES[-1]:
+                raise
+    raise NoTheory("the stage durations need more phases than the theory can hold.")
+
+
+def network_r0(scenario: Scenario) -> float:
+    """R0 with the scenario's partnerships, activity and stage durations, in a large population.
+
+    It is exact, unless people can be infected twice or a side's cap is above 1. Raises InputError,
+    with the reason, where there is no theory, as on a supplied graph.
+    """
+    return first_cases(as_scenario(scenario).spec).r0()
+
+
+def network_growth_rate(scenario: Scenario) -> float:
+    """The early exponential growth, a year, of the infectious cases in that process."""
+    return first_cases(as_scenario(scenario).spec).growth_rate()
+
+
+def network_threshold_r0(scenario: Scenario) -> float:
+    """The mean-field R0 at which `network_r0` is 1, as all transmission is varied."""
+    spec = as_scenario(scenario).spec
+    if spec.transmission == 0:
+        spec = replace(spec, transmission=1.0)
+    return first_cases(spec).critical_factor() * spec.disease_free().invasion.r0()
+
+
+def network_r0_with(scenario: Scenario, name: str, value: float) -> float:
+    return network_r0(respecified(scenario, parameters={**scenario.parameters, name: value}))
