@@ -4,23 +4,20 @@ With R the sum of all rates, the next event comes after an exponential wait of m
 each flow, or a partnership forming or ending, in proportion to its rate.
 """
 
-import functools
 import math
 from bisect import bisect_right
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from abm.agents.journal import Journal
 from abm.agents.person import Person
 from abm.agents.population import Population
+from abm.agents.totals import running_totals
 from abm.shared.batch import DEGREE_BINS
 from abm.shared.epochs import Epochs
-from abm.shared.rates import indent, rate_code
 from abm.shared.recording import Recording
-from odes.declaration import codegen
-from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError, pick
 from odes.scenarios.spec import Spec
@@ -29,30 +26,12 @@ from odes.values import Array
 if TYPE_CHECKING:
     from abm.agents.model import HIVModel
 
-Totals = Callable[..., list[float]]
-
 
 class _Drawn(NamedTuple):
     """The next event's time, kept over a pause so that pausing changes nothing."""
 
     year: float
     totals: list[float]
-
-
-@functools.cache
-def _totals_maker(equations: Equations, on_network: tuple[int, ...]) -> Callable[..., Any]:
-    """Given the constants, it makes the function from counts to running totals of the rates."""
-    code, flows = rate_code(equations), range(len(equations.flows))
-    body = [
-        f"[{', '.join(x.name for x in equations.state)}] = counts",
-        f"[{', '.join(f'pairs{k}' for k in on_network)}] = pairs" if on_network else "pass",
-        f"return [{', '.join(code.running_totals(on_network)) or '0.0'}]",
-    ]
-    source = (
-        f"def make({', '.join([*(f'c{k}' for k in flows), *code.extra_names])}):\n"
-        f"    def totals(counts, pairs=()):\n{indent(body, 2)}    return totals\n"
-    )
-    return codegen.define(source, "make")
 
 
 class Gillespie:
@@ -69,7 +48,6 @@ class Gillespie:
         self.stopped_at: float | None = None
         self._model = model
         self._equations = spec.equations
-        self._on_network = spec.flows_on_network
         self._drawn: _Drawn | None = None
         self._epochs = Epochs(spec)
         self._begin_epoch()
@@ -141,9 +119,7 @@ class Gillespie:
         random, log1p, happen = model.random.random, math.log1p, population.happen
         clocks, counts, unannounced = population.clocks, population.counts, self.journal.unannounced
         flows, due = len(self._equations.flows), math.inf
-        totals_at = _totals_maker(self._equations, self._on_network)(*self._constants)
-        if population.layers:
-            totals_at = functools.partial(self._network_totals, totals_at)
+        totals_at = running_totals(self._equations, self._constants, population.layers)
         drawn, self._drawn = self._drawn, None
         while True:
             if stop and (self.stopped_at is not None or stop()):
@@ -177,19 +153,6 @@ class Gillespie:
                 model.on_event(unannounced.popleft())
             if not model.events & 0x3FFF:
                 self._look_up()
-
-    def _network_totals(self, flow_totals: Totals, counts: list[float]) -> list[float]:
-        """The flows' running totals, then each layer's for forming and ending."""
-        flows, layers = self._equations.flows, self.population.layers
-        pairs = [sum(layers[flows[k].layer].exposure(flows[k])) for k in self._on_network]
-        totals = flow_totals(counts, pairs)
-        total = totals[-1]
-        del totals[len(flows) :]
-        for layer in layers.values():
-            for rate in layer.turnover_rates():
-                total += rate
-                totals.append(total)
-        return totals
 
     def _change_partners(self, choice: int) -> None:
         layer = list(self.population.layers.values())[choice // 2]

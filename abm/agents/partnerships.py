@@ -1,6 +1,6 @@
 """One layer's partnerships: who has them, how they form and end, and who they expose."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,21 @@ if TYPE_CHECKING:
 Couple = tuple[Person, Person]
 
 
+class Rates(NamedTuple):
+    casual: float  # what a contact flow's hazard is multiplied by, for each possible pair
+    partnered: float  # and for each partnership that it can pass along
+    forming: float  # partnerships a year
+    ending: float
+
+
 class NetworkLayer:
     def __init__(self, model: "HIVModel", spec: Spec, name: str, journal: Journal) -> None:
         self._name, self._index = name, list(spec.network).index(name)
         self._model, self._journal = model, journal
         self._settings = settings = spec.network[name]
         layer = spec.equations.layers[name]
+        self.rates: Rates | None = None  # until they are next needed
+        self.uneven = any(settings.spreads)
         self._one_pool = layer.one_pool
         self._second = 0 if layer.one_pool else 1
         self._side_of = dict.fromkeys(layer.second, 1) | dict.fromkeys(layer.first, 0)
@@ -38,14 +47,14 @@ class NetworkLayer:
         self._couples_of: dict[Person, dict[Couple, None]] = {}
         self._sizes, self._weights, self._concurrent = [0, 0], [0, 0], [0, 0]
         self._open: list[WeightedPool[Person]] = [WeightedPool(), WeightedPool()]
-        self._casual: dict[int, WeightedPool[Person]] = {c: WeightedPool() for c in self._side_of}
+        self.casual: dict[int, WeightedPool[Person]] = {c: WeightedPool() for c in self._side_of}
         self._couples: Pool[Couple] = Pool()
         # Only couples that can transmit are filed here, so no event is spent on the others.
-        self._exposed: dict[tuple[int, int], Pool[Couple]] = {}
+        self.exposed: dict[tuple[int, int], Pool[Couple]] = {}
         for flow in spec.equations.flows:
             if flow.layer == name:
-                pool = self._exposed.setdefault((flow.source, flow.infector), Pool())
-                self._exposed[flow.infector, flow.source] = pool
+                pool = self.exposed.setdefault((flow.source, flow.infector), Pool())
+                self.exposed[flow.infector, flow.source] = pool
         self._years = self._counted_to = 0.0
         self._dissolved = self._left = 0
 
@@ -71,7 +80,8 @@ class NetworkLayer:
         """Before `person` moves to `target`, or leaves."""
         side = self._side_of.get(person.compartment_index)
         if side is not None:
-            self._casual[person.compartment_index].remove(person)
+            if self._settings.casual_share:
+                self.casual[person.compartment_index].remove(person)
             if side == self._side_of.get(target):
                 for couple in self._couples_of[person]:
                     self._unfile(couple)
@@ -81,6 +91,7 @@ class NetworkLayer:
                     self._left += 1
                 del self._couples_of[person]
                 self._open[side].remove(person)
+                self.rates = None
                 self._sizes[side] -= 1
                 self._weights[side] -= self._activity[person]
         if target == NOBODY:
@@ -99,13 +110,15 @@ class NetworkLayer:
         if side is None:
             return
         activity = self._activity[person]
-        self._casual[person.compartment_index].add(person, activity)
+        if self._settings.casual_share:
+            self.casual[person.compartment_index].add(person, activity)
         if person in self._couples_of:
             for couple in self._couples_of[person]:
                 self._file(couple)
             return
         self._couples_of[person] = {}
         self._open[side].add(person, activity)
+        self.rates = None
         self._sizes[side] += 1
         self._weights[side] += activity
         if with_partners:
@@ -116,12 +129,23 @@ class NetworkLayer:
             for _ in range(count):
                 self.form(person)
 
-    def turnover_rates(self) -> tuple[float, float]:
-        """Partnerships formed and dissolved a year."""
-        end_rate, present = 1 / self._settings.duration, len(self._couples)
-        possible = self._open[0].total and self._open[self._second].total
-        forming = formation_rate(self._wanted(), present, end_rate) if possible else 0.0
-        return forming, present * end_rate
+    def work_out_rates(self) -> Rates:
+        """They change only when a side or the number of partnerships does."""
+        settings, present = self._settings, len(self._couples.items)
+        share, first, second = settings.casual_share, self._sizes[0], self._sizes[self._second]
+        casual, possible = share, first * second
+        if self.uneven and possible:
+            casual *= possible / (self._weights[0] * self._weights[self._second])
+        if self._one_pool:
+            possible = (possible - first) // 2
+        partnered = (1 - share) * possible / present if present else 0.0
+        end_rate, has_room = (
+            1 / settings.duration,
+            self._open[0].total and self._open[self._second].total,
+        )
+        forming = formation_rate(self._wanted(), present, end_rate) if has_room else 0.0
+        self.rates = Rates(casual, partnered, forming, present * end_rate)
+        return self.rates
 
     def form(self, newcomer: Person | None = None) -> bool:
         """Pair two people below the cap, chosen in proportion to their activity."""
@@ -139,25 +163,16 @@ class NetworkLayer:
         self._part(self._couples.pick(self._random))
         self._dissolved += 1
 
-    def exposure(self, flow: Flow) -> tuple[float, float]:
-        """The casual and partnered stand-ins for the ODE's susceptible x infected."""
-        share, casual, partnered = self._settings.casual_share, 0.0, 0.0
-        possible = self._sizes[0] * self._sizes[self._second]
-        if share and possible:
-            both = self._casual[flow.source].total * self._casual[flow.infector].total
-            casual = share * possible * both / (self._weights[0] * self._weights[self._second])
-        if exposed := len(self._exposed[flow.source, flow.infector]):
-            possible = (possible - self._sizes[0]) // 2 if self._one_pool else possible
-            partnered = (1 - share) * possible * exposed / len(self._couples)
-        return casual, partnered
-
     def pick_contact(self, flow: Flow) -> Couple:
         """(susceptible, infector) for one transmission."""
-        random = self._random
-        casual, partnered = self.exposure(flow)
+        random, rates = self._random, self.rates or self.work_out_rates()
+        pools = [self.casual[compartment] for compartment in flow.actors]
+        weights = [pool.total if self.uneven else len(pool) for pool in pools]
+        casual = rates.casual * weights[0] * weights[1]
+        partnered = rates.partnered * len(self.exposed[flow.source, flow.infector])
         if not partnered or random() * (casual + partnered) < casual:
-            return self._casual[flow.source].pick(random), self._casual[flow.infector].pick(random)
-        a, b = self._exposed[flow.source, flow.infector].pick(random)
+            return pools[0].pick(random), pools[1].pick(random)
+        a, b = self.exposed[flow.source, flow.infector].pick(random)
         return (a, b) if a.compartment_index == flow.source else (b, a)
 
     def tallies(self) -> list[float]:
@@ -185,23 +200,24 @@ class NetworkLayer:
         partners = self._settings.partners
         return wanted_partnerships(partners, self._caps[1], first, second, self._one_pool)
 
-    def _count_years(self) -> None:
+    def _before_a_change(self) -> None:
+        self.rates = None
         self._years += len(self._couples) * (self._model.year - self._counted_to)
         self._counted_to = self._model.year
 
     def _file(self, couple: Couple) -> None:
-        pool = self._exposed.get((couple[0].compartment_index, couple[1].compartment_index))
+        pool = self.exposed.get((couple[0].compartment_index, couple[1].compartment_index))
         if pool is not None:
             pool.add(couple)
 
     def _unfile(self, couple: Couple) -> None:
-        pool = self._exposed.get((couple[0].compartment_index, couple[1].compartment_index))
+        pool = self.exposed.get((couple[0].compartment_index, couple[1].compartment_index))
         if pool is not None:
             pool.remove(couple)
 
     def _join(self, a: Person, b: Person) -> None:
         couple = (b, a) if self._side_of[a.compartment_index] else (a, b)
-        self._count_years()
+        self._before_a_change()
         self._couples.add(couple)
         self._file(couple)
         for person in couple:
@@ -214,7 +230,7 @@ class NetworkLayer:
         self._note(PAIRED, couple)
 
     def _part(self, couple: Couple) -> None:
-        self._count_years()
+        self._before_a_change()
         self._couples.remove(couple)
         self._unfile(couple)
         for person in couple:

@@ -41,6 +41,9 @@ class WeightedPool(Generic[Item]):
         self._bin_totals = [0] * ACTIVITY_BINS
         self._top = 0
 
+    def __len__(self) -> int:
+        return len(self._weights)
+
     def add(self, item: Item, weight: int) -> None:
         index = (weight - 1).bit_length()
         self._weights[item] = weight
