@@ -2,11 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install
+DEMO := results/demo-$(shell date +%Y%m%d-%H%M%S)
 
 .PHONY: demo test test-slow test-mesa lint wheel-check notebooks benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/hivabm compare kaur-endemic --engine mesa --seed 1 --out results/demo-$$(date +%Y%m%d-%H%M%S)
+	$(BIN)/hivabm compare kaur-endemic --engine mesa --seed 1 --out $(DEMO)/kaur-endemic
+	$(BIN)/hivabm compare bridge-network --engine mesa --seed 1 --out $(DEMO)/bridge-network
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist worksteal

@@ -3,9 +3,7 @@
 import os
 import warnings
 
-import networkx as nx
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 import odes
 from abm import HIVModel
@@ -14,10 +12,12 @@ from experiments.inputs.catalogue import CATALOGUE
 from experiments.inputs.scenarios import scenario
 from experiments.results.charts import Panel, chart, group_colour
 from experiments.results.drawing import draw
+from experiments.studies.references import own_ode
 from odes import InputError, Scenario
+from odes.export.graph_drawing import draw_network
 
-MOST_DRAWN = 1000
-FIRST = os.environ.get(SCENARIO_VARIABLE, "kaur-endemic")
+MOST_DRAWN = 1500
+FIRST = os.environ.get(SCENARIO_VARIABLE, "bridge-network")
 CHOICES = list(dict.fromkeys([FIRST, *CATALOGUE]))
 
 
@@ -34,7 +34,7 @@ class Explored(HIVModel):
     def __init__(
         self,
         case: str = FIRST,
-        people: int = 500,
+        people: int = 600,
         transmission: float = 1.0,
         partners: float = 0.0,
         duration: float = 2.0,
@@ -43,7 +43,7 @@ class Explored(HIVModel):
         # The browser may only choose from the list: a path would run the file that it names.
         base, self.problem = scenario(case if case in CHOICES else FIRST), ""
         try:
-            base = _resized(base, people)
+            base = base if base.spec.graphs else _resized(base, people)
             base = base.change(r0=transmission * odes.r0(base))
             if partners:
                 settings = {"partners": partners, "duration": duration}
@@ -56,7 +56,7 @@ class Explored(HIVModel):
         for name, layer in base.spec.network.items():
             self.chosen += f" {name}: {layer.partners:g} partners for {layer.duration:g} years."
         self.ode = odes.solve(base, 201)
-        self._places: dict[object, object] = {}
+        self.pairs = own_ode(base, self.ode.index).solution if base.spec.beyond_ode else None
 
     def prevalence_figure(self) -> Figure:
         subject, seen = self.case, self.datacollector.get_model_vars_dataframe()
@@ -64,25 +64,13 @@ class Explored(HIVModel):
         for group in subject.model.groups:
             colour, column = group_colour(subject, group), f"prevalence:{group}"
             panel.theory(self.ode.index, self.ode[column], "", colour)
+            if self.pairs is not None:
+                panel.guide(self.pairs.index, self.pairs[column], "", colour)
             panel.line(seen.year, seen[column], group, colour)
         panel.theory([], [], "well-mixed ODE")
+        if self.pairs is not None:
+            panel.guide([], [], "pair ODE")
         return draw(chart("explore", subject.title, "", [panel]))
 
     def network_figure(self) -> Figure:
-        figure, subject = Figure(figsize=(6.4, 4.5), layout="constrained"), self.case
-        axes = figure.add_subplot(title="Partnerships; the infected are filled")
-        graph = self.network.subgraph(person for person, degree in self.network.degree if degree)
-        start = {person: self._places[person] for person in graph if person in self._places}
-        self._places = nx.spring_layout(graph, pos=start or None, iterations=25, seed=0)
-        colours = [group_colour(subject, person.group) for person in graph]
-        fills = [
-            c if person.infected else "white" for person, c in zip(graph, colours, strict=True)
-        ]
-        style = {"node_color": fills, "edgecolors": colours, "edge_color": "#999999"}
-        nx.draw(graph, self._places, ax=axes, node_size=18, width=0.6, **style)
-        keys = [
-            Line2D([], [], ls="", marker="o", color=group_colour(subject, g), label=g)
-            for g in subject.model.groups
-        ]
-        figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
-        return figure
+        return draw_network(self.history().snapshot(), self.case.spec, interactive=False)

@@ -16,7 +16,7 @@ def _slider(label: str, value: float, low: float, high: float, step: float) -> d
 
 CONTROLS = {
     "case": {"type": "Select", "label": "Scenario", "value": FIRST, "values": CHOICES},
-    "people": _slider("People", 500, 100, 10_000, 100),
+    "people": _slider("People", 600, 100, 10_000, 100),
     "transmission": _slider("Transmission x", 1.0, 0.1, 3.0, 0.1),
     "partners": _slider("Partners (0: as set)", 0.0, 0.0, 5.0, 0.25),
     "duration": _slider("Years together", 2.0, 0.25, 20.0, 0.25),
@@ -50,4 +50,4 @@ def Network(model: Explored) -> None:
 @solara.component
 def Page() -> None:
     model = solara.use_memo(Explored, [])  # each visitor gets their own
-    SolaraViz(model, components=[Prevalence, Network], model_params=CONTROLS, name="hivabm")
+    SolaraViz(model, components=[Network, Prevalence], model_params=CONTROLS, name="hivabm")

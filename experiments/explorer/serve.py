@@ -12,7 +12,7 @@ HOST = "127.0.0.1"
 SCENARIO_VARIABLE = "HIVABM_EXPLORE"  # Solara loads the page by name, so it takes no arguments
 
 
-def serve(scenario: str = "kaur-endemic", port: int = 8765) -> None:
+def serve(scenario: str = "bridge-network", port: int = 8765) -> None:
     if not (find_spec("solara") and find_spec("altair")):
         raise InputError(
             'explore needs an optional extra. In the hivabm folder, run: pip install ".[explore]"'

@@ -40,7 +40,8 @@ def test_the_explorer_in_a_browser(tmp_path):
         def shows(pattern):
             expect(page.get_by_text(re.compile(pattern)).first).to_be_visible(timeout=60_000)
 
-        shows(r"Year 0: \d+ people in kaur-endemic")
+        shows(r"Year 0: \d+ people in bridge-network")
+        expect(page.locator("img.widget-image")).to_have_count(2, timeout=60_000)
         page.get_by_role("button", name="Step").click()
         shows("Year 1: ")
         page.locator(".v-select").click()
