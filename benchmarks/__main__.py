@@ -4,12 +4,13 @@ import sys
 from contextlib import nullcontext
 from importlib.metadata import version
 
-from benchmarks import commands, networks, well_mixed
+from benchmarks import commands, network_theory, networks, well_mixed
 from benchmarks.measure import Row, one_core
 
 ONE_CORE = [
     *(well_mixed.counts, well_mixed.mesa, well_mixed.outbreaks, well_mixed.delhi),
     *(networks.static_graph, networks.dynamic_partnerships, networks.growth),
+    *(network_theory.pair_ode, network_theory.network_extinction),
 ]
 ALL_CORES = [commands.start_up, commands.two_cores, commands.many_runs]
 

@@ -67,7 +67,7 @@ def pair_ode() -> Iterator[Row]:
 
 
 def network_extinction() -> Iterator[Row]:
-    """One case's chance of being gone in 20 years, in a population of about 40,000."""
+    """One case's chance of being gone in 20 years, from 3,000 runs."""
     for what, (name, scale, changes) in CASES.items():
         host = hivabm.scenario(name, scale=scale / 8, years=20, **changes)
         index = max(host.model.infected, key=lambda c: host.initial[c])

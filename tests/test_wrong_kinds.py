@@ -10,6 +10,7 @@ import pytest
 
 import hivabm
 from experiments.running.study import Options
+from odes.scenarios.partnerships import KEYS
 from tests.helpers import sis
 
 CASE = sis(30, 3, years=1).change(interventions=[{"year": 0.5, "set": {"beta": 1}}])
@@ -66,6 +67,7 @@ CALLS = {
         for name in (
             *("disease_free", "endemic", "endemic_sd", "growth_rate", "network_r0", "r0"),
             *("next_generation_matrix", "path_sd", "sensitivity", "solve", "to_sbml", "simulate"),
+            *("network_ode", "network_growth_rate", "network_threshold_r0"),
             *("MasterEquation", "HIVModel", "theory"),
         )
     },
@@ -103,6 +105,7 @@ CALLS = {
     "HIVModel.reset_rng": (living, {}),
     "Person.move_to": (someone, {"compartment": "I"}),
     "History.snapshot": (history, {}),
+    "History.draw_network": (history, {}),
     "History.write_graphml": (history, {"path": "graph.xml"}),
     "Result.plot": (lambda: hivabm.theory(CASE), {}),
 }
@@ -137,6 +140,16 @@ def test_the_wrong_kind_of_thing_works_or_is_named(name, tmp_path, monkeypatch):
             except Exception as error:
                 crashes.append(f"{argument}={wrong!r}: {error!r}"[:200])
     assert crashes == []
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_the_wrong_kind_of_thing_in_a_network_works_or_is_named(key):
+    table = pd.DataFrame({"source": ["a", "b", "c"], "target": ["b", "c", "d"]})
+    for edges in ([(0, 1)], table):
+        for wrong in WRONG:
+            with contextlib.suppress(hivabm.InputError):
+                CASE.change(network={"all": {"edges": edges, "duration": 1, key: wrong}})
+    assert CASE.change(network={"all": {"edges": table, "duration": 1}}).initial["S"] == 1
 
 
 def test_what_our_functions_and_numpy_give_is_accepted():

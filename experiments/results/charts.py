@@ -1,6 +1,6 @@
 """Figures described as plain data, so that a stored result redraws without its model.
 
-Everywhere, theory is a dashed line; simulation is a solid line, a band or points.
+Everywhere, theory is a broken line; simulation is a solid line, a band or points.
 """
 
 from collections.abc import Sequence
@@ -38,6 +38,9 @@ class Panel:
 
     def theory(self, x: Any, y: Any, label: str = "", colour: str = BLACK) -> "Panel":
         return self._mark("dashed", label, colour, x=x, y=y)
+
+    def network_theory(self, x: Any, y: Any, label: str = "the network's ODE (pairs)") -> "Panel":
+        return self._mark("dash-dotted", label, BLACK, x=x, y=y)
 
     def guide(self, x: Any, y: Any, label: str = "", colour: str = BLACK) -> "Panel":
         return self._mark("dotted", label, colour, x=x, y=y)

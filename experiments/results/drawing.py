@@ -13,6 +13,7 @@ from odes.export.figures import new_figure, plain_text
 
 _LINES: dict[str, dict[str, Any]] = {
     "dashed": {"linestyle": (0, (4, 2)), "linewidth": 1.2, "zorder": 5},
+    "dash-dotted": {"linestyle": (0, (6, 1.2, 1, 1.2)), "linewidth": 1.7, "zorder": 5},
     "dotted": {"linestyle": ":", "linewidth": 1.2, "zorder": 4},
     "solid": {"linewidth": 2.8, "zorder": 3},
     "thin": {"linewidth": 0.6, "alpha": 0.45, "zorder": 2},

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+import odes
 from abm.shared.batch import Batch
 from abm.shared.limits import Load, expected_size, most_people
 from experiments.estimates import Estimate, Moments, resampled_means
@@ -14,6 +15,7 @@ from experiments.inputs.scenarios import Source
 from experiments.results.charts import BLACK, Chart, Panel, chart, group_colour
 from experiments.results.result import Answer, Result
 from experiments.running.study import Options, Study
+from experiments.studies.references import PAIRS, PAPER, own_ode, prevalences
 from odes import InputError, Scenario, values
 from odes.theory.ode import output_times, path
 from odes.values import Array
@@ -40,6 +42,7 @@ def converge(
 ) -> Result:
     """The RMS prevalence error of single runs at each scale, and its log-log slope.
 
+    With a network or stage durations, the error is from the pair ODE.
     By default there are five scales, over three decades if the engine can afford it.
     """
     with Study("converge", scenario, options) as study:
@@ -60,13 +63,19 @@ def converge(
         study.begin([Load(expected_size(case), count) for case in cases])
 
         times, equations = output_times(subject), subject.spec.equations
-        solutions = [equations.prevalence(path(case, times).counts) for case in cases]
+        references = [own_ode(case, times) for case in cases]
+        missing = next((r.reason for r in references if r.solution is None), "")
+        solutions = [
+            prevalences(case, odes.solve(case, times) if missing else reference.solution)
+            for case, reference in zip(cases, references, strict=True)
+        ]
+        against = PAIRS if subject.spec.beyond_ode and not missing else PAPER
+        biases = [Moments() for _ in cases]
 
         def squared_errors(position: int, batch: Batch) -> Array:
-            gaps = (
-                equations.prevalence(batch.series[:, :, : len(equations.names)])
-                - solutions[position]
-            )
+            counts = batch.series[:, :, : len(equations.names)]
+            gaps = equations.prevalence(counts) - solutions[position]
+            biases[position].add(gaps)
             by_group = Moments((gaps**2).transpose(1, 0, 2)).mean
             return np.column_stack([Moments(by_group.T).mean, by_group])
 
@@ -83,24 +92,42 @@ def converge(
                 rows.append(row | Estimate(*estimate).columns("rms_error"))
         table = pd.DataFrame(rows)
         overall = table[:: len(equations.groups) + 1].drop(columns="group").reset_index(drop=True)
-        findings = _findings(subject, slope, people, count)
-        summary = {"slope": slope.value, "slope_ci": [slope.low, slope.high], "runs": count}
-        summary |= {"scales": factors, "errors": overall.to_dict("records")}
-        tables, shown = (
-            {"errors": overall, "by_group": table},
-            {"errors": "RMS error in prevalence"},
+        floor = _floor(biases, people) if subject.spec.beyond_ode else None
+        answer = Answer(
+            "Convergence",
+            summary={
+                "slope": slope.value,
+                "slope_ci": [slope.low, slope.high],
+                "runs": count,
+                "scales": factors,
+                "errors": overall.to_dict("records"),
+                "against": "network_ode" if against == PAIRS else "ode",
+                "floor": floor,
+            },
+            findings=_findings(slope, people, count, against, floor) + [missing] * bool(missing),
+            tables={"errors": overall, "by_group": table},
+            shown={"errors": "RMS error in prevalence"},
+            charts=[_chart(subject, overall, table, against)] if np.isfinite(slope.value) else [],
         )
-        charts = [_chart(subject, overall, table)] if np.isfinite(slope.value) else []
-        return study.finish(
-            Answer(
-                "Convergence",
-                summary=summary,
-                findings=findings,
-                tables=tables,
-                shown=shown,
-                charts=charts,
-            )
-        )
+        return study.finish(answer)
+
+
+def _floor(gaps: list[Moments], people: Array) -> float | None:
+    """The error that no larger population would remove, if that is most of what is left.
+
+    All runs share such an error, and it is the same at the two largest sizes. The bias of a small
+    population is shared too, but falls as one over its size.
+    """
+    smaller, largest = gaps[-2:]
+    shared = np.nanmean(largest.mean**2 - largest.se**2)
+    whole = np.nanmean(largest.mean**2 + largest.sd**2 - largest.se**2)
+    growth = people[-1] / people[-2]
+    # Richardson's extrapolation of the mean gap to an infinite population, less its own noise.
+    limit = (growth * largest.mean - smaller.mean) / (growth - 1)
+    noise = ((growth * largest.se) ** 2 + smaller.se**2) / (growth - 1) ** 2
+    lasting = np.nanmean(limit**2 - noise)
+    clear = shared > max(whole / 2, 3 * np.nanmean(largest.se**2))
+    return float(np.sqrt(min(shared, lasting))) if clear and lasting > shared / 2 else None
 
 
 def _default_scales(study: Study, runs: int) -> list[float]:
@@ -135,17 +162,21 @@ def fit_slope(people: Array, squared_errors: list[Array], seed: int) -> Estimate
     return Estimate(slope, slope - margin, slope + margin)
 
 
-def _findings(scenario: Scenario, slope: Estimate, people: Array, runs: int) -> list[str]:
+def _findings(
+    slope: Estimate, people: Array, runs: int, against: str, floor: float | None
+) -> list[str]:
     if np.isnan(slope.value):
         return ["The runs do not stray from the ODE at all, so there is no slope."]
     lines = [
         f"The log-log slope of RMS error against population is {slope.words('.3f')}, from "
         f"{people[0]:,.0f} to {people[-1]:,.0f} people with {runs:,} runs at each size."
     ]
-    if scenario.spec.beyond_ode:
+    if against == PAIRS:
+        lines.append("The error is measured from the pair ODE, an approximation for the network.")
+    if floor is not None:
         lines.append(
-            f"The ODE ignores the {scenario.spec.beyond_ode}, so the error need not fall as -1/2: "
-            "it levels off at whatever difference that makes."
+            f"It has reached a floor of roughly {floor:.2g}, the error of {against} itself: most "
+            "of it is shared by all runs, and does not fall with size."
         )
     elif slope.low <= -0.5 <= slope.high:
         lines.append("That fits -1/2, the central limit theorem's slope for single runs.")
@@ -157,7 +188,7 @@ def _findings(scenario: Scenario, slope: Estimate, people: Array, runs: int) -> 
     return lines
 
 
-def _chart(scenario: Scenario, overall: pd.DataFrame, table: pd.DataFrame) -> Chart:
+def _chart(scenario: Scenario, overall: pd.DataFrame, table: pd.DataFrame, against: str) -> Chart:
     axes = {"xscale": "log", "yscale": "log"}
     panel = Panel("", "Starting population (people)", "RMS error in prevalence (share)", **axes)
     for group in scenario.model.groups:
@@ -165,8 +196,8 @@ def _chart(scenario: Scenario, overall: pd.DataFrame, table: pd.DataFrame) -> Ch
         panel.line(rows.people, rows.rms_error, group, colour)
     low, high = overall.rms_error_low, overall.rms_error_high
     panel.points(overall.people, overall.rms_error, "all groups, 95% CI", BLACK, low, high)
-    if not scenario.spec.beyond_ode:
+    if against == PAIRS or not scenario.spec.beyond_ode:
         level = np.exp(np.log(overall.rms_error * overall.people**0.5).mean())
         panel.theory(overall.people, level / overall.people**0.5, "slope -1/2")
-    caption = "The root mean square, over runs and times, of a single run's gap from the ODE."
+    caption = f"The root mean square, over runs and times, of a single run's gap from {against}."
     return chart("convergence", scenario.title, caption, [panel])

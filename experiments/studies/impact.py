@@ -13,6 +13,7 @@ from experiments.inputs.scenarios import Source
 from experiments.results.charts import GREY, Chart, Panel, chart, group_colour, shades
 from experiments.results.result import Answer, Result
 from experiments.running.study import Options, Study
+from experiments.studies.references import own_ode
 from odes import InputError, Scenario
 from odes.theory.ode import output_times
 from odes.values import Array
@@ -54,7 +55,7 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
             for name, arm in zip(_ARMS, arms, strict=True)
         ]
         before, after = study.gather(ensembles, outcomes)
-        solutions = [odes.solve(arm, times) for arm in arms]
+        solutions = [_solved(arm, times) for arm in arms]
         routes = [route.column for route in equations.routes]
         expected = (solutions[0][routes] - solutions[1][routes]).to_numpy()[-1] @ into
         saved = (before - after)[:, 1:]
@@ -62,7 +63,7 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
             {"group": group}
             | Moments(saved[:, g]).estimate().columns("averted")
             | ratio_of_means(saved[:, g], before[:, 1 + g]).columns("share")
-            | {"ode_averted": np.nan if subject.spec.beyond_ode else expected[g]}
+            | {"ode_averted": expected[g]}
             for g, group in enumerate(["all groups", *equations.groups])
         )
         ended = [
@@ -90,6 +91,8 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
                 for change in subject.spec.interventions
             ),
         ]
+        if subject.spec.beyond_ode and not np.isnan(expected[0]):
+            findings.append("The ODE's values here are the pair ODE's, an approximation.")
         summary = total.columns("infections_averted") | share.columns("share_averted")
         summary |= with_them.columns("elimination") | without.columns("baseline_elimination")
         summary |= {"ode_infections_averted": averted.ode_averted[0], "runs": count}
@@ -109,6 +112,12 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
         )
 
 
+def _solved(arm: Scenario, times: Array) -> pd.DataFrame:
+    """The ODE of the process that is simulated; all NaN if there is none."""
+    solution = own_ode(arm, times).solution
+    return odes.solve(arm, times) * np.nan if solution is None else solution
+
+
 def _courses(
     scenario: Scenario, times: Array, prevalence: list[Moments], solutions: list[pd.DataFrame]
 ) -> pd.DataFrame:
@@ -118,7 +127,7 @@ def _courses(
             columns = {
                 name: values[:, g] for name, values in runs.estimate().columns("mean").items()
             }
-            ode = np.nan if scenario.spec.beyond_ode else solution[f"prevalence:{group}"].to_numpy()
+            ode = solution[f"prevalence:{group}"].to_numpy()
             frames.append(
                 pd.DataFrame({"arm": arm, "group": group, "year": times, **columns, "ode": ode})
             )
@@ -135,6 +144,8 @@ def _charts(scenario: Scenario, courses: pd.DataFrame, elimination: pd.DataFrame
             panel.line(rows.year, rows["mean"], f"{arm}, mean of runs", colour)
             if not scenario.spec.beyond_ode:
                 panel.theory(rows.year, rows.ode, "ODE")
+            elif rows.ode.notna().any():
+                panel.network_theory(rows.year, rows.ode)
         panels.append(panel)
     ending = Panel("", "Time (years)", "Chance that nobody is infected", ylim=(-0.02, 1.02))
     for arm, colour in zip(_ARMS, (GREY, shades(3)[1]), strict=True):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -19,7 +19,6 @@ from experiments.running.study import Options, Study
 from odes import InputError, Scenario, values
 from odes.errors import NoTheory, pick
 from odes.scenarios.doubts import unused, warn
-from odes.theory.ode import path
 from odes.values import Array
 
 MOST_POINTS = 100_000
@@ -38,7 +37,8 @@ def sweep(
     """Vary parameters: `vary={"beta2": (low, high)}`, or `(low, high, steps)` for a grid.
 
     One or two parameters make a grid; with `samples`, any number make a Latin hypercube, with
-    partial rank correlations. Outcomes come from the ODE, or from simulation if `runs`,
+    partial rank correlations. Outcomes come from the ODE (the pair ODE on a network),
+    or from simulation if `runs`,
     `engine` or `model_class` is given. All are tabulated, and `outcome` is drawn: r0, prevalence
     (the default), prevalence:GROUP, infections or, when simulating, extinction.
     """
@@ -56,18 +56,17 @@ def sweep(
         warn(f"the value set for {name} has no effect: the sweep varies it." for name in twice)
         asked = runs is not None or study.names_engine
         simulate = study.setting("simulate", asked or None, False)
-        if subject.spec.beyond_ode and not simulate:
-            raise InputError(
-                f"the ODE ignores the {subject.spec.beyond_ode}; give --runs to simulate."
-            )
+        beyond = subject.spec.beyond_ode
         names = [
             "prevalence",
             *(f"prevalence:{group}" for group in subject.model.groups),
             "infections",
         ]
-        known = ["r0", *names] + ["extinction"] * simulate
+        known = ["r0", *names] + ["extinction"] * simulate + ["network_r0"] * bool(beyond)
         outcome = None if outcome is None else pick(outcome, known, "outcome")
         outcome = study.setting("outcome", outcome, "prevalence")
+        if beyond and outcome == "r0":
+            outcome = "network_r0"
         table = pd.DataFrame(_design(ranges, samples, study.seed), columns=list(ranges))
         cases = [subject.change(set=row) for row in table.to_dict("records")]
         end = np.array([subject.years])
@@ -82,12 +81,20 @@ def sweep(
             outcomes = pd.DataFrame(_summarise(names, result) for result in results)
             source = f"means of {count:,} runs, with 95% intervals"
         else:
-            solved = [path(case, end) for case in study.with_progress(cases)]
-            series = [np.append(s.counts, s.flows @ subject.spec.equations.tally.T) for s in solved]
-            outcomes = pd.DataFrame(_outcomes(subject, np.array(series)), columns=names)
-            source = "from the ODE"
+            solve = odes.network_ode if beyond else odes.solve
+            try:
+                rows = [_solved(case, solve) for case in study.with_progress(cases)]
+            except NoTheory as reason:
+                raise NoTheory(f"{reason} Give --runs to simulate.") from None
+            outcomes = pd.DataFrame(rows, columns=names)
+            if beyond:
+                columns = [f"mean_field_{name}" for name in names]
+                outcomes[columns] = [_solved(case, odes.solve) for case in cases]
+            source = "from the pair ODE, an approximation" if beyond else "from the ODE"
             study.begin([])
-        outcomes.insert(0, "r0", [_r0(case) for case in cases])
+        outcomes.insert(0, "r0", [_or_nan(odes.r0, case) for case in cases])
+        if beyond:
+            outcomes.insert(0, "network_r0", [_or_nan(odes.network_r0, case) for case in cases])
         if clash := sorted(set(table) & set(outcomes)):
             raise InputError(f"the parameter {clash[0]} has the name of an outcome; rename it.")
         table = pd.concat([table, outcomes], axis=1)
@@ -108,7 +115,9 @@ def sweep(
         findings = [
             f"Over {len(table):,} points of {design} in {', '.join(ranges)}, {outcome} runs from "
             f"{table[outcome].min():.4g} to {table[outcome].max():.4g}.",
-            f"Outcomes are for year {subject.years:g}, {source}; r0 is the mean-field value.",
+            f"Outcomes are for year {subject.years:g}, {source}; r0 is the mean-field value"
+            + f", and network_r0 allows for the {beyond}" * bool(beyond)
+            + ".",
         ]
         charts = [_chart(subject, tables, list(ranges), outcome, source)]
         return study.finish(
@@ -159,9 +168,16 @@ def _design(ranges: dict[str, list[Any]], samples: int | None, seed: int) -> Arr
     return qmc.scale(qmc.LatinHypercube(len(ranges), rng=seed).random(samples), low, high)
 
 
-def _r0(scenario: Scenario) -> float:
+def _solved(scenario: Scenario, solve: Callable[..., pd.DataFrame]) -> Array:
+    """The outcomes in the last year."""
+    routes = [route.column for route in scenario.spec.equations.routes]
+    series = solve(scenario, [scenario.years])[[*scenario.initial, *routes]]
+    return _outcomes(scenario, series.to_numpy())[0]
+
+
+def _or_nan(quantity: Callable[[Scenario], float], scenario: Scenario) -> float:
     try:
-        return odes.r0(scenario)
+        return quantity(scenario)
     except NoTheory:
         return math.nan
 
@@ -195,6 +211,7 @@ def _chart(
     table, (kind, _, group) = tables["points"], outcome.partition(":")
     label = {
         "r0": "Mean-field R0",
+        "network_r0": "R0 of the simulated process",
         "prevalence": f"Prevalence, {group or 'overall'} (share)",
         "infections": "Infections (people)",
         "extinction": "Chance of extinction",
@@ -213,15 +230,19 @@ def _chart(
                 Panel("", axes[position], label).points(table[varied[position]], y, "", colour)
             )
     elif len(varied) == 2:
+        own = "network_r0" if "network_r0" in table else "r0"
         grid, r0 = (
-            table.pivot(index=varied[1], columns=varied[0], values=v) for v in (outcome, "r0")
+            table.pivot(index=varied[1], columns=varied[0], values=v) for v in (outcome, own)
         )
         panels = [Panel("", *axes).heat(grid.columns, grid.index, grid, label)]
         if r0.min(axis=None) < 1 < r0.max(axis=None):
-            panels[0].contours(grid.columns, grid.index, r0, [1], "mean-field R0 = 1", "#CC79A7")
+            panels[0].contours(grid.columns, grid.index, r0, [1], f"{own} = 1", "#CC79A7")
     elif f"{outcome}_low" in table:
         low, high = table[f"{outcome}_low"], table[f"{outcome}_high"]
         panels = [Panel("", axes[0], label).points(x, y, "simulated, 95% CI", colour, low, high)]
     else:
-        panels = [Panel("", axes[0], label).theory(x, y, "ODE", colour)]
+        panels = [Panel("", axes[0], label).theory(x, y, "theory", colour)]
+        paper = "r0" if outcome == "network_r0" else f"mean_field_{outcome}"
+        if paper in table:
+            panels[0].guide(x, table[paper], "mean field")
     return chart("sweep", scenario.title, f"Outcomes in year {scenario.years:g}, {source}.", panels)

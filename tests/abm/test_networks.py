@@ -3,12 +3,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.colors import to_hex
 from scipy import stats
 from scipy.linalg import expm
 
 import abm
 import experiments
 import odes
+from abm.shared.limits import expected_size
+from odes.scenarios.crowding import crowding
 from tests.helpers import (
     INDIVIDUAL_ENGINES,
     SMALL,
@@ -249,6 +252,66 @@ def test_with_no_partnerships_only_casual_contact_transmits(engine):
     assert_mean(run(half, engine, 300).series[:, 0, 1], exact)
 
 
+@pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+def test_each_side_has_its_own_cap_and_activity(engine):
+    layer = {"partners": 0.5, "duration": 1, "casual_share": 0.1}
+    layer |= {"max_partners": {"first": 1}, "activity_cv": {"second": 1}}
+    start = {"S_c": 1600, "S_sw": 400, "I_sw": 0}
+    case = experiments.scenario(
+        "voulgarelis-constant", init=start, years=4, network={"commercial": layer}
+    )
+    clients, workers = run(case, engine, 12).degrees[:, 0].transpose(1, 0, 2)
+    assert not clients[:, 2:].any()
+    assert_mean(workers[:, :5] / 400, stats.geom(1 / 3).pmf(range(1, 6)))
+
+
+def test_arrays_matches_mesa_with_sides_that_differ():
+    sided = {"max_partners": {"first": 1}, "activity_cv": {"first": 0.5, "second": 1.5}}
+    network = {
+        "regular": {"partners": 0.8, "duration": 2, "max_partners": {"first": 2, "second": 1}},
+        "commercial": {"partners": 0.5, "duration": 1, "casual_share": 0.5, **sided},
+    }
+    compare_engines(small("bridge", years=4, r0=6).change(scale=0.3, network=network))
+
+
+def test_a_network_too_crowded_to_build_is_named_with_its_cause():
+    network = {"commercial": {"partners": 20, "duration": 1, "activity_cv": 5}}
+    with pytest.warns(UserWarning, match="cannot be built as asked.*activity_cv"):
+        case = experiments.scenario("voulgarelis-constant", scale=0.1, years=1, network=network)
+    batch = run(case, "arrays", 1)
+    reached = column(case, batch, "partnerships:commercial")[0, 0] / (20 * 1768)
+    # The estimates are rough, since a run's few most active people are a matter of chance.
+    assert 0.5 < crowding(case.spec, "commercial").reached / reached < 2 and reached < 0.7
+    assert 1 / 3 < expected_size(case).events / batch.events[0] < 3
+
+
+def test_full_monogamy_says_that_it_pairs_former_partners_again():
+    start = {"S_c": 300, "S_sw": 300, "I_sw": 0}
+    network = {"commercial": {"partners": 1, "duration": 1, "max_partners": 1}}
+    with pytest.warns(UserWarning, match="roughly 3.% of new partnerships will be with the last"):
+        experiments.scenario("voulgarelis-constant", init=start, network=network)
+    network["commercial"]["partners"] = 0.9
+    experiments.scenario("voulgarelis-constant", init=start, network=network)
+
+
+def test_the_drawings_show_everyone_by_group_and_infection():
+    case = small("bridge", years=15, r0=4, network={"regular": SETTINGS["monogamy"]})
+    history = abm.simulate(case, seed=1).history
+    graph, colours = history.snapshot(10), case.spec.colours
+    lines, dots = history.draw_network(10).axes[0].collections
+    assert len(lines.get_segments()) == graph.number_of_edges()
+    assert len(np.unique(dots.get_offsets().round(6), axis=0)) == len(graph)
+    fills = [
+        "#ffffff" if data["stage"] == "susceptible" else colours[data["group"]].lower()
+        for _, data in graph.nodes(data=True)
+    ]
+    assert list(map(to_hex, dots.get_facecolors())) == fills
+    points = history.draw_tree().axes[0].collections[-1].get_offsets()
+    assert sorted(points[:, 0]) == sorted(history.people().infected_at.dropna())
+    with pytest.raises(odes.InputError, match="too many to draw"):
+        abm.simulate(sis(4000, 0), seed=1).history.draw_network()
+
+
 def test_arrays_grow_with_the_population():
     network = {"all": {"partners": 2, "duration": 1, "casual_share": 0.2, "activity_cv": 1}}
     durations = {"progression": {"distribution": "gamma", "shape": 2}}
@@ -274,8 +337,8 @@ def test_arrays_grow_with_the_population():
         ({"commercial": {"partners": 1, "duration": 1, "casual_share": 1.2}}, "at most 1"),
         ({"commercial": {"duration": 1, "edges": [(0, 1)]}}, "0-1 lies within one side"),
         ({"commercial": {"duration": 1, "edges": [(0, 99_999)]}}, "outside the people"),
-        ({"commercial": {"duration": 1, "edges": [(0, 18_000), (18_000, 0)]}}, "twice"),
-        ({"commercial": {"duration": 1, "edges": [("a", "b")]}}, "person numbers"),
+        ({"commercial": {"duration": 1, "edges": [("a", "b")]}}, "room for 1 first cases"),
+        ({"commercial": {"partners": 1, "duration": 1, "max_partners": {"thrid": 1}}}, "side"),
     ],
 )
 def test_impossible_networks_are_refused(layer, message):

@@ -134,7 +134,6 @@ def test_an_option_with_no_effect_gets_a_warning(study, options, message):
         ("impact shah", "no intervention"),
         ("sweep shah", "needs a parameter"),
         ("sweep shah --vary mu=0.1", "LOW:HIGH"),
-        ("sweep bridge-network --vary mu=0.1:0.2", "give --runs"),
         ("reproduce kaurr", "Did you mean 'kaur'"),
         ("sbml bridge-network", "partnership network"),
     ],

@@ -27,7 +27,7 @@ def test_the_verdict_agrees_and_the_tables_follow_from_the_runs():
     assert_mean(males.share_in_band.to_numpy(), 0.95)
     last = runs.query("year == 100").I_m
     expected = {"ode": ode.I_m.iloc[-1], "mean": last.mean(), "sd": last.std(), "se": last.sem()}
-    assert result["final"]["I_m"] == pytest.approx(expected)
+    assert result["final"]["I_m"] == pytest.approx(expected | {"network_ode": None})
     row = result.tables["ensemble"].query("over == 'all' and quantity == 'I_m'").iloc[-1]
     assert [row.q025, row["median"]] == pytest.approx(list(last.quantile([0.025, 0.5])))
     assert result.tables["layers"].share.sum() == pytest.approx(1)
@@ -83,6 +83,28 @@ def test_the_network_is_named_only_when_it_is_the_cause():
 
     assert cause({"partners": 0.2, "duration": 10}) == "network"
     assert cause({"casual_share": 1}, init={"I_sw": 0, "I_c": 1}) == "early extinction"
+
+
+def test_each_ode_gets_a_verdict_and_the_gap_is_split():
+    network = {"commercial": {"partners": 1, "duration": 10}}
+    options = {"network": network, "engine": "arrays", "seed": 1, "years": 20}
+    result = experiments.compare("voulgarelis-constant", runs=40, **options)
+    assert (result["outcome"], result["network_outcome"]) == ("differs", "agrees")
+    assert result["final"]["I_c"]["network_ode"] == pytest.approx(5881, abs=1)
+    gap = result["gap"]["clients"]
+    assert gap["total"] == pytest.approx(gap["network"] + gap["chance"])
+    assert gap["network"] < 10 * gap["chance_low"] < 0
+    few = experiments.compare("voulgarelis-constant", scale=0.02, runs=200, **options)
+    assert (few["network_outcome"], few["network_cause"]) == ("differs", "early extinction")
+
+
+def test_a_degree_that_cannot_be_kept_is_named_before_the_runs():
+    network = {"commercial": {"partners": 1, "duration": 1, "max_partners": {"second": 18}}}
+    with pytest.warns(UserWarning, match="will not keep 1 partners.*has no room"):
+        result = experiments.compare(
+            "voulgarelis-variable", network=network, scale=0.2, runs=2, engine="arrays", seed=1
+        )
+    assert "off its target: network.commercial will not keep" in " ".join(result.findings)
 
 
 def test_stage_durations_are_named():

@@ -129,7 +129,8 @@ def test_a_file_can_build_on_a_users_model(read, tmp_path, as_json):
 )
 def test_edge_lists_however_they_are_saved(tmp_path, text, encoding):
     (tmp_path / "edges.csv").write_bytes(text.encode(encoding))
-    assert read_edge_list(tmp_path / "edges.csv").tolist() == EDGES
+    rows = read_edge_list(tmp_path / "edges.csv")
+    assert rows.numbers[rows.pairs].tolist() == EDGES
 
 
 @pytest.mark.parametrize(
@@ -146,7 +147,7 @@ def test_edge_lists_however_they_are_saved(tmp_path, text, encoding):
         (CSV + "#REF!,8\n", "line 8.*not a number"),
         ("source,target\n", "no edges"),
         ("", "no edges"),
-        ("PK\x03\x04\x00 a spreadsheet", "not a text file"),
+        ("PK\x03\x04\x00 a spreadsheet", "Save it as CSV"),
     ],
     ids=range(12),
 )

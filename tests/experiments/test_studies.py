@@ -132,11 +132,31 @@ def test_precision_runs_until_the_interval_is_tight():
     assert result["runs"] < (Z95 / 2 / 0.005) ** 2 / 2  # far fewer than the worst case
 
 
-def test_no_well_mixed_theory_is_shown_for_a_network():
-    network = {"commercial": {"partners": 1, "duration": 5}}
-    result = experiments.extinction(master_case(), network=network, runs=10, seed=1)
-    assert result["theory"] is None
-    assert "branching" not in result.tables["survival"]
+def test_extinction_on_a_network_draws_its_own_theory():
+    case = experiments.scenario(
+        "voulgarelis-constant",
+        set={"beta_fm": 0.004, "beta_mf": 0.004},
+        scale=0.2,
+        years=8,
+        network={"commercial": {"partners": 0.2, "duration": 3}},
+    )
+    result = experiments.extinction(case, index="I_sw", runs=1500, engine="arrays", seed=1)
+    assert estimates(result, result["theory"]) and "branching" in result.tables["survival"]
+    mixed = case.change(network={"commercial": None})
+    assert not estimates(result, odes.extinction_probability(mixed, {"I_sw": 1}, years=8))
+
+
+def test_converge_on_a_network_finds_the_approximations_floor():
+    def converged(layer):
+        case = sis(200, 40, beta=3, years=4).change(network={"all": layer})
+        return experiments.converge(case, scales=[1, 8, 64], runs=24, engine="arrays", seed=1)
+
+    exact = converged({"partners": 0.8, "duration": 0.2, "max_partners": 1})
+    assert (exact["against"], exact["floor"]) == ("network_ode", None)
+    assert within_error(exact["slope"], *exact["slope_ci"], -0.5)
+    static = converged({"partners": 3, "duration": "inf"})
+    assert static["floor"] > 0 and static["slope_ci"][0] > -0.5
+    assert "reached a floor" in " ".join(static.findings)
 
 
 def test_burning_out_is_not_a_small_population():
@@ -273,7 +293,8 @@ def test_threshold_on_a_network_is_where_network_r0_is_one():
     assert estimates(result, exact, "threshold_r0")
     assert not estimates(result, 1.05 * exact, "threshold_r0")
     assert result["threshold_r0"] == pytest.approx(exact, rel=0.03)
-    assert "theory" not in result.tables
+    assert result["network_threshold_r0"] == pytest.approx(exact)
+    assert result.tables["theory"].survival.notna().all()
 
 
 WEIBULL = {"progression": {"distribution": "weibull", "shape": 3}}

@@ -174,28 +174,6 @@ def test_master_equation_refuses_with_the_reason(name, reason):
         odes.MasterEquation(experiments.scenario(name))
 
 
-@pytest.mark.parametrize("row", REFERENCE["network_r0"])
-def test_network_r0_matches_the_reference(row):
-    network = {"commercial": {key: row[key] for key in ("partners", "duration")}}
-    case = experiments.scenario(row["scenario"], network=network)
-    assert odes.network_r0(case) == pytest.approx(row["r0"], abs=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("name", "layer", "extra", "reason"),
-    [
-        ("voulgarelis-constant", "commercial", {"casual_share": 0.5}, "casual_share"),
-        ("voulgarelis-constant", "commercial", {"activity_cv": 1}, "activity_cv"),
-        ("kaur-endemic", "regular", {"max_partners": 3}, "max_partners"),
-        ("shah", "all", {}, "one infectious stage"),
-    ],
-)
-def test_network_theory_is_null_with_the_reason(name, layer, extra, reason):
-    found = experiments.theory(name, network={layer: {"partners": 1, "duration": 2, **extra}})
-    assert found["network_r0"] is found["extinction"] is found["endemic_sd"] is None
-    assert reason in found["reasons"]["network_r0"]
-
-
 def test_theory_with_every_rate_zero():
     base = experiments.scenario("kaur-endemic")
     found = experiments.theory(base, set=dict.fromkeys(base.parameters, 0))

@@ -19,11 +19,13 @@ _RUNS_DRAWN = 12
 class EnsembleSummary:
     """Quantities are each group's prevalence, then each compartment, then all infections."""
 
-    def __init__(self, scenario: Scenario, times: Array) -> None:
+    def __init__(self, scenario: Scenario, times: Array, pairs: pd.DataFrame | None = None) -> None:
+        """`pairs` is the pair ODE's solution, if the scenario has one."""
         self._scenario, self._times, self._groups = scenario, times, scenario.model.groups
         names = [f"prevalence:{group}" for group in self._groups] + list(scenario.initial)
         self.solution = odes.solve(scenario, times)
         self._ode = self.solution[[*names, "infections:total"]]
+        self._pairs = None if pairs is None else pairs[self._ode.columns]
         noise = odes.path_sd(respecified(scenario, network={}, durations={}), times)
         self.well_mixed_sd = noise[names[: len(self._groups)]].to_numpy()
         self._noise = noise.reindex(columns=self._ode.columns).to_numpy(copy=True)
@@ -39,6 +41,10 @@ class EnsembleSummary:
     @property
     def extinct_at(self) -> Array:
         return np.concatenate(self._extinct_at)
+
+    @property
+    def _by_pairs(self) -> Array:
+        return np.full(self._ode.shape, np.nan) if self._pairs is None else self._pairs.to_numpy()
 
     def add(self, batch: Batch) -> None:
         equations = self._scenario.spec.equations
@@ -84,6 +90,8 @@ class EnsembleSummary:
             "se": self.prevalence.se[-1],
             "runs_emptied": len(self.extinct_at) - self.prevalence.count[-1],
         }
+        if self._scenario.spec.beyond_ode:
+            columns["network_ode"] = self._by_pairs[-1, : len(self._groups)]
         for index, name in enumerate(("max_gap", "rms_gap", "share_in_band")):
             columns |= {name: gaps.mean[:, index], f"{name}_se": gaps.se[:, index]}
         return pd.DataFrame(columns)
@@ -97,6 +105,8 @@ class EnsembleSummary:
             ("surviving", self._survivors, sample[alive]),
         ):
             arrays = {"ode": self._ode.to_numpy(), "approximate_sd": self._noise}
+            if self._scenario.spec.beyond_ode:
+                arrays["network_ode"] = self._by_pairs
             arrays |= {
                 "runs": moments.count,
                 "mean": moments.mean,
@@ -120,13 +130,14 @@ class EnsembleSummary:
             "mean": runs.mean[-1],
             "sd": runs.sd[-1],
             "se": runs.se[-1],
+            "network_ode": self._by_pairs[-1],
         }
         return pd.DataFrame(last).loc[list(self._scenario.initial)].to_dict("index")
 
     def charts(self) -> list[Chart]:
         scenario, times = self._scenario, self._times
         drawn = np.concatenate([part[:_RUNS_DRAWN] for part in self._sample])[:_RUNS_DRAWN]
-        ode_label = "well-mixed ODE, for contrast" if scenario.spec.beyond_ode else "ODE"
+        ode_label = "the paper's ODE (well mixed)" if scenario.spec.beyond_ode else "ODE"
         interval, alive = self.prevalence.estimate(), self._survivors.mean
         some_died = 0 < np.isnan(self.extinct_at).mean() < 1
         courses, gaps = [], []
@@ -150,6 +161,9 @@ class EnsembleSummary:
             )
             gap.line(times, interval.value[:, g] - ode, "mean of all runs", colour)
             gap.theory(times, 0 * times, ode_label)
+            if self._pairs is not None:
+                course.network_theory(times, self._by_pairs[:, g])
+                gap.network_theory(times, self._by_pairs[:, g] - ode)
             for sign in () if scenario.spec.beyond_ode else (-1, 1):
                 edge = np.clip(ode + sign * Z95 * self._noise[:, g], 0, 1)
                 course.guide(times, edge, "95% band, linear noise approximation")

@@ -5,10 +5,14 @@ import pandas as pd
 
 from abm.shared.batch import DEGREE_BINS, NETWORK_TALLIES, Batch
 from experiments.estimates import Estimate, Moments, ratio, ratio_of_means
-from experiments.results.charts import GREY, Chart, Panel, chart, group_colour
+from experiments.results.charts import GREY, Panel, chart, group_colour
+from experiments.results.result import Answer
 from odes import Scenario
+from odes.scenarios.crowding import crowding
 from odes.scenarios.partnerships import side_sizes
 from odes.values import Array
+
+_OFF_TARGET = 0.05
 
 
 class Routes:
@@ -21,9 +25,12 @@ class Routes:
     def add(self, batch: Batch) -> None:
         self._totals.append(batch.series[:, -1, self._size : self._size + len(self._routes)].copy())
 
-    def tables(self, ode: pd.Series) -> dict[str, pd.DataFrame]:
+    def tables(self, paper: pd.DataFrame, pairs: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
         totals = np.concatenate(self._totals)
-        expected = ode[[route.column for route in self._routes]].to_numpy()
+        columns, solutions = [route.column for route in self._routes], {"ode_share": paper}
+        if pairs is not None:
+            solutions["network_ode_share"] = pairs
+        expected = {key: solution[columns].to_numpy()[-1] for key, solution in solutions.items()}
 
         def row(chosen: Array) -> dict[str, float]:
             counts = totals[:, chosen].sum(axis=1)
@@ -31,7 +38,10 @@ class Routes:
                 "infections": counts.mean(),
                 "se": Moments(counts).se,
                 **ratio_of_means(counts, totals.sum(axis=1)).columns("share"),
-                "ode_share": float(ratio(expected[chosen].sum(), expected.sum())),
+                **{
+                    key: float(ratio(each[chosen].sum(), each.sum()))
+                    for key, each in expected.items()
+                },
             }
 
         layers = np.array([route.layer for route in self._routes])
@@ -48,7 +58,9 @@ class Routes:
 class NetworkSummary:
     """One layer: mean degree and concurrency over time, final degrees, and durations."""
 
-    def __init__(self, scenario: Scenario, name: str, times: Array) -> None:
+    def __init__(
+        self, scenario: Scenario, name: str, times: Array, pairs: pd.DataFrame | None
+    ) -> None:
         equations = scenario.spec.equations
         self._scenario, self._name, self._times = scenario, name, times
         self._layer = layer = equations.layers[name]
@@ -60,6 +72,38 @@ class NetworkSummary:
         ]
         self._degree, self._concurrency, self._shares = Moments(), Moments(), Moments()
         self._overall: list[Array] = []
+        self._sizes = self._expected = None
+        if pairs is not None:
+            self._sizes = side_sizes(layer, pairs[list(equations.names)].to_numpy())
+            ends = pairs[f"partnerships:{name}"].to_numpy() * (1 + layer.one_pool)
+            self._expected = ratio(ends, self._sizes[0])
+
+    def expected_shortfall(self) -> str | None:
+        """Why even a large population will not have the mean degree that was asked for."""
+        settings = self._scenario.spec.network[self._name]
+        if self._expected is None or self._sizes is None:
+            return None
+        off = np.nan_to_num(self._expected - settings.partners)
+        at = int(np.abs(off).argmax())
+        if abs(off[at]) <= _OFF_TARGET * settings.partners:
+            return None
+        first, second = (sizes[at] for sizes in self._sizes)
+        most = min(second * (settings.caps[1] or np.inf) / first, second)
+        if off[at] > 0:
+            cause = "newcomers bring more partnerships than end"
+        elif most < settings.partners:
+            cause = f"the second side, of {second:.3g} people, has no room for more"
+        else:
+            cause = "partnerships are lost faster than they are made up"
+        return (
+            f"network.{self._name} will not keep {settings.partners:g} partners each: by the pair "
+            f"ODE the mean is {self._expected[at]:.3g} in year {self._times[at]:.4g}, as {cause}."
+        )
+
+    def why_off(self) -> str:
+        if crowding(self._scenario.spec, self._name).reached < 1 - _OFF_TARGET:
+            return "people run out of others who are not their partners already."
+        return self.expected_shortfall() or "the cause is unknown; try a larger --scale."
 
     def add(self, batch: Batch) -> None:
         tallies = batch.series[:, :, self._at : self._at + len(NETWORK_TALLIES)]
@@ -133,20 +177,19 @@ class NetworkSummary:
             )
         asked = self._scenario.spec.network[name].partners
         degree.guide(self._times[[0, -1]], [asked, asked], "asked for, on the first side")
+        if self._expected is not None:
+            degree.network_theory(self._times, self._expected)
         return [degree, concurrency, spread]
 
 
-def network_report(
-    layers: list[NetworkSummary],
-) -> tuple[dict[str, pd.DataFrame], list[str], Chart]:
+def add_networks(answer: Answer, layers: list[NetworkSummary]) -> None:
     overview = pd.DataFrame([layer.overview() for layer in layers])
-    tables = {
+    answer.tables |= {
         "network": overview,
         "network_over_time": pd.concat([layer.over_time() for layer in layers], ignore_index=True),
         "degrees": pd.concat([layer.degrees() for layer in layers], ignore_index=True),
     }
-    lines = []
-    for row in overview.to_dict("records"):
+    for layer, row in zip(layers, overview.to_dict("records"), strict=True):
         degree, concurrency, duration = (
             Estimate(row[key], row[f"{key}_low"], row[f"{key}_high"])
             for key in ("mean_degree", "concurrency", "duration")
@@ -158,9 +201,9 @@ def network_report(
         )
         if np.isfinite(duration.value):
             line += f" Years a partnership lasted, leaving included: {duration.words('.3g')}."
-        if abs(degree.value - row["partners_asked"]) > 0.05 * row["partners_asked"]:
-            line += " The degree is off its target: a side is small, full or growing fast."
-        lines.append(line)
+        if abs(degree.value - row["partners_asked"]) > _OFF_TARGET * row["partners_asked"]:
+            line += f" The degree is off its target: {layer.why_off()}"
+        answer.findings.append(line)
     caption = "The network as simulated: means over runs, with 95% confidence intervals."
     panels = [panel for layer in layers for panel in layer.panels()]
-    return tables, lines, chart("network", "The partnership network", caption, panels)
+    answer.charts.append(chart("network", "The partnership network", caption, panels))

@@ -1,6 +1,6 @@
 """Hold every run against the ODE."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from experiments.results.result import Answer, Result
 from experiments.running.study import Options, Study
 from experiments.studies.compare.causes import Inquiry
 from experiments.studies.compare.ensemble import EnsembleSummary
-from experiments.studies.compare.mixing import NetworkSummary, Routes, network_report
+from experiments.studies.compare.gap import gap_words, split_gap
+from experiments.studies.compare.mixing import NetworkSummary, Routes, add_networks
 from experiments.studies.compare.verdict import Evidence, judge
+from experiments.studies.references import PAIRS, PAPER, Reference, own_ode, prevalences
 from odes import values
+from odes.scenarios.doubts import warn
 from odes.theory.ode import MOST_POINTS, output_times
 
 
@@ -28,7 +31,8 @@ def compare(
     """Simulate `runs` runs (50, or fewer if slow), and say whether they follow the ODE.
 
     Runs are recorded at `points` evenly spaced times (101). Mean prevalence agrees if it stays
-    within `tolerance` (0.05) of the group's peak in the ODE, Monte Carlo error included.
+    within `tolerance` (0.05) of the group's peak in the ODE, Monte Carlo error included. With a
+    network or stage durations, the pair ODE gets a verdict too.
     """
     with Study("compare", scenario, options) as study:
         subject = study.scenario
@@ -42,16 +46,18 @@ def compare(
         count = study.runs(runs, np.clip(study.affordable(120) / size.work(study.engine), 10, 50))
         study.begin([Load(size, count)])
 
-        summary, routes = EnsembleSummary(subject, times), Routes(subject)
-        layers = [NetworkSummary(subject, name, times) for name in subject.spec.network]
-        for batch in study.stream(
-            study.ensemble("main", subject, count, times, size=size, stream=0)
-        ):
+        pairs = own_ode(subject, times) if subject.spec.beyond_ode else Reference(None)
+        summary, routes = EnsembleSummary(subject, times, pairs.solution), Routes(subject)
+        layers = [NetworkSummary(subject, n, times, pairs.solution) for n in subject.spec.network]
+        warn(line for layer in layers if (line := layer.expected_shortfall()))
+        main = study.ensemble("main", subject, count, times, size=size, stream=0)
+        for batch in study.stream(main):
             summary.add(batch)
             routes.add(batch)
             for layer in layers:
                 layer.add(batch)
 
+        answer = Answer("Runs against the ODE", charts=summary.charts())
         evidence = Evidence(
             groups=subject.model.groups,
             times=times,
@@ -60,63 +66,77 @@ def compare(
             runs=summary.prevalence,
             extinct_at=summary.extinct_at,
             tolerance=allowed,
+            name=PAPER if subject.spec.beyond_ode else "the ODE",
         )
-        verdict, cause = judge(evidence), None
-        if verdict.outcome == "differs" and verdict.worst:
-            cause = Inquiry(study, evidence, verdict.worst).cause()
-            verdict = verdict._replace(words=f"{verdict.words} {cause.words}")
-        ended = int((~np.isnan(summary.extinct_at)).sum())
-        extinct = wilson(ended, count)
-        findings = [
-            verdict.words,
-            f"The infection died out in {ended:,} of {count:,} runs: "
-            f"a chance of {extinct.words('.3g')}.",
-        ]
-        groups = summary.group_table()
-        tables = {
-            "groups": groups,
-            "runs": summary.run_table(),
-            "ensemble": summary.ensemble_table(),
-        }
-        tables |= {
-            "ode": summary.solution.reset_index(),
-            **routes.tables(summary.solution.iloc[-1]),
-        }
-        for row in groups[groups.runs_emptied > 0].itertuples():
-            findings.append(
-                f"The group {row.group} was empty at the end of {row.runs_emptied:,} runs; its "
-                "prevalence is missing there, and left out of the means."
-            )
-        shown = {
-            "groups": f"Prevalence in year {subject.years:g}, and a run's mean gap from the ODE"
-        }
-        if len(tables["routes"]):
-            shown["routes"] = "Who infected whom: infections a run, and their share"
-        charts = summary.charts()
+        _add_verdict(answer, study, evidence)
+        if subject.spec.beyond_ode:
+            _add_network_verdict(answer, study, evidence, pairs)
+        _add_runs(answer, summary, subject.years)
+        answer.tables |= routes.tables(summary.solution, pairs.solution)
+        if len(answer.tables["routes"]):
+            answer.shown["routes"] = "Who infected whom: infections a run, and their share"
         if layers:
-            network_tables, lines, chart = network_report(layers)
-            tables, findings, charts = tables | network_tables, findings + lines, [*charts, chart]
-        answer: dict[str, Any] = {
-            "verdict": verdict.words,
-            "outcome": verdict.outcome,
-            "cause": cause and cause.name,
-            "runs": count,
-            "final": summary.final(),
-            "groups": groups.set_index("group").to_dict("index"),
-            **extinct.columns("extinct"),
-            **{
-                key: tables[key].to_dict("records")
-                for key in ("routes", "layers", "network")
-                if key in tables
-            },
-        }
-        return study.finish(
-            Answer(
-                "Runs against the ODE",
-                summary=answer,
-                findings=findings,
-                tables=tables,
-                shown=shown,
-                charts=charts,
-            )
+            add_networks(answer, layers)
+        for key in ("routes", "layers", "network"):
+            if key in answer.tables:
+                answer.summary[key] = answer.tables[key].to_dict("records")
+        return study.finish(answer)
+
+
+def _add_verdict(answer: Answer, study: Study, evidence: Evidence) -> None:
+    verdict, cause = judge(evidence), None
+    if verdict.outcome == "differs" and verdict.worst:
+        cause = Inquiry(study, evidence, verdict.worst).cause()
+    words = f"{verdict.words} {cause.words}" if cause else verdict.words
+    answer.summary |= {"verdict": words, "outcome": verdict.outcome, "cause": cause and cause.name}
+    answer.findings.append(words)
+
+
+def _add_network_verdict(answer: Answer, study: Study, paper: Evidence, pairs: Reference) -> None:
+    answer.summary |= dict.fromkeys(("network_verdict", "network_outcome", "network_cause", "gap"))
+    if pairs.solution is None:
+        answer.findings.append(pairs.reason)
+        return
+    evidence = paper._replace(ode=prevalences(study.scenario, pairs.solution), name=PAIRS)
+    verdict, cause = judge(evidence), None
+    if verdict.outcome == "differs" and verdict.worst:
+        inquiry = Inquiry(study, evidence, verdict.worst)
+        cause = inquiry.own_rules() or inquiry.chance()
+    words = f"{verdict.words} {cause.words}" if cause else verdict.words
+    gaps = split_gap(paper, evidence)
+    answer.summary |= {
+        "network_verdict": words,
+        "network_outcome": verdict.outcome,
+        "network_cause": cause and cause.name,
+        "gap": gaps.set_index("group").to_dict("index"),
+    }
+    answer.findings += [words, gap_words(gaps, study.scenario)]
+    answer.tables |= {"gap": gaps, "network_ode": pairs.solution.reset_index()}
+    answer.shown["gap"] = "The gap in prevalence from the paper's ODE, where each group's is widest"
+
+
+def _add_runs(answer: Answer, summary: EnsembleSummary, years: float) -> None:
+    count, ended = len(summary.extinct_at), int((~np.isnan(summary.extinct_at)).sum())
+    extinct, groups = wilson(ended, count), summary.group_table()
+    answer.summary |= {
+        "runs": count,
+        "final": summary.final(),
+        "groups": groups.set_index("group").to_dict("index"),
+        **extinct.columns("extinct"),
+    }
+    answer.findings.append(
+        f"The infection died out in {ended:,} of {count:,} runs: "
+        f"a chance of {extinct.words('.3g')}."
+    )
+    for row in groups[groups.runs_emptied > 0].itertuples():
+        answer.findings.append(
+            f"The group {row.group} was empty at the end of {row.runs_emptied:,} runs; its "
+            "prevalence is missing there, and left out of the means."
         )
+    answer.tables |= {
+        "groups": groups,
+        "runs": summary.run_table(),
+        "ensemble": summary.ensemble_table(),
+        "ode": summary.solution.reset_index(),
+    }
+    answer.shown["groups"] = f"Prevalence in year {years:g}, and a run's mean gap from the ODE"

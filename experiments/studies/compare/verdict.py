@@ -70,7 +70,7 @@ def judge(evidence: Evidence) -> Verdict:
     where = (
         f"mean prevalence ({evidence.groups[worst.group]}) in year "
         f"{evidence.times[worst.time]:.4g} is {runs.mean[worst]:.3g} (standard error "
-        f"{evidence.se[worst]:.2g}) against {name}'s {evidence.ode[worst]:.3g}"
+        f"{evidence.se[worst]:.2g}) against {evidence.ode[worst]:.3g}"
     )
     limit = f"{100 * evidence.tolerance:g}% of each group's peak"
     if differs:

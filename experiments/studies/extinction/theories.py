@@ -13,6 +13,7 @@ from experiments.estimates import wilson
 from experiments.running.study import Study
 from experiments.studies.controls import enlargement
 from experiments.studies.extinction.early_stop import safe_stop
+from experiments.studies.references import own_ode
 from experiments.studies.starts import starting_from
 from odes import InputError, Scenario
 from odes.declaration.disease_free import without_cases
@@ -21,7 +22,6 @@ from odes.declaration.steady import near
 from odes.errors import NoTheory
 from odes.theory.branching import extinction_curve, extinction_from_start
 from odes.theory.equilibria import endemic_states
-from odes.theory.ode import path
 from odes.values import Array
 
 _MOST_MASTER_WORK = 5e9  # a few seconds
@@ -77,6 +77,7 @@ def theories(scenario: Scenario, host: Scenario, years: Array) -> Theories:
     found.master = _exact(scenario, years)
     if found.master is not None:
         found.findings.append(f"The exact master equation gives {found.master[-1]:.6g}.")
+    missing = "This start is not the disease-free state, which that takes no account of."
     cases = {name: scenario.initial[name] for name in scenario.model.infected}
     try:
         found.branching = extinction_curve(host, cases, years)
@@ -89,6 +90,8 @@ def theories(scenario: Scenario, host: Scenario, years: Array) -> Theories:
             f"{found.branching[-1]:.6g} by then, and {found.eventual:.6g} as the chance of failing "
             f"to take off at all.{_in_the_end(host) * (found.eventual < 1)}"
         )
+        if spec.beyond_ode:
+            found.findings.append(f"That allows for the {spec.beyond_ode}.")
         healthy = without_cases(spec.equations, spec.start)
         if scenario is not host or near(spec.equations, healthy, spec.disease_free().state, 0.01):
             return found
@@ -99,8 +102,7 @@ def theories(scenario: Scenario, host: Scenario, years: Array) -> Theories:
             f"approximation gives {found.from_start:.6g} by then."
         )
     except InputError:
-        if found.branching is None:
-            found.findings.append(missing)
+        found.findings.append(missing)
     return found
 
 
@@ -154,11 +156,15 @@ def doubt(study: Study, scenario: Scenario, found: Theories, seen: Observed) -> 
 
 def _burns_out(scenario: Scenario) -> float | None:
     """The ODE's trough after its peak, if that is too deep for a larger population to mend."""
-    counts = path(scenario, np.linspace(0, scenario.years, 1001), rtol=1e-8).counts
-    cases = counts[:, scenario.spec.equations.infected].sum(axis=1)
+    solution = own_ode(scenario, np.linspace(0, scenario.years, 1001)).solution
+    if solution is None:
+        return None
+    cases = solution[list(scenario.model.infected)].to_numpy().sum(axis=1)
     falls = cases / np.maximum.accumulate(cases + 1e-300)
     trough = float(cases[falls.argmin()])
     lasting = endemic_states(scenario)
+    if scenario.spec.beyond_ode and not cases.max() > 2 * cases[0]:
+        return None  # it never took off
     if falls.min() < 1e-2 and trough < (0.01 if lasting.states or lasting.unsettled else 10):
         with contextlib.suppress(NoTheory):
             return trough if odes.r0(scenario) > 1 else None

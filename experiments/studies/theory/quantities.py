@@ -13,12 +13,20 @@ from odes.declaration.invasion import Invasion
 from odes.errors import NoTheory
 from odes.scenarios.scenario import respecified
 from odes.theory import cross_check
-from odes.theory.branching import branching_rates, eventual_survival
+from odes.theory.branching import line_survival
 from odes.theory.equilibria import Endemic, endemic_states, final_size
-from odes.theory.r0 import crossing, r0_with, sensitivities
+from odes.theory.r0 import crossing, r0_with, sensitivities, simulated_sensitivities
 
-_FROM_R0 = ("r0", "prevalence_r0", "next_generation", "sensitivity", "critical")
-_FROM_INVASION = (*_FROM_R0, "growth_rate", "prevalence_growth_rate", "network_r0", "extinction")
+OF_NETWORKS = ("network_r0", "network_growth_rate", "network_threshold_r0")
+_FROM_R0 = (
+    "r0",
+    "prevalence_r0",
+    "next_generation",
+    "sensitivity",
+    "mean_field_sensitivity",
+    "critical",
+)
+_FROM_INVASION = (*_FROM_R0, "growth_rate", "prevalence_growth_rate", "extinction", *OF_NETWORKS)
 
 
 class Quantities:
@@ -31,7 +39,7 @@ class Quantities:
         self._add_invasion()
         self._add_endemic()
         if critical:
-            self._add("critical", lambda s: _critical(s, critical))
+            self._add("critical", lambda s: self._critical(s, critical))
         self._check_invasion()
         states = len(self.summary["endemic_states"]) + self._resists_invasion()
         self.summary["bistable"] = states > 1
@@ -60,15 +68,29 @@ class Quantities:
             "prevalence_growth_rate", lambda s: _in_shares(s).growth_by_type().max(initial=-np.inf)
         )
         self._add("network_r0", odes.network_r0)
+        self._add("network_growth_rate", odes.network_growth_rate)
+        self._add("network_threshold_r0", odes.network_threshold_r0)
         self._add("disease_free", odes.disease_free)
         self._add("extinction", _extinction)
         self._add("sensitivity", self._sensitivity)
+        if self._scenario.spec.beyond_ode:
+            self._add("mean_field_sensitivity", lambda s: sensitivities(s, odes.r0(s)).indices)
         self._add("next_generation", lambda s: odes.next_generation_matrix(s).to_dict("index"))
 
     def _sensitivity(self, scenario: Scenario) -> Any:
-        found = sensitivities(scenario, odes.r0(scenario))
+        found = simulated_sensitivities(scenario)
         self.reasons |= {f"sensitivity.{name}": reason for name, reason in found.reasons.items()}
         return found.indices
+
+    def _critical(self, scenario: Scenario, name: str) -> dict[str, Any]:
+        found = _mean_field_critical(scenario, name)
+        if scenario.spec.beyond_ode:
+            found |= {"value": None, "prevalence_value": None, "endemic_beyond": None}
+            try:
+                found["value"] = odes.critical_value(scenario, name)
+            except NoTheory as reason:
+                self.reasons["critical.value"] = str(reason)
+        return found
 
     def _check_invasion(self) -> None:
         if self.summary["disease_free"] is None:
@@ -127,15 +149,15 @@ def _in_shares(scenario: Scenario, changes: dict[str, float] | None = None) -> I
 
 
 def _extinction(scenario: Scenario) -> dict[str, float]:
-    survival = eventual_survival(branching_rates(scenario))
-    return dict(zip(scenario.model.infected, 1 - survival, strict=True))
+    return dict(zip(scenario.model.infected, 1 - line_survival(scenario), strict=True))
 
 
-def _critical(scenario: Scenario, name: str) -> dict[str, Any]:
+def _mean_field_critical(scenario: Scenario, name: str) -> dict[str, Any]:
     value = crossing(scenario, name)
     found = {
         "parameter": name,
         "value": value,
+        "mean_field": value,
         "transmission_factor": scenario.spec.transmission,
         "prevalence_value": value,
         "endemic_beyond": None,

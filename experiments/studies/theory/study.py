@@ -10,6 +10,7 @@ from experiments.inputs.scenarios import Source
 from experiments.results.charts import GREY, Chart, Panel, chart, group_colour
 from experiments.results.result import Answer, Result
 from experiments.running.study import Options, Study
+from experiments.studies.references import own_ode
 from experiments.studies.theory.quantities import Quantities
 from experiments.studies.theory.words import findings
 from odes import InputError, Scenario
@@ -34,6 +35,12 @@ def theory(scenario: Source, *, critical: str | None = None, **options: Unpack[O
             tables["ode"] = odes.solve(subject, 401).reset_index()
         except InputError as reason:
             found.reasons["ode"] = str(reason)
+        if subject.spec.beyond_ode:
+            pairs = own_ode(subject, np.linspace(0, subject.years, 401))
+            if pairs.solution is None:
+                found.reasons["network_ode"] = pairs.reason.partition(": ")[2]
+            else:
+                tables["network_ode"] = pairs.solution.reset_index()
         study.begin([])
         answer = Answer(
             "Theory",
@@ -54,7 +61,7 @@ def _tables(scenario: Scenario, summary: dict[str, Any]) -> dict[str, pd.DataFra
     parameters = parameter_table(scenario)
     for table, names, keys in (
         (compartments, "compartment", ("disease_free", "endemic", "endemic_sd", "extinction")),
-        (parameters, "parameter", ("sensitivity",)),
+        (parameters, "parameter", [key for key in summary if key.endswith("sensitivity")]),
     ):
         for key in keys:
             table[key] = np.nan if summary[key] is None else table[names].map(summary[key])
@@ -71,13 +78,21 @@ def _tables(scenario: Scenario, summary: dict[str, Any]) -> dict[str, pd.DataFra
 
 
 def _charts(scenario: Scenario, tables: dict[str, pd.DataFrame]) -> list[Chart]:
-    course = Panel("The ODE", "Time (years)", "Prevalence (share of group)", ylim=(0, None))
-    ode = tables.get("ode", pd.DataFrame())
-    for group in scenario.model.groups if len(ode) else ():
-        course.theory(ode.year, ode[f"prevalence:{group}"], group, group_colour(scenario, group))
+    panels, beyond = [], scenario.spec.beyond_ode
+    titles = {"ode": "The paper's ODE" if beyond else "The ODE", "network_ode": "The pair ODE"}
+    solutions = {titles[key]: tables[key] for key in titles if key in tables}
+    top = max((s.filter(like="prevalence:").max(axis=None) for s in solutions.values()), default=0)
+    for title, solution in solutions.items():
+        ylim = (0, 1.05 * top if beyond and top > 0 else None)
+        course = Panel(title, "Time (years)", "Prevalence (share of group)", ylim=ylim)
+        for group in scenario.model.groups:
+            colour = group_colour(scenario, group)
+            course.theory(solution.year, solution[f"prevalence:{group}"], group, colour)
+        panels.append(course)
     indices = tables["parameters"].query("abs(sensitivity) > 0").sort_values("sensitivity")[::-1]
-    bars = Panel("Sensitivity of R0", "Change in R0 (% for a 1% rise)", "Parameter")
-    bars.bars(indices.parameter, indices.sensitivity, GREY)
-    caption = "The well-mixed ODE from the scenario's start, and the sensitivity indices of its R0."
-    panels = [panel for panel, rows in ((course, ode), (bars, indices)) if len(rows)]
+    if len(indices):
+        title = "Sensitivity of the network's R0" if beyond else "Sensitivity of R0"
+        bars = Panel(title, "Change in R0 (% for a 1% rise)", "Parameter")
+        panels.append(bars.bars(indices.parameter, indices.sensitivity, GREY))
+    caption = "Prevalence from the scenario's start, and the sensitivity indices of R0."
     return [chart("theory", scenario.title, caption, panels)] if panels else []

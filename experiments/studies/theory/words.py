@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from experiments.studies.theory.quantities import OF_NETWORKS
 from odes import Scenario
 from odes.theory.equilibria import endemic_states
+from odes.theory.network.r0 import inexact_by
 
 Summary = dict[str, Any]
 # Their absence goes without saying, or is said with what they follow from.
@@ -17,11 +19,15 @@ def findings(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> l
     spec = scenario.spec
     lines = [
         *_invasion(scenario, summary),
-        *_critical(scenario, summary),
+        *_critical(scenario, summary, reasons),
         *_endemic(scenario, summary, reasons),
     ]
     if spec.beyond_ode:
-        lines.append(f"The ODE ignores the {spec.beyond_ode}: it does not predict such runs.")
+        lines.append(
+            f"The equilibria are the paper's, which ignore the {spec.beyond_ode}. extinction (the "
+            "branching approximation to the chance of failing to take off) and sensitivity allow "
+            "for that."
+        )
     else:
         lines.append(
             "endemic_sd is the linear noise approximation. extinction is the branching "
@@ -29,7 +35,7 @@ def findings(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> l
         )
     if spec.interventions:
         lines.append("These values hold before any intervention.")
-    untold = (*_UNTOLD, *(() if spec.network else ("network_r0",)))
+    untold = (*_UNTOLD, *(() if spec.beyond_ode else OF_NETWORKS))
     told = {key: reason for key, reason in reasons.items() if key not in untold}
     for reason in dict.fromkeys(told.values()):
         lines.append(f"No {', '.join(key for key in told if told[key] == reason)}: {reason}")
@@ -37,6 +43,15 @@ def findings(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> l
 
 
 def _invasion(scenario: Scenario, summary: Summary) -> Iterator[str]:
+    if summary["network_r0"] is not None:
+        line = f"With the {scenario.spec.beyond_ode}, R0 = {summary['network_r0']:.6f}."
+        if (rate := summary["network_growth_rate"]) is not None:
+            line += f" The early growth rate is {rate:.6g} a year."
+        if (threshold := summary["network_threshold_r0"]) is not None:
+            line += f" Outbreaks can grow once the mean-field R0 passes {threshold:.6g}."
+        yield line
+        if approximations := inexact_by(scenario.spec):
+            yield f"These are approximations, because of {' and '.join(approximations)}."
     if summary["r0"] is not None:
         label = "Mean-field R0" if scenario.spec.beyond_ode else "R0"
         yield (
@@ -44,8 +59,6 @@ def _invasion(scenario: Scenario, summary: Summary) -> Iterator[str]:
             f"{summary['growth_rate']:.6g} a year."
         )
         yield from _growth(scenario, summary)
-    if summary["network_r0"] is not None:
-        yield f"Corrected for lasting partnerships, R0 = {summary['network_r0']:.6f}."
 
 
 def _growth(scenario: Scenario, summary: Summary) -> Iterator[str]:
@@ -69,20 +82,29 @@ def _growth(scenario: Scenario, summary: Summary) -> Iterator[str]:
         )
 
 
-def _critical(scenario: Scenario, summary: Summary) -> Iterator[str]:
+def _critical(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> Iterator[str]:
     critical = summary.get("critical")
     if not critical:
         return
     name, value, for_prevalence = (critical[k] for k in ("parameter", "value", "prevalence_value"))
-    if value is None:
-        yield f"No value of {name} that gives R0 = 1 was found in its valid range."
-    else:
-        yield f"R0 = 1 at {name} = {value:.7g} (now {scenario.parameters[name]:g})."
+
+    def root(which: str, value: float | None) -> str:
+        if value is None:
+            return f"No value of {name} in its valid range was found at which {which} = 1."
+        return f"{which} = 1 at {name} = {value:.7g} (now {scenario.parameters[name]:g})."
+
+    beyond = scenario.spec.beyond_ode
+    if "critical.value" not in reasons:
+        yield f"With the {beyond}: " * bool(beyond) + root("R0", value)
+    if beyond:
+        yield "In the mean field: " + root("R0", critical["mean_field"])
     if (factor := critical["transmission_factor"]) != 1:
         yield (
             f"That holds only with all transmission multiplied by {factor:.6g}, the factor that "
             "r0 (--r0) applied."
         )
+    if beyond:
+        return
     if for_prevalence is None and value is not None:
         yield "That is for cases. The groups change size, and none was found for prevalence."
     elif for_prevalence is not None and (

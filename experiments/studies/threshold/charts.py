@@ -43,7 +43,8 @@ def _sweep(
         panel.rule(found.estimate.value, "estimated threshold")
     if "theory" in tables:
         theory = tables["theory"]
-        at_end, in_the_end = f"branching or ODE, {year}", "taking off, or the ODE's equilibrium"
+        ode = "pair ODE" if scenario.spec.beyond_ode else "ODE"
+        at_end, in_the_end = f"branching or {ode}, {year}", "in the long run"
         panels["survival"].theory(theory.r0, theory.survival, at_end)
         panels["survival"].guide(theory.r0, theory.eventual_survival, in_the_end)
         panels["prevalence"].theory(theory.r0, theory.ode_prevalence, at_end)

@@ -1,7 +1,7 @@
 """Sweep R0 across the threshold in populations of several sizes."""
 
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -23,14 +23,12 @@ from experiments.studies.starts import (
     worst_hit,
 )
 from experiments.studies.threshold.charts import threshold_charts
+from experiments.studies.threshold.curves import theory_curves
 from experiments.studies.threshold.growth import Search
 from odes import InputError, Scenario, values
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
 from odes.scenarios.doubts import warn
-from odes.theory.branching import extinction_curve
-from odes.theory.equilibria import some_endemic
-from odes.theory.ode import path
 from odes.values import Array
 
 # Multiples of the estimated threshold.
@@ -107,14 +105,9 @@ def threshold(
             findings.append("That is only a rough guess: the runs were too noisy. Raise --effort.")
         if not found.bracketed:
             findings.append("That lies outside the R0 values simulated last; raise --effort.")
-        if subject.spec.beyond_ode:
-            findings.append(f"With the {subject.spec.beyond_ode}, no well-mixed theory is drawn.")
-        else:
-            tables["theory"] = _theory(subject, grid, index)
+        tables["theory"] = theory_curves(subject, grid, index, _ESTABLISHED)
         summary = dict(zip(("threshold_r0", "ci_low", "ci_high"), found.estimate, strict=True))
-        summary["network_r0_at_threshold"] = corrected = _corrected(subject, found.estimate.value)
-        if corrected:
-            findings.append(f"There, R0 corrected for lasting partnerships is {corrected:.4f}.")
+        summary |= _network_theory(subject, found.estimate, findings)
         findings.append(
             f"The sweep has {count:,} runs a point. Its window is the range of R0 over which the "
             f"chance that an outbreak at {_ESTABLISHED:.0%} has grown by year {subject.years:g} "
@@ -160,11 +153,23 @@ def _default_scales(scenario: Scenario, budget: float) -> list[float]:
     return [base, 4 * base, 16 * base]
 
 
-def _corrected(scenario: Scenario, r0: float) -> float | None:
+def _network_theory(scenario: Scenario, found: Estimate, findings: list[str]) -> dict[str, Any]:
+    keys: dict[str, Any] = dict.fromkeys(("network_r0_at_threshold", "network_threshold_r0"))
+    if not scenario.spec.beyond_ode:
+        return keys
     try:
-        return odes.network_r0(scenario.change(r0=r0))
-    except NoTheory:
-        return None
+        keys["network_r0_at_threshold"] = there = odes.network_r0(scenario.change(r0=found.value))
+        keys["network_threshold_r0"] = expected = odes.network_threshold_r0(scenario)
+    except NoTheory as reason:
+        findings.append(f"There is no theory of this threshold: {reason}")
+        return keys
+    outside = expected < found.low or expected > found.high
+    findings.insert(
+        1,
+        f"The theory for the {scenario.spec.beyond_ode} gives {expected:.4f}"
+        f"{', outside that interval' * bool(outside)}. At the estimate, its R0 is {there:.4f}.",
+    )
+    return keys
 
 
 def _sweep(
@@ -221,31 +226,3 @@ def _window(rows: pd.DataFrame, runs: int, seed: int) -> Estimate:
     low, high = quantiles(widths, [0.025, 0.975])
     # Resamples that do not span the window are wider than any that do.
     return Estimate(width(chances), low, high if np.isnan(widths).mean() < 0.025 else np.nan)
-
-
-def _theory(scenario: Scenario, grid: Array, index: str) -> pd.DataFrame:
-    group, end = worst_hit(scenario), np.array([scenario.years])
-    large = 1e9 / odes.disease_free(scenario).sum()  # so that rounding the start does not show
-    rows = []
-    for r0 in np.unique([1.0, *np.linspace(grid[0], grid[-1], 43)]):
-        case = scenario.change(r0=r0)
-        equilibrium = some_endemic(case)
-        settled = 0.0 if r0 <= 1 else np.nan
-        if equilibrium:
-            settled = equilibrium.prevalence.iloc[group]
-        try:
-            by_then = extinction_curve(case, {index: 1}, end)[0]
-            ever = odes.extinction_probability(case, {index: 1})
-        except NoTheory:
-            by_then = ever = np.nan
-        final = path(seeded(case, _ESTABLISHED, large), end, rtol=1e-8).counts[0]
-        rows.append(
-            {
-                "r0": r0,
-                "survival": 1 - by_then,
-                "eventual_survival": 1 - ever,
-                "equilibrium_prevalence": settled,
-                "ode_prevalence": scenario.spec.equations.prevalence(final)[group],
-            }
-        )
-    return pd.DataFrame(rows)

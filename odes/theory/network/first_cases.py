@@ -63,7 +63,7 @@ class FirstCases:
     """`factor`, in each method, multiplies all transmission."""
 
     def __init__(self, background: Background) -> None:
-        self._background, types = background, background.types
+        self.background, types = background, background.types
         transmits = np.count_nonzero(background.casual, axis=0) > 0
         for settled in background.layers:
             transmits[settled.layer.members] |= settled.hazards.any(axis=0)
@@ -94,7 +94,7 @@ class FirstCases:
         """Either end moves; partnerships end; and new ones form, or come with entering the side."""
         layer, market, life = block.settled.layer, block.settled.market, self._life
         rows, states, place = block.rows, block.states, block.place
-        one_end = layer.within_side(self._background.moves)
+        one_end = layer.within_side(self.background.moves)
         for origin, to in zip(*np.nonzero(one_end), strict=True):
             life.add(place[origin], place[to], one_end[origin, to])
             life.add(place[:, origin], place[:, to], one_end[origin, to])
@@ -113,13 +113,13 @@ class FirstCases:
         if slope.any():
             crowding = (market.gain * slope)[rows, None] * new[np.ix_(rows, offered)]
             life.add(states[:, None], place[np.ix_(rows, offered)], crowding)
-        entering = self._background.moves[:, layer.members] * layer.enters * market.brought
+        entering = self.background.moves[:, layer.members] * layer.enters * market.brought
         for origin, to in zip(*np.nonzero(entering), strict=True):
             life.add(self._place[origin], place[to], entering[origin, to] * new[to])
 
     def _add_transmission(self, block: _Block) -> _Entries:
         """Infection along partnerships. Returns the new cases a year, as [state, entry]."""
-        types, layer, flux = self._background.types, block.settled.layer, _Entries()
+        types, layer, flux = self.background.types, block.settled.layer, _Entries()
         for entry, partner in zip(*np.nonzero(types.was[:, layer.members]), strict=True):
             states, hazards = block.place[:, partner], block.settled.hazards[entry]
             flux.add(states, np.array(entry), hazards)
@@ -132,7 +132,7 @@ class FirstCases:
 
     def _births(self, flux: _Entries, through: _Block | None) -> sparse.csr_array:
         """Each new case has the partners of its kind: fewer in the layer that it came through."""
-        types, newborn = self._background.types, _Entries()
+        types, newborn = self.background.types, _Entries()
         entries, to = np.nonzero(types.becomes)
         chances = types.becomes[entries, to]
         newborn.add(entries, self._place[to], chances)
@@ -179,7 +179,7 @@ class FirstCases:
         if self._size <= 4 * _MOST_DENSE:
             matrix = self._f + self._ageing + self._using_up
             return float(np.linalg.eigvals(matrix.toarray()).real.max())
-        moves = self._background.moves[np.ix_(self._cases, self._cases)]
+        moves = self.background.moves[np.ix_(self._cases, self._cases)]
         low, high = 0.999 * float(np.linalg.eigvals(moves).real.max()), 1.0
         if self.r0(discount=low) <= 1:
             return low / 0.999

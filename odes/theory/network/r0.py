@@ -3,6 +3,8 @@
 import functools
 from dataclasses import replace
 
+import numpy as np
+
 from odes.errors import NoTheory, TooLarge
 from odes.scenarios.scenario import Scenario, as_scenario, respecified
 from odes.scenarios.spec import Spec
@@ -34,6 +36,21 @@ def first_cases(spec: Spec) -> FirstCases:
             if phases == _PHASES[-1]:
                 raise
     raise NoTheory("the stage durations need more phases than the theory can hold.")
+
+
+def inexact_by(spec: Spec) -> list[str]:
+    """What keeps this theory of the first cases from being exact in a large population."""
+    background = first_cases(spec).background
+    infected = background.types.infected
+    error = background.types.stage_error
+    reasons = {
+        "a cap above 1": any(
+            (cap or 1) > 1 for s in background.layers for cap in s.layer.settings.caps
+        ),
+        "reinfection": background.layers and background.moves[np.ix_(infected, ~infected)].any(),
+        f"stage lengths that are fitted only to {error:.1%}": error > 5e-4,
+    }
+    return [reason for reason, applies in reasons.items() if applies]
 
 
 def network_r0(scenario: Scenario) -> float:
