@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from array import array
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +21,9 @@ GRAPH_FORMATS = (".graphml", ".gexf", ".gml")
 _PREAMBLE = 25  # lines in which the header, or the first edge, must be
 _GROUPED = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
 _ATTRIBUTE = re.compile(r"""['"]weight['"]:\s*(?:np\.\w+\()?([^,})\s]+)""")
-_MISSING = ("", "na", "nan", "n/a", "null", "none", "#ref!", "#n/a", "#value!", "#name?")
+_MISSING = ("", "na", "nan", "n/a", "null", "none", "#n/a", "inf", "-inf")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+_EXPONENT = re.compile(r"[1-9](\.\d+)?[eE]\+\d\d?")  # as R writes 100000
 
 
 class _Row(NamedTuple):
@@ -74,12 +76,26 @@ def _person(cell: str, where: str) -> int:
 
 def _label(cell: str, where: str) -> Hashable:
     """A plain whole number comes back as one, as it does from pandas and R. 007 stays text."""
-    if cell.casefold() in _MISSING:
+    if cell.casefold() in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell):
         raise InputError(f"{where} {cell!r} is a missing value. Mend or delete that row.")
     if _GROUPED.fullmatch(cell):
         return cell
+    if _EXPONENT.fullmatch(cell) and float(cell).is_integer():
+        return int(float(cell))
     whole = re.fullmatch(r"(0|[1-9]\d*)(\.0+)?", cell, re.ASCII)
     return int(whole[1]) if whole else cell
+
+
+def _strays(people: list[Hashable], sides: Array, lines: Sequence[int]) -> Iterator[str]:
+    """A few words in a column of numbers are more likely a row of units, or damage, than people."""
+    words = np.array([isinstance(label, str) for label in people])
+    for side in (0, 1):
+        odd = np.flatnonzero(words & (sides == side))
+        if 0 < len(odd) <= 0.1 * (sides == side).sum():
+            yield (
+                f"{people[odd[0]]!r} in line {lines[odd[0]]} was taken for a person, though nearly "
+                "all labels in its column are whole numbers"
+            )
 
 
 def read_edge_list(
@@ -91,6 +107,8 @@ def read_edge_list(
 ) -> Rows:
     """With `labels`, the values are not taken for person numbers."""
     text = read_text(path, MOST_MEGABYTES)
+    if not text.strip():
+        raise InputError(f"{path} has no edges: it is empty.")
     places: dict[tuple[int, str], int] = {}  # by column and cell
     lines, pairs, weights = array("q"), array("q"), array("d")
     try:
@@ -115,15 +133,17 @@ def read_edge_list(
     numbers: Array | None = None
     if not (labels or named or not numeric.any()):
         numbers = np.array([_person(cell, where) for cell, where in found])
+    people = [_label(cell, where) for cell, where in found] if numbers is None else numbers.tolist()
     return Rows(
         np.array(pairs, dtype=np.int64).reshape(-1, 2),
-        [_label(cell, where) for cell, where in found] if numbers is None else numbers.tolist(),
+        people,
         sides,
         numbers,
         np.array(weights),
         else_labels=layout.named_for_sides,
         from_file=True,
         counts_from_one=layout.from_r,
+        doubts=tuple(_strays(people, sides, lines)),
     )
 
 

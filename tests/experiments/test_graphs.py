@@ -230,3 +230,16 @@ def test_a_labelled_graph_takes_an_index_case_but_no_scale(read):
     assert dict(case.change(init={"I_c": 2}).initial) == {"S_c": 1, "I_c": 2, "S_sw": 2, "I_sw": 1}
     with pytest.raises(hivabm.InputError, match="supplied graph fixes"):
         case.change(scale=2)
+
+
+def test_a_stray_word_among_numeric_labels_is_queried(read):
+    rows = "".join(f"{n},{n}\n" for n in range(20))
+    with pytest.warns(UserWarning, match=r"'\(id\)' in line 2 was taken for a person"):
+        read(f"fsw,client\n(id),3\n{rows}", columns=COLUMNS)
+    with pytest.raises(hivabm.InputError, match="'#DIV/0!' is a missing value"):
+        read(f"fsw,client\n#DIV/0!,3\n{rows}", columns=COLUMNS)
+
+
+def test_a_round_label_as_r_writes_it(read):
+    case = read("fsw,client\n1e+05,1\n100000,2\n", columns=COLUMNS)
+    assert couples(case) == [(1, 100000), (2, 100000)]

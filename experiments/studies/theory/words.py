@@ -23,11 +23,12 @@ def findings(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> l
         *_endemic(scenario, summary, reasons),
     ]
     if spec.beyond_ode:
-        lines.append(
-            f"The equilibria are the paper's, which ignore the {spec.beyond_ode}. extinction (the "
-            "branching approximation to the chance of failing to take off) and sensitivity allow "
-            "for that."
-        )
+        lines.append(f"The equilibria are the paper's, which ignore the {spec.beyond_ode}.")
+        if summary["extinction"] is not None:
+            lines.append(
+                "extinction allows for that: it is the branching approximation to the chance that "
+                "one case's line fails to take off."
+            )
     else:
         lines.append(
             "endemic_sd is the linear noise approximation. extinction is the branching "
