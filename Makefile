@@ -7,8 +7,8 @@ DEMO := results/demo-$(shell date +%Y%m%d-%H%M%S)
 .PHONY: demo test test-slow test-mesa lint wheel-check notebooks benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/hivabm compare kaur-endemic --engine mesa --seed 1 --out $(DEMO)/kaur-endemic
-	$(BIN)/hivabm compare bridge-network --engine mesa --seed 1 --out $(DEMO)/bridge-network
+	$(BIN)/hivabm compare kaur-endemic --engine mesa --runs 24 --seed 1 --out $(DEMO)/kaur-endemic
+	$(BIN)/hivabm compare bridge-network --engine mesa --runs 12 --seed 1 --out $(DEMO)/bridge-network
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist worksteal

@@ -21,7 +21,7 @@ def start_up() -> Iterator[Row]:
                 ours = f"{first:.1f} s, then {second:.1f} s"
                 yield Row(f"a first and second `{engine}` job", ours, "", "", "compiles once")
         demo = process(*_KAUR, "--engine", "mesa", "--out", f"{folder}/demo")[0]
-        yield Row("the demo, all cores", f"{demo:.0f} s", "", "", "60 s")
+        yield Row("50 `mesa` runs and a report, all cores", f"{demo:.0f} s", "", "", "60 s")
 
 
 def two_cores() -> Iterator[Row]:

@@ -14,7 +14,7 @@ import numpy as np
 from abm.agents.journal import Journal
 from abm.agents.person import Person
 from abm.agents.population import Population
-from abm.agents.totals import running_totals
+from abm.agents.totals import flow_order, running_totals
 from abm.shared.batch import DEGREE_BINS
 from abm.shared.epochs import Epochs
 from abm.shared.recording import Recording
@@ -48,6 +48,8 @@ class Gillespie:
         self.stopped_at: float | None = None
         self._model = model
         self._equations = spec.equations
+        self._order = flow_order(spec.equations, spec.network)
+        self._layers = list(self.population.layers.values())
         self._drawn: _Drawn | None = None
         self._epochs = Epochs(spec)
         self._begin_epoch()
@@ -118,7 +120,7 @@ class Gillespie:
         model, population, stop = self._model, self.population, self.should_stop
         random, log1p, happen = model.random.random, math.log1p, population.happen
         clocks, counts, unannounced = population.clocks, population.counts, self.journal.unannounced
-        flows, due = len(self._equations.flows), math.inf
+        order, flows, due = self._order, len(self._order), math.inf
         totals_at = running_totals(self._equations, self._constants, population.layers)
         drawn, self._drawn = self._drawn, None
         while True:
@@ -145,21 +147,16 @@ class Gillespie:
                 # Scaled a hair down so that rounding can never reach the last total.
                 chosen = bisect_right(totals, random() * totals[-1] * 0.9999999999999998)
                 if chosen < flows:
-                    happen(chosen, None)
+                    happen(order[chosen], None)
+                elif (chosen - flows) % 2:
+                    self._layers[(chosen - flows) // 2].dissolve()
                 else:
-                    self._change_partners(chosen - flows)
+                    self._layers[(chosen - flows) // 2].form()
             model.events += 1
             while unannounced:
                 model.on_event(unannounced.popleft())
             if not model.events & 0x3FFF:
                 self._look_up()
-
-    def _change_partners(self, choice: int) -> None:
-        layer = list(self.population.layers.values())[choice // 2]
-        if choice % 2:
-            layer.dissolve()
-        else:
-            layer.form()
 
     def _look_up(self) -> None:
         self.journal.flush()

@@ -55,8 +55,10 @@ class Journal:
                 )
             )
 
-    def note_couple(self, what: int, first: Person, second: Person, layer: int) -> None:
-        year = self._model.year
+    def note_couple(self, what: int, couple: tuple[Person, Person], layer: int) -> None:
+        if not self.wanted:
+            return
+        year, (first, second) = self._model.year, couple
         if self._keeps_history:
             self._unlogged.append((year, first.number, second.number, what, layer, NOBODY))
         if self._listens:

@@ -6,7 +6,7 @@ import numpy as np
 
 from abm.agents.journal import Journal
 from abm.agents.person import Person
-from abm.agents.pools import Pool, Random, WeightedPool
+from abm.agents.pools import EvenPool, Pool, WeightedPool
 from abm.shared import laws
 from abm.shared.batch import DEGREE_BINS
 from abm.shared.log import PAIRED, PARTED
@@ -46,8 +46,9 @@ class NetworkLayer:
         self._activity: dict[Person, int] = {}
         self._couples_of: dict[Person, dict[Couple, None]] = {}
         self._sizes, self._weights, self._concurrent = [0, 0], [0, 0], [0, 0]
-        self._open: list[WeightedPool[Person]] = [WeightedPool(), WeightedPool()]
-        self.casual: dict[int, WeightedPool[Person]] = {c: WeightedPool() for c in self._side_of}
+        by_activity = WeightedPool[Person] if self.uneven else EvenPool[Person]
+        self._open = [by_activity(), by_activity()]  # by side: those below the cap
+        self.casual = {compartment: by_activity() for compartment in self._side_of}
         self._couples: Pool[Couple] = Pool()
         # Only couples that can transmit are filed here, so no event is spent on the others.
         self.exposed: dict[tuple[int, int], Pool[Couple]] = {}
@@ -67,14 +68,14 @@ class NetworkLayer:
         for _ in range(int(self._wanted() + 0.5)):
             self.form()
         for _ in range(laws.shuffles_needed(self._settings, len(self._couples))):
-            couple = self._couples.pick(self._random)
+            couple = self._couples.pick(self._model.random.random)
             self._part(couple)
             if not self.form():
                 self._join(*couple)
 
     def note_all(self) -> None:
         for couple in self._couples.items:
-            self._note(PAIRED, couple)
+            self._journal.note_couple(PAIRED, couple, self._index)
 
     def release(self, person: Person, target: int) -> None:
         """Before `person` moves to `target`, or leaves."""
@@ -152,23 +153,23 @@ class NetworkLayer:
         own_side = self._side_of[newcomer.compartment_index] if newcomer else 0
         own, others = self._open[own_side], self._open[self._second - own_side]
         if own.total and others.total:
+            random = self._model.random.random
             for _ in range(TRIES):
-                a, b = newcomer or own.pick(self._random), others.pick(self._random)
+                a, b = newcomer or own.pick(random), others.pick(random)
                 if a is not b and not self._model.network.has_edge(a, b):
                     self._join(a, b)
                     return True
         return False
 
     def dissolve(self) -> None:
-        self._part(self._couples.pick(self._random))
+        self._part(self._couples.pick(self._model.random.random))
         self._dissolved += 1
 
     def pick_contact(self, flow: Flow) -> Couple:
         """(susceptible, infector) for one transmission."""
-        random, rates = self._random, self.rates or self.work_out_rates()
+        random, rates = self._model.random.random, self.rates or self.work_out_rates()
         pools = [self.casual[compartment] for compartment in flow.actors]
-        weights = [pool.total if self.uneven else len(pool) for pool in pools]
-        casual = rates.casual * weights[0] * weights[1]
+        casual = rates.casual * pools[0].total * pools[1].total
         partnered = rates.partnered * len(self.exposed[flow.source, flow.infector])
         if not partnered or random() * (casual + partnered) < casual:
             return pools[0].pick(random), pools[1].pick(random)
@@ -187,14 +188,6 @@ class NetworkLayer:
             counts[self._side_of[person.compartment_index], min(len(couples), DEGREE_BINS - 1)] += 1
         return counts
 
-    @property
-    def _random(self) -> Random:
-        return self._model.random.random
-
-    def _note(self, what: int, couple: Couple) -> None:
-        if self._journal.wanted:
-            self._journal.note_couple(what, *couple, self._index)
-
     def _wanted(self) -> float:
         first, second = self._sizes[0], self._sizes[self._second]
         partners = self._settings.partners
@@ -202,7 +195,7 @@ class NetworkLayer:
 
     def _before_a_change(self) -> None:
         self.rates = None
-        self._years += len(self._couples) * (self._model.year - self._counted_to)
+        self._years += len(self._couples.items) * (self._model.year - self._counted_to)
         self._counted_to = self._model.year
 
     def _file(self, couple: Couple) -> None:
@@ -227,7 +220,7 @@ class NetworkLayer:
             if len(couples) == self._caps[side]:
                 self._open[side].remove(person)
         self._model.network.add_edge(a, b, layer=self._name, formed_at=self._model.year)
-        self._note(PAIRED, couple)
+        self._journal.note_couple(PAIRED, couple, self._index)
 
     def _part(self, couple: Couple) -> None:
         self._before_a_change()
@@ -240,4 +233,4 @@ class NetworkLayer:
                 self._open[side].add(person, self._activity[person])
             del couples[couple]
         self._model.network.remove_edge(*couple)
-        self._note(PARTED, couple)
+        self._journal.note_couple(PARTED, couple, self._index)

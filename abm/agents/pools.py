@@ -31,6 +31,30 @@ class Pool(Generic[Item]):
         return self.items[int(random() * len(self.items))]
 
 
+class EvenPool(Generic[Item]):
+    """A `WeightedPool` for weights that are all alike, which needs no bins."""
+
+    def __init__(self) -> None:
+        self.total = 0  # of items
+        self._items: list[Item] = []
+        self._places: dict[Item, int] = {}
+
+    def add(self, item: Item, _: int) -> None:
+        self._places[item] = self.total
+        self._items.append(item)
+        self.total += 1
+
+    def remove(self, item: Item) -> None:
+        place, last = self._places.pop(item), self._items.pop()
+        self.total -= 1
+        if place < self.total:
+            self._items[place] = last
+            self._places[last] = place
+
+    def pick(self, random: Random) -> Item:
+        return self._items[int(random() * self.total)]
+
+
 class WeightedPool(Generic[Item]):
     """Picks in proportion to whole-number weights: first a power-of-two bin, then by rejection."""
 
@@ -40,9 +64,6 @@ class WeightedPool(Generic[Item]):
         self._bins: list[Pool[Item]] = [Pool() for _ in range(ACTIVITY_BINS)]
         self._bin_totals = [0] * ACTIVITY_BINS
         self._top = 0
-
-    def __len__(self) -> int:
-        return len(self._weights)
 
     def add(self, item: Item, weight: int) -> None:
         index = (weight - 1).bit_length()

@@ -1,7 +1,7 @@
 """Generate the function that adds up every rate, since it runs before every event."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from abm.agents.partnerships import NetworkLayer
@@ -10,30 +10,61 @@ from odes.declaration import codegen
 from odes.declaration.equations import Equations
 
 
+def flow_order(equations: Equations, layers: Collection[str]) -> list[int]:
+    """The flows in the order of their totals: those on a network come last."""
+    return sorted(range(len(equations.flows)), key=lambda k: equations.flows[k].layer in layers)
+
+
 @functools.cache
 def _maker(equations: Equations, layers: tuple[tuple[str, bool], ...]) -> Callable[..., Any]:
     """`layers` has each name, and whether its casual contact goes by activity."""
-    code, flows = rate_code(equations), list(enumerate(equations.flows))
-    setup, body, turnover = [], [f"[{', '.join(x.name for x in equations.state)}] = counts"], []
-    for i, (name, weighted) in enumerate(layers):
+    code, flows, names = rate_code(equations), equations.flows, [name for name, _ in layers]
+    plain = [k for k, flow in enumerate(flows) if flow.layer not in names]
+    unpack = f"[{', '.join(x.name for x in equations.state)}] = counts"
+    constants = ", ".join([*(f"c{k}" for k in range(len(flows))), *code.extra_names])
+    setup = [f"[{constants}] = constants"]
+    own = _added_up([" * ".join([f"c{k}", *code.factors(k)]) for k in plain])
+    if not layers:
+        return _defined(setup, [unpack, "total = 0.0", f"return {own}"])
+
+    # A partnership forming or ending changes no count, so what depends on counts alone is kept.
+    kept, by_counts = ["seen", "own"], ["seen = counts[:]", unpack, "total = 0.0", f"own = {own}"]
+    body, rates, turnover = [], [], []
+    for i in range(len(layers)):
         setup.append(f"layer{i} = layers[{i}]")
-        rates = f"casual{i}, partnered{i}, forming{i}, ending{i}"
-        body.append(f"{rates} = layer{i}.rates or layer{i}.work_out_rates()")
-        turnover += [f"(total := total + {rate}{i})" for rate in ("forming", "ending")]
-        for k, flow in flows:
-            if flow.layer == name:
-                setup.append(f"exposed{k} = layer{i}.exposed[{flow.source}, {flow.infector}].items")
-                sizes = [
-                    f"layer{i}.casual[{c}].total" if weighted else f"x{c}" for c in flow.actors
-                ]
-                casual = " * ".join([f"casual{i}", *sizes])
-                body.append(f"pairs{k} = {casual} + partnered{i} * len(exposed{k})")
-    on_network = [k for k, flow in flows if flow.layer in dict(layers)]
-    totals = code.running_totals(on_network)
-    body += ["total = 0.0", f"return [{', '.join(totals + turnover) or '0.0'}]"]
-    constants = ", ".join([*(f"c{k}" for k, _ in flows), *code.extra_names])
+        own_rates = f"casual{i}, partnered{i}, forming{i}, ending{i}"
+        body.append(f"{own_rates} = layer{i}.rates or layer{i}.work_out_rates()")
+        turnover += [f"forming{i}", f"ending{i}"]
+    for k in flow_order(equations, names)[len(plain) :]:
+        flow, i = flows[k], names.index(flows[k].layer)
+        setup.append(f"exposed{k} = layer{i}.exposed[{flow.source}, {flow.infector}].items")
+        kept.append(f"hazard{k}")
+        by_counts.append(f"hazard{k} = {' * '.join(code.factors(k, f'c{k}'))}")
+        sizes = [
+            f"layer{i}.casual[{c}].total" if layers[i][1] else f"counts[{c}]" for c in flow.actors
+        ]
+        casual = " * ".join([f"casual{i}", *sizes])
+        rates.append(f"hazard{k} * ({casual} + partnered{i} * len(exposed{k}))")
+    refresh = ["if counts != seen:", *(f"    {line}" for line in by_counts)]
+    return _defined(
+        [*setup, " = ".join([*kept, "None"])],
+        [
+            f"nonlocal {', '.join(kept)}",
+            *refresh,
+            *body,
+            "total = own[-1]",
+            f"return {'own + ' * bool(plain)}{_added_up(rates + turnover)}",
+        ],
+    )
+
+
+def _added_up(rates: list[str]) -> str:
+    return f"[{', '.join(f'(total := total + {rate})' for rate in rates) or '0.0'}]"
+
+
+def _defined(setup: list[str], body: list[str]) -> Callable[..., Any]:
     source = (
-        f"def make(constants, layers):\n{indent([f'[{constants}] = constants', *setup])}"
+        f"def make(constants, layers):\n{indent(setup)}"
         f"    def totals(counts):\n{indent(body, 2)}    return totals\n"
     )
     return codegen.define(source, "make")
@@ -42,6 +73,6 @@ def _maker(equations: Equations, layers: tuple[tuple[str, bool], ...]) -> Callab
 def running_totals(
     equations: Equations, constants: list[float], layers: Mapping[str, NetworkLayer]
 ) -> Callable[[list[float]], list[float]]:
-    """From the counts, to running totals of the flows' rates, then of forming and ending."""
+    """From the counts, to running totals in `flow_order`, then of forming and ending."""
     kinds = tuple((name, layer.uneven) for name, layer in layers.items())
     return _maker(equations, kinds)(constants, list(layers.values()))
