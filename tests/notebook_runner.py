@@ -1,4 +1,4 @@
-"""Run the notebooks. As a script, it also saves their outputs."""
+"""Run the notebooks. As a script, it saves the outputs of those named, or of all."""
 
 import base64
 import io
@@ -31,9 +31,10 @@ def smaller(png):
 
 
 if __name__ == "__main__":
+    import sys
     import tempfile
 
-    for path in NOTEBOOKS:
+    for path in map(Path, sys.argv[1:] or NOTEBOOKS):
         with tempfile.TemporaryDirectory() as folder:
             notebook = execute(path, folder)
         for output in outputs(notebook):

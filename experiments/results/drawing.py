@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from experiments.results.charts import BLACK, Chart
 from odes.export.figures import new_figure, plain_text
@@ -78,6 +78,13 @@ def _draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
         axes.xaxis.set_major_formatter(FuncFormatter(_tick))
     if axes.get_yscale() == "linear" and not named_rows:
         axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = axis.get_view_interval()
+        if axis.get_scale() == "log" and high < 300 * low:  # too few powers of ten to go by
+            steps = (1, 2, 5) if high > 4 * low else (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8)
+            axis.set_major_locator(LogLocator(subs=steps))
+            axis.set_major_formatter(FuncFormatter(_tick))
+            axis.set_minor_formatter(NullFormatter())
 
 
 def draw(chart: Chart, *, interactive: bool = False) -> Figure:

@@ -37,6 +37,8 @@ def _sweep(
     for (people, rows), colour in zip(sizes, shades(len(sizes)), strict=True):
         for column, panel in panels.items():
             low, high = rows[f"{column}_low"], rows[f"{column}_high"]
+            if column == "prevalence":  # Student's interval for a few survivors can pass 0 or 1
+                low, high = low.clip(lower=0), high.clip(upper=1)
             panel.points(rows.r0, rows[column], f"{people:,} people", colour, low, high)
             panel.run(rows.r0, rows[column], "", colour)
     for panel in panels.values():
