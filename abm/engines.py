@@ -35,6 +35,10 @@ def _run_individuals(job: Job, batch: Batch, index: int, tick: Tick, logged: boo
 
 def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
     """Runs `first` to `first + runs - 1` of a job."""
+    if job.splitting:
+        from abm.counts import splitting
+
+        return splitting.run_batch(job, first, runs, tick)
     if job.engine == "counts":
         from abm.counts import lanes
 
@@ -49,7 +53,7 @@ def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
 def prepare(job: Job) -> None:
     """Import and compile what the job needs, by running it with nobody in it."""
     spec = job.scenario.spec
-    key = (job.engine, spec.equations, *spec.network, bool(spec.durations))
+    key = (job.engine, spec.equations, *spec.network, bool(spec.durations), not job.splitting)
     with _preparing:  # a Dask worker's threads would otherwise compile over each other
         if key not in _prepared:
             nobody = respecified(  # not `change`, whose checks an empty state may fail
@@ -58,7 +62,8 @@ def prepare(job: Job) -> None:
                 network=dict.fromkeys(spec.network, Partnerships(partners=0)),
                 subclass=None,
             )
-            run_batch(Job(nobody, job.engine, np.zeros(1), seed=0), 0, 1)
+            times = np.array([job.splitting.stretch if job.splitting else 0.0])
+            run_batch(Job(nobody, job.engine, times, seed=0, splitting=job.splitting), 0, 1)
             _prepared.add(key)
 
 

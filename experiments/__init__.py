@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from experiments.studies.converge import converge
     from experiments.studies.extinction.study import extinction
     from experiments.studies.impact import impact
+    from experiments.studies.persistence.study import persistence
     from experiments.studies.reproduce.study import reproduce
     from experiments.studies.sweep import sweep
     from experiments.studies.theory.study import theory
@@ -25,6 +26,7 @@ __all__ = [
     "impact",
     "list_scenarios",
     "load",
+    "persistence",
     "reproduce",
     "scenario",
     "sweep",
@@ -39,6 +41,7 @@ _HOMES = {
     "impact": "experiments.studies.impact",
     "list_scenarios": "experiments.inputs.scenarios",
     "load": "experiments.results.folder",
+    "persistence": "experiments.studies.persistence.study",
     "reproduce": "experiments.studies.reproduce.study",
     "scenario": "experiments.inputs.scenarios",
     "sweep": "experiments.studies.sweep",

@@ -29,6 +29,8 @@ _FLAGS = {
     "no-early-stop": ("", "follow every surviving run to the end"),
     "scales": ("A,B,C", "population multipliers"),
     "effort": ("X", "multiply the simulation behind the estimate (default 1)"),
+    "method": ("NAME", "auto, exact, direct or splitting (default auto)"),
+    "within": ("YEARS", "give the chance of extinction in this long (default 50)"),
     "vary": ("NAME=LOW:HIGH[:STEPS]", "a parameter's range; may repeat"),
     "samples": ("N", "sample a Latin hypercube instead of a grid"),
     "outcome": ("NAME", "r0, prevalence, prevalence:GROUP, infections or extinction"),
@@ -44,6 +46,10 @@ _VERBS = {
     "extinction": (
         "the chance that the infection dies out",
         f"index precision no-early-stop {_SCENARIO} {_RUNNING}",
+    ),
+    "persistence": (
+        "how long an established infection lasts",
+        f"method scales within effort set init scale r0 {_RUNNING}",
     ),
     "converge": ("how the error falls with population size", f"scales {_SCENARIO} {_RUNNING}"),
     "threshold": (

@@ -152,18 +152,11 @@ def _advance(w: _Work, budget: int) -> None:
         progress[_STEPS] += call(w.step, w.memory, progress[_ACTIVE], last_step - progress[_STEPS])
 
 
-def _aligned_zeros(size: int) -> Array:
-    spare = np.zeros(size + 8)
-    skip = -spare.ctypes.data % 64 // 8
-    return spare[skip : skip + size]
-
-
 def run_batch(job: Job, first: int, runs: int, tick: Tick) -> Batch:
     scenario, equations = job.scenario, job.scenario.spec.equations
     step, batch, size = step_of(equations), Batch.empty(job, first, runs), len(equations.names)
-    memory = _aligned_zeros(step.rows * LANES + size)
+    memory, lanes = step.memory()
     memory[-size:] = job.stop_weights
-    lanes = memory[:-size].reshape(step.rows, LANES)
     epochs = scenario.spec.epochs
     work = _Work(
         step=compile_generated(step.source),

@@ -41,9 +41,15 @@ class Step:
         fixed, extra = self._code.constants(parameters)
         return np.array([*(fixed[flows].sum() for flows in self._flows), *extra], dtype=float)
 
+    def memory(self) -> tuple[Array, Array]:
+        """Aligned zeros, and the same as [row, lane]. The stop rule's weights follow the rows."""
+        size = self.rows * LANES + len(self._equations.names)
+        spare = np.zeros(size + 8)
+        memory = spare[-spare.ctypes.data % 64 // 8 :][:size]
+        return memory, memory[: self.rows * LANES].reshape(self.rows, LANES)
+
     def _source(self) -> str:
         infected = np.flatnonzero(self._equations.infected)
-        # The stop rule's weights follow the rows.
         weights = [f"w{i} = s[{self.rows * LANES + i}]" for i in infected]
         cases = " + ".join(f"x{i}" for i in infected) or "0.0"
         weighted = " + ".join(f"w{i} * x{i}" for i in infected) or "0.0"

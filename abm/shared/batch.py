@@ -20,6 +20,7 @@ NETWORK_TALLIES = (
     "concurrent_first",
     "concurrent_second",
 )
+HAZARD = "splitting:hazard"
 DEGREE_BINS = 257  # the last holds 256 partners or more
 
 # Called now and then with the number of runs done, in part or whole. It may raise to cancel.
@@ -37,6 +38,16 @@ class Stop(NamedTuple):
     level: float = np.inf
 
 
+class Splitting(NamedTuple):
+    """How to favour rare paths. Milestone j is passed where normals[j] . counts >= offsets[j]."""
+
+    carriers: Array  # the compartments that are empty at extinction
+    normals: Array
+    offsets: Array
+    quotas: Array  # of copies, by the number of milestones passed
+    stretch: float  # years between resamplings
+
+
 @dataclass(frozen=True)
 class Job:
     """Runs of one scenario. Run k's random stream depends on `seed`, `stream` and k alone."""
@@ -47,6 +58,11 @@ class Job:
     seed: int
     stream: int = 0
     stop: Stop | None = None
+    splitting: Splitting | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        return [HAZARD] if self.splitting else series_columns(self.scenario)
 
     def entropy(self, *key: int) -> Array:
         sequence = np.random.SeedSequence(self.seed, spawn_key=(self.stream, *key))
@@ -66,7 +82,7 @@ class Batch:
     """Consecutive runs. Rows after a run's `stopped_at` repeat the state in which it stopped."""
 
     first: int
-    series: Array  # [run, time, column], with the columns of `series_columns`
+    series: Array  # [run, time, column], with the job's `columns`
     events: Array
     extinct_at: Array  # NaN while someone is still infected
     stopped_at: Array  # NaN for a run that went on to the last time
@@ -76,7 +92,7 @@ class Batch:
     def empty(cls, job: Job, first: int, runs: int) -> "Batch":
         return cls(
             first,
-            np.zeros((runs, len(job.times), len(series_columns(job.scenario)))),
+            np.zeros((runs, len(job.times), len(job.columns))),
             np.zeros(runs, dtype=np.int64),
             np.full(runs, np.nan),
             np.full(runs, np.nan),

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from abm.shared.batch import Batch, Job, series_columns
+from abm.shared.batch import HAZARD, Batch, Job
 from experiments.results.manifest import describe, essentials
 from odes import InputError
 
@@ -22,8 +22,8 @@ def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
         "run": np.repeat(np.arange(batch.first, batch.first + runs), times),
         "year": np.tile(job.times, runs),
     }
-    for index, column in enumerate(series_columns(job.scenario)):
-        whole = not column.startswith("partnership_years:")
+    for index, column in enumerate(job.columns):
+        whole = not column.startswith(("partnership_years:", HAZARD))
         columns[column] = batch.series[:, :, index].astype(np.int64 if whole else float).ravel()
     for column in _PER_RUN:
         columns[column] = np.repeat(getattr(batch, column), times)
@@ -37,6 +37,8 @@ def _job_digest(job: Job) -> str:
     stop = job.stop and [f"{value:.9g}" for value in (*job.stop.weights, job.stop.level)]
     scenario = essentials(describe(job.scenario))
     identity = [scenario, job.engine, job.seed, job.stream, job.times.tolist(), stop]
+    if job.splitting:
+        identity.append(job.splitting.quotas.tolist())
     if subclass := job.scenario.spec.subclass:
         identity.append(subclass.digest)
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
@@ -70,7 +72,7 @@ def from_parquet(path: Path, job: Job, first: int, runs: int) -> tuple[Batch, fl
         stamp = json.loads(table.schema.metadata[b"hivabm"])
         belongs = stamp["job"] == _job_digest(job)
         if belongs:
-            for index, column in enumerate(series_columns(job.scenario)):
+            for index, column in enumerate(job.columns):
                 batch.series[:, :, index] = table[column].to_numpy().reshape(runs, -1)
             for column in _PER_RUN:
                 getattr(batch, column)[:] = table[column].to_numpy()[:: len(job.times)]

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 from tqdm import tqdm
 
-from abm.shared.batch import DEGREE_BINS, Batch, Job, series_columns
+from abm.shared.batch import DEGREE_BINS, Batch, Job
 from abm.shared.limits import Size, most_workers, pace
 from experiments.results import batches
 from experiments.results.folder import Folder, batch_file, read_runs
@@ -35,15 +35,14 @@ class Ensemble(NamedTuple):
 
     @property
     def values_each(self) -> int:
-        scenario = self.job.scenario
-        series = len(self.job.times) * len(series_columns(scenario))
-        return series + 2 * DEGREE_BINS * len(scenario.spec.network)
+        series = len(self.job.times) * len(self.job.columns)
+        return series + 2 * DEGREE_BINS * len(self.job.scenario.spec.network)
 
     @property
     def batch_runs(self) -> int:
         """Half a second's work. It ignores workers and runs, so sums always group the same way."""
         runs = min(int(0.5 / self.seconds_each), 4096)
-        if self.job.engine == "counts":
+        if self.job.engine == "counts" and not self.job.splitting:
             runs = max(runs - runs % (64 if runs >= 64 else 16), 16)
         return max(min(runs, 2_000_000 // self.values_each), 1)
 

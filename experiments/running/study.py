@@ -260,13 +260,19 @@ class Study:
         return Ensemble(name, job, runs, size or expected_size(scenario))
 
     def control(
-        self, name: str, scenario: Scenario, runs: int, times: Array, stop: Stop | None = None
+        self,
+        name: str,
+        scenario: Scenario,
+        runs: int,
+        times: Array,
+        stop: Stop | None = None,
+        size: Size | None = None,
     ) -> Iterator[Batch]:
-        """Runs that test a cause: of the declared model, on its fastest engine, and not kept."""
+        """Pilots and tests of a cause: of the declared model, on its fastest engine, not kept."""
         declared = respecified(scenario, subclass=None)
         job = Job(declared, fastest_engine(declared), times, self.seed, _stream(name), stop)
         assert self._runner
-        ensemble = Ensemble(name, job, runs, expected_size(declared), kept=False)
+        ensemble = Ensemble(name, job, runs, size or expected_size(declared), kept=False)
         return (batch for _, batch in self._runner.run([ensemble], f"{self._name}, {name}"))
 
     def stream(self, ensemble: Ensemble) -> Iterator[Batch]:
@@ -299,6 +305,8 @@ class Study:
             findings += [graph_words(name, facts) for name, facts in graphs.items()]
         if runner:
             runner.close()
+            runner = runner if runner.files else None
+        if runner:
             summary |= {"engine": self.engine, "seed": self.seed, "events": runner.events}
             summary["simulation_seconds"] = runner.seconds
             findings.append(f"Engine {self.engine}, seed {self.seed}, {runner.events:,} events.")

@@ -159,7 +159,7 @@ class Program:
         return self.function()
 
     @cached_property
-    def _partials(self) -> tuple[Array, Callable[..., list[Any]]]:
+    def _derivatives(self) -> tuple[Array, list[sympy.Expr]]:
         """Each sum's and output's derivatives by the symbols that it has, and where they belong."""
         places, slopes = [], []
         for row, expression in enumerate([*self.sums.values(), *self.outputs]):
@@ -167,15 +167,44 @@ class Program:
                 for symbol in sorted(term.free_symbols & self._column.keys(), key=str):
                     places.append(row * len(self._column) + self._column[symbol])
                     slopes.append(term.diff(symbol))
-        return np.array(places, dtype=int), self.function(slopes)
+        return np.array(places, dtype=int), slopes
+
+    @cached_property
+    def _slopes(self) -> Callable[..., list[Any]]:
+        return self.function(self._derivatives[1])
+
+    @cached_property
+    def _values_in_each(self) -> Callable[..., list[Any]]:
+        return self.function(library=VECTOR)
+
+    @cached_property
+    def _slopes_in_each(self) -> Callable[..., list[Any]]:
+        return self.function(self._derivatives[1], VECTOR)
 
     def values(self, state: Array, parameters: Array) -> Array:
         return _call(self._values, state, parameters)
 
+    def values_in_each(self, states: Array, parameters: Array) -> Array:
+        """[output, state], for `states` as [count, state]."""
+        result = np.empty((len(self.outputs), states.shape[1]))
+        for row, value in enumerate(self._values_in_each(states, parameters)):
+            result[row] = value
+        return result
+
+    def gradient_in_each(self, states: Array, parameters: Array, weights: Array) -> Array:
+        """[count, state]: the slope of the outputs' weighted sum, by the chain rule in reverse."""
+        size = len(self._state)
+        pulls = np.vstack([np.zeros((len(self._column), states.shape[1])), weights])
+        entries = zip(self._derivatives[0], self._slopes_in_each(states, parameters), strict=True)
+        for place, slope in reversed(list(entries)):
+            row, column = divmod(place, len(self._column))
+            pulls[column] += slope * pulls[size + row]
+        return pulls[:size]
+
     def slopes(self, state: Array, parameters: Array) -> Array:
         """[output, count]: the derivatives, by the chain rule through the sums."""
         size, sums = len(self._state), len(self.sums)
-        places, evaluate = self._partials
+        places, evaluate = self._derivatives[0], self._slopes
         shape = sums + len(self.outputs), size + sums
         partial = np.bincount(places, _call(evaluate, state, parameters), math.prod(shape))
         partial = partial.reshape(shape).astype(float, copy=False)

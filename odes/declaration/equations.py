@@ -121,14 +121,23 @@ class Equations:
         people = self._people(state)
         return self.coefficients(state, parameters) * people[self.sources] * people[self.infectors]
 
-    def rates_in_each(self, states: Array, parameters: Array) -> list[Array]:
-        """`rates` for each row of `states`, by flow."""
-        people = np.vstack([states.T, np.ones(len(states))])
-        terms = self._program.function(library=codegen.VECTOR)(people[:-1], parameters)
-        return [
-            terms[term] * people[flow.source] * people[flow.infector]
-            for flow, term in zip(self.flows, self._term_of, strict=True)
-        ]
+    def rates_in_each(self, states: Array, parameters: Array) -> Array:
+        """[flow, state]: `rates`, for `states` as [compartment, state]."""
+        people = np.vstack([states, np.ones(states.shape[1])])
+        rates = self._program.values_in_each(states, parameters)[self._term_of]
+        rates *= people[self.sources]
+        rates *= people[self.infectors]
+        return rates
+
+    def gradient_in_each(self, states: Array, parameters: Array, weights: Array) -> Array:
+        """[compartment, state]: the slope of the sum of the flows' rates times their `weights`."""
+        people, terms = np.vstack([states, np.ones(states.shape[1])]), self._term_of
+        sources, infectors = people[self.sources], people[self.infectors]
+        pulls = weights * self._program.values_in_each(states, parameters)[terms]
+        direct = _summed(self.sources, pulls * infectors, len(people))
+        direct += _summed(self.infectors, pulls * sources, len(people))
+        by_term = _summed(terms, weights * sources * infectors, len(self._program.outputs))
+        return direct[:-1] + self._program.gradient_in_each(states, parameters, by_term)
 
     def drift(self, state: Array, parameters: Array) -> Array:
         """The ODE: dx/dt = C r(x), where C[i, k] is what one event of flow k does to count i."""
@@ -176,6 +185,11 @@ class Equations:
             if NOBODY not in (flow.source, flow.target):
                 label[label == label[flow.target]] = label[flow.source]
         return [label == value for value in dict.fromkeys(label)]
+
+
+def _summed(places: Array, rows: Array, size: int) -> Array:
+    """The rows added up by place. NOBODY is the last place."""
+    return np.equal.outer(np.arange(size), places % size).astype(float) @ rows
 
 
 _derived: dict[str, Equations] = {}

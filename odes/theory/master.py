@@ -7,6 +7,7 @@ T is -Q among the states with someone infected.
 import itertools
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,8 @@ def _splits(total: int, parts: int) -> Array:
     return np.diff(bars, axis=1, prepend=-1, append=total + parts - 1) - 1
 
 
-def _all_states(scenario: Scenario) -> Array:
+def _shapes(scenario: Scenario) -> list[tuple[int, int]]:
+    """Each block's people, and the number of places that they can be in."""
     equations, start = scenario.spec.equations, scenario.spec.start
     coefficients = equations.coefficients(start + 1, scenario.spec.vector)
     active = [flow for flow, rate in zip(equations.flows, coefficients, strict=True) if rate > 0]
@@ -39,8 +41,26 @@ def _all_states(scenario: Scenario) -> Array:
         raise NoTheory("The master equation has infinitely many states: recruitment is unbounded.")
     leaking = [flow.source for flow in active if flow.target == NOBODY]
     # Those who leave unreplaced go to one more, unseen, compartment.
-    shapes = [(int(start[b].sum()), int(b.sum() + b[leaking].any())) for b in equations.blocks]
-    count = math.prod(math.comb(total + parts - 1, parts - 1) for total, parts in shapes)
+    return [(int(start[b].sum()), int(b.sum() + b[leaking].any())) for b in equations.blocks]
+
+
+def _count(shapes: list[tuple[int, int]]) -> int:
+    return math.prod(math.comb(total + parts - 1, parts - 1) for total, parts in shapes)
+
+
+def solves_quickly(scenario: Scenario) -> bool:
+    """Whether its lattice of states factorises in seconds, which depends on its dimension."""
+    try:
+        shapes = _shapes(scenario)
+    except NoTheory:
+        return False
+    count, dimensions = _count(shapes), max(sum(parts - 1 for _, parts in shapes), 1)
+    return count <= MOST_STATES and count ** (3 - 3 / dimensions) < 3e9
+
+
+def _all_states(scenario: Scenario) -> Array:
+    equations, start, shapes = scenario.spec.equations, scenario.spec.start, _shapes(scenario)
+    count = _count(shapes)
     if count > MOST_STATES:
         raise NoTheory(
             f"The master equation has {count:,} states, past the limit of {MOST_STATES:,}; "
@@ -61,6 +81,11 @@ def _factor(matrix: sparse.sparray) -> SuperLU:
     return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
 
+class Lifetime(NamedTuple):
+    years: float
+    law: Array  # the quasi-stationary chance of each number of carriers
+
+
 class MasterEquation:
     """The exact law of the well-mixed process. Raises InputError, with the reason, if too large."""
 
@@ -74,7 +99,7 @@ class MasterEquation:
         states = _all_states(scenario)
         index = pd.MultiIndex.from_arrays(states.T)
         jumps = sparse.csr_array((len(states), len(states)))
-        all_rates = equations.rates_in_each(states, scenario.spec.vector)
+        all_rates = equations.rates_in_each(states.T.astype(float), scenario.spec.vector)
         for rates, change in zip(all_rates, equations.change.T.astype(int), strict=True):
             origins = np.flatnonzero(rates > 0)
             if change.any() and origins.size:
@@ -121,20 +146,44 @@ class MasterEquation:
         return pd.DataFrame(rows, index=pd.Index(years, name="year"), columns=columns)
 
     @cached_property
-    def _transient(self) -> sparse.csr_array:
-        """Minus the generator, among the states with someone infected."""
-        if not self._alive.any():
+    def _infected(self) -> "_Transient":
+        return _Transient(self._jumps, self._alive)
+
+    def quasi_stationary(self) -> pd.DataFrame:
+        """Each state's long-run probability, given that the infection is still there."""
+        frame = pd.DataFrame(self._states[self._alive], columns=self._scenario.model.compartments)
+        return frame.assign(probability=self._infected.settled)
+
+    def mean_time_to_extinction(self) -> float:
+        """Expected years until nobody is infected, m in T m = 1; infinite if that may never be."""
+        if not self._alive[self._first]:
+            return 0.0
+        return float(self._infected.mean_times()[self._alive[: self._first].sum()])
+
+    def lifetime(self, carriers: Array) -> Lifetime:
+        """Internal: from the quasi-stationary law, until these compartments are all empty."""
+        cases = self._states[:, carriers].sum(axis=1)
+        chain = _Transient(self._jumps, cases > 0)
+        likely = chain.settled > 0
+        years = float(chain.settled[likely] @ chain.mean_times()[likely])
+        return Lifetime(years, np.bincount(cases[cases > 0], chain.settled))
+
+
+class _Transient:
+    """The chain among the `alive` states."""
+
+    def __init__(self, jumps: sparse.csr_array, alive: Array) -> None:
+        if not alive.any():
             raise NoTheory("nobody is infected at the start.")
-        return (sparse.diags_array(self._leaving) - self._jumps).tocsr()[self._alive][
-            :, self._alive
-        ]
+        self._matrix = (sparse.diags_array(jumps.sum(axis=1)) - jumps).tocsr()[alive][:, alive]
+        self._dying = (jumps @ (~alive).astype(float))[alive]
 
     @cached_property
-    def _settled(self) -> Array:
+    def settled(self) -> Array:
         """Solve p T = lambda p for the smallest lambda, by inverse iteration."""
-        size = self._transient.shape[0]
-        shift = 1e-9 * max(self._leaving.max(), 1.0)
-        factors = _factor(self._transient + shift * sparse.eye_array(size))
+        size = len(self._dying)
+        shift = 1e-9 * max(self._matrix.diagonal().max(), 1.0)
+        factors = _factor(self._matrix + shift * sparse.eye_array(size))
         law = np.full(size, 1 / size)
         for _ in range(20_000):
             previous, law = law, factors.solve(law, trans="T")
@@ -143,34 +192,21 @@ class MasterEquation:
                 return law
         raise NoTheory("the quasi-stationary distribution did not converge.")
 
-    def quasi_stationary(self) -> pd.DataFrame:
-        """Each state's long-run probability, given that the infection is still there."""
-        frame = pd.DataFrame(self._states[self._alive], columns=self._scenario.model.compartments)
-        return frame.assign(probability=self._settled)
-
-    def mean_time_to_extinction(self) -> float:
-        """Expected years until nobody is infected, m in T m = 1; infinite if that may never be."""
-        if not self._alive[self._first]:
-            return 0.0
-        dying = (self._jumps @ (~self._alive).astype(float))[self._alive]
+    def mean_times(self) -> Array:
+        """Solve T m = 1, for the expected years from each state."""
         # Solving for the time directly loses every digit once it passes about 1e15 years.
         # Cutting the paths at each visit to the likeliest state leaves a well-conditioned system.
-        hub = int(self._settled.argmax())
+        matrix, dying, hub = self._matrix, self._dying, int(self.settled.argmax())
         others = np.arange(len(dying)) != hub
-        from_hub = -self._transient[[hub]].toarray()[0][others]
-        to_hub = -self._transient[:, [hub]].toarray()[others, 0]
+        from_hub = -matrix[[hub]].toarray()[0][others]
+        to_hub = -matrix[:, [hub]].toarray()[others, 0]
         sides = np.column_stack([np.ones(others.sum()), dying[others], to_hub])
         try:
-            solved = (
-                _factor(self._transient[others][:, others]).solve(sides) if others.any() else sides
-            )
+            solved = _factor(matrix[others][:, others]).solve(sides) if others.any() else sides
         except RuntimeError:  # singular: some states never lead to extinction
-            return math.inf
+            return np.full(len(dying), math.inf)
         wait, dies_first, returns = solved.T
         escape = float(dying[hub] + from_hub @ dies_first)
         hub_time = float(1 + from_hub @ wait) / escape if escape > 0 else math.inf
-        first = int(self._alive[: self._first].sum())
-        if first == hub:
-            return hub_time
-        first -= first > hub
-        return float(wait[first] + (returns[first] * hub_time if returns[first] else 0))
+        later = np.multiply(returns, hub_time, out=np.zeros_like(wait), where=returns > 0)
+        return np.insert(wait + later, hub, hub_time)

@@ -77,6 +77,11 @@ def extinction(
                 curve[name] = 1 - chances
         answer.summary |= found.summary()
         answer.findings[1:1] = found.findings
+        if not runs_table.extinct.any():
+            answer.findings.append(
+                "Nothing died out. `hivabm persistence` says how long an established infection "
+                "lasts, however rare its extinction is."
+            )
         answer.charts = [_chart(subject, curve, start, simulated=not settled_at_once)]
         return study.finish(answer)
 

@@ -1,0 +1,120 @@
+"""The critical community size: where the mean time makes extinction an even bet."""
+
+import math
+import re
+import warnings
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.estimates import Estimate
+from experiments.studies.persistence.lasting import Lasting
+from experiments.studies.persistence.outlook import Outlook
+from odes import InputError, Scenario
+from odes.errors import NoTheory
+
+_MOST_ADDED = 8
+_NARROW = 1.35  # a ratio of sizes, within which the logarithm of the time is taken as straight
+
+
+class Point(NamedTuple):
+    scale: float
+    groups: dict[str, float]  # people, with nobody infected
+    lasting: Lasting
+    added: bool = False  # by the search, and not asked for
+
+    @property
+    def people(self) -> float:
+        return sum(self.groups.values())
+
+
+class Critical(NamedTuple):
+    people: Estimate
+    extrapolated: bool
+
+
+def at_scale(scenario: Scenario, scale: float) -> Outlook:
+    with warnings.catch_warnings():
+        # That the first cases round to nobody is no matter: the study makes its own start.
+        warnings.filterwarnings("ignore", "at scale")
+        return Outlook.of(scenario if scale == 1 else scenario.change(scale=scale))
+
+
+def group_sizes(outlook: Outlook) -> dict[str, float]:
+    spec = outlook.scenario.spec
+    try:
+        counts = spec.disease_free().state
+    except NoTheory:
+        counts = spec.start
+    return dict(zip(spec.equations.groups, (spec.equations.members @ counts).tolist(), strict=True))
+
+
+def sex_worker_groups(scenario: Scenario) -> list[str]:
+    """The groups whose names say so."""
+    named = re.compile(r"(?<![a-z])(f?sws?|sex.?work(ers?)?|in the trade)(?![a-z])", re.IGNORECASE)
+    others = re.compile("client|non|not |former", re.IGNORECASE)
+    return [
+        group for group in scenario.model.groups if named.search(group) and not others.search(group)
+    ]
+
+
+def _nearest_two(points: list[Point], target: float) -> tuple[Point, Point] | None:
+    """Neighbours on either side of the target if there are any, else the two at the nearer end."""
+    known = sorted((p for p in points if p.lasting.known), key=lambda point: point.scale)
+    pairs = [(a, b) for a, b in pairwise(known) if b.people > a.people]
+    for a, b in pairs:
+        if a.lasting.years.value <= target <= b.lasting.years.value:
+            return a, b
+    return pairs[0 if known[0].lasting.years.value > target else -1] if pairs else None
+
+
+def _place(pair: tuple[Point, Point], target: float) -> float:
+    """How far from the first to the second the target lies, in the logarithm of the time."""
+    first, second = (point.lasting.years.value for point in pair)
+    return math.log(target / first) / math.log(second / first) if second > first else math.nan
+
+
+def _next_scale(points: list[Point], target: float) -> float | None:
+    pair = _nearest_two(points, target)
+    if pair is None:
+        return min(point.scale for point in points) / 4
+    place, (low, high) = _place(pair, target), (point.scale for point in pair)
+    if 0 <= place <= 1:
+        if high / low <= _NARROW:
+            return None
+        # Just past the estimate, on the side of the further point, so as to close in from both.
+        guess = (low + place * (high - low)) * (1.1 if place < 0.5 else 0.9)
+        return min(max(guess, low * 1.1), high / 1.1)
+    if pair[0].lasting.years.value > target:
+        return max(0.9 * (low + np.nan_to_num(place) * (high - low)), low / 4)
+    return min(1.1 * (low + np.nan_to_num(place, nan=1e9) * (high - low)), 4 * high)
+
+
+def search(points: list[Point], target: float, add: Callable[[float], Point]) -> list[Point]:
+    """Add populations until two near each other lie on either side of the target."""
+    points = list(points)
+    for _ in range(_MOST_ADDED):
+        scale = _next_scale(points, target)
+        if scale is None or (scale := float(f"{scale:.3g}")) in {point.scale for point in points}:
+            break
+        try:
+            points.append(add(scale)._replace(added=True))
+        except InputError:  # too small to hold every group, or its network
+            break
+    return sorted(points, key=lambda point: point.scale)
+
+
+def critical_size(points: list[Point], target: float) -> Critical | None:
+    pair = _nearest_two(points, target)
+    if pair is None or math.isnan(place := _place(pair, target)):
+        return None
+    low, high = (point.people for point in pair)
+    rise = math.log(pair[1].lasting.years.value / pair[0].lasting.years.value)
+    errors = [math.log(p.lasting.years.high / p.lasting.years.low) / 2 for p in pair]
+    margin = math.hypot((1 - place) * errors[0], place * errors[1]) / rise * (high - low)
+    people = low + place * (high - low)
+    if people <= 0:
+        return None
+    return Critical(Estimate(people, max(people - margin, 0), people + margin), not 0 <= place <= 1)

@@ -1,0 +1,169 @@
+"""Plain runs, where extinction is frequent enough to wait for."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from abm.shared.batch import Batch
+from abm.shared.limits import Size, expected_size
+from experiments.estimates import Estimate, Moments, wilson
+from experiments.results.charts import Panel, shades
+from experiments.running.study import Study
+from experiments.studies.persistence.lasting import UNKNOWN, Lasting, rounded
+from experiments.studies.persistence.outlook import Outlook, carriers_of, until_gone
+from odes import InputError, Scenario
+from odes.scenarios.scenario import respecified
+from odes.scenarios.spec import MOST_YEARS
+from odes.theory.ode import path
+from odes.values import Array
+
+_SECONDS = 40  # at the engine's nominal pace
+_WANTED, _FEWEST = 1600, 10  # extinctions: the first gives an interval of 5%
+_RELAXATIONS = 5
+_LAST_SHARE = 0.05  # of runs: where most end that soon, only these have forgotten their start
+
+
+class Waits(NamedTuple):
+    years: Array  # NaN for a run that lasted to the horizon
+    horizon: float
+
+    def after(self, start: float, end: float = math.inf) -> tuple[int, float]:
+        """The extinctions between two years, and the years that runs spent at risk there."""
+        followed = np.clip(np.nan_to_num(self.years, nan=self.horizon), start, end)
+        ended = (self.years > start) & (self.years <= end)
+        return int(ended.sum()), float((followed - start).sum())
+
+    def burn_in(self, relaxation: float) -> float:
+        lasted = np.nan_to_num(self.years, nan=np.inf)
+        nearly_all = float(np.quantile(lasted, 1 - _LAST_SHARE, method="lower"))
+        return min(_RELAXATIONS * relaxation, nearly_all, self.horizon / 2)
+
+    def drifts(self, start: float) -> bool:
+        """Whether the hazard differs between the earlier and later extinctions, by 3 errors."""
+        if self.after(start)[0] < 2 * _FEWEST:
+            return False
+        middle = self.middle(start)
+        (early, before), (late, since) = self.after(start, middle), self.after(middle)
+        return abs(math.log(early / before * since / late)) > 3 * math.sqrt(1 / early + 1 / late)
+
+    def middle(self, start: float) -> float:
+        return float(np.median(self.years[self.years > start]))
+
+
+def _ends(batches: Iterable[Batch]) -> Array:
+    return np.concatenate([np.fmin(batch.stopped_at, batch.extinct_at) for batch in batches])
+
+
+def _pilot(study: Study, name: str, outlook: Outlook, budget: float) -> Waits | None:
+    runs, rate = 128 if study.engine == "counts" else 32, outlook.yearly.events
+    horizon = min(budget / 8 / runs / rate, MOST_YEARS)
+    if horizon < 1:
+        return None
+    start = respecified(outlook.start, years=horizon)
+    size = Size(outlook.yearly.people, rate * horizon)
+    stop, times = until_gone(start.spec), np.array([horizon])
+    return Waits(_ends(study.control(f"{name} pilot", start, runs, times, stop, size)), horizon)
+
+
+def by_plain_runs(
+    study: Study, name: str, outlook: Outlook, effort: float, runs: int | None
+) -> Lasting:
+    budget, rate = study.affordable(_SECONDS * effort), outlook.yearly.events
+    pilot = _pilot(study, name, outlook, budget)
+    if pilot is None:
+        return Lasting("direct", reason="the population is too large for plain runs to wait")
+    # Long enough to make little of the burn-in, and short enough that some runs share the work.
+    horizon = min(budget / 16 / rate, MOST_YEARS)
+    ended, exposure = pilot.after(0)
+    mean = exposure / ended if ended else math.inf
+    horizon = float(f"{min(horizon, 20 * mean):.3g}")
+    burn_in = pilot._replace(horizon=horizon).burn_in(outlook.relaxation)
+    useful = max(float((~(pilot.years <= burn_in)).mean()), _LAST_SHARE)
+    lived = horizon if study.scenario.spec.subclass else min(mean, horizon)
+    size = Size(outlook.yearly.people, rate * lived)
+    count = runs or int(max(min(_WANTED * effort / useful, budget / size.work(study.engine)), 16))
+
+    start, times = respecified(outlook.start, years=horizon), np.array([horizon])
+    ensemble = study.ensemble(name, start, count, times, until_gone(start.spec), size=size)
+    return estimate(Waits(_ends(study.stream(ensemble)), horizon), outlook.relaxation)
+
+
+def estimate(waits: Waits, relaxation: float) -> Lasting:
+    """Years at risk over extinctions, after a burn-in that moves on until the hazard is level."""
+    start = waits.burn_in(relaxation)
+    for _ in range(3):
+        if waits.drifts(start):
+            start = waits.middle(start)
+    ended, exposure = waits.after(start)
+    low = exposure / gammaincinv(ended + 1, 0.975)
+    if ended < _FEWEST:
+        reason = (
+            f"{len(waits.years):,} plain runs saw {ended} extinctions in {rounded(exposure)} years "
+            "after their burn-in, too few to estimate from"
+        )
+        bound = UNKNOWN._replace(low=low) if exposure else UNKNOWN
+        return Lasting("direct", bound, reason=reason)
+    years = Estimate(exposure / ended, low, exposure / gammaincinv(ended, 0.025))
+    panel = _panel(waits, start, years.value)
+    if waits.drifts(start):
+        return Lasting("direct", reason="the hazard of extinction had not settled", panel=panel)
+    how = (
+        f"by plain runs: {ended:,} of {len(waits.years):,} died out after a burn-in of "
+        f"{rounded(start)} years"
+    )
+    return Lasting("direct", years, how, panel=panel)
+
+
+def _panel(waits: Waits, start: float, mean: float) -> Panel:
+    later = np.sort(waits.years[~(waits.years <= start)]) - start
+    years = np.linspace(0, min(3 * mean, waits.horizon - start), 100)
+    share = wilson(len(later) - np.searchsorted(later, years, side="right"), len(later))
+    panel = Panel("The runs", "Time since the burn-in (years)", "Share still infected")
+    panel.band(years, share.low, share.high, "", shades(3)[1])
+    panel.line(years, share.value, "simulated", shades(3)[1])
+    return panel.theory(years, np.exp(-years / mean), "exponential, with that mean")
+
+
+def _year_of_fading(scenario: Scenario) -> float | None:
+    """When the ODE has a millionth of a carrier left."""
+    carriers, last = carriers_of(scenario.spec), scenario.spec.epochs[-1].begins
+    for length in 10 * 2.0 ** np.arange(14):
+        if (year := last + length) > MOST_YEARS:
+            break
+        try:
+            if path(scenario, np.array([year]), rtol=1e-6).counts[0, carriers].sum() < 1e-6:
+                return float(year)
+        except InputError:
+            break
+    return None
+
+
+class FromStart(NamedTuple):
+    years: Estimate  # the mean, with a run that lasted counted as `horizon`
+    runs: int
+    lasted: int
+    horizon: float
+
+
+def from_start(study: Study, lasting: Lasting, effort: float) -> FromStart | None:
+    """The scenario as it stands, through its interventions; None if it cannot be waited for."""
+    scenario = study.scenario
+    if not scenario.spec.start[carriers_of(scenario.spec)].any():
+        return None
+    horizon = _year_of_fading(scenario)
+    if horizon is None and lasting.known:
+        horizon = scenario.spec.epochs[-1].begins + scenario.years + 20 * lasting.years.value
+    if horizon is None or horizon > MOST_YEARS:
+        return None
+    long = respecified(scenario, years=float(f"{horizon:.3g}"))
+    size = expected_size(long)
+    runs = int(min(study.affordable(_SECONDS * effort) / size.work(study.engine), 1000 * effort))
+    if runs < _FEWEST:
+        return None
+    times, stop = np.array([long.years]), until_gone(long.spec)
+    ends = _ends(study.stream(study.ensemble("from-start", long, runs, times, stop, size=size)))
+    mean = Moments(np.nan_to_num(ends, nan=long.years)).estimate()
+    return FromStart(mean, runs, int(np.isnan(ends).sum()), long.years)

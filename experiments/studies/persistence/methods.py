@@ -1,0 +1,76 @@
+"""Choose among the three methods, and give the exact one's answer."""
+
+import math
+
+import numpy as np
+
+import odes
+from experiments.estimates import Estimate
+from experiments.results.charts import Panel, shades
+from experiments.running.study import Study
+from experiments.studies.persistence.direct import by_plain_runs
+from experiments.studies.persistence.lasting import Lasting
+from experiments.studies.persistence.outlook import Outlook
+from experiments.studies.persistence.splitting import by_splitting
+from odes import InputError
+from odes.errors import NoTheory
+from odes.theory.master import solves_quickly
+
+METHODS = ("auto", "exact", "direct", "splitting")
+LARGEST = 1e300  # years
+_FREQUENT = 2e6  # events to an extinction, up to which plain runs are as cheap as splitting
+
+
+def check_method(study: Study, method: str) -> None:
+    spec = study.scenario.spec
+    if method in ("exact", "splitting"):
+        if extra := spec.beyond_ode or (spec.subclass and "model_class"):
+            raise InputError(
+                f"the {method} method works on counts, so it cannot represent this scenario's "
+                f"{extra}. Use --method direct."
+            )
+        if method == "splitting" and study.engine != "counts":
+            raise InputError("splitting runs on the counts engine; leave out --engine.")
+
+
+def choose(study: Study, outlook: Outlook, method: str) -> str:
+    if method != "auto":
+        return method
+    if study.engine != "counts":
+        return "direct"
+    if solves_quickly(outlook.start):
+        return "exact"
+    if outlook.escape is None or outlook.escape.action < 3:
+        return "direct"
+    events = outlook.escape.action + math.log(outlook.relaxation * outlook.yearly.events)
+    return "direct" if events < math.log(_FREQUENT) else "splitting"
+
+
+def measure(
+    study: Study, name: str, outlook: Outlook, method: str, effort: float, runs: int | None
+) -> Lasting:
+    if outlook.obstacle:
+        return Lasting(None, reason=f"there is no quasi-stationary state, as {outlook.obstacle}")
+    chosen = choose(study, outlook, method)
+    if chosen == "exact":
+        try:
+            return _exact(outlook)
+        except NoTheory:
+            if method == "exact":
+                raise
+            chosen = "direct"
+    if chosen == "splitting" and outlook.escape:
+        return by_splitting(study, name, outlook, effort, runs)
+    return by_plain_runs(study, name, outlook, effort, runs)
+
+
+def _exact(outlook: Outlook) -> Lasting:
+    years, law = odes.MasterEquation(outlook.start).lifetime(outlook.carriers)
+    likely = np.flatnonzero(law > 1e-5 * law.max())
+    panel = Panel("The quasi-stationary state", "People who can transmit", "Probability")
+    panel.theory(likely, law[likely], "", shades(3)[1])
+    if not years < LARGEST:
+        reason = f"it is past {LARGEST:.0e} years, more than a float holds"
+        return Lasting("exact", reason=reason, panel=panel)
+    how = "exactly, by the master equation"
+    return Lasting("exact", Estimate(years, years, years), how, panel=panel)

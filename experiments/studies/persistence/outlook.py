@@ -1,0 +1,185 @@
+"""What the theory can tell of a scenario's long run, before a method is chosen."""
+
+import contextlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+import odes
+from abm.shared.batch import Stop
+from abm.shared.limits import Size, expected_size
+from experiments.studies.starts import outbreak_shape
+from odes import Scenario
+from odes.declaration.disease_free import without_cases
+from odes.declaration.invasion import reachable
+from odes.declaration.parts import NOBODY
+from odes.declaration.symmetry import active_flows
+from odes.errors import NoTheory
+from odes.scenarios.scenario import respecified
+from odes.scenarios.spec import Spec
+from odes.theory.branching import eventual_survival
+from odes.theory.equilibria import Endemic, endemic_states, final_size
+from odes.theory.escape import Escape, escape_from
+from odes.theory.noise import stationary_covariance
+from odes.values import Array
+
+
+def _links(spec: Spec) -> tuple[Array, Array]:
+    """[from, to] for the moves that can happen, NOBODY being the way out; and who can transmit."""
+    equations, size = spec.equations, len(spec.initial)
+    everyone, people = np.ones(size, dtype=bool), spec.start.sum()
+    active = np.any([active_flows(equations, everyone, people, e.vector) for e in spec.epochs], 0)
+    moves, transmits = np.zeros((size + 1, size + 1)), np.zeros(size + 1, dtype=bool)
+    stays = np.append(equations.infected, False)[equations.targets]
+    of_cases = active & np.append(equations.infected, False)[equations.sources]
+    moves[equations.sources[of_cases], np.where(stays, equations.targets, NOBODY)[of_cases]] = 1
+    transmits[equations.infectors[active]] = True
+    transmits[NOBODY] = False
+    return moves, transmits
+
+
+def carriers_of(spec: Spec) -> Array:
+    """The compartments whose people can transmit, now or later; if none can, all the infected."""
+    moves, transmits = _links(spec)
+    found = (reachable(moves) @ transmits)[:-1]
+    return found if found.any() and not spec.subclass else spec.equations.infected
+
+
+def until_gone(spec: Spec) -> Stop:
+    return Stop(tuple(np.where(carriers_of(spec), -1.0, 0.0)), -0.5)
+
+
+def _rounded(spec: Spec, counts: Array) -> dict[str, int]:
+    """By largest remainders, which keeps the size of a closed group."""
+    whole = np.floor(counts + 1e-9)
+    for block in spec.equations.blocks:
+        short = round(counts[block].sum() - whole[block].sum())
+        whole[np.argsort(np.where(block, whole - counts, np.inf))[:short]] += 1
+    return dict(zip(spec.initial, whole.astype(int).tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """`scenario` has the parameters after the last change, and nothing more changes in it."""
+
+    scenario: Scenario
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Outlook":
+        last = dict(
+            zip(scenario.parameters, scenario.spec.epochs[-1].vector.tolist(), strict=False)
+        )
+        return cls(respecified(scenario, parameters=last, interventions=()))
+
+    @cached_property
+    def carriers(self) -> Array:
+        return carriers_of(self.scenario.spec)
+
+    @cached_property
+    def r0(self) -> float | None:
+        """Of the process that is simulated."""
+        with contextlib.suppress(NoTheory):
+            return (odes.network_r0 if self.scenario.spec.beyond_ode else odes.r0)(self.scenario)
+        return None
+
+    @cached_property
+    def endemic(self) -> Endemic | None:
+        return next(iter(endemic_states(self.scenario).states), None)
+
+    @property
+    def fades(self) -> bool:
+        """Whether the infection would go in a large population too."""
+        if self.scenario.spec.beyond_ode and self.r0 is not None and self.r0 <= 1:
+            return True
+        return self.endemic is None and not endemic_states(self.scenario).unsettled
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why there is no quasi-stationary state to measure from."""
+        scenario, spec = self.scenario, self.scenario.spec
+        if not reachable(_links(spec)[0])[:-1, NOBODY][self.carriers].all():
+            return "some infected people never recover, die or leave, so the infection need not end"
+        if self.endemic and self.endemic.counts is not None:
+            return None
+        if self.endemic:
+            assert self.endemic.state is not None
+            growing = spec.equations.drift(self.endemic.state, spec.vector).sum() > 0
+            if growing:
+                return "the population and its cases grow without limit, so it may last for ever"
+            return "the population itself dies out, and the infection with it"
+        try:
+            healthy = spec.disease_free()
+        except NoTheory as reason:
+            return str(reason).rstrip(".")
+        if endemic_states(scenario).collapses or not healthy.state.any():
+            return "the population itself dies out, and the infection with it"
+        if healthy.growth.any():
+            return f"the groups never stop changing size ({healthy.growth_in_words})"
+        if final_size(scenario) is not None or endemic_states(scenario).neutral:
+            return "nothing replaces the people at risk, so there is one epidemic and no more"
+        return None
+
+    @cached_property
+    def escape(self) -> Escape | None:
+        """Of the well-mixed model, where its counts have a stationary spread."""
+        spec, endemic = self.scenario.spec, self.endemic
+        if endemic is None or endemic.state is None or not endemic.state[self.carriers].any():
+            return None
+        weights = 0.1 * self.carriers
+        try:
+            stationary_covariance(self.scenario, endemic.state)
+        except NoTheory:
+            return None
+        with contextlib.suppress(NoTheory):
+            survival = np.minimum(eventual_survival(spec.disease_free().cases), 0.99)
+            if survival.any():
+                least = 1e-3 * survival.max()
+                weights[spec.equations.infected] = -np.log1p(-np.maximum(survival, least))
+        return escape_from(spec, endemic, weights * self.carriers)
+
+    @cached_property
+    def relaxation(self) -> float:
+        """Roughly the years in which the process forgets its start; infinite if unknown."""
+        if self.endemic is None or self.scenario.spec.graphs:
+            return math.inf
+        lasting = [layer.duration for layer in self.scenario.spec.network.values()]
+        slowest = 1 / np.abs(self.endemic.eigenvalues.real).min()
+        return float(slowest + max((min(years, slowest) for years in lasting), default=0))
+
+    @property
+    def log_years(self) -> float | None:
+        """The large-population approximation, with a guess for the factor in front."""
+        if self.escape is None or not self.escape.solved or self.scenario.spec.beyond_ode:
+            return None
+        return self.escape.action + math.log(self.relaxation)
+
+    @cached_property
+    def start(self) -> Scenario:
+        """Near the quasi-stationary state: the endemic one, but never too few cases."""
+        spec = self.scenario.spec
+        if spec.graphs:
+            return self.scenario
+        counts = self.endemic.state if self.endemic else spec.start
+        assert counts is not None
+        with contextlib.suppress(NoTheory):
+            shape = np.nan_to_num(outbreak_shape(self.scenario)) * self.carriers
+            few = min(2 / (abs(odes.r0(self.scenario) - 1) + 1e-9), math.sqrt(shape.sum()))
+            if shape.any() and (self.fades or counts[self.carriers].sum() < few):
+                counts = self._with_cases(spec.disease_free().state, shape * few / shape.sum())
+        if not np.floor(counts[self.carriers] + 1e-9).any():
+            one = np.arange(len(counts)) == np.where(self.carriers, counts, -1).argmax()
+            counts = self._with_cases(without_cases(spec.equations, counts), 1.0 * one)
+        return respecified(self.scenario, initial=_rounded(spec, counts))
+
+    def _with_cases(self, healthy: Array, cases: Array) -> Array:
+        members = self.scenario.spec.equations.members
+        taken = np.minimum((members @ cases) / (members @ healthy + 1e-300), 1)
+        return healthy * (1 - taken @ members) + cases
+
+    @cached_property
+    def yearly(self) -> Size:
+        """A year's events, in that state."""
+        size = expected_size(respecified(self.start, years=10.0))
+        return Size(size.people, max(size.events / 10, 1e-3))

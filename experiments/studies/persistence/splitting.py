@@ -1,0 +1,119 @@
+"""Design a weighted ensemble round the likeliest path to extinction, and judge what it gives."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from abm.shared.batch import Splitting
+from abm.shared.limits import Size
+from experiments.estimates import Estimate, Moments
+from experiments.results.charts import Panel, shades
+from experiments.running.study import Study
+from experiments.studies.persistence.lasting import Lasting, rounded
+from experiments.studies.persistence.outlook import Outlook
+from odes.scenarios.scenario import respecified
+from odes.theory.escape import Escape
+from odes.values import Array
+
+REPLICATES = 12
+_WINDOWS = 8  # in which a replicate's hazard is recorded, after its burn-in
+_MOST_EVENTS = 1.1e10  # about a minute on two cores
+_MOST_ACTION = 600  # past it, weights would underflow
+_COPIES = 16, 96  # at each milestone
+_FEWEST_EFFECTIVE = 12  # windows, of all the replicates'
+
+
+class Design(NamedTuple):
+    plan: Splitting
+    times: Array  # the end of the burn-in, then of each window
+    events: float  # in one replicate
+
+
+def _milestones(escape: Escape) -> tuple[Array, Array]:
+    """Planes across the path, square to its momentum, about one unit of action apart."""
+    count = max(int(escape.actions[-1]), 8)
+    levels = escape.actions[-1] * np.arange(1, count + 1) / (count + 0.5)
+    normals, points = (
+        np.column_stack([np.interp(levels, escape.actions, column) for column in rows.T])
+        for rows in (escape.momenta, escape.states)
+    )
+    offsets = (normals * points).sum(axis=1)
+    # Where the path bends, a plane may cut it much earlier too, and would then mark no progress.
+    passed = escape.states @ normals.T >= offsets
+    sound = escape.actions[passed.argmax(axis=0)] > levels - 2 * levels[0]
+    return normals[sound], offsets[sound]
+
+
+def design(outlook: Outlook, effort: float) -> Design | None:
+    """None where no useful estimate can be afforded."""
+    escape, rate = outlook.escape, outlook.yearly.events
+    assert escape
+    # For an interval of about 10%; the factor is from trials on SIS and Kaur's model.
+    needed = 30_000 * max(escape.action, 8) ** 2 * rate / escape.pace
+    if escape.action > _MOST_ACTION or needed > 8 * _MOST_EVENTS * max(effort, 1):
+        return None
+    budget = effort * min(needed, _MOST_EVENTS) / REPLICATES
+    normals, offsets = _milestones(escape)
+    setting_out = np.interp(min(0.01, escape.action / 100), escape.actions, escape.years)
+    journey = escape.years[-1] - setting_out
+    stretch = float(f"{min(2 / escape.pace, journey / 20):.2g}")
+    burn_in = math.ceil(1.3 * journey / stretch)
+    shares = np.append(2, np.ones(len(offsets), dtype=int))  # most weight is at the first
+    each = shares.sum() * rate * stretch  # events in a stretch, for one copy at each milestone
+    copies = int(np.clip(budget / (each * burn_in * 9), *_COPIES))
+    measured = max(budget / (each * copies) - burn_in, 2 * burn_in)
+    ends = burn_in + math.ceil(measured / _WINDOWS) * np.arange(_WINDOWS + 1)
+    events = each * copies * ends[-1]
+    if events * REPLICATES > 2 * _MOST_EVENTS * max(effort, 1):
+        return None
+    plan = Splitting(outlook.carriers, normals, offsets, copies * shares, stretch)
+    return Design(plan, stretch * ends, events)
+
+
+def by_splitting(
+    study: Study, name: str, outlook: Outlook, effort: float, runs: int | None
+) -> Lasting:
+    chosen = design(outlook, effort)
+    if chosen is None:
+        return Lasting("splitting", reason="extinction is too rare even for splitting to reach")
+    start = respecified(outlook.start, years=float(chosen.times[-1]))
+    size = Size(outlook.yearly.people, chosen.events)
+    ensemble = study.ensemble(name, start, runs or REPLICATES, chosen.times, size=size)
+    ensemble = ensemble._replace(job=replace(ensemble.job, splitting=chosen.plan))
+    (lost,) = study.gather([ensemble], lambda _, batch: batch.series[:, 1:, 0])
+    return estimate(lost / np.diff(chosen.times), chosen.times)
+
+
+def estimate(hazards: Array, times: Array) -> Lasting:
+    """`hazards` are a year, as [replicate, window]. Only the replicates are independent."""
+    count = len(hazards)
+    if not (np.isfinite(hazards).all() and hazards.any(axis=1).all()):
+        return Lasting("splitting", reason="in some replicates no weight, or all of it, died out")
+    level = hazards.mean()
+    relative = hazards / level  # or their squares could underflow
+    spread = stdtrit(count - 1, 0.975) * Moments(relative.mean(axis=1)).se
+    panel = _panel(relative, times)
+    if relative.size / (relative**2).mean() < _FEWEST_EFFECTIVE or spread > math.log(3):
+        reason = "the weights degenerated: a few copies carry most of the estimate"
+        return Lasting("splitting", reason=reason, panel=panel)
+    half = hazards.shape[1] // 2
+    drift = Moments(relative[:, : half // 2].mean(axis=1) - relative[:, half:].mean(axis=1))
+    if abs(drift.mean) > drift.margin(0.998):
+        return Lasting("splitting", reason="the flux into extinction had not settled", panel=panel)
+    years = Estimate(*(math.exp(sign * spread) / level for sign in (0, -1, 1)))
+    how = (
+        f"by splitting: {count} independent weighted ensembles, each followed for "
+        f"{rounded(times[-1] - times[0])} years after a burn-in of {rounded(times[0])}"
+    )
+    return Lasting("splitting", years, how, panel=panel)
+
+
+def _panel(relative: Array, times: Array) -> Panel:
+    middles, colour = (times[1:] + times[:-1]) / 2, shades(3)[1]
+    panel = Panel("The replicates", "Time (years)", "Hazard, over its mean", ylim=(0, None))
+    for row in relative[:24]:
+        panel.run(middles, row, "one replicate", colour)
+    return panel.line(middles, relative.mean(axis=0), "their mean", colour)

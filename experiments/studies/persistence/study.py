@@ -1,0 +1,235 @@
+"""The mean time to extinction from the quasi-stationary state, and against population size."""
+
+import math
+from collections.abc import Sequence
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from abm.shared.limits import MOST_RUNS, Load, Size
+from experiments.estimates import Estimate
+from experiments.inputs.scenarios import Source
+from experiments.results.charts import BLACK, Chart, Panel, chart, shades
+from experiments.results.result import Answer, Result
+from experiments.running.study import Options, Study
+from experiments.studies.converge import read_scales
+from experiments.studies.persistence import community
+from experiments.studies.persistence.community import Point
+from experiments.studies.persistence.direct import FromStart, from_start
+from experiments.studies.persistence.lasting import UNKNOWN, Lasting, in_words, rounded
+from experiments.studies.persistence.methods import LARGEST, METHODS, check_method, choose, measure
+from experiments.studies.persistence.outlook import Outlook
+from odes import InputError, Scenario, values
+from odes.errors import pick
+
+
+def persistence(
+    scenario: Source,
+    *,
+    method: str | None = None,
+    scales: Sequence[float] | None = None,
+    within: float | None = None,
+    effort: float | None = None,
+    runs: int | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """How long an established infection lasts, until nobody is left who could pass it on.
+
+    `method` is auto, exact, direct or splitting. The chance of extinction is for `within` years
+    (50). `scales` adds other populations, and the critical community size. `effort` multiplies
+    the simulation; `runs` sets the number of plain runs or of splitting's replicates outright.
+    """
+    with Study("persistence", scenario, options) as study:
+        subject = study.scenario
+        study.fix_engine()
+        method = study.setting(
+            "method", None if method is None else pick(method, METHODS, "method"), "auto"
+        )
+        check_method(study, method)
+        factors = study.setting("scales", read_scales(scales, "a critical community size")) or []
+        if within is not None:
+            within = values.number(within, "within", above=True, high=LARGEST)
+        horizon = study.setting("within", within, 50.0, may_change=not factors)
+        if effort is not None:
+            effort = values.number(effort, "effort", low=1e-3, high=1e4)
+        work = study.setting("effort", effort, 1.0)
+        if runs is not None and not study.has_reread(
+            values.whole(runs, "runs", low=4, high=MOST_RUNS)
+        ):
+            raise InputError(f"resuming that study with {runs} runs would lose some.")
+        count = study.runs(runs, 0) or None
+        if not subject.model.infected:
+            raise InputError("this model has no infected compartment.")
+
+        outlooks = {scale: community.at_scale(subject, scale) for scale in (1.0, *factors)}
+        own = outlooks[1.0]
+        eliminates = bool(own.obstacle or own.fades or len(subject.spec.epochs) > 1)
+        simulates = eliminates or factors or choose(study, own, method) != "exact"
+        people = max(outlook.scenario.spec.start.sum() for outlook in outlooks.values())
+        study.begin([Load(Size(people, 0), 1)] if simulates else [])
+
+        def point(scale: float) -> Point:
+            outlook = outlooks.get(scale) or community.at_scale(subject, scale)
+            name = "main" if scale == 1 else f"scale{scale:.12g}".replace("+", "")
+            lasting = measure(study, name, outlook, method, work, count)
+            return Point(scale, community.group_sizes(outlook), lasting)
+
+        points = [point(scale) for scale in outlooks]
+        answer = _answer(subject, own, points[0].lasting, horizon)
+        _add_from_start(answer, from_start(study, points[0].lasting, work) if eliminates else None)
+        if factors:
+            target = horizon / math.log(2)
+            if not (own.obstacle or own.fades):
+                points = community.search(points, target, point)
+            _add_community(answer, own, sorted(points, key=lambda p: p.scale), horizon)
+        return study.finish(answer)
+
+
+def _answer(scenario: Scenario, outlook: Outlook, lasting: Lasting, within: float) -> Answer:
+    chance, findings = lasting.chance_within(within), []
+    log10 = None if outlook.obstacle or not outlook.log_years else outlook.log_years / math.log(10)
+    if outlook.fades and not outlook.obstacle:
+        r0 = "" if outlook.r0 is None else f" (R0 = {outlook.r0:.4g})"
+        findings.append(f"There is no endemic state{r0}: the infection fades in any population.")
+    if lasting.known:
+        who = "Its last few cases linger" if outlook.fades else "An established infection lasts"
+        findings += [
+            f"{who} for a mean of {in_words(lasting.years, ' years')}, {lasting.how}.",
+            f"From that quasi-stationary state, the chance that it is gone within {within:g} "
+            f"years is {in_words(chance)}.",
+        ]
+    else:
+        findings.append(f"No mean time is given: {lasting.reason}.")
+        if lasting.years.low > 0:
+            findings.append(f"It is likely (97.5%) to be above {rounded(lasting.years.low)} years.")
+        if log10 is not None and log10 > 3:
+            findings.append(
+                f"A large-population approximation puts it at very roughly 10^{_power(log10)} years"
+                + ", more than a float holds" * (log10 > 308 and lasting.method != "exact")
+                + "."
+            )
+        if lasting.method in ("direct", "splitting"):
+            more = "" if log10 and log10 > 100 else ", or a higher --effort"
+            findings.append(f"Try a smaller --scale{more}.")
+    if len(epochs := scenario.spec.epochs) > 1:
+        findings.append(f"This is for the parameters from year {epochs[-1].begins:g} on.")
+    rest = [name for name, c in zip(scenario.initial, outlook.carriers, strict=True) if not c]
+    if ignored := [name for name in rest if name in scenario.model.infected]:
+        findings.append(
+            f"The infection counts as gone once nobody can pass it on, though people may be left "
+            f"in {', '.join(ignored)}."
+        )
+    summary = lasting.years.columns("mean_years") | {"method": lasting.method}
+    summary |= {"within_years": within, **chance.columns("probability_within")}
+    summary |= {"reason": lasting.reason, "r0": outlook.r0, "approximate_log10_years": log10}
+    charts = [_chart(scenario, lasting, within)] if lasting.panel else []
+    return Answer("How long the infection lasts", summary, findings, charts=charts)
+
+
+def _power(log10: float) -> str:
+    return f"{float(f'{log10:.3g}'):,.0f}"
+
+
+def _add_from_start(answer: Answer, found: FromStart | None) -> None:
+    answer.summary |= (found.years if found else UNKNOWN).columns("from_start_years")
+    if found:
+        line = (
+            f"From the scenario's own start, it is gone after a mean of "
+            f"{in_words(found.years, ' years')}, by {found.runs:,} plain runs."
+        )
+        if found.lasted:
+            line += f" That counts {found.lasted:,} that lasted longer as {found.horizon:g} years."
+        answer.findings.insert(1, line)
+
+
+def _add_community(answer: Answer, own: Outlook, points: list[Point], within: float) -> None:
+    target, scenario = within / math.log(2), own.scenario
+    workers, whole = community.sex_worker_groups(scenario), points[-1]
+    shares = {group: size / (whole.people or 1) for group, size in whole.groups.items()}
+    share = sum(shares[group] for group in workers) if workers else math.nan
+    table = pd.DataFrame(
+        {"scale": p.scale, "people": round(p.people), "sex_workers": np.round(share * p.people)}
+        | p.lasting.years.columns("mean_years")
+        | p.lasting.chance_within(within).columns("probability_within")
+        | {"method": p.lasting.method, "added": p.added}
+        for p in points
+    )
+    found = None if own.obstacle or own.fades else community.critical_size(points, target)
+    people = found.people if found else UNKNOWN
+    sex_workers = Estimate(*(share * end for end in people))
+    answer.summary |= people.columns("critical_people") | sex_workers.columns(
+        "critical_sex_workers"
+    )
+    answer.summary |= {
+        "critical_by_group": {group: part * people.value for group, part in shares.items()},
+        "critical_extrapolated": found and found.extrapolated,
+        "scales": table.to_dict("records"),
+    }
+    line = "No critical community size was found."
+    if own.obstacle or own.fades:
+        line = "With no endemic state, there is no critical community size."
+    elif found:
+        exact = people.low == people.high
+        size = f"{people.value:,.0f} people" if exact else in_words(people, " people")
+        line = (
+            f"The critical community size is {size}"
+            + f", with {sex_workers.value:,.0f} sex workers" * bool(workers)
+            + f": below that, the infection is more likely than not to be gone within {within:g} "
+            "years. "
+            + (
+                "This is extrapolated, beyond the populations that were tried."
+                if found.extrapolated
+                else "It is interpolated between the two nearest populations."
+            )
+        )
+    answer.findings.insert(0, line)
+    answer.findings += [
+        f"At scale {p.scale:g}, no mean time is given: {p.lasting.reason}."
+        for p in points
+        if p.scale != 1 and not p.lasting.known and not own.obstacle
+    ]
+    answer.tables["scales"] = table
+    answer.shown["scales"] = "Mean years to extinction, by the population with nobody infected"
+    if table.mean_years.notna().any():
+        answer.charts.insert(0, _against_size(scenario, table, found, within))
+
+
+def _chart(scenario: Scenario, lasting: Lasting, within: float) -> Chart:
+    assert lasting.panel
+    panels = [lasting.panel]
+    if lasting.known:
+        mean = lasting.years.value
+        years = np.geomspace(min(within, mean) / 10, max(within, 5 * mean), 200)
+        chance = np.array([lasting.chance_within(year) for year in years.tolist()]).T
+        panel = Panel(
+            "The wait", "Time (years)", "Chance of extinction", xscale="log", yscale="log"
+        )
+        panel.band(years, chance[1], chance[2], "", shades(3)[1])
+        panel.line(years, chance[0], "", shades(3)[1]).rule(within, f"{within:g} years")
+        panels.insert(0, panel)
+    caption = "Extinction from the quasi-stationary state, with its 95% interval, and the evidence."
+    return chart("persistence", scenario.title, caption, panels)
+
+
+def _against_size(
+    scenario: Scenario, table: pd.DataFrame, found: community.Critical | None, within: float
+) -> Chart:
+    known, target = table.dropna(subset="mean_years"), within / math.log(2)
+    views = {"": known}
+    if len(near := known[known.mean_years < 1e4 * target]) > 1 and known.mean_years.max() > 1e8:
+        views = {"All": known, "The smallest": near}
+    panels = []
+    for title, rows in views.items():
+        panel = Panel(title, "Population (people)", "Mean time to extinction (years)", yscale="log")
+        panel.run(rows.people, rows.mean_years, "", BLACK)
+        for method, colour in zip(METHODS[1:], shades(4)[1:], strict=True):
+            if len(own := rows[rows.method == method]):
+                low, high = own.mean_years_low, own.mean_years_high
+                panel.points(own.people, own.mean_years, method, colour, low, high)
+        panel.guide([0, rows.people.max()], [target] * 2, f"an even chance in {within:g} years")
+        if found:
+            panel.rule(found.people.value, "critical size" + " (extrapolated)" * found.extrapolated)
+        panels.append(panel)
+    caption = "The mean time from the quasi-stationary state, with 95% intervals."
+    return chart("scales", scenario.title, caption, panels)
