@@ -1,7 +1,7 @@
 """Hand a job to its engine. Engines are imported on demand: Mesa and Numba are slow to load."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from abm.shared.batch import Batch, Job, Tick, no_tick, series_columns, settle_seed
 from abm.shared.limits import MOST_RUNS, Load, choose_engine, expected_size
+from abm.shared.recording import Recording
 from abm.shared.subclass import Subclass
 from odes import values
 from odes.errors import InputError
@@ -25,27 +26,48 @@ _prepared: set[tuple[object, ...]] = set()
 _preparing = threading.Lock()
 
 
-def _run_individuals(job: Job, batch: Batch, index: int, tick: Tick, logged: bool) -> "History":
+def _after(done: int, tick: Tick) -> Tick:
+    return lambda more: tick(done + more)
+
+
+def _run_individuals(
+    job: Job, run: int, recording: Recording, tick: Tick, logged: bool
+) -> "History":
     if job.engine == "mesa":
         from abm.agents.runs import run_one
     else:
         from abm.arrays.runs import run_one
-    return run_one(job, batch, index, tick, logged)
+    return run_one(job, run, recording, tick, logged)
 
 
 def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
     """Runs `first` to `first + runs - 1` of a job."""
+    if not job.variants:
+        return _run(job, range(first, first + runs), tick)
+    batch, count, done = Batch.empty(job, first, runs), len(job.variants), 0
+    for offset in range(min(count, runs)):
+        own = replace(job, scenario=job.variants[(first + offset) % count], variants=())
+        numbers = range(first + offset, first + runs, count)
+        part = _run(own, numbers, _after(done, tick))
+        batch.fill(slice(offset, None, count), part)
+        done += len(part)
+    return batch
+
+
+def _run(job: Job, numbers: range, tick: Tick) -> Batch:
     if job.splitting:
         from abm.counts import splitting
 
-        return splitting.run_batch(job, first, runs, tick)
+        return splitting.run_batch(job, numbers.start, len(numbers), tick)
     if job.engine == "counts":
         from abm.counts import lanes
 
-        return lanes.run_batch(job, first, runs, tick)
-    batch = Batch.empty(job, first, runs)
-    for index in range(runs):
-        _run_individuals(job, batch, index, tick, logged=False)
+        return lanes.run_batch(job, numbers, tick)
+    batch = Batch.empty(job, numbers.start, len(numbers))
+    for index, number in enumerate(numbers):
+        _run_individuals(
+            job, number, Recording(job, batch, index), _after(index, tick), logged=False
+        )
         tick(index + 1)
     return batch
 
@@ -61,6 +83,9 @@ def prepare(job: Job) -> None:
                 initial=dict.fromkeys(spec.initial, 0),
                 network=dict.fromkeys(spec.network, Partnerships(partners=0)),
                 subclass=None,
+                start_year=0.0,
+                trends={},
+                interventions=(),
             )
             times = np.array([job.splitting.stretch if job.splitting else 0.0])
             run_batch(Job(nobody, job.engine, times, seed=0, splitting=job.splitting), 0, 1)
@@ -129,7 +154,7 @@ def simulate(
         batch = run_batch(job, first, 1)
     else:
         batch = Batch.empty(job, first, 1)
-        history = _run_individuals(job, batch, 0, no_tick, logged=True)
+        history = _run_individuals(job, first, Recording(job, batch, 0), no_tick, logged=True)
     series = pd.DataFrame(
         batch.series[0], index=pd.Index(job.times, name="year"), columns=series_columns(scenario)
     )

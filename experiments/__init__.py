@@ -8,9 +8,11 @@ if TYPE_CHECKING:
     from experiments.inputs.scenarios import list_scenarios, scenario
     from experiments.results.folder import load
     from experiments.results.result import Result
+    from experiments.studies.attribute import attribute
     from experiments.studies.compare.study import compare
     from experiments.studies.converge import converge
     from experiments.studies.extinction.study import extinction
+    from experiments.studies.fit.study import fit
     from experiments.studies.impact import impact
     from experiments.studies.persistence.study import persistence
     from experiments.studies.reproduce.study import reproduce
@@ -20,9 +22,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Result",
+    "attribute",
     "compare",
     "converge",
     "extinction",
+    "fit",
     "impact",
     "list_scenarios",
     "load",
@@ -35,9 +39,11 @@ __all__ = [
 ]
 _HOMES = {
     "Result": "experiments.results.result",
+    "attribute": "experiments.studies.attribute",
     "compare": "experiments.studies.compare.study",
     "converge": "experiments.studies.converge",
     "extinction": "experiments.studies.extinction.study",
+    "fit": "experiments.studies.fit.study",
     "impact": "experiments.studies.impact",
     "list_scenarios": "experiments.inputs.scenarios",
     "load": "experiments.results.folder",

@@ -31,32 +31,51 @@ _FLAGS = {
     "effort": ("X", "multiply the simulation behind the estimate (default 1)"),
     "method": ("NAME", "auto, exact, direct or splitting (default auto)"),
     "within": ("YEARS", "give the chance of extinction in this long (default 50)"),
-    "vary": ("NAME=LOW:HIGH[:STEPS]", "a parameter's range; may repeat"),
+    "vary": (
+        "NAME=LOW:HIGH",
+        "a range; may repeat. A grid takes :STEPS. A fit takes :log or :normal:MEAN:SD, "
+        "and NAME may be a compartment or PARAMETER@YEAR",
+    ),
+    "group": (
+        "LABEL=GROUP",
+        "the model's groups (A+B) for a label in the data, or nothing to skip it",
+    ),
+    "extra-variance": ("", "allow for variance between surveys, beyond the binomial"),
+    "posterior": ("FOLDER", "take the parameters from the draws of this stored fit"),
+    "from": ("YEAR", "block each route from this year (default: the start)"),
     "samples": ("N", "sample a Latin hypercube instead of a grid"),
     "outcome": ("NAME", "r0, prevalence, prevalence:GROUP, infections or extinction"),
     "port": ("N", "the port on 127.0.0.1 (default 8765)"),
 }
-REPEATED = ("set", "init", "vary")
+REPEATED = ("set", "init", "vary", "group")
 _SCENARIO = "set init scale r0 years"
 _RUNNING = "engine runs seed workers scheduler out resume json quiet"
 _VERBS = {
     "list": ("list the built-in scenarios", "json"),
     "theory": ("R0, equilibria and approximations", f"critical {_SCENARIO} out resume json"),
-    "compare": ("hold runs against the ODE", f"points tolerance {_SCENARIO} {_RUNNING}"),
+    "compare": ("hold runs against the ODE", f"points tolerance posterior {_SCENARIO} {_RUNNING}"),
     "extinction": (
         "the chance that the infection dies out",
-        f"index precision no-early-stop {_SCENARIO} {_RUNNING}",
+        f"index precision no-early-stop posterior {_SCENARIO} {_RUNNING}",
     ),
     "persistence": (
         "how long an established infection lasts",
-        f"method scales within effort set init scale r0 {_RUNNING}",
+        f"method scales within effort {_SCENARIO} {_RUNNING}",
     ),
     "converge": ("how the error falls with population size", f"scales {_SCENARIO} {_RUNNING}"),
     "threshold": (
         "estimate the epidemic threshold by simulation",
         f"scales index effort set init scale years {_RUNNING}",
     ),
-    "impact": ("what a scenario's interventions avert", f"{_SCENARIO} {_RUNNING}"),
+    "impact": ("what a scenario's interventions avert", f"posterior {_SCENARIO} {_RUNNING}"),
+    "attribute": (
+        "the share of infections that stems from each route",
+        f"from posterior {_SCENARIO} {_RUNNING}",
+    ),
+    "fit": (
+        "a posterior from surveys of prevalence",
+        f"vary group extra-variance effort {_SCENARIO} {_RUNNING}",
+    ),
     "sweep": ("outcomes over ranges of parameters", f"vary samples outcome {_SCENARIO} {_RUNNING}"),
     "reproduce": ("recompute what the papers print", _RUNNING),
     "sbml": ("print a scenario's model as SBML", "set init scale r0"),
@@ -102,6 +121,8 @@ def parser() -> argparse.ArgumentParser:
                 metavar="SCENARIO",
                 help="a name from `hivabm list`, a TOML file, or a Python file declaring `model`",
             )
+        if verb == "fit":
+            sub.add_argument("data", metavar="DATA.csv", help="the surveys, one to a row")
         for flag in flags.split():
             placeholder, text = _FLAGS[flag]
             if placeholder:

@@ -1,14 +1,16 @@
 """`hivabm VERB SCENARIO`: each verb is a thin call of the function with its name."""
 
 import atexit
+import contextlib
 import gc
+import io
 import json
 import os
 import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TextIO, cast
 
 import experiments
 from experiments.arguments import REPEATED, parser
@@ -34,7 +36,7 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
         if flag in given:
             given[flag] = _pairs(flag, given[flag])
     if verb == "list":
-        from experiments.results.result import as_text
+        from experiments.results.tables import as_text
 
         table = experiments.list_scenarios()
         listed = {
@@ -51,7 +53,10 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
 
         serve(**given)
         return ""
-    if verb == "sweep":
+    for flag, argument in {"from": "from_year", "group": "groups"}.items():
+        if flag in given:
+            given[argument] = given.pop(flag)
+    if verb in ("sweep", "fit"):
         given["vary"] = {name: text.split(":") for name, text in given.get("vary", {}).items()}
     if "scales" in given:
         given["scales"] = given["scales"].split(",")
@@ -71,6 +76,38 @@ def _say(message: object, *_: object, **__: object) -> None:
     print(f"hivabm: {kind}{message}", file=sys.stderr, flush=True)
 
 
+def _print(answer: str, *, as_utf8: bool) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    if as_utf8 and isinstance(sys.stdout, io.TextIOWrapper):  # as the XML declares itself to be
+        sys.stdout.reconfigure(encoding=(encoding := "utf-8"))
+    try:
+        print(answer.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:  # the work is done, and the reader, such as `head`, has seen enough
+        _discard(sys.stdout)
+
+
+def _discard(stream: TextIO) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class _Unbreakable:
+    """Standard error. If its reader goes away, the study goes on without its progress."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except BrokenPipeError:
+            _discard(self._stream)
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
 def _run(verb: str, given: dict[str, Any]) -> int:
     from odes import InputError
 
@@ -78,13 +115,10 @@ def _run(verb: str, given: dict[str, Any]) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _say
             answer = _answer(verb, given)
-        encoding = sys.stdout.encoding or "utf-8"
-        print(answer.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        _print(answer, as_utf8=verb == "sbml")
     except InputError as error:
         _say(f"error: {error}")
         return 2
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (OSError, MemoryError) as error:
         _say(f"error: {error or 'out of memory'}")
         return 1
@@ -103,7 +137,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     given = {key: value for key, value in parsed.items() if value not in (None, False)}
     atexit.register(gc.freeze)  # or the exit would first take the imports and agents apart
     try:
-        return _run(verb, given)
+        with contextlib.redirect_stderr(cast(TextIO, _Unbreakable(sys.stderr))):
+            return _run(verb, given)
     except KeyboardInterrupt:
         kept = " Finished batches are kept; add --resume to go on." if "out" in given else ""
         _say(f"interrupted.{kept}")

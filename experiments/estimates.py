@@ -43,11 +43,13 @@ class Moments:
             self.add(samples)
 
     def add(self, samples: Array) -> None:
-        count = (~np.isnan(samples)).sum(axis=0)
-        mean = np.nansum(samples, axis=0) / np.maximum(count, 1)
+        missing = np.isnan(samples)
+        total: Any = np.nansum if missing.any() else np.sum  # which is several times as fast
+        count = len(samples) - missing.sum(axis=0)
+        mean = total(samples, axis=0) / np.maximum(count, 1)
         share, shift = count / np.maximum(self.count + count, 1), mean - self._mean
         between = shift**2 * self.count * share
-        self._squares = self._squares + np.nansum((samples - mean) ** 2, axis=0) + between
+        self._squares = self._squares + total((samples - mean) ** 2, axis=0) + between
         self._mean = self._mean + shift * share
         self.count = self.count + count
 
@@ -125,3 +127,51 @@ def partial_rank_correlations(inputs: Array, outcome: Array) -> Estimate:
     centre = np.arctanh(np.clip(result, -1 + 1e-15, 1 - 1e-15))
     margin = Z95 / np.sqrt(max(size - count - 2, 1))
     return Estimate(result, np.tanh(centre - margin), np.tanh(centre + margin))
+
+
+class Intervals(NamedTuple):
+    """Estimates over runs. With `draws` from a posterior, run k used draw k mod `draws`.
+
+    The interval is then for the expected value given the parameters: it spans the posterior's
+    uncertainty about those, and Monte Carlo error.
+    """
+
+    draws: int = 0
+
+    def mean(self, samples: Array) -> Estimate:
+        if not self.draws:
+            return Moments(samples).estimate()
+        draw = np.flatnonzero(~np.isnan(samples)) % self.draws
+        samples, (_, draw) = samples[~np.isnan(samples)], np.unique(draw, return_inverse=True)
+        counts = np.bincount(draw)
+        if len(counts) < 2:
+            return Estimate(Moments(samples).mean, np.nan, np.nan)
+        means = np.bincount(draw, samples) / counts
+        within = ((samples - means[draw]) ** 2).sum() / max(len(samples) - len(counts), 1)
+        centre, noise = means.mean(), within * (1 / counts).mean()
+        # Each draw's mean has chance in it too, so they are drawn in to the spread without that.
+        shrink = np.sqrt(max(1 - noise / (means.var(ddof=1) + 1e-300), 0))
+        reach = shrink * (np.quantile(means, [0.025, 0.975], method="weibull") - centre)
+        below, above = np.hypot(reach, Z95 * np.sqrt(noise / len(counts)))
+        return Estimate(centre, centre - below, centre + above)
+
+    def ratio(self, top: Array, bottom: Array) -> Estimate:
+        if not self.draws:
+            return ratio_of_means(top, bottom)
+        draw = np.arange(len(top)) % self.draws
+        level = (np.bincount(draw, bottom) / np.bincount(draw))[draw]
+        own = ratio(np.bincount(draw, top), np.bincount(draw, bottom))[draw]
+        return self.mean(own + ratio(top - own * bottom, level))
+
+    def chance(self, happened: Array) -> Estimate:
+        plain = wilson(happened.sum(), len(happened))
+        if not self.draws:
+            return plain
+        value, low, high = self.mean(happened.astype(float))
+        return Estimate(value, max(min(plain.low, low), 0), min(max(plain.high, high), 1))
+
+    def chance_by(self, moments: Array, times: Array) -> Estimate:
+        """That each run's moment, NaN for never, has come by each time."""
+        if not self.draws:
+            return wilson(np.searchsorted(np.sort(moments), times, side="right"), len(moments))
+        return Estimate(*np.array([self.chance(moments <= time) for time in times]).T)

@@ -10,7 +10,7 @@ import nbformat
 import pytest
 
 import hivabm
-from odes.export.display import latex
+from odes.export.equations import latex
 from tests.helpers import ROOT, SMALL, slow
 from tests.notebook_runner import NOTEBOOKS, execute, outputs
 

@@ -40,7 +40,8 @@ class Gillespie:
     def __init__(self, model: "HIVModel", spec: Spec, listens: bool) -> None:
         self.journal = Journal(model, spec, listens)
         self.population = Population(model, spec, self.journal)
-        self.horizon = spec.years
+        self.horizon = spec.end
+        self.hair = 1e-9 * spec.years  # within which two times are taken to be one
         # A study sets these three.
         self.recording: Recording | None = None
         self.should_stop: Callable[[], bool] | None = None
@@ -56,7 +57,7 @@ class Gillespie:
 
     def run_until(self, year: float) -> None:
         """An output due at `year` itself is left for the caller, who may act first."""
-        recording, just_before = self.recording, year - 1e-9 * self.horizon
+        recording, just_before = self.recording, year - self.hair
         while recording and recording.next_year < just_before:
             self._run_epochs(max(recording.next_year, self._model.year))
             recording.take(self)
@@ -106,7 +107,7 @@ class Gillespie:
     def _begin_epoch(self) -> None:
         constants = self._epochs.begin_next()
         self._constants = constants.of_code.tolist()
-        if self.population.clocks:
+        if self.population.clocks and constants.speeds is not None:
             self.population.clocks.set_speeds(constants.speeds)
         self._drawn = None
 

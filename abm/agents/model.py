@@ -39,12 +39,12 @@ class HIVModel(MesaModel):
         if not (isinstance(self.person_class, type) and issubclass(self.person_class, Person)):
             raise InputError(f"person_class = {shown(self.person_class)} must subclass Person.")
         super().__init__(rng)
-        self.year = 0.0
+        self.year = spec.start_year
         self.events = 0
         self.extinct_at: float | None = None
         self.step_years = values.number(step_years, "step_years", above=True)
         self.network = nx.Graph()  # of Person nodes
-        self._equations = spec.equations
+        self._equations, self._start_year = spec.equations, spec.start_year
 
         listens = type(self).on_event is not HIVModel.on_event
         self.gillespie = Gillespie(self, spec, listens)  # internal
@@ -73,7 +73,7 @@ class HIVModel(MesaModel):
 
         Outside `step()`, each call counts as one of Mesa's steps, and collects no data.
         """
-        year = values.number(year, "year", low=self.year - 1e-9 * self.year)
+        year = values.number(year, "year", low=self.year - 1e-9 * (self.year - self._start_year))
         self._within_a_step(partial(self.gillespie.run_until, max(year, self.year)))
 
     def on_event(self, event: Event) -> None:

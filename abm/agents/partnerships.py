@@ -56,7 +56,7 @@ class NetworkLayer:
             if flow.layer == name:
                 pool = self.exposed.setdefault((flow.source, flow.infector), Pool())
                 self.exposed[flow.infector, flow.source] = pool
-        self._years = self._counted_to = 0.0
+        self._years, self._counted_to = 0.0, model.year
         self._dissolved = self._left = 0
 
     def wire(self, founders: list[Person], edges: Array | None) -> None:

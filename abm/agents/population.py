@@ -55,7 +55,7 @@ class Population:
             layer.note_all()
         self._journal.unannounced.clear()
         if not self.cases:
-            self._model.extinct_at = 0.0
+            self._model.extinct_at = self._model.year
 
     def check_size(self) -> None:
         if sum(self.counts) > most_people("mesa"):

@@ -5,7 +5,7 @@ import math
 from operator import mul
 
 from abm.agents.model import HIVModel
-from abm.shared.batch import Batch, Job, Tick
+from abm.shared.batch import Job, Tick
 from abm.shared.history import History
 from abm.shared.recording import Recording
 from odes.errors import InputError, shown
@@ -36,30 +36,32 @@ def _made(job: Job, run: int) -> HIVModel:
             f"{subclass.name}.__init__ must call super().__init__(scenario, rng=rng), "
             "or its runs would not be independent and repeatable."
         )
-    if model.year:
-        raise InputError(f"a study records from year 0, but {subclass.name} starts past it.")
+    if model.year != (first := job.scenario.spec.start_year):
+        raise InputError(
+            f"a study records from year {first:g}, but {subclass.name} starts past it."
+        )
     return model
 
 
-def run_one(job: Job, batch: Batch, index: int, tick: Tick, logged: bool) -> History:
-    model = _made(job, batch.first + index)
+def run_one(job: Job, run: int, recording: Recording, tick: Tick, logged: bool) -> History:
+    model = _made(job, run)
     gillespie, population = model.gillespie, model.gillespie.population
     if not (logged or job.scenario.spec.subclass):  # a subclass may read its own history
         gillespie.journal.skip_history()
     gillespie.horizon = float(job.times[-1])
-    gillespie.tick = lambda: tick(index + model.year / job.scenario.years)
-    gillespie.recording = recording = Recording(job, batch, index)
+    gillespie.tick = lambda: tick(job.scenario.spec.share_done(model.year))
+    gillespie.recording = recording
     if job.stop:
         weights, level = job.stop_weights.tolist(), job.stop.level
         gillespie.should_stop = lambda: (
             not population.cases or sum(map(mul, weights, population.counts)) >= level
         )
-        model.advance_to(0)
+        model.advance_to(model.year)
 
     idle = 0
     while True:
         # An output at the end of a step comes after whatever a subclass does in that step.
-        reached = model.year + 1e-9 * gillespie.horizon
+        reached = model.year + gillespie.hair
         while recording.next_year <= reached:
             recording.take(gillespie)
         if math.isinf(recording.next_year):

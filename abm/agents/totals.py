@@ -20,15 +20,15 @@ def _maker(equations: Equations, layers: tuple[tuple[str, bool], ...]) -> Callab
     """`layers` has each name, and whether its casual contact goes by activity."""
     code, flows, names = rate_code(equations), equations.flows, [name for name, _ in layers]
     plain = [k for k, flow in enumerate(flows) if flow.layer not in names]
-    unpack = f"[{', '.join(x.name for x in equations.state)}] = counts"
+    unpack = [f"[{', '.join(x.name for x in equations.state)}] = counts", *code.prelude]
     constants = ", ".join([*(f"c{k}" for k in range(len(flows))), *code.extra_names])
     setup = [f"[{constants}] = constants"]
-    own = _added_up([" * ".join([f"c{k}", *code.factors(k)]) for k in plain])
+    own = _added_up([code.rate(k) for k in plain])
     if not layers:
-        return _defined(setup, [unpack, "total = 0.0", f"return {own}"])
+        return _defined(setup, [*unpack, "total = 0.0", f"return {own}"])
 
     # A partnership forming or ending changes no count, so what depends on counts alone is kept.
-    kept, by_counts = ["seen", "own"], ["seen = counts[:]", unpack, "total = 0.0", f"own = {own}"]
+    kept, by_counts = ["seen", "own"], ["seen = counts[:]", *unpack, "total = 0.0", f"own = {own}"]
     body, rates, turnover = [], [], []
     for i in range(len(layers)):
         setup.append(f"layer{i} = layers[{i}]")
@@ -39,7 +39,7 @@ def _maker(equations: Equations, layers: tuple[tuple[str, bool], ...]) -> Callab
         flow, i = flows[k], names.index(flows[k].layer)
         setup.append(f"exposed{k} = layer{i}.exposed[{flow.source}, {flow.infector}].items")
         kept.append(f"hazard{k}")
-        by_counts.append(f"hazard{k} = {' * '.join(code.factors(k, f'c{k}'))}")
+        by_counts.append(f"hazard{k} = {code.rate(k, '1.0')}")
         sizes = [
             f"layer{i}.casual[{c}].total" if layers[i][1] else f"counts[{c}]" for c in flow.actors
         ]

@@ -1,6 +1,5 @@
 """Lay out an empty world for a scenario, and enlarge it as the population grows."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -8,24 +7,11 @@ import numpy as np
 from abm.arrays import clocks, world
 from abm.arrays.events import arena_needed
 from abm.arrays.partnerships import WEIGHTED
-from abm.compiling.compiler import compile_generated
+from abm.arrays.rates import rates_of
 from abm.shared import laws, log
-from abm.shared.rates import indent, rate_code
-from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY
 from odes.scenarios.scenario import Scenario
 from odes.values import Array
-
-
-@functools.cache
-def _rates_address(equations: Equations, on_network: tuple[int, ...]) -> int:
-    """Compile the running totals, which read and write `World.numbers`."""
-    code, flows = rate_code(equations), range(len(equations.flows))
-    names = [x.name for x in equations.state] + [f"c{k}" for k in flows] + code.extra_names
-    names += [f"pairs{k}" for k in flows]
-    lines = [f"{name} = s[{i}]" for i, name in enumerate(names)]
-    lines += [f"s[{len(names) + k}] = {r}" for k, r in enumerate(code.running_totals(on_network))]
-    return compile_generated(f"def generated(s, _, __):\n{indent([*lines, 'return 0'])}")
 
 
 class _Network(NamedTuple):
@@ -92,17 +78,17 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
     buckets = np.full(4 * people + 4096 if events else 2, NOBODY, dtype=np.int32)
 
     status = np.zeros(1, world.STATUS)
+    status["year"] = status["start_year"] = network.layers["counted_to"] = scenario.spec.start_year
     status["next_event"] = status["extinct_at"] = np.nan
-    status["free_slot"] = status["free_edge"] = NOBODY
+    status["free_slot"] = status["free_edge"] = status["last_flow"] = NOBODY
     status["buckets_a_year"] = (len(buckets) - 2) / scenario.years
-    status["rates"] = _rates_address(equations, scenario.spec.flows_on_network)
-    status["pairs_at"] = pairs_at = size + count + len(rate_code(equations).extra_names)
-    status["totals_at"] = pairs_at + count
+    rates = rates_of(equations, scenario.spec.flows_on_network)
+    status["rates"], status["pairs_at"], status["totals_at"], status["totals"] = rates
     slots = people + people // 8 + 64
     made = world.World(
         status=status,
         rng=rng,
-        numbers=np.zeros(pairs_at + 2 * count + 2 * len(scenario.spec.network)),
+        numbers=np.zeros(rates.totals_at + rates.totals + 2 * len(scenario.spec.network)),
         flows=flows,
         compartments=compartments,
         pools=np.zeros(network.pools, world.POOL),
@@ -151,7 +137,7 @@ def _with_finer_calendar(w: world.World) -> world.World:
     status, finer = w.status[0], 8
     w = w._replace(buckets=np.full(finer * len(w.buckets), NOBODY, dtype=np.int32))
     status["buckets_a_year"] *= finer
-    status["cursor"] = int(status["year"] * status["buckets_a_year"])
+    status["cursor"] = int((status["year"] - status["start_year"]) * status["buckets_a_year"])
     clocks.refile(w)
     return w
 

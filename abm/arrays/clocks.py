@@ -31,7 +31,7 @@ def _wind(w: World, index: int) -> None:
 def _schedule(w: World, index: int) -> None:
     clock, speed = w.clocks[index], w.flows[w.clocks[index].flow].speed
     clock.due = clock.since + clock.left / speed if speed > 0 else np.inf
-    place = clock.due * w.status[0].buckets_a_year
+    place = (clock.due - w.status[0].start_year) * w.status[0].buckets_a_year
     clock.bucket = int(place) if place < len(w.buckets) else NOBODY  # else past the run's end
     if clock.bucket != NOBODY:
         clock.previous, clock.next = NOBODY, w.buckets[clock.bucket]
@@ -62,7 +62,7 @@ def follow(w: World, slot: int, source: int, target: int, cause: int) -> None:
 def soonest(w: World, limit: float) -> int:
     """The first clock due by `limit`, or NOBODY. The cursor never passes the next event."""
     status = w.status[0]
-    last = int(limit * status.buckets_a_year)
+    last = int((limit - status.start_year) * status.buckets_a_year)
     while status.cursor < last and w.buckets[status.cursor] == NOBODY:
         status.cursor += 1
     best, index = NOBODY, w.buckets[status.cursor]

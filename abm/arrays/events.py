@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from abm.arrays import clocks, partnerships, pools
+from abm.arrays.rates import CHOICE, TOTAL
 from abm.arrays.world import World
 from abm.compiling.compiler import call, inline, kernel
 from abm.shared import log
@@ -70,8 +71,8 @@ def _transfer(w: World, place: int, source: int, target: int, cause: int, infect
         what = log.INFECTED
         w.flows[cause].infections += 1
     status.cases += change
-    if change < 0 and status.cases == 0:
-        status.extinct_at = status.year
+    if change:
+        status.extinct_at = np.nan if status.cases else status.year
     pools.note(w, what, cause, slot, infector, source if target == NOBODY else target)
 
 
@@ -91,8 +92,8 @@ def _draw_time(w: World) -> None:
         for k in range(len(w.flows)):
             if w.flows[k].layer != NOBODY:
                 w.numbers[status.pairs_at + k] = partnerships.exposure(w, k)
-    call(status.rates, w.numbers, 0, 0)
-    at = status.totals_at + len(w.flows)
+    call(status.rates, w.numbers, TOTAL, status.last_flow)
+    at = status.totals_at + status.totals
     total = w.numbers[at - 1] if len(w.flows) else 0.0
     for layer in range(len(w.layers)):
         forming, ending = partnerships.turnover_rates(w, layer)
@@ -105,10 +106,15 @@ def _draw_time(w: World) -> None:
 def _draw_choice(w: World) -> int:
     # Scaled a hair down so that rounding can never reach the last total.
     draw = w.rng.random() * w.numbers[len(w.numbers) - 1] * 0.9999999999999998
-    chosen = 0
-    for i in range(np.uint64(w.status[0].totals_at), np.uint64(len(w.numbers))):
+    status, chosen = w.status[0], 0
+    for i in range(np.uint64(status.totals_at), np.uint64(len(w.numbers))):
         chosen += w.numbers[i] <= draw
-    return chosen
+    if status.totals == len(w.flows):
+        return chosen
+    if chosen:
+        return chosen - 1 + len(w.flows)
+    w.numbers[status.totals_at - 1] = draw
+    return call(status.rates, w.numbers, CHOICE, 0)
 
 
 @kernel
@@ -147,7 +153,7 @@ def advance(w: World, until: float, budget: int) -> int:
             else:
                 partnerships.form(w, layer, newcomer)
             continue
-        flow = w.flows[chosen]
+        flow, status.last_flow = w.flows[chosen], chosen
         if flow.layer != NOBODY:
             slot, infector = partnerships.pick_contact(w, chosen)
         if slot != NOBODY:

@@ -8,7 +8,7 @@ import numpy as np
 from abm.arrays import clocks, events, partnerships
 from abm.arrays.build import empty_world, with_room
 from abm.shared import laws, log
-from abm.shared.batch import DEGREE_BINS, Batch, Job, Tick, explosion
+from abm.shared.batch import DEGREE_BINS, Job, Tick, explosion
 from abm.shared.epochs import Epochs
 from abm.shared.founders import draw_founders
 from abm.shared.history import History
@@ -44,7 +44,7 @@ class _Population:
                 self._log_partnerships(layer)
         self._status["started"], self._status["keeps_log"] = True, logged
         if not self._status["cases"]:
-            self._status["extinct_at"] = 0.0
+            self._status["extinct_at"] = self.year
         if job.stop:
             self._status["stops"], self._status["stop_level"] = True, job.stop.level
             self._world.compartments["stop_weight"] = job.stop_weights
@@ -77,9 +77,9 @@ class _Population:
         constants = self._epochs.begin_next()
         w = self._world
         w.numbers[len(w.compartments) : self._status["pairs_at"]] = constants.of_code
-        if len(w.laws):
+        if constants.speeds is not None:
             clocks.set_speeds(w, constants.speeds)
-        self._status["next_event"] = math.nan
+        self._status["next_event"], self._status["last_flow"] = math.nan, NOBODY
 
     def _wire(self, index: int) -> None:
         name, settings = list(self._scenario.spec.network.items())[index]
@@ -105,6 +105,7 @@ class _Population:
         edges = self._items(self._world.layers["couples"][index])
         rows = np.zeros(len(edges), log.ROW)
         rows["what"], rows["cause"], rows["compartment"] = log.PAIRED, index, NOBODY
+        rows["year"] = self.year
         people = self._world.ends["person"]  # at the start, a person's slot is their number
         rows["person"], rows["other"] = people[2 * edges], people[2 * edges + 1]
         self.log.extend(rows)
@@ -148,10 +149,9 @@ class _Population:
         return counts
 
 
-def run_one(job: Job, batch: Batch, index: int, tick: Tick, logged: bool) -> History:
-    years = job.scenario.years
-    population = _Population(job, batch.first + index, logged, lambda y: tick(index + y / years))
-    recording = Recording(job, batch, index)
+def run_one(job: Job, run: int, recording: Recording, tick: Tick, logged: bool) -> History:
+    done = job.scenario.spec.share_done
+    population = _Population(job, run, logged, lambda y: tick(done(y)))
     while math.isfinite(recording.next_year):
         population.advance_to(recording.next_year)
         recording.take(population)

@@ -13,6 +13,7 @@ def _record(**fields: str) -> np.dtype:
 
 STATUS = _record(
     year="f8",
+    start_year="f8",
     next_event="f8",  # NaN until drawn
     extinct_at="f8",
     stop_level="f8",
@@ -32,6 +33,8 @@ STATUS = _record(
     rates="i8",  # address of the generated code
     pairs_at="i8",  # where `numbers` holds each flow's exposure
     totals_at="i8",  # and the running totals
+    totals="i8",  # how many of those are the flows'
+    last_flow="i8",  # NOBODY if all the rates must be worked out afresh
     newcomer="i8",
     stops="?",
     keeps_log="?",

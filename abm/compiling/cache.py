@@ -1,4 +1,4 @@
-"""Where compiled kernels are kept."""
+"""Where compiled kernels are kept, and what they were compiled from."""
 
 import atexit
 import functools
@@ -14,14 +14,39 @@ import platformdirs
 import odes
 
 
-@functools.cache
-def cache_folder() -> Path:
-    """A folder for this version of the engines. Numba alone would miss edits to a callee."""
-    # Kernels inline a few of the functions and constants of `odes` too.
+def _read_sources() -> str:
     folders = Path(__file__).parents[1], Path(odes.__file__).parent
     files = sorted(path for folder in folders for path in folder.rglob("*.py"))
     sources = b"".join(path.read_bytes() for path in files)
-    version = hashlib.sha256(sources + metadata.version("numba").encode()).hexdigest()[:16]
+    return hashlib.sha256(sources.replace(b"\r\n", b"\n")).hexdigest()
+
+
+# Read on import, since the files may change under a process that goes on with the old code.
+_SOURCES = _read_sources()
+
+
+def source_digest() -> str:
+    """Of all the code that decides a run: `abm`, and `odes`, parts of which kernels inline."""
+    return _SOURCES
+
+
+def _processor() -> str:
+    """A home folder may be shared by machines of several kinds."""
+    from llvmlite import binding
+
+    chosen = [os.environ.get(name, "") for name in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES")]
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return " ".join([binding.get_host_cpu_name(), features, *chosen])
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """A folder for this code on this processor. Numba alone would miss edits to a callee."""
+    key = source_digest() + metadata.version("numba") + _processor()
+    version = hashlib.sha256(key.encode()).hexdigest()[:16]
     folder = Path(os.environ.get("HIVABM_CACHE") or platformdirs.user_cache_dir("hivabm"), version)
     try:
         folder.mkdir(parents=True, exist_ok=True)

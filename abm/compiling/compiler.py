@@ -5,29 +5,53 @@ import hashlib
 import importlib.util
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from abm.compiling.cache import cache_folder
+from odes.errors import InputError
 
 # Kernels allocate nothing, and counting references to their arrays would dominate the run time.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 
-@contextmanager
-def _our_cache() -> Iterator[None]:
-    config: Any = numba.config
-    config.reload_config()  # else a first compilation would do so and undo the change below
-    usual, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
-    try:
-        yield
-    finally:
-        config.CACHE_DIR = usual
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, and the arrays and counts engines and `fit` cannot run "
+        "uncompiled. Unset it, or use --engine mesa."
+    )
+
+
+class _Cache(FunctionCache):
+    """A cache only saves time, so a damaged or missing one is never an error."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        config: Any = numba.config
+        config.reload_config()  # else a first compilation would do so and undo the change below
+        usual, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+        try:
+            super().__init__(function)
+        finally:
+            config.CACHE_DIR = usual
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -35,8 +59,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     The types are worked out on the first call only: for records that takes half a millisecond.
     """
-    with _our_cache():
-        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    vars(dispatcher)["_cache"] = _Cache(function)
 
     def run(*arguments: Any) -> Any:
         if not dispatcher.overloads:
@@ -55,8 +79,12 @@ def inline(function: Callable[..., Any], *, allocates: bool = False) -> Any:
 def as_callback(function: Callable[..., Any]) -> Any:
     """Generated code has one shape: f(pointer to doubles, integer, integer) -> integer."""
     signature = numba.int64(numba.types.CPointer(numba.float64), numba.int64, numba.int64)
-    with _our_cache():
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    callback = CFunc(
+        function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}
+    )
+    vars(callback)["_cache"] = _Cache(function)
+    callback.compile()
+    return callback
 
 
 @intrinsic
@@ -95,12 +123,15 @@ def compile_generated(body: str) -> int:
     """Compile the function `generated` defined by `body`, and return its address."""
     source = (
         "from math import exp, expm1, log, log1p\n"
-        "from abm.compiling.compiler import as_callback\n"
+        "from numba import carray\n"
+        "from numpy import array\n"
+        "from abm.compiling.compiler import as_callback, inline\n"
         "from abm.compiling.lane_math import *\n\n"
-        f"@as_callback\n{body}"
+        f"{body}\ngenerated = as_callback(generated)\n"
     )
     name = "hivabm_" + hashlib.sha256(source.encode()).hexdigest()[:20]
     path = cache_folder() / f"{name}.py"
+    path.parent.mkdir(parents=True, exist_ok=True)  # it may have been deleted meanwhile
     if not path.exists() or path.read_bytes() != source.encode():
         draft = path.with_suffix(f".{os.getpid()}.tmp")
         draft.write_bytes(source.encode())

@@ -15,6 +15,7 @@ __all__ = [
     "as_float",
     "bounded",
     "exponential",
+    "fma",
     "grown",
     "inverse",
     "power",
@@ -43,6 +44,16 @@ def as_bits(_: Any, value: Any) -> Any:
 @intrinsic
 def as_float(_: Any, bits: Any) -> Any:
     return numba.float64(numba.uint64), _bitcast
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, rounded once on every processor, so that results do not depend on which it is."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), build
 
 
 @inline
@@ -74,6 +85,6 @@ def exponential(bits: Any) -> float:
     s = (mantissa - 1.0) / (mantissa + 1.0)
     z = s * s
     zz = z * z
-    even = 2 + zz * (2 / 5 + zz * (2 / 9 + zz * (2 / 13 + zz * (2 / 17))))
-    odd = 2 / 3 + zz * (2 / 7 + zz * (2 / 11 + zz * (2 / 15)))
-    return -exponent * _LOG_2 - s * (even + z * odd)
+    even = fma(zz, fma(zz, fma(zz, fma(zz, 2 / 17, 2 / 13), 2 / 9), 2 / 5), 2.0)
+    odd = fma(zz, fma(zz, fma(zz, 2 / 15, 2 / 11), 2 / 7), 2 / 3)
+    return fma(-s, fma(z, odd, even), exponent * -_LOG_2)

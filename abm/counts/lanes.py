@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling.compiler import call, compile_generated, inline, kernel
-from abm.counts.step import (
+from abm.counts.layout import (
     ALARM_HIGH,
     ALARM_LOW,
     BARRIER,
@@ -18,8 +18,8 @@ from abm.counts.step import (
     RUN,
     STATE,
     YEAR,
-    step_of,
 )
+from abm.counts.step import step_of
 from abm.shared.batch import Batch, Job, Tick, explosion
 from abm.shared.limits import most_people
 from odes.values import Array
@@ -35,6 +35,7 @@ class _Work(NamedTuple):
     words: Array  # the same as integers, for the random state
     progress: Array
     start: Array
+    start_year: float
     infected: Array
     weights: Array
     stops: bool
@@ -44,6 +45,7 @@ class _Work(NamedTuple):
     constants: Array
     key: Array
     first: int
+    stride: int
     series: Array
     events: Array
     extinct_at: Array
@@ -68,14 +70,15 @@ def _enter_epoch(w: _Work, lane: int, epoch: int) -> None:
 def _begin(w: _Work, lane: int) -> None:
     run = w.progress[_STARTED]
     w.progress[_STARTED] += 1
-    offset = np.uint64(w.first + run) * np.uint64(0x9E3779B97F4A7C15)
+    offset = np.uint64(w.first + w.stride * run) * np.uint64(0x9E3779B97F4A7C15)
     for i in range(4):
         w.words[RANDOM + i, lane] = _splitmix(w.key[i] + offset)
     for i in range(len(w.start)):
         w.lanes[STATE + i, lane] = w.start[i]
     w.lanes[RUN, lane] = run
     w.lanes[BEGAN, lane] = w.progress[_STEPS]
-    w.lanes[YEAR, lane] = w.lanes[OUTPUT, lane] = w.lanes[ALARM_LOW, lane] = 0.0
+    w.lanes[YEAR, lane] = w.start_year
+    w.lanes[OUTPUT, lane] = w.lanes[ALARM_LOW, lane] = 0.0
     w.lanes[ALARM_HIGH, lane] = w.level
     _enter_epoch(w, lane, 0)
 
@@ -115,7 +118,10 @@ def _attend(w: _Work, lane: int) -> bool:
         weighted += w.weights[i] * lanes[STATE + i, lane]
     if cases <= lanes[ALARM_LOW, lane]:
         w.extinct_at[run] = year
-        lanes[ALARM_LOW, lane] = -1.0
+        lanes[ALARM_LOW, lane], lanes[ALARM_HIGH, lane] = -1.0, 0.5
+    elif cases and lanes[ALARM_LOW, lane] < 0.0:  # a case has come from outside
+        w.extinct_at[run] = np.nan
+        lanes[ALARM_LOW, lane], lanes[ALARM_HIGH, lane] = 0.0, w.level
     if w.stops and (cases == 0 or weighted >= w.level):
         w.stopped_at[run] = year
         return _record(w, lane, STATE, np.inf)
@@ -152,12 +158,16 @@ def _advance(w: _Work, budget: int) -> None:
         progress[_STEPS] += call(w.step, w.memory, progress[_ACTIVE], last_step - progress[_STEPS])
 
 
-def run_batch(job: Job, first: int, runs: int, tick: Tick) -> Batch:
+def run_batch(job: Job, numbers: range, tick: Tick) -> Batch:
     scenario, equations = job.scenario, job.scenario.spec.equations
-    step, batch, size = step_of(equations), Batch.empty(job, first, runs), len(equations.names)
-    memory, lanes = step.memory()
-    memory[-size:] = job.stop_weights
-    epochs = scenario.spec.epochs
+    step, batch, size = (
+        step_of(equations),
+        Batch.empty(job, numbers.start, len(numbers)),
+        len(equations.names),
+    )
+    weights = job.stop_weights if job.stop else equations.infected.astype(float)
+    memory, lanes = step.memory(weights)
+    epochs = scenario.spec.steps
     work = _Work(
         step=compile_generated(step.source),
         memory=memory,
@@ -165,15 +175,17 @@ def run_batch(job: Job, first: int, runs: int, tick: Tick) -> Batch:
         words=lanes.view(np.uint64),
         progress=np.zeros(3, dtype=np.int64),
         start=np.concatenate([scenario.spec.start, np.zeros(len(equations.routes))]),
+        start_year=float(scenario.spec.start_year),
         infected=np.flatnonzero(equations.infected),
-        weights=job.stop_weights,
+        weights=weights,
         stops=job.stop is not None,
         level=float(job.stop.level) if job.stop else np.inf,
         times=np.array(job.times, dtype=float),
         epoch_ends=np.array([epoch.begins for epoch in epochs[1:]] + [np.inf]),
         constants=np.array([step.constants(epoch.vector) for epoch in epochs]),
         key=job.entropy(),
-        first=first,
+        first=numbers.start,
+        stride=numbers.step,
         series=batch.series,
         events=batch.events,
         extinct_at=batch.extinct_at,
@@ -187,4 +199,4 @@ def run_batch(job: Job, first: int, runs: int, tick: Tick) -> Batch:
         people, years = lanes[STATE : STATE + size, :active].sum(axis=0), lanes[YEAR, :active]
         if people.max() > most_people("counts"):
             raise explosion("counts", people.max(), years[people.argmax()])
-        tick(work.progress[_STARTED] - active + years.sum() / scenario.years)
+        tick(work.progress[_STARTED] - active + scenario.spec.share_done(years).sum())

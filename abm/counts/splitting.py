@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling.compiler import call, compile_generated, inline, kernel
-from abm.counts.step import (
+from abm.counts.layout import (
     ALARM_HIGH,
     ALARM_LOW,
     BARRIER,
@@ -22,8 +22,8 @@ from abm.counts.step import (
     RUN,
     STATE,
     YEAR,
-    step_of,
 )
+from abm.counts.step import step_of
 from abm.shared.batch import Batch, Job, Tick
 from odes.values import Array
 
@@ -159,7 +159,7 @@ def _work(job: Job, run: int) -> _Work:
     spec, plan, rng = job.scenario.spec, job.splitting, np.random.default_rng(job.run_seed(run))
     assert plan
     step = step_of(spec.equations)
-    memory, lanes = step.memory()
+    memory, lanes = step.memory(job.stop_weights)
     words = lanes.view(np.uint64)
     words[RANDOM : RANDOM + 4] = rng.integers(1, 2**64, (4, LANES), dtype=np.uint64)
     lanes[BARRIER], lanes[ALARM_LOW], lanes[ALARM_HIGH] = plan.stretch, -1.0, np.inf

@@ -1,65 +1,71 @@
 """Generate a model's inner loop: one event in every lane, without a branch.
 
-All state lives in one array of rows, `LANES` wide, so that LLVM can see that lanes are
-independent. An event is applied before anyone asks whether it falls past an output time; the
-state before it is kept, which makes a trajectory the same whichever times are recorded.
+All state lives in one array, so that LLVM can see that lanes are independent. An event is applied
+before anyone asks whether it falls past an output time; the state before it is kept, which makes a
+trajectory the same whichever times are recorded.
 """
 
 import functools
 
 import numpy as np
 
+from abm.compiling.channels import MOST_UNROLLED
+from abm.counts.layout import (
+    ALARM_HIGH,
+    ALARM_LOW,
+    BARRIER,
+    FLAGGED,
+    LANES,
+    RANDOM,
+    STATE,
+    YEAR,
+    Step,
+)
+from abm.counts.tabled import TabledStep
 from abm.shared.rates import indent, rate_code
 from odes.declaration.equations import Equations
 from odes.values import Array
 
-LANES = 64
-# Rows that every model has. The stop rule is in ALARM_LOW (infected) and ALARM_HIGH (weighted).
-YEAR, BARRIER, ALARM_LOW, ALARM_HIGH, FLAGGED, RANDOM = range(6)
-BEGAN, RUN, OUTPUT, EPOCH = range(RANDOM + 4, RANDOM + 8)
-STATE = EPOCH + 1  # then: the state, the state before the last event, the constants
 _BLOCK = 5  # running totals are summed in blocks, to shorten the chain that one lane waits for
 
 
-class Step:
+def _alike_together(effects: Array) -> list[int]:
+    """An order in which neighbours differ in few counts, each of which costs an instruction."""
+    costs, orders = (effects[:, None] != effects).sum(axis=2), []
+    for first in range(len(effects)):
+        order, left = [first], set(range(len(effects))) - {first}
+        while left:
+            order.append(min(sorted(left), key=costs[order[-1]].__getitem__))
+            left.remove(order[-1])
+        orders.append(order)
+    return min(orders, key=lambda order: costs[order[:-1], order[1:]].sum(), default=[])
+
+
+class VectorStep(Step):
     def __init__(self, equations: Equations) -> None:
-        self._equations = equations
-        self._code = rate_code(equations)
-        effects = np.vstack([equations.change, equations.tally]).T
-        self.width = len(equations.names) + len(equations.routes)
+        effects, code = np.vstack([equations.change, equations.tally]).T, rate_code(equations)
         # Flows that differ only in their constant, such as two causes of death, share a channel.
-        channels: dict[tuple[tuple[float, ...], tuple[str, ...]], list[int]] = {}
-        for k, effect in enumerate(effects):
-            channels.setdefault((tuple(effect), tuple(self._code.factors(k))), []).append(k)
-        self._flows = list(channels.values())
-        self._effects = np.array([effect for effect, _ in channels]).reshape(-1, self.width)
-        self._factors = [factors for _, factors in channels]
-        self.rows = STATE + 2 * self.width + len(channels) + len(self._code.extra_names)
+        keys = [(*effect, *code.factors(k, "c")) for k, effect in enumerate(effects)]
+        firsts = [keys.index(key) for key in dict.fromkeys(keys)]
+        self._flows = [firsts[i] for i in _alike_together(effects[firsts])]  # one of each channel
+        self._effects = effects[self._flows]
+        channel_of = [self._flows.index(keys.index(key)) for key in keys]
+        super().__init__(equations, np.array(channel_of, dtype=int))
         self.source = self._source()
 
-    def constants(self, parameters: Array) -> Array:
-        fixed, extra = self._code.constants(parameters)
-        return np.array([*(fixed[flows].sum() for flows in self._flows), *extra], dtype=float)
-
-    def memory(self) -> tuple[Array, Array]:
-        """Aligned zeros, and the same as [row, lane]. The stop rule's weights follow the rows."""
-        size = self.rows * LANES + len(self._equations.names)
-        spare = np.zeros(size + 8)
-        memory = spare[-spare.ctypes.data % 64 // 8 :][:size]
-        return memory, memory[: self.rows * LANES].reshape(self.rows, LANES)
-
     def _source(self) -> str:
-        infected = np.flatnonzero(self._equations.infected)
-        weights = [f"w{i} = s[{self.rows * LANES + i}]" for i in infected]
+        infected = np.flatnonzero(self.equations.infected)
+        weights = [f"w{i} = s[{self.weights_at + i}]" for i in infected]
         cases = " + ".join(f"x{i}" for i in infected) or "0.0"
-        weighted = " + ".join(f"w{i} * x{i}" for i in infected) or "0.0"
         body = [
             *self._load(),
             *self._totals(),
             *self._draw(),
             *self._apply(),
+            "weighted = 0.0",
+            *(f"weighted = fma(w{i}, x{i}, weighted)" for i in infected),
             f"flag = (year >= {_at(BARRIER)}) | ({cases} <= {_at(ALARM_LOW)})",
-            f"flag |= {weighted} >= {_at(ALARM_HIGH)}",
+            f"flag |= weighted >= {_at(ALARM_HIGH)}",
             f"{_at(FLAGGED)} = 1.0 if flag else 0.0",
             "flags += 1 if flag else 0",
         ]
@@ -72,20 +78,24 @@ class Step:
         )
 
     def _load(self) -> list[str]:
-        names = [f"c{j}" for j in range(len(self._flows))] + self._code.extra_names
+        names = [f"c{j}" for j in range(len(self._flows))] + self.code.extra_names
         return [
             *(f"x{i} = {_at(STATE + i)}" for i in range(self.width)),
             *(f"{name} = {_at(STATE + 2 * self.width + j)}" for j, name in enumerate(names)),
+            *self.code.prelude,
         ]
 
     def _totals(self) -> list[str]:
         lines = []
-        for j, factors in enumerate(self._factors):
-            rate = " * ".join([f"c{j}", *factors])
-            lines.append(f"part = part + {rate}" if j % _BLOCK else f"part = {rate}")
+        for j, k in enumerate(self._flows):
+            *factors, last = self.code.factors(k, f"c{j}")
+            if j % _BLOCK:
+                lines.append(f"part = fma({' * '.join(factors) or 1.0}, {last}, part)")
+            else:
+                lines.append(f"part = {' * '.join([*factors, last])}")
             before = j - j % _BLOCK - 1
             lines.append(f"r{j} = r{before} + part" if before >= 0 else f"r{j} = part")
-        return [*lines, f"total = r{len(self._factors) - 1}" if lines else "total = 0.0"]
+        return [*lines, f"total = r{len(self._flows) - 1}" if lines else "total = 0.0"]
 
     def _draw(self) -> list[str]:
         words = "a, b, c, d"
@@ -118,4 +128,4 @@ def _at(row: int) -> str:
 
 @functools.cache
 def step_of(equations: Equations) -> Step:
-    return Step(equations)
+    return (TabledStep if len(equations.flows) > MOST_UNROLLED else VectorStep)(equations)

@@ -59,6 +59,7 @@ class Job:
     stream: int = 0
     stop: Stop | None = None
     splitting: Splitting | None = None
+    variants: tuple[Scenario, ...] = ()  # if any, the runs take these in turn instead
 
     @property
     def columns(self) -> list[str]:
@@ -103,6 +104,10 @@ class Batch:
     def join(cls, batches: list["Batch"]) -> "Batch":
         arrays = [np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)[1:]]
         return cls(batches[0].first, *arrays)
+
+    def fill(self, runs: slice, part: "Batch") -> None:
+        for field in fields(self)[1:]:
+            getattr(self, field.name)[runs] = getattr(part, field.name)
 
     def __len__(self) -> int:
         return len(self.events)

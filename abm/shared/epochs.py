@@ -1,4 +1,4 @@
-"""Take an individual engine through the stretches between interventions."""
+"""Take an individual engine through the stretches in which its rates are constant."""
 
 import math
 from typing import NamedTuple
@@ -12,20 +12,25 @@ from odes.values import Array
 
 class Constants(NamedTuple):
     of_code: Array  # what the generated rates read; 0 for a flow that runs on clocks
-    speeds: Array  # by flow: how fast a personal clock runs
+    speeds: Array | None  # by flow: how fast a personal clock runs; None if none has changed
 
 
 class Epochs:
     def __init__(self, spec: Spec) -> None:
-        self._spec = spec
-        self._ahead = spec.epochs
+        self._spec, self._timed = spec, spec.timed_flows
+        self._begun = 0
+        self._speeds: list[float] = []
 
     @property
     def ends_at(self) -> float:
-        return self._ahead[0].begins if self._ahead else math.inf
+        steps = self._spec.steps
+        return steps[self._begun].begins if self._begun < len(steps) else math.inf
 
     def begin_next(self) -> Constants:
-        speeds, extra = rate_code(self._spec.equations).constants(self._ahead.pop(0).vector)
-        hazards = speeds.copy()
-        hazards[self._spec.timed_flows] = 0.0
-        return Constants(np.concatenate([hazards, extra]), speeds)
+        vector = self._spec.steps[self._begun].vector
+        self._begun += 1
+        speeds, extra = rate_code(self._spec.equations).constants(vector)
+        before, self._speeds = self._speeds, speeds[self._timed].tolist()
+        of_code = np.concatenate([speeds, extra])
+        of_code[self._timed] = 0.0
+        return Constants(of_code, None if before == self._speeds else speeds)

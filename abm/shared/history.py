@@ -53,7 +53,9 @@ class History:
         rows = self._log.read((ENTERED, MOVED, INFECTED, LEFT), year)
         founders = self._founders()
         entered, left = rows[rows["what"] == ENTERED], rows[rows["what"] == LEFT]
-        entered_at = np.concatenate([np.zeros(len(founders)), entered["year"]])
+        entered_at = np.concatenate(
+            [np.full(len(founders), self._spec.start_year), entered["year"]]
+        )
         size = len(entered_at)
         compartment = np.concatenate([founders, entered["compartment"]])
         latest = np.full(size, NOBODY)
@@ -134,7 +136,7 @@ class History:
 
         founders = self._founders()
         for person in np.flatnonzero(equations.infected[founders]).tolist():
-            add(person, 0.0, founders[person])
+            add(person, self._spec.start_year, founders[person])
         rows = self._log.read((ENTERED, INFECTED), self._year)
         rows = rows[equations.infected[rows["compartment"]]]
         for year, person, infector, _, cause, compartment in rows.tolist():
@@ -171,7 +173,11 @@ class History:
 
     def snapshot(self, year: float | None = None) -> nx.Graph:
         """The living and their partnerships in `year`, by default the latest."""
-        when = self._year if year is None else values.number(year, "year", high=self._year)
+        when = (
+            self._year
+            if year is None
+            else values.number(year, "year", low=self._spec.start_year, high=self._year)
+        )
         living = self._people(when).query("left_at.isna()")
         graph = nx.Graph(year=when)
         graph.add_nodes_from(living[["group", "stage", "compartment"]].to_dict("index").items())

@@ -2,15 +2,13 @@
 
 from typing import NamedTuple
 
-import numpy as np
-import psutil
-
+from abm.shared.memory import memory_limit
 from odes.errors import InputError, pick
 from odes.scenarios.crowding import crowding
 from odes.scenarios.partnerships import side_sizes
 from odes.scenarios.scenario import Scenario
 from odes.scenarios.spec import MOST_PEOPLE
-from odes.theory.ode import path
+from odes.theory.ode import output_times, path
 
 MOST_RUNS = 100_000_000
 SMALL_JOB = 1e7  # expected events up to which a job gets the reference engine
@@ -53,8 +51,8 @@ class Load(NamedTuple):
 
 def expected_size(scenario: Scenario) -> Size:
     equations = scenario.spec.equations
-    solution = path(scenario, np.linspace(0, scenario.years, 41), rtol=1e-6)
-    people, events = solution.counts.sum(axis=1), solution.flows[-1].sum()
+    solution = path(scenario, output_times(scenario, 41), rtol=1e-6)
+    people, events = solution.counts.sum(axis=1), solution.events[-1]
     for name, settings in scenario.spec.network.items():
         layer = equations.layers[name]
         edges = settings.partners * side_sizes(layer, solution.counts)[0] / (1 + layer.one_pool)
@@ -71,17 +69,17 @@ def pace(scenario: Scenario, engine: str) -> float:
 
 
 def most_people(engine: str) -> float:
-    """The engine's limit, or fewer if half of this machine's memory holds fewer."""
+    """The engine's limit, or fewer if half of the memory that we may use holds fewer."""
     limits = ENGINES[engine]
     if not limits.bytes_each:
         return limits.most_people
-    return min(limits.most_people, psutil.virtual_memory().total // (2 * limits.bytes_each))
+    return min(limits.most_people, memory_limit() // (2 * limits.bytes_each))
 
 
 def most_workers(engine: str, size: Size) -> int:
     """How many runs of this size fit in memory at once."""
     each = 3e8 + ENGINES[engine].bytes_each * size.people
-    return max(1, int(0.75 * psutil.virtual_memory().total / each))
+    return max(1, int(0.75 * memory_limit() / each))
 
 
 def fastest_engine(scenario: Scenario) -> str:

@@ -14,6 +14,13 @@ def _slider(label: str, value: float, low: float, high: float, step: float) -> d
     return {"type": kind, "label": label, "value": value, "min": low, "max": high, "step": step}
 
 
+# Mesa shows a slider's value only while it is dragged, and has a tab for our one page.
+_STYLE = """
+.v-slider__thumb-label-container { display: block !important; }
+.v-slider__thumb-label { width: 40px !important; height: 40px !important; }
+.v-input__slider { margin-top: 30px; }
+.v-tabs { display: none; }
+"""
 CONTROLS = {
     "case": {"type": "Select", "label": "Scenario", "value": FIRST, "values": CHOICES},
     "people": _slider("People", 600, 100, 10_000, 100),
@@ -50,4 +57,5 @@ def Network(model: Explored) -> None:
 @solara.component
 def Page() -> None:
     model = solara.use_memo(Explored, [])  # each visitor gets their own
+    solara.Style(_STYLE)
     SolaraViz(model, components=[Network, Prevalence], model_params=CONTROLS, name="hivabm")

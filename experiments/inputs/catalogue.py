@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from odes import Model, Scenario
-from odes.papers import bhunu, bridge, kaur, rahman, shah, voulgarelis
-from odes.scenarios.scenario import respecified
+from odes.papers import bhunu, bridge, bridge_art, kaur, rahman, shah, voulgarelis
+from odes.scenarios.scenario import Base, respecified
 
 
 class _Entry(NamedTuple):
@@ -28,6 +28,10 @@ _BRIDGE_NETWORK = {
         "commercial": {"partners": 0.5, "duration": 1, "casual_share": 0.9},
     }
 }
+_CONDOMS_AND_ART = {
+    "start_year": 1985,
+    "trends": {"epsilon": {1985: 0.05, 1998: 0.55, 2008: 0.9}, "tau": {2002: 0, 2015: 0.2}},
+}
 
 CATALOGUE = {
     "kaur-disease-free": _Entry(kaur.model, "Kaur: disease-free set", _KAUR_FIRST_SET),
@@ -47,6 +51,12 @@ CATALOGUE = {
     "bridge-network": _Entry(
         bridge.model, "The bridge, with lasting partnerships", _BRIDGE_NETWORK, ("the network",)
     ),
+    "bridge-art": _Entry(
+        bridge_art.model,
+        "The bridge from 1985, with condoms and ART",
+        _CONDOMS_AND_ART,
+        ("the trends",),
+    ),
 }
 
 
@@ -54,4 +64,8 @@ def built_in(name: str) -> Scenario:
     entry = CATALOGUE[name]
     scenario = Scenario(entry.model).change(**entry.changes or {})
     scenario.name, scenario.title = name, entry.title
-    return respecified(scenario, assumed=(*scenario.spec.assumed, *entry.assumed), set_by_user=())
+    scenario = respecified(
+        scenario, assumed=(*scenario.spec.assumed, *entry.assumed), set_by_user=()
+    )
+    scenario.base = Base(name, entry.title, scenario.spec)
+    return scenario

@@ -15,19 +15,30 @@ from experiments.inputs.catalogue import CATALOGUE, built_in
 from experiments.inputs.edge_list import GRAPH_FORMATS, read_edge_list, read_graph
 from experiments.inputs.toml_file import read_toml
 from odes import InputError, Model, Scenario, values
+from odes.declaration.model import TIME_HINT
 from odes.errors import pick, shown
+from odes.export.changes import changed_title
 from odes.scenarios.doubts import doubts, undone_by_r0, warn
 from odes.scenarios.graph_sources import read_columns
 from odes.scenarios.partnerships import read_entries, wants_labels
 
 Source = str | os.PathLike[str] | Model | Scenario
 
-CHANGES = ("set", "init", "scale", "r0", "years", "network", "durations", "interventions")
+CHANGES = (
+    "set",
+    "init",
+    "scale",
+    "r0",
+    "years",
+    "network",
+    "durations",
+    "interventions",
+    "start_year",
+    "trends",
+)
 _NUMBERS_ONLY = re.compile("loop of ufunc|convert expression to|truth value of Relational")
 # A file's keys, and the arguments of `Scenario.change` that they fill.
-_ARGUMENT = {"parameters": "set", "initial": "init"} | {
-    key: key for key in ("years", "scale", "r0", "network", "durations", "interventions")
-}
+_ARGUMENT = {"parameters": "set", "initial": "init"} | {key: key for key in CHANGES[2:]}
 
 
 def scenario(source: Source, **changes: Any) -> Scenario:
@@ -61,9 +72,8 @@ def scenario(source: Source, **changes: Any) -> Scenario:
     warn(doubts(result.spec))
     if changes.get("r0") is not None:
         warn(undone_by_r0(result.spec))
-    altered = any(changes[key] is not None for key in changes.keys() - {"years", "scale"})
-    if altered and base.name in CATALOGUE and base.title == CATALOGUE[base.name].title:
-        result.title = f"{base.title} (changed)"
+    if base.title in (base.base.title, changed_title(base)):  # and not one that the user gave
+        result.title = changed_title(result)
     return result
 
 
@@ -102,6 +112,8 @@ def _declared_in(path: Path) -> Scenario:
                 "parameters and compartments are SymPy symbols, which NumPy, math, min, max and "
                 "`if` cannot take. Use sympy.exp, log, sqrt, Abs, Min and Max."
             )
+        if isinstance(error, NameError) and error.name == "t":
+            fault += f".{TIME_HINT}"
         raise InputError(f"{path}{''.join(lines[-1:])}: {fault}") from None
     if not isinstance(names.get("model"), Model):
         raise InputError(f"{path} must declare `model = hivabm.Model(...)`.")
@@ -118,7 +130,7 @@ def _from_toml(path: Path) -> tuple[Scenario, Any]:
         if "base" not in entry:
             raise InputError('it needs a line such as base = "kaur-endemic", above any [table].')
         base, r0 = _named(str(entry.pop("base")), path.parent), entry.pop("r0", None)
-        title = str(entry.pop("title", f"{base.title} (changed)")).strip()
+        title = str(entry.pop("title", base.title)).strip()
         if "network" in entry:
             entry["network"] = _with_edge_lists(base, entry["network"], path.parent)
         result = base.change(**{_ARGUMENT[key]: value for key, value in entry.items()})

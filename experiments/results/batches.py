@@ -3,6 +3,7 @@
 import hashlib
 import json
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,12 @@ from experiments.results.manifest import describe, essentials
 from odes import InputError
 
 _PER_RUN = ("events", "extinct_at", "stopped_at")
+
+
+class Outcome(NamedTuple):
+    batch: Batch
+    seconds: float
+    versions: dict[str, str] | None  # of what made it; None in a file that does not say
 
 
 def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
@@ -37,6 +44,8 @@ def _job_digest(job: Job) -> str:
     stop = job.stop and [f"{value:.9g}" for value in (*job.stop.weights, job.stop.level)]
     scenario = essentials(describe(job.scenario))
     identity = [scenario, job.engine, job.seed, job.stream, job.times.tolist(), stop]
+    if job.variants:
+        identity.append([essentials(describe(variant)) for variant in job.variants])
     if job.splitting:
         identity.append(job.splitting.quotas.tolist())
     if subclass := job.scenario.spec.subclass:
@@ -51,8 +60,14 @@ def _content_digest(batch: Batch) -> str:
     return digest.hexdigest()
 
 
-def to_parquet(name: str, job: Job, batch: Batch, seconds: float) -> bytes:
-    stamp = {"job": _job_digest(job), "content": _content_digest(batch), "seconds": seconds}
+def to_parquet(name: str, job: Job, outcome: Outcome) -> bytes:
+    batch, seconds, versions = outcome
+    stamp = {
+        "job": _job_digest(job),
+        "content": _content_digest(batch),
+        "seconds": seconds,
+        "versions": versions,
+    }
     table = to_table(name, job, batch).replace_schema_metadata({"hivabm": json.dumps(stamp)})
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
@@ -63,8 +78,8 @@ def damaged_batch(path: Path) -> InputError:
     return InputError(f"the batch {path} is damaged. Delete it, and --resume will run it again.")
 
 
-def from_parquet(path: Path, job: Job, first: int, runs: int) -> tuple[Batch, float]:
-    """The batch and the seconds it took, once it is shown to be whole and this job's."""
+def from_parquet(path: Path, job: Job, first: int, runs: int) -> Outcome:
+    """The batch, once it is shown to be whole and this job's."""
     batch = Batch.empty(job, first, runs)
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
@@ -85,4 +100,4 @@ def from_parquet(path: Path, job: Job, first: int, runs: int) -> tuple[Batch, fl
         raise InputError(f"the batch {path} is from a different scenario, seed or engine.")
     if not whole:
         raise damaged_batch(path)
-    return batch, seconds
+    return Outcome(batch, seconds, stamp.get("versions"))

@@ -13,6 +13,7 @@ from odes import Scenario, palette
 Chart = dict[str, Any]
 BLACK = "#000000"
 GREY = "#666666"
+ELAPSED, CALENDAR = "Time (years)", "Year"  # the second replaces the first if there is a start_year
 
 
 def group_colour(scenario: Scenario, group: str) -> str:

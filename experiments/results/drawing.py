@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from experiments.results.charts import BLACK, Chart
-from odes.export.figures import new_figure, plain_text
+from experiments.results.charts import BLACK, CALENDAR, Chart
+from odes.export.figures import new_figure, plain_text, with_fonts
 
+_MOST_PANELS = 18
 _LINES: dict[str, dict[str, Any]] = {
     "dashed": {"linestyle": (0, (4, 2)), "linewidth": 1.2, "zorder": 5},
     "dash-dotted": {"linestyle": (0, (6, 1.2, 1, 1.2)), "linewidth": 1.7, "zorder": 5},
@@ -74,8 +75,8 @@ def _draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
     axes.tick_params(labelsize=8.5)
     named_rows = any(mark["kind"] == "bars" for mark in panel["marks"])
     if axes.get_xscale() == "linear":
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-        axes.xaxis.set_major_formatter(FuncFormatter(_tick))
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter("{x:g}" if panel["x"] == CALENDAR else FuncFormatter(_tick))
     if axes.get_yscale() == "linear" and not named_rows:
         axes.yaxis.set_major_formatter(FuncFormatter(_tick))
     for axis in (axes.xaxis, axes.yaxis):
@@ -88,7 +89,9 @@ def _draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
 
 
 def draw(chart: Chart, *, interactive: bool = False) -> Figure:
-    panels = chart["panels"]
+    panels, title = chart["panels"][:_MOST_PANELS], chart["title"]
+    if len(chart["panels"]) > _MOST_PANELS:
+        title += f" (the first {_MOST_PANELS} of {len(chart['panels'])} panels)"
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     size = ({1: 6.4, 2: 8.8, 3: 11.0}[columns], 1.1 + rows * (3.4 if columns == 1 else 2.9))
@@ -99,7 +102,7 @@ def draw(chart: Chart, *, interactive: bool = False) -> Figure:
         _draw_panel(axes, panel)
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             legend.setdefault(label, handle)
-    figure.suptitle(plain_text(chart["title"]), fontsize=11.5, wrap=True)
+    figure.suptitle(plain_text(title), fontsize=11.5, wrap=True)
     if "ODE" in legend:
         legend["ODE"] = legend.pop("ODE")  # after the series that it lies over
     if legend:
@@ -107,4 +110,4 @@ def draw(chart: Chart, *, interactive: bool = False) -> Figure:
         fitting = len(widths) if sum(widths) < size[0] else int(size[0] / max(widths))
         style: dict[str, Any] = {"ncols": max(fitting, 1), "frameon": False, "fontsize": 9}
         figure.legend(list(legend.values()), list(legend), loc="outside lower center", **style)
-    return figure
+    return with_fonts(figure)

@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,10 @@ import pyarrow.parquet as pq
 from experiments.results.batches import damaged_batch
 from experiments.results.manifest import FORMAT_VERSION
 from experiments.results.result import Layout, Result
-from odes import InputError, values
+from odes import InputError, Scenario, values
 
-_MANIFEST, _LOCK = "manifest.json", ".lock"
-_BATCH = re.compile(r"runs/[\w.-]+-\d{9}-(\d{9})\.parquet")
+_MANIFEST, _LOCK, _SOFT_LOCK = "manifest.json", ".lock", ".writing"
+_BATCH = re.compile(r"runs/(?P<name>[\w.-]+)-(?P<first>\d{9})-(?P<last>\d{9})\.parquet")
 _STORED = re.compile(r"result\.json|(runs|tables)/[\w.-]+\.parquet")
 
 
@@ -51,6 +52,20 @@ def _inert_table(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: table[name].map(_inert) for name in texts}).rename(columns=_inert)
 
 
+def _has_flock(folder: Path) -> bool:
+    """Some network file systems have none, which older filelock takes for another's lock."""
+    try:
+        import fcntl
+    except ImportError:  # Windows, where filelock has another way
+        return True
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
 def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / _MANIFEST
     if not path.is_file():
@@ -78,14 +93,14 @@ class Folder:
         self.path = values.path(path, "out").expanduser().absolute()
         self.stored: dict[str, Any] | None = None
         self._resume = resume
-        self._lock = filelock.FileLock(self.path / _LOCK, blocking=False)
+        self._lock: filelock.BaseFileLock = filelock.FileLock(self.path / _LOCK, blocking=False)
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"--out {self.path} is a file; give a new folder.")
         if self._occupied():
             self._claim()
 
     def _occupied(self) -> bool:
-        leftovers = (_LOCK, f".{_MANIFEST}.tmp")
+        leftovers = (_LOCK, _SOFT_LOCK, f".{_MANIFEST}.tmp")
         return self.path.is_dir() and any(p.name not in leftovers for p in self.path.iterdir())
 
     def _claim(self) -> None:
@@ -93,9 +108,15 @@ class Folder:
             raise InputError(f"--out {self.path} already exists and holds other files.")
         try:
             self.path.mkdir(parents=True, exist_ok=True)
+            if not _has_flock(self.path):
+                self._lock = filelock.SoftFileLock(self.path / _SOFT_LOCK, blocking=False)
             self._lock.acquire()
         except filelock.Timeout:
-            raise InputError(f"another process is writing to {self.path}; let it end.") from None
+            soft = self._lock.lock_file.endswith(_SOFT_LOCK)
+            mend = f", or if it was killed, delete {self._lock.lock_file}" * soft
+            raise InputError(
+                f"another process is writing to {self.path}; let it end{mend}."
+            ) from None
         except OSError as error:
             raise InputError(f"cannot write to --out {self.path}: {error.strerror}.") from None
         try:
@@ -113,7 +134,15 @@ class Folder:
         if not self._lock.is_locked:
             self._resume = False  # it was empty a moment ago: anything there now is another's
             self._claim()
+        # Batches that do not say what made them go by this, so resuming leaves it as it was.
+        self.first_versions = (self.stored or {}).get("versions") or manifest["versions"]
+        manifest["versions"] = self.first_versions
         self._unfinished = manifest | {"status": "unfinished"}
+        self._held: dict[tuple[str, int], list[int]] = {}
+        for path in self.path.glob("runs/*"):
+            if match := _BATCH.fullmatch(f"runs/{path.name}"):
+                first, last = int(match["first"]), int(match["last"])
+                self._held.setdefault((match["name"], first), []).append(last + 1 - first)
         if not self.stored:
             self.write(_MANIFEST, _json(self._unfinished))
 
@@ -122,7 +151,13 @@ class Folder:
         """The most runs that any one ensemble has on disk."""
         names = [f"runs/{path.name}" for path in self.path.glob("runs/*")]
         return max(
-            (int(match[1]) + 1 for match in map(_BATCH.fullmatch, names) if match), default=0
+            (int(match["last"]) + 1 for match in map(_BATCH.fullmatch, names) if match), default=0
+        )
+
+    def runs_from(self, ensemble: str, first: int, most: int) -> int:
+        """The runs in the longest file that starts at run `first` and has no more than `most`."""
+        return max(
+            (runs for runs in self._held.get((ensemble, first), ()) if runs <= most), default=0
         )
 
     def add_batch(self, name: str, data: bytes) -> None:
@@ -156,7 +191,7 @@ class Folder:
                 "mend that, then run the same command with --resume."
             ) from None
 
-    def finish(self, result: Result, batches: list[str]) -> None:
+    def finish(self, result: Result, batches: list[str], scenario: Scenario | None) -> None:
         from experiments.results.drawing import draw
         from experiments.results.report import report_html
         from odes.export.figures import render
@@ -171,11 +206,11 @@ class Folder:
             pictures.append(render(figure, "png"))
             self.write(f"figures/{chart['name']}.png", pictures[-1])
             self.write(f"figures/{chart['name']}.pdf", render(figure, "pdf"))
-        self.write("report.html", report_html(result, pictures).encode(errors="replace"))
+        self.write("report.html", report_html(result, pictures, scenario).encode(errors="replace"))
         words = {"title": result.title, "summary": result.summary, "findings": result.findings}
         layout = {"shown": result.layout.shown, "charts": result.layout.charts}
         self.write("result.json", json.dumps(words | layout, allow_nan=False).encode())
-        # A short last batch is replaced by a longer one when a study is extended.
+        # Such as those of a design that another version chose.
         for name in {f"runs/{path.name}" for path in self.path.glob("runs/*")} - set(batches):
             if _BATCH.fullmatch(name):
                 (self.path / name).unlink()

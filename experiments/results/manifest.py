@@ -1,5 +1,6 @@
 """The record of how a result was made."""
 
+import functools
 import math
 import platform
 from dataclasses import asdict
@@ -12,6 +13,7 @@ FORMAT_VERSION = 1
 _LIBRARIES = ("hivabm", "mesa", "numba", "numpy", "scipy", "sympy", "pandas", "pyarrow")
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for name in _LIBRARIES:
@@ -30,6 +32,13 @@ def describe(scenario: Scenario) -> dict[str, Any]:
         if math.isinf(layer.duration):
             settings["duration"] = "inf"
         settings["edges"] = layer.graph and layer.graph.digest()
+    # Left out unless used, so that results stored without them still resume.
+    timing = {
+        "start_year": scenario.start_year,
+        "trends": {
+            name: [list(t.years), list(t.values)] for name, t in scenario.spec.trends.items()
+        },
+    }
     return {
         "name": scenario.name,
         "title": scenario.title,
@@ -45,6 +54,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
         "network": network,
         "durations": {name: asdict(law) for name, law in scenario.spec.durations.items()},
         "interventions": [asdict(change) for change in scenario.spec.interventions],
+        **{key: value for key, value in timing.items() if value},
     }
 
 

@@ -2,10 +2,14 @@
 
 import base64
 import json
+from typing import Any
 
 import jinja2
+from markupsafe import Markup
 
-from experiments.results.result import Result, readable
+from experiments.results.result import Result
+from experiments.results.tables import readable
+from odes import Scenario
 
 _templates = jinja2.Environment(
     loader=jinja2.PackageLoader("experiments.results", "templates"),
@@ -15,20 +19,39 @@ _templates = jinja2.Environment(
     lstrip_blocks=True,
 )
 _templates.filters["readable"] = readable
+_templates.filters["base64"] = lambda data: base64.b64encode(data).decode()
 
 
 def summary_html(result: Result) -> str:
-    return _templates.get_template("summary.html").render(result=result, heading="h4")
+    return _templates.get_template("summary.html").render(result=result)
 
 
-def report_html(result: Result, pictures: list[bytes]) -> str:
-    figures = [
-        chart | {"png": base64.b64encode(png).decode()}
-        for chart, png in zip(result.layout.charts, pictures, strict=True)
-    ]
+def _model(scenario: Scenario) -> dict[str, Any]:
+    from latex2mathml.converter import convert
+
+    from odes.export.diagram import flow_diagram
+    from odes.export.display import parameter_table
+    from odes.export.equations import MOST_SHOWN, equation_lines
+
+    model = scenario.model
+    lines = equation_lines(model) if len(model.compartments) <= MOST_SHOWN else []
+    return {
+        "base": scenario.base.name,
+        "source": model.source,
+        "compartments": len(model.compartments),
+        "flows": len(model.declaration.flows),
+        "diagram": flow_diagram(model),
+        # Made of names that are checked to be letters, digits and underscores.
+        "equations": [Markup(convert(rf"\displaystyle {left} = {right}")) for left, right in lines],
+        "parameters": parameter_table(scenario),
+    }
+
+
+def report_html(result: Result, pictures: list[bytes], scenario: Scenario | None) -> str:
+    charts = zip(result.layout.charts, pictures, strict=True)
     return _templates.get_template("report.html").render(
         result=result,
-        heading="h1",
-        figures=figures,
+        figures=[chart | {"png": png} for chart, png in charts],
+        model=scenario and _model(scenario),
         manifest=json.dumps(result.manifest, indent=2, ensure_ascii=False),
     )

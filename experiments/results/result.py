@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.results.charts import Chart
+from experiments.results.tables import as_text
 from odes import InputError
 from odes.errors import pick
 
@@ -28,36 +29,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _cell(value: Any, digits: int) -> str:
-    if pd.isna(value):
-        return "-"
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, float | int | np.number):
-        value = float(value)
-        large = abs(value) >= 1000 and (abs(value) >= 10 ** (digits - 1) or value.is_integer())
-        return f"{value:,.0f}" if large and abs(value) < 1e15 else f"{value:.{digits}g}"
-    return str(value)
-
-
-def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Every entry as text. Estimates get fewer digits than exact values, and errors fewer still."""
-    errors = [name for name in table if name == "se" or name.endswith("_se")]
-    digits = 4 if errors or any(name.endswith("_low") for name in table) else 7
-    texts = {n: [_cell(v, 2 if n in errors else digits) for v in table[n]] for n in table}
-    return pd.DataFrame(texts)
-
-
-def as_text(table: pd.DataFrame) -> str:
-    columns = []
-    for name, entries in readable(table).items():
-        texts = [str(name), *entries]
-        width = max(map(len, texts))
-        numeric = pd.api.types.is_numeric_dtype(table[name])
-        columns.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
 @dataclass
@@ -104,6 +75,11 @@ class Result:
         """The names that `plot` takes."""
         return [chart["name"] for chart in self.layout.charts]
 
+    @property
+    def varied(self) -> tuple[str, ...]:
+        """Internal: the parameters that have columns of their own."""
+        return tuple(self.manifest.get("settings", {}).get("vary") or ())
+
     def plot(self, name: str | None = None) -> "Figure":
         """Draw a figure, by default the first."""
         from experiments.results.drawing import draw
@@ -136,7 +112,7 @@ class Result:
     def __repr__(self) -> str:
         parts = [self.title, "\n".join(textwrap.fill(line, 100) for line in self.findings)]
         parts += [
-            f"{caption}\n{as_text(self.tables[name])}"
+            f"{caption}\n{as_text(self.tables[name], self.varied)}"
             for name, caption in self.layout.shown.items()
         ]
         return "\n\n".join(parts)

@@ -3,7 +3,7 @@
 import sys
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Future, wait
+from concurrent.futures import Future, wait
 from typing import Any, NamedTuple
 
 import loky
@@ -14,9 +14,12 @@ from tqdm import tqdm
 from abm.shared.batch import DEGREE_BINS, Batch, Job
 from abm.shared.limits import Size, most_workers, pace
 from experiments.results import batches
+from experiments.results.batches import Outcome
 from experiments.results.folder import Folder, batch_file, read_runs
-from experiments.running.workers import Cluster, InProcess, LocalProcesses, Outcome, Workers
+from experiments.results.manifest import versions
+from experiments.running.workers import Cluster, InProcess, LocalProcesses, Workers
 from odes import InputError
+from odes.scenarios.doubts import warn
 
 MOST_KEPT_VALUES = 10_000_000  # of runs held in memory when there is no folder
 _WORTH_WORKERS = 3.0  # seconds of work, at the engines' nominal pace
@@ -58,6 +61,12 @@ class _Piece(NamedTuple):
         return batch_file(self.ensemble.name, self.first, self.runs)
 
 
+class _Task(NamedTuple):
+    piece: _Piece
+    stored: list[_Piece]
+    future: Future[Outcome] | None  # for the rest
+
+
 def _pieces(ensembles: Sequence[Ensemble]) -> Iterator[_Piece]:
     for position, ensemble in enumerate(ensembles):
         step = ensemble.batch_runs
@@ -71,6 +80,7 @@ class Runner:
     ) -> None:
         self.events, self.seconds = 0, 0.0
         self.files: list[str] = []
+        self.versions: list[dict[str, Any]] = []  # each set of versions, and the runs that it made
         self._folder, self._count, self._progress = folder, workers, progress
         self._workers: Workers | None = None if scheduler is None else Cluster(scheduler)
         self._kept: list[tuple[Ensemble, Batch]] = []
@@ -78,7 +88,7 @@ class Runner:
 
     def run(self, ensembles: Sequence[Ensemble], label: str) -> Iterator[tuple[int, Batch]]:
         """Yield (the ensemble's position, a batch), holding only a few batches at a time."""
-        workers, waiting = self._start(ensembles), deque[tuple[_Piece, Future[Outcome] | None]]()
+        workers, waiting = self._start(ensembles), deque[_Task]()
         if not isinstance(workers, InProcess):
             for ensemble in ensembles:
                 if subclass := ensemble.job.scenario.spec.subclass:
@@ -97,19 +107,22 @@ class Runner:
         ) as bar:
             while True:
                 while len(waiting) < workers.window and (new := next(pieces, None)):
-                    folder = self._folder if new.ensemble.kept else None
-                    stored = folder and (folder.path / new.file).exists()
-                    task = (new.ensemble.job, new.first, new.runs)
-                    waiting.append((new, None if stored else workers.submit(*task)))
+                    stored = self._stored(new)
+                    held = sum(part.runs for part in stored)
+                    rest = new.ensemble.job, new.first + held, new.runs - held
+                    waiting.append(
+                        _Task(new, stored, workers.submit(*rest) if held < new.runs else None)
+                    )
                 if not waiting:
                     return
-                piece, future = waiting.popleft()
-                while future and not wait([future], timeout=0.1).done:
+                piece, _, future = task = waiting.popleft()
+                while future and not (future.cancelled() or wait([future], timeout=0.1).done):
+                    workers.look_up()
                     partly = min(workers.partly_done, piece.runs) * piece.ensemble.seconds_each
                     bar.update(max(min(done + partly, bar.total or 0) - bar.n, 0))
                 done += piece.runs * piece.ensemble.seconds_each
                 bar.update(max(min(done, bar.total or 0) - bar.n, 0))
-                yield piece.position, self._accept(piece, future)
+                yield piece.position, self._accept(task)
 
     def _start(self, ensembles: Sequence[Ensemble]) -> Workers:
         if isinstance(self._workers, Cluster):
@@ -127,34 +140,72 @@ class Runner:
         self._workers = self._workers or InProcess()
         return self._workers
 
-    def _accept(self, piece: _Piece, future: Future[Outcome] | None) -> Batch:
-        ensemble, folder = piece.ensemble, self._folder
-        if future is None:
+    def _stored(self, piece: _Piece) -> list[_Piece]:
+        """The files that hold the piece's first runs. A study that was extended has several."""
+        parts: list[_Piece] = []
+        if self._folder and piece.ensemble.kept:
+            first, end = piece.first, piece.first + piece.runs
+            while runs := self._folder.runs_from(piece.ensemble.name, first, end - first):
+                parts.append(piece._replace(first=first, runs=runs))
+                first += runs
+        return parts
+
+    def _accept(self, task: _Task) -> Batch:
+        ensemble, folder = task.piece.ensemble, self._folder
+        parts = []
+        for part in task.stored:
             assert folder
-            path = folder.path / piece.file
-            batch, seconds = batches.from_parquet(path, ensemble.job, piece.first, piece.runs)
-        else:
-            try:
-                batch, seconds = future.result()
-            except BrokenExecutor:
-                raise ChildProcessError(
-                    "a worker was killed, perhaps for want of memory; try fewer --workers. "
-                    "With --out, --resume continues from the finished batches."
-                ) from None
+            parts.append(
+                (
+                    part,
+                    batches.from_parquet(
+                        folder.path / part.file, ensemble.job, part.first, part.runs
+                    ),
+                )
+            )
+        if task.future:
+            assert self._workers
+            outcome = self._workers.result(task.future)
             if not ensemble.kept:
-                return batch
+                return outcome.batch
+            part = task.piece._replace(first=outcome.batch.first, runs=len(outcome.batch))
+            parts.append((part, outcome))
             if folder:
-                data = batches.to_parquet(ensemble.name, ensemble.job, batch, seconds)
-                folder.add_batch(piece.file, data)
+                folder.add_batch(
+                    part.file, batches.to_parquet(ensemble.name, ensemble.job, outcome)
+                )
+        for part, outcome in parts:
+            self.seconds += outcome.seconds
+            self.files.append(part.file)
+            self._note(outcome.versions or (folder.first_versions if folder else {}), part.runs)
+        batch = (
+            Batch.join([outcome.batch for _, outcome in parts]) if parts[1:] else parts[0][1].batch
+        )
         self.events += int(batch.events.sum())
-        self.seconds += seconds
-        self.files.append(piece.file)
-        self._values += piece.runs * ensemble.values_each
+        self._values += len(batch) * ensemble.values_each
         if folder or self._values > MOST_KEPT_VALUES:
             self._kept.clear()
         else:
             self._kept.append((ensemble, batch))
         return batch
+
+    def _note(self, made_by: dict[str, str], runs: int) -> None:
+        entry = next((entry for entry in self.versions if entry["versions"] == made_by), None)
+        if entry is None:
+            self.versions.append(entry := {"versions": made_by, "runs": 0})
+            now = versions()
+            if others := [
+                f"{name} {v} (now {now.get(name)})"
+                for name, v in made_by.items()
+                if now.get(name) != v
+            ]:
+                warn(
+                    [
+                        f"some runs were made with {', '.join(others)}. The manifest lists what "
+                        "made each."
+                    ]
+                )
+        entry["runs"] += runs
 
     def read_runs(self) -> pd.DataFrame:
         if self._folder:

@@ -3,6 +3,8 @@
 import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 import numpy as np
@@ -20,14 +22,18 @@ from abm.shared.limits import (
     named_engine,
     pace,
 )
+from experiments.estimates import Intervals
 from experiments.inputs.scenarios import CHANGES, Source, scenario
 from experiments.results.folder import Folder
 from experiments.results.manifest import FORMAT_VERSION, describe, essentials, versions
 from experiments.results.result import Answer, Layout, Result, plain
+from experiments.running.call import command
+from experiments.running.notes import Circumstances, add_notes
+from experiments.running.posterior import Posterior, read_posterior
 from experiments.running.runner import Ensemble, Runner
 from odes import InputError, Scenario, values
 from odes.errors import pick
-from odes.export.echo import graph_facts, graph_words
+from odes.export.changes import changes
 from odes.scenarios.doubts import warn
 from odes.scenarios.scenario import respecified
 from odes.values import Array
@@ -37,7 +43,7 @@ if TYPE_CHECKING:
 
 
 class Options(TypedDict, total=False):
-    """Taken by every study. The first eight change the scenario, as in `Scenario.change`."""
+    """Taken by every study. The first ten change the scenario, as in `Scenario.change`."""
 
     set: Mapping[str, Any] | None
     init: Mapping[str, Any] | None
@@ -47,6 +53,8 @@ class Options(TypedDict, total=False):
     network: Mapping[str, Any] | None
     durations: Mapping[str, Any] | None
     interventions: Sequence[Mapping[str, Any]] | None
+    start_year: float | None
+    trends: Mapping[str, Any] | None
     model_class: "type[HIVModel] | None"
     engine: str | None
     seed: int | None
@@ -79,9 +87,12 @@ class Study:
         if changes and not of_one_scenario:
             raise InputError(f"{name} uses each paper's own settings, so takes no {min(changes)}.")
         self.scenario = scenario(source, model_class=given.get("model_class"), **changes)
+        self._given = self.scenario  # which a posterior may stand in for
+        self.posterior: Posterior | None = None
         self._of_one_scenario = of_one_scenario
         self._progress = _switch(given, "progress", default=True)
         self._settings: dict[str, Any] = {}
+        self._steps: list[float] = []
         self._runner: Runner | None = None
         self._workers = given.get("workers")
         if self._workers is not None:
@@ -150,6 +161,33 @@ class Study:
             "Repeat the original, or give a new --out."
         )
 
+    def use_posterior(self, folder: str | os.PathLike[str] | None) -> None:
+        """From here on, `scenario` is the best-fitting draw of the fit in that folder."""
+        self.posterior = None if folder is None else read_posterior(folder, self.scenario)
+        digest = self.posterior and self.posterior.digest
+        if self._stored and self._stored["settings"].get("posterior") != digest:
+            self._same(
+                "posterior", digest or "unset", self._stored["settings"].get("posterior") or "unset"
+            )
+        if self.posterior:
+            self.setting("posterior", digest)
+            self.scenario = self.posterior.best
+
+    @property
+    def intervals(self) -> Intervals:
+        return Intervals(len(self.posterior.draws) if self.posterior else 0)
+
+    def over_draws(
+        self, ensemble: Ensemble, derive: Callable[[Scenario], Scenario] = lambda draw: draw
+    ) -> Ensemble:
+        """The ensemble with its runs spread over the posterior's draws, if there are any."""
+        if not self.posterior:
+            return ensemble
+        # Finding each draw's own step would take longer than its runs.
+        step = ensemble.job.scenario.spec.step_years / 2
+        variants = tuple(respecified(derive(d), fixed_step=step) for d in self.posterior.draws)
+        return ensemble._replace(job=replace(ensemble.job, variants=variants))
+
     def replaces_cases(self, why: str) -> None:
         """Say so if the caller set first cases, which this study will put aside for its own."""
         infected, given = self.scenario.model.infected, self._options.get("init")
@@ -199,6 +237,8 @@ class Study:
         """Runs for each ensemble. Unless they are given, `needed` replaces the default."""
         checked = None if given is None else values.whole(given, "runs", low=least, high=MOST_RUNS)
         before = self._stored.get("settings", {}).get("runs", 0)
+        if self.posterior:
+            default = max(default, 2 * len(self.posterior.draws))
         if checked is None and needed:
             checked = max(needed, before)
         runs = self.setting("runs", checked, int(default), may_change=True)
@@ -212,9 +252,29 @@ class Study:
         """For long work that is not simulation."""
         return tqdm(items, desc=self._name, delay=1, leave=False, disable=not self._progress)
 
+    @contextmanager
+    def progress(self, label: str) -> Iterator[Callable[[float], None]]:
+        """The same where the work has no known length: call the result with the share done."""
+        layout = "{desc}: {percentage:3.0f}%|{bar:30}| {elapsed}"
+        with tqdm(
+            total=1,
+            desc=label,
+            bar_format=layout,
+            delay=1,
+            leave=False,
+            miniters=0,
+            disable=not self._progress,
+        ) as bar:
+            yield lambda done: bar.update(max(min(done, 0.999) - bar.n, 0))
+
     def has_reread(self, runs: int) -> bool:
         """Whether stopping after `runs` keeps every run that the folder already holds."""
         return not self._folder or runs >= self._folder.runs_held
+
+    def check_size(self, plan: list[Load]) -> None:
+        """Refuse at once a plan that is far too large, going by a rough one."""
+        lenient = [Load(load.size, load.runs // 3) for load in plan]
+        choose_engine(self.scenario, self._engine, lenient)
 
     def begin(self, plan: list[Load]) -> None:
         """Settle the engine for the planned work, and only then touch the disk."""
@@ -230,7 +290,8 @@ class Study:
         self._manifest = {
             "format_version": FORMAT_VERSION,
             "study": self._name,
-            "scenario": describe(self.scenario) if self._of_one_scenario else None,
+            "scenario": describe(self._given) if self._of_one_scenario else None,
+            "changes": changes(self._given) if self._of_one_scenario else [],
             "model_class": self._model_class,
             "settings": self._settings,
             "seed": self.seed,
@@ -256,6 +317,10 @@ class Study:
         if subclass := self.scenario.spec.subclass:
             # Its own rules can bring the infection back, or end it, at any time.
             scenario, stop = respecified(scenario, subclass=subclass), None
+        if scenario.spec.imports_cases:
+            stop = None
+        if scenario.spec.trends:  # worked out here, and not again for each batch on a worker
+            self._steps.append(scenario.spec.step_years)
         job = Job(scenario, self.engine, times, self.seed, stream, stop)
         return Ensemble(name, job, runs, size or expected_size(scenario))
 
@@ -270,6 +335,7 @@ class Study:
     ) -> Iterator[Batch]:
         """Pilots and tests of a cause: of the declared model, on its fastest engine, not kept."""
         declared = respecified(scenario, subclass=None)
+        stop = None if scenario.spec.imports_cases else stop
         job = Job(declared, fastest_engine(declared), times, self.seed, _stream(name), stop)
         assert self._runner
         ensemble = Ensemble(name, job, runs, size or expected_size(declared), kept=False)
@@ -291,31 +357,32 @@ class Study:
 
     def finish(self, answer: Answer) -> Result:
         """Add what every result says of its settings, and store it."""
-        runner, subject, heading = self._runner, self.scenario, answer.heading
-        summary, findings = dict(answer.summary), list(answer.findings)
-        if subclass := subject.spec.subclass:
-            summary["model_class"] = subclass.name
-            made = f"The runs are of your own {subclass.name}. " if runner else ""
-            findings.append(
-                f"{made}The ODE and all other theory describe the declared model, not the "
-                f"subclass {subclass.name}."
-            )
-        if graphs := graph_facts(subject.spec):
-            summary["graphs"] = graphs
-            findings += [graph_words(name, facts) for name, facts in graphs.items()]
+        runner, heading = self._runner, answer.heading
         if runner:
             runner.close()
             runner = runner if runner.files else None
+        posterior = self.posterior if "posterior" in self._settings else None
+        made = Circumstances(
+            self.scenario,
+            self._of_one_scenario,
+            bool(runner),
+            posterior,
+            max(self._steps, default=0),
+        )
+        add_notes(answer, made)
+        summary, findings = answer.summary, answer.findings
         if runner:
             summary |= {"engine": self.engine, "seed": self.seed, "events": runner.events}
             summary["simulation_seconds"] = runner.seconds
-            findings.append(f"Engine {self.engine}, seed {self.seed}, {runner.events:,} events.")
+            findings.append(
+                f"The {self.engine} engine simulated {runner.events:,} events, "
+                f"from seed {self.seed}."
+            )
+            self._manifest["batch_versions"] = runner.versions
         if self._of_one_scenario:
-            heading = f"{subject.title}. {heading}"
-            summary = {"scenario": subject.name, "years": subject.years, **summary}
-            summary["assumed"] = assumed = subject.spec.assumed
-            if assumed:
-                findings.append(f"Assumed, not from a paper: {', '.join(assumed)}.")
+            heading = f"{self.scenario.title}. {heading}"
+            summary = {"scenario": self.scenario.name, "years": self.scenario.years, **summary}
+        self._manifest["command"] = self._command(seeded=bool(runner) or "seed" in summary)
         result = Result(
             heading,
             plain(summary),
@@ -326,5 +393,14 @@ class Study:
             runner.read_runs if runner else None,
         )
         if self._folder:
-            self._folder.finish(result, runner.files if runner else [])
+            subject = self._given if self._of_one_scenario else None
+            self._folder.finish(result, runner.files if runner else [], subject)
         return result
+
+    def _command(self, *, seeded: bool) -> str:
+        """With what was left to chance, or to the folder that is being resumed."""
+        settled = {"seed": self.seed if seeded else None, "engine": self._manifest["engine"]}
+        if self._stored and self._manifest["engine"]:
+            internal = ("method", "simulate", "surveys", "posterior", "vary")
+            settled |= {k: v for k, v in self._settings.items() if v != 0 and k not in internal}
+        return command(self._name, settled)

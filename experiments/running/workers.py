@@ -1,43 +1,79 @@
 """Three places to run a batch, behind one interface."""
 
+import asyncio
 import gc
+import math
 import os
+import platform
 import signal
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any
 
+import cloudpickle
 import loky
 import psutil
 
-from abm.compiling.cache import cache_folder
+from abm.compiling.cache import cache_folder, source_digest
 from abm.engines import prepare, run_batch
-from abm.shared.batch import Batch, Job, Tick, no_tick
+from abm.shared.batch import Job, Tick, no_tick
+from experiments.results.batches import Outcome
+from experiments.results.manifest import versions
 from odes import InputError
+from odes.scenarios.doubts import warn
 
-
-class Outcome(NamedTuple):
-    batch: Batch
-    seconds: float
+_RESUME = "With --out, --resume continues from the finished batches."
+_PATIENCE = 5  # seconds without a worker, before saying so
 
 
 def _timed(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Outcome:
     prepare(job)
     began = time.perf_counter()
     batch = run_batch(job, first, runs, tick)
-    return Outcome(batch, time.perf_counter() - began)
+    return Outcome(batch, time.perf_counter() - began, versions())
 
 
-class InProcess:
+def _checked(digest: str, packed: bytes) -> Outcome:
+    """The task stays packed until the code that would unpack it is known to be the same."""
+    if source_digest() != digest:
+        raise InputError(
+            f"a worker on {platform.node()} has other hivabm code than this process, so its runs "
+            "cannot be trusted. Install the same version everywhere, and restart the workers. "
+            f"{_RESUME}"
+        )
+    return _timed(*cloudpickle.loads(packed))
+
+
+class Workers:
+    """Submit batches, and take their results."""
+
+    count, partly_done = 1, 0.0
+
+    @property
+    def window(self) -> int:
+        """How many batches to have submitted at a time."""
+        return 4 * self.count
+
+    def submit(self, job: Job, first: int, runs: int) -> Future[Outcome]:
+        raise NotImplementedError
+
+    def look_up(self) -> None:
+        """Called now and then while a batch is awaited."""
+
+    def result(self, future: Future[Outcome]) -> Outcome:
+        return future.result()
+
+    def close(self) -> None:
+        raise NotImplementedError
+
+
+class InProcess(Workers):
     """One background thread, which leaves the main one free to answer Ctrl-C at once."""
 
-    count, window = 1, 2
-
     def __init__(self) -> None:
-        self.partly_done = 0.0
         self._cancelled = False
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="hivabm")
 
@@ -82,15 +118,13 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-class LocalProcesses:
+class LocalProcesses(Workers):
     """Loky's workers never import the user's script, so it needs no `__main__` guard."""
-
-    partly_done = 0.0
 
     def __init__(self, count: int, compiled: bool) -> None:
         if compiled:
             cache_folder()  # settles where all the workers will keep their kernels
-        self.count, self.window = count, 4 * count
+        self.count = count
         self._other_threads = set(threading.enumerate())
         single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._pool = loky.ProcessPoolExecutor(
@@ -99,7 +133,17 @@ class LocalProcesses:
 
     def submit(self, job: Job, first: int, runs: int) -> Future[Outcome]:
         with _interrupts_held():
-            return self._pool.submit(_timed, job, first, runs)
+            return self._pool.submit(
+                _checked, source_digest(), cloudpickle.dumps((job, first, runs))
+            )
+
+    def result(self, future: Future[Outcome]) -> Outcome:
+        try:
+            return future.result()
+        except BrokenExecutor:
+            raise ChildProcessError(
+                f"a worker was killed, perhaps for want of memory; try fewer --workers. {_RESUME}"
+            ) from None
 
     def close(self) -> None:
         self._pool.shutdown(wait=True, kill_workers=True)
@@ -109,10 +153,8 @@ class LocalProcesses:
                 thread.join(0.3)
 
 
-class Cluster:
+class Cluster(Workers):
     """An existing Dask cluster. Dask itself reruns the batches of a worker that dies."""
-
-    partly_done = 0.0
 
     def __init__(self, scheduler: Any) -> None:
         try:
@@ -129,25 +171,48 @@ class Cluster:
         if not isinstance(self._client, Client):
             raise InputError(f"scheduler = {scheduler!r} must be an address or a Dask Client.")
         self._pool = self._client.get_executor(pure=False)
-        self._threads, self._counted_at = 0, -float("inf")
+        self._threads, self._counted_at = 0, -math.inf
+        self._idle_since = time.monotonic()
 
     @property
     def window(self) -> int:
         """Counted again now and then, since a queueing system's workers arrive late."""
         if time.monotonic() > self._counted_at + 5:
-            self._threads, self._counted_at = (
-                sum(self._client.nthreads().values()),
-                time.monotonic(),
-            )
+            with suppress(OSError, CancelledError):  # `look_up` says so if the scheduler has gone
+                self._threads = sum(self._client.nthreads().values())
+            self._counted_at = time.monotonic()
         return 4 * self._threads + 4
 
     def submit(self, job: Job, first: int, runs: int) -> Future[Outcome]:
-        return self._pool.submit(_timed, job, first, runs)
+        return self._pool.submit(_checked, source_digest(), cloudpickle.dumps((job, first, runs)))
+
+    def look_up(self) -> None:
+        if self._client.status != "running":
+            raise ChildProcessError(f"the connection to the Dask scheduler was lost. {_RESUME}")
+        if self.window and self._threads:
+            self._idle_since = time.monotonic()
+        elif time.monotonic() > self._idle_since + _PATIENCE:
+            warn(["the Dask cluster has no workers; waiting for some. Ctrl-C stops the study."])
+            self._idle_since = math.inf
+
+    def result(self, future: Future[Outcome]) -> Outcome:
+        from distributed import KilledWorker
+
+        try:
+            return future.result()
+        except KilledWorker:
+            fault = (
+                "a batch killed each Dask worker that tried it, perhaps for want of memory or time"
+            )
+        except (CancelledError, asyncio.CancelledError):
+            fault = "the Dask cluster cancelled a batch, as it does on closing or restarting"
+        except (ImportError, AttributeError) as error:
+            if not any(name in str(error) for name in ("experiments", "abm", "odes")):
+                raise
+            fault = f"a Dask worker has no hivabm, or another version: {error}"
+        raise ChildProcessError(f"{fault}. {_RESUME}")
 
     def close(self) -> None:
         self._pool.shutdown(wait=False)
         if self._own:
             self._client.close()
-
-
-Workers = InProcess | LocalProcesses | Cluster

@@ -14,6 +14,7 @@ from experiments.estimates import Estimate, Moments, resampled_means
 from experiments.inputs.scenarios import Source
 from experiments.results.charts import BLACK, Chart, Panel, chart, group_colour
 from experiments.results.result import Answer, Result
+from experiments.running.call import repeatable
 from experiments.running.study import Options, Study
 from experiments.studies.references import PAIRS, PAPER, own_ode, prevalences
 from odes import InputError, Scenario, values
@@ -33,6 +34,7 @@ def read_scales(scales: Sequence[float] | None, purpose: str) -> list[float] | N
     return checked
 
 
+@repeatable
 def converge(
     scenario: Source,
     *,

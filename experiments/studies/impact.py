@@ -1,5 +1,6 @@
 """What a scenario's interventions change, against the same scenario without them."""
 
+import os
 from typing import Unpack
 
 import numpy as np
@@ -8,32 +9,43 @@ import pandas as pd
 import odes
 from abm.shared.batch import Batch
 from abm.shared.limits import Load, expected_size
-from experiments.estimates import Moments, ratio_of_means, wilson
+from experiments.estimates import Estimate, Moments
 from experiments.inputs.scenarios import Source
 from experiments.results.charts import GREY, Chart, Panel, chart, group_colour, shades
 from experiments.results.result import Answer, Result
+from experiments.running.call import repeatable
 from experiments.running.study import Options, Study
 from experiments.studies.references import own_ode
 from odes import InputError, Scenario
+from odes.scenarios.scenario import in_step, respecified
 from odes.theory.ode import output_times
 from odes.values import Array
 
 _ARMS = ("baseline", "intervention")
 
 
-def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Options]) -> Result:
+@repeatable
+def impact(
+    scenario: Source,
+    *,
+    runs: int | None = None,
+    posterior: str | os.PathLike[str] | None = None,
+    **options: Unpack[Options],
+) -> Result:
     """Infections averted, and the chance of elimination by each year up to the scenario's last.
 
     Run k has the same random stream in both arms, so the two agree until the first change.
+    `posterior` is the folder of a stored `fit`.
     """
     with Study("impact", scenario, options) as study:
-        subject = study.scenario
-        if not any(change.year < subject.years for change in subject.spec.interventions):
+        study.use_posterior(posterior)
+        subject, intervals = study.scenario, study.intervals
+        if not any(change.year < subject.spec.end for change in subject.spec.interventions):
             raise InputError(
-                f"this scenario has no intervention before year {subject.years:g}. Add "
+                f"this scenario has no intervention before year {subject.spec.end:g}. Add "
                 "[[interventions]] with a `year` and a `set` to a TOML scenario file."
             )
-        arms, equations = [subject.change(interventions=[]), subject], subject.spec.equations
+        arms, equations = in_step([_baseline(subject), subject]), subject.spec.equations
         sizes = [expected_size(arm) for arm in arms]
         work = sum(size.work(study.engine) for size in sizes)
         count = study.runs(runs, np.clip(study.affordable(60) / work, 10, 400))
@@ -54,6 +66,7 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
             study.ensemble(name, arm, count, times, stream=0)
             for name, arm in zip(_ARMS, arms, strict=True)
         ]
+        ensembles = [study.over_draws(ensembles[0], _baseline), study.over_draws(ensembles[1])]
         before, after = study.gather(ensembles, outcomes)
         solutions = [_solved(arm, times) for arm in arms]
         routes = [route.column for route in equations.routes]
@@ -61,27 +74,23 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
         saved = (before - after)[:, 1:]
         averted = pd.DataFrame(
             {"group": group}
-            | Moments(saved[:, g]).estimate().columns("averted")
-            | ratio_of_means(saved[:, g], before[:, 1 + g]).columns("share")
+            | intervals.mean(saved[:, g]).columns("averted")
+            | intervals.ratio(saved[:, g], before[:, 1 + g]).columns("share")
             | {"ode_averted": expected[g]}
             for g, group in enumerate(["all groups", *equations.groups])
         )
-        ended = [
-            np.searchsorted(np.sort(arm[:, 0]), times, side="right") for arm in (before, after)
-        ]
+        ended = [intervals.chance_by(arm[:, 0], times) for arm in (before, after)]
         elimination = pd.concat(
             [
-                pd.DataFrame(
-                    {"arm": name, "year": times, **wilson(counts, count).columns("probability")}
-                )
-                for name, counts in zip(_ARMS, ended, strict=True)
+                pd.DataFrame({"arm": name, "year": times, **chance.columns("probability")})
+                for name, chance in zip(_ARMS, ended, strict=True)
             ],
             ignore_index=True,
         )
-        total, share = Moments(saved[:, 0]).estimate(), ratio_of_means(saved[:, 0], before[:, 1])
-        without, with_them = (wilson(counts[-1], count) for counts in ended)
+        total, share = intervals.mean(saved[:, 0]), intervals.ratio(saved[:, 0], before[:, 1])
+        without, with_them = (Estimate(*(end[-1] for end in chance)) for chance in ended)
         findings = [
-            f"Infections averted by year {subject.years:g}: {total.words(',.0f')}, "
+            f"Infections averted by year {subject.spec.end:g}: {total.words(',.0f')}, "
             f"by {count:,} pairs of runs.",
             f"The chance that nobody is infected by then is {with_them.words('.3g')}, against "
             f"{without.words('.3g')} with no intervention.",
@@ -110,6 +119,10 @@ def impact(scenario: Source, *, runs: int | None = None, **options: Unpack[Optio
                 charts=charts,
             )
         )
+
+
+def _baseline(scenario: Scenario) -> Scenario:
+    return respecified(scenario, interventions=())
 
 
 def _solved(arm: Scenario, times: Array) -> pd.DataFrame:
@@ -154,11 +167,14 @@ def _charts(scenario: Scenario, courses: pd.DataFrame, elimination: pd.DataFrame
         ending.line(rows.year, rows.probability, arm, colour)
     for panel in (*panels, ending):
         for change in scenario.spec.interventions:
-            if change.year < scenario.years:
+            if change.year < scenario.spec.end:
                 panel.rule(change.year, "parameters change")
     return [
         chart(
-            "prevalence", scenario.title, "Mean prevalence in each arm, with 95% intervals.", panels
+            "prevalence",
+            scenario.title,
+            "Mean prevalence in each arm, and its Monte Carlo error (95%).",
+            panels,
         ),
         chart(
             "elimination", scenario.title, "Elimination by each year, with 95% intervals.", [ending]

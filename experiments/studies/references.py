@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import odes
@@ -28,3 +29,9 @@ def own_ode(scenario: Scenario, times: Array) -> Reference:
 def prevalences(scenario: Scenario, solution: pd.DataFrame) -> Array:
     """[time, group]"""
     return solution[[f"prevalence:{group}" for group in scenario.model.groups]].to_numpy()
+
+
+def mean_over_runs(solutions: list[pd.DataFrame], runs: int) -> pd.DataFrame:
+    """Of the solutions that this many runs take in turn."""
+    shares = np.bincount(np.arange(min(runs, 10**6)) % len(solutions)) / min(runs, 10**6)
+    return sum(share * solution for share, solution in zip(shares, solutions, strict=True))

@@ -15,6 +15,7 @@ from experiments.estimates import Moments, partial_rank_correlations, ratio, wil
 from experiments.inputs.scenarios import Source
 from experiments.results.charts import GREY, Chart, Panel, chart, group_colour, shades
 from experiments.results.result import Answer, Result
+from experiments.running.call import repeatable
 from experiments.running.study import Options, Study
 from odes import InputError, Scenario, values
 from odes.errors import NoTheory, pick
@@ -25,6 +26,7 @@ MOST_POINTS = 100_000
 _STEPS = 11
 
 
+@repeatable
 def sweep(
     scenario: Source,
     vary: Mapping[str, Sequence[float]],
@@ -37,10 +39,10 @@ def sweep(
     """Vary parameters: `vary={"beta2": (low, high)}`, or `(low, high, steps)` for a grid.
 
     One or two parameters make a grid; with `samples`, any number make a Latin hypercube, with
-    partial rank correlations. Outcomes come from the ODE (the pair ODE on a network),
-    or from simulation if `runs`,
-    `engine` or `model_class` is given. All are tabulated, and `outcome` is drawn: r0, prevalence
-    (the default), prevalence:GROUP, infections or, when simulating, extinction.
+    partial rank correlations. Outcomes come from the ODE (the pair ODE on a network), or from
+    simulation if `runs`, `engine` or `model_class` is given. All are tabulated, and `outcome` is
+    drawn: r0, prevalence (the default), prevalence:GROUP, infections or, when simulating,
+    extinction.
     """
     with Study("sweep", scenario, options) as study:
         subject = study.scenario
@@ -68,10 +70,16 @@ def sweep(
         if beyond and outcome == "r0":
             outcome = "network_r0"
         table = pd.DataFrame(_design(ranges, samples, study.seed), columns=list(ranges))
-        cases = [subject.change(set=row) for row in table.to_dict("records")]
-        end = np.array([subject.years])
         if simulate:
-            count, sizes = study.runs(runs, 32), [expected_size(case) for case in cases]
+            count = study.runs(runs, 32)
+            # By a few of its points, before all of them are solved.
+            some = table.iloc[np.unique(np.linspace(0, len(table) - 1, 9).astype(int))]
+            tried = [expected_size(subject.change(set=row)) for row in some.to_dict("records")]
+            study.check_size([Load(size, count * len(table) // len(tried)) for size in tried])
+        cases = [subject.change(set=row) for row in study.with_progress(table.to_dict("records"))]
+        end = np.array([subject.spec.end])
+        if simulate:
+            sizes = [expected_size(case) for case in study.with_progress(cases)]
             study.begin([Load(size, count) for size in sizes])
             ensembles = [
                 study.ensemble(f"point{i}", case, count, end, size=sizes[i])
@@ -115,7 +123,7 @@ def sweep(
         findings = [
             f"Over {len(table):,} points of {design} in {', '.join(ranges)}, {outcome} runs from "
             f"{table[outcome].min():.4g} to {table[outcome].max():.4g}.",
-            f"Outcomes are for year {subject.years:g}, {source}; r0 is the mean-field value"
+            f"Outcomes are for year {subject.spec.end:g}, {source}; r0 is the mean-field value"
             + f", and network_r0 allows for the {beyond}" * bool(beyond)
             + ".",
         ]
@@ -171,7 +179,7 @@ def _design(ranges: dict[str, list[Any]], samples: int | None, seed: int) -> Arr
 def _solved(scenario: Scenario, solve: Callable[..., pd.DataFrame]) -> Array:
     """The outcomes in the last year."""
     routes = [route.column for route in scenario.spec.equations.routes]
-    series = solve(scenario, [scenario.years])[[*scenario.initial, *routes]]
+    series = solve(scenario, [scenario.spec.end])[[*scenario.initial, *routes]]
     return _outcomes(scenario, series.to_numpy())[0]
 
 
@@ -245,4 +253,6 @@ def _chart(
         paper = "r0" if outcome == "network_r0" else f"mean_field_{outcome}"
         if paper in table:
             panels[0].guide(x, table[paper], "mean field")
-    return chart("sweep", scenario.title, f"Outcomes in year {scenario.years:g}, {source}.", panels)
+    return chart(
+        "sweep", scenario.title, f"Outcomes in year {scenario.spec.end:g}, {source}.", panels
+    )

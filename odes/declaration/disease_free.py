@@ -157,6 +157,11 @@ def _ever_occupied(equations: Equations, healthy: Array, parameters: Array) -> A
 
 
 def _settle(equations: Equations, healthy: Array, parameters: Array) -> DiseaseFree:
+    if equations.imported(healthy, parameters):
+        raise NoTheory(
+            "there is no disease-free state, and no lasting extinction: infected people keep "
+            "arriving from outside."
+        )
     if fault := without_a_limit(equations, healthy, parameters):
         raise NoTheory(f"there is no disease-free state: {fault}.")
     present, people = _ever_occupied(equations, healthy, parameters), healthy.sum()

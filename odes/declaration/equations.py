@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from scipy import sparse
 
 from odes.declaration import codegen
 from odes.declaration.parts import NOBODY, Declaration, Flow, Kind
@@ -75,6 +76,8 @@ class Equations:
             np.array([getattr(flow, end) for flow in self.flows], dtype=int)
             for end in ("source", "target", "infector")
         )
+        arriving = self.sources == NOBODY
+        self.infected_arrivals = np.flatnonzero(arriving & self.infected[self.targets])
         self.change = np.zeros((len(self.names), len(self.flows)))
         for k, flow in enumerate(self.flows):
             for index, step in ((flow.source, -1), (flow.target, 1)):
@@ -82,7 +85,8 @@ class Equations:
                     self.change[index, k] += step
         by_flow = [self._route(flow) for flow in self.flows]
         self.routes = tuple(dict.fromkeys(route for route in by_flow if route))
-        self.route_of = [self.routes.index(route) if route else NOBODY for route in by_flow]
+        places = {route: place for place, route in enumerate(self.routes)}
+        self.route_of = [places[route] if route else NOBODY for route in by_flow]
         self.tally = np.equal.outer(range(len(self.routes)), self.route_of).astype(float)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -110,6 +114,22 @@ class Equations:
     def coefficients(self, state: Array, parameters: Array) -> Array:
         """Each flow's rate: in all for an arrival, per pair for a contact, else per person."""
         return self._program.values(state, parameters)[self._term_of]
+
+    def imported(self, state: Array, parameters: Array) -> bool:
+        """Whether cases arrive in a population like this one, but with no cases."""
+        if not self.infected_arrivals.size:
+            return False
+        rates = self.coefficients((state + 1) * ~self.infected, parameters)
+        return bool((rates[self.infected_arrivals] > 1e-12).any())
+
+    def inheritance(self, state: Array, parameters: Array) -> Array:
+        """[i, j]: the cases born into j a year, for each one in i, while cases are few."""
+        born = np.zeros((len(state), len(state)))
+        if self.infected_arrivals.size:
+            slopes = self._program.slopes(state, parameters)
+            for k in self.infected_arrivals:
+                born[:, self.targets[k]] += slopes[self._term_of[k]]
+        return np.maximum(born, 0)
 
     def _people(self, state: Array) -> Array:
         """The counts, then a 1 for NOBODY to index."""
@@ -141,7 +161,11 @@ class Equations:
 
     def drift(self, state: Array, parameters: Array) -> Array:
         """The ODE: dx/dt = C r(x), where C[i, k] is what one event of flow k does to count i."""
-        return self.change @ self.rates(state, parameters)
+        return self._change @ self.rates(state, parameters)
+
+    @cached_property
+    def _change(self) -> Any:
+        return sparse.csr_array(self.change) if self.change.size > 30_000 else self.change
 
     def jacobian(self, state: Array, parameters: Array) -> Array:
         """J = C dr/dx."""
@@ -169,7 +193,11 @@ class Equations:
 
     def diffusion(self, state: Array, parameters: Array) -> Array:
         """D = C diag(r) C', the covariance that a year of events adds."""
-        return (self.change * self.rates(state, parameters)) @ self.change.T
+        size, rates = len(self.names) + 1, self.rates(state, parameters)
+        places = self.sources % size * size + self.targets % size
+        between = np.bincount(places, rates, size * size).reshape(size, size)
+        between = between + between.T
+        return (np.diag(between.sum(axis=1)) - between)[:-1, :-1]
 
     def prevalence(self, counts: Array) -> Array:
         """Infected share of each group, along the last axis; NaN for an empty group."""

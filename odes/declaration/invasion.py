@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
 from odes.declaration.equations import Equations
@@ -26,6 +27,25 @@ class Invasion(NamedTuple):
     births: Array
     moves: Array
     exits: Array
+    inherited: Array | None = None  # the part of `births` that passes from mother to child
+
+    def with_contact(self, factor: float) -> "Invasion":
+        """With all transmission by contact multiplied."""
+        kept = 0.0 if self.inherited is None else self.inherited
+        return self._replace(births=kept + factor * (self.births - kept))
+
+    def factor_for(self, r0: float) -> float:
+        """The factor on contact that gives this R0."""
+        least, present = self.with_contact(0).r0(), self.r0()
+        if self.inherited is None and present:
+            return r0 / present
+        if least > r0:
+            raise NoTheory(f"mother-to-child transmission alone gives {least:.4g}.")
+        if not self.with_contact(1e12).r0() > max(r0, least):
+            raise NoTheory("a first case has no transmission by contact that can give that.")
+        return float(
+            brentq(lambda f: self.with_contact(f).r0() - r0, 0, 1e12, xtol=1e-300, maxiter=500)
+        )
 
     @property
     def transitions(self) -> Array:
@@ -103,4 +123,8 @@ def invasion_at(equations: Equations, state: Array, parameters: Array) -> Invasi
     """The rates for the first cases in a population held at `state`."""
     coefficients = coefficients_of_first_cases(equations, state, parameters)
     check_proportional(equations, state, parameters, coefficients)
-    return invasion_from(equations, state, coefficients)
+    rates, infected = invasion_from(equations, state, coefficients), equations.infected
+    if not equations.infected_arrivals.size:
+        return rates
+    inherited = equations.inheritance(state, parameters)[np.ix_(infected, infected)]
+    return rates._replace(births=rates.births + inherited, inherited=inherited)

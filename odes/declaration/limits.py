@@ -3,7 +3,7 @@
 import numpy as np
 
 from odes.declaration.equations import Equations
-from odes.declaration.parts import Flow
+from odes.declaration.parts import NOBODY, Flow
 from odes.errors import NoTheory
 from odes.values import Array
 
@@ -60,7 +60,7 @@ def check_proportional(
     gaps = [
         equations.rates(state + few * mix, parameters) / few - alone for few in (_FEW[0], _FEW[-1])
     ]
-    touching = change.any(axis=0)
+    touching = change.any(axis=0) & (equations.sources != NOBODY)
     early, late = (np.abs(change[:, touching] @ gap[touching]) for gap in gaps)
     if (late > np.maximum(1e-7 * (np.abs(change) @ np.abs(alone)) + 1e-12, 0.9 * early)).any():
         flow = equations.flows[int(np.abs(gaps[-1] * touching).argmax())]

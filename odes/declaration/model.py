@@ -1,7 +1,9 @@
 """The declaration: who there is, and what can happen to them."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import sympy
@@ -15,6 +17,11 @@ from odes.palette import SERIES
 # Results use these as column names beside the compartments.
 _RESERVED = {"run", "year", "ensemble", "events", "extinct_at", "stopped_at", "degrees"}
 _FUNCTIONS = (sympy.exp, sympy.log, sympy.Min, sympy.Max, sympy.Abs)
+TIME_HINT = (
+    " A rate cannot depend on time. Declare a parameter, and give it a trend in the scenario: "
+    "[trends] in a file, or trends= in Python."
+)
+MOST_COMPARTMENTS, MOST_FLOWS = 600, 12_000
 
 Compartments: TypeAlias = sympy.Symbol | Iterable[sympy.Symbol]
 
@@ -53,6 +60,7 @@ class Model:
         self.years = values.number(years, "years", above=True)
         self._parameters: dict[str, Parameter] = {}
         self._compartments: list[Compartment] = []
+        self._places: dict[str, int] = {}  # by name
         self._colours: dict[str, str] = {}
         self._flows: list[Flow] = []
         self._layers: dict[str, Layer] = {}
@@ -143,14 +151,20 @@ class Model:
         for stages, is_infected in ((healthy, False), (infected, True)):
             for compartment, stage in stages.items():
                 self._claim(compartment)
+                self._check_size(len(self._compartments), MOST_COMPARTMENTS, "compartments")
+                self._places[compartment] = len(self._compartments)
                 self._compartments.append(Compartment(compartment, name, stage, is_infected))
                 symbols.append(sympy.Symbol(compartment))
         self._colours[name] = colour or SERIES[len(self._colours) % len(SERIES)]
         return tuple(symbols)
 
     def arrival(self, into: sympy.Symbol, rate: Any, name: str = "recruitment") -> None:
-        """People arrive at `rate` a year in all."""
-        self._add(Flow(Kind.ARRIVAL, name, NOBODY, self._uninfected(into, name), self._rate(rate)))
+        """People arrive at `rate` a year in all.
+
+        Into an infected compartment, a rate that goes with the cases is mother-to-child
+        transmission, and one that goes on without them is importation.
+        """
+        self._add(Flow(Kind.ARRIVAL, name, NOBODY, self._index(into), self._rate(rate)))
 
     def move(self, source: Compartments, target: sympy.Symbol, rate: Any, name: str) -> None:
         """Each person in `source` moves to `target` at `rate` a year."""
@@ -218,6 +232,17 @@ class Model:
         self._start = {name: values.whole(count, name) for name, count in given.items()}
         self._start_assumed = values.switch(assumed, "assumed")
 
+    def with_switches(self, switches: Mapping[int, str]) -> "Model":
+        """Internal: a copy in which these flows' rates are multiplied by new parameters of 1."""
+        twin = copy.copy(self)
+        added = {name: Parameter(name, 1.0, "", "", "", 0.0, 1.0) for name in switches.values()}
+        flows = [
+            replace(flow, rate=flow.rate * sympy.Symbol(switches[k])) if k in switches else flow
+            for k, flow in enumerate(self._flows)
+        ]
+        vars(twin).update(_parameters=self._parameters | added, _flows=flows, _equations=None)
+        return twin
+
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(self.compartments)}>"
 
@@ -234,18 +259,24 @@ class Model:
         self._check_open()
         if not (isinstance(name, str) and name.isascii() and name.isidentifier()):
             raise InputError(f"{name!r} cannot be a name: use letters, digits and underscores.")
-        if name in self._parameters or name in self.compartments or name in _RESERVED:
+        if name in self._parameters or name in self._places or name in _RESERVED:
             raise InputError(f"the name {name!r} is already taken.")
 
     def _add(self, flow: Flow) -> None:
         self._check_open()
         values.text(flow.name, "an event's name")
+        self._check_size(len(self._flows), MOST_FLOWS, "flows")
         self._flows.append(flow)
 
+    def _check_size(self, count: int, most: int, what: str) -> None:
+        if count >= most:
+            raise InputError(f"model {self.name!r} is past the limit of {most:,} {what}.")
+
     def _index(self, symbol: sympy.Symbol) -> int:
-        if str(symbol) not in self.compartments:
+        name = symbol.name if isinstance(symbol, sympy.Symbol) else str(symbol)
+        if name not in self._places:
             raise InputError(f"{shown(symbol)} is not a compartment of model {self.name!r}.")
-        return self.compartments.index(str(symbol))
+        return self._places[name]
 
     def _indices(self, symbols: Compartments) -> tuple[int, ...]:
         alone = isinstance(symbols, sympy.Basic | str)
@@ -258,6 +289,10 @@ class Model:
             raise InputError(f"{role} needs an uninfected compartment, and {symbol} is infected.")
         return index
 
+    def _declares(self, symbol: sympy.Symbol) -> bool:
+        name = symbol.name
+        return (name in self._parameters or name in self._places) and symbol == sympy.Symbol(name)
+
     def _rate(self, rate: Any) -> sympy.Expr:
         try:
             expression = sympy.sympify(rate, strict=True)  # strict: text is never evaluated
@@ -265,10 +300,10 @@ class Model:
             expression = None
         if not isinstance(expression, sympy.Expr):
             raise InputError(f"the rate {shown(rate)} must be a number or SymPy expression.")
-        declared = {sympy.Symbol(name) for name in (*self._parameters, *self.compartments)}
         for node in sympy.preorder_traversal(expression):
-            if node.is_Symbol and node not in declared:
-                raise InputError(f"the rate {rate} uses {node}, which is not declared.")
+            if node.is_Symbol and not self._declares(node):
+                hint = TIME_HINT if str(node).lower() in ("t", "time", "year") else ""
+                raise InputError(f"the rate {rate} uses {node}, which is not declared.{hint}")
             plain = node.is_Symbol or node.is_Add or node.is_Mul or node.is_Pow
             if not (plain or (node.is_number and node.is_real) or isinstance(node, _FUNCTIONS)):
                 raise InputError(

@@ -1,6 +1,6 @@
 """Draw a model's flow diagram: a row for each group, a column for each stage."""
 
-import io
+from collections import Counter
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -10,8 +10,11 @@ from matplotlib.lines import Line2D
 
 from odes.declaration.model import Model
 from odes.declaration.parts import NOBODY, Kind
+from odes.export.figures import plain_text, render, with_fonts
 
 Point = tuple[float, float]
+_MOST_ROWS, _MOST_COLUMNS = 16, 8
+_MOST_CONTACTS = 14  # arrows, past which they would hide everything else
 _KINDS: dict[str, dict[str, Any]] = {
     "infection": {"color": "black", "linewidth": 1.8},
     "move": {"color": "black", "linewidth": 0.9},
@@ -26,29 +29,51 @@ def _arrow(axes: Axes, ends: tuple[Point, Point], kind: str, bend: float, gaps: 
     axes.annotate("", ends[1], ends[0], arrowprops=style, zorder=1)
 
 
+def _nodes(model: Model) -> list[tuple[str, bool, str]]:
+    """Each compartment's group, infection and label. A large model's are drawn together."""
+    compartments = model.declaration.compartments
+    for label in (
+        lambda c: c.name,
+        lambda c: c.stage,
+        lambda c: "infected" if c.infected else "uninfected",
+    ):
+        nodes = [(c.group, c.infected, label(c)) for c in compartments]
+        if len(model.groups) > _MOST_ROWS:
+            nodes = [(f"{len(model.groups)} groups", *node[1:]) for node in nodes]
+        if max(Counter(group for group, *_ in set(nodes)).values()) <= _MOST_COLUMNS:
+            break
+    return nodes
+
+
 def flow_diagram(model: Model) -> bytes:
     """The diagram as PNG."""
-    places: list[Point] = []
-    for compartment in model.declaration.compartments:
-        row = -model.groups.index(compartment.group)
-        places.append((sum(y == row for _, y in places), row))
-    columns, rows = int(max(x for x, _ in places)) + 1, len(model.groups)
+    nodes = _nodes(model)
+    sizes, groups = Counter(nodes), list(dict.fromkeys(group for group, *_ in nodes))
+    at: dict[tuple[str, bool, str], Point] = {}
+    for node in sizes:
+        row = -groups.index(node[0])
+        at[node] = sum(y == row for _, y in at.values()), row
+    places = [at[node] for node in nodes]
+    columns, rows = int(max(x for x, _ in places)) + 1, len(groups)
     figure = Figure(figsize=(max(1.7 * columns + 1.6, 6), 1.15 * rows + 0.9), layout="constrained")
     axes = figure.add_subplot(xlim=(-1.1, columns - 0.5), ylim=(0.4 - rows, 0.6))
     axes.set_axis_off()
-    for compartment, (x, y) in zip(model.declaration.compartments, places, strict=True):
-        colour = model.declaration.colours[compartment.group]
-        tint = 0.35 if compartment.infected else 0.08
-        fill = [1 - tint * (1 - part) for part in to_rgb(colour)]
-        box = {"boxstyle": "circle", "facecolor": fill, "edgecolor": colour}
-        text: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False}
-        axes.text(x, y, compartment.name.center(4), bbox=box, family="monospace", **text)
+    merged = len(sizes) < len(nodes)
+    for (group, infected, label), (x, y) in at.items():
+        colour = model.declaration.colours.get(group, "#888888")
+        fill = [1 - (0.35 if infected else 0.08) * (1 - part) for part in to_rgb(colour)]
+        box = {"boxstyle": "round" if merged else "circle", "facecolor": fill, "edgecolor": colour}
+        text: dict[str, Any] = {"ha": "center", "va": "center"}
+        if (size := sizes[group, infected, label]) > 1:
+            label += f"\nx {size}"
+        style = {"fontsize": 8} if merged else {"family": "monospace"}
+        axes.text(x, y, plain_text(label.center(4)), bbox=box, **style, **text)
         if x == 0:
-            axes.text(-0.8, y, compartment.group.replace(" the ", " the\n"), **text)
+            axes.text(-0.8, y, plain_text(group.replace(" the ", " the\n")), **text)
     arrows: dict[tuple[tuple[Point, Point], str, float, Point], None] = {}
     for flow in model.declaration.flows:
         (x, y), (x2, y2) = places[flow.source], places[flow.target]
-        if flow.kind in (Kind.MOVE, Kind.CONTACT):
+        if flow.kind in (Kind.MOVE, Kind.CONTACT) and (x, y) != (x2, y2):
             kind = "move" if flow.kind == Kind.MOVE else "infection"
             bend = 0.0 if (x2 - x, y2 - y) == (1, 0) else -0.5 / max(abs(x2 - x), 1.8)
             arrows[((x, y), (x2, y2)), kind, bend, (20, 20)] = None
@@ -59,10 +84,11 @@ def flow_diagram(model: Model) -> bytes:
             arrows[((x, y), (x + 0.25, y - 0.4)), "entering or leaving", 0, (20, 0)] = None
         if flow.kind in (Kind.ARRIVAL, Kind.DEPARTURE) and flow.target != NOBODY:
             arrows[((x2 - 0.3, y2 + 0.4), (x2, y2)), "entering or leaving", 0, (0, 20)] = None
+    crowded = sum(kind == "who infects" for _, kind, *_ in arrows) > _MOST_CONTACTS
+    kinds = {kind: style for kind, style in _KINDS.items() if not crowded or kind != "who infects"}
     for arrow in arrows:
-        _arrow(axes, *arrow)
-    handles = [Line2D([], [], label=kind, **style) for kind, style in _KINDS.items()]
+        if arrow[1] in kinds:
+            _arrow(axes, *arrow)
+    handles = [Line2D([], [], label=kind, **style) for kind, style in kinds.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=80, metadata={"Software": None})
-    return buffer.getvalue()
+    return render(with_fonts(figure), "png", dpi=80)

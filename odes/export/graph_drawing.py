@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from odes.errors import InputError
-from odes.export.figures import new_figure, plain_text
+from odes.export.figures import new_figure, plain_text, with_fonts
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -109,7 +109,7 @@ def draw_network(graph: nx.Graph, spec: Spec, *, interactive: bool = True) -> Fi
     axes.invert_yaxis()
     states = [_dot("infected", "#555555", "#555555"), _dot("uninfected", "white", "#555555")]
     _legend(figure, spec, {layer for *_, layer in edges}, states)
-    return figure
+    return with_fonts(figure)
 
 
 def _heights(tree: nx.DiGraph) -> dict[Hashable, float]:
@@ -131,7 +131,7 @@ def draw_tree(tree: nx.DiGraph, spec: Spec) -> Figure:
     heights, when, lines = _heights(tree), dict(tree.nodes(data="infected_at")), _line_colours(spec)
     inches = float(np.clip(1.8 + 0.03 * len(tree), 3.5, 10))
     figure = new_figure((8, inches), interactive=True)
-    axes = figure.add_subplot(xlabel="Time of infection (years)", yticks=[])
+    axes = figure.add_subplot(xlabel="Year of infection", yticks=[])
     axes.spines[["top", "right", "left"]].set_visible(False)
     count = tree.number_of_edges()
     title = f"{count:,} infections, from {len(tree) - count:,} first cases"
@@ -152,4 +152,4 @@ def draw_tree(tree: nx.DiGraph, spec: Spec) -> Figure:
     axes.scatter(*points, s=width**2, c=list(colour.values()), linewidths=0, zorder=3)
     axes.invert_yaxis()
     _legend(figure, spec, {layer for *_, layer in edges}, [])
-    return figure
+    return with_fonts(figure)

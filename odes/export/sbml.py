@@ -1,5 +1,6 @@
 """Export a scenario's well-mixed model as SBML Level 3."""
 
+import re
 from typing import Any
 
 import sympy
@@ -7,8 +8,11 @@ import sympy
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError
 from odes.scenarios.scenario import Scenario, as_scenario
+from odes.scenarios.spec import Spec
 
 _YEAR_IN_SECONDS = 365.25 * 86400
+_YEARS, _PEOPLE = ("year", "years", "yr"), ("people", "person", "persons")
+_NO_UNIT = ("1", "probability", "share", "factor", "ratio", "fraction", "dimensionless")
 
 
 def _math(sbml: Any, node: sympy.Expr, ids: dict[sympy.Symbol, str]) -> Any:
@@ -31,14 +35,69 @@ def _math(sbml: Any, node: sympy.Expr, ids: dict[sympy.Symbol, str]) -> Any:
         sympy.Min: sbml.AST_FUNCTION_MIN,
         sympy.Max: sbml.AST_FUNCTION_MAX,
     }
-    tree = _apply(sbml, operations[node.func], *(_math(sbml, part, ids) for part in node.args))
-    if node.is_Pow and node.exp.is_negative:  # an empty group infects nobody
-        zero = sympy.S.Zero
-        empty = _apply(
-            sbml, sbml.AST_RELATIONAL_EQ, *(_math(sbml, n, ids) for n in (node.base, zero))
-        )
-        return _apply(sbml, sbml.AST_FUNCTION_PIECEWISE, _math(sbml, zero, ids), empty, tree)
-    return tree
+    parts = [_math(sbml, part, ids) for part in node.args]
+    if not (node.is_Pow and node.exp.is_negative):
+        return _apply(sbml, operations[node.func], *parts)
+    # N / (N^2 + tiny) is 1/N, but 0 for an empty group. Some readers have no `piecewise`.
+    square = _apply(sbml, sbml.AST_TIMES, parts[0].deepCopy(), parts[0].deepCopy())
+    below = _apply(sbml, sbml.AST_PLUS, square, _math(sbml, sympy.Float(1e-200), ids))
+    inverse = _apply(sbml, sbml.AST_DIVIDE, parts[0], below)
+    if node.exp == -1:
+        return inverse
+    return _apply(sbml, sbml.AST_FUNCTION_POWER, inverse, _math(sbml, -node.exp, ids))
+
+
+def _legal(text: str) -> str:
+    """XML can hold no control characters."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
+
+
+def _powers(unit: str) -> tuple[int, int] | None:
+    """Of years and of people, in a unit such as 1/(person year); None if it is not one of those."""
+    years = people = 0
+    for sign, side in zip((1, -1), re.split(r"/|\bper\b", unit.lower(), maxsplit=1), strict=False):
+        for word in re.findall(r"[^\s()*/]+", side):
+            if word not in (*_YEARS, *_PEOPLE, *_NO_UNIT):
+                return None
+            years, people = years + sign * (word in _YEARS), people + sign * (word in _PEOPLE)
+    return years, people
+
+
+def _unit(sbml: Any, model: Any, powers: tuple[int, int]) -> str:
+    """The id of its definition, which is made on first use."""
+    parts = [(name, power) for name, power in zip(("year", "item"), powers, strict=True) if power]
+    name = "_".join(f"{'per_' * (p < 0)}{name}{abs(p) if abs(p) > 1 else ''}" for name, p in parts)
+    if name not in ("", "item") and not model.getUnitDefinition(name):
+        definition = _set(model.createUnitDefinition(), Id=name)
+        for base, power in parts:
+            kind, size = (
+                (sbml.UNIT_KIND_SECOND, _YEAR_IN_SECONDS)
+                if base == "year"
+                else (sbml.UNIT_KIND_ITEM, 1)
+            )
+            _set(definition.createUnit(), Kind=kind, Exponent=power, Scale=0, Multiplier=size)
+    return name or "dimensionless"
+
+
+def _now(sbml: Any) -> Any:
+    return _set(sbml.ASTNode(sbml.AST_NAME_TIME), Name="time")
+
+
+def _course(sbml: Any, spec: Spec, name: str) -> Any:
+    """A parameter with a trend, and any intervention in it, as a function of time."""
+    index, pieces = list(spec.parameters).index(name), []
+
+    def number(value: float) -> Any:
+        return _math(sbml, sympy.Float(value), {})
+
+    for epoch in reversed(spec.epochs):
+        begins, value = epoch.begins - spec.start_year, number(epoch.vector[index])
+        if epoch.slope is not None and epoch.slope[index]:
+            since = _apply(sbml, sbml.AST_MINUS, _now(sbml), number(begins))
+            rise = _apply(sbml, sbml.AST_TIMES, number(epoch.slope[index]), since)
+            value = _apply(sbml, sbml.AST_PLUS, value, rise)
+        pieces += [value, _apply(sbml, sbml.AST_RELATIONAL_GEQ, _now(sbml), number(begins))]
+    return _apply(sbml, sbml.AST_FUNCTION_PIECEWISE, *pieces[:-1]) if len(pieces) > 2 else pieces[0]
 
 
 def _apply(sbml: Any, operation: int, *parts: Any) -> Any:
@@ -50,12 +109,15 @@ def _apply(sbml: Any, operation: int, *parts: Any) -> Any:
 
 def _set(item: Any, **attributes: Any) -> Any:
     for name, value in attributes.items():
-        getattr(item, f"set{name}")(value)
+        getattr(item, f"set{name}")(_legal(value) if name == "Name" else value)
     return item
 
 
 def to_sbml(scenario: Scenario) -> str:
-    """The scenario as SBML Level 3 Version 2, interventions as events. Needs the `sbml` extra."""
+    """The scenario as SBML Level 3 Version 2, in UTF-8. Needs the `sbml` extra.
+
+    Interventions are events, and trends are rules. Its time is in years since the start.
+    """
     scenario = as_scenario(scenario)
     try:
         import libsbml as sbml
@@ -71,8 +133,7 @@ def to_sbml(scenario: Scenario) -> str:
     document = sbml.SBMLDocument(3, 2)
     model = _set(document.createModel(), Name=scenario.title, TimeUnits="year")
     _set(model, SubstanceUnits="item", ExtentUnits="item")
-    unit = _set(model.createUnitDefinition(), Id="year").createUnit()
-    _set(unit, Kind=sbml.UNIT_KIND_SECOND, Exponent=1, Scale=0, Multiplier=_YEAR_IN_SECONDS)
+    _unit(sbml, model, (1, 0))
     place = own("population")
     _set(model.createCompartment(), Id=place, Size=1, Constant=True, Units="dimensionless")
     for compartment in equations.compartments:
@@ -83,7 +144,15 @@ def to_sbml(scenario: Scenario) -> str:
     parameters = [*scenario.parameters, own("population_scale"), own("transmission_factor")]
     changed = {name for change in scenario.spec.interventions for name in change.set}
     for name, value in zip(parameters, scenario.spec.vector.tolist(), strict=True):
-        _set(model.createParameter(), Id=name, Value=value, Constant=name not in changed)
+        constant = name not in changed and name not in scenario.spec.trends
+        parameter = _set(model.createParameter(), Id=name, Value=value, Constant=constant)
+        declared = scenario.model.declaration.parameters.get(name)
+        if declared:
+            _set(parameter, Name=f"{declared.meaning or name} ({declared.unit})")
+        if (powers := _powers(declared.unit if declared else "")) is not None:
+            _set(parameter, Units=_unit(sbml, model, powers))
+    for name in scenario.spec.trends:
+        _set(model.createAssignmentRule(), Variable=name, Math=_course(sbml, scenario.spec, name))
     symbols = (*equations.state, *equations.parameters)
     ids = dict(zip(symbols, [*equations.names, *parameters], strict=True))
     for k, (flow, term) in enumerate(zip(equations.flows, equations.declared_terms, strict=True)):
@@ -102,11 +171,14 @@ def to_sbml(scenario: Scenario) -> str:
                 _set(reaction.createModifier(), Species=equations.names[index])
         _set(reaction.createKineticLaw(), Math=_math(sbml, rate, ids))
     for change in scenario.spec.interventions:
+        level = {name: v for name, v in change.set.items() if name not in scenario.spec.trends}
+        if not level:
+            continue
         event = _set(model.createEvent(), UseValuesFromTriggerTime=True)
-        now = _set(sbml.ASTNode(sbml.AST_NAME_TIME), Name="time")
-        due = _apply(sbml, sbml.AST_RELATIONAL_GEQ, now, _math(sbml, sympy.Float(change.year), ids))
+        wait = _math(sbml, sympy.Float(change.year - scenario.start_year), ids)
+        due = _apply(sbml, sbml.AST_RELATIONAL_GEQ, _now(sbml), wait)
         _set(event.createTrigger(), Math=due, InitialValue=False, Persistent=True)
-        for name, value in change.set.items():
+        for name, value in level.items():
             _set(
                 event.createEventAssignment(),
                 Variable=name,

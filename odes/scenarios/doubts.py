@@ -30,6 +30,7 @@ def undone_by_r0(spec: Spec) -> Iterator[str]:
     equations, state = spec.equations, spec.start + 1
     before, contact = equations.coefficients(state, spec.vector), equations.infectors >= 0
     changed_later = {name for change in spec.interventions for name in change.set}
+    changed_later |= spec.trends.keys()
     for name in dict.fromkeys(spec.set_by_user):
         vector = spec.vector_with({name: 0.99 * spec.parameters[name]})
         after = equations.coefficients(state, vector)
@@ -39,12 +40,26 @@ def undone_by_r0(spec: Spec) -> Iterator[str]:
             yield f"the value of {name} has no effect: r0 sets the level of transmission instead."
 
 
+def _ends(spec: Spec) -> str:
+    counting = "" if spec.start_year else ", counting from 0. For calendar years, give start_year"
+    return f"the scenario ends in year {spec.end:g}{counting}."
+
+
+def _idle_trends(spec: Spec) -> Iterator[str]:
+    for name, trend in spec.trends.items():
+        start = f"the trend of {name} has no effect but to set its level"
+        if len(trend.years) > 1 and trend.years[0] >= spec.end:
+            yield f"{start}: {_ends(spec)}"
+        elif len(trend.years) > 1 and trend.years[-1] <= spec.start_year:
+            yield f"{start}: it is over by the start, in {spec.start_year:g}."
+
+
 def _idle_interventions(spec: Spec) -> Iterator[str]:
-    values = dict(spec.parameters)
+    values = {name: None if name in spec.trends else v for name, v in spec.parameters.items()}
     for change in spec.interventions:
         start = f"the intervention in year {change.year:g} has no effect"
-        if change.year >= spec.years:
-            yield f"{start}: the scenario ends in year {spec.years:g}, counting from 0."
+        if change.year >= spec.end:
+            yield f"{start}: {_ends(spec)}"
         elif all(values[name] == value for name, value in change.set.items()):
             yield f"{start}: it changes no value."
         values |= change.set
@@ -67,6 +82,7 @@ def _idle_structure(spec: Spec) -> Iterator[str]:
 
 def doubts(spec: Spec) -> Iterator[str]:
     yield from _idle_interventions(spec)
+    yield from _idle_trends(spec)
     set_later = [name for change in spec.interventions for name in change.set]
     yield from unused(spec, [*spec.set_by_user, *set_later])
     yield from _idle_structure(spec)

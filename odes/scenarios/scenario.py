@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,17 @@ from odes.scenarios.interventions import parameter_values, read_interventions
 from odes.scenarios.partnerships import check_network, read_entries, read_graphs, read_network
 from odes.scenarios.roster import roster_of
 from odes.scenarios.spec import MOST_PEOPLE, MOST_YEARS, Spec
+from odes.scenarios.trends import Trend, in_steps, read_trends
 
 _BY_NAME = 'For a name or a file, call hivabm.scenario("kaur-endemic") first.'
+
+
+class Base(NamedTuple):
+    """What a scenario's changes are counted from."""
+
+    name: str
+    title: str
+    spec: Spec
 
 
 class Scenario:
@@ -47,6 +56,7 @@ class Scenario:
             colours=declared.colours,
             assumed=(*assumed, "the start") if declared.start_assumed else tuple(assumed),
         )
+        self.base = Base(self.name, self.title, self.spec)  # internal
         _check_rates(self.spec)
 
     @property
@@ -56,6 +66,10 @@ class Scenario:
     @property
     def years(self) -> float:
         return self.spec.years
+
+    @property
+    def start_year(self) -> float:
+        return self.spec.start_year
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -77,14 +91,17 @@ class Scenario:
         network: Mapping[str, Any] | None = None,
         durations: Mapping[str, Any] | None = None,
         interventions: Sequence[Mapping[str, Any]] | None = None,
+        start_year: float | None = None,
+        trends: Mapping[str, Any] | None = None,
     ) -> "Scenario":
         """Return a copy, changed in the order: `set`, `scale`, `init`, the rest, then `r0`.
 
-        `network` is laid over the existing settings; `durations` and `interventions` replace them.
+        `network` and `trends` are laid over the existing ones; `durations` and `interventions`
+        replace them. To `set` a parameter that has a trend ends the trend.
         """
         spec, declared = self.spec, self.model.declaration.parameters
-        if set is not None:
-            spec = _with_values(spec, parameter_values(declared, set))
+        fixed = {} if set is None else parameter_values(declared, set)
+        spec = _with_values(spec, fixed)
         counts = values.table({} if init is None else init, self.model.compartments, "compartment")
         if scale is not None:
             factor = values.number(scale, "scale", above=True, high=MOST_PEOPLE)
@@ -94,6 +111,11 @@ class Scenario:
             spec = replace(spec, years=values.number(years, "years", above=True, high=MOST_YEARS))
         if interventions is not None:
             spec = replace(spec, interventions=read_interventions(declared, interventions))
+        if start_year is not None:
+            spec = replace(
+                spec, start_year=values.number(start_year, "start_year", high=MOST_YEARS)
+            )
+        spec = _with_trends(spec, fixed, {} if trends is None else read_trends(declared, trends))
         if durations is not None:
             spec = replace(spec, durations=read_durations(spec.equations, durations))
         spec = _with_network(self.spec, spec, network, set_now=counts)
@@ -132,6 +154,36 @@ def respecified(scenario: Scenario, **fields: Any) -> Scenario:
     return changed
 
 
+def held_at(scenario: Scenario, parameters: Mapping[str, float] | None = None) -> Scenario:
+    """With these parameters, or those at its start, for ever, and time counted from 0."""
+    held = scenario.spec.parameters if parameters is None else parameters
+    return respecified(scenario, parameters=held, interventions=(), trends={}, start_year=0.0)
+
+
+def in_step(scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """With trends taken in the same steps, so that paired runs agree until the scenarios part."""
+    step = min(scenario.spec.step_years for scenario in scenarios)
+    return [respecified(scenario, fixed_step=step) for scenario in scenarios]
+
+
+def _with_trends(spec: Spec, fixed: Collection[str], given: Mapping[str, Trend | None]) -> Spec:
+    for name in fixed:
+        if given.get(name):
+            warnings.warn(f"the value set for {name} has no effect: it has a trend.", stacklevel=3)
+        elif name in spec.trends and name not in given:
+            warnings.warn(f"the value set for {name} replaces its trend.", stacklevel=3)
+    merged = {name: trend for name, trend in spec.trends.items() if name not in fixed} | dict(given)
+    trends = {name: trend for name in spec.parameters if (trend := merged.get(name))}
+    if early := [change.year for change in spec.interventions if change.year < spec.start_year]:
+        raise InputError(
+            f"the intervention in year {early[0]:g} is before the start. With start_year = "
+            f"{spec.start_year:g}, every year is a calendar year."
+        )
+    first = {name: trend.at(spec.start_year) for name, trend in trends.items()}
+    spec = _with_values(spec, {name: first[name] for name in given if name in first})
+    return replace(spec, trends=trends, parameters={**spec.parameters, **first}, fixed_step=None)
+
+
 def _with_values(spec: Spec, changed: Mapping[str, float]) -> Spec:
     return replace(
         spec,
@@ -164,12 +216,10 @@ def _with_counts(spec: Spec, counts: Mapping[str, Any]) -> Spec:
 
 def _with_r0(spec: Spec, wanted: float) -> Spec:
     try:
-        current = replace(spec, transmission=1.0).disease_free().invasion.r0()
+        factor = replace(spec, transmission=1.0).disease_free().invasion.factor_for(wanted)
     except NoTheory as reason:
         raise NoTheory(f"cannot set r0 = {wanted:g}: {reason}") from None
-    if current == 0:
-        raise InputError(f"cannot set r0 = {wanted:g}: a first case has no transmission here.")
-    return replace(spec, transmission=wanted / current)
+    return replace(spec, transmission=factor)
 
 
 def _with_network(before: Spec, spec: Spec, given: Any, set_now: Collection[str]) -> Spec:
@@ -195,7 +245,10 @@ def _with_network(before: Spec, spec: Spec, given: Any, set_now: Collection[str]
 
 
 def _check_rates(spec: Spec) -> None:
-    for epoch in spec.epochs:
+    epochs = spec.epochs
+    if spec.trends:  # a rate may be negative between a trend's points only
+        epochs = in_steps(epochs, spec.years / 16, spec.end)[:200] + epochs
+    for epoch in epochs:
         coefficients = spec.equations.coefficients(spec.start, epoch.vector)
         for flow, value in zip(spec.equations.flows, coefficients, strict=True):
             if not 0 <= value < math.inf:

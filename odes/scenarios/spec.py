@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,17 +16,11 @@ from odes.scenarios.graphs import Graph
 from odes.scenarios.interventions import Intervention
 from odes.scenarios.partnerships import Partnerships
 from odes.scenarios.roster import Roster, roster_of
+from odes.scenarios.trends import Epoch, Trend, in_steps, step_length
 from odes.values import Array
 
 MOST_PEOPLE = 10**12
 MOST_YEARS = 100_000
-
-
-class Epoch(NamedTuple):
-    """A stretch between interventions."""
-
-    begins: float
-    vector: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +34,9 @@ class Spec:
     scale: float = 1.0  # of the population
     transmission: float = 1.0  # the factor on every contact, which `r0=` sets
     interventions: tuple[Intervention, ...] = ()  # by year
+    start_year: float = 0.0  # all times count from the same zero as this
+    trends: Mapping[str, Trend] = field(default_factory=dict)  # `parameters` has their first values
+    fixed_step: float | None = None  # for `step_years`, where runs must be paired
     network: Mapping[str, Partnerships] = field(default_factory=dict)  # the layers that have one
     durations: Mapping[str, Duration] = field(default_factory=dict)  # by event
     colours: Mapping[str, str] = field(default_factory=dict)  # by group
@@ -52,7 +50,7 @@ class Spec:
 
     @property
     def vector(self) -> Array:
-        """What `Equations` takes as parameters, before any intervention."""
+        """What `Equations` takes as parameters: at the start, and before any intervention."""
         return self.vector_with({})
 
     def vector_with(self, changes: Mapping[str, float]) -> Array:
@@ -60,13 +58,55 @@ class Spec:
         return np.array([*parameters.values(), self.scale, self.transmission])
 
     @property
+    def end(self) -> float:
+        return self.start_year + self.years
+
+    def share_done(self, year: Any) -> Any:
+        return (year - self.start_year) / self.years
+
+    def values_at(self, year: float, *, just_before: bool = False) -> dict[str, float]:
+        """The parameters then. An intervention ends the trend of what it sets."""
+        found = {**self.parameters, **{name: t.at(year) for name, t in self.trends.items()}}
+        for change in self.interventions:
+            if change.year < year or (change.year == year and not just_before):
+                found |= change.set
+        return found
+
+    @cached_property
     def epochs(self) -> list[Epoch]:
-        changes: dict[str, float] = {}
-        vectors = {0.0: self.vector}
-        for intervention in self.interventions:
-            changes |= intervention.set
-            vectors[intervention.year] = self.vector_with(changes)
-        return [Epoch(year, vector) for year, vector in vectors.items()]
+        """From the start, and from each intervention and each point of a trend."""
+        years = {change.year for change in self.interventions}
+        years |= {year for trend in self.trends.values() for year in trend.years}
+        cuts = [self.start_year, *sorted(year for year in years if year > self.start_year)]
+        epochs: list[Epoch] = []
+        for year, later in zip(cuts, [*cuts[1:], cuts[-1] + 1], strict=True):
+            vector = self.vector_with(self.values_at(year))
+            rise = self.vector_with(self.values_at(later, just_before=True)) - vector
+            epochs.append(Epoch(year, vector, rise / (later - year) if rise.any() else None))
+        return epochs
+
+    @cached_property
+    def step_years(self) -> float:
+        """How long the engines hold a trend level."""
+        return self.fixed_step or step_length(self.equations, self.epochs, self.start, self.end)
+
+    @cached_property
+    def steps(self) -> list[Epoch]:
+        """The epochs as the engines take them, all level."""
+        return in_steps(self.epochs, self.step_years, self.end) if self.trends else self.epochs
+
+    def changes_before(self, year: float) -> str:
+        """What makes the parameters change before then; empty if nothing does."""
+        parts = {
+            "interventions": any(change.year < year for change in self.interventions),
+            "trends": any(e.slope is not None and e.begins < year for e in self.epochs),
+        }
+        return " and ".join(name for name, present in parts.items() if present)
+
+    @property
+    def imports_cases(self) -> bool:
+        """Whether infected people ever arrive with nobody infected."""
+        return any(self.equations.imported(self.start, e.vector) for e in self.epochs)
 
     @property
     def graphs(self) -> dict[str, Graph]:

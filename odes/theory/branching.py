@@ -85,34 +85,33 @@ def branching_rates(scenario: Scenario) -> Invasion:
 def line_survival(scenario: Scenario, times: Array | None = None, factor: float = 1.0) -> Array:
     """By infected compartment, and by time if given: the chance that one case's line lasts.
 
-    `factor` multiplies all transmission.
+    Times count from the start. `factor` multiplies all transmission by contact.
     """
     spec = scenario.spec
     if spec.beyond_ode:
         survival, factor = survival_on_network(spec), factor * spec.transmission
         return survival.eventual(factor) if times is None else survival.by(times, factor)
-    rates = branching_rates(scenario)
-    rates = rates._replace(births=factor * rates.births)
+    rates = branching_rates(scenario).with_contact(factor)
     return eventual_survival(rates) if times is None else survival_by(rates, times)
 
 
 def extinction_curve(scenario: Scenario, cases: Mapping[str, int], times: Array) -> Array:
     """The chance that the lines of all the cases have ended by each time."""
-    if any(change.year < times[-1] for change in scenario.spec.interventions):
-        raise NoTheory("The branching approximation takes no account of interventions.")
+    if changes := scenario.spec.changes_before(times[-1]):
+        raise NoTheory(f"The branching approximation takes no account of {changes}.")
     counts = [cases.get(name, 0) for name in scenario.model.infected]
-    return ((1 - line_survival(scenario, times)) ** counts).prod(axis=1)
+    return ((1 - line_survival(scenario, times - scenario.start_year)) ** counts).prod(axis=1)
 
 
 def extinction_probability(
     scenario: Scenario, cases: Mapping[str, int], *, years: float | None = None
 ) -> float:
-    """The branching approximation to the chance that `cases` die out, by `years` or ever.
+    """The branching approximation to the chance that `cases` die out, within `years` or ever.
 
     "Ever" is the chance of failing to take off: a finite population loses even an established
     infection in the end.
     The cases enter the disease-free population, with its network and stage durations, under the
-    parameters before any intervention.
+    parameters at the start, before any intervention.
 
     >>> import hivabm
     >>> round(extinction_probability(hivabm.scenario("kaur-endemic"), {"I_m": 1}), 4)
@@ -130,27 +129,29 @@ def extinction_probability(
     return float(((1 - survival) ** counts).prod())
 
 
-def extinction_from_start(scenario: Scenario, years: float) -> float:
-    """The chance that the scenario's own cases are gone by then, among its own uninfected.
+def extinction_from_start(scenario: Scenario) -> float:
+    """The chance that the scenario's own cases are gone by its end, among its own uninfected.
 
     Those follow their ODE, so that B and T change with time, and -ds/dt = (1 - s) (B s) - T s is
-    solved back from s = 1 at the end. This takes in interventions and groups that change size.
+    solved back from s = 1 at the end. This takes in any change of parameters or group sizes.
     """
     scenario.spec.require_well_mixed("The branching approximation")
     spec, equations = scenario.spec, scenario.spec.equations
-    epochs = [epoch for epoch in spec.epochs if epoch.begins < years]
-    spans = list(pairwise([*(epoch.begins for epoch in epochs), years]))
+    if spec.imports_cases:
+        raise NoTheory("Infected people arrive from outside, so no line's end is the last.")
+    epochs = [epoch for epoch in spec.epochs if epoch.begins < spec.end]
+    spans = list(pairwise([*(epoch.begins for epoch in epochs), spec.end]))
     healthy, courses = without_cases(equations, spec.start), []
     for epoch, span in zip(epochs, spans, strict=True):
-        course = _solved(lambda _, x, p=epoch.vector: equations.drift(x, p), span, healthy)
+        course = _solved(lambda t, x, e=epoch: equations.drift(x, e.at(t)), span, healthy)
         healthy = course(span[1])
         courses.append(course)
     survival = np.ones(int(equations.infected.sum()))
     for epoch, span, course in reversed(list(zip(epochs, spans, courses, strict=True))):
 
-        def slope(year: float, s: Array, course: Any = course, p: Array = epoch.vector) -> Array:
+        def slope(year: float, s: Array, course: Any = course, epoch: Any = epoch) -> Array:
             state = np.maximum(course(year), 0) * ~equations.infected
-            return -_slope(invasion_at(equations, state, p), s)
+            return -_slope(invasion_at(equations, state, epoch.at(year)), s)
 
         survival = _solved(slope, span[::-1], survival)(span[0])
     return float(((1 - np.clip(survival, 0, 1)) ** spec.start[equations.infected]).prod())

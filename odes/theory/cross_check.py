@@ -146,12 +146,16 @@ def against_r0(background: DiseaseFree, claimed: float) -> str | None:
         cases = equations.rates(background.state + _SEED * watched, parameters) / _SEED
         infections = cases[equations.infectors != NOBODY].sum()
         return "a few cases in the ODE do transmit, so R0 is not 0" if infections > 1e-4 else None
-    parameters[-1] /= claimed
+    try:
+        factor = background.invasion.factor_for(1) * background.invasion.r0() / claimed
+    except InputError:  # mother-to-child transmission alone keeps it going
+        return None
+    parameters[-1] *= factor
     bounds = _growth_of_few(background, parameters, watched, 0.0)
     if not _outside(background, bounds, 0.0):
         return None
     return (
-        f"with transmission divided by {claimed:.6g}, a few cases in the ODE change by "
+        f"with transmission divided by {1 / factor:.6g}, a few cases in the ODE change by "
         f"{bounds.high:.3g} a year, where they should hold steady"
     )
 

@@ -16,7 +16,7 @@ from odes.declaration.parts import NOBODY, Kind
 from odes.declaration.steady import HeldSystem, Root, near
 from odes.declaration.symmetry import active_flows, populations
 from odes.errors import InputError, NoTheory
-from odes.scenarios.scenario import Scenario, as_scenario, respecified
+from odes.scenarios.scenario import Scenario, as_scenario, held_at
 from odes.theory.ode import path
 from odes.values import Array
 
@@ -196,9 +196,9 @@ def final_size(scenario: Scenario) -> float | None:
     if not at_risk or reachable(moves)[equations.infected][:, at_risk].any():
         return None
     try:
-        solution = path(respecified(scenario, interventions=()), np.array([1e6, 1e7]))
+        solution = path(held_at(scenario), np.array([1e6, 1e7]))
     except InputError:
         return None
-    infections = solution.flows @ equations.tally.sum(axis=0)
+    infections = solution.infections.sum(axis=1)
     earlier, later = (spec.start[equations.infected].sum() + infections) / people
     return float(later) if later - earlier < 1e-6 else None

@@ -92,8 +92,8 @@ class MasterEquation:
     def __init__(self, scenario: Scenario) -> None:
         scenario = as_scenario(scenario)
         scenario.spec.require_well_mixed("The master equation")
-        if scenario.spec.interventions:
-            raise NoTheory("The master equation takes no account of interventions.")
+        if changes := scenario.spec.changes_before(math.inf):
+            raise NoTheory(f"The master equation takes no account of {changes}.")
         self._scenario = scenario
         equations = scenario.spec.equations
         states = _all_states(scenario)
@@ -120,7 +120,7 @@ class MasterEquation:
     def curve(self, times: Times | int | None = None) -> pd.DataFrame:
         """By year: the chance nobody is infected, and each count's mean and standard deviation."""
         years = output_times(self._scenario, times)
-        if self.work(years[-1]) > _MOST_WORK:
+        if self.work(years[-1] - self._scenario.start_year) > _MOST_WORK:
             raise NoTheory("The master equation needs too many steps; ask for fewer years.")
         # Uniformisation: a discrete chain, stepped a Poisson number of times.
         pace = float(self._leaving.max()) or 1.0
@@ -128,7 +128,7 @@ class MasterEquation:
         law = np.zeros(len(self._states))
         law[self._first] = 1
         rows = []
-        for gap in np.diff(years, prepend=0):
+        for gap in np.diff(years, prepend=self._scenario.start_year):
             mixed = np.zeros_like(law)
             expected = pace * gap
             steps = np.arange(expected + 8 * math.sqrt(expected) + 20)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import RK45
 from scipy.linalg import orth, solve_continuous_lyapunov
 
 from odes.errors import NoTheory
@@ -11,6 +12,7 @@ from odes.theory.ode import Times, integrate, output_times
 from odes.values import Array
 
 _NAME = "The linear noise approximation"
+_MOST_FOR_A_STIFF_SOLVER = 30  # compartments: its Jacobian has their fourth power of entries
 
 
 def path_sd(scenario: Scenario, times: Times | int | None = None) -> pd.DataFrame:
@@ -29,7 +31,14 @@ def path_sd(scenario: Scenario, times: Times | int | None = None) -> pd.DataFram
     start = np.concatenate([scenario.spec.start, np.zeros(size * size)])
     # Covariances that cancel to zero carry rounding error in proportion to the population.
     atol = np.where(np.arange(len(start)) < size, 1e-12, 1e-12 * max(start.sum(), 1e3))
-    solution = integrate(scenario, slope, start, years, rtol=1e-8, atol=atol)
+    if size <= _MOST_FOR_A_STIFF_SOLVER:
+        solution = integrate(scenario, slope, start, years, rtol=1e-8, atol=atol)
+    elif size * size * len(years) > 1e8:
+        raise NoTheory(f"{_NAME} is too large at this many compartments and times.")
+    else:
+        solution = integrate(
+            scenario, slope, start, years, rtol=1e-5, atol=1e6 * atol, method=RK45, most_steps=2000
+        )
     counts, covariance = solution[:, :size], solution[:, size:].reshape(-1, size, size)
     prevalence = equations.prevalence(counts)
     sizes = np.maximum(counts @ equations.members.T, 1e-9)
@@ -37,7 +46,7 @@ def path_sd(scenario: Scenario, times: Times | int | None = None) -> pd.DataFram
     variance = np.column_stack(
         [
             np.einsum("tii->ti", covariance),
-            np.einsum("tgi,tij,tgj->tg", gradient, covariance, gradient),
+            (gradient @ covariance * gradient).sum(axis=2),
         ]
     )
     return pd.DataFrame(

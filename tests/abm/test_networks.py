@@ -47,7 +47,7 @@ def everywhere(case, layer):
 
 def compare_engines(case, wrong=None):
     samples = []
-    for engine, runs, subject in (("mesa", 100, case), ("arrays", 400, wrong or case)):
+    for engine, runs, subject in (("mesa", 200, case), ("arrays", 400, wrong or case)):
         batch = run(subject, engine, runs)
         samples.append(np.hstack([batch.series[:, 0], batch.degrees[..., :3].reshape(runs, -1)]))
     common = (samples[1] != np.median(samples[1], axis=0)).mean(axis=0) > 0.2

@@ -5,9 +5,9 @@ import pandas as pd
 
 import odes
 from abm.shared.batch import Batch
-from experiments.estimates import Z95, Moments, quantiles
+from experiments.estimates import Z95, Intervals, Moments, quantiles
 from experiments.results.charts import Chart, Panel, chart, group_colour
-from odes import Scenario
+from odes import InputError, Scenario
 from odes.scenarios.scenario import respecified
 from odes.values import Array
 
@@ -19,17 +19,27 @@ _RUNS_DRAWN = 12
 class EnsembleSummary:
     """Quantities are each group's prevalence, then each compartment, then all infections."""
 
-    def __init__(self, scenario: Scenario, times: Array, pairs: pd.DataFrame | None = None) -> None:
-        """`pairs` is the pair ODE's solution, if the scenario has one."""
+    def __init__(
+        self,
+        scenario: Scenario,
+        paper: pd.DataFrame,
+        pairs: pd.DataFrame | None,
+        intervals: Intervals,
+    ) -> None:
+        """`paper` is the ODE's solution, and `pairs` the pair ODE's if the scenario has one."""
+        times, self._intervals = paper.index.to_numpy(), intervals
         self._scenario, self._times, self._groups = scenario, times, scenario.model.groups
         names = [f"prevalence:{group}" for group in self._groups] + list(scenario.initial)
-        self.solution = odes.solve(scenario, times)
+        self.solution = paper
         self._ode = self.solution[[*names, "infections:total"]]
         self._pairs = None if pairs is None else pairs[self._ode.columns]
-        noise = odes.path_sd(respecified(scenario, network={}, durations={}), times)
+        try:
+            noise = odes.path_sd(respecified(scenario, network={}, durations={}), times)
+        except InputError:  # too large or too stiff: the verdict then assumes the widest spread
+            noise = paper[names] * np.nan
         self.well_mixed_sd = noise[names[: len(self._groups)]].to_numpy()
         self._noise = noise.reindex(columns=self._ode.columns).to_numpy(copy=True)
-        if scenario.spec.beyond_ode:
+        if scenario.spec.beyond_ode or intervals.draws:
             self._noise[:] = np.nan
         self.ode_prevalence = self._ode.to_numpy()[:, : len(self._groups)]
         self.prevalence, self.everyone, self._survivors = Moments(), Moments(), Moments()
@@ -37,6 +47,7 @@ class EnsembleSummary:
         self._room = max(_MOST_SAMPLED_VALUES // self._ode.size, 1)
         self._gaps: list[Array] = []
         self._extinct_at: list[Array] = []
+        self._last: list[Array] = []  # with a posterior: each run's quantities at the end
 
     @property
     def extinct_at(self) -> Array:
@@ -55,6 +66,8 @@ class EnsembleSummary:
         quantities = np.concatenate([prevalence, counts, infections], axis=2)
         self.prevalence.add(prevalence)
         self.everyone.add(quantities)
+        if self._intervals.draws:
+            self._last.append(quantities[:, -1].copy())
         self._survivors.add(quantities[np.isnan(batch.extinct_at)])
         if self._room > 0:
             self._sample.append(quantities[: self._room])
@@ -62,10 +75,13 @@ class EnsembleSummary:
         gaps = np.abs(prevalence - self.ode_prevalence).transpose(1, 0, 2)
         band = Z95 * self._noise[:, None, : len(self._groups)]
         # The start has no spread, and would count as inside every time.
-        inside = np.where(np.isnan(gaps + band), np.nan, gaps <= band + 1e-12)[self._times > 0]
+        inside = np.where(np.isnan(gaps + band), np.nan, gaps <= band + 1e-12)[1:]
         per_run = [np.fmax.reduce(gaps), np.sqrt(Moments(gaps**2).mean), Moments(inside).mean]
         self._gaps.append(np.stack(per_run, axis=-1))
         self._extinct_at.append(batch.extinct_at)
+
+    def _expected(self) -> Array:
+        return np.array([self._intervals.mean(column) for column in np.concatenate(self._last).T]).T
 
     def run_table(self) -> pd.DataFrame:
         gaps, groups = np.concatenate(self._gaps), len(self._groups)
@@ -90,6 +106,9 @@ class EnsembleSummary:
             "se": self.prevalence.se[-1],
             "runs_emptied": len(self.extinct_at) - self.prevalence.count[-1],
         }
+        if self._last:
+            low, high = self._expected()[1:, : len(self._groups)]
+            columns |= {"mean_low": low, "mean_high": high}
         if self._scenario.spec.beyond_ode:
             columns["network_ode"] = self._by_pairs[-1, : len(self._groups)]
         for index, name in enumerate(("max_gap", "rms_gap", "share_in_band")):
@@ -132,6 +151,8 @@ class EnsembleSummary:
             "se": runs.se[-1],
             "network_ode": self._by_pairs[-1],
         }
+        if self._last:
+            last["low"], last["high"] = self._expected()[1:]
         return pd.DataFrame(last).loc[list(self._scenario.initial)].to_dict("index")
 
     def charts(self) -> list[Chart]:
@@ -164,7 +185,7 @@ class EnsembleSummary:
             if self._pairs is not None:
                 course.network_theory(times, self._by_pairs[:, g])
                 gap.network_theory(times, self._by_pairs[:, g] - ode)
-            for sign in () if scenario.spec.beyond_ode else (-1, 1):
+            for sign in () if np.isnan(self._noise).all() else (-1, 1):
                 edge = np.clip(ode + sign * Z95 * self._noise[:, g], 0, 1)
                 course.guide(times, edge, "95% band, linear noise approximation")
                 gap.guide(times, edge - ode, "95% band, linear noise approximation")

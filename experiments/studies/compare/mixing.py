@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.batch import DEGREE_BINS, NETWORK_TALLIES, Batch
-from experiments.estimates import Estimate, Moments, ratio, ratio_of_means
+from experiments.estimates import Estimate, Intervals, Moments, ratio, ratio_of_means
 from experiments.results.charts import GREY, Panel, chart, group_colour
 from experiments.results.result import Answer
 from odes import Scenario
@@ -18,7 +18,8 @@ _OFF_TARGET = 0.05
 class Routes:
     """Infections by route and by layer. A share is of all the runs' infections together."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, intervals: Intervals) -> None:
+        self._intervals = intervals
         self._routes, self._size = scenario.spec.equations.routes, len(scenario.initial)
         self._totals: list[Array] = []
 
@@ -37,7 +38,7 @@ class Routes:
             return {
                 "infections": counts.mean(),
                 "se": Moments(counts).se,
-                **ratio_of_means(counts, totals.sum(axis=1)).columns("share"),
+                **self._intervals.ratio(counts, totals.sum(axis=1)).columns("share"),
                 **{
                     key: float(ratio(each[chosen].sum(), each.sum()))
                     for key, each in expected.items()

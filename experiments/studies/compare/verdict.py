@@ -32,7 +32,7 @@ class Evidence(NamedTuple):
     def se(self) -> Array:
         """A sample with few cases, or none, understates its own error: theory sets a floor."""
         largest = np.sqrt(np.clip(self.ode * (1 - self.ode), 0, None))  # for any share of that mean
-        floor = np.nan_to_num(np.minimum(self.expected_sd, largest))
+        floor = np.nan_to_num(np.fmin(self.expected_sd, largest))
         return np.maximum(self.runs.sd, floor) / np.sqrt(np.maximum(self.runs.count, 1))
 
 

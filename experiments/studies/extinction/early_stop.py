@@ -11,7 +11,7 @@ from odes.declaration.invasion import invasion_at
 from odes.errors import NoTheory
 from odes.theory.branching import eventual_survival
 from odes.theory.noise import stationary_covariance
-from odes.theory.ode import path
+from odes.theory.ode import output_times, path
 from odes.theory.r0 import invasion_of
 
 NEGLIGIBLE = 1e-9
@@ -27,7 +27,8 @@ def safe_stop(scenario: Scenario) -> Stop | None:
     than the cut. What happens later is covered by an approximation: the ODE's deepest trough,
     less six or more standard deviations of endemic noise, must stay at twice the stopping level.
     """
-    if scenario.spec.beyond_ode or scenario.spec.interventions or scenario.spec.subclass:
+    spec = scenario.spec
+    if spec.beyond_ode or spec.changes_before(math.inf) or spec.subclass:
         return None
     try:
         return _checked_stop(scenario)
@@ -53,7 +54,7 @@ def _checked_stop(scenario: Scenario) -> Stop | None:
     weights[equations.infected] = -np.log1p(-np.minimum(eventual_survival(cautious), 0.99))
     state = equilibrium.counts.to_numpy()
     spread = math.sqrt(abs(float(weights @ stationary_covariance(scenario, state) @ weights)))
-    course = path(scenario, np.linspace(0, scenario.years, 2001), rtol=1e-8).counts @ weights
+    course = path(scenario, output_times(scenario, 2001), rtol=1e-8).counts @ weights
     # From the first time that the ODE falls while above the stopping level, or at its highest.
     peaks = np.flatnonzero((np.diff(course) < 0) & (course[:-1] >= min(_LEVEL, course.max())))
     trough = min(course[peaks[0] :].min() if peaks.size else math.inf, weights @ state)

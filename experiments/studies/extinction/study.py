@@ -1,6 +1,7 @@
 """The chance that the infection dies out, and when, beside the theory."""
 
 import math
+import os
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,19 +9,24 @@ import pandas as pd
 
 from abm.shared.batch import Stop
 from abm.shared.limits import MOST_RUNS, Load, expected_size
-from experiments.estimates import Z95, Estimate, Moments, wilson
+from experiments.estimates import Z95, Estimate, Intervals, wilson
 from experiments.inputs.scenarios import Source
 from experiments.results.charts import Chart, Panel, chart, shades
 from experiments.results.result import Answer, Result
+from experiments.running.call import repeatable
 from experiments.running.runner import Ensemble
 from experiments.running.study import Options, Study
 from experiments.studies.extinction.early_stop import NEGLIGIBLE, safe_stop
 from experiments.studies.extinction.theories import Observed, doubt, theories
 from experiments.studies.starts import index_compartment, one_case
-from odes import Scenario, values
+from odes import InputError, Scenario, values
+from odes.errors import NoTheory
+from odes.scenarios.scenario import held_at
+from odes.theory.ode import output_times
 from odes.values import Array
 
 
+@repeatable
 def extinction(
     scenario: Source,
     *,
@@ -28,6 +34,7 @@ def extinction(
     runs: int | None = None,
     precision: float | None = None,
     early_stop: bool | None = None,
+    posterior: str | os.PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """The probability that nobody is infected, in any stage, at the scenario's last year.
@@ -35,9 +42,20 @@ def extinction(
     With `index`, runs start from one case in that compartment added to the disease-free
     population. With `precision`, they go on until the 95% interval is within that much of the
     estimate, or `runs` is reached. `early_stop=False` follows every surviving run to the end.
+    `posterior` is the folder of a stored `fit`.
     """
     with Study("extinction", scenario, options) as study:
+        study.use_posterior(posterior)
         subject = study.scenario
+        if held_at(subject, subject.spec.values_at(subject.spec.end)).spec.imports_cases:
+            raise NoTheory(
+                "there is no lasting extinction: infected people keep arriving from outside. Set "
+                "that rate to 0, or use `compare` to see how often nobody is infected for a while."
+            )
+        if posterior is not None and precision is not None:
+            raise InputError(
+                "more runs cannot narrow the posterior, so give runs and no precision."
+            )
         index = study.setting("index", None if index is None else index_compartment(subject, index))
         if index:
             study.replaces_cases("runs start from one case in the index compartment")
@@ -51,22 +69,24 @@ def extinction(
         most = study.runs(runs, default, needed=enough or 0)
         if early_stop is not None:
             early_stop = values.switch(early_stop, "early_stop")
-        stop = safe_stop(subject) if study.setting("early_stop", early_stop, True) else None
+        stops_early = study.setting("early_stop", early_stop, True) and posterior is None
+        stop = safe_stop(subject) if stops_early else None
         study.begin([Load(size, most)])
 
-        times = np.array([subject.years])
+        times = np.array([subject.spec.end])
         ensemble = study.ensemble("main", subject, most, times, stop or Stop(), size=size, stream=0)
+        ensemble = study.over_draws(ensemble, lambda draw: one_case(draw, index) if index else draw)
         runs_table = _fates(study, ensemble, precision)
         start = f"one case in {index}" if index else "the scenario's start"
         settled_at_once = bool(stop and np.dot(stop.weights, subject.spec.start) >= stop.level)
-        answer = _simulated(subject, runs_table, start, precision)
+        answer = _simulated(subject, runs_table, start, precision, study.intervals)
         if settled_at_once:
             answer = _unsimulated(subject, answer, start)
         answer.summary |= {"index": index, "simulated": not settled_at_once}
 
         curve = answer.tables["survival"]
         found = theories(subject, study.scenario, curve.year.to_numpy())
-        if not settled_at_once:
+        if not settled_at_once and posterior is None:
             exact = None if subject.spec.subclass else found.summary()["master_equation"]
             seen = Observed(int(runs_table.extinct.sum()), len(runs_table), exact)
             found.doubt = doubt(study, subject, found, seen)
@@ -104,19 +124,24 @@ def _fates(study: Study, ensemble: Ensemble, precision: float | None) -> pd.Data
 
 
 def _simulated(
-    scenario: Scenario, runs: pd.DataFrame, start: str, precision: float | None
+    scenario: Scenario,
+    runs: pd.DataFrame,
+    start: str,
+    precision: float | None,
+    intervals: Intervals,
 ) -> Answer:
     count, extinct_at, early = len(runs), runs.extinct_at.to_numpy(), runs.stopped_early.sum()
-    chance, years = wilson(runs.extinct.sum(), count), np.linspace(0, scenario.years, 201)
-    lasting = count - np.searchsorted(np.sort(extinct_at), years, side="right")
-    curve = pd.DataFrame({"year": years, **wilson(lasting, count).columns("survival")})
+    chance, years = intervals.chance(runs.extinct.to_numpy()), output_times(scenario, 201)
+    ended = intervals.chance_by(extinct_at, years)
+    lasting = Estimate(1 - ended.value, 1 - ended.high, 1 - ended.low)
+    curve = pd.DataFrame({"year": years, **lasting.columns("survival")})
     findings = [
-        f"From {start}, nobody is infected in year {scenario.years:g} with probability "
+        f"From {start}, nobody is infected in year {scenario.spec.end:g} with probability "
         f"{chance.words()}, by {count:,} runs."
     ]
     if precision and _reach(chance) > precision:
         findings.append(f"The runs ran out before the precision of {precision:g} was reached.")
-    waits = _waits(extinct_at, scenario.years, findings)
+    waits = _waits(extinct_at - scenario.start_year, scenario.years, intervals, findings)
     if early:
         findings.append(
             f"{early:,} runs were stopped early and counted as surviving, each once a "
@@ -141,7 +166,8 @@ def _unsimulated(scenario: Scenario, answer: Answer, start: str) -> Answer:
     answer.findings = [
         f"Nothing was simulated: {start} already has so many cases that a cautious branching "
         f"bound on failing to take off is below {NEGLIGIBLE:g}. By an approximation, a fade-out "
-        f"before year {scenario.years:g} is negligible too, so the chance is given as 0, with no "
+        f"before year {scenario.spec.end:g} is negligible too, so the chance is given as 0, with "
+        "no "
         "interval. Use --index to start from one case, or --no-early-stop to simulate anyway."
     ]
     return answer
@@ -151,14 +177,19 @@ def _reach(estimate: Estimate) -> float:
     return max(estimate.value - estimate.low, estimate.high - estimate.value)
 
 
-def _waits(extinct_at: Array, horizon: float, findings: list[str]) -> dict[str, Any]:
+def _waits(
+    extinct_at: Array, horizon: float, intervals: Intervals, findings: list[str]
+) -> dict[str, Any]:
     """Runs are censored only at the horizon, so Kaplan-Meier is the empirical curve."""
     count, ordered = len(extinct_at), np.sort(extinct_at)
-    restricted = Moments(np.nan_to_num(extinct_at, nan=horizon)).estimate()
+    restricted = intervals.mean(np.nan_to_num(extinct_at, nan=horizon))
     ranks = np.ceil(count / 2 + np.array([0, -1, 1]) * Z95 * math.sqrt(count) / 2).astype(int)
     median = Estimate(*(ordered[rank - 1] if 0 < rank <= count else np.nan for rank in ranks))
     if np.isnan(median.value):
-        middle = f"The median time to extinction is beyond year {horizon:g}."
+        middle = f"The median time to extinction is beyond {horizon:g} years."
+    elif intervals.draws:
+        median = median._replace(low=np.nan, high=np.nan)
+        middle = f"Over all draws, the median time to extinction is {median.value:.4g} years."
     elif np.isnan(median.high):
         middle = (
             f"The median time to extinction is {median.value:.4g} years, with no upper limit known."
@@ -184,7 +215,7 @@ def _chart(scenario: Scenario, curve: pd.DataFrame, start: str, *, simulated: bo
     if "branching" in curve:
         draw = panel.guide if "master_equation" in curve else panel.theory
         draw(curve.year, curve.branching, "branching approximation")
-    caption = "The share of runs with anyone infected, with pointwise Wilson intervals."
+    caption = "The share of runs with anyone infected, with pointwise 95% intervals."
     if not simulated:
         caption = "Theory alone: nothing was simulated."
     return chart("survival", scenario.title, caption, [panel])

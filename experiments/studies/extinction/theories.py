@@ -22,6 +22,7 @@ from odes.declaration.steady import near
 from odes.errors import NoTheory
 from odes.theory.branching import extinction_curve, extinction_from_start
 from odes.theory.equilibria import endemic_states
+from odes.theory.ode import output_times
 from odes.values import Array
 
 _MOST_MASTER_WORK = 5e9  # a few seconds
@@ -96,7 +97,7 @@ def theories(scenario: Scenario, host: Scenario, years: Array) -> Theories:
         if scenario is not host or near(spec.equations, healthy, spec.disease_free().state, 0.01):
             return found
     try:
-        found.from_start = extinction_from_start(scenario, scenario.years)
+        found.from_start = extinction_from_start(scenario)
         found.findings.append(
             "With the uninfected following their own ODE from this start, the branching "
             f"approximation gives {found.from_start:.6g} by then."
@@ -156,7 +157,7 @@ def doubt(study: Study, scenario: Scenario, found: Theories, seen: Observed) -> 
 
 def _burns_out(scenario: Scenario) -> float | None:
     """The ODE's trough after its peak, if that is too deep for a larger population to mend."""
-    solution = own_ode(scenario, np.linspace(0, scenario.years, 1001)).solution
+    solution = own_ode(scenario, output_times(scenario, 1001)).solution
     if solution is None:
         return None
     cases = solution[list(scenario.model.infected)].to_numpy().sum(axis=1)
@@ -179,7 +180,7 @@ def _enlarged(scenario: Scenario, factor: int) -> Scenario:
 
 def _against_size(study: Study, scenario: Scenario, branching: float, seen: Observed) -> str:
     """Give the same first cases a larger population, and see whether the gap closes."""
-    gap, end = seen.value - branching, np.array([scenario.years])
+    gap, end = seen.value - branching, np.array([scenario.spec.end])
     doubled = None if seen.exact is None else _exact(_enlarged(scenario, 2), end)
     if doubled is not None and abs(doubled[0] - branching) < 0.75 * abs(gap):
         return f"the population is too small: twice the people give exactly {doubled[0]:.4g}"

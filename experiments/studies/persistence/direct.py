@@ -20,7 +20,7 @@ from odes.scenarios.spec import MOST_YEARS
 from odes.theory.ode import path
 from odes.values import Array
 
-_SECONDS = 40  # at the engine's nominal pace
+_SECONDS = 24  # at the engine's nominal pace
 _WANTED, _FEWEST = 1600, 10  # extinctions: the first gives an interval of 5%
 _RELAXATIONS = 5
 _LAST_SHARE = 0.05  # of runs: where most end that soon, only these have forgotten their start
@@ -151,19 +151,21 @@ class FromStart(NamedTuple):
 def from_start(study: Study, lasting: Lasting, effort: float) -> FromStart | None:
     """The scenario as it stands, through its interventions; None if it cannot be waited for."""
     scenario = study.scenario
-    if not scenario.spec.start[carriers_of(scenario.spec)].any():
+    if scenario.spec.imports_cases or not scenario.spec.start[carriers_of(scenario.spec)].any():
         return None
     horizon = _year_of_fading(scenario)
     if horizon is None and lasting.known:
         horizon = scenario.spec.epochs[-1].begins + scenario.years + 20 * lasting.years.value
     if horizon is None or horizon > MOST_YEARS:
         return None
-    long = respecified(scenario, years=float(f"{horizon:.3g}"))
+    long = respecified(scenario, years=float(f"{horizon - scenario.start_year:.3g}"))
     size = expected_size(long)
-    runs = int(min(study.affordable(_SECONDS * effort) / size.work(study.engine), 1000 * effort))
+    runs = int(
+        min(study.affordable(_SECONDS * effort / 4) / size.work(study.engine), 1000 * effort)
+    )
     if runs < _FEWEST:
         return None
-    times, stop = np.array([long.years]), until_gone(long.spec)
+    times, stop = np.array([long.spec.end]), until_gone(long.spec)
     ends = _ends(study.stream(study.ensemble("from-start", long, runs, times, stop, size=size)))
-    mean = Moments(np.nan_to_num(ends, nan=long.years)).estimate()
+    mean = Moments(np.nan_to_num(ends - long.start_year, nan=long.years)).estimate()
     return FromStart(mean, runs, int(np.isnan(ends).sum()), long.years)

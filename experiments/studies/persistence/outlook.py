@@ -17,7 +17,7 @@ from odes.declaration.invasion import reachable
 from odes.declaration.parts import NOBODY
 from odes.declaration.symmetry import active_flows
 from odes.errors import NoTheory
-from odes.scenarios.scenario import respecified
+from odes.scenarios.scenario import held_at, respecified
 from odes.scenarios.spec import Spec
 from odes.theory.branching import eventual_survival
 from odes.theory.equilibria import Endemic, endemic_states, final_size
@@ -36,6 +36,10 @@ def _links(spec: Spec) -> tuple[Array, Array]:
     of_cases = active & np.append(equations.infected, False)[equations.sources]
     moves[equations.sources[of_cases], np.where(stays, equations.targets, NOBODY)[of_cases]] = 1
     transmits[equations.infectors[active]] = True
+    for epoch in spec.epochs:
+        transmits[:-1] |= equations.infected & equations.inheritance(
+            spec.start + 1, epoch.vector
+        ).any(axis=1)
     transmits[NOBODY] = False
     return moves, transmits
 
@@ -68,10 +72,7 @@ class Outlook:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Outlook":
-        last = dict(
-            zip(scenario.parameters, scenario.spec.epochs[-1].vector.tolist(), strict=False)
-        )
-        return cls(respecified(scenario, parameters=last, interventions=()))
+        return cls(held_at(scenario, scenario.spec.values_at(math.inf)))
 
     @cached_property
     def carriers(self) -> Array:
@@ -99,8 +100,11 @@ class Outlook:
     def obstacle(self) -> str | None:
         """Why there is no quasi-stationary state to measure from."""
         scenario, spec = self.scenario, self.scenario.spec
-        if not reachable(_links(spec)[0])[:-1, NOBODY][self.carriers].all():
-            return "some infected people never recover, die or leave, so the infection need not end"
+        if spec.imports_cases:
+            return "infected people keep arriving from outside, so no extinction lasts"
+        ways_out = reachable(_links(spec)[0])[:-1] @ np.append(~self.carriers, True)
+        if not ways_out[self.carriers].all():
+            return "some people never stop being infectious, so the infection need not end"
         if self.endemic and self.endemic.counts is not None:
             return None
         if self.endemic:

@@ -113,7 +113,7 @@ def estimate(hazards: Array, times: Array) -> Lasting:
 
 def _panel(relative: Array, times: Array) -> Panel:
     middles, colour = (times[1:] + times[:-1]) / 2, shades(3)[1]
-    panel = Panel("The replicates", "Time (years)", "Hazard, over its mean", ylim=(0, None))
+    panel = Panel("The replicates", "Years followed", "Hazard, over its mean", ylim=(0, None))
     for row in relative[:24]:
         panel.run(middles, row, "one replicate", colour)
     return panel.line(middles, relative.mean(axis=0), "their mean", colour)

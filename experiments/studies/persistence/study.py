@@ -12,6 +12,7 @@ from experiments.estimates import Estimate
 from experiments.inputs.scenarios import Source
 from experiments.results.charts import BLACK, Chart, Panel, chart, shades
 from experiments.results.result import Answer, Result
+from experiments.running.call import repeatable
 from experiments.running.study import Options, Study
 from experiments.studies.converge import read_scales
 from experiments.studies.persistence import community
@@ -24,6 +25,7 @@ from odes import InputError, Scenario, values
 from odes.errors import pick
 
 
+@repeatable
 def persistence(
     scenario: Source,
     *,
@@ -97,7 +99,7 @@ def _answer(scenario: Scenario, outlook: Outlook, lasting: Lasting, within: floa
         findings += [
             f"{who} for a mean of {in_words(lasting.years, ' years')}, {lasting.how}.",
             f"From that quasi-stationary state, the chance that it is gone within {within:g} "
-            f"years is {in_words(chance)}.",
+            f"years is {'above 0.999' if chance.low > 0.999 else in_words(chance)}.",
         ]
     else:
         findings.append(f"No mean time is given: {lasting.reason}.")
@@ -112,7 +114,7 @@ def _answer(scenario: Scenario, outlook: Outlook, lasting: Lasting, within: floa
         if lasting.method in ("direct", "splitting"):
             more = "" if log10 and log10 > 100 else ", or a higher --effort"
             findings.append(f"Try a smaller --scale{more}.")
-    if len(epochs := scenario.spec.epochs) > 1:
+    if len(epochs := scenario.spec.epochs) > 1 or scenario.spec.interventions:
         findings.append(f"This is for the parameters from year {epochs[-1].begins:g} on.")
     rest = [name for name, c in zip(scenario.initial, outlook.carriers, strict=True) if not c]
     if ignored := [name for name in rest if name in scenario.model.infected]:
@@ -203,7 +205,7 @@ def _chart(scenario: Scenario, lasting: Lasting, within: float) -> Chart:
         years = np.geomspace(min(within, mean) / 10, max(within, 5 * mean), 200)
         chance = np.array([lasting.chance_within(year) for year in years.tolist()]).T
         panel = Panel(
-            "The wait", "Time (years)", "Chance of extinction", xscale="log", yscale="log"
+            "The wait", "Wait (years)", "Chance of extinction", xscale="log", yscale="log"
         )
         panel.band(years, chance[1], chance[2], "", shades(3)[1])
         panel.line(years, chance[0], "", shades(3)[1]).rule(within, f"{within:g} years")

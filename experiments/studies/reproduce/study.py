@@ -6,6 +6,7 @@ import pandas as pd
 
 from abm.shared.limits import Load, expected_size
 from experiments.results.result import Answer, Result
+from experiments.running.call import repeatable
 from experiments.running.study import Options, Study
 from experiments.studies.reproduce import bhunu, kaur, rahman, shah, voulgarelis
 from experiments.studies.reproduce.parts import Simulated
@@ -17,6 +18,7 @@ PAPERS = {m.__name__.rpartition(".")[2]: m for m in (kaur, rahman, shah, bhunu, 
 _MOST_RUNS = 1000  # all are held, for the bands
 
 
+@repeatable
 def reproduce(
     paper: str | None = None, *, runs: int | None = None, **options: Unpack[Options]
 ) -> Result:

@@ -9,6 +9,7 @@ import odes
 from experiments.inputs.scenarios import Source
 from experiments.results.charts import GREY, Chart, Panel, chart, group_colour
 from experiments.results.result import Answer, Result
+from experiments.running.call import repeatable
 from experiments.running.study import Options, Study
 from experiments.studies.references import own_ode
 from experiments.studies.theory.quantities import Quantities
@@ -16,8 +17,10 @@ from experiments.studies.theory.words import findings
 from odes import InputError, Scenario
 from odes.errors import pick
 from odes.export.display import parameter_table
+from odes.theory.ode import output_times
 
 
+@repeatable
 def theory(scenario: Source, *, critical: str | None = None, **options: Unpack[Options]) -> Result:
     """R0, its sensitivity, the equilibria, their spread, and the chance that one case dies out.
 
@@ -36,7 +39,7 @@ def theory(scenario: Source, *, critical: str | None = None, **options: Unpack[O
         except InputError as reason:
             found.reasons["ode"] = str(reason)
         if subject.spec.beyond_ode:
-            pairs = own_ode(subject, np.linspace(0, subject.years, 401))
+            pairs = own_ode(subject, output_times(subject, 401))
             if pairs.solution is None:
                 found.reasons["network_ode"] = pairs.reason.partition(": ")[2]
             else:

@@ -22,6 +22,8 @@ def findings(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> l
         *_critical(scenario, summary, reasons),
         *_endemic(scenario, summary, reasons),
     ]
+    if summary["r0"] is not None and spec.disease_free().cases.inherited is not None:
+        lines.append("R0 and extinction count mother-to-child transmission.")
     if spec.beyond_ode:
         lines.append(f"The equilibria are the paper's, which ignore the {spec.beyond_ode}.")
         if summary["extinction"] is not None:
@@ -33,6 +35,11 @@ def findings(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> l
         lines.append(
             "endemic_sd is the linear noise approximation. extinction is the branching "
             "approximation to the chance that one case's line fails to take off."
+        )
+    if spec.trends:
+        then = ", ".join(f"{name} = {spec.parameters[name]:g}" for name in spec.trends)
+        lines.insert(
+            1, f"This theory uses the values of year {spec.start_year:g}, the start: {then}."
         )
     if spec.interventions:
         lines.append("These values hold before any intervention.")

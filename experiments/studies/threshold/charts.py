@@ -20,7 +20,7 @@ def threshold_charts(
 def _sweep(
     scenario: Scenario, tables: dict[str, pd.DataFrame], found: Threshold, index: str
 ) -> Chart:
-    year, group = f"year {scenario.years:g}", scenario.model.groups[worst_hit(scenario)]
+    year, group = f"year {scenario.spec.end:g}", scenario.model.groups[worst_hit(scenario)]
     panels = {
         "survival": Panel(
             f"From one case in {index}", _R0, f"Chance of lasting to {year}", ylim=(0, None)

@@ -20,7 +20,7 @@ from experiments.studies.starts import dominant, seeded, starting_from
 from experiments.studies.threshold.growth_fit import Cell, Fit, fit
 from experiments.studies.threshold.timing import Timing, timing
 from odes import InputError
-from odes.scenarios.scenario import respecified
+from odes.scenarios.scenario import held_at, respecified
 from odes.values import Array
 
 LOWEST, HIGHEST = 0.01, 100.0
@@ -53,7 +53,7 @@ class Search:
         self._budget = effort * study.affordable(25 if study.engine == "counts" else 60)
         # Few and large, since a small population has a bias of its own; `counts` needs its lanes.
         self._runs = 16 if study.engine == "counts" else 3
-        self._critical = critical = study.scenario.change(r0=1)
+        self._critical = critical = held_at(study.scenario).change(r0=1)
         equations, background = critical.spec.equations, critical.spec.disease_free()
         # Any positive weights grow at the same rate in the end. Each type's worth in future cases
         # gets there soonest, and leaves out the noise of those who infect nobody.
@@ -140,7 +140,12 @@ class Search:
         return bool(mean.max() > 4 * first or mean[-1] > min(first, mean[4]))
 
     def _bisect(self) -> float:
-        low, high = LOWEST, HIGHEST
+        inherited = self._critical.spec.disease_free().invasion.with_contact(0).r0()
+        if inherited > 0.4:
+            raise InputError(
+                f"R0 cannot be swept: mother-to-child transmission alone gives {inherited:.3g}."
+            )
+        low, high = max(LOWEST, 1.05 * inherited), HIGHEST
         for step in range(8):
             middle = float(f"{math.sqrt(low * high) * (1.1 if step == 0 else 1):.4g}")
             low, high = (low, middle) if self._grows(f"pilot{step}", middle) else (middle, high)

@@ -13,6 +13,7 @@ from abm.shared.limits import Load, Size, expected_size
 from experiments.estimates import Estimate, Moments, quantiles, wilson
 from experiments.inputs.scenarios import Source
 from experiments.results.result import Answer, Result
+from experiments.running.call import repeatable
 from experiments.running.study import Options, Study
 from experiments.studies.converge import read_scales
 from experiments.studies.starts import (
@@ -29,6 +30,7 @@ from odes import InputError, Scenario, values
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
 from odes.scenarios.doubts import warn
+from odes.theory.ode import output_times
 from odes.values import Array
 
 # Multiples of the estimated threshold.
@@ -40,6 +42,7 @@ _UNSETTLED = (
 _ESTABLISHED = 0.02  # starting prevalence of the worst-hit group
 
 
+@repeatable
 def threshold(
     scenario: Source,
     *,
@@ -58,8 +61,8 @@ def threshold(
         raise InputError("threshold sweeps R0 itself, so it takes no r0.")
     with Study("threshold", scenario, options) as study:
         subject = study.scenario
-        if subject.spec.interventions:
-            raise InputError("a threshold needs constant parameters; leave out the interventions.")
+        if changes := subject.spec.changes_before(np.inf):
+            raise InputError(f"a threshold needs constant parameters; leave out the {changes}.")
         if odes.r0(subject) == 0:
             raise InputError("a first case has no transmission here, so R0 cannot be swept.")
         background = subject.spec.disease_free()
@@ -110,7 +113,7 @@ def threshold(
         summary |= _network_theory(subject, found.estimate, findings)
         findings.append(
             f"The sweep has {count:,} runs a point. Its window is the range of R0 over which the "
-            f"chance that an outbreak at {_ESTABLISHED:.0%} has grown by year {subject.years:g} "
+            f"chance that an outbreak at {_ESTABLISHED:.0%} has grown by year {subject.spec.end:g} "
             "rises from 25% to 75%; it is missing where the sweep does not span that."
         )
         summary |= {
@@ -176,7 +179,7 @@ def _sweep(
     study: Study, grid: Array, factors: list[float], sizes: list[Size], index: str, runs: int
 ) -> pd.DataFrame:
     subject = study.scenario
-    infected, times = subject.spec.equations.infected, np.array([0, subject.years])
+    infected, times = subject.spec.equations.infected, output_times(subject, 2)
     people, group = odes.disease_free(subject).sum(), worst_hit(subject)
     keys, ensembles = [], []
     for i, (factor, size) in enumerate(zip(factors, sizes, strict=True)):
@@ -203,7 +206,7 @@ def _sweep(
     results, rows = study.gather(ensembles, outcomes, "threshold, sweep"), []
     for key, single, established in zip(keys, results[::2], results[1::2], strict=True):
         grew, prevalence, extinct_at = established.T
-        lasted = Moments(np.nan_to_num(extinct_at, nan=subject.years))
+        lasted = Moments(np.nan_to_num(extinct_at - subject.start_year, nan=subject.years))
         rows.append(
             key
             | wilson(np.isnan(single[:, 2]).sum(), runs).columns("survival")

@@ -29,6 +29,8 @@ class Background:
     def __init__(self, spec: Spec, detail: Detail) -> None:
         plain = spec.disease_free()
         _ = plain.invasion  # which says why, if a first case meets no fixed rates
+        if plain.cases.inherited is not None and plain.cases.inherited.any():
+            raise NoTheory("the theory of first cases leaves out mother-to-child transmission.")
         if not plain.grows_alike:
             raise NoTheory(
                 f"the groups grow at different rates ({plain.growth_in_words}), so the network "

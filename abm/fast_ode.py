@@ -1,0 +1,140 @@
+"""The well-mixed ODE, compiled, for the hundred thousand solutions that a fit needs."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.compiling.compiler import call, compile_generated, inline, kernel
+from abm.shared.rates import indent
+from odes.declaration import codegen
+from odes.declaration.equations import Equations
+from odes.values import Array
+
+SOLVED, NEGATIVE_RATE, TOO_STIFF = range(3)
+_MOST_STEPS = 30_000
+_RELATIVE, _ABSOLUTE = 1e-5, 1e-9
+# Dormand and Prince's pair of orders 5 and 4. The last stage is the next step's first.
+_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+_STAGES = np.array(
+    [
+        [0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ]
+)
+_ERRORS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+
+
+class _Work(NamedTuple):
+    terms: int  # the address of the generated code
+    numbers: Array  # which it works on: counts, a 1 for NOBODY, parameters, terms
+    flows: Array  # [flow]: where its term, source, infector and target are in those
+    slopes: Array  # [stage, compartment or NOBODY]
+    times: Array
+    vectors: Array  # [case, stretch, its start or end, parameter]
+    counts: Array  # [case, time, compartment]
+    outcomes: Array
+
+
+@inline
+def _slope(w: _Work, case: int, stretch: int, part: float, stage: int) -> bool:
+    """At the counts in `numbers`, that far through the stretch. False if a rate is negative."""
+    numbers, size, sound = w.numbers, w.counts.shape[2], True
+    for j in range(w.vectors.shape[3]):
+        first, last = w.vectors[case, stretch, 0, j], w.vectors[case, stretch, 1, j]
+        numbers[size + 1 + j] = first + part * (last - first)
+    call(w.terms, numbers, 0, 0)
+    for i in range(size + 1):
+        w.slopes[stage, i] = 0.0
+    for k in range(len(w.flows)):
+        term, source = numbers[w.flows[k, 0]], w.flows[k, 1]
+        rate = term * numbers[source] * numbers[w.flows[k, 2]]
+        w.slopes[stage, source] -= rate
+        w.slopes[stage, w.flows[k, 3]] += rate
+        sound &= term > -1e-9
+    return sound
+
+
+@inline
+def _solve(w: _Work, case: int) -> int:
+    size, step, steps = w.counts.shape[2], 0.05, 0
+    for stretch in range(len(w.times) - 1):
+        state, length = w.counts[case, stretch + 1], w.times[stretch + 1] - w.times[stretch]
+        for i in range(size):
+            state[i] = w.counts[case, stretch, i]
+        done, first_stage, sound = 0.0, 0, True
+        while done < length:
+            h, steps = min(step, length - done), steps + 1
+            if steps > _MOST_STEPS:
+                return TOO_STIFF
+            for stage in range(first_stage, 7):
+                for i in range(size):
+                    rise = 0.0
+                    for earlier in range(stage):
+                        rise += _STAGES[stage, earlier] * w.slopes[earlier, i]
+                    w.numbers[i] = max(state[i] + h * rise, 0.0)
+                sound = _slope(w, case, stretch, (done + h * _NODES[stage]) / length, stage)
+            worst, first_stage = 1e-10, 1
+            for i in range(size):
+                error = 0.0
+                for stage in range(7):
+                    error += _ERRORS[stage] * w.slopes[stage, i]
+                error = abs(h * error) / (_ABSOLUTE + _RELATIVE * max(state[i], w.numbers[i]))
+                worst = max(worst, error) if error < 1e10 else 1e10
+            if worst <= 1.0:
+                if not sound:
+                    return NEGATIVE_RATE
+                done = length if h == length - done else done + h
+                for i in range(size):
+                    state[i], w.slopes[0, i] = w.numbers[i], w.slopes[6, i]
+            if worst > 1.0 or h == step:
+                step = h * min(max(0.9 * worst**-0.2, 0.2), 5.0)
+    return SOLVED
+
+
+@kernel
+def _solve_all(w: _Work) -> None:
+    for case in range(len(w.outcomes)):
+        w.outcomes[case] = _solve(w, case)
+
+
+class FastOde:
+    def __init__(self, equations: Equations) -> None:
+        terms = {term: i for i, term in enumerate(dict.fromkeys(equations.coefficient_terms))}
+        program = codegen.Program(list(terms), equations.state, equations.parameters)
+        size = len(equations.names)
+        terms_at = size + 1 + len(equations.parameters)
+        names = [*equations.state, "_", *equations.parameters]
+        lines = [f"{name} = s[{i}]" for i, name in enumerate(names)]
+        lines += [f"{name} = {program.code(total)}" for name, total in program.sums.items()]
+        lines += [f"s[{terms_at + j}] = {program.code(t)}" for j, t in enumerate(program.outputs)]
+        self._terms = compile_generated(
+            f"def generated(s, _a, _b):\n{indent([*lines, 'return 0'])}"
+        )
+        self._room = terms_at + len(terms)
+        people = np.column_stack([equations.sources, equations.infectors, equations.targets])
+        places = [terms_at + terms[term] for term in equations.coefficient_terms]
+        self._flows = np.column_stack([places, people % (size + 1)]).astype(np.uint32)
+
+    def solve(self, starts: Array, times: Array, vectors: Array) -> tuple[Array, Array]:
+        """Counts as [case, time, compartment], and each case's outcome.
+
+        `vectors` are the parameters at both ends of each stretch between `times`, for each case.
+        """
+        counts = np.zeros((len(starts), len(times), starts.shape[1]))
+        counts[:, 0] = starts
+        outcomes, slopes = np.zeros(len(starts), np.int64), np.zeros((7, starts.shape[1] + 1))
+        times, vectors = (np.array(each, dtype=float, order="C") for each in (times, vectors))
+        numbers = np.ones(self._room)
+        _solve_all(
+            _Work(self._terms, numbers, self._flows, slopes, times, vectors, counts, outcomes)
+        )
+        return counts, outcomes
+
+
+fast_ode = functools.cache(FastOde)

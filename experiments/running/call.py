@@ -1,0 +1,78 @@
+"""Note how a study was called, so that its result can say how to repeat it."""
+
+import functools
+import inspect
+import os
+import shlex
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
+from typing import Any, ParamSpec, TypeVar
+
+from experiments.results.result import plain
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+_ARGUMENTS: ContextVar[dict[str, Any]] = ContextVar("arguments")
+_WITHOUT_EFFECT = ("out", "resume", "progress", "workers", "scheduler")
+_POSITIONAL = ("scenario", "paper", "data")
+_ONLY_IN_PYTHON = ("network", "durations", "interventions", "start_year", "trends", "model_class")
+_FLAGS = {"from_year": "from", "groups": "group", "extra_variance": "extra-variance"}
+
+
+def repeatable(study: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    @functools.wraps(study)
+    def noted(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        named = dict(zip(inspect.signature(study).parameters, arguments, strict=False))
+        token = _ARGUMENTS.set(named | keywords)
+        try:
+            return study(*arguments, **keywords)
+        finally:
+            _ARGUMENTS.reset(token)
+
+    return noted
+
+
+def _is_literal(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return all(map(_is_literal, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str | int | float | None)
+
+
+def _flags(name: str, value: Any) -> Iterator[str]:
+    flag = f"--{_FLAGS.get(name, name)}"
+    if name in _POSITIONAL:
+        yield value
+    elif name == "early_stop":
+        yield from [] if value else ["--no-early-stop"]
+    elif name == "extra_variance":
+        yield from [flag] if value else []
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            text = ":".join(map(str, item)) if isinstance(item, list) else item
+            yield from (flag, f"{key}={'' if text is None else text}")
+    else:
+        yield from (flag, ",".join(map(str, value)) if isinstance(value, list) else str(value))
+
+
+def _literal(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _literal(item) for key, item in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    return "inf" if isinstance(value, float) and value == float("inf") else plain(value)
+
+
+def command(verb: str, settled: Mapping[str, Any]) -> str:
+    """For the shell where that can say it, or else in Python, naming what is not plain data."""
+    given = {name: value for name, value in _ARGUMENTS.get({}).items() if value is not None}
+    given |= {name: value for name, value in settled.items() if value is not None}
+    given = {name: _literal(v) for name, v in given.items() if name not in _WITHOUT_EFFECT}
+    if _is_literal(given) and given.keys().isdisjoint(_ONLY_IN_PYTHON):
+        words = [word for name, value in given.items() for word in _flags(name, value)]
+        return shlex.join(["hivabm", verb, *words])
+    texts = (
+        f"{name}={value!r}" if _is_literal(value) else f"{name}={name}"
+        for name, value in given.items()
+    )
+    return f"hivabm.{verb}({', '.join(texts)})"

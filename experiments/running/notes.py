@@ -1,0 +1,70 @@
+"""What any result must say of its scenario, after the study's own findings."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from experiments.results.charts import CALENDAR, ELAPSED
+from experiments.results.result import Answer
+from experiments.running.posterior import Posterior
+from odes import Scenario
+from odes.export.echo import graph_facts, graph_words
+from odes.scenarios.trends import STEP_ERROR
+
+_WHOLES = {"the start": "the starting population"}
+
+
+class Circumstances(NamedTuple):
+    scenario: Scenario
+    of_one_scenario: bool
+    simulated: bool
+    posterior: Posterior | None
+    step_years: float  # 0 with no trend
+
+
+def add_notes(answer: Answer, made: Circumstances) -> None:
+    spec = made.scenario.spec
+    answer.findings += _notes(made)
+    if spec.subclass:
+        answer.summary["model_class"] = spec.subclass.name
+    if made.posterior:
+        answer.summary["posterior"] = {
+            "of": made.posterior.names,
+            "draws": len(made.posterior.draws),
+        }
+    if graphs := graph_facts(spec):
+        answer.summary["graphs"] = graphs
+    if made.of_one_scenario:
+        answer.summary |= {"start_year": spec.start_year, "assumed": spec.assumed}
+    for panel in (panel for chart in answer.charts for panel in chart["panels"]):
+        if spec.start_year and panel["x"] == ELAPSED:
+            panel["x"] = CALENDAR
+
+
+def _notes(made: Circumstances) -> Iterator[str]:
+    spec = made.scenario.spec
+    if made.posterior:
+        yield (
+            f"The runs take {len(made.posterior.draws)} draws from the posterior of "
+            f"{', '.join(made.posterior.names)} in turn. The 95% intervals of expected outcomes "
+            "include that uncertainty and Monte Carlo error, but not doubt about the model or its "
+            "other values. Unless said otherwise, theory is for the best-fitting draw."
+        )
+    if spec.subclass:
+        own = f"The runs are of your own {spec.subclass.name}. " * made.simulated
+        yield (
+            f"{own}The ODE and all other theory describe the declared model, not the "
+            f"subclass {spec.subclass.name}."
+        )
+    for name, facts in graph_facts(spec).items():
+        yield graph_words(name, facts)
+    if made.step_years and made.simulated:
+        yield (
+            f"The runs follow the trends in steps of at most {made.step_years:.2g} years, which "
+            f"move no count in the ODE by more than {STEP_ERROR:g} of its peak."
+        )
+    if spec.equations.infected_arrivals.size and made.simulated:
+        yield "Counts of infections are those by contact: they leave out who arrives infected."
+    if spec.assumed and made.of_one_scenario:
+        *others, last = (_WHOLES.get(name, name) for name in spec.assumed)
+        listed = f"{', '.join(others)} and {last} are" if others else f"{last} is"
+        yield f"With no source to go by, {listed} assumed."

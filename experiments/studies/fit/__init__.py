@@ -1,0 +1,1 @@
+"""`fit`: a posterior from surveys of prevalence."""

@@ -1,0 +1,80 @@
+"""What is left open, and its priors. The sampler works in their quantiles, where they are flat."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from odes import InputError, Scenario, values
+from odes.errors import pick, shown
+from odes.scenarios.doubts import unused, warn
+from odes.scenarios.unknowns import check_value, read_unknown
+from odes.values import Array
+
+EXTRA = "extra_sd"
+_MOST_UNKNOWNS = 30
+_FORM = "LOW:HIGH, LOW:HIGH:log or LOW:HIGH:normal:MEAN:SD (a tuple in Python)"
+
+
+class Prior(NamedTuple):
+    name: str
+    low: float
+    high: float
+    shape: str = "uniform"
+    mean: float = 0.0
+    sd: float = 0.0
+
+    def at(self, quantiles: Array) -> Array:
+        if self.shape == "log":
+            return self.low * (self.high / self.low) ** quantiles
+        if self.shape == "normal":
+            ends = (self.low - self.mean) / self.sd, (self.high - self.mean) / self.sd
+            return stats.truncnorm.ppf(quantiles, *ends, self.mean, self.sd)
+        return self.low + (self.high - self.low) * quantiles
+
+    @property
+    def words(self) -> str:
+        shapes = {"log": "log-uniform", "normal": f"normal ({self.mean:g}, SD {self.sd:g})"}
+        return f"{shapes.get(self.shape, 'uniform')}, {self.low:g} to {self.high:g}"
+
+
+def _prior(scenario: Scenario, name: str, given: Any) -> Prior:
+    parts = values.listed(given, f"vary {name}", _FORM)
+    shape = pick(parts[2], ("uniform", "log", "normal"), "prior") if len(parts) > 2 else "uniform"
+    if len(parts) not in ((5,) if shape == "normal" else (2, 3)):
+        raise InputError(f"vary {name} = {shown(given)} must be {_FORM}.")
+    low, high = (check_value(scenario, name, end) for end in parts[:2])
+    if low >= high:
+        raise InputError(f"vary {name}: the low end, {low:g}, must be below the high, {high:g}.")
+    if shape == "log" and low <= 0:
+        raise InputError(f"vary {name}: a log-uniform prior must start above 0.")
+    if shape != "normal":
+        return Prior(name, low, high, shape)
+    mean = values.number(parts[3], f"the prior mean of {name}", low=-np.inf)
+    return Prior(
+        name, low, high, shape, mean, values.number(parts[4], f"the prior SD of {name}", above=True)
+    )
+
+
+def read_priors(scenario: Scenario, vary: object, extra_variance: bool) -> list[Prior]:
+    if not isinstance(vary, Mapping) or not 0 < len(vary) <= _MOST_UNKNOWNS:
+        raise InputError(
+            f"a fit needs from 1 to {_MOST_UNKNOWNS} values to vary, as in --vary mu=0.01:0.05."
+        )
+    priors = [_prior(scenario, read_unknown(scenario, key), given) for key, given in vary.items()]
+    # The SD between surveys, as a share of the most that a proportion's can be.
+    priors += [Prior(EXTRA, 0.0, 0.3)] * extra_variance
+    names = [prior.name for prior in priors]
+    if len({name.partition("@")[0] for name in names if "@" in name} & set(names)) or len(
+        set(names)
+    ) < len(names):
+        raise InputError(f"one of {', '.join(names)} is varied twice; keep one.")
+    named = (name.partition("@")[0] for name in names)
+    warn(unused(scenario.spec, [name for name in named if name in scenario.parameters]))
+    return priors
+
+
+def values_at(priors: list[Prior], quantiles: Array) -> Array:
+    """[case, unknown]"""
+    return np.column_stack([prior.at(q) for prior, q in zip(priors, quantiles.T, strict=True)])

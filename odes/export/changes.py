@@ -1,0 +1,63 @@
+"""How a scenario differs from the built-in one or the model that it was made from."""
+
+from collections.abc import Iterator, Mapping
+
+from odes.errors import NoTheory
+from odes.scenarios.scenario import Scenario
+from odes.scenarios.spec import Spec
+
+
+def _listed(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
+
+
+def _values(spec: Spec, base: Spec) -> Iterator[str]:
+    for name, value in spec.parameters.items():
+        ended = name in base.trends
+        if name not in spec.trends and (ended or value != base.parameters.get(name, value)):
+            yield f"{name} = {value:g}"
+    if spec.transmission != base.transmission:
+        try:
+            yield f"R0 = {spec.disease_free().invasion.r0():.4g}"
+        except NoTheory:
+            yield f"transmission x {spec.transmission:.4g}"
+    if (factor := spec.scale / base.scale) != 1:
+        yield f"population x {factor:g}"
+    for name, count in spec.initial.items():
+        if abs(count - base.initial[name] * factor) > 0.5:
+            yield f"{name} = {count:,} at the start"
+    if spec.start_year != base.start_year:
+        yield f"from {spec.start_year:g}"
+    if spec.years != base.years:
+        yield f"{spec.years:g} years"
+
+
+def structure(spec: Spec) -> Iterator[str]:
+    """The trends, networks, stage durations and interventions, each in a phrase."""
+    for name, trend in spec.trends.items():
+        points = ", ".join(f"{value:g} in {year:g}" for year, value in trend.points.items())
+        yield f"a trend in {name} ({points})"
+    for name, layer in spec.network.items():
+        settings = ", ".join(f"{key} = {value}" for key, value in layer.settings().items() if value)
+        yield f"{'a supplied graph' if layer.graph else 'a network'} in layer {name} ({settings})"
+    for name, law in spec.durations.items():
+        yield f"{law.distribution} waits for {name} (shape {law.shape:g})"
+    for change in spec.interventions:
+        yield f"an intervention in year {change.year:g} ({_listed(change.set)})"
+
+
+def changes(scenario: Scenario) -> list[str]:
+    spec, base = scenario.spec, scenario.base.spec
+    added = [phrase for phrase in structure(spec) if phrase not in set(structure(base))]
+    gone = [f"no network in layer {name}" for name in base.network if name not in spec.network]
+    return [*_values(spec, base), *added, *gone]
+
+
+def changed_title(scenario: Scenario) -> str:
+    """The base's title, with as many of the changes as fit."""
+    phrases = [phrase.partition(" (")[0] for phrase in changes(scenario)]
+    kept = phrases[:1] + [
+        p for i, p in enumerate(phrases) if i and len("".join(phrases[: i + 1])) < 42
+    ]
+    more = f", and {len(phrases) - len(kept)} more" * (len(phrases) > len(kept))
+    return scenario.base.title + f" ({', '.join(kept)}{more})" * bool(kept)

@@ -1,0 +1,98 @@
+"""A model's ODE in LaTeX, as papers write one: with each force of infection named once."""
+
+from collections import defaultdict
+
+import sympy
+
+from odes.declaration.model import Model
+from odes.declaration.parts import Kind
+
+MOST_SHOWN = 40  # compartments
+
+Names = dict[sympy.Expr, sympy.Symbol]
+
+
+def _named(model: Model, letter: str, things: list[sympy.Expr]) -> Names:
+    taken = {*model.compartments, *model.declaration.parameters}
+    labels = [f"{letter}_{i + 1}" for i in range(len(things))] if len(things) > 1 else [letter]
+    if any(label in taken or label.replace("_", "") in taken for label in labels):
+        labels = [label.replace(letter, f"{letter}tilde") for label in labels]
+    return dict(zip(things, map(sympy.Symbol, labels), strict=False))
+
+
+def _totals(model: Model) -> Names:
+    """Each sum that is divided by, or the equations would run off the page."""
+    divisors = dict.fromkeys(
+        node.base
+        for rate in dict.fromkeys(flow.rate for flow in model.declaration.flows)
+        for node in sympy.preorder_traversal(rate)
+        if node.is_Pow and node.exp == -1 and node.base.is_Add
+    )
+    return _named(model, "N", list(divisors))
+
+
+def _forces(model: Model, totals: Names) -> tuple[dict[tuple[int, int], sympy.Expr], Names]:
+    """By source and target, the rate per person in terms of named forces; and those forces."""
+    people = [sympy.Symbol(name) for name in model.compartments]
+    sums: dict[tuple[int, int], sympy.Expr] = defaultdict(lambda: sympy.S.Zero)
+    for flow in model.declaration.flows:
+        if flow.kind == Kind.CONTACT:
+            sums[flow.source, flow.target] += flow.rate.xreplace(totals) * people[flow.infector]
+    # Rates that differ only by a constant factor share a force, which has their common part.
+    split = {
+        link: sympy.factor_terms(total).as_independent(*people, *totals.values(), as_Add=False)
+        for link, total in sums.items()
+    }
+    common: dict[sympy.Expr, set[sympy.Expr]] = {}
+    for constant, shape in split.values():
+        factors = set(sympy.Mul.make_args(constant))
+        common[shape] = common.get(shape, factors) & factors
+    force_of = {shape: sympy.Mul(*factors, shape) for shape, factors in common.items()}
+    names = _named(model, "lambda", list(force_of.values()))
+    rates = {
+        link: constant / sympy.Mul(*common[shape]) * names[force_of[shape]]
+        for link, (constant, shape) in split.items()
+    }
+    return rates, names
+
+
+def _product(factors: list[sympy.Expr]) -> str:
+    """The factors in the order given: a rate before the people that it acts on."""
+    texts = []
+    for factor in (factor for factor in factors if factor != 1):
+        text = sympy.latex(factor, mul_symbol=r"\,")
+        texts.append(rf"\left({text}\right)" if factor.is_Add else text)
+    return r"\,".join(texts) or "1"
+
+
+def equation_lines(model: Model) -> list[tuple[str, str]]:
+    """The two sides of each: a compartment's gains then its losses, and then what was named."""
+    people, totals = [sympy.Symbol(name) for name in model.compartments], _totals(model)
+    infections, forces = _forces(model, totals)
+    flows = [(source, target, rate) for (source, target), rate in infections.items()]
+    flows += [
+        (flow.source, flow.target, flow.rate.xreplace(totals))
+        for flow in model.declaration.flows
+        if flow.kind != Kind.CONTACT and flow.source != flow.target
+    ]
+    lines = []
+    for index, symbol in enumerate(people):
+        terms: dict[tuple[str, int], sympy.Expr] = defaultdict(lambda: sympy.S.Zero)
+        for sign in "+-":
+            for source, target, rate in flows:
+                if index == (target if sign == "+" else source):
+                    terms[sign, source] += rate
+        side = " ".join(
+            f"{sign} {_product([rate, *people[source : source + 1]])}"
+            for (sign, source), rate in terms.items()
+        )
+        lines.append((rf"\frac{{d{sympy.latex(symbol)}}}{{dt}}", side.removeprefix("+ ") or "0"))
+    named = (*forces.items(), *totals.items())
+    return lines + [
+        (sympy.latex(name), sympy.latex(value, mul_symbol=r"\,")) for value, name in named
+    ]
+
+
+def latex(model: Model) -> str:
+    lines = [f"{left} &= {right}" for left, right in equation_lines(model)]
+    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"

@@ -1,0 +1,147 @@
+"""Parameters that follow straight lines in time, and the steps in which the engines take them."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import odeint
+
+from odes import values
+from odes.declaration.equations import Equations
+from odes.declaration.parts import Parameter
+from odes.errors import InputError, shown
+from odes.values import Array
+
+STEP_ERROR = 1e-4
+_MOST_STEPS = 200_000
+
+
+@dataclass(frozen=True)
+class Trend:
+    """Level before its first point, and after its last."""
+
+    years: tuple[float, ...]
+    values: tuple[float, ...]
+
+    def at(self, year: float) -> float:
+        return float(np.interp(year, self.years, self.values))
+
+    @property
+    def points(self) -> dict[float, float]:
+        return dict(zip(self.years, self.values, strict=True))
+
+
+class Epoch(NamedTuple):
+    """A stretch in which each parameter is level, or changes by its `slope` a year."""
+
+    begins: float
+    vector: Array
+    slope: Array | None = None
+
+    def at(self, year: float) -> Array:
+        return (
+            self.vector if self.slope is None else self.vector + self.slope * (year - self.begins)
+        )
+
+
+def read_trends(declared: Mapping[str, Parameter], given: object) -> dict[str, Trend | None]:
+    """None takes a parameter's trend away."""
+    trends: dict[str, Trend | None] = {}
+    for name, points in values.table(given, declared, "parameter with a trend").items():
+        if points is None:
+            trends[name] = None
+            continue
+        if not (hasattr(points, "items") and len(points)):
+            raise InputError(
+                f"trends.{name} = {shown(points)} must be a table of year = value, as in "
+                "{ 1985 = 0.05, 1998 = 0.55 }."
+            )
+        found: dict[float, float] = {}
+        for key, value in _unnested(points):
+            year = values.number(key, f"a year of trends.{name}")
+            if year in found:
+                raise InputError(f"trends.{name} gives year {year:g} twice; keep one.")
+            found[year] = declared[name].check(value)
+        trends[name] = Trend(*zip(*sorted(found.items()), strict=True))
+    return trends
+
+
+def _unnested(points: Mapping[object, object]) -> list[tuple[object, object]]:
+    """TOML reads the key 1998.5 as a table 1998 with a key 5."""
+    pairs: list[tuple[object, object]] = []
+    for key, value in points.items():
+        if isinstance(value, Mapping) and str(key).isdigit():
+            pairs += [(f"{key}.{part}", inner) for part, inner in value.items()]
+        else:
+            pairs.append((key, value))
+    return pairs
+
+
+def in_steps(epochs: list[Epoch], length: float, end: float) -> list[Epoch]:
+    """Level epochs, each at its middle's values, cut at multiples of `length` from the start."""
+    steps, start = [], epochs[0].begins
+    for epoch, last in zip(epochs, [e.begins for e in epochs[1:]] + [math.inf], strict=True):
+        cuts = [epoch.begins, last]
+        if epoch.slope is not None:
+            first, beyond = (epoch.begins - start) / length, (min(last, end) - start) / length
+            inside = start + length * np.arange(math.floor(first + 1e-6) + 1, beyond + 1 - 1e-6)
+            # A Mesa model may be stepped on past the scenario's end.
+            later = np.linspace(max(end, epoch.begins), last, 1000 * (last > end))
+            cuts = np.unique(np.clip([*cuts, *inside, *later], epoch.begins, last)).tolist()
+        steps += [Epoch(a, epoch.at((a + b) / 2)) for a, b in pairwise(cuts)]
+    return steps
+
+
+def _course(equations: Equations, epochs: list[Epoch], start: Array, times: Array) -> Array:
+    rows, state = [start[None]], start
+    ends = [epoch.begins for epoch in epochs[1:]] + [math.inf]
+    for epoch, end in zip(epochs, ends, strict=True):
+        low, high = np.searchsorted(times, [epoch.begins, end], side="right")
+        if high > low:
+            solution = odeint(
+                lambda x, year, e=epoch: equations.drift(x, e.at(year)),
+                state,
+                times[low - 1 : high],
+                rtol=1e-8,
+                atol=1e-10,
+                mxstep=20_000,
+            )
+            state = solution[-1]
+            rows.append(solution[1:])
+    return np.vstack(rows)
+
+
+def step_error(
+    equations: Equations, epochs: list[Epoch], start: Array, length: float, end: float
+) -> float:
+    """The most that steps move the ODE, at their ends or middles, as a share of a count's peak."""
+    steps = in_steps(epochs, length, end)
+    cuts = np.array([step.begins for step in steps if step.begins < end] + [end])
+    times = np.unique([*cuts, *(cuts[1:] + cuts[:-1]) / 2])
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # an ODE that cannot be solved is refused elsewhere
+        exact, stepped = (_course(equations, each, start, times) for each in (epochs, steps))
+        gaps = np.abs(stepped - exact) / np.maximum(exact.max(axis=0), 1e-3)
+    return float(np.nan_to_num(gaps).max())
+
+
+def step_length(equations: Equations, epochs: list[Epoch], start: Array, end: float) -> float:
+    """Short enough for an error below STEP_ERROR, which falls as the square of the length."""
+    spans = [
+        (min(later.begins, end) - epoch.begins)
+        for epoch, later in pairwise(epochs)
+        if epoch.slope is not None and epoch.begins < end
+    ]
+    length = min(sum(spans) / 30, 1.0) if spans else 1.0
+    while spans and (error := step_error(equations, epochs, start, length, end)) > STEP_ERROR / 2:
+        length = float(f"{length * max(0.6 * math.sqrt(STEP_ERROR / error), 0.02):.2g}")
+        if sum(spans) / length > _MOST_STEPS:
+            raise InputError(
+                f"these trends would need over {_MOST_STEPS:,} steps to simulate: the epidemic is "
+                "too fast for how long they last. Shorten them, or use interventions."
+            )
+    return length

@@ -1,0 +1,53 @@
+"""The values that a fit can leave open: parameters, points of a trend, and starting counts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from odes import values
+from odes.errors import InputError, pick
+from odes.scenarios.scenario import Scenario, respecified
+from odes.scenarios.spec import MOST_PEOPLE
+from odes.scenarios.trends import Trend
+
+
+def read_unknown(scenario: Scenario, given: object) -> str:
+    """Its one spelling: `beta`, `epsilon@1998` or `I_sw`."""
+    name, at, year = str(given).partition("@")
+    if at:
+        name = pick(name, scenario.parameters, "parameter")
+        return f"{name}@{values.number(year, f'the year in {given}'):.10g}"
+    name = pick(name, [*scenario.parameters, *scenario.initial], "parameter or compartment")
+    if trend := scenario.spec.trends.get(name):
+        raise InputError(
+            f"{name} has a trend, so name one of its points, as in {name}@{trend.years[-1]:g}."
+        )
+    if name in scenario.initial and scenario.spec.graphs:
+        raise InputError(f"a supplied graph fixes the population, so {name} cannot be varied.")
+    return name
+
+
+def check_value(scenario: Scenario, unknown: str, value: object) -> float:
+    if unknown in scenario.initial:
+        return values.number(value, f"initial count {unknown}", high=MOST_PEOPLE)
+    return scenario.model.declaration.parameters[unknown.partition("@")[0]].check(value)
+
+
+def with_values(scenario: Scenario, given: Mapping[str, float], *, whole: bool = True) -> Scenario:
+    """Unchecked. Unless `whole`, a count may be fractional, which suits only an ODE."""
+    spec = scenario.spec
+    parameters, trends = dict(spec.parameters), dict(spec.trends)
+    initial: dict[str, Any] = dict(spec.initial)
+    for unknown, value in given.items():
+        name, at, year = unknown.partition("@")
+        if at:
+            points = (trends[name].points if name in trends else {}) | {float(year): value}
+            trends[name] = Trend(*zip(*sorted(points.items()), strict=True))
+            parameters[name] = trends[name].at(spec.start_year)
+        elif name in initial:
+            initial[name] = round(value) if whole else value
+        else:
+            parameters[name] = value
+    assumed = tuple(name for name in spec.assumed if name not in given)
+    return respecified(
+        scenario, parameters=parameters, trends=trends, initial=initial, assumed=assumed
+    )
