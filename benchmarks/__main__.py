@@ -4,20 +4,26 @@ import sys
 from contextlib import nullcontext
 from importlib.metadata import version
 
-from benchmarks import commands, network_theory, networks, well_mixed
+from llvmlite import binding
+
+from benchmarks import commands, large, network_theory, networks, rare, well_mixed
 from benchmarks.measure import Row, one_core
 
 ONE_CORE = [
-    *(well_mixed.counts, well_mixed.mesa, well_mixed.outbreaks, well_mixed.delhi),
+    *(well_mixed.counts, well_mixed.whole_command, well_mixed.mesa, well_mixed.outbreaks),
+    *(well_mixed.delhi, rare.splitting),
+    *(large.large_theory, large.large_events, large.large_compilation),
+    networks.mesa_network,
     *(networks.static_graph, networks.dynamic_partnerships, networks.growth),
     *(network_theory.pair_ode, network_theory.network_extinction),
 ]
-ALL_CORES = [commands.start_up, commands.two_cores, commands.many_runs]
+ALL_CORES = [commands.start_up, commands.two_cores, commands.many_runs, commands.network_threshold]
 
 libraries = ", ".join(
-    f"{name} {version(name)}" for name in ("mesa", "numba", "rebop", "EoN", "starsim")
+    f"{name} {version(name)}"
+    for name in ("mesa", "numba", "rebop", "EoN", "starsim", "libroadrunner")
 )
-print(f"Python {sys.version.split()[0]}, {libraries}\n")
+print(f"{binding.get_host_cpu_name()}, Python {sys.version.split()[0]}, {libraries}\n")
 print(f"| {' | '.join(Row._fields)} |\n|{' --- |' * len(Row._fields)}")
 for benchmark in ONE_CORE + ALL_CORES:
     if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:

@@ -1,5 +1,6 @@
 """Whole commands, as a user waits for them."""
 
+import json
 import os
 import tempfile
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ def start_up() -> Iterator[Row]:
 
 
 def two_cores() -> Iterator[Row]:
-    for engine, runs in (("counts", 120_000), ("mesa", 200)):
+    for engine, runs in (("counts", 24_000), ("mesa", 60)):
         job = [*_KAUR, "--engine", engine, "--runs", runs, "--workers"]
         with one_core():
             one = process(*job, 1)[0]
@@ -45,3 +46,15 @@ def many_runs() -> Iterator[Row]:
             "",
             "bounded",
         )
+
+
+def network_threshold() -> Iterator[Row]:
+    elapsed, _, printed = process(
+        *HIVABM, "threshold", "bridge-network", "--seed", 1, "--json", "--quiet"
+    )
+    found = json.loads(printed)
+    result = f"{found['threshold_r0']:.3f} ± {(found['ci_high'] - found['ci_low']) / 2:.3f}"
+    peer = f"theory {found['network_threshold_r0']:.3f}"
+    yield Row(
+        "`threshold bridge-network`, all cores", f"{elapsed:.0f} s", peer, result, "± 0.02 in 144 s"
+    )

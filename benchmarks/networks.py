@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 
 from benchmarks.measure import Row, engine_seconds, process, seconds
+from experiments import scenario
 from odes import Model, Scenario
 
 _GROWTH = """
@@ -20,6 +21,21 @@ before, began = psutil.Process().memory_info().rss, time.perf_counter()
 events = run_batch(job, 0, 1).events.sum()
 print(before / 1e6, (time.perf_counter() - began) / events * 1e9)
 """
+
+
+def mesa_network() -> Iterator[Row]:
+    each = []
+    for name in ("bridge-network", "bridge"):
+        elapsed, batch = engine_seconds(scenario(name), "mesa", 1)
+        each.append(elapsed / batch.events.sum() * 1e6)
+    ours, peer = f"{each[0]:.1f} µs", f"on `bridge` {each[1]:.1f} µs"
+    yield Row(
+        "a `mesa` event on `bridge-network`",
+        ours,
+        peer,
+        f"{each[0] / each[1]:.1f}x the time",
+        "at most 2x",
+    )
 
 
 def static_graph() -> Iterator[Row]:
@@ -45,7 +61,7 @@ def static_graph() -> Iterator[Row]:
         f"{pace / 1e6:.2g} million events/s, {batch.series[0, -1, 1]:,.0f} infected",
         f"EoN {peer:,.0f} events/s, {infected[-1]:,} infected",
         f"{pace / peer:.0f}x",
-        "30x",
+        "50x",
     )
 
 

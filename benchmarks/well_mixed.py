@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import experiments
 from abm import HIVModel
-from benchmarks.measure import Row, engine_seconds, process, seconds
+from benchmarks.measure import HIVABM, Row, engine_seconds, process, seconds
 from benchmarks.peers import PlainModel, TunedModel, in_rebop, stepped_monthly
 from experiments.studies.starts import one_case
 
@@ -22,7 +22,7 @@ print(time.perf_counter() - began)
 def counts() -> Iterator[Row]:
     kaur = experiments.scenario("kaur-endemic")
     peer = in_rebop(kaur)
-    for runs, repeats, target in ((1000, 3, "10x"), (1, 51, "2x")):
+    for runs, repeats, target in ((512, 3, "10x"), (1, 51, "2x")):
         ours, batch = engine_seconds(kaur, "counts", runs, repeats)
         theirs, _ = seconds(lambda n=runs: [peer(seed) for seed in range(n)], repeats)
         pace = f"{ours:.3g} s, {batch.events.sum() / ours / 1e6:.0f} million events/s"
@@ -44,12 +44,27 @@ def mesa() -> Iterator[Row]:
     yield Row("`HIVModel.run_model()`", f"{watched:.3g} s", peer, f"{plain / watched:.1f}x", "")
 
 
+def whole_command() -> Iterator[Row]:
+    job = [*HIVABM, "compare", "kaur-endemic", "--engine", "counts", "--workers", 1, "--quiet"]
+    process(*job, "--runs", 1)  # compiles
+    ours, peer = process(*job, "--runs", 8000)[0], in_rebop(experiments.scenario("kaur-endemic"))
+    theirs = 20 * seconds(lambda: [peer(seed) for seed in range(400)], 1)[0]
+    scaled = f"rebop {theirs:.0f} s (400 timed, x 20)"
+    yield Row(
+        "`compare`, 8,000 runs, whole command",
+        f"{ours:.1f} s",
+        scaled,
+        f"{theirs / ours:.1f}x",
+        "15x",
+    )
+
+
 def outbreaks() -> Iterator[Row]:
     options = {"index": "I_m", "runs": 100_000, "seed": 1, "workers": 1, "progress": False}
     ours, _ = seconds(lambda: experiments.extinction("kaur-endemic", **options))
     peer = in_rebop(one_case(experiments.scenario("kaur-endemic"), "I_m"), steps=1)
-    theirs = 100 * seconds(lambda: [peer(seed) for seed in range(1000)], 1)[0]
-    scaled = f"rebop {theirs:.0f} s (1,000 timed, x 100)"
+    theirs = 200 * seconds(lambda: [peer(seed) for seed in range(500)], 1)[0]
+    scaled = f"rebop {theirs:.0f} s (500 timed, x 200)"
     yield Row(
         "100,000 single-case outbreaks", f"{ours:.3g} s", scaled, f"{theirs / ours:.0f}x", "20x"
     )
@@ -58,7 +73,7 @@ def outbreaks() -> Iterator[Row]:
 def delhi() -> Iterator[Row]:
     case = experiments.scenario("rahman-endemic")
     theirs, _ = seconds(lambda: in_rebop(case)(1))
-    peer, target = f"rebop, counts alone {theirs:.3g} s", "at most 3x"
+    peer, target = f"rebop, counts alone {theirs:.3g} s", "at most 2x"
     ours, _ = engine_seconds(case, "arrays", 1)
     yield Row(
         "`arrays`, 9.4 million people",
@@ -70,6 +85,4 @@ def delhi() -> Iterator[Row]:
     _, megabytes, printed = process(sys.executable, "-c", _DELHI)
     ours = float(printed)
     result = f"{ours / theirs:.1f}x the time, {megabytes:.0f} MB"
-    yield Row(
-        "the same, logging everyone's history", f"{ours:.3g} s", peer, result, f"{target}, 1 GB"
-    )
+    yield Row("the same, logging everyone's history", f"{ours:.3g} s", peer, result, "1 GB")

@@ -42,7 +42,7 @@ def slow(*values):
 
 
 def run(scenario, engine, runs, times=None, seed=SEED, stop=None, first=0):
-    times = np.array([scenario.years] if times is None else times, dtype=float)
+    times = np.array([scenario.spec.end] if times is None else times, dtype=float)
     return run_batch(Job(scenario, engine, times, seed, stop=stop), first, runs)
 
 

@@ -35,6 +35,7 @@ WRONG = [
     object(),
     int,
 ]
+SURVEY = pd.DataFrame({"year": [1], "group": "people", "positive": 1, "tested": 9})
 QUICK = {"scenario": CASE, "runs": 2, "seed": 1, "progress": False}
 
 
@@ -83,8 +84,11 @@ CALLS = {
     "impact": (None, QUICK),
     "converge": (None, QUICK | {"scales": [1, 2]}),
     "sweep": (None, QUICK | {"vary": {"beta": (1, 2, 2)}}),
-    # These two are slow, so they get a last fault that stops them once the rest has been read.
+    "attribute": (None, QUICK),
+    "persistence": (None, {"scenario": sis(30, 3), "runs": 4, "effort": 0.001, "progress": False}),
+    # These are slow, so they get a last fault that stops them once the rest has been read.
     "threshold": (None, QUICK | {"runs": 1}),
+    "fit": (None, QUICK | {"data": SURVEY, "vary": {"beta": (1, 2)}, "runs": 0}),
     "reproduce": (None, {"paper": "shah", "runs": 1, "scale": None}),
     "Model.parameter": (declared, {"name": "p", "value": 1, "unit": "1/year"}),
     "Model.group": (declared, {"name": "g", "uninfected": "X"}),

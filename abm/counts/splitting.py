@@ -97,9 +97,9 @@ def _passed(w: _Work, copy: int) -> int:
     for j in range(len(w.offsets)):
         w.progress[j] = -w.offsets[j]
     for row in range(len(w.guides)):
-        count = w.now.states[copy, w.guides[row]]
+        root = np.sqrt(w.now.states[copy, w.guides[row]] + 1.0)
         for j in range(len(w.offsets)):
-            w.progress[j] += w.normals[row, j] * count
+            w.progress[j] += w.normals[row, j] * root
     furthest = 0
     for j in range(len(w.offsets)):
         furthest = max(furthest, (j + 1) * (w.progress[j] >= 0.0))

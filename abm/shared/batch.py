@@ -39,7 +39,7 @@ class Stop(NamedTuple):
 
 
 class Splitting(NamedTuple):
-    """How to favour rare paths. Milestone j is passed where normals[j] . counts >= offsets[j]."""
+    """For rare paths. Milestone j is passed if normals[j] . sqrt(counts + 1) >= offsets[j]."""
 
     carriers: Array  # the compartments that are empty at extinction
     normals: Array

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from typing import Any
 
 import jinja2
@@ -35,6 +36,8 @@ def _model(scenario: Scenario) -> dict[str, Any]:
 
     model = scenario.model
     lines = equation_lines(model) if len(model.compartments) <= MOST_SHOWN else []
+    # Without a font for mathematics, a browser stretches brackets far too much.
+    texts = [re.sub(r"\\(left|right)\b", "", rf"\displaystyle {a} = {b}") for a, b in lines]
     return {
         "base": scenario.base.name,
         "source": model.source,
@@ -42,7 +45,7 @@ def _model(scenario: Scenario) -> dict[str, Any]:
         "flows": len(model.declaration.flows),
         "diagram": flow_diagram(model),
         # Made of names that are checked to be letters, digits and underscores.
-        "equations": [Markup(convert(rf"\displaystyle {left} = {right}")) for left, right in lines],
+        "equations": [Markup(convert(line)) for line in texts],
         "parameters": parameter_table(scenario),
     }
 

@@ -9,6 +9,7 @@ from odes.declaration.parts import Kind
 
 MOST_SHOWN = 40  # compartments
 
+Link = tuple[int, int, str]  # source, target and layer
 Names = dict[sympy.Expr, sympy.Symbol]
 
 
@@ -31,13 +32,15 @@ def _totals(model: Model) -> Names:
     return _named(model, "N", list(divisors))
 
 
-def _forces(model: Model, totals: Names) -> tuple[dict[tuple[int, int], sympy.Expr], Names]:
-    """By source and target, the rate per person in terms of named forces; and those forces."""
+def _forces(model: Model, totals: Names) -> tuple[dict[Link, sympy.Expr], Names]:
+    """By link, the rate per person in terms of named forces; and those forces."""
     people = [sympy.Symbol(name) for name in model.compartments]
-    sums: dict[tuple[int, int], sympy.Expr] = defaultdict(lambda: sympy.S.Zero)
+    sums: dict[Link, sympy.Expr] = defaultdict(lambda: sympy.S.Zero)
     for flow in model.declaration.flows:
         if flow.kind == Kind.CONTACT:
-            sums[flow.source, flow.target] += flow.rate.xreplace(totals) * people[flow.infector]
+            sums[flow.source, flow.target, flow.layer] += (
+                flow.rate.xreplace(totals) * people[flow.infector]
+            )
     # Rates that differ only by a constant factor share a force, which has their common part.
     split = {
         link: sympy.factor_terms(total).as_independent(*people, *totals.values(), as_Add=False)
@@ -69,7 +72,7 @@ def equation_lines(model: Model) -> list[tuple[str, str]]:
     """The two sides of each: a compartment's gains then its losses, and then what was named."""
     people, totals = [sympy.Symbol(name) for name in model.compartments], _totals(model)
     infections, forces = _forces(model, totals)
-    flows = [(source, target, rate) for (source, target), rate in infections.items()]
+    flows = [(source, target, rate) for (source, target, _), rate in infections.items()]
     flows += [
         (flow.source, flow.target, flow.rate.xreplace(totals))
         for flow in model.declaration.flows

@@ -50,7 +50,9 @@ def _judged(chain: Array) -> Chains:
     r_hat = _r_hat(np.stack([part.reshape(-1, size) for part in parts], axis=1))
     by_walker = _r_hat(scores)
     with np.errstate(all="ignore"):
-        times = np.maximum(np.nan_to_num(emcee.autocorr.integrated_time(scores, tol=0), nan=steps), 1)
+        times = np.maximum(
+            np.nan_to_num(emcee.autocorr.integrated_time(scores, tol=0), nan=steps), 1
+        )
     stuck = by_walker > 1.05  # some walkers keep to a part of the posterior of their own
     r_hat = np.where(stuck, np.maximum(by_walker, r_hat), r_hat)
     return Chains(expit(chain), steps * walkers / times, r_hat, steps / times.max())
@@ -100,8 +102,8 @@ class _Ensemble:
             self._places[lost] = self._places[others] + jitter
         self.sampler.reset()
 
-    def go_on(self) -> Array:
-        self._run(_CHUNK)
+    def go_on(self, steps: int) -> Array:
+        self._run(steps)
         chain = self.sampler.get_chain()
         return chain[len(chain) // 5 :]
 
@@ -118,10 +120,10 @@ def sample(
     for ensemble in ensembles:
         ensemble.burn_in()
         tick(0.0)
-    steps = 0
+    steps, chunk = 0, int(min(_CHUNK, most_steps))
     while True:
-        chains = _judged(np.concatenate([ensemble.go_on() for ensemble in ensembles], axis=1))
-        steps += _CHUNK
+        chains = _judged(np.concatenate([ensemble.go_on(chunk) for ensemble in ensembles], axis=1))
+        steps += chunk
         tick(min(max(chains.length / LEAST_LENGTH, steps / most_steps), 1))
         if (chains.converged and steps >= 4 * _CHUNK) or steps >= most_steps:
             return chains

@@ -20,7 +20,7 @@ from odes.values import Array
 
 REPLICATES = 12
 _WINDOWS = 8  # in which a replicate's hazard is recorded, after its burn-in
-_MOST_EVENTS = 1.1e10  # about a minute on two cores
+_MOST_EVENTS = 8e9  # about a minute on two cores
 _MOST_ACTION = 600  # past it, weights would underflow
 _COPIES = 16, 96  # at each milestone
 _FEWEST_EFFECTIVE = 12  # windows, of all the replicates'
@@ -33,16 +33,21 @@ class Design(NamedTuple):
 
 
 def _milestones(escape: Escape) -> tuple[Array, Array]:
-    """Planes across the path, square to its momentum, about one unit of action apart."""
+    """Planes across the path, square to its momentum, about one unit of action apart.
+
+    They are flat in the counts' square roots, in which noise is the same size everywhere. In the
+    counts themselves, Kaur's model gave four times the variance or more.
+    """
     count = max(int(escape.actions[-1]), 8)
     levels = escape.actions[-1] * np.arange(1, count + 1) / (count + 0.5)
     normals, points = (
         np.column_stack([np.interp(levels, escape.actions, column) for column in rows.T])
         for rows in (escape.momenta, escape.states)
     )
-    offsets = (normals * points).sum(axis=1)
+    normals = normals * np.sqrt(points + 1)
+    offsets = (normals * np.sqrt(points + 1)).sum(axis=1)
     # Where the path bends, a plane may cut it much earlier too, and would then mark no progress.
-    passed = escape.states @ normals.T >= offsets
+    passed = np.sqrt(escape.states + 1) @ normals.T >= offsets
     sound = escape.actions[passed.argmax(axis=0)] > levels - 2 * levels[0]
     return normals[sound], offsets[sound]
 
@@ -52,14 +57,16 @@ def design(outlook: Outlook, effort: float) -> Design | None:
     escape, rate = outlook.escape, outlook.yearly.events
     assert escape
     # For an interval of about 10%; the factor is from trials on SIS and Kaur's model.
-    needed = 30_000 * max(escape.action, 8) ** 2 * rate / escape.pace
+    needed = 16_000 * max(escape.action, 8) ** 2 * rate / escape.pace
     if escape.action > _MOST_ACTION or needed > 8 * _MOST_EVENTS * max(effort, 1):
         return None
     budget = effort * min(needed, _MOST_EVENTS) / REPLICATES
     normals, offsets = _milestones(escape)
     setting_out = np.interp(min(0.01, escape.action / 100), escape.actions, escape.years)
     journey = escape.years[-1] - setting_out
-    stretch = float(f"{min(2 / escape.pace, journey / 20):.2g}")
+    # Short enough that progress seldom skips a milestone, but worth the cost of resampling.
+    stretch = min(np.clip(60 / rate, 0.7 / escape.pace, 1.5 / escape.pace), journey / 20)
+    stretch = float(f"{stretch:.2g}")
     burn_in = math.ceil(1.3 * journey / stretch)
     shares = np.append(2, np.ones(len(offsets), dtype=int))  # most weight is at the first
     each = shares.sum() * rate * stretch  # events in a stretch, for one copy at each milestone
