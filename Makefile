@@ -18,7 +18,7 @@ test-slow: $(VENV)/.test
 
 # For a Python that gets another Mesa: make test-mesa PYTHON=python3.13 VENV=.venv313
 test-mesa: $(VENV)/.test
-	$(BIN)/pytest -n auto --dist worksteal tests/abm/agents tests/experiments/test_model_class.py \
+	$(BIN)/pytest -n auto --dist worksteal -m "" tests/abm/agents tests/experiments/test_model_class.py \
 		tests/experiments/test_explorer.py tests/test_wrong_kinds.py
 
 lint: $(VENV)/.test

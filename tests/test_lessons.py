@@ -31,6 +31,7 @@ def pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook(path, tmp_path, monkeypatch):
     monkeypatch.delitem(os.environ, "MPLBACKEND")
@@ -85,3 +86,14 @@ def test_the_manual_has_each_models_present_equations(name):
 def test_the_manual_names_everything_public():
     page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert [name for names in PUBLIC.values() for name in names if f"`{name}" not in page] == []
+
+
+@pytest.mark.slow
+def test_the_fitting_page(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs/fitting.md").read_text(encoding="utf-8")
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL))
+    (tmp_path / "surveys.csv").write_text(blocks["csv"])
+    for line in blocks["sh"].splitlines():
+        status, _, err = command(*line.split()[1:], "--engine", "counts", "--seed", 1, "--runs", 8)
+        assert status == 0, err

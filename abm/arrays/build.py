@@ -1,5 +1,6 @@
 """Lay out an empty world for a scenario, and enlarge it as the population grows."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from abm.shared import laws, log
 from odes.declaration.parts import NOBODY
 from odes.scenarios.scenario import Scenario
 from odes.values import Array
+
+_HUGE_PAGE = 2 << 20
 
 
 class _Network(NamedTuple):
@@ -93,8 +96,8 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
         compartments=compartments,
         pools=np.zeros(network.pools, world.POOL),
         arena=np.empty(0, dtype=np.int32),
-        people=np.empty(slots, world.PERSON),
-        members=np.empty((slots, len(scenario.spec.network)), world.MEMBER),
+        people=_empty((slots,), world.PERSON),
+        members=_empty((slots, len(scenario.spec.network)), world.MEMBER),
         ends=np.empty(2, world.END),
         edges=np.empty(1, world.EDGE),
         laws=np.array([laws.duration_law(d) for d in scenario.spec.durations.values()], world.LAW),
@@ -114,9 +117,18 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
     return _repack(made, expected, 0)
 
 
+def _empty(shape: tuple[int, ...], kind: np.dtype) -> Array:
+    """On whole huge pages if it is large: people are visited at random, and the TLB is small."""
+    size = math.prod(shape) * kind.itemsize
+    if size < _HUGE_PAGE // 4:
+        return np.empty(shape, kind)
+    spare = np.empty(size + 2 * _HUGE_PAGE, np.uint8)  # NumPy asks for them from 4 MB
+    return spare[-spare.ctypes.data % _HUGE_PAGE :][:size].view(kind).reshape(shape)
+
+
 def _longer(array: Array, length: int) -> Array:
     # Untouched pages of an empty array take no memory, so spare room is nearly free.
-    result = np.empty((length, *array.shape[1:]), array.dtype)
+    result = _empty((length, *array.shape[1:]), array.dtype)
     result[: len(array)] = array
     return result
 
@@ -124,7 +136,7 @@ def _longer(array: Array, length: int) -> Array:
 def _repack(w: world.World, sizes: Array, reach: int) -> world.World:
     rooms = sizes + sizes // 4 + 16
     starts, total = np.cumsum(rooms) - rooms, int(rooms.sum())
-    arena = np.empty(2 * arena_needed(total, total, reach + 64), dtype=np.int32)
+    arena = _empty((2 * arena_needed(total, total, reach + 64),), np.dtype(np.int32))
     for i in np.flatnonzero(w.pools["size"]):
         old, size = w.pools["start"][i], w.pools["size"][i]
         arena[starts[i] : starts[i] + size] = w.arena[old : old + size]

@@ -176,6 +176,14 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
         end = w.ends[end].next
     if old == new:
         end = member.head
+        while end != NOBODY:  # and a second those of the pools that they are about to leave
+            pool = w.exposed[index, source, w.ends[end ^ 1].compartment]
+            if pool != NOBODY:
+                start, size = w.pools[pool].start, w.pools[pool].size
+                prefetch(w.arena, start + w.edges[end >> 1].exposed_place)
+                prefetch(w.edges, w.arena[start + size - 1])
+            end = w.ends[end].next
+        end = member.head
         while end != NOBODY:
             _unfile(w, index, end >> 1)
             w.ends[end].compartment = target

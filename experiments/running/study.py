@@ -25,12 +25,13 @@ from abm.shared.limits import (
 from experiments.estimates import Intervals
 from experiments.inputs.scenarios import CHANGES, Source, scenario
 from experiments.results.folder import Folder
-from experiments.results.manifest import FORMAT_VERSION, describe, essentials, versions
+from experiments.results.manifest import FORMAT_VERSION, describe, versions
 from experiments.results.result import Answer, Layout, Result, plain
 from experiments.running.call import command
 from experiments.running.notes import Circumstances, add_notes
 from experiments.running.posterior import Posterior, read_posterior
 from experiments.running.runner import Ensemble, Runner
+from experiments.running.stored import Stored, model_class_of
 from odes import InputError, Scenario, values
 from odes.errors import pick
 from odes.export.changes import changes
@@ -101,26 +102,23 @@ class Study:
         if resume and out is None:
             raise InputError("--resume needs --out, the folder of the study to continue.")
         self._folder = None if out is None else Folder(out, resume)
-        self._stored = (self._folder and self._folder.stored) or {}
+        self._stored = Stored(self._folder)
 
     def __enter__(self) -> Self:
         try:
             given = self._options
-            self._same("study", self._name, self._stored.get("study"))
-            if self._stored.get("scenario") and self._of_one_scenario:
-                now = essentials(describe(self.scenario))
-                then = essentials(self._stored["scenario"])
-                for key in now | then:
-                    self._same(f"scenario ({key})", now.get(key, "unset"), then.get(key, "unset"))
+            self._stored.same("study", self._name)
+            if self._of_one_scenario:
+                self._stored.check_scenario(self.scenario)
             seed = None if given.get("seed") is None else settle_seed(given["seed"])
-            self.seed = settle_seed(self._same("seed", seed, self._stored.get("seed")))
-            self._check_same_model_class()
+            self.seed = settle_seed(self._stored.same("seed", seed))
+            self._stored.check_model_class(self.scenario)
             engine = given.get("engine")
             if engine is not None:
                 engine = pick(engine, ENGINES, "engine")
             elif given.get("model_class") is not None or self.scenario.spec.subclass:
                 engine = "mesa"
-            self._engine = self._same("engine", engine, self._stored.get("engine"))
+            self._engine = self._stored.same("engine", engine)
             if self._engine:
                 named_engine(self.scenario, self._engine)
         except BaseException:
@@ -134,41 +132,12 @@ class Study:
         if self._folder:
             self._folder.close()
 
-    def _same(self, what: str, given: Any, stored: Any) -> Any:
-        if given is not None and stored is not None and given != stored:
-            assert self._folder
-            raise InputError(
-                f"cannot resume {self._folder.path} with a different {what}: it was {stored}, and "
-                f"is now {given}. Repeat the original, or give a new --out."
-            )
-        return stored if given is None else given
-
-    @property
-    def _model_class(self) -> dict[str, str] | None:
-        subclass = self.scenario.spec.subclass
-        return subclass and {"name": subclass.name, "sha256": subclass.digest}
-
-    def _check_same_model_class(self) -> None:
-        now, then = self._model_class, self._stored.get("model_class")
-        if not self._stored or now == then:
-            return
-        names = [kind["name"] if kind else "HIVModel" for kind in (now, then)]
-        self._same("model_class", *names)
-        assert self._folder
-        raise InputError(
-            f"cannot resume {self._folder.path} with a different model_class: the code of "
-            f"{names[0]}, a value that it reads, or the version of Python has changed. "
-            "Repeat the original, or give a new --out."
-        )
-
     def use_posterior(self, folder: str | os.PathLike[str] | None) -> None:
         """From here on, `scenario` is the best-fitting draw of the fit in that folder."""
         self.posterior = None if folder is None else read_posterior(folder, self.scenario)
         digest = self.posterior and self.posterior.digest
-        if self._stored and self._stored["settings"].get("posterior") != digest:
-            self._same(
-                "posterior", digest or "unset", self._stored["settings"].get("posterior") or "unset"
-            )
+        if self._stored and self._stored.settings.get("posterior") != digest:
+            self._stored.refuse("posterior", digest, self._stored.settings.get("posterior"))
         if self.posterior:
             self.setting("posterior", digest)
             self.scenario = self.posterior.best
@@ -216,27 +185,22 @@ class Study:
         self, name: str, given: Any, default: Any = None, *, may_change: bool = False
     ) -> Any:
         """A checked setting. On resuming, one left out is the stored one."""
-        stored = self._stored.get("settings", {})
+        stored = self._stored.settings
         value = stored.get(name, default) if given is None else plain(given)
         if name in stored and value != stored[name] and not may_change:
-            self._same(name, value, "unset" if stored[name] is None else stored[name])
+            self._stored.refuse(name, value, stored[name])
         self._settings[name] = plain(value)
         return self._settings[name]
 
     def require_method(self, version: int) -> None:
         """Refuse to add to runs that an earlier design of this study made."""
-        if self._stored and self._stored["settings"].get("method") != version:
-            assert self._folder
-            raise InputError(
-                f"cannot resume {self._folder.path}: an earlier method of {self._name} made it. "
-                "It still opens with `load`; give a new --out for the present method."
-            )
+        self._stored.check_method(self._name, version)
         self.setting("method", version)
 
     def runs(self, given: int | None, default: float, *, least: int = 1, needed: int = 0) -> int:
         """Runs for each ensemble. Unless they are given, `needed` replaces the default."""
         checked = None if given is None else values.whole(given, "runs", low=least, high=MOST_RUNS)
-        before = self._stored.get("settings", {}).get("runs", 0)
+        before = self._stored.settings.get("runs", 0)
         if self.posterior:
             default = max(default, 2 * len(self.posterior.draws))
         if checked is None and needed:
@@ -292,7 +256,7 @@ class Study:
             "study": self._name,
             "scenario": describe(self._given) if self._of_one_scenario else None,
             "changes": changes(self._given) if self._of_one_scenario else [],
-            "model_class": self._model_class,
+            "model_class": model_class_of(self.scenario),
             "settings": self._settings,
             "seed": self.seed,
             "engine": self._engine if plan else None,

@@ -128,6 +128,7 @@ def test_an_unconverged_fit_is_no_result(data, tmp_path):
         experiments.compare(sis(1000, 50), posterior=tmp_path)
 
 
+@pytest.mark.slow
 def test_on_a_network_the_fit_is_of_the_pair_ode():
     case = sis(1000, 50, 3).change(network={"all": {"partners": 2, "duration": 1}})
     shares = odes.network_ode(case, YEARS)["prevalence:people"].to_numpy()

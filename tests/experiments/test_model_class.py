@@ -174,6 +174,7 @@ def test_the_digest_follows_rules_and_not_notes():
 
 
 @pytest.mark.long
+@pytest.mark.slow
 def test_a_notebooks_class_and_a_local_modules_run_on_workers_and_on_dask(tmp_path):
     (tmp_path / "lesson").mkdir()
     (tmp_path / "lesson/helper.py").write_text(FILE)  # which the cluster cannot import

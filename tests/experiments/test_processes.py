@@ -112,6 +112,7 @@ def test_a_second_invocation_does_not_compile(tmp_path):
     assert "data loaded" in second and "data saved" not in second
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_no_writable_home(tmp_path):
     (tmp_path / "file").touch()  # nothing can be made under a file, even by root
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "HIVABM_"))}
@@ -125,6 +126,7 @@ def test_a_script_needs_no_main_guard_and_no_writable_home(tmp_path):
     assert printed.split() == [b"counts"]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_local_result_even_if_a_worker_dies(tmp_path, unbroken):
     with cluster(tmp_path) as (client, workers):
         options = {"runs": 6, "years": 2, "scale": 0.1, "engine": "mesa", "seed": 1}

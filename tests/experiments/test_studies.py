@@ -279,6 +279,7 @@ def test_threshold_interval_covers_and_the_window_narrows(with_the_sweep):
 
 
 @pytest.mark.long
+@pytest.mark.slow
 def test_threshold_on_a_network_is_where_network_r0_is_one():
     # Sides of equal size reach a given standard error with a quarter of the events.
     case = experiments.scenario(
@@ -309,6 +310,7 @@ HARD_THRESHOLDS = {
 
 
 @pytest.mark.parametrize("name", HARD_THRESHOLDS)
+@pytest.mark.slow
 def test_threshold_whatever_the_horizon_and_the_stages(name):
     make, exact = HARD_THRESHOLDS[name]
     result = experiments.threshold(

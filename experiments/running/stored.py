@@ -1,0 +1,66 @@
+"""What a folder that is being resumed already holds, and whether a new call agrees with it."""
+
+from typing import Any, NoReturn
+
+from experiments.results.folder import Folder
+from experiments.results.manifest import describe, essentials
+from odes import InputError, Scenario
+
+_MEND = "Repeat the original, or give a new --out."
+
+
+def model_class_of(scenario: Scenario) -> dict[str, str] | None:
+    subclass = scenario.spec.subclass
+    return subclass and {"name": subclass.name, "sha256": subclass.digest}
+
+
+class Stored:
+    """False, and in agreement with anything, for a new study."""
+
+    def __init__(self, folder: Folder | None) -> None:
+        self._manifest = (folder and folder.stored) or {}
+        self._path = folder and folder.path
+        self.settings: dict[str, Any] = self._manifest.get("settings", {})
+
+    def __bool__(self) -> bool:
+        return bool(self._manifest)
+
+    def refuse(self, what: str, given: Any, stored: Any) -> NoReturn:
+        now, then = ("unset" if value is None else value for value in (given, stored))
+        raise InputError(
+            f"cannot resume {self._path} with a different {what}: it was {then}, and is now "
+            f"{now}. {_MEND}"
+        )
+
+    def same(self, key: str, given: Any) -> Any:
+        """What was given, which must be what is stored; or if nothing was, that."""
+        stored = self._manifest.get(key)
+        if given is not None and stored is not None and given != stored:
+            self.refuse(key, given, stored)
+        return stored if given is None else given
+
+    def check_scenario(self, scenario: Scenario) -> None:
+        if self._manifest.get("scenario"):
+            now, then = essentials(describe(scenario)), essentials(self._manifest["scenario"])
+            for key in now | then:
+                if now.get(key) != then.get(key):
+                    self.refuse(f"scenario ({key})", now.get(key), then.get(key))
+
+    def check_model_class(self, scenario: Scenario) -> None:
+        now, then = model_class_of(scenario), self._manifest.get("model_class")
+        if not self or now == then:
+            return
+        names = [kind["name"] if kind else "HIVModel" for kind in (now, then)]
+        if names[0] != names[1]:
+            self.refuse("model_class", *names)
+        raise InputError(
+            f"cannot resume {self._path} with a different model_class: the code of {names[0]}, a "
+            f"value that it reads, or the version of Python has changed. {_MEND}"
+        )
+
+    def check_method(self, study: str, version: int) -> None:
+        if self and self.settings.get("method") != version:
+            raise InputError(
+                f"cannot resume {self._path}: an earlier method of {study} made it. It still "
+                "opens with `load`; give a new --out for the present method."
+            )
