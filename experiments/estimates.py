@@ -150,7 +150,9 @@ class Intervals(NamedTuple):
         within = ((samples - means[draw]) ** 2).sum() / max(len(samples) - len(counts), 1)
         centre, noise = means.mean(), within * (1 / counts).mean()
         # Each draw's mean has chance in it too, so they are drawn in to the spread without that.
-        shrink = np.sqrt(max(1 - noise / (means.var(ddof=1) + 1e-300), 0))
+        chance = min(noise / (means.var(ddof=1) + 1e-300), 1)
+        # But never to less than that chance could have hidden.
+        shrink = np.sqrt(max(1 - chance, chance * min(np.sqrt(2 / (len(counts) - 1)), 1)))
         reach = shrink * (np.quantile(means, [0.025, 0.975], method="weibull") - centre)
         below, above = np.hypot(reach, Z95 * np.sqrt(noise / len(counts)))
         return Estimate(centre, centre - below, centre + above)

@@ -14,7 +14,7 @@ _HEADINGS = {
     "direct_ode": "direct share, ODE",
     "disease_free": "disease-free",
     "effective_size": "effective sample",
-    "endemic_sd": "its SD",
+    "endemic_sd": "endemic SD",
     "extinction": "chance of dying out",
     "initial": "at the start",
     "max_gap": "a run's widest gap",

@@ -10,6 +10,7 @@ from odes import Scenario
 from odes.export.echo import graph_facts, graph_words
 from odes.scenarios.trends import STEP_ERROR
 
+_OF_INFECTIONS = {"routes", "averted", "fractions", "points"}  # tables
 _WHOLES = {"the start": "the starting population"}
 
 
@@ -23,7 +24,7 @@ class Circumstances(NamedTuple):
 
 def add_notes(answer: Answer, made: Circumstances) -> None:
     spec = made.scenario.spec
-    answer.findings += _notes(made)
+    answer.findings += _notes(made, counts_infections=not _OF_INFECTIONS.isdisjoint(answer.tables))
     if spec.subclass:
         answer.summary["model_class"] = spec.subclass.name
     if made.posterior:
@@ -40,7 +41,7 @@ def add_notes(answer: Answer, made: Circumstances) -> None:
             panel["x"] = CALENDAR
 
 
-def _notes(made: Circumstances) -> Iterator[str]:
+def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
     spec = made.scenario.spec
     if made.posterior:
         yield (
@@ -62,7 +63,7 @@ def _notes(made: Circumstances) -> Iterator[str]:
             f"The runs follow the trends in steps of at most {made.step_years:.2g} years, which "
             f"move no count in the ODE by more than {STEP_ERROR:g} of its peak."
         )
-    if spec.equations.infected_arrivals.size and made.simulated:
+    if spec.equations.infected_arrivals.size and counts_infections:
         yield "Counts of infections are those by contact: they leave out who arrives infected."
     if spec.assumed and made.of_one_scenario:
         *others, last = (_WHOLES.get(name, name) for name in spec.assumed)

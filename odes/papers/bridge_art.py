@@ -7,11 +7,11 @@ model = Model(
     "bridge-art", title="The bridge, with an acute stage and ART", source="this project", years=45
 )
 VOULGARELIS, RAHMAN = "Voulgarelis, section 3.3", "Rahman, section III.A"
-BOILY, HOLLINGSWORTH = "Boily et al. 2009", "Hollingsworth et al. 2008"
+BOILY = "Boily et al. 2009"
 Lambda_m = model.parameter("Lambda_m", 600, "people/year", "recruitment of males")
 Lambda_f = model.parameter("Lambda_f", 600, "people/year", "recruitment of females")
 mu = model.parameter("mu", 0.03, "1/year", "death or ageing out")
-sigma = model.parameter("sigma", 4, "1/year", "end of acute infection", HOLLINGSWORTH)
+sigma = model.parameter("sigma", 4, "1/year", "end of acute infection")
 rho = model.parameter("rho", 0.1, "1/year", "progression", RAHMAN)
 d = model.parameter("d", 0.6, "1/year", "death from AIDS", RAHMAN)
 tau = model.parameter("tau", 0, "1/year", "starting ART")

@@ -168,4 +168,4 @@ def _add_runs(answer: Answer, summary: EnsembleSummary, years: float, intervals:
         "ensemble": summary.ensemble_table(),
         "ode": summary.solution.reset_index(),
     }
-    answer.shown["groups"] = f"Prevalence in year {years:g}, and a run's mean gap from the ODE"
+    answer.shown["groups"] = f"Prevalence in year {years:g}, and how far single runs stray"

@@ -1,6 +1,7 @@
 """What the ODE predicts of the surveys, and how likely they then are."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from abm.fast_ode import SOLVED, TOO_STIFF, fast_ode
 from experiments.inputs.surveys import Surveys
 from odes import InputError, Scenario
 from odes.scenarios.unknowns import with_values
+from odes.theory.network.pair_ode import solve_pairs
 from odes.values import Array
 
 _LEAST = 1e-12  # prevalence: a case that has died out is then very unlikely, and not impossible
@@ -73,7 +75,7 @@ class Course:
 
     def counts_on_network(self, values: Array) -> Array:
         """By the pair ODE, for one case."""
-        return self._slowly(odes.network_ode, values)
+        return self._slowly(partial(solve_pairs, rtol=1e-5), values)
 
     def _slowly(self, solve: Callable[..., object], values: Array) -> Array:
         size = len(self._scenario.initial)

@@ -23,18 +23,18 @@ def findings(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> l
         *_endemic(scenario, summary, reasons),
     ]
     if summary["r0"] is not None and spec.disease_free().cases.inherited is not None:
-        lines.append("R0 and extinction count mother-to-child transmission.")
+        lines.append("R0 counts mother-to-child transmission.")
     if spec.beyond_ode:
         lines.append(f"The equilibria are the paper's, which ignore the {spec.beyond_ode}.")
         if summary["extinction"] is not None:
             lines.append(
-                "extinction allows for that: it is the branching approximation to the chance that "
-                "one case's line fails to take off."
+                "The chance of dying out allows for that. It is the branching approximation, for "
+                "one case's line failing to take off."
             )
     else:
         lines.append(
-            "endemic_sd is the linear noise approximation. extinction is the branching "
-            "approximation to the chance that one case's line fails to take off."
+            "The endemic state's SD is the linear noise approximation. The chance of dying out is "
+            "the branching approximation, for one case's line failing to take off."
         )
     if spec.trends:
         then = ", ".join(f"{name} = {spec.parameters[name]:g}" for name in spec.trends)

@@ -130,16 +130,19 @@ def network_ode(scenario: Scenario, times: Times | int | None = None) -> pd.Data
     It allows for lasting partnerships, caps, activity and stage durations, in a large population.
     """
     scenario = as_scenario(scenario)
-    spec, years = scenario.spec, output_times(scenario, times)
-    system = _system(spec)
+    return solve_pairs(scenario, output_times(scenario, times))
+
+
+def solve_pairs(scenario: Scenario, years: Array, rtol: float = 1e-8) -> pd.DataFrame:
+    spec, system = scenario.spec, _system(scenario.spec)
     stiff = system.size <= _MOST_FOR_A_STIFF_SOLVER
     solution = integrate(
         scenario,
         system.slope,
         system.start(),
         years,
-        rtol=1e-8 if stiff else 1e-5,
-        atol=1e-12,
+        rtol=rtol if stiff else 1e-5,
+        atol=1e-4 * rtol,
         method=LSODA if stiff else RK45,
         most_steps=30_000,
         people=len(system.types),
