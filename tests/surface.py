@@ -32,6 +32,9 @@ COMMANDS = [
     "impact scenario.toml --runs 3 --seed 1 --quiet",
     "sweep shah --vary mu=0.01:0.03 --vary alpha=0.1:0.2 --samples 8 --seed 1 --quiet",
     f"sweep voulgarelis-constant --vary mu=0.01:0.03:2 --runs 2 {TINY}",
+    f"persistence voulgarelis-constant --r0 1.3 --scales 0.5,2 --effort 0.05 {TINY}",
+    f"attribute voulgarelis-constant --runs 4 {TINY}",
+    f"fit voulgarelis-constant made-up-surveys.csv --vary beta_mf=0.001:0.01 --runs 2 {TINY}",
     "reproduce shah --runs 2 --engine counts --seed 1 --quiet",
 ]
 

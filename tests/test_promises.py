@@ -73,5 +73,6 @@ def test_a_study_stored_in_format_1_can_be_extended(tmp_path):
     folder = shutil.copytree(DATA / "format-1", tmp_path / "out")
     stored = experiments.load(folder).runs
     for runs in (3, 5):
-        result = experiments.compare(DATA / "scenario.toml", runs=runs, out=folder, resume=True)
+        with pytest.warns(UserWarning, match="some runs were made with"):
+            result = experiments.compare(DATA / "scenario.toml", runs=runs, out=folder, resume=True)
         pd.testing.assert_frame_equal(result.runs[: len(stored)], stored)

@@ -10,7 +10,7 @@ from abm import HIVModel
 from experiments.explorer.serve import SCENARIO_VARIABLE
 from experiments.inputs.catalogue import CATALOGUE
 from experiments.inputs.scenarios import scenario
-from experiments.results.charts import Panel, chart, group_colour
+from experiments.results.charts import CALENDAR, ELAPSED, Panel, chart, group_colour
 from experiments.results.drawing import draw
 from experiments.studies.references import own_ode
 from odes import InputError, Scenario
@@ -60,7 +60,12 @@ class Explored(HIVModel):
 
     def prevalence_figure(self) -> Figure:
         subject, seen = self.case, self.datacollector.get_model_vars_dataframe()
-        panel = Panel("", "Time (years)", "Prevalence (share of group)", ylim=(0, None))
+        panel = Panel(
+            "",
+            CALENDAR if subject.start_year else ELAPSED,
+            "Prevalence (share of group)",
+            ylim=(0, None),
+        )
         for group in subject.model.groups:
             colour, column = group_colour(subject, group), f"prevalence:{group}"
             panel.theory(self.ode.index, self.ode[column], "", colour)

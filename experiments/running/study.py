@@ -66,6 +66,9 @@ class Options(TypedDict, total=False):
     progress: bool
 
 
+_NOT_ARGUMENTS = ("simulate", "surveys", "posterior", "vary")  # settings, in the form stored
+
+
 def _switch(given: Mapping[str, Any], name: str, *, default: bool) -> bool:
     value = given.get(name, default)
     return value is not None and values.switch(value, name)
@@ -365,6 +368,8 @@ class Study:
         """With what was left to chance, or to the folder that is being resumed."""
         settled = {"seed": self.seed if seeded else None, "engine": self._manifest["engine"]}
         if self._stored and self._manifest["engine"]:
-            internal = ("method", "simulate", "surveys", "posterior", "vary")
-            settled |= {k: v for k, v in self._settings.items() if v != 0 and k not in internal}
+            settled |= {k: v for k, v in self._settings.items() if k not in _NOT_ARGUMENTS}
+            settled["runs"] = settled.get("runs") or None
+            if isinstance(settled.get("method"), int):  # a design's version, and no argument
+                del settled["method"]
         return command(self._name, settled)

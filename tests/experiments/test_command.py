@@ -8,7 +8,11 @@ from tests.helpers import REFERENCE, sis
 
 
 def test_list(as_json, command):
-    assert set(as_json("list")["scenarios"]) == {*REFERENCE["scenarios"], "bridge-network"}
+    assert set(as_json("list")["scenarios"]) == {
+        *REFERENCE["scenarios"],
+        "bridge-network",
+        "bridge-art",
+    }
     assert "3.121609" in command("list")[1]
 
 
@@ -24,7 +28,7 @@ def test_theory_keys_and_options(as_json):
 
 def test_assumed_values_are_marked(command):
     text = command("theory", "bhunu-endemic", "--set", "sigma=0.4")[1]
-    assert "Assumed, not from a paper: alpha, epsilon, beta_c." in text
+    assert "alpha, epsilon and beta_c are assumed." in text
     assert "set by you" in text
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 import abm
 import experiments
 import odes
-from experiments.estimates import Moments
+from experiments.estimates import Intervals, Moments
 from experiments.running import runner, workers
 from experiments.studies.compare.ensemble import EnsembleSummary
 from experiments.studies.compare.verdict import FALSE_ALARM, Evidence, judge
@@ -153,7 +153,7 @@ def test_rare_cases_raise_no_false_alarm(runs):
     cases = {"I_m": 1, "I_f": 0, "I_fs": 0}
     case = experiments.scenario("kaur-disease-free", scale=10, r0=0.5, years=30, init=cases)
     times, equations = np.linspace(0, 30, 101), case.spec.equations
-    summary = EnsembleSummary(case, times)
+    summary = EnsembleSummary(case, odes.solve(case, times), None, Intervals())
 
     def alarms(ode, floor):
         count = 0

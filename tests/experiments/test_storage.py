@@ -54,7 +54,7 @@ def test_a_folder_holds_everything_and_loads_back(original, monkeypatch):
     assert len(pd.read_csv(folder / "tables/runs.csv")) == 5000
     assert {path.suffix for path in (folder / "figures").iterdir()} == {".png", ".pdf"}
     report = (folder / "report.html").read_text(encoding="utf-8")
-    assert report.count('src="') == report.count('src="data:image/png') == 2
+    assert report.count('src="') == report.count('src="data:image/png') == 3  # with the diagram
 
 
 def test_format_1_still_opens_whole():

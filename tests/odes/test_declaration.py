@@ -18,7 +18,7 @@ def parts():
     ("mistake", "message"),
     [
         (lambda m, S, ill: m.move(S, ill, 1, "x"), "use contact"),
-        (lambda m, S, ill: m.arrival(ill, 1), "uninfected compartment"),
+        (lambda m, S, ill: m.departure(S, 1, "x", replaced_by=ill), "uninfected compartment"),
         (lambda m, S, ill: m.arrival(S, sympy.Symbol("k")), "k, which is not declared"),
         (lambda m, S, ill: m.arrival(S, sympy.sin(S)), "only arithmetic"),
         (lambda m, S, ill: m.arrival(S, "1 + 1"), "number or SymPy expression"),

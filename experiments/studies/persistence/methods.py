@@ -14,6 +14,7 @@ from experiments.studies.persistence.outlook import Outlook
 from experiments.studies.persistence.splitting import by_splitting
 from odes import InputError
 from odes.errors import NoTheory
+from odes.scenarios.doubts import warn
 from odes.theory.master import solves_quickly
 
 METHODS = ("auto", "exact", "direct", "splitting")
@@ -61,6 +62,10 @@ def measure(
             chosen = "direct"
     if chosen == "splitting" and outlook.escape:
         return by_splitting(study, name, outlook, effort, runs)
+    if chosen == "splitting":
+        warn(
+            ["plain runs stand in for splitting, which needs a stable endemic state to start from."]
+        )
     return by_plain_runs(study, name, outlook, effort, runs)
 
 

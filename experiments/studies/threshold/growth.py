@@ -224,15 +224,22 @@ class Search:
                 break
             if attempt < _ATTEMPTS - 1:
                 design = self._next(design, found, 1.0)._replace(spread=0.1)
-        gain, doublings = 1 / _ROUGH_SHARE, 0
+        design, doublings, widened = self._next(design, found, 1 / _ROUGH_SHARE), 0, False
         for attempt in range(_ATTEMPTS):
-            design, gain = self._next(design, found, gain), 1.0
             found, used = self._measure(f"growth{attempt}", design, 1.0), self._timing
+            too_wide = design.spread > 0.01 + 20 * found.se / found.line.root and not widened
             if not found.settled and doublings < 2:
                 self._use(used.doubled())
                 doublings += 1
-            elif found.bracketed and not design.spread > 0.01 + 20 * found.se / found.line.root:
+            elif found.bracketed and np.isfinite(found.se) and not too_wide:
                 break
+            if attempt == _ATTEMPTS - 1:
+                break
+            if design.spread < 0.1 and not found.se < design.spread * design.centre:
+                # Too narrow to show a slope. Its root is noise, so the centre stays.
+                design, widened = design._replace(spread=min(3 * design.spread, 0.2)), True
+            else:
+                design = self._next(design, found, 1.0)
         estimate = found.estimate(self._allowance(found.line.shift, design.spread))
         if not 0.25 < estimate.value / design.centre < 4:  # too noisy to add to what was known
             estimate = Estimate(design.centre, math.nan, math.nan)
