@@ -69,7 +69,8 @@ def pair_ode() -> Iterator[Row]:
 def network_extinction() -> Iterator[Row]:
     """One case's chance of being gone in 20 years, from 3,000 runs."""
     for what, (name, scale, changes) in CASES.items():
-        host = hivabm.scenario(name, scale=scale / 8, years=20, **changes)
+        smaller = scale / (32 if name == "bridge-network" else 24)
+        host = hivabm.scenario(name, scale=smaller, years=20, **changes)
         index = max(host.model.infected, key=lambda c: host.initial[c])
         case, infected = one_case(host, index), host.spec.equations.infected
         stop = Stop(tuple(infected.astype(float)), 40)

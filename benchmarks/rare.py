@@ -21,7 +21,7 @@ def splitting() -> Iterator[Row]:
     ours = np.mean([elapsed for elapsed, _ in trials]) * np.mean(widths**2) / np.log(1.2) ** 2
     elapsed, batch = engine_seconds(Outlook.of(case).start.change(years=1000), "counts", 1024, 1)
     plain = elapsed / (1000 * len(batch)) * years * (Z95 / np.log(1.2)) ** 2
-    what = f"Kaur's {years:,.0f} years to extinction, to ±20%"
+    what = f"Kaur's {years / 1e6:.1f} million years to extinction, to ±20%"
     yield Row(
         what,
         f"splitting {ours:.2g} s",

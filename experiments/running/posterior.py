@@ -50,7 +50,10 @@ def read_posterior(folder: str | os.PathLike[str], scenario: Scenario) -> Poster
         raise InputError(
             f"the fit in {folder} starts in year {then.get('start_year', 0):g}, and this does not."
         )
-    names = [read_unknown(scenario, name) for name in fit["parameters"]]
+    fitted = list(fit["parameters"])
+    if fit.manifest["settings"]["extra_variance"]:  # the last is then the surveys', not the model's
+        fitted.pop()
+    names = [read_unknown(scenario, name) for name in fitted]
     factor = now["scale"] / then["scale"]
     table = fit.tables["draws"].copy()
     table[[name for name in names if name in scenario.initial]] *= factor

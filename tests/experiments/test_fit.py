@@ -109,9 +109,11 @@ def test_what_the_data_cannot_tell_is_said(data):
     assert result["parameters"]["beta"]["at_bound"] == "high"
 
 
-def test_extra_variance_widens_the_interval_and_mends_the_misfit(data):
+def test_extra_variance_widens_the_interval_and_mends_the_misfit(data, tmp_path):
     scattered = data.assign(tested=20_000, positive=100 * data.positive)
-    tight, wide = (fitted(scattered, extra_variance=extra) for extra in (False, True))
+    tight, wide = fitted(scattered), fitted(scattered, extra_variance=True, out=tmp_path)
+    carried = experiments.attribute(sis(1000, 50), posterior=tmp_path, engine="counts", runs=4)
+    assert carried["posterior"]["of"] == list(VARY)
     assert tight["fit_p_value"] < 0.01 < wide["fit_p_value"]
     assert wide["r0_high"] - wide["r0_low"] > 4 * (tight["r0_high"] - tight["r0_low"])
 
