@@ -200,7 +200,7 @@ def _chart(scenario: Scenario, table: pd.DataFrame) -> Chart:
             title, "Horizon (years)", "Share of infections", ylim=(min(0, rows["mean"].min()), 1.02)
         )
         named = rows.groupby("name", sort=False)
-        for (name, own), shade in zip(named, shades(len(named)), strict=True):
+        for (name, own), shade in zip(named, shades(len(named) + 1)[1:], strict=True):
             colour = shade if kind == "layer" else group_colour(scenario, name)
             panel.band(own.horizon_years, own.low, own.high, "", colour)
             panel.line(own.horizon_years, own["mean"], name, colour)
