@@ -96,7 +96,7 @@ def readable(table: pd.DataFrame, as_given: tuple[str, ...] = ()) -> pd.DataFram
         elif name == "year":
             cells = [f"{year:.5g}" for year in shown[name]]
         else:
-            cells = [_cell(value, 3 if errors else 6) for value in shown[name]]
+            cells = [_cell(value, 3 if errors else 7) for value in shown[name]]
         columns.append((heading, cells))
     if len(table) > MOST_ROWS:
         for position, (_, cells) in enumerate(columns):
