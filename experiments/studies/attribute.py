@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.batch import Batch
-from abm.shared.limits import Load, expected_size
+from abm.shared.limits import Load, Size, expected_size
 from experiments.estimates import Estimate, Intervals, ratio
 from experiments.inputs.scenarios import Source
 from experiments.results.charts import Chart, Panel, chart, group_colour, shades
@@ -19,7 +19,7 @@ from experiments.studies.references import own_ode
 from odes import InputError, Scenario, values
 from odes.declaration.equations import Route
 from odes.scenarios.blocking import blocked
-from odes.scenarios.scenario import respecified
+from odes.scenarios.scenario import in_step
 from odes.values import Array
 
 _HORIZONS = 20
@@ -79,7 +79,7 @@ def attribute(
 
         times = np.linspace(first, spec.end, _HORIZONS + 1)
         makers = [partial(blocked, routes=routes, year=first) for routes in blocks]
-        found = dict(zip(blocks, _follow(study, makers, times, count), strict=True))
+        found = dict(zip(blocks, _follow(study, makers, times, count, size), strict=True))
         table = pd.concat(
             [
                 _rows(cause, spec.equations.routes, found, times, study.intervals)
@@ -101,12 +101,12 @@ def _causes(routes: tuple[Route, ...]) -> list[_Cause]:
 
 
 def _follow(
-    study: Study, makers: list["partial[Scenario]"], times: Array, runs: int
+    study: Study, makers: list["partial[Scenario]"], times: Array, runs: int, size: Size
 ) -> list[_Infections]:
     """Run k has the same stream, and steps, in every arm, so all agree until the blocking."""
     subject = study.scenario
-    stepped = respecified(subject, fixed_step=subject.spec.step_years)
-    arms, size, ensembles = [make(stepped) for make in makers], expected_size(subject), []
+    (stepped,) = in_step([subject])
+    arms, ensembles = [make(stepped) for make in makers], []
     for number, (arm, make) in enumerate(zip(arms, makers, strict=True)):
         name = f"blocked{number}" if number else "baseline"
         ensemble = study.ensemble(name, arm, runs, times, size=size, stream=0)

@@ -167,8 +167,7 @@ def _unsimulated(scenario: Scenario, answer: Answer, start: str) -> Answer:
         f"Nothing was simulated: {start} already has so many cases that a cautious branching "
         f"bound on failing to take off is below {NEGLIGIBLE:g}. By an approximation, a fade-out "
         f"before year {scenario.spec.end:g} is negligible too, so the chance is given as 0, with "
-        "no "
-        "interval. Use --index to start from one case, or --no-early-stop to simulate anyway."
+        "no interval. Use --index to start from one case, or --no-early-stop to simulate anyway."
     ]
     return answer
 

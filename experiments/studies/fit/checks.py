@@ -53,9 +53,9 @@ def convergence_words(found: Inferred) -> str:
     chains = found.chains
     figures = (
         f"the smallest effective sample size is {chains.effective.min():,.0f} (at least "
-        f"{LEAST_SIZE} "
-        f"is needed), the largest R-hat {chains.r_hat.max():.3f} (at most {MOST_R_HAT}), and the "
-        f"chains are {chains.length:.0f} autocorrelation times long (at least {LEAST_LENGTH})."
+        f"{LEAST_SIZE} is needed), the largest R-hat {chains.r_hat.max():.3f} (at most "
+        f"{MOST_R_HAT}), and the chains are {chains.length:.0f} autocorrelation times long "
+        f"(at least {LEAST_LENGTH})."
     )
     if found.misfit is not None:
         figures += (

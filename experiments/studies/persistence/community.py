@@ -103,7 +103,7 @@ def search(points: list[Point], target: float, add: Callable[[float], Point]) ->
             points.append(add(scale)._replace(added=True))
         except InputError:  # too small to hold every group, or its network
             break
-    return sorted(points, key=lambda point: point.scale)
+    return points
 
 
 def critical_size(points: list[Point], target: float) -> Critical | None:

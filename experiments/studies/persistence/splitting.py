@@ -35,8 +35,8 @@ class Design(NamedTuple):
 def _milestones(escape: Escape) -> tuple[Array, Array]:
     """Planes across the path, square to its momentum, about one unit of action apart.
 
-    They are flat in the counts' square roots, in which noise is the same size everywhere. In the
-    counts themselves, Kaur's model gave four times the variance or more.
+    They are flat in the counts' square roots, in which noise is the same size everywhere. Planes
+    flat in the counts themselves gave Kaur's model more variance, most of all on short stretches.
     """
     count = max(int(escape.actions[-1]), 8)
     levels = escape.actions[-1] * np.arange(1, count + 1) / (count + 0.5)
