@@ -118,6 +118,20 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return numba.void(array, numba.int64), build
 
 
+@intrinsic
+def align_stack(_: Any) -> Any:
+    """Else a spilled vector straddles two pages in some processes, which halves their speed."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            slot = builder.alloca(ir.IntType(64))
+        slot.align = 64
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], True)  # keeps it
+        return context.get_dummy_value()
+
+    return numba.void(), build
+
+
 @functools.cache
 def compile_generated(body: str) -> int:
     """Compile the function `generated` defined by `body`, and return its address."""
@@ -125,7 +139,7 @@ def compile_generated(body: str) -> int:
         "from math import exp, expm1, log, log1p\n"
         "from numba import carray\n"
         "from numpy import array\n"
-        "from abm.compiling.compiler import as_callback, inline\n"
+        "from abm.compiling.compiler import align_stack, as_callback, inline\n"
         "from abm.compiling.lane_math import *\n\n"
         f"{body}\ngenerated = as_callback(generated)\n"
     )

@@ -19,6 +19,7 @@ __all__ = [
     "grown",
     "inverse",
     "power",
+    "select",
     "uniform",
     "xoshiro",
 ]
@@ -54,6 +55,16 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
         return builder.fma(*arguments)
 
     return numba.float64(numba.float64, numba.float64, numba.float64), build
+
+
+@intrinsic
+def select(_: Any, condition: Any, a: Any, b: Any) -> Any:
+    """`a if condition else b`. Numba is slow to compile hundreds of branches."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(*arguments)
+
+    return numba.float64(numba.boolean, numba.float64, numba.float64), build
 
 
 @inline

@@ -18,6 +18,8 @@ from abm.counts.layout import (
     RUN,
     STATE,
     YEAR,
+    compiled_state_rows,
+    state_rows,
 )
 from abm.counts.step import step_of
 from abm.shared.batch import Batch, Job, Tick, explosion
@@ -73,8 +75,9 @@ def _begin(w: _Work, lane: int) -> None:
     offset = np.uint64(w.first + w.stride * run) * np.uint64(0x9E3779B97F4A7C15)
     for i in range(4):
         w.words[RANDOM + i, lane] = _splitmix(w.key[i] + offset)
+    now, _ = compiled_state_rows(w.memory, w.lanes, len(w.start))
     for i in range(len(w.start)):
-        w.lanes[STATE + i, lane] = w.start[i]
+        w.lanes[now + i, lane] = w.start[i]
     w.lanes[RUN, lane] = run
     w.lanes[BEGAN, lane] = w.progress[_STEPS]
     w.lanes[YEAR, lane] = w.start_year
@@ -98,7 +101,8 @@ def _record(w: _Work, lane: int, row: int, until: float) -> bool:
 @inline
 def _attend(w: _Work, lane: int) -> bool:
     """Deal with whatever the lane's last event ran into; true if its run is over."""
-    lanes, before = w.lanes, STATE + len(w.start)
+    lanes = w.lanes
+    now, before = compiled_state_rows(w.memory, lanes, len(w.start))
     run, epoch, year = int(lanes[RUN, lane]), int(lanes[EPOCH, lane]), lanes[YEAR, lane]
     boundary = w.epoch_ends[epoch]
     if _record(w, lane, before, min(year, boundary)):
@@ -107,15 +111,15 @@ def _attend(w: _Work, lane: int) -> bool:
     if year >= boundary:
         # The event was drawn at the old rates. Waiting has no memory, so it is simply undone.
         for i in range(len(w.start)):
-            lanes[STATE + i, lane] = lanes[before + i, lane]
+            lanes[now + i, lane] = lanes[before + i, lane]
         lanes[YEAR, lane] = boundary
         lanes[BEGAN, lane] += 1
         epoch += 1
         _enter_epoch(w, lane, epoch)
     cases = weighted = 0.0
     for i in w.infected:
-        cases += lanes[STATE + i, lane]
-        weighted += w.weights[i] * lanes[STATE + i, lane]
+        cases += lanes[now + i, lane]
+        weighted += w.weights[i] * lanes[now + i, lane]
     if cases <= lanes[ALARM_LOW, lane]:
         w.extinct_at[run] = year
         lanes[ALARM_LOW, lane], lanes[ALARM_HIGH, lane] = -1.0, 0.5
@@ -124,7 +128,7 @@ def _attend(w: _Work, lane: int) -> bool:
         lanes[ALARM_LOW, lane], lanes[ALARM_HIGH, lane] = 0.0, w.level
     if w.stops and (cases == 0 or weighted >= w.level):
         w.stopped_at[run] = year
-        return _record(w, lane, STATE, np.inf)
+        return _record(w, lane, now, np.inf)
     lanes[BARRIER, lane] = min(w.times[int(lanes[OUTPUT, lane])], w.epoch_ends[epoch])
     return False
 
@@ -196,7 +200,8 @@ def run_batch(job: Job, numbers: range, tick: Tick) -> Batch:
         active = work.progress[_ACTIVE]
         if not active:
             return batch
-        people, years = lanes[STATE : STATE + size, :active].sum(axis=0), lanes[YEAR, :active]
+        now, _ = state_rows(memory, lanes, step.width)
+        people, years = lanes[now : now + size, :active].sum(axis=0), lanes[YEAR, :active]
         if people.max() > most_people("counts"):
             raise explosion("counts", people.max(), years[people.argmax()])
         tick(work.progress[_STARTED] - active + scenario.spec.share_done(years).sum())

@@ -22,6 +22,7 @@ from abm.counts.layout import (
     RUN,
     STATE,
     YEAR,
+    compiled_state_rows,
 )
 from abm.counts.step import step_of
 from abm.shared.batch import Batch, Job, Tick
@@ -59,8 +60,9 @@ class _Work(NamedTuple):
 
 @inline
 def _load(w: _Work, lane: int, copy: int, steps: int) -> None:
+    row, _ = compiled_state_rows(w.memory, w.lanes, w.width)
     for i in range(w.now.states.shape[1]):
-        w.lanes[STATE + i, lane] = w.now.states[copy, i]
+        w.lanes[row + i, lane] = w.now.states[copy, i]
     w.lanes[YEAR, lane], w.lanes[RUN, lane], w.lanes[BEGAN, lane] = 0.0, copy, steps
     w.lanes[FLAGGED, lane] = 0.0
 
@@ -74,19 +76,20 @@ def _move_all(w: _Work) -> None:
         _load(w, lane, lane, 0)
     while active:
         steps += call(w.step, w.memory, active, 1 << 40)
+        current, before = compiled_state_rows(w.memory, w.lanes, w.width)
         for lane in range(active - 1, -1, -1):
             if not w.lanes[FLAGGED, lane]:
                 continue
             copy = int(w.lanes[RUN, lane])
             for i in range(w.now.states.shape[1]):
-                w.now.states[copy, i] = w.lanes[STATE + w.width + i, lane]
+                w.now.states[copy, i] = w.lanes[before + i, lane]
             w.tally[1] += steps - int(w.lanes[BEGAN, lane]) - 1
             if started < count:
                 _load(w, lane, started, steps)
                 started += 1
             else:
                 active -= 1
-                for row in range(STATE + w.width):
+                for row in range(current + w.width):
                     kept = w.words[row, lane]  # swapped, so that no random stream is used twice
                     w.words[row, lane], w.words[row, active] = w.words[row, active], kept
 

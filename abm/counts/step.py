@@ -2,7 +2,9 @@
 
 All state lives in one array, so that LLVM can see that lanes are independent. An event is applied
 before anyone asks whether it falls past an output time; the state before it is kept, which makes a
-trajectory the same whichever times are recorded.
+trajectory the same whichever times are recorded. To keep it costs nothing, since each step reads
+one copy of the state and writes the other. Each direction has its own call, since LLVM vectorises
+only where it can see the offsets.
 """
 
 import functools
@@ -54,6 +56,26 @@ class VectorStep(Step):
         self.source = self._source()
 
     def _source(self) -> str:
+        side, other = f"s[{self.side_at}]", self.width * LANES
+        return f"""@inline
+def one_step(s, lanes, old, new):
+{indent(self._one_step())}
+
+def generated(s, lanes, most):
+    align_stack()
+    first, second = int(0), int({other})  # not literals, for each of which Numba would compile
+    side, steps, flags = int({side}), 0, 0
+    while flags == 0 and steps < most:
+        if side:
+            flags = one_step(s, lanes, second, first)
+        else:
+            flags = one_step(s, lanes, first, second)
+        side, steps = 1 - side, steps + 1
+    {side} = side
+    return steps
+"""
+
+    def _one_step(self) -> list[str]:
         infected = np.flatnonzero(self.equations.infected)
         weights = [f"w{i} = s[{self.weights_at + i}]" for i in infected]
         cases = " + ".join(f"x{i}" for i in infected) or "0.0"
@@ -62,25 +84,21 @@ class VectorStep(Step):
             *self._totals(),
             *self._draw(),
             *self._apply(),
+            *(f"{_at(STATE + i, 'new + lane')} = x{i}" for i in range(self.width)),
             "weighted = 0.0",
             *(f"weighted = fma(w{i}, x{i}, weighted)" for i in infected),
             f"flag = (year >= {_at(BARRIER)}) | ({cases} <= {_at(ALARM_LOW)})",
             f"flag |= weighted >= {_at(ALARM_HIGH)}",
-            f"{_at(FLAGGED)} = 1.0 if flag else 0.0",
-            "flags += 1 if flag else 0",
+            f"{_at(FLAGGED)} = select(flag, 1.0, 0.0)",
+            "flags += flag",
         ]
-        return (
-            "def generated(s, lanes, most):\n"
-            + indent([*weights, "steps = flags = 0", "while flags == 0 and steps < most:"])
-            + indent(["steps += 1", "for lane in range(lanes):"], 2)
-            + indent(body, 3)
-            + indent(["return steps"])
-        )
+        loop = ["for lane in range(lanes):", *indent(body).splitlines()]
+        return [*weights, "flags = 0", *loop, "return flags"]
 
     def _load(self) -> list[str]:
         names = [f"c{j}" for j in range(len(self._flows))] + self.code.extra_names
         return [
-            *(f"x{i} = {_at(STATE + i)}" for i in range(self.width)),
+            *(f"x{i} = {_at(STATE + i, 'old + lane')}" for i in range(self.width)),
             *(f"{name} = {_at(STATE + 2 * self.width + j)}" for j, name in enumerate(names)),
             *self.code.prelude,
         ]
@@ -112,18 +130,18 @@ class VectorStep(Step):
     def _apply(self) -> list[str]:
         """Start from the first channel's effect, and trade it for the next at each total passed."""
         trades = np.diff(self._effects, axis=0, prepend=0)
-        lines = [f"{_at(STATE + self.width + i)} = x{i}" for i in range(self.width)]
+        lines = []
         for j, trade in enumerate(trades):
             for i in np.flatnonzero(trade):
                 traded = f"x{i} + {float(trade[i])}"
-                lines.append(
-                    f"x{i} = {traded} if draw >= r{j - 1} else x{i}" if j else f"x{i} = {traded}"
-                )
-        return lines + [f"{_at(STATE + i)} = x{i}" for i in range(self.width)]
+                if j:
+                    traded = f"select(draw >= r{j - 1}, {traded}, x{i})"
+                lines.append(f"x{i} = {traded}")
+        return lines
 
 
-def _at(row: int) -> str:
-    return f"s[{row * LANES} + lane]"
+def _at(row: int, lane: str = "lane") -> str:
+    return f"s[{row * LANES} + {lane}]"
 
 
 @functools.cache
