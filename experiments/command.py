@@ -135,6 +135,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     verb = parsed.pop("verb") or grammar.error("a VERB is needed")
     given = {key: value for key, value in parsed.items() if value not in (None, False)}
+    gc.set_threshold(50_000)  # at the usual 700, a fifth of the imports' time goes on collections
     atexit.register(gc.freeze)  # or the exit would first take the imports and agents apart
     try:
         with contextlib.redirect_stderr(cast(TextIO, _Unbreakable(sys.stderr))):

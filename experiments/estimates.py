@@ -43,13 +43,24 @@ class Moments:
             self.add(samples)
 
     def add(self, samples: Array) -> None:
-        missing = np.isnan(samples)
-        total: Any = np.nansum if missing.any() else np.sum  # which is several times as fast
-        count = len(samples) - missing.sum(axis=0)
-        mean = total(samples, axis=0) / np.maximum(count, 1)
+        samples = np.asarray(samples)
+        total = np.sum(samples, axis=0)
+        if np.isnan(total).any():  # skipping takes several times as long
+            count = np.sum(~np.isnan(samples), axis=0)
+            mean = np.nansum(samples, axis=0) / np.maximum(count, 1)
+            squares = np.nansum((samples - mean) ** 2, axis=0)
+        else:
+            count, mean = np.full(np.shape(total), len(samples)), total / max(len(samples), 1)
+            gaps = samples - mean
+            squares = np.einsum("i...,i...", gaps, gaps)
+        self._pool(count, mean, squares)
+
+    def merge(self, other: "Moments") -> None:
+        self._pool(other.count, other._mean, other._squares)
+
+    def _pool(self, count: Any, mean: Any, squares: Any) -> None:
         share, shift = count / np.maximum(self.count + count, 1), mean - self._mean
-        between = shift**2 * self.count * share
-        self._squares = self._squares + total((samples - mean) ** 2, axis=0) + between
+        self._squares = self._squares + squares + shift**2 * self.count * share
         self._mean = self._mean + shift * share
         self.count = self.count + count
 

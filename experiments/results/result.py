@@ -24,6 +24,8 @@ def plain(value: Any) -> Any:
     """The value as strict JSON holds it: built-in types, and None for NaN or infinity."""
     if isinstance(value, Mapping | pd.Series):
         return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype == float and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):

@@ -65,10 +65,11 @@ class EnsembleSummary:
         infections = batch.series[:, :, size : size + len(equations.routes)].sum(2, keepdims=True)
         quantities = np.concatenate([prevalence, counts, infections], axis=2)
         self.prevalence.add(prevalence)
-        self.everyone.add(quantities)
+        everyone, alive = Moments(quantities), np.isnan(batch.extinct_at)
+        self.everyone.merge(everyone)
+        self._survivors.merge(everyone if alive.all() else Moments(quantities[alive]))
         if self._intervals.draws:
             self._last.append(quantities[:, -1].copy())
-        self._survivors.add(quantities[np.isnan(batch.extinct_at)])
         if self._room > 0:
             self._sample.append(quantities[: self._room])
             self._room -= len(batch)
@@ -118,10 +119,13 @@ class EnsembleSummary:
     def ensemble_table(self) -> pd.DataFrame:
         sample = np.concatenate(self._sample)
         alive = np.isnan(self.extinct_at[: len(sample)])
+        levels = list(_QUANTILES.values())
+        of_all = quantiles(sample, levels)
+        of_alive = of_all if alive.all() else quantiles(sample[alive], levels)
         frames = []
-        for over, moments, runs in (
-            ("all", self.everyone, sample),
-            ("surviving", self._survivors, sample[alive]),
+        for over, moments, spread, runs in (
+            ("all", self.everyone, of_all, len(sample)),
+            ("surviving", self._survivors, of_alive, int(alive.sum())),
         ):
             arrays = {"ode": self._ode.to_numpy(), "approximate_sd": self._noise}
             if self._scenario.spec.beyond_ode:
@@ -132,14 +136,14 @@ class EnsembleSummary:
                 "se": moments.se,
                 "sd": moments.sd,
             }
-            arrays |= zip(_QUANTILES, quantiles(runs, list(_QUANTILES.values())), strict=True)
+            arrays |= zip(_QUANTILES, spread, strict=True)
             keys = {
                 "over": over,
                 "quantity": np.repeat(self._ode.columns, len(self._times)),
                 "year": np.tile(self._times, self._ode.shape[1]),
             }
             columns = {name: array.T.ravel() for name, array in arrays.items()}
-            frames.append(pd.DataFrame(keys | columns | {"quantile_runs": len(runs)}))
+            frames.append(pd.DataFrame(keys | columns | {"quantile_runs": runs}))
         return pd.concat(frames, ignore_index=True)
 
     def final(self) -> dict[str, dict[str, float]]:
