@@ -83,7 +83,7 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
     status = np.zeros(1, world.STATUS)
     status["year"] = status["start_year"] = network.layers["counted_to"] = scenario.spec.start_year
     status["next_event"] = status["extinct_at"] = np.nan
-    status["free_slot"] = status["free_edge"] = status["last_flow"] = NOBODY
+    status["free_slot"] = status["free_edge"] = status["last_flow"] = status["unscouted"] = NOBODY
     status["buckets_a_year"] = (len(buckets) - 2) / scenario.years
     rates = rates_of(equations, scenario.spec.flows_on_network)
     status["rates"], status["pairs_at"], status["totals_at"], status["totals"] = rates
@@ -96,6 +96,8 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
         compartments=compartments,
         pools=np.zeros(network.pools, world.POOL),
         arena=np.empty(0, dtype=np.int32),
+        ahead=np.empty((network.pools, world.AHEAD), dtype=np.int32),
+        scouted=np.empty(4 * world.AHEAD, dtype=np.int32),
         people=_empty((slots,), world.PERSON),
         members=_empty((slots, len(scenario.spec.network)), world.MEMBER),
         ends=np.empty(2, world.END),
@@ -111,7 +113,9 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
         exposed=network.exposed,
         demand=network.demand,
     )
-    made.pools["next_draw"] = rng.random(network.pools)
+    made.pools["layer"] = NOBODY
+    for i, (couples, exposed) in enumerate(zip(made.layers["couples"], made.exposed, strict=True)):
+        made.pools["layer"][[couples, *exposed[exposed != NOBODY]]] = i
     expected = np.zeros(network.pools, dtype=np.int64)
     expected[:size] = scenario.spec.start
     return _repack(made, expected, 0)

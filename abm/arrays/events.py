@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abm.arrays import clocks, partnerships, pools
+from abm.arrays import clocks, partnerships, pools, scout
 from abm.arrays.rates import CHOICE, TOTAL
 from abm.arrays.world import World
 from abm.compiling.compiler import call, inline, kernel
@@ -124,6 +124,9 @@ def advance(w: World, until: float, budget: int) -> int:
     for _ in range(budget):
         if _cramped(w):
             break
+        if status.unscouted != NOBODY:
+            scout.look_ahead(w, status.unscouted)
+            status.unscouted = NOBODY
         slot = place = infector = newcomer = chosen = NOBODY
         for layer in range(len(w.layers)):
             if chosen == NOBODY and w.layers[layer].owed:

@@ -2,7 +2,7 @@
 
 from abm.arrays import pools
 from abm.arrays.world import World
-from abm.compiling.compiler import inline, kernel, prefetch
+from abm.compiling.compiler import inline, kernel
 from abm.shared import laws
 from abm.shared.log import PAIRED, PARTED
 from odes.declaration.parts import NOBODY
@@ -166,23 +166,7 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
         if new == old != NOBODY:
             header = layer.casual + target * WEIGHTED
             member.casual_place = pools.add_weighted(w, header, index, slot)
-    # A first walk with nothing to decide lets the cache misses of all the partners overlap.
-    end = member.head
-    while end != NOBODY:
-        prefetch(w.edges, end >> 1)
-        prefetch(w.ends, end ^ 1)
-        if old != new:
-            prefetch(w.members, w.ends[end ^ 1].person * len(w.layers) + index)
-        end = w.ends[end].next
     if old == new:
-        end = member.head
-        while end != NOBODY:  # and a second those of the pools that they are about to leave
-            pool = w.exposed[index, source, w.ends[end ^ 1].compartment]
-            if pool != NOBODY:
-                start, size = w.pools[pool].start, w.pools[pool].size
-                prefetch(w.arena, start + w.edges[end >> 1].exposed_place)
-                prefetch(w.edges, w.arena[start + size - 1])
-            end = w.ends[end].next
         end = member.head
         while end != NOBODY:
             _unfile(w, index, end >> 1)

@@ -1,7 +1,9 @@
 """Sets in one arena that add, remove and pick in constant time, and the event log."""
 
-from abm.arrays.world import World
+from abm.arrays.world import AHEAD, World
 from abm.compiling.compiler import inline, prefetch
+
+_LARGE = 4096
 
 
 @inline
@@ -33,12 +35,24 @@ def remove(w: World, index: int, place: int) -> int:
 
 @inline
 def pick_place(w: World, index: int) -> int:
-    """Each draw is made one pick early, so that its part of the pool can be fetched meanwhile."""
+    """A large pool draws its places ahead, for `scout`.
+
+    They are uniform below a bound that leaves room to grow. Passing over those beyond the pool's
+    end, and dropping them all once it outgrows the bound, leaves each pick uniform.
+    """
     pool = w.pools[index]
-    place = int(pool.next_draw * pool.size)
-    pool.next_draw = w.rng.random()
-    prefetch(w.arena, pool.start + int(pool.next_draw * pool.size))
-    return place
+    if pool.size < _LARGE:
+        return int(w.rng.random() * pool.size)
+    while True:
+        if not pool.drawn or pool.size > pool.drawn_below:
+            pool.drawn, pool.drawn_below = AHEAD, pool.size + (pool.size >> 6)
+            for i in range(AHEAD):
+                w.ahead[index, i] = int(w.rng.random() * pool.drawn_below)
+                prefetch(w.arena, pool.start + w.ahead[index, i])
+            w.status[0].unscouted = index
+        pool.drawn -= 1
+        if w.ahead[index, pool.drawn] < pool.size:
+            return w.ahead[index, pool.drawn]
 
 
 @inline

@@ -36,6 +36,7 @@ STATUS = _record(
     totals="i8",  # how many of those are the flows'
     last_flow="i8",  # NOBODY if all the rates must be worked out afresh
     newcomer="i8",
+    unscouted="i8",  # a pool that has just drawn ahead, or NOBODY
     stops="?",
     keeps_log="?",
     started="?",
@@ -53,7 +54,16 @@ FLOW = _record(
 )
 COMPARTMENT = _record(infected="i8", stop_weight="f8")
 # A pool is a stretch of the arena. A weighted pool is a header, then one pool for each bin.
-POOL = _record(start="i8", size="i8", room="i8", weight="i8", next_draw="f8")
+POOL = _record(
+    start="i8",
+    size="i8",
+    room="i8",
+    weight="i8",
+    drawn="i8",  # places left in `World.ahead`
+    drawn_below="i8",
+    layer="i8",  # whose partnerships it holds; NOBODY if it holds people
+)
+AHEAD = 32  # places that a large pool draws at a time
 # A free slot's `place` is the next free slot.
 PERSON = _record(number="i4", place="i4", compartment="i4")
 LAYER = _record(
@@ -98,6 +108,8 @@ class World(NamedTuple):
     compartments: Array
     pools: Array  # the first are the compartments
     arena: Array
+    ahead: Array  # [pool, AHEAD]
+    scouted: Array  # room for `scout`
     people: Array
     layers: Array
     sides: Array  # [layer, side]
