@@ -53,6 +53,7 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
         layer["casual"] = NOBODY
         if settings.casual_share and any(settings.spreads):
             layer["casual"], pools = pools, pools + size * WEIGHTED
+        layer["first_flow"] = NOBODY
         for k, flow in enumerate(equations.flows):
             if flow.layer == name:
                 a, b = flow.source, flow.infector
@@ -60,6 +61,7 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
                     exposed[i, a, b] = exposed[i, b, a] = pools
                     pools += 1
                 flows["layer"][k], flows["exposed"][k] = i, exposed[i, a, b]
+                flows["next_in_layer"][k], layer["first_flow"] = layer["first_flow"], k
     return _Network(layers, sides, side_of, exposed, demand, pools)
 
 
@@ -86,12 +88,12 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
     status["free_slot"] = status["free_edge"] = status["last_flow"] = status["unscouted"] = NOBODY
     status["buckets_a_year"] = (len(buckets) - 2) / scenario.years
     rates = rates_of(equations, scenario.spec.flows_on_network)
-    status["rates"], status["pairs_at"], status["totals_at"], status["totals"] = rates
+    status["rates"], status["pairs_at"], status["draw_at"] = rates
     slots = people + people // 8 + 64
     made = world.World(
         status=status,
         rng=rng,
-        numbers=np.zeros(rates.totals_at + rates.totals + 2 * len(scenario.spec.network)),
+        numbers=np.zeros(rates.draw_at + 2),
         flows=flows,
         compartments=compartments,
         pools=np.zeros(network.pools, world.POOL),

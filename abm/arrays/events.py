@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abm.arrays import clocks, partnerships, pools, scout
-from abm.arrays.rates import CHOICE, TOTAL
+from abm.arrays.rates import DRAW, TOTAL
 from abm.arrays.world import World
 from abm.compiling.compiler import call, inline, kernel
 from abm.shared import log
@@ -79,42 +79,35 @@ def _transfer(w: World, place: int, source: int, target: int, cause: int, infect
 @inline
 def _should_stop(w: World) -> bool:
     weighted = 0.0
-    for i in range(len(w.compartments)):
+    for i in range(len(w.compartments) if w.status[0].stop_level < np.inf else 0):
         weighted += w.compartments[i].stop_weight * w.numbers[i]
     return w.status[0].cases == 0 or weighted >= w.status[0].stop_level
 
 
 @inline
-def _draw_time(w: World) -> None:
-    """Fill in the running totals (flows, then each layer's forming and ending) and draw a wait."""
-    status = w.status[0]
-    if len(w.layers):
-        for k in range(len(w.flows)):
-            if w.flows[k].layer != NOBODY:
-                w.numbers[status.pairs_at + k] = partnerships.exposure(w, k)
-    call(status.rates, w.numbers, TOTAL, status.last_flow)
-    at = status.totals_at + status.totals
-    total = w.numbers[at - 1] if len(w.flows) else 0.0
-    for layer in range(len(w.layers)):
-        forming, ending = partnerships.turnover_rates(w, layer)
-        w.numbers[at + 2 * layer] = total = total + forming
-        w.numbers[at + 2 * layer + 1] = total = total + ending
-    status.next_event = status.year + w.rng.standard_exponential() / total if total else np.inf
-
-
-@inline
-def _draw_choice(w: World) -> int:
-    # Scaled a hair down so that rounding can never reach the last total.
-    draw = w.rng.random() * w.numbers[len(w.numbers) - 1] * 0.9999999999999998
-    status, chosen = w.status[0], 0
-    for i in range(np.uint64(status.totals_at), np.uint64(len(w.numbers))):
-        chosen += w.numbers[i] <= draw
-    if status.totals == len(w.flows):
-        return chosen
-    if chosen:
-        return chosen - 1 + len(w.flows)
-    w.numbers[status.totals_at - 1] = draw
-    return call(status.rates, w.numbers, CHOICE, 0)
+def _draw_event(w: World) -> None:
+    """Draw its time and what it is: a flow, or past those a layer's forming or ending."""
+    status, turnover = w.status[0], 0.0
+    # Scaled a hair down so that rounding can never reach the total.
+    w.numbers[status.draw_at + DRAW] = w.rng.random() * 0.9999999999999998
+    wait = w.rng.standard_exponential()
+    for index in range(len(w.layers)):
+        layer = w.layers[index]
+        if layer.changed:
+            partnerships.refresh(w, index)
+        turnover += layer.forming + layer.ending
+    w.numbers[status.draw_at + TOTAL] = turnover
+    chosen = call(status.rates, w.numbers, status.last_flow, 0)
+    draw, total = w.numbers[status.draw_at + DRAW], w.numbers[status.draw_at + TOTAL]
+    if draw < turnover:
+        chosen, before = len(w.flows), 0.0
+        for index in range(len(w.layers)):
+            layer = w.layers[index]
+            chosen += before + layer.forming <= draw
+            before += layer.forming + layer.ending
+            chosen += before <= draw
+    status.next_choice = chosen
+    status.next_event = status.year + wait / total if total else np.inf
 
 
 @kernel
@@ -136,13 +129,13 @@ def advance(w: World, until: float, budget: int) -> int:
             if status.stops and _should_stop(w):
                 return STOPPED
             if math.isnan(status.next_event):
-                _draw_time(w)
+                _draw_event(w)
             clock = clocks.soonest(w, min(status.next_event, until)) if len(w.laws) else NOBODY
             if clock != NOBODY:
                 status.year = w.clocks[clock].due
                 chosen, slot = w.clocks[clock].flow, clock // len(w.laws)
             elif status.next_event <= until:
-                status.year, chosen = status.next_event, _draw_choice(w)
+                status.year, chosen = status.next_event, status.next_choice
             else:
                 status.year = until
                 return REACHED

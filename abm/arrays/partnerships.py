@@ -42,9 +42,10 @@ def _unfile(w: World, index: int, edge: int) -> None:
 
 @inline
 def _count_years(w: World, index: int) -> None:
+    """Before a partnership forms or ends."""
     layer, year = w.layers[index], w.status[0].year
     layer.years += w.pools[layer.couples].size * (year - layer.counted_to)
-    layer.counted_to = year
+    layer.counted_to, layer.changed = year, True
 
 
 @inline
@@ -158,6 +159,7 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
     layer, member = w.layers[index], w.members[slot, index]
     old = NOBODY if source == NOBODY else w.side_of[index, source]
     new = NOBODY if target == NOBODY else w.side_of[index, target]
+    layer.changed |= old != NOBODY or new != NOBODY
     if layer.casual != NOBODY:
         if old != NOBODY:
             place = member.casual_place
@@ -199,34 +201,33 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
 
 
 @inline
-def turnover_rates(w: World, index: int) -> tuple[float, float]:
-    layer, forming = w.layers[index], 0.0
+def refresh(w: World, index: int) -> None:
+    """Work out the layer's rates of forming and ending, and each of its flows' exposure.
+
+    That is the stand-in for the ODE's susceptible x infected. Its casual part is kept in the flow.
+    """
+    layer = w.layers[index]
+    first, second = w.sides[index, 0], w.sides[index, layer.second]
     present = w.pools[layer.couples].size
-    if w.pools[w.sides[index, 0].open].weight and w.pools[w.sides[index, layer.second].open].weight:
-        forming = _formation_rate(wanted(w, index), present, layer.end_rate)
-    return forming, present * layer.end_rate
-
-
-@inline
-def exposure(w: World, k: int) -> float:
-    """The stand-in for the ODE's susceptible x infected. Its casual part is kept in the flow."""
-    flow = w.flows[k]
-    layer = w.layers[flow.layer]
-    first, second = w.sides[flow.layer, 0], w.sides[flow.layer, layer.second]
-    possible = float(first.size) * second.size
-    if layer.casual == NOBODY:
-        flow.casual = layer.casual_share * w.numbers[flow.source] * w.numbers[flow.infector]
-    else:
-        both = float(w.pools[layer.casual + flow.source * WEIGHTED].weight)
-        both *= w.pools[layer.casual + flow.infector * WEIGHTED].weight
-        weights = float(first.weight) * second.weight
-        flow.casual = layer.casual_share * possible * both / weights if both else 0.0
-    exposed = w.pools[flow.exposed].size
-    if not exposed:
-        return flow.casual
+    layer.changed, layer.forming, layer.ending = False, 0.0, present * layer.end_rate
+    if w.pools[first.open].weight and w.pools[second.open].weight:
+        layer.forming = _formation_rate(wanted(w, index), present, layer.end_rate)
+    possible, casual = float(first.size) * second.size, layer.casual_share
+    if layer.casual != NOBODY:
+        casual *= possible / max(float(first.weight) * second.weight, 1.0)
     if layer.second == 0:
         possible = (possible - first.size) / 2
-    return flow.casual + (1 - layer.casual_share) * possible * exposed / w.pools[layer.couples].size
+    lasting = (1 - layer.casual_share) * possible / max(present, 1)
+    k = layer.first_flow
+    while k != NOBODY:
+        flow = w.flows[k]
+        if layer.casual == NOBODY:
+            flow.casual = casual * w.numbers[flow.source] * w.numbers[flow.infector]
+        else:
+            flow.casual = casual * w.pools[layer.casual + flow.source * WEIGHTED].weight
+            flow.casual *= w.pools[layer.casual + flow.infector * WEIGHTED].weight
+        w.numbers[w.status[0].pairs_at + k] = flow.casual + lasting * w.pools[flow.exposed].size
+        k = flow.next_in_layer
 
 
 @inline

@@ -1,4 +1,9 @@
-"""Generate the code that adds up the flows' rates, in `World.numbers`."""
+"""Generate the code that adds up the flows' rates and chooses one, in `World.numbers`.
+
+It is handed a uniform at DRAW and the rate of all other events at TOTAL. It leaves the grand total
+at TOTAL and the uniform's share of that at DRAW. The other events come first, so the flow that it
+returns stands only if DRAW is then past them.
+"""
 
 import functools
 from typing import NamedTuple
@@ -9,17 +14,16 @@ from abm.shared.rates import indent, rate_code
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY
 
-# What a tabled model's code is asked for: the total, given the last flow, or else the next flow.
-TOTAL, CHOICE = range(2)
+DRAW, TOTAL = range(2)  # from `Rates.draw_at`
+_BLOCK = 6  # running totals are summed in blocks, to shorten the chain that an event waits for
 
 
 class Rates(NamedTuple):
-    """The numbers are counts, constants, exposures, room for any tables, then running totals."""
+    """The numbers are counts, constants, exposures, room for any tables, then DRAW and TOTAL."""
 
     address: int
     pairs_at: int
-    totals_at: int
-    totals: int  # one for each flow; a tabled model has one for them all
+    draw_at: int
 
 
 @functools.cache
@@ -29,25 +33,38 @@ def rates_of(equations: Equations, on_network: tuple[int, ...]) -> Rates:
     pairs_at, free = len(names), len(names) + len(flows)
     if len(flows) > MOST_UNROLLED:
         tables = Tables(equations, on_network, free)
-        return Rates(compile_generated(_tabled(tables)), pairs_at, tables.size + 1, 1)
+        return Rates(compile_generated(_tabled(tables)), pairs_at, tables.size)
     lines = [f"{name} = s[{i}]" for i, name in enumerate(names)] + code.prelude
+    lines.append(f"r0 = s[{free + TOTAL}]")
     for k in flows:
         rate = code.rate(k, f"s[{pairs_at + k}]" if k in on_network else "")
-        lines.append(f"s[{free + k}] = total = {'total + ' * (k > 0)}{rate}")
-    source = f"def generated(s, _, __):\n{indent([*lines, 'return 0'])}"
-    return Rates(compile_generated(source), pairs_at, free, len(flows))
+        lines.append(f"part = part + {rate}" if k % _BLOCK else f"part = {rate}")
+        lines.append(f"r{k + 1} = r{k - k % _BLOCK} + part")
+    lines += [
+        f"s[{free + TOTAL}] = r{len(flows)}",
+        f"s[{free + DRAW}] = draw = s[{free + DRAW}] * r{len(flows)}",
+        f"return {_in_halves([f'(r{k} <= draw)' for k in flows[1:]] or ['0'])}",
+    ]
+    return Rates(compile_generated(f"def generated(s, _, __):\n{indent(lines)}"), pairs_at, free)
+
+
+def _in_halves(terms: list[str]) -> str:
+    if len(terms) == 1:
+        return terms[0]
+    half = len(terms) // 2
+    return f"({_in_halves(terms[:half])} + {_in_halves(terms[half:])})"
 
 
 def _tabled(tables: Tables) -> str:
-    """The draw for a choice comes just before the total."""
+    draw, total = f"s[{tables.size + DRAW}]", f"s[{tables.size + TOTAL}]"
     return f"""{tables.source()}
-def generated(memory, wanted, last):
+def generated(memory, last, _):
     s = carray(memory, {tables.size + 2})
-    if wanted == {CHOICE}:
-        return choose(TABLES, s, s[{tables.size}])
     for end in range(2 * (last != {NOBODY})):
         touch(TABLES, s, TARGETS[last] if end else SOURCES[last])
     terms(s)
-    s[{tables.size + 1}] = total(TABLES, s, last == {NOBODY})
-    return 0
+    others = {total}
+    {total} += total(TABLES, s, last == {NOBODY})
+    {draw} *= {total}
+    return choose(TABLES, s, {draw} - others) if others <= {draw} < {total} else 0
 """

@@ -15,6 +15,7 @@ STATUS = _record(
     year="f8",
     start_year="f8",
     next_event="f8",  # NaN until drawn
+    next_choice="i8",
     extinct_at="f8",
     stop_level="f8",
     events="i8",
@@ -32,8 +33,7 @@ STATUS = _record(
     buckets_a_year="f8",
     rates="i8",  # address of the generated code
     pairs_at="i8",  # where `numbers` holds each flow's exposure
-    totals_at="i8",  # and the running totals
-    totals="i8",  # how many of those are the flows'
+    draw_at="i8",  # and the draw and total
     last_flow="i8",  # NOBODY if all the rates must be worked out afresh
     newcomer="i8",
     unscouted="i8",  # a pool that has just drawn ahead, or NOBODY
@@ -51,6 +51,7 @@ FLOW = _record(
     infections="i8",
     speed="f8",
     casual="f8",
+    next_in_layer="i8",
 )
 COMPARTMENT = _record(infected="i8", stop_weight="f8")
 # A pool is a stretch of the arena. A weighted pool is a header, then one pool for each bin.
@@ -81,6 +82,10 @@ LAYER = _record(
     counted_to="f8",
     dissolved="i8",
     left="i8",
+    first_flow="i8",
+    changed="?",  # since its rates, and its flows' exposures, were worked out
+    forming="f8",
+    ending="f8",
 )
 SIDE = _record(size="i8", weight="i8", concurrent="i8", open="i8", cap="i8", activity_cv="f8")
 MEMBER = _record(
@@ -103,7 +108,7 @@ CLOCK = _record(due="f8", left="f8", since="f8", flow="i4", bucket="i4", next="i
 class World(NamedTuple):
     status: Array  # one record
     rng: np.random.Generator
-    numbers: Array  # for the generated code: counts, constants, exposures, running totals
+    numbers: Array  # for the generated code: counts, constants, exposures, draw and total
     flows: Array
     compartments: Array
     pools: Array  # the first are the compartments

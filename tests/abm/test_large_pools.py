@@ -1,0 +1,52 @@
+"""Pools of thousands draw their picks ahead, which must not change whom they pick."""
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import odes
+from abm.arrays import pools
+from abm.arrays.build import empty_world
+from abm.compiling.compiler import kernel
+from tests.helpers import SEED, assert_mean, birth_death, column, run
+
+
+@kernel
+def pick_places(world, sizes, places):
+    for i in range(len(sizes)):
+        world.pools[0].size = sizes[i]
+        places[i] = pools.pick_place(world, 0)
+
+
+@pytest.mark.parametrize("step", [1, 40, 1000])
+def test_picks_are_uniform_while_a_pool_grows_and_shrinks(step):
+    rng = np.random.default_rng(SEED)
+    world = empty_world(birth_death(start=10_000), rng)
+    sizes = np.tile(5000 + step * np.array([0, 1, 2, 3, 4, 3, 2, 1]), 250_000)
+    places = np.empty_like(sizes)
+    pick_places(world, sizes, places)
+    assert (places < sizes).all()
+    assert_mean((places + 0.5) / sizes, 0.5)
+    assert_mean((places >= sizes - 20) * sizes / 20, 1)  # the newest, who are easiest to miss
+    assert_mean((places[1:] == places[:-1]) * np.maximum(sizes[1:], sizes[:-1]), 1)
+
+
+def check_many_couples(factor):
+    couples, along_an_edge = 30_000, 2.0
+    model = odes.Model("couples", years=1)
+    S, ill = model.group("people", "S", {"I": "infected"})
+    model.move(ill, S, 1, "recovery")
+    model.layer("all", [S, ill])
+    model.contact(S, ill, into=ill, hazard=factor * along_an_edge / (S + ill - 1), layer="all")
+    model.start({S: couples, ill: couples})
+    edges = [(i, couples + i) for i in range(couples)]
+    case = odes.Scenario(model).change(network={"all": {"edges": edges, "duration": "inf"}})
+    generator = np.array([[0, 0, 0], [1, -1 - along_an_edge, along_an_edge], [0, 2, -2]])
+    exact = couples * expm(generator)[1] @ [0, 1, 2]
+    assert_mean(column(case, run(case, "arrays", 30), "I"), exact)
+
+
+def test_many_couples_against_one_couples_master_equation():
+    check_many_couples(1.0)
+    with pytest.raises(AssertionError):
+        check_many_couples(1.04)
