@@ -56,7 +56,7 @@ class Moments:
         self._pool(count, mean, squares)
 
     def merge(self, other: "Moments") -> None:
-        self._pool(other.count, other._mean, other._squares)
+        self._pool(other.count, other._mean, other._squares)  # noqa: SLF001
 
     def _pool(self, count: Any, mean: Any, squares: Any) -> None:
         share, shift = count / np.maximum(self.count + count, 1), mean - self._mean

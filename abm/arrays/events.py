@@ -126,10 +126,10 @@ def advance(w: World, until: float, budget: int) -> int:
                 w.layers[layer].owed -= 1
                 chosen, newcomer = flows + 2 * layer, status.newcomer
         if chosen == NOBODY:
-            if status.stops and _should_stop(w):
-                return STOPPED
             if math.isnan(status.next_event):
                 _draw_event(w)
+            if status.stops and _should_stop(w):
+                return STOPPED
             clock = clocks.soonest(w, min(status.next_event, until)) if len(w.laws) else NOBODY
             if clock != NOBODY:
                 status.year = w.clocks[clock].due

@@ -26,6 +26,7 @@ _NO_EDGES = np.zeros((0, 2), dtype=np.int64)
 class _Population:
     def __init__(self, job: Job, run: int, logged: bool, tick: Callable[[float], None]) -> None:
         self._scenario, self._tick = job.scenario, tick
+        self._drift_weights = np.array(job.drift_weights)
         self._world = empty_world(job.scenario, np.random.default_rng(job.run_seed(run)))
         self._status = self._world.status[0]
         self.founders = draw_founders(job.scenario.spec, self._world.rng)
@@ -134,7 +135,18 @@ class _Population:
             years = layer["years"] + present * (self.year - layer["counted_to"])
             row += [present, years, layer["dissolved"], layer["left"]]
             row += [concurrent[0], concurrent[layer["second"]]]
-        return row
+        return [*row, self._drift()] if self._drift_weights.size else row
+
+    def _drift(self) -> float:
+        spec, w = self._scenario.spec, self._world
+        counts, networked = w.numbers[: len(w.compartments)], w.flows["layer"] != NOBODY
+        exposures = w.numbers[self._status["pairs_at"] :][: len(w.flows)]
+        rates = np.where(
+            networked,
+            spec.equations.coefficients(counts, spec.vector) * exposures,
+            spec.equations.rates(counts, spec.vector),
+        )
+        return float(self._drift_weights @ spec.equations.change @ np.maximum(rates, 0))
 
     def degrees(self) -> Array:
         w = self._world

@@ -27,8 +27,8 @@ class Step:
     """`source` defines generated(memory, lanes, most), which returns the steps that it took.
 
     It goes on until a lane is FLAGGED, for passing its BARRIER or an alarm, or for `most` steps.
-    A lane's events so far are all the steps taken, less its BEGAN. One copy of the state is current,
-    and the other is from before the last event: see `state_rows`.
+    A lane's events so far are all the steps taken, less its BEGAN. One copy of the state is
+    current, and the other is from before the last event: see `state_rows`.
     """
 
     source: str

@@ -21,6 +21,7 @@ NETWORK_TALLIES = (
     "concurrent_second",
 )
 HAZARD = "splitting:hazard"
+DRIFT = "threshold:drift"
 DEGREE_BINS = 257  # the last holds 256 partners or more
 
 # Called now and then with the number of runs done, in part or whole. It may raise to cancel.
@@ -60,10 +61,15 @@ class Job:
     stop: Stop | None = None
     splitting: Splitting | None = None
     variants: tuple[Scenario, ...] = ()  # if any, the runs take these in turn instead
+    # If any, DRIFT is the expected change a year in these weights . counts, given the whole network
+    # as it then is. For `arrays`, with constant parameters and no stage durations.
+    drift_weights: tuple[float, ...] = ()
 
     @property
     def columns(self) -> list[str]:
-        return [HAZARD] if self.splitting else series_columns(self.scenario)
+        if self.splitting:
+            return [HAZARD]
+        return series_columns(self.scenario) + [DRIFT] * bool(self.drift_weights)
 
     def entropy(self, *key: int) -> Array:
         sequence = np.random.SeedSequence(self.seed, spawn_key=(self.stream, *key))

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from abm.shared.batch import HAZARD, Batch, Job
+from abm.shared.batch import DRIFT, HAZARD, Batch, Job
 from experiments.results.manifest import describe, essentials
 from odes import InputError
 
@@ -30,7 +30,7 @@ def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
         "year": np.tile(job.times, runs),
     }
     for index, column in enumerate(job.columns):
-        whole = not column.startswith(("partnership_years:", HAZARD))
+        whole = not column.startswith(("partnership_years:", HAZARD, DRIFT))
         columns[column] = batch.series[:, :, index].astype(np.int64 if whole else float).ravel()
     for column in _PER_RUN:
         columns[column] = np.repeat(getattr(batch, column), times)

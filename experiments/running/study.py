@@ -278,6 +278,7 @@ class Study:
         *,
         size: Size | None = None,
         stream: int | None = None,
+        drift_weights: tuple[float, ...] = (),
     ) -> Ensemble:
         """Each name has its own random streams, unless `stream` is given."""
         stream = _stream(name) if stream is None else stream
@@ -288,7 +289,9 @@ class Study:
             stop = None
         if scenario.spec.trends:  # worked out here, and not again for each batch on a worker
             self._steps.append(scenario.spec.step_years)
-        job = Job(scenario, self.engine, times, self.seed, stream, stop)
+        job = Job(
+            scenario, self.engine, times, self.seed, stream, stop, drift_weights=drift_weights
+        )
         return Ensemble(name, job, runs, size or expected_size(scenario))
 
     def control(

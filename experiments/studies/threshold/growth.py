@@ -12,22 +12,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.shared.batch import Batch, Stop
+from abm.shared.batch import Stop
 from abm.shared.limits import Load, Size, expected_size, most_people
-from experiments.estimates import Estimate, ratio
+from experiments.estimates import Estimate
 from experiments.running.study import Study
-from experiments.studies.starts import dominant, seeded, starting_from
+from experiments.studies.starts import outbreak_shape, seeded, starting_from
 from experiments.studies.threshold.growth_fit import Cell, Fit, fit
+from experiments.studies.threshold.tally import Tally
 from experiments.studies.threshold.timing import Timing, timing
 from odes import InputError
 from odes.scenarios.scenario import held_at, respecified
-from odes.values import Array
 
 LOWEST, HIGHEST = 0.01, 100.0
 _PREVALENCES = np.geomspace(1e-5, 0.025, 35)  # of the worst-hit group, at the lower level
 _HIGHER = 4  # times the lower level
-_HALF = 10  # output steps in each half of the window
 _ROUGH_SHARE = 0.15  # of the final stage's work
+_ROUGH_CASES = 1000  # weighted, that its runs would start with in all at the lower level
 _ATTEMPTS = 4
 
 
@@ -54,14 +54,8 @@ class Search:
         # Few and large, since a small population has a bias of its own; `counts` needs its lanes.
         self._runs = 16 if study.engine == "counts" else 3
         self._critical = critical = held_at(study.scenario).change(r0=1)
-        equations, background = critical.spec.equations, critical.spec.disease_free()
-        # Any positive weights grow at the same rate in the end. Each type's worth in future cases
-        # gets there soonest, and leaves out the noise of those who infect nobody.
-        rates, self._weights = background.invasion, np.zeros(len(equations.names))
-        among = np.flatnonzero(equations.infected)[rates.infectious]
-        self._weights[among] = dominant(rates.generator[np.ix_(*[rates.infectious] * 2)])
-        self._frame = background.growth * background.in_shares
-        self._smooth = equations.smooth
+        self._tally = Tally(critical, study.engine)
+        self._smooth = critical.spec.equations.smooth
         self._use(timing(critical))
 
     def _use(self, chosen: Timing) -> None:
@@ -99,8 +93,14 @@ class Search:
 
     @property
     def _first_prevalence(self) -> float:
-        """No higher than where the cases cost as much as everything else: more would buy little."""
-        return float(f"{np.clip(self._work(0) / self._case_events, 1e-4, 0.01):.2g}")
+        """1%, or up to 4% if the rough stage would have too few cases to show anything.
+
+        No higher than where the cases cost as much as everything else: more would buy little.
+        """
+        copies = _ROUGH_SHARE * self._budget / self._work(0.01)
+        enough = _ROUGH_CASES / (copies * (outbreak_shape(self._critical) @ self._tally.weights))
+        costly = max(self._work(0) / self._case_events, 1e-4)
+        return float(f"{min(np.clip(enough, 0.01, 0.04), costly):.2g}")
 
     def _cells(self, design: _Design) -> list[Cell]:
         """Each level is centred on its own threshold, so that both follow the same course."""
@@ -117,24 +117,19 @@ class Search:
             for step in (-1, -1 / 3, 1 / 3, 1)
         ]
 
-    def _weighted(self, batch: Batch, times: Array) -> tuple[Array, Array]:
-        """[run, time]: the weighted cases, and their share of all people."""
-        counts = batch.series[:, :, : len(self._weights)] * np.exp(-np.outer(times, self._frame))
-        cases = counts @ self._weights
-        return cases, np.nan_to_num(ratio(cases, counts.sum(axis=2)))
-
     def _grows(self, name: str, r0: float) -> bool:
         """A pilot, which need not follow its cases far."""
-        cell = Cell(r0, min(self._first_prevalence, 0.005), self._runs)
+        usual = self._first_prevalence
+        cell = Cell(r0, min(usual, max(usual / 2, 0.005)), self._runs)
         scale = self._scale(0.02, [cell])
         case = seeded(self._base, cell.prevalence, scale).change(r0=r0)
         times = np.linspace(0, 2 * self._timing.burn_in, 9)
-        first = float(case.spec.start @ self._weights)
-        stop = Stop(tuple(self._weights.tolist()), 8 * first + 20)
+        first = float(case.spec.start @ self._tally.weights)
+        stop = Stop(tuple(self._tally.weights.tolist()), 8 * first + 20)
         size = self._size(cell.prevalence, scale)
         ensemble = self._study.ensemble(name, case, cell.runs, times, stop, size=size)
         (cases,) = self._study.gather(
-            [ensemble], lambda _, batch: self._weighted(batch, times)[0], f"threshold, {name}"
+            [ensemble], lambda _, batch: self._tally.cases(batch, times), f"threshold, {name}"
         )
         mean = cases.mean(axis=0)
         return bool(mean.max() > 4 * first or mean[-1] > min(first, mean[4]))
@@ -159,7 +154,7 @@ class Search:
     def _measure(self, name: str, design: _Design, share: float) -> Fit:
         cells, burn_in = self._cells(design), self._timing.burn_in
         scale = self._scale(share, cells)
-        times = np.linspace(burn_in, self._timing.years, 2 * _HALF + 1)
+        times = self._tally.times(burn_in, self._timing.years)
         ensembles = [
             self._study.ensemble(
                 f"{name}-{number}",
@@ -168,21 +163,13 @@ class Search:
                 times,
                 Stop(),
                 size=self._size(cell.prevalence, scale),
+                drift_weights=self._tally.drift_weights,
             )
             for number, cell in enumerate(cells)
         ]
-
-        def halves(_: int, batch: Batch) -> Array:
-            cases, prevalence = self._weighted(batch, times)
-            totals = []
-            for part in (slice(0, _HALF + 1), slice(_HALF, None)):
-                change = cases[:, part][:, -1] - cases[:, part][:, 0]
-                exposure = np.trapezoid(cases[:, part], times[part])
-                crowding = np.trapezoid((cases * prevalence)[:, part], times[part])
-                totals.append([change, exposure, crowding])
-            return np.transpose(totals, (2, 0, 1))
-
-        results = self._study.gather(ensembles, halves, f"threshold, {name}")
+        results = self._study.gather(
+            ensembles, lambda _, batch: self._tally.halves(batch, times), f"threshold, {name}"
+        )
         return fit(cells, results, self._study.seed)
 
     def _allowance(self, shift: Any, spread: float = 0.0) -> Any:

@@ -10,7 +10,8 @@ from scipy.special import stdtrit
 from experiments.estimates import Z95, Estimate, ratio, ratio_of_means, resampled_means
 from odes.values import Array
 
-CHANGE, EXPOSURE, CROWDING = range(3)  # in cases; case-years; case-years times prevalence
+# In cases; case-years; case-years times prevalence; a part of the change whose mean is zero.
+CHANGE, EXPOSURE, CROWDING, LUCK = range(4)
 _UNSETTLED = 3.0  # standard errors between the two halves of the window
 
 
@@ -54,8 +55,25 @@ def zero_growth(r0: Array, totals: Array) -> Line:
     return Line(-level / slope, slope, -depletion * typical / slope)
 
 
+def without_luck(results: list[Array]) -> list[Array]:
+    """Luck as a control variate: take from each change the multiple that leaves least noise."""
+    residuals = []
+    for result in results:
+        total = result.sum(axis=(0, 1))
+        exposure = max(total[EXPOSURE], 1e-12)
+        own = result - result[..., EXPOSURE, None] * total / exposure
+        residuals.append(own.reshape(-1, len(total)))
+    change, luck = np.concatenate(residuals).T[[CHANGE, LUCK]]
+    multiple = change @ luck / (luck @ luck) if luck.any() else 0.0
+    adjusted = [result[..., :LUCK].copy() for result in results]
+    for own, result in zip(adjusted, results, strict=True):
+        own[..., CHANGE] -= multiple * result[..., LUCK]
+    return adjusted
+
+
 def fit(cells: list[Cell], results: list[Array], seed: int) -> Fit:
     """`results` has, for each cell, [run, half of the window, CHANGE etc.]."""
+    results = without_luck(results)
     r0, runs = np.array([cell.r0 for cell in cells]), np.array([cell.runs for cell in cells])
 
     def analyse(halves: Array) -> list[float]:

@@ -71,7 +71,7 @@ def threshold(
                 f"there is no fixed threshold: contact depends on the size of the groups, which "
                 f"changes ({background.growth_in_words})."
             )
-        study.require_method(2)
+        study.require_method(3)
         study.replaces_cases("threshold seeds its own")
         if effort is not None:
             effort = values.number(effort, "effort", low=0.001, high=10_000)

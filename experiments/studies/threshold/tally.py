@@ -1,0 +1,60 @@
+"""What a run says about growth: its weighted cases, summed over each half of the window."""
+
+import numpy as np
+
+from abm.shared.batch import Batch
+from experiments.estimates import ratio
+from experiments.studies.starts import dominant
+from odes import Scenario
+from odes.values import Array
+
+
+class Tally:
+    def __init__(self, critical: Scenario, engine: str) -> None:
+        """For a scenario whose mean-field R0 is 1."""
+        spec, background = critical.spec, critical.spec.disease_free()
+        # Any positive weights grow at the same rate in the end. Each type's worth in future cases
+        # gets there soonest, and leaves out the noise of those who infect nobody.
+        rates, self.weights = background.invasion, np.zeros(len(spec.initial))
+        among = np.flatnonzero(spec.equations.infected)[rates.infectious]
+        self.weights[among] = dominant(rates.generator[np.ix_(*[rates.infectious] * 2)])
+        self._frame = background.growth * background.in_shares
+        # Well mixed, the drift would only repeat the theory that the runs are to test.
+        knows_drift = engine == "arrays" and bool(spec.network) and not spec.durations
+        self.drift_weights = tuple(self.weights.tolist()) if knows_drift else ()
+        self._half = 100 if knows_drift else 10  # output steps: drift changes as partners do
+
+    def times(self, first: float, last: float) -> Array:
+        return np.linspace(first, last, 2 * self._half + 1)
+
+    def cases(self, batch: Batch, times: Array) -> Array:
+        """[run, time]: the weighted cases."""
+        return self._counts(batch, times) @ self.weights
+
+    def halves(self, batch: Batch, times: Array) -> Array:
+        """[run, half of the window, CHANGE etc.], as `growth_fit` takes them."""
+        counts = self._counts(batch, times)
+        cases = counts @ self.weights
+        prevalence = np.nan_to_num(ratio(cases, counts.sum(axis=2)))
+        totals = []
+        for part in (slice(0, self._half + 1), slice(self._half, None)):
+            change = cases[:, part][:, -1] - cases[:, part][:, 0]
+            exposure = np.trapezoid(cases[:, part], times[part])
+            crowding = np.trapezoid((cases * prevalence)[:, part], times[part])
+            luck = self._luck(batch.series[:, part], times[part])
+            totals.append([change, exposure, crowding, luck])
+        return np.transpose(totals, (2, 0, 1))
+
+    def _counts(self, batch: Batch, times: Array) -> Array:
+        """With the population's own growth taken out."""
+        return batch.series[:, :, : len(self.weights)] * np.exp(-np.outer(times, self._frame))
+
+    def _luck(self, series: Array, times: Array) -> Array:
+        """The change in weighted cases, less what the rates led one to expect. Its mean is zero."""
+        if not self.drift_weights:
+            return np.zeros(len(series))
+        growth = self._frame[self.weights.argmax()]
+        shrunk = np.exp(-growth * times)
+        cases = series[:, :, : len(self.weights)] @ self.weights * shrunk
+        drift = series[:, :, -1] * shrunk - growth * cases
+        return cases[:, -1] - cases[:, 0] - np.trapezoid(drift, times)
