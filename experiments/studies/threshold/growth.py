@@ -214,7 +214,9 @@ class Search:
         design, doublings, widened = self._next(design, found, 1 / _ROUGH_SHARE), 0, False
         for attempt in range(_ATTEMPTS):
             found, used = self._measure(f"growth{attempt}", design, 1.0), self._timing
+            # A narrower design is worth another stage only if width costs more than chance does.
             too_wide = design.spread > 0.01 + 20 * found.se / found.line.root and not widened
+            too_wide &= self._allowance(0, design.spread) > found.margin / found.line.root
             if not found.settled and doublings < 2:
                 self._use(used.doubled())
                 doublings += 1
