@@ -37,6 +37,12 @@ def seconds(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
     return statistics.median(times), answer
 
 
+def in_turn(ours: Callable[[], float], theirs: Callable[[], float]) -> tuple[float, float]:
+    """Each one's median of three timings, taken in turn since a shared machine's speed drifts."""
+    own, peer = zip(*((ours(), theirs()) for _ in range(3)), strict=True)
+    return statistics.median(own), statistics.median(peer)
+
+
 def engine_seconds(
     scenario: Scenario, engine: str, runs: int, repeats: int = 3
 ) -> tuple[float, Batch]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import experiments
 from abm import HIVModel
-from benchmarks.measure import HIVABM, Row, engine_seconds, process, seconds
+from benchmarks.measure import HIVABM, Row, engine_seconds, in_turn, process, seconds
 from benchmarks.peers import PlainModel, TunedModel, in_rebop, stepped_monthly
 from experiments.studies.starts import one_case
 
@@ -47,8 +47,11 @@ def mesa() -> Iterator[Row]:
 def whole_command() -> Iterator[Row]:
     job = [*HIVABM, "compare", "kaur-endemic", "--engine", "counts", "--workers", 1, "--quiet"]
     process(*job, "--runs", 1)  # compiles
-    ours, peer = process(*job, "--runs", 8000)[0], in_rebop(experiments.scenario("kaur-endemic"))
-    theirs = 20 * seconds(lambda: [peer(seed) for seed in range(400)], 1)[0]
+    peer = in_rebop(experiments.scenario("kaur-endemic"))
+    ours, theirs = in_turn(
+        lambda: process(*job, "--runs", 8000)[0],
+        lambda: 20 * seconds(lambda: [peer(seed) for seed in range(400)], 1)[0],
+    )
     scaled = f"rebop {theirs:.0f} s (400 timed, x 20)"
     yield Row(
         "`compare`, 8,000 runs, whole command",
@@ -72,9 +75,11 @@ def outbreaks() -> Iterator[Row]:
 
 def delhi() -> Iterator[Row]:
     case = experiments.scenario("rahman-endemic")
-    theirs, _ = seconds(lambda: in_rebop(case)(1))
+    ours, theirs = in_turn(
+        lambda: engine_seconds(case, "arrays", 1, 1)[0],
+        lambda: seconds(lambda: in_rebop(case)(1), 1)[0],
+    )
     peer, target = f"rebop, counts alone {theirs:.3g} s", "at most 2x"
-    ours, _ = engine_seconds(case, "arrays", 1)
     yield Row(
         "`arrays`, 9.4 million people",
         f"{ours:.3g} s",
