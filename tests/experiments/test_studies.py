@@ -24,7 +24,8 @@ from experiments.studies.converge import fit_slope
 from experiments.studies.extinction.early_stop import safe_stop
 from experiments.studies.reproduce import voulgarelis
 from experiments.studies.starts import one_case
-from experiments.studies.threshold.growth import Search
+from experiments.studies.threshold.growth import Search, Threshold, best_of
+from experiments.studies.threshold.timing import Timing
 from tests.helpers import (
     REFERENCE,
     ROOT,
@@ -255,6 +256,19 @@ def test_threshold_is_one_when_well_mixed(name, default_sizes):
     result = experiments.threshold(name, effort=0.05, scales=scales, runs=4, seed=1, workers=1)
     assert estimates(result, 1, "threshold_r0")
     assert not estimates(result, 1.05, "threshold_r0")
+
+
+def test_a_noisier_repeat_does_not_replace_a_sound_threshold():
+    def stage(reach, bracketed=True, settled=True, window=10):
+        estimate = Estimate(1, 1 - reach, 1 + reach)
+        return Threshold(estimate, None, 1, bracketed, settled, Timing(10, window))
+
+    sound = stage(0.03)
+    for worse in (stage(2), stage(np.nan), stage(0.01, bracketed=False)):
+        assert best_of([sound, worse]) is sound
+    # A later sign that growth had not settled counts against the earlier stage, too.
+    for last in (stage(0.01), stage(np.nan, settled=False), stage(0.1, window=20)):
+        assert best_of([sound, last]) is last
 
 
 @pytest.mark.parametrize("with_the_sweep", [False, slow(True)])

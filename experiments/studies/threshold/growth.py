@@ -40,6 +40,19 @@ class Threshold(NamedTuple):
     timing: Timing
 
 
+def best_of(stages: list[Threshold]) -> Threshold:
+    """The last stage's answer, unless it came out noisier than one that it was to improve on."""
+    last = stages[-1]
+    sound = [
+        stage
+        for stage in stages
+        if stage.timing == last.timing and stage.bracketed and math.isfinite(stage.estimate.low)
+    ]
+    if not last.settled or not sound:
+        return last
+    return min(sound, key=lambda stage: stage.estimate.high - stage.estimate.low)
+
+
 class _Design(NamedTuple):
     centre: float  # the threshold, as far as it is known
     spread: float  # of R0 on either side, as a share
@@ -202,6 +215,16 @@ class Search:
             float(np.clip(shift * relative[best], -0.3, 0.3)),
         )
 
+    def _answer(self, design: _Design, found: Fit) -> Threshold:
+        estimate = found.estimate(self._allowance(found.line.shift, design.spread))
+        if not 0.25 < estimate.value / design.centre < 4:  # too noisy to add to what was known
+            estimate = Estimate(design.centre, math.nan, math.nan)
+        elif not found.settled:
+            estimate = Estimate(estimate.value, math.nan, math.nan)
+        return Threshold(
+            estimate, found.table, found.line.slope, found.bracketed, found.settled, self._timing
+        )
+
     def run(self) -> Threshold:
         """Bisect, narrow down, then measure afresh, so that searching biases nothing."""
         design = _Design(self._bisect(), 0.1, self._first_prevalence, 0.0)
@@ -212,13 +235,15 @@ class Search:
             if attempt < _ATTEMPTS - 1:
                 design = self._next(design, found, 1.0)._replace(spread=0.1)
         design, doublings, widened = self._next(design, found, 1 / _ROUGH_SHARE), 0, False
+        answers = []
         for attempt in range(_ATTEMPTS):
-            found, used = self._measure(f"growth{attempt}", design, 1.0), self._timing
+            found = self._measure(f"growth{attempt}", design, 1.0)
+            answers.append(self._answer(design, found))
             # A narrower design is worth another stage only if width costs more than chance does.
             too_wide = design.spread > 0.01 + 20 * found.se / found.line.root and not widened
             too_wide &= self._allowance(0, design.spread) > found.margin / found.line.root
             if not found.settled and doublings < 2:
-                self._use(used.doubled())
+                self._use(self._timing.doubled())
                 doublings += 1
             elif found.bracketed and np.isfinite(found.se) and not too_wide:
                 break
@@ -228,12 +253,8 @@ class Search:
                 # Too narrow to show a slope. Its root is noise, so the centre stays.
                 design, widened = design._replace(spread=min(3 * design.spread, 0.2)), True
             else:
+                # A wide stage's error flatters a narrow one, whose slope is harder to see.
+                narrowest = design.spread / 3
                 design = self._next(design, found, 1.0)
-        estimate = found.estimate(self._allowance(found.line.shift, design.spread))
-        if not 0.25 < estimate.value / design.centre < 4:  # too noisy to add to what was known
-            estimate = Estimate(design.centre, math.nan, math.nan)
-        elif not found.settled:
-            estimate = Estimate(estimate.value, math.nan, math.nan)
-        return Threshold(
-            estimate, found.table, found.line.slope, found.bracketed, found.settled, used
-        )
+                design = design._replace(spread=max(design.spread, narrowest))
+        return best_of(answers)
