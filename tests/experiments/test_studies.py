@@ -25,6 +25,7 @@ from experiments.studies.extinction.early_stop import safe_stop
 from experiments.studies.reproduce import voulgarelis
 from experiments.studies.starts import one_case
 from experiments.studies.threshold.growth import Search, Threshold, best_of
+from experiments.studies.threshold.growth_fit import Cell, fit
 from experiments.studies.threshold.timing import Timing
 from tests.helpers import (
     REFERENCE,
@@ -256,6 +257,21 @@ def test_threshold_is_one_when_well_mixed(name, default_sizes):
     result = experiments.threshold(name, effort=0.05, scales=scales, runs=4, seed=1, workers=1)
     assert estimates(result, 1, "threshold_r0")
     assert not estimates(result, 1.05, "threshold_r0")
+
+
+@pytest.mark.parametrize("drift", [0, 0.001])
+def test_depletion_is_not_taken_for_growth_that_has_yet_to_settle(drift):
+    rng, runs = np.random.default_rng(1), 40
+    cells = [Cell(r0, level, runs) for level in (0.01, 0.04) for r0 in (0.9, 1, 1.1, 1.2)]
+    results = []
+    for cell in cells:
+        prevalence = cell.prevalence * np.array([1, cell.r0**4])  # in each half of the window
+        growth = 0.2 * (cell.r0 * (1 - 3 * prevalence) - 1) + [0, drift]
+        change = growth + rng.normal(0, 0.001, (runs, 2))
+        results.append(np.stack(np.broadcast_arrays(change, 1.0, prevalence, 0.0), axis=2))
+    found = fit(cells, results, seed=1)
+    assert found.settled == (drift == 0)
+    assert abs(found.line.root - (1 - drift / 2 / 0.2)) < Z * found.se
 
 
 def test_a_noisier_repeat_does_not_replace_a_sound_threshold():

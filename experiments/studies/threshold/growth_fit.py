@@ -25,6 +25,7 @@ class Line(NamedTuple):
     root: float  # at zero prevalence
     slope: float  # of the growth rate in R0
     shift: float  # of the root at the highest prevalence, as a share of it
+    depletion: float  # the slope of the growth rate in R0 times prevalence
 
 
 class Fit(NamedTuple):
@@ -45,14 +46,15 @@ def zero_growth(r0: Array, totals: Array) -> Line:
     """Fit growth = a + b R0 + c R0 prevalence to each cell's totals. The root is -a/b."""
     change, exposure, crowding = np.maximum(totals, [-np.inf, 1e-12, 0]).T
     prevalence = crowding / exposure
-    relative = prevalence / max(prevalence.max(), 1e-300)
+    highest = max(prevalence.max(), 1e-300)
+    relative = prevalence / highest
     weight = np.sqrt(exposure)  # a rate's variance is inversely as the case-years behind it
     design = np.column_stack([np.ones(len(r0)), r0, r0 * relative]) * weight[:, None]
     level, slope, depletion = np.linalg.lstsq(design, change / exposure * weight)[0]
     if not (slope > 0 > level):
-        return Line(math.nan, slope, math.nan)
+        return Line(math.nan, slope, math.nan, depletion / highest)
     typical = relative[len(r0) // 2 :].mean()  # the second half of the cells is the higher level
-    return Line(-level / slope, slope, -depletion * typical / slope)
+    return Line(-level / slope, slope, -depletion * typical / slope, depletion / highest)
 
 
 def without_luck(results: list[Array]) -> list[Array]:
@@ -79,7 +81,9 @@ def fit(cells: list[Cell], results: list[Array], seed: int) -> Fit:
     def analyse(halves: Array) -> list[float]:
         whole = zero_growth(r0, halves.sum(axis=1))
         # The halves' own roots are ratios, and too noisy; their growth at the same R0 is not.
-        rates = ratio(halves[..., CHANGE], halves[..., EXPOSURE])[: len(r0) // 2]
+        # Depletion is taken out, since it slows a growing outbreak that has long since settled.
+        change = halves[..., CHANGE] - whole.depletion * r0[:, None] * halves[..., CROWDING]
+        rates = ratio(change, halves[..., EXPOSURE])[: len(r0) // 2]
         return [whole.root, whole.shift, float(np.nan_to_num(np.diff(rates)).mean())]
 
     totals = np.array([result.sum(axis=0) for result in results])
