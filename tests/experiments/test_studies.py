@@ -319,7 +319,8 @@ def test_threshold_on_a_network_is_where_network_r0_is_one():
         network={"commercial": {"partners": 1, "duration": 10}},
     )
     exact = brentq(lambda r0: odes.network_r0(case.change(r0=r0)) - 1, 1, 3)
-    result = experiments.threshold(case, effort=0.15, runs=2, seed=1)
+    # Enough to tell 5% apart even if chance has the window doubled, which widens the interval.
+    result = experiments.threshold(case, effort=0.3, runs=2, seed=1)
     assert exact > 1.6
     assert estimates(result, exact, "threshold_r0")
     assert not estimates(result, 1.05 * exact, "threshold_r0")
