@@ -61,12 +61,36 @@ def test_released_names_are_still_there(release, part):
 
 
 @pytest.mark.parametrize(
-    ("command", "keys"),
-    [item for release in RELEASES for item in release["outputs"].items()],
-    ids=lambda value: value.split()[0] if isinstance(value, str) else "",
+    "command",
+    dict.fromkeys(command for release in RELEASES for command in release["outputs"]),
+    ids=lambda command: command.split()[0],
 )
-def test_released_keys_tables_and_figures_are_still_written(command, keys):
-    assert set(keys) - set(surface.outputs(command)) == set()
+def test_released_keys_tables_and_figures_are_still_written(command):
+    keys = {key for release in RELEASES for key in release["outputs"].get(command, ())}
+    assert keys - set(surface.outputs(command)) == set()
+
+
+@pytest.mark.parametrize(
+    ("verb", "key", "tables"),
+    [
+        ("persistence", "mean_years", set()),
+        ("attribute", "by_layer", {"fractions", "by_horizon"}),
+        ("fit", "r0", {"parameters", "surveys", "draws", "prevalence"}),
+        ("impact", "infections_averted", {"averted", "elimination", "prevalence"}),
+    ],
+)
+def test_results_stored_by_0_2_0_open_whole(verb, key, tables):
+    result = experiments.load(DATA / "released/0.2.0" / verb)
+    assert result[key] is not None and result.tables.keys() == tables
+    assert result.runs.run.nunique() == result.manifest["settings"]["runs"]
+    assert result.figures and all(result.plot(name).axes for name in result.figures)
+    assert result.findings[0][:40] in str(result)
+
+
+def test_a_fit_stored_by_0_2_0_is_still_a_posterior():
+    folder, options = DATA / "released/0.2.0/fit", {"scale": 0.02, "years": 10, "runs": 4}
+    result = experiments.compare("voulgarelis-constant", posterior=folder, seed=1, **options)
+    assert result["posterior"] == {"of": ["beta_mf"], "draws": 60}
 
 
 def test_a_study_stored_in_format_1_can_be_extended(tmp_path):
