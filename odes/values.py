@@ -115,6 +115,11 @@ def text(value: object, field: str) -> str:
     return str(value)
 
 
+def for_xml(text: str) -> str:
+    """With a space for each control character, which XML cannot hold."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
+
+
 def switch(value: object, field: str) -> bool:
     if not (isinstance(value, numbers.Real | np.bool_) and value in (0, 1)):
         raise InputError(f"{field} = {shown(value)} must be True or False.")

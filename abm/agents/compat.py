@@ -35,21 +35,37 @@ class MesaModel(mesa.Model):
     def __init__(self, rng: Any) -> None:
         seed = _plain_seed(rng)
         super().__init__(rng=seed)
-        self._first_seed = seed if isinstance(seed, int) else None
+        self._first_seed = self._last_seed = seed if isinstance(seed, int) else None
         self._stepping = False
         self._stand_in: Callable[[], None] | None = None
         self._user_step = self._take_step
+
+    @property
+    def scenario(self) -> Any:
+        """A subclass's to use. Mesa 3.5 has a kind of its own, which it sets and then writes to."""
+        return self._scenario
+
+    @scenario.setter
+    def scenario(self, value: Any) -> None:
+        if not type(value).__module__.startswith("mesa."):
+            self._scenario = value
+        elif not hasattr(self, "_scenario"):
+            mesa.Model.scenario.fset(self, value)
 
     def was_seeded_with(self, seed: int) -> bool:
         return self._first_seed == seed
 
     def reset_rng(self, rng: Any = None) -> None:
-        seed = _plain_seed(rng)
+        seed = self._last_seed if rng is None else _plain_seed(rng)
+        if seed is None:  # Mesa 3.3 would draw a new seed, where 3.5 goes back to the last
+            seed = getattr(np.random, self._rng["bit_generator"])()
+            seed.state = self._rng
         super().reset_rng(seed)
+        self._last_seed = seed if isinstance(seed, int) else None
         self.random.seed(seed if isinstance(seed, int) else int(self.rng.integers(2**63)))
 
     def reset_randomizer(self, seed: Any = None) -> None:
-        self.reset_rng(self._seed if seed is None else seed)
+        self.reset_rng(seed)
 
     def _take_step(self) -> None:
         self._stepping = True

@@ -84,7 +84,10 @@ class HIVModel(MesaModel):
         return self.gillespie.add_by_hand(compartment)
 
     def reset_rng(self, rng: Any = None) -> None:
-        """Reseed, and draw again all that was drawn ahead, so that copies of a model part ways."""
+        """Reseed, and draw again all that was drawn ahead, so that copies of a model part ways.
+
+        With no `rng`, both generators go back to the seed that they were last given.
+        """
         super().reset_rng(rng)
         self.gillespie.forget_the_future()
 

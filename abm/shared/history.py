@@ -195,6 +195,9 @@ class History:
         for _, data in graph.nodes(data=True):
             if "label" in data:
                 data["label"] = str(data["label"])
+        for *_, data in (*graph.nodes(data=True), *graph.edges(data=True)):
+            texts = {key: value for key, value in data.items() if isinstance(value, str)}
+            data.update({key: values.for_xml(text) for key, text in texts.items()})
         nx.write_graphml(graph, values.path(path, "path"))
 
     def draw_network(self, year: float | None = None) -> "Figure":

@@ -21,6 +21,7 @@ from odes import InputError, Scenario, values
 
 _MANIFEST, _LOCK, _SOFT_LOCK = "manifest.json", ".lock", ".writing"
 _BATCH = re.compile(r"runs/(?P<name>[\w.-]+)-(?P<first>\d{9})-(?P<last>\d{9})\.parquet")
+_OF_FILE_BROWSERS = re.compile(r"(?i)\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory")
 _STORED = re.compile(r"result\.json|(runs|tables)/[\w.-]+\.parquet")
 
 
@@ -101,7 +102,8 @@ class Folder:
 
     def _occupied(self) -> bool:
         leftovers = (_LOCK, _SOFT_LOCK, f".{_MANIFEST}.tmp")
-        return self.path.is_dir() and any(p.name not in leftovers for p in self.path.iterdir())
+        names = [path.name for path in self.path.iterdir()] if self.path.is_dir() else []
+        return any(not (name in leftovers or _OF_FILE_BROWSERS.fullmatch(name)) for name in names)
 
     def _claim(self) -> None:
         if self._occupied() and not (self.path / _MANIFEST).exists():

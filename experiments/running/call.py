@@ -3,7 +3,9 @@
 import functools
 import inspect
 import os
+import re
 import shlex
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
@@ -63,6 +65,14 @@ def _literal(value: Any) -> Any:
     return "inf" if isinstance(value, float) and value == float("inf") else plain(value)
 
 
+def _for_windows(word: str) -> str:
+    """cmd.exe knows no single quotes. Double ones also keep PowerShell from splitting at commas."""
+    if re.fullmatch(r"[\w=:./\\+-]+", word):
+        return word
+    escaped = re.sub(r'(\\*)("|$)', lambda end: 2 * end[1] + '\\"' * len(end[2]), word)
+    return f'"{escaped}"'
+
+
 def command(verb: str, settled: Mapping[str, Any]) -> str:
     """For the shell where that can say it, or else in Python, naming what is not plain data."""
     given = {name: value for name, value in _ARGUMENTS.get({}).items() if value is not None}
@@ -70,7 +80,8 @@ def command(verb: str, settled: Mapping[str, Any]) -> str:
     given = {name: _literal(v) for name, v in given.items() if name not in _WITHOUT_EFFECT}
     if _is_literal(given) and given.keys().isdisjoint(_ONLY_IN_PYTHON):
         words = [word for name, value in given.items() for word in _flags(name, value)]
-        return shlex.join(["hivabm", verb, *words])
+        quote = _for_windows if sys.platform == "win32" else shlex.quote
+        return " ".join(map(quote, ["hivabm", verb, *words]))
     texts = (
         f"{name}={value!r}" if _is_literal(value) else f"{name}={name}"
         for name, value in given.items()

@@ -9,6 +9,7 @@ from odes.declaration.parts import NOBODY
 from odes.errors import InputError
 from odes.scenarios.scenario import Scenario, as_scenario
 from odes.scenarios.spec import Spec
+from odes.values import for_xml
 
 _YEAR_IN_SECONDS = 365.25 * 86400
 _YEARS, _PEOPLE = ("year", "years", "yr"), ("people", "person", "persons")
@@ -45,11 +46,6 @@ def _math(sbml: Any, node: sympy.Expr, ids: dict[sympy.Symbol, str]) -> Any:
     if node.exp == -1:
         return inverse
     return _apply(sbml, sbml.AST_FUNCTION_POWER, inverse, _math(sbml, -node.exp, ids))
-
-
-def _legal(text: str) -> str:
-    """XML can hold no control characters."""
-    return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
 def _powers(unit: str) -> tuple[int, int] | None:
@@ -109,7 +105,7 @@ def _apply(sbml: Any, operation: int, *parts: Any) -> Any:
 
 def _set(item: Any, **attributes: Any) -> Any:
     for name, value in attributes.items():
-        getattr(item, f"set{name}")(_legal(value) if name == "Name" else value)
+        getattr(item, f"set{name}")(for_xml(value) if name == "Name" else value)
     return item
 
 

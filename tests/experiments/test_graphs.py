@@ -243,3 +243,11 @@ def test_a_stray_word_among_numeric_labels_is_queried(read):
 def test_a_round_label_as_r_writes_it(read):
     case = read("fsw,client\n1e+05,1\n100000,2\n", columns=COLUMNS)
     assert couples(case) == [(1, 100000), (2, 100000)]
+
+
+def test_a_control_character_in_a_label_leaves_graphml_readable(tmp_path):
+    edges = [("ann\x0b", "bo"), ("bo", "cy\x00")]
+    case = sis(3, 1).change(network={"all": {"edges": edges, "duration": "inf"}})
+    hivabm.simulate(case, seed=1).history.write_graphml(tmp_path / "people.graphml")
+    labels = nx.get_node_attributes(nx.read_graphml(tmp_path / "people.graphml"), "label")
+    assert sorted(labels.values()) == ["ann ", "bo", "cy "]

@@ -3,6 +3,7 @@ import json
 import os
 import pickle
 import shutil
+from types import SimpleNamespace
 
 import filelock
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 
 import experiments
 import odes
+from experiments.running import call
 from tests.helpers import DATA, master_case, small
 
 JOB = {"engine": "counts", "seed": 1, "points": 3, "years": 2}
@@ -201,3 +203,18 @@ def test_users_text_stays_text(tmp_path):
     routes = pd.read_csv(tmp_path / "tables/routes.csv")
     assert list(routes.iloc[0, :3]) == [f"'{group}", f"'{group}", "'+layer"]
     assert experiments.load(tmp_path).tables["groups"].group[0] == group
+
+
+def test_what_a_file_browser_leaves_does_not_make_a_folder_used(tmp_path):
+    for name in (".DS_Store", "Thumbs.db", "desktop.ini"):
+        (tmp_path / name).write_text("theirs")
+    experiments.theory("shah", out=tmp_path)
+    assert experiments.load(tmp_path)["r0"] > 0
+    assert (tmp_path / "Thumbs.db").read_text() == "theirs"
+
+
+@pytest.mark.parametrize(("platform", "quote"), [("linux", "'"), ("win32", '"')])
+def test_the_stored_command_is_quoted_for_the_users_shell(platform, quote, monkeypatch):
+    monkeypatch.setattr(call, "sys", SimpleNamespace(platform=platform))
+    text = call.command("theory", {"scenario": "my study.toml", "set": {"mu": "1/50"}})
+    assert text == f"hivabm theory {quote}my study.toml{quote} --set mu=1/50"

@@ -3,6 +3,7 @@ import pytest
 import sympy
 
 import odes
+from odes.export.equations import latex
 from tests.helpers import ENGINES, assert_mean, run
 
 
@@ -50,3 +51,14 @@ def test_any_names_and_nonlinear_rates_work_in_generated_code(engine):
     case = odes.Scenario(model)
     assert odes.solve(case, [1])["exp"].iloc[0] == pytest.approx(expected)
     assert_mean(run(case, engine, 100).series[:, 0, 0], expected)
+
+
+def test_names_that_end_like_an_accent_or_a_font_are_shown_whole():
+    model = odes.Model("names")
+    names = ("beta_local", "mu_clinical", "short_term", "N")
+    rate = sympy.Mul(*(model.parameter(name, 1, "1/year") for name in names))
+    S, ill = model.group("all", "S", {"I_subacute": "acute"})
+    model.departure(ill, rate / (S + ill), "death")
+    shown = latex(model)
+    for name in (r"\beta_{local}", r"\mu_{clinical}", "short_{term}", "I_{subacute}", r"\tilde{N}"):
+        assert name in shown

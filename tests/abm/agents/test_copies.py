@@ -106,3 +106,31 @@ def test_a_run_pickles(engine):
     assert twin.series.equals(run.series)
     if engine != "counts":
         assert twin.history.partnerships().equals(run.history.partnerships())
+
+
+@pytest.mark.parametrize("seed", [1, None, [1, 2]])
+def test_reseeding_with_no_seed_goes_back_to_the_last_one(seed):
+    def draws(model, *again):
+        model.reset_rng(*again)
+        return model.rng.random(), model.random.random()
+
+    model = hivabm.HIVModel(CASE, rng=seed)
+    first = draws(model)
+    assert draws(model) == first
+    assert draws(model, 7) == draws(model) != first
+
+
+@pytest.mark.parametrize("before", [True, False])
+def test_a_subclass_may_keep_its_scenario(before):
+    class Keeping(hivabm.HIVModel):
+        def __init__(self, scenario, rng=None):
+            if before:
+                self.scenario = scenario
+            super().__init__(scenario, rng=rng)
+            if not before:
+                self.scenario = scenario
+
+    model = Keeping(CASE, rng=1)
+    model.step()
+    assert model.scenario is CASE
+    assert copy.deepcopy(model).scenario.years == CASE.years
