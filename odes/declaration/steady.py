@@ -116,10 +116,11 @@ class HeldSystem:
             if basis.size:
                 return None
         floor = max(floor, 1e-15 * state.sum())
-        traffic = np.abs(self._equations.rates(state, self._parameters)).sum()
-        if state.min() < -floor or np.abs(self.drift(state)).max() > 1e-9 * traffic + floor:
-            return None
-        return np.where(state > floor, state, 0.0)
+        # Judged once the dust is gone: the prevalence in a vanished group must not hold up a root.
+        root = np.where(state > floor, state, 0.0)
+        traffic = np.abs(self._equations.rates(root, self._parameters)).sum()
+        steady = np.abs(self.drift(root)).max() <= 1e-9 * traffic + floor
+        return root if steady and state.min() >= -floor else None
 
     def course(self, state: Array, rtol: float = 1e-7) -> Iterator[Waypoint]:
         """States along the trajectory, at ever longer intervals, and last of all where it ends."""
