@@ -25,6 +25,7 @@ class Layout:
     weight: int | None = None
     named_for_sides: bool = False
     from_r: bool = False
+    header: tuple[str, ...] = ()  # by column
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ def _under_header(line: _Line, columns: list[int], path: Path) -> Layout:
         width + shift,
         weight,
         from_r=bool(shift) or (quoted and not names[0]) or names[columns[0]] in ("v1", "x1"),
+        header=("",) * shift + tuple(line.cells),
     )
 
 

@@ -4,7 +4,9 @@ import csv
 import io
 import re
 from array import array
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +15,7 @@ import numpy as np
 from experiments.inputs.edge_layout import Layout, is_number, layout_of
 from experiments.inputs.text import read_text
 from odes import InputError, values
+from odes.scenarios.dates import dropped_dates
 from odes.scenarios.graphs import Rows
 from odes.values import Array
 
@@ -21,6 +24,7 @@ GRAPH_FORMATS = (".graphml", ".gexf", ".gml")
 _PREAMBLE = 25  # lines in which the header, or the first edge, must be
 _GROUPED = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
 _ATTRIBUTE = re.compile(r"""['"]weight['"]:\s*(?:np\.\w+\()?([^,})\s]+)""")
+_ANY_ATTRIBUTE = re.compile(r"""['"](\w+)['"]:\s*['"]?([^,}'"]+)""")
 _MISSING = ("", "na", "nan", "n/a", "null", "none", "#n/a", "inf", "-inf")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _EXPONENT = re.compile(r"[1-9](\.\d+)?[eE]\+\d\d?")  # as R writes 100000
@@ -30,6 +34,7 @@ class _Row(NamedTuple):
     line: int
     people: tuple[str, str]
     weight: float
+    cells: list[str]
 
 
 def _weight(cells: list[str], layout: Layout, where: str) -> float:
@@ -58,7 +63,7 @@ def _rows(text: str, layout: Layout, path: Path) -> Iterator[_Row]:
                 "thousands separator."
             )
         weight = 1.0 if layout.weight is None else _weight(cells, layout, f"{path}, line {line}:")
-        yield _Row(line, (cells[first], cells[second]), weight)
+        yield _Row(line, (cells[first], cells[second]), weight, cells)
 
 
 def _person(cell: str, where: str) -> int:
@@ -98,6 +103,19 @@ def _strays(people: list[Hashable], sides: Array, lines: Sequence[int]) -> Itera
             )
 
 
+def _unread(rows: Iterable[_Row], layout: Layout) -> dict[str, list[str]]:
+    """The cells beside the two people, by column or by NetworkX's attribute."""
+    columns = defaultdict(list)
+    for row in rows:
+        for place, cell in enumerate(row.cells):
+            if place not in layout.columns:
+                name = layout.header[place] if place < len(layout.header) else ""
+                columns[name or f"column {place + 1}"].append(cell)
+        for name, cell in _ANY_ATTRIBUTE.findall(" ".join(row.cells)):
+            columns[name].append(cell)
+    return columns
+
+
 def read_edge_list(
     path: Path,
     columns: tuple[Any, Any] | None = None,
@@ -134,6 +152,7 @@ def read_edge_list(
     if not (labels or named or not numeric.any()):
         numbers = np.array([_person(cell, where) for cell, where in found])
     people = [_label(cell, where) for cell, where in found] if numbers is None else numbers.tolist()
+    dates = dropped_dates(_unread(islice(_rows(text, layout, path), 100), layout))
     return Rows(
         np.array(pairs, dtype=np.int64).reshape(-1, 2),
         people,
@@ -143,7 +162,7 @@ def read_edge_list(
         else_labels=layout.named_for_sides,
         from_file=True,
         counts_from_one=layout.from_r,
-        doubts=tuple(_strays(people, sides, lines)),
+        doubts=(*_strays(people, sides, lines), *dates),
     )
 
 

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from odes import values
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError, pick, shown
+from odes.scenarios.dates import dropped_dates
 from odes.scenarios.graphs import Rows
 from odes.values import Array
 
@@ -64,7 +66,9 @@ def _from_table(table: pd.DataFrame, columns: tuple[Any, Any] | None, where: str
             raise InputError(f"{where}: give `columns`, choosing two of {', '.join(names)}.")
         chosen = known[0] if known else list(names.values())
     weights = _weights(table[folded["weight"]].fillna(1)) if "weight" in folded else None
-    return _from_columns(table[chosen[0]], table[chosen[1]], where, weights)
+    rows = _from_columns(table[chosen[0]], table[chosen[1]], where, weights)
+    unread = {text: table[name][:100] for text, name in names.items() if name not in chosen}
+    return replace(rows, doubts=dropped_dates(unread))
 
 
 def _side(equations: Equations, name: str, graph: Any, node: Hashable) -> int:
@@ -93,6 +97,8 @@ def _from_networkx(equations: Equations, name: str, graph: Any) -> Rows:
         labels = nodes
     # A graph read from a file has text for nodes. If it says who they are, that is what counts.
     from_text = any(isinstance(node, str) for node in nodes)
+    some = [data for *_, data in own[:100]]
+    attributes = {str(key): [each.get(key) for each in some] for data in some for key in data}
     return Rows(
         np.array([(place[a], place[b]) for a, b, _ in own], dtype=np.int64).reshape(-1, 2),
         labels,
@@ -103,6 +109,7 @@ def _from_networkx(equations: Equations, name: str, graph: Any) -> Rows:
         else_labels=described
         or bool(nodes and (sides != NOBODY).all() and not graph.is_directed()),
         skipped=len(edges) - len(own),
+        doubts=dropped_dates(attributes),
     )
 
 

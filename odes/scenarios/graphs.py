@@ -109,7 +109,10 @@ class Reader:
             self._pairs = rows.pairs[rows.weights > 0]
             self._ignored += len(rows.pairs) - len(self._pairs)
             if not np.isin(rows.weights, (0, 1)).all():
-                self._warn("the weights have no effect, but for 0, which is no partnership")
+                self._warn(
+                    "the weights have no effect, but for 0, which is no partnership. If they are "
+                    "dates, those are dropped, and all the contacts are partnerships at once"
+                )
 
     def _warn(self, message: str) -> None:
         self._warnings.append(f"{self._where}: {message}.")

@@ -9,7 +9,7 @@ import hivabm
 from tests.helpers import INDIVIDUAL_ENGINES, assert_mean, sis, small
 
 START = {"S_c": 8, "I_c": 0, "S_sw": 3, "I_sw": 1}
-CONTACTS = "fsw,client,day\nAna,1,0\nAna,2,0\nAna,2,5\nBea,2,7\n1,3,9\n"
+CONTACTS = "fsw,client,venue\nAna,1,0\nAna,2,0\nAna,2,5\nBea,2,7\n1,3,9\n"
 COLUMNS = {"first": "client", "second": "fsw"}
 
 
