@@ -42,7 +42,11 @@ _FLAGS = {
     ),
     "extra-variance": ("", "allow for variance between surveys, beyond the binomial"),
     "posterior": ("FOLDER", "take the parameters from the draws of this stored fit"),
-    "from": ("YEAR", "block each route from this year (default: the start)"),
+    "from": (
+        "YEAR",
+        "count infections from this year (default: the first intervention in impact, "
+        "and the start in attribute)",
+    ),
     "samples": ("N", "sample a Latin hypercube instead of a grid"),
     "outcome": ("NAME", "r0, prevalence, prevalence:GROUP, infections or extinction"),
     "port": ("N", "the port on 127.0.0.1 (default 8765)"),
@@ -67,7 +71,7 @@ _VERBS = {
         "estimate the epidemic threshold by simulation",
         f"scales index effort set init scale years {_RUNNING}",
     ),
-    "impact": ("what a scenario's interventions avert", f"posterior {_SCENARIO} {_RUNNING}"),
+    "impact": ("what a scenario's interventions avert", f"from posterior {_SCENARIO} {_RUNNING}"),
     "attribute": (
         "the share of infections that stems from each route",
         f"from posterior {_SCENARIO} {_RUNNING}",

@@ -43,7 +43,8 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
             "scenarios": list(table.name),
             "details": table.set_index("name").to_dict("index"),
         }
-        return json.dumps(listed, indent=2) if as_json else as_text(table.drop(columns="source"))
+        shown = table.drop(columns="source").rename(columns={"r0": "mean-field R0"})
+        return json.dumps(listed, indent=2) if as_json else as_text(shown)
     if verb == "sbml":
         from odes import to_sbml
 

@@ -16,6 +16,7 @@ class Estimate(NamedTuple):
     high: Any
 
     def words(self, style: str = ".4g") -> str:
+        style = style.replace("+", "+z") if "+" in style else f"z{style}"  # never "-0"
         if not np.isfinite([self.low, self.high]).all():
             return f"{self.value:{style}} (no interval)"
         return f"{self.value:{style}} (95% CI {self.low:{style}} to {self.high:{style}})"
@@ -187,4 +188,8 @@ class Intervals(NamedTuple):
         """That each run's moment, NaN for never, has come by each time."""
         if not self.draws:
             return wilson(np.searchsorted(np.sort(moments), times, side="right"), len(moments))
-        return Estimate(*np.array([self.chance(moments <= time) for time in times]).T)
+        return self.chances(moments[:, None] <= times)
+
+    def chances(self, happened: Array) -> Estimate:
+        """By time, for `happened` as [run, time]."""
+        return Estimate(*np.array([self.chance(column) for column in happened.T]).T)

@@ -136,5 +136,5 @@ class Population:
         if change > 0 and person.infected_at is None:
             person.infected_at = model.year
             person.infected_by = infector.number if infector else None
-        if infector:
-            self.infections[self._spec.equations.route_of[cause]] += 1
+        if cause != NOBODY and (route := self._spec.equations.route_of[cause]) != NOBODY:
+            self.infections[route] += 1

@@ -69,6 +69,7 @@ def _transfer(w: World, place: int, source: int, target: int, cause: int, infect
         change += w.compartments[target].infected
     if infector != NOBODY:
         what = log.INFECTED
+    if change > 0 and cause != NOBODY:
         w.flows[cause].infections += 1
     status.cases += change
     if change:

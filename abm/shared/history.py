@@ -100,9 +100,14 @@ class History:
                 data["label"] = self._labels[number]
 
     def infections(self) -> pd.DataFrame:
-        """Each transmission: when, who to whom, their groups at the time, and the layer."""
-        rows, equations = self._log.read((INFECTED,), self._year), self._equations
+        """Each transmission: when, who to whom, their groups at the time, and the layer.
+
+        An infected birth has the layer "mother-to-child", and no infector.
+        """
+        rows, equations = self._log.read((ENTERED, INFECTED), self._year), self._equations
         route = np.array([*equations.route_of, NOBODY])[rows["cause"]]
+        transmitted = (rows["what"] == INFECTED) | (route != NOBODY)
+        rows, route = rows[transmitted], route[transmitted]
         table = pd.DataFrame(
             {
                 "year": rows["year"],
@@ -178,7 +183,9 @@ class History:
             if year is None
             else values.number(year, "year", low=self._spec.start_year, high=self._year)
         )
-        living = self._people(when).query("left_at.isna()")
+        counters = [c.name for c in self._equations.compartments if c.counter]
+        people = self._people(when)
+        living = people[people.left_at.isna() & ~people.compartment.isin(counters)]
         graph = nx.Graph(year=when)
         graph.add_nodes_from(living[["group", "stage", "compartment"]].to_dict("index").items())
         pairs = self.partnerships()

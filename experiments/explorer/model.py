@@ -25,7 +25,7 @@ def _resized(base: Scenario, people: int) -> Scenario:
     """Scaled to about this many people, keeping a case wherever the scenario has some."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        small = base.change(scale=people / base.spec.start.sum())
+        small = base.change(scale=people / base.spec.people)
     kept = [name for name in base.model.infected if base.initial[name]]
     return small.change(init={name: max(small.initial[name], 1) for name in kept})
 
@@ -57,6 +57,11 @@ class Explored(HIVModel):
             self.chosen += f" {name}: {layer.partners:g} partners for {layer.duration:g} years."
         self.ode = odes.solve(base, 201)
         self.pairs = own_ode(base, self.ode.index).solution if base.spec.beyond_ode else None
+
+    @property
+    def population(self) -> int:
+        compartments, counts = self.case.spec.equations.compartments, self.counts
+        return sum(counts[c.name] for c in compartments if not c.counter)
 
     def prevalence_figure(self) -> Figure:
         subject, seen = self.case, self.datacollector.get_model_vars_dataframe()

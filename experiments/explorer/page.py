@@ -35,7 +35,7 @@ CONTROLS = {
 def Prevalence(model: Explored) -> None:
     update_counter.get()
     with solara.Column():
-        solara.Text(f"Year {model.year:g}: {len(model.agents):,} people in {model.case.name}")
+        solara.Text(f"Year {model.year:g}: {model.population:,} people in {model.case.name}")
         solara.Text(model.chosen)
         if model.problem:
             with solara.Warning():

@@ -80,7 +80,7 @@ def scenario(source: Source, **changes: Any) -> Scenario:
 def list_scenarios() -> pd.DataFrame:
     """The built-in scenarios, with their size, mean-field R0, default years and source."""
     rows = [
-        (s.name, s.title, sum(s.initial.values()), odes.r0(s), s.years, s.model.source)
+        (s.name, s.title, s.spec.people, odes.r0(s), s.years, s.model.source)
         for s in map(built_in, CATALOGUE)
     ]
     return pd.DataFrame(rows, columns=["name", "title", "people", "r0", "years", "source"])

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from abm.shared.batch import DRIFT, HAZARD, Batch, Job
-from experiments.results.manifest import describe, essentials
+from experiments.results.manifest import describe, essentials, versions
 from odes import InputError
 
 _PER_RUN = ("events", "extinct_at", "stopped_at")
@@ -48,6 +48,8 @@ def _job_digest(job: Job) -> str:
         identity.append([essentials(describe(variant)) for variant in job.variants])
     if job.splitting:
         identity.append(job.splitting.quotas.tolist())
+    if births := [route.column for route in job.scenario.spec.equations.routes if route.by_birth]:
+        identity.append(births)  # which earlier versions did not record
     if subclass := job.scenario.spec.subclass:
         identity.append(subclass.digest)
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
@@ -61,12 +63,12 @@ def _content_digest(batch: Batch) -> str:
 
 
 def to_parquet(name: str, job: Job, outcome: Outcome) -> bytes:
-    batch, seconds, versions = outcome
+    batch, seconds, made_by = outcome
     stamp = {
         "job": _job_digest(job),
         "content": _content_digest(batch),
         "seconds": seconds,
-        "versions": versions,
+        "versions": made_by,
     }
     table = to_table(name, job, batch).replace_schema_metadata({"hivabm": json.dumps(stamp)})
     sink = pa.BufferOutputStream()
@@ -96,6 +98,15 @@ def from_parquet(path: Path, job: Job, first: int, runs: int) -> Outcome:
         whole, seconds = stamp["content"] == _content_digest(batch), float(stamp["seconds"])
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
         raise damaged_batch(path) from None
+    if (
+        not belongs
+        and (maker := (stamp.get("versions") or {}).get("hivabm")) != versions()["hivabm"]
+    ):
+        raise InputError(
+            f"the batch {path} is from a different scenario, seed or engine, or hivabm "
+            f"{maker or '0.1.0'} recorded other outputs than this study now needs. A finished "
+            "study still opens with `load`; give a new --out to run it again."
+        )
     if not belongs:
         raise InputError(f"the batch {path} is from a different scenario, seed or engine.")
     if not whole:

@@ -7,7 +7,10 @@ from experiments.results.charts import CALENDAR, ELAPSED
 from experiments.results.result import Answer
 from experiments.running.posterior import Posterior
 from odes import Scenario
+from odes.declaration.arrivals import Origin
 from odes.export.echo import graph_facts, graph_words
+from odes.scenarios.ignored import ignored_structure
+from odes.scenarios.spec import Spec
 from odes.scenarios.trends import STEP_ERROR
 
 _OF_INFECTIONS = {"routes", "averted", "fractions", "points"}  # tables
@@ -20,6 +23,7 @@ class Circumstances(NamedTuple):
     simulated: bool
     posterior: Posterior | None
     step_years: float  # 0 with no trend
+    caveats: list[str]  # warnings that the study gave
 
 
 def add_notes(answer: Answer, made: Circumstances) -> None:
@@ -41,6 +45,13 @@ def add_notes(answer: Answer, made: Circumstances) -> None:
             panel["x"] = CALENDAR
 
 
+def _of_arrivals(spec: Spec) -> Iterator[str]:
+    if births := spec.equations.name_arrivals(Origin.BIRTH):
+        yield f"Infections include the infected births ({births})."
+    if spec.imports_cases and (imports := spec.equations.name_arrivals(Origin.OUTSIDE)):
+        yield f"Infections leave out those who arrive infected from outside ({imports})."
+
+
 def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
     spec = made.scenario.spec
     if made.posterior:
@@ -48,7 +59,8 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
             f"The runs take {len(made.posterior.draws)} draws from the posterior of "
             f"{', '.join(made.posterior.names)} in turn. The 95% intervals of expected outcomes "
             "include that uncertainty and Monte Carlo error, but not doubt about the model or its "
-            "other values. Unless said otherwise, theory is for the best-fitting draw."
+            "other values. The fit left out chance in the epidemic, so the posterior may be too "
+            "narrow. Unless said otherwise, theory is for the best-fitting draw."
         )
     if spec.subclass:
         own = f"The runs are of your own {spec.subclass.name}. " * made.simulated
@@ -63,8 +75,18 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
             f"The runs follow the trends in steps of at most {made.step_years:.2g} years, which "
             f"move no count in the ODE by more than {STEP_ERROR:g} of its peak."
         )
-    if spec.equations.infected_arrivals.size and counts_infections:
-        yield "Counts of infections are those by contact: they leave out who arrives infected."
+    caveats = [*made.caveats, *ignored_structure(spec)]
+    caveats += [line for graph in spec.graphs.values() for line in graph.warnings]
+    yield from (f"Note that {line}" for line in caveats)
+    if counters := [c.name for c in spec.equations.compartments if c.counter]:
+        yield (
+            f"Nobody leaves {' or '.join(counters)}, and no rate reads it, so it is taken to be a "
+            "running total: no part of the population, its prevalence or its equilibria."
+        )
+    if counts_infections:
+        yield from _of_arrivals(spec)
+    if spec.imports_cases and made.simulated:
+        yield "Infected people arrive from outside, so a run with no case may have one later."
     if spec.assumed and made.of_one_scenario:
         *others, last = (_WHOLES.get(name, name) for name in spec.assumed)
         listed = f"{', '.join(others)} and {last} are" if others else f"{last} is"

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from experiments.results.folder import load
 from experiments.results.manifest import describe
+from experiments.results.result import plain
+from experiments.running.clashes import Clashes
 from odes import InputError, Scenario
-from odes.scenarios.doubts import warn
 from odes.scenarios.unknowns import read_unknown, with_values
 
 DRAWS = 60
@@ -35,7 +37,13 @@ def posterior_of(scenario: Scenario, table: Any, names: list[str]) -> Posterior:
     return Posterior(best, tuple(draws), names, digest)
 
 
-def read_posterior(folder: str | os.PathLike[str], scenario: Scenario) -> Posterior:
+def read_posterior(
+    folder: str | os.PathLike[str], scenario: Scenario, given: Collection[str]
+) -> tuple[Posterior | None, list[str]]:
+    """The posterior, unless the scenario replaces all of it, and what the user must be told.
+
+    `given` names the parameters and compartments that the call itself sets.
+    """
     fit = load(folder)
     if fit.manifest["study"] != "fit":
         raise InputError(
@@ -43,33 +51,24 @@ def read_posterior(folder: str | os.PathLike[str], scenario: Scenario) -> Poster
         )
     if not fit["converged"]:
         raise InputError(f"the fit in {folder} did not converge, so it has no posterior to use.")
-    then, now = fit.manifest["scenario"], describe(scenario)
-    if then["structure"] != now["structure"]:
-        raise InputError(f"the fit in {folder} is of another model, {then['model']}.")
-    if then.get("start_year", 0) != now.get("start_year", 0):
-        raise InputError(
-            f"the fit in {folder} starts in year {then.get('start_year', 0):g}, and this does not."
-        )
-    fitted = list(fit["parameters"])
+    medians = {name: found["median"] for name, found in fit["parameters"].items()}
     if fit.manifest["settings"]["extra_variance"]:  # the last is then the surveys', not the model's
-        fitted.pop()
-    names = [read_unknown(scenario, name) for name in fitted]
-    factor = now["scale"] / then["scale"]
-    table = fit.tables["draws"].copy()
-    table[[name for name in names if name in scenario.initial]] *= factor
-    differing = [
-        name for name, value in now["parameters"].items() if value != then["parameters"][name]
-    ]
-    warn(
-        f"the value set for {n} has no effect: the posterior gives it."
-        for n in differing
-        if n in names
+        medians.popitem()
+    last_survey = float(fit.tables["surveys"].year.max())
+    clashes = Clashes(
+        fit.manifest["scenario"], plain(describe(scenario)), medians, last_survey, given
     )
-    changed = [name for name in differing if name not in names]
-    parts = ("trends", "network", "durations", "transmission_factor")
-    changed += [part for part in parts if now.get(part) != then.get(part)]
-    if changed:
-        warn(
-            [f"the fit had another {', '.join(changed)}, so this scenario may not match its data."]
+    clashes.check(folder)
+    names, caveats = (
+        [read_unknown(scenario, name) for name in clashes.kept],
+        list(clashes.caveats()),
+    )
+    if subclass := scenario.spec.subclass:
+        caveats.append(
+            f"the fit is of the declared model, so runs of {subclass.name} may not match its data."
         )
-    return posterior_of(scenario, table, names)
+    if not names:
+        return None, caveats
+    table = fit.tables["draws"].copy()
+    table[[name for name in names if name in scenario.initial]] *= clashes.growth
+    return posterior_of(scenario, table, names), caveats

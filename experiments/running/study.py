@@ -97,6 +97,7 @@ class Study:
         self._progress = _switch(given, "progress", default=True)
         self._settings: dict[str, Any] = {}
         self._steps: list[float] = []
+        self._caveats: list[str] = []
         self._runner: Runner | None = None
         self._workers = given.get("workers")
         if self._workers is not None:
@@ -135,9 +136,27 @@ class Study:
         if self._folder:
             self._folder.close()
 
+    @property
+    def values_given(self) -> list[str]:
+        """The parameters and compartments that the call itself sets."""
+        known = {"set": self.scenario.parameters, "init": self.scenario.initial}
+        given = {key: self._options.get(key) for key in known}
+        tables = (values.table(given[k], known[k], k) for k in known if given[k] is not None)
+        return [name for table in tables for name in table]
+
+    def caution(self, caveats: Iterable[str]) -> None:
+        """Warn now, and say it again in the result, which outlives the warning."""
+        caveats = list(caveats)
+        warn(caveats)
+        self._caveats += caveats
+
     def use_posterior(self, folder: str | os.PathLike[str] | None) -> None:
         """From here on, `scenario` is the best-fitting draw of the fit in that folder."""
-        self.posterior = None if folder is None else read_posterior(folder, self.scenario)
+        if folder is not None:
+            self.posterior, caveats = read_posterior(folder, self.scenario, self.values_given)
+            if self.posterior and self._options.get("r0") is not None:
+                caveats.append("r0 was set before the posterior's draws, so each has its own R0.")
+            self.caution(caveats)
         digest = self.posterior and self.posterior.digest
         if self._stored and self._stored.settings.get("posterior") != digest:
             self._stored.refuse("posterior", digest, self._stored.settings.get("posterior"))
@@ -162,9 +181,8 @@ class Study:
 
     def replaces_cases(self, why: str) -> None:
         """Say so if the caller set first cases, which this study will put aside for its own."""
-        infected, given = self.scenario.model.infected, self._options.get("init")
-        counts = values.table({} if given is None else given, self.scenario.initial, "compartment")
-        named = [name for name in counts if name in infected and self.scenario.initial[name]]
+        infected = self.scenario.model.infected
+        named = [n for n in self.values_given if n in infected and self.scenario.initial[n]]
         warn(f"the first cases in {name} have no effect: {why}." for name in named)
 
     @property
@@ -194,6 +212,18 @@ class Study:
             self._stored.refuse(name, value, stored[name])
         self._settings[name] = plain(value)
         return self._settings[name]
+
+    def from_year(self, given: Any, default: float) -> float:
+        """The year from which infections are counted."""
+        spec = self.scenario.spec
+        checked = None if given is None else values.number(given, "--from")
+        first: float = self.setting("from_year", checked, default)
+        if not spec.start_year <= first < spec.end:
+            raise InputError(
+                f"--from {first:g} is outside the run, which goes from year {spec.start_year:g} "
+                f"to {spec.end:g}. Give a year within it, or more --years."
+            )
+        return first
 
     def require_method(self, version: int) -> None:
         """Refuse to add to runs that an earlier design of this study made."""
@@ -283,9 +313,8 @@ class Study:
         """Each name has its own random streams, unless `stream` is given."""
         stream = _stream(name) if stream is None else stream
         if subclass := self.scenario.spec.subclass:
-            # Its own rules can bring the infection back, or end it, at any time.
-            scenario, stop = respecified(scenario, subclass=subclass), None
-        if scenario.spec.imports_cases:
+            scenario = respecified(scenario, subclass=subclass)
+        if scenario.spec.cases_can_return:
             stop = None
         if scenario.spec.trends:  # worked out here, and not again for each batch on a worker
             self._steps.append(scenario.spec.step_years)
@@ -302,13 +331,18 @@ class Study:
         times: Array,
         stop: Stop | None = None,
         size: Size | None = None,
+        *,
+        own_rules: bool = False,
     ) -> Iterator[Batch]:
-        """Pilots and tests of a cause: of the declared model, on its fastest engine, not kept."""
-        declared = respecified(scenario, subclass=None)
-        stop = None if scenario.spec.imports_cases else stop
-        job = Job(declared, fastest_engine(declared), times, self.seed, _stream(name), stop)
+        """Pilots and tests of a cause: on the fastest engine, and not kept.
+
+        They are of the declared model, unless `own_rules` keeps the user's subclass.
+        """
+        case = scenario if own_rules else respecified(scenario, subclass=None)
+        stop = None if case.spec.cases_can_return else stop
+        job = Job(case, fastest_engine(case), times, self.seed, _stream(name), stop)
         assert self._runner
-        ensemble = Ensemble(name, job, runs, size or expected_size(declared), kept=False)
+        ensemble = Ensemble(name, job, runs, size or expected_size(case), kept=False)
         return (batch for _, batch in self._runner.run([ensemble], f"{self._name}, {name}"))
 
     def stream(self, ensemble: Ensemble) -> Iterator[Batch]:
@@ -338,6 +372,7 @@ class Study:
             bool(runner),
             posterior,
             max(self._steps, default=0),
+            self._caveats,
         )
         add_notes(answer, made)
         summary, findings = answer.summary, answer.findings

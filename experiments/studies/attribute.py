@@ -16,8 +16,8 @@ from experiments.results.result import Answer, Result
 from experiments.running.call import repeatable
 from experiments.running.study import Options, Study
 from experiments.studies.references import own_ode
-from odes import InputError, Scenario, values
-from odes.declaration.equations import Route
+from odes import InputError, Scenario
+from odes.declaration.equations import Equations, Route
 from odes.scenarios.blocking import blocked
 from odes.scenarios.scenario import in_step
 from odes.values import Array
@@ -32,7 +32,11 @@ class _Cause(NamedTuple):
 
     @property
     def words(self) -> str:
-        return f"the {self.name} layer" if self.kind == "layer" else f"transmission by {self.name}"
+        if self.kind == "group":
+            return f"transmission by {self.name}"
+        return (
+            "mother-to-child transmission" if self.routes[0].by_birth else f"the {self.name} layer"
+        )
 
 
 class _Infections(NamedTuple):
@@ -59,15 +63,8 @@ def attribute(
     with Study("attribute", scenario, options) as study:
         study.use_posterior(posterior)
         subject, spec = study.scenario, study.scenario.spec
-        if from_year is not None:
-            from_year = values.number(from_year, "--from")
-        first = study.setting("from_year", from_year, spec.start_year)
-        if not spec.start_year <= first < spec.end:
-            raise InputError(
-                f"--from {first:g} is outside the run, which goes from year {spec.start_year:g} "
-                f"to {spec.end:g}. Give a year within it, or more --years."
-            )
-        causes = _causes(spec.equations.routes)
+        first = study.from_year(from_year, spec.start_year)
+        causes = _causes(spec.equations)
         if not causes:
             raise InputError("this model has no contact(), so there is nothing to attribute.")
         # A group that only one layer lets transmit may need no runs of its own.
@@ -92,8 +89,11 @@ def attribute(
         return study.finish(answer)
 
 
-def _causes(routes: tuple[Route, ...]) -> list[_Cause]:
-    layers, groups = (dict.fromkeys(getattr(r, key) for r in routes) for key in ("layer", "source"))
+def _causes(equations: Equations) -> list[_Cause]:
+    """Births to the mothers of several groups at once are no one group's."""
+    routes = equations.routes
+    layers = dict.fromkeys(route.layer for route in routes)
+    groups = dict.fromkeys(route.source for route in routes if route.source in equations.groups)
     return [
         *(_Cause("layer", name, tuple(r for r in routes if r.layer == name)) for name in layers),
         *(_Cause("group", name, tuple(r for r in routes if r.source == name)) for name in groups),
@@ -179,6 +179,12 @@ def _answer(scenario: Scenario, causes: list[_Cause], table: pd.DataFrame, runs:
         "the later infections in the same chains, which the direct share leaves out and so usually "
         "understates it. One chain can use several routes, so the fractions may sum past 1."
     )
+    for route in scenario.spec.equations.routes:
+        if route.by_birth and route.source not in scenario.model.groups:
+            findings.append(
+                f"The infected births into {route.target} have one rate for mothers in "
+                f"{route.source}, so no group's fraction includes them."
+            )
     if scenario.spec.beyond_ode and last.ode.notna().any():
         findings.append("The ODE's values here are the pair ODE's, an approximation.")
     summary = {

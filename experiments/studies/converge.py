@@ -57,7 +57,7 @@ def converge(
             "scales", read_scales(scales, "a slope"), _default_scales(study, usual)
         )
         cases = [subject.change(scale=factor) for factor in factors]
-        people = np.array([case.spec.start.sum() for case in cases])
+        people = np.array([case.spec.people for case in cases], dtype=float)
         if not all(case.spec.start[case.spec.equations.infected].any() for case in cases):
             raise InputError(f"at scale {factors[0]:g} nobody is infected; use larger scales.")
         if people[0] == people[-1]:
@@ -94,7 +94,7 @@ def converge(
                 rows.append(row | Estimate(*estimate).columns("rms_error"))
         table = pd.DataFrame(rows)
         overall = table[:: len(equations.groups) + 1].drop(columns="group").reset_index(drop=True)
-        floor = _floor(biases, people) if subject.spec.beyond_ode else None
+        floor = _floor(biases, people) if subject.spec.beyond_ode or subject.spec.subclass else None
         answer = Answer(
             "Convergence",
             summary={
@@ -177,8 +177,8 @@ def _findings(
         lines.append("The error is measured from the pair ODE, an approximation for the network.")
     if floor is not None:
         lines.append(
-            f"It has reached a floor of roughly {floor:.2g}, the error of {against} itself: most "
-            "of it is shared by all runs, and does not fall with size."
+            f"It has reached a floor of roughly {floor:.2g}: most of the gap from {against} is "
+            "shared by all runs, and does not fall with size."
         )
     elif slope.low <= -0.5 <= slope.high:
         lines.append("That fits -1/2, the central limit theorem's slope for single runs.")

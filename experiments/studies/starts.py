@@ -2,7 +2,6 @@
 
 import numpy as np
 
-import odes
 from odes import InputError, Scenario
 from odes.errors import pick
 from odes.theory.r0 import invasion_of
@@ -26,9 +25,9 @@ def index_compartment(scenario: Scenario, name: str) -> str:
 
 def one_case(scenario: Scenario, compartment: str, scale: float = 1.0) -> Scenario:
     """The disease-free population, times `scale`, with one case added."""
-    counts = odes.disease_free(scenario) * scale
-    counts[compartment] = 1
-    return starting_from(scenario, counts.to_numpy(), scale)
+    counts = scenario.spec.disease_free().state * scale
+    counts[scenario.model.compartments.index(compartment)] = 1
+    return starting_from(scenario, counts, scale)
 
 
 def dominant(generator: Array) -> Array:
@@ -49,20 +48,20 @@ def outbreak_shape(scenario: Scenario) -> Array:
     cases[np.flatnonzero(equations.infected)[kept]] = dominant(
         rates.generator[np.ix_(kept, kept)].T
     )
-    sizes = equations.members @ odes.disease_free(scenario).to_numpy()
+    sizes = equations.members @ scenario.spec.disease_free().state
     return cases / (equations.members @ cases / np.where(sizes > 0, sizes, np.inf)).max()
 
 
 def worst_hit(scenario: Scenario) -> int:
     """The group in which a young outbreak has the highest prevalence."""
-    state = odes.disease_free(scenario).to_numpy() + outbreak_shape(scenario)
+    state = scenario.spec.disease_free().state + outbreak_shape(scenario)
     return int(np.nanargmax(scenario.spec.equations.prevalence(state)))
 
 
 def seeded(scenario: Scenario, prevalence: float, scale: float) -> Scenario:
     """The disease-free population, times `scale`, with its worst-hit group at `prevalence`."""
     equations = scenario.spec.equations
-    healthy = odes.disease_free(scenario).to_numpy() * scale
+    healthy = scenario.spec.disease_free().state * scale
     exact = outbreak_shape(scenario) * prevalence * scale
     cases = np.floor(exact + 0.5)
     if not cases.any():

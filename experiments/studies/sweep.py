@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -52,10 +52,10 @@ def sweep(
         samples = study.setting("samples", samples)
         ranges = study.setting("vary", _read_ranges(subject, named, samples))
         warn(unused(subject.spec, ranges))
-        fixed = options.get("set")
-        fixed = values.table({} if fixed is None else fixed, subject.parameters, "parameter")
-        twice = [name for name in ranges if name in fixed]
+        twice = [name for name in ranges if name in study.values_given]
         warn(f"the value set for {name} has no effect: the sweep varies it." for name in twice)
+        study.caution(_overruled(subject, ranges, options.get("r0")))
+        subject = subject.change(trends=dict.fromkeys(ranges))
         asked = runs is not None or study.names_engine
         simulate = study.setting("simulate", asked or None, False)
         beyond = subject.spec.beyond_ode
@@ -127,6 +127,8 @@ def sweep(
             + f", and network_r0 allows for the {beyond}" * bool(beyond)
             + ".",
         ]
+        if changes := subject.spec.changes_before(subject.spec.end):
+            findings.append(f"R0 is for the values at the start, before the {changes}.")
         charts = [_chart(subject, tables, list(ranges), outcome, source)]
         return study.finish(
             Answer(
@@ -138,6 +140,17 @@ def sweep(
                 charts=charts,
             )
         )
+
+
+def _overruled(scenario: Scenario, varied: Mapping[str, Any], r0: float | None) -> Iterator[str]:
+    spec = scenario.spec
+    for name in varied:
+        if name in spec.trends:
+            yield f"each value that the sweep gives {name} replaces its trend."
+        if years := [c.year for c in spec.interventions if name in c.set and c.year < spec.end]:
+            yield f"the sweep sets {name} only until the intervention in year {years[0]:g}."
+    if r0 is not None:
+        yield "r0 was set before the sweep, so each point has its own R0."
 
 
 def _read_ranges(
@@ -193,7 +206,7 @@ def _or_nan(quantity: Callable[[Scenario], float], scenario: Scenario) -> float:
 def _outcomes(scenario: Scenario, series: Array) -> Array:
     equations, size = scenario.spec.equations, len(scenario.initial)
     counts = series[:, :size]
-    overall = ratio(counts[:, equations.infected].sum(axis=1), counts.sum(axis=1))
+    overall = ratio(counts @ equations.infected, counts @ ~equations.counters)
     infections = series[:, size : size + len(equations.routes)].sum(axis=1)
     return np.column_stack([overall, equations.prevalence(counts), infections])
 
@@ -253,6 +266,7 @@ def _chart(
         paper = "r0" if outcome == "network_r0" else f"mean_field_{outcome}"
         if paper in table:
             panels[0].guide(x, table[paper], "mean field")
-    return chart(
-        "sweep", scenario.title, f"Outcomes in year {scenario.spec.end:g}, {source}.", panels
-    )
+    caption = f"Outcomes in year {scenario.spec.end:g}, {source}."
+    if kind in ("r0", "network_r0"):
+        caption = "R0, from the theory, for the values at the start."
+    return chart("sweep", scenario.title, caption, panels)

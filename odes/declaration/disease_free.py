@@ -32,7 +32,9 @@ def without_cases(equations: Equations, start: Array) -> Array:
         own = equations.members[equations.members[:, index].argmax()] & ~infected
         elsewhere = origins[:, index] & (not before[own].any())
         choices = own & origins[:, index], own & infections.any(axis=1), elsewhere, own
-        homes = next(choice for choice in choices if choice.any())
+        homes = next((choice for choice in choices if choice.any()), None)
+        if homes is None:  # its group's only uninfected compartment is a counter
+            continue
         weights = before * homes if before[homes].any() else homes
         healthy += start[index] * weights / weights.sum()
     return healthy

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
@@ -11,17 +12,22 @@ import sympy
 from scipy import sparse
 
 from odes.declaration import codegen
-from odes.declaration.parts import NOBODY, Declaration, Flow, Kind
+from odes.declaration.arrivals import InfectedArrivals, Origin
+from odes.declaration.counters import with_counters_marked, without_counting
+from odes.declaration.parts import NOBODY, Declaration, Kind, Layer
 from odes.declaration.vanishing import Bounded, Vanishing
 from odes.values import Array
 
+MOTHER_TO_CHILD = "mother-to-child"
+
 
 class Route(NamedTuple):
-    """One way the infection passes: in a layer, from a group to a group."""
+    """One way the infection passes: in a layer or by birth, from a group to a group."""
 
     layer: str
     source: str
     target: str
+    by_birth: bool = False
 
     @property
     def column(self) -> str:
@@ -45,13 +51,16 @@ class Equations:
     def __init__(self, declaration: Declaration, fingerprint: str) -> None:
         self._declaration = declaration
         self.fingerprint = fingerprint
-        self.compartments = declaration.compartments
+        self.compartments = with_counters_marked(declaration)
+        self.counters = np.array([c.counter for c in self.compartments])
         self.names = tuple(compartment.name for compartment in self.compartments)
-        self.groups = tuple(declaration.colours)
-        self.layers = dict(declaration.layers)
-        self.flows = declaration.flows
+        self.groups = tuple(dict.fromkeys(c.group for c in self.compartments if not c.counter))
+        self.layers = {name: self._of_people(layer) for name, layer in declaration.layers.items()}
+        self._arrivals = InfectedArrivals(self.compartments, declaration.flows)
+        self.flows = self._arrivals.flows
         self.infected = np.array([c.infected for c in self.compartments])
         self.members = np.array([[c.group == g for c in self.compartments] for g in self.groups])
+        self.members &= ~self.counters
         self.state = sympy.symbols(f"x:{len(self.names)}", positive=True, seq=True)
         declared = [sympy.Symbol(f"p{i}", real=True) for i in range(len(declaration.parameters))]
         self.scale, self.transmission = sympy.symbols("scale transmission", positive=True)
@@ -76,14 +85,13 @@ class Equations:
             np.array([getattr(flow, end) for flow in self.flows], dtype=int)
             for end in ("source", "target", "infector")
         )
-        arriving = self.sources == NOBODY
-        self.infected_arrivals = np.flatnonzero(arriving & self.infected[self.targets])
+        self.infected_arrivals = np.array(list(self._arrivals.origins), dtype=int)
         self.change = np.zeros((len(self.names), len(self.flows)))
         for k, flow in enumerate(self.flows):
             for index, step in ((flow.source, -1), (flow.target, 1)):
                 if index != NOBODY:
                     self.change[index, k] += step
-        by_flow = [self._route(flow) for flow in self.flows]
+        by_flow = [self._route(k) for k in range(len(self.flows))]
         self.routes = tuple(dict.fromkeys(route for route in by_flow if route))
         places = {route: place for place, route in enumerate(self.routes)}
         self.route_of = [places[route] if route else NOBODY for route in by_flow]
@@ -96,6 +104,24 @@ class Equations:
     def __deepcopy__(self, _: object) -> "Equations":
         return self
 
+    def _of_people(self, layer: Layer) -> Layer:
+        sides = layer.first, layer.second
+        return Layer(*(tuple(i for i in side if not self.counters[i]) for side in sides))
+
+    @cached_property
+    def living(self) -> "Equations":
+        """With the counters left empty. They never settle, and would hide that the people do."""
+        if not self.counters[self.targets[self.targets != NOBODY]].any():
+            return self
+        marked = replace(self._declaration, compartments=self.compartments)
+        return equations_of(without_counting(marked))
+
+    def name_arrivals(self, origin: Origin) -> str:
+        """The flows of this kind into infected compartments, in words; empty if there are none."""
+        flows = [self.flows[k] for k, own in self._arrivals.origins.items() if own is origin]
+        phrases = list(dict.fromkeys(f"{f.name} into {self.names[f.target]}" for f in flows))
+        return ", ".join(phrases[:3]) + f" and {len(phrases) - 3} more" * (len(phrases) > 3)
+
     def _scaled(self, term: _Term) -> sympy.Expr:
         factor = {Kind.ARRIVAL: self.scale, Kind.CONTACT: self.transmission / self.scale}
         return sympy.factor_terms(term.rate.xreplace(self._rename)) * factor.get(term.kind, 1)
@@ -105,7 +131,12 @@ class Equations:
         goes_on_without_cases = not term.needs_a_case and self._vanishing.is_delicate(scaled)
         return Bounded(safe) if goes_on_without_cases else safe
 
-    def _route(self, flow: Flow) -> Route | None:
+    def _route(self, k: int) -> Route | None:
+        flow = self.flows[k]
+        if self._arrivals.origins.get(k) is Origin.BIRTH:
+            name = MOTHER_TO_CHILD + " (births)" * (MOTHER_TO_CHILD in self.layers)
+            mothers = "+".join(self._arrivals.mothers(flow))
+            return Route(name, mothers, self.compartments[flow.target].group, by_birth=True)
         if flow.kind != Kind.CONTACT:
             return None
         infector, infectee = self.compartments[flow.infector], self.compartments[flow.source]
@@ -237,7 +268,10 @@ def _fingerprint(declaration: Declaration) -> str:
         [int(f.kind), f.name, f.source, f.target, texts[f.rate], f.infector, f.layer]
         for f in declaration.flows
     ]
-    compartments = [[c.name, c.group, c.stage, c.infected] for c in declaration.compartments]
+    compartments = [
+        [c.name, c.group, c.stage, "counter" if c.counter else c.infected]
+        for c in declaration.compartments
+    ]
     layers = [[name, layer.first, layer.second] for name, layer in declaration.layers.items()]
     text = repr([list(declaration.parameters), compartments, layers, flows])
     return hashlib.sha256(text.encode()).hexdigest()[:16]

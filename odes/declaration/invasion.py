@@ -27,7 +27,7 @@ class Invasion(NamedTuple):
     births: Array
     moves: Array
     exits: Array
-    inherited: Array | None = None  # the part of `births` that passes from mother to child
+    inherited: Array | None = None  # the part of `births` that is not by contact, as at birth
 
     def with_contact(self, factor: float) -> "Invasion":
         """With all transmission by contact multiplied."""
@@ -40,7 +40,7 @@ class Invasion(NamedTuple):
         if self.inherited is None and present:
             return r0 / present
         if least > r0:
-            raise NoTheory(f"mother-to-child transmission alone gives {least:.4g}.")
+            raise NoTheory(f"transmission without contact alone gives {least:.4g}.")
         if not self.with_contact(1e12).r0() > max(r0, least):
             raise NoTheory("a first case has no transmission by contact that can give that.")
         return float(

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import sympy
 
 from odes import values
+from odes.declaration.counters import with_counters_marked
 from odes.declaration.equations import Equations, equations_of
 from odes.declaration.parts import NOBODY, Compartment, Declaration, Flow, Kind, Layer, Parameter
 from odes.errors import InputError, shown
@@ -75,11 +76,18 @@ class Model:
     @property
     def infected(self) -> tuple[str, ...]:
         """The compartments whose people carry the infection, in any stage."""
-        return tuple(c.name for c in self._compartments if c.infected)
+        return tuple(c.name for c in self._marked if c.infected)
 
     @property
     def groups(self) -> tuple[str, ...]:
-        return tuple(self._colours)
+        """The groups of people. One that only counts, such as the dead, is left out."""
+        return tuple(dict.fromkeys(c.group for c in self._marked if not c.counter))
+
+    @property
+    def _marked(self) -> tuple[Compartment, ...]:
+        if self._equations:
+            return self._equations.compartments
+        return with_counters_marked(self.declaration)
 
     @property
     def declaration(self) -> Declaration:
@@ -232,14 +240,21 @@ class Model:
         self._start = {name: values.whole(count, name) for name, count in given.items()}
         self._start_assumed = values.switch(assumed, "assumed")
 
-    def with_switches(self, switches: Mapping[int, str]) -> "Model":
-        """Internal: a copy in which these flows' rates are multiplied by new parameters of 1."""
+    def with_switches(
+        self, switches: Mapping[int, str], instead: Mapping[int, int] | None = None
+    ) -> "Model":
+        """Internal: a copy in which these flows' rates are multiplied by new parameters of 1.
+
+        Those whom a switch turns away from a flow in `instead` go to that compartment.
+        """
+        flows = []
+        for k, flow in enumerate(self.seal().flows):
+            switch = sympy.Symbol(switches[k]) if k in switches else 1
+            flows.append(replace(flow, rate=flow.rate * switch))
+            if instead and k in instead:
+                flows.append(replace(flow, rate=flow.rate * (1 - switch), target=instead[k]))
         twin = copy.copy(self)
         added = {name: Parameter(name, 1.0, "", "", "", 0.0, 1.0) for name in switches.values()}
-        flows = [
-            replace(flow, rate=flow.rate * sympy.Symbol(switches[k])) if k in switches else flow
-            for k, flow in enumerate(self._flows)
-        ]
         vars(twin).update(_parameters=self._parameters | added, _flows=flows, _equations=None)
         return twin
 

@@ -39,6 +39,7 @@ class Compartment:
     group: str
     stage: str
     infected: bool
+    counter: bool = False  # it holds no people, but a running total: see `counters.py`
 
 
 @dataclass(frozen=True)

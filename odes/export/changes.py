@@ -18,7 +18,8 @@ def _values(spec: Spec, base: Spec) -> Iterator[str]:
             yield f"{name} = {value:g}"
     if spec.transmission != base.transmission:
         try:
-            yield f"R0 = {spec.disease_free().invasion.r0():.4g}"
+            label = "mean-field R0" if spec.beyond_ode else "R0"
+            yield f"{label} = {spec.disease_free().invasion.r0():.4g}"
         except NoTheory:
             yield f"transmission x {spec.transmission:.4g}"
     if (factor := spec.scale / base.scale) != 1:

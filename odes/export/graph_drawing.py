@@ -38,7 +38,7 @@ def _dot(label: str, fill: str, edge: str) -> Line2D:
 
 def _legend(figure: Figure, spec: Spec, layers: Iterable[str], extra: list[Line2D]) -> None:
     lines = _line_colours(spec)
-    keys = [_dot(group, colour, colour) for group, colour in spec.colours.items()] + extra
+    keys = [_dot(g, spec.colours[g], spec.colours[g]) for g in spec.equations.groups] + extra
     keys += [Line2D([], [], color=lines[name], label=plain_text(name)) for name in sorted(layers)]
     figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
 

@@ -9,6 +9,7 @@ from odes.declaration.disease_free import without_cases
 from odes.declaration.limits import without_a_limit
 from odes.declaration.symmetry import active_flows
 from odes.scenarios.crowding import network_doubts
+from odes.scenarios.ignored import ignored_structure
 from odes.scenarios.spec import Spec
 
 
@@ -87,6 +88,7 @@ def doubts(spec: Spec) -> Iterator[str]:
     yield from unused(spec, [*spec.set_by_user, *set_later])
     yield from _idle_structure(spec)
     yield from network_doubts(spec)
+    yield from ignored_structure(spec)
     if not spec.equations.regular:
         healthy = without_cases(spec.equations, spec.start)
         if fault := without_a_limit(spec.equations, healthy, spec.vector):

@@ -128,9 +128,7 @@ class Scenario:
         return changed
 
     def __repr__(self) -> str:
-        return (
-            f"<Scenario {self.name}: {sum(self.initial.values()):,} people, {self.years:g} years>"
-        )
+        return f"<Scenario {self.name}: {self.spec.people:,} people, {self.years:g} years>"
 
     def _ipython_display_(self) -> None:
         from odes.export.display import show_scenario
@@ -154,10 +152,28 @@ def respecified(scenario: Scenario, **fields: Any) -> Scenario:
     return changed
 
 
-def held_at(scenario: Scenario, parameters: Mapping[str, float] | None = None) -> Scenario:
-    """With these parameters, or those at its start, for ever, and time counted from 0."""
-    held = scenario.spec.parameters if parameters is None else parameters
-    return respecified(scenario, parameters=held, interventions=(), trends={}, start_year=0.0)
+def held_at(scenario: Scenario, year: float | None = None) -> Scenario:
+    """With the parameters of that year for ever, or else those before any intervention.
+
+    Time then counts from 0. But a subclass may read the calendar, so its runs start in that year.
+    """
+    spec = scenario.spec
+    held = spec.parameters if year is None else spec.values_at(year)
+    first = spec.start_year if year is None else year
+    return respecified(
+        scenario,
+        parameters=held,
+        interventions=(),
+        trends={},
+        start_year=first if spec.subclass else 0.0,
+    )
+
+
+def without_counters(scenario: Scenario) -> Scenario:
+    """The same people, with the counters left empty."""
+    changed = copy.copy(scenario)
+    changed.spec = scenario.spec.living
+    return changed
 
 
 def in_step(scenarios: Sequence[Scenario]) -> list[Scenario]:

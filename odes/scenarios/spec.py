@@ -1,7 +1,7 @@
 """The one record through which the engines, theory and studies read a scenario."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,6 +47,19 @@ class Spec:
     @property
     def start(self) -> Array:
         return np.array(list(self.initial.values()), dtype=float)
+
+    @property
+    def people(self) -> int:
+        """At the start."""
+        return int(self.start[~self.equations.counters].sum())
+
+    @cached_property
+    def living(self) -> "Spec":
+        """With its counters empty and staying so, for theory that needs the counts to settle."""
+        if not self.equations.counters.any():
+            return self
+        emptied = {c.name: 0 for c in self.equations.compartments if c.counter}
+        return replace(self, equations=self.equations.living, initial={**self.initial, **emptied})
 
     @property
     def vector(self) -> Array:
@@ -109,6 +122,11 @@ class Spec:
         return any(self.equations.imported(self.start, e.vector) for e in self.epochs)
 
     @property
+    def cases_can_return(self) -> bool:
+        """Whether a run that has lost the infection may get it back: by imports, or own rules."""
+        return bool(self.subclass) or self.imports_cases
+
+    @property
     def graphs(self) -> dict[str, Graph]:
         return {name: layer.graph for name, layer in self.network.items() if layer.graph}
 
@@ -118,7 +136,8 @@ class Spec:
         return roster_of(self.equations, self.graphs)
 
     def disease_free(self, changes: Mapping[str, float] | None = None) -> DiseaseFree:
-        return disease_free_at(self.equations, self.start, self.vector_with(changes or {}))
+        living = self.living
+        return disease_free_at(living.equations, living.start, self.vector_with(changes or {}))
 
     @property
     def flows_on_network(self) -> tuple[int, ...]:

@@ -162,7 +162,7 @@ def against_r0(background: DiseaseFree, claimed: float) -> str | None:
 
 def against_endemic(spec: Spec, claimed: Endemic) -> str | None:
     """After a few extra infections, the ODE must come back."""
-    equations, state, parameters = spec.equations, claimed.state, spec.vector
+    equations, state, parameters = spec.equations.living, claimed.state, spec.vector
     assert state is not None
     infecting = equations.rates(state, parameters) * (equations.infectors != NOBODY)
     nudge = equations.change @ infecting

@@ -1,9 +1,8 @@
 """The disease-free and endemic equilibria."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +10,11 @@ import pandas as pd
 
 from odes.declaration.disease_free import disease_free_at, without_cases
 from odes.declaration.equations import Equations
-from odes.declaration.invasion import reachable
-from odes.declaration.parts import NOBODY, Kind
+from odes.declaration.parts import Kind
 from odes.declaration.steady import HeldSystem, Root, near
-from odes.declaration.symmetry import active_flows, populations
-from odes.errors import InputError, NoTheory
-from odes.scenarios.scenario import Scenario, as_scenario, held_at
-from odes.theory.ode import path
+from odes.declaration.symmetry import populations
+from odes.errors import NoTheory
+from odes.scenarios.scenario import Scenario, as_scenario
 from odes.values import Array
 
 LEVELS = (0.2, 0.01, 0.6, 0.99)  # the shares of those at risk with which the search starts
@@ -26,7 +23,10 @@ _MOST_SINGLE_SEEDS = 12
 
 @dataclass(frozen=True)
 class Endemic:
-    """A stable endemic equilibrium. `counts` is None where only the prevalences settle."""
+    """A stable endemic equilibrium. `counts` is None where only the prevalences settle.
+
+    A compartment that only counts, such as the dead, has no equilibrium, and is NaN.
+    """
 
     counts: pd.Series | None
     prevalence: pd.Series
@@ -41,6 +41,11 @@ class Found(NamedTuple):
     unsettled: bool  # from some start, the infection neither faded nor came to rest
     neutral: bool  # from some start, it came to rest with cases left, in no stable state
     collapses: bool  # from some start, the population died out with the infection still in it
+
+
+def by_compartment(equations: Equations, values: Array, name: str) -> pd.Series:
+    """Of an equilibrium, which a counter is no part of."""
+    return pd.Series(np.where(equations.counters, np.nan, values), index=equations.names, name=name)
 
 
 class _Search:
@@ -64,14 +69,14 @@ class _Search:
         people = min(self._people, max(state.sum(), 1e-3 * self._people))
         return bool(state[self._changing].sum() > share * people)
 
-    def seeds(self) -> Iterator[Array]:
+    def seeds(self, levels: Sequence[float] = LEVELS) -> Iterator[Array]:
         """Every chain of transmission together at each level, then each alone."""
         links = np.zeros((len(self._start),) * 2)
         for flow in self._equations.flows:
             if flow.kind == Kind.CONTACT:
                 links[flow.source, flow.target] = 1
         targets = np.flatnonzero(links.any(axis=0))
-        plans = [(level, links) for level in LEVELS]
+        plans = [(level, links) for level in levels]
         if 1 < len(targets) <= _MOST_SINGLE_SEEDS:
             plans += [(0.9, links * (np.arange(len(links)) == target)) for target in targets]
         for level, chosen in plans if targets.size else ():
@@ -118,9 +123,7 @@ class _Search:
     def _describe(self, root: Root) -> Endemic:
         equations, steady = self._equations, not self._system.growth(root.state).any()
         return Endemic(
-            pd.Series(root.state, index=equations.names, name="endemic", copy=True)
-            if steady
-            else None,
+            by_compartment(equations, root.state, "endemic") if steady else None,
             pd.Series(equations.prevalence(root.state), index=equations.groups, name="prevalence"),
             root.eigenvalues,
             root.state,
@@ -138,9 +141,15 @@ def _search_all(
     return search, first
 
 
+def with_cases(scenario: Scenario, level: float) -> Array:
+    """The population with nobody infected, and then this share of those at risk infected."""
+    spec = scenario.spec.living
+    return next(_Search(spec.equations, spec.start, spec.vector).seeds([level]), spec.start)
+
+
 def endemic_states(scenario: Scenario) -> Found:
     """Follow the ODE from the scenario's start, and from several levels of infection."""
-    spec = scenario.spec
+    spec = scenario.spec.living
     search, first = _search_all(spec.equations, spec.start.tobytes(), spec.vector.tobytes())
     return Found(
         search.endemic(first), bool(search.unsettled), bool(search.neutral), search.collapses
@@ -149,17 +158,19 @@ def endemic_states(scenario: Scenario) -> Found:
 
 def some_endemic(scenario: Scenario) -> Endemic | None:
     """The first stable endemic state to turn up: quick, for curves and surfaces."""
-    spec = scenario.spec
+    spec = scenario.spec.living
     search = _Search(spec.equations, spec.start, spec.vector)
     search.follow(next(search.seeds(), spec.start), hasty=True)
     return next(iter(search.endemic()), None)
 
 
 def disease_free(scenario: Scenario) -> pd.Series:
-    """People in each compartment at the disease-free equilibrium."""
+    """People in each compartment at the disease-free equilibrium; NaN for a counter that fills."""
     spec = as_scenario(scenario).spec
     state = spec.disease_free().state
-    return pd.Series(state, index=spec.equations.names, name="disease_free", copy=True)
+    filling = spec.equations.counters & (spec.equations.drift(state, spec.vector) > 0)
+    counts = np.where(filling, np.nan, state)
+    return pd.Series(counts, index=spec.equations.names, name="disease_free")
 
 
 def endemic(scenario: Scenario) -> Endemic | None:
@@ -172,33 +183,3 @@ def endemic(scenario: Scenario) -> Endemic | None:
     if found.unsettled and not found.states:
         raise NoTheory("the infection lasts in the ODE, but no stable endemic state was found.")
     return next(iter(found.states), None)
-
-
-def final_size(scenario: Scenario) -> float | None:
-    """The share of a closed population ever infected, from the scenario's start, first cases too.
-
-    None if anyone enters or can be infected twice, or if the ODE does not come to rest.
-    """
-    spec = scenario.spec
-    equations, people = spec.equations, spec.start.sum()
-    everyone = np.ones(len(equations.names), dtype=bool)
-    active = active_flows(equations, everyone, people, spec.vector)
-    flows = list(compress(equations.flows, active))
-    if not people or any(
-        f.kind in (Kind.ARRIVAL, Kind.DEPARTURE) and f.target != NOBODY for f in flows
-    ):
-        return None
-    moves = np.zeros((len(everyone),) * 2)
-    for flow in flows:
-        if flow.kind == Kind.MOVE:
-            moves[flow.source, flow.target] = 1
-    at_risk = [flow.source for flow in flows if flow.kind == Kind.CONTACT]
-    if not at_risk or reachable(moves)[equations.infected][:, at_risk].any():
-        return None
-    try:
-        solution = path(held_at(scenario), np.array([1e6, 1e7]))
-    except InputError:
-        return None
-    infections = solution.infections.sum(axis=1)
-    earlier, later = (spec.start[equations.infected].sum() + infections) / people
-    return float(later) if later - earlier < 1e-6 else None

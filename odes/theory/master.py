@@ -18,7 +18,7 @@ from scipy.special import gammaln, xlogy
 
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Scenario, as_scenario
+from odes.scenarios.scenario import Scenario, as_scenario, without_counters
 from odes.theory.ode import Times, output_times
 from odes.values import Array
 
@@ -94,7 +94,11 @@ class MasterEquation:
         scenario.spec.require_well_mixed("The master equation")
         if changes := scenario.spec.changes_before(math.inf):
             raise NoTheory(f"The master equation takes no account of {changes}.")
-        self._scenario = scenario
+        declared = scenario.spec.equations
+        # A counter that is fed from outside the population has no bound, and changes nothing.
+        unbounded = declared.counters[declared.targets[declared.sources == NOBODY]].any()
+        self._untracked = list(itertools.compress(declared.names, declared.counters & unbounded))
+        self._scenario = scenario = without_counters(scenario) if unbounded else scenario
         equations = scenario.spec.equations
         states = _all_states(scenario)
         index = pd.MultiIndex.from_arrays(states.T)
@@ -143,7 +147,10 @@ class MasterEquation:
             rows.append([law[~self._alive].sum(), *mean, *sd])
         names = self._scenario.model.compartments
         columns = ["extinct", *(f"{moment}:{n}" for moment in ("mean", "sd") for n in names)]
-        return pd.DataFrame(rows, index=pd.Index(years, name="year"), columns=columns)
+        table = pd.DataFrame(rows, index=pd.Index(years, name="year"), columns=columns)
+        for name in self._untracked:
+            table[[f"mean:{name}", f"sd:{name}"]] = np.nan
+        return table
 
     @cached_property
     def _infected(self) -> "_Transient":
@@ -152,7 +159,7 @@ class MasterEquation:
     def quasi_stationary(self) -> pd.DataFrame:
         """Each state's long-run probability, given that the infection is still there."""
         frame = pd.DataFrame(self._states[self._alive], columns=self._scenario.model.compartments)
-        return frame.assign(probability=self._infected.settled)
+        return frame.drop(columns=self._untracked).assign(probability=self._infected.settled)
 
     def mean_time_to_extinction(self) -> float:
         """Expected years until nobody is infected, m in T m = 1; infinite if that may never be."""

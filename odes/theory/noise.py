@@ -7,7 +7,7 @@ from scipy.linalg import orth, solve_continuous_lyapunov
 
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Scenario, as_scenario
-from odes.theory.equilibria import endemic
+from odes.theory.equilibria import by_compartment, endemic
 from odes.theory.ode import Times, integrate, output_times
 from odes.values import Array
 
@@ -58,7 +58,7 @@ def path_sd(scenario: Scenario, times: Times | int | None = None) -> pd.DataFram
 
 def stationary_covariance(scenario: Scenario, state: Array) -> Array:
     """Solve Lyapunov's equation J C + C J' + D = 0 at an equilibrium."""
-    equations, parameters = scenario.spec.equations, scenario.spec.vector
+    equations, parameters = scenario.spec.equations.living, scenario.spec.vector
     # Only directions that events move in: a group of fixed size makes the full Jacobian singular.
     basis = orth(equations.change[:, equations.rates(state, parameters) > 0])
     jacobian = basis.T @ equations.jacobian(state, parameters) @ basis
@@ -75,7 +75,8 @@ def endemic_sd(scenario: Scenario) -> pd.Series | None:
     equilibrium = endemic(scenario)
     if equilibrium is None or equilibrium.counts is None:
         return None
-    state = equilibrium.counts.to_numpy()
+    state = equilibrium.state
+    assert state is not None
     variance = np.diag(stationary_covariance(scenario, state))
     sd = np.where(state > 0, np.sqrt(np.maximum(variance, 0)), 0.0)
-    return pd.Series(sd, index=scenario.model.compartments, name="endemic_sd")
+    return by_compartment(scenario.spec.equations, sd, "endemic_sd")

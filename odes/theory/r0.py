@@ -68,18 +68,41 @@ class Sensitivities(NamedTuple):
     reasons: dict[str, str]  # by parameter, for those that are NaN
 
 
+def _is_possible(scenario: Scenario, name: str, value: float) -> bool:
+    """In its declared range, with no negative rate: a share need not be declared a probability."""
+    spec, declared = scenario.spec, scenario.model.declaration.parameters[name]
+    if not declared.low <= value <= declared.high:
+        return False
+    try:
+        now, then = (
+            spec.equations.coefficients(spec.start + 1, spec.vector_with(changes))
+            for changes in ({}, {name: value})
+        )
+    except InputError:
+        return False
+    return not (then < np.minimum(now, 0)).any()
+
+
 def _index(scenario: Scenario, name: str, centre: float, varied: Varied) -> float:
     step, value = 1e-5, scenario.parameters[name]
-    declared = scenario.model.declaration.parameters[name]
-    steps = [s for s in (-step, step) if declared.low <= value * (1 + s) <= declared.high]
-    if len(steps) == 1:  # at the end of its range: Richardson's extrapolation from one side
+    steps = [s for s in (-step, step) if _is_possible(scenario, name, value * (1 + s))]
+    at_an_end = len(steps) == 1
+    if at_an_end:  # Richardson's extrapolation from one side
         steps.append(2 * steps[0])
     if not (value and steps):
         return 0.0
-    first, second = ((varied(scenario, name, value * (1 + s)) / centre - 1) / s for s in steps)
+    try:
+        first, second = ((varied(scenario, name, value * (1 + s)) / centre - 1) / s for s in steps)
+    except InputError as reason:
+        raise NoTheory(f"after the slightest change in {name}, {reason}") from None
     if abs(first - second) > 0.01 * max(abs(first), abs(second), 1):
+        if at_an_end:
+            raise NoTheory(
+                f"{name} = {value:g} is the end of its range, where R0 changes too sharply for a "
+                "slope to be measured."
+            )
         raise NoTheory(f"R0 has a corner or a jump at this value of {name}.")
-    index = (first + second) / 2 if sum(steps) == 0 else 2 * first - second
+    index = 2 * first - second if at_an_end else (first + second) / 2
     return 0.0 if abs(index) < 1e-9 else index
 
 
@@ -93,13 +116,17 @@ def sensitivities(scenario: Scenario, centre: float, varied: Varied = r0_with) -
     return Sensitivities(pd.Series(indices, name="sensitivity", dtype=float), reasons)
 
 
+def simulated_r0(scenario: Scenario) -> float:
+    """Of the process that is simulated: with its network and stage durations, if it has any."""
+    return network_r0(scenario) if scenario.spec.beyond_ode else r0(scenario)
+
+
 def simulated_r0_with(scenario: Scenario, name: str, value: float) -> float:
     return (network_r0_with if scenario.spec.beyond_ode else r0_with)(scenario, name, value)
 
 
 def simulated_sensitivities(scenario: Scenario) -> Sensitivities:
-    centre = network_r0(scenario) if scenario.spec.beyond_ode else r0(scenario)
-    return sensitivities(scenario, centre, simulated_r0_with)
+    return sensitivities(scenario, simulated_r0(scenario), simulated_r0_with)
 
 
 def sensitivity(scenario: Scenario) -> pd.Series:

@@ -156,7 +156,9 @@ def test_the_posterior_reaches_the_other_studies(stored):
         (experiments.impact, changed, ("infections_averted_low", "infections_averted_high")),
         (experiments.extinction, changed.change(years=6), ("ci_low", "ci_high")),
     ):
-        fixed, spread = (study(subject, posterior=folder, **options) for folder in (None, stored))
+        with pytest.warns(UserWarning, match="interventions before its last survey"):
+            spread = study(subject, posterior=stored, **options)
+        fixed = study(subject, **options)
         assert spread[keys[1]] - spread[keys[0]] > 2 * (fixed[keys[1]] - fixed[keys[0]])
         assert "include that uncertainty" in " ".join(spread.findings)
     assert experiments.attribute(case, posterior=stored, **options)["posterior"]["draws"] == 60

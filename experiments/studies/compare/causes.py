@@ -79,6 +79,8 @@ class Inquiry:
         return None
 
     def early_extinction(self) -> Cause | None:
+        if self._scenario.spec.imports_cases:  # no run has then died out
+            return None
         evidence, point = self._evidence, self._point
         ended = evidence.extinct_at[evidence.extinct_at <= evidence.times[point.time]]
         lost = len(ended) / len(evidence.extinct_at) * evidence.ode[point]

@@ -30,7 +30,7 @@ class EnsembleSummary:
         times, self._intervals = paper.index.to_numpy(), intervals
         self._scenario, self._times, self._groups = scenario, times, scenario.model.groups
         names = [f"prevalence:{group}" for group in self._groups] + list(scenario.initial)
-        self.solution = paper
+        self.solution, self._imports = paper, scenario.spec.imports_cases
         self._ode = self.solution[[*names, "infections:total"]]
         self._pairs = None if pairs is None else pairs[self._ode.columns]
         try:
@@ -57,6 +57,11 @@ class EnsembleSummary:
     def _by_pairs(self) -> Array:
         return np.full(self._ode.shape, np.nan) if self._pairs is None else self._pairs.to_numpy()
 
+    def _with_cases(self, quantities: Array) -> Array:
+        """NaN where a run has no case. With imports, how it ends says nothing of earlier years."""
+        infected = len(self._groups) + np.flatnonzero(self._scenario.spec.equations.infected)
+        return np.where(quantities[:, :, infected].any(axis=2, keepdims=True), quantities, np.nan)
+
     def add(self, batch: Batch) -> None:
         equations = self._scenario.spec.equations
         size = len(equations.names)
@@ -67,7 +72,10 @@ class EnsembleSummary:
         self.prevalence.add(prevalence)
         everyone, alive = Moments(quantities), np.isnan(batch.extinct_at)
         self.everyone.merge(everyone)
-        self._survivors.merge(everyone if alive.all() else Moments(quantities[alive]))
+        if self._imports:
+            self._survivors.add(self._with_cases(quantities))
+        else:
+            self._survivors.merge(everyone if alive.all() else Moments(quantities[alive]))
         if self._intervals.draws:
             self._last.append(quantities[:, -1].copy())
         if self._room > 0:
@@ -121,7 +129,10 @@ class EnsembleSummary:
         alive = np.isnan(self.extinct_at[: len(sample)])
         levels = list(_QUANTILES.values())
         of_all = quantiles(sample, levels)
-        of_alive = of_all if alive.all() else quantiles(sample[alive], levels)
+        if self._imports:
+            of_alive, alive = quantiles(self._with_cases(sample), levels), np.ones_like(alive)
+        else:
+            of_alive = of_all if alive.all() else quantiles(sample[alive], levels)
         frames = []
         for over, moments, spread, runs in (
             ("all", self.everyone, of_all, len(sample)),
@@ -165,6 +176,7 @@ class EnsembleSummary:
         ode_label = "the paper's ODE (well mixed)" if scenario.spec.beyond_ode else "ODE"
         interval, alive = self.prevalence.estimate(), self._survivors.mean
         some_died = 0 < np.isnan(self.extinct_at).mean() < 1
+        which = "runs with a case then" if self._imports else "surviving runs"
         courses, gaps = [], []
         for g, group in enumerate(self._groups):
             colour, ode = group_colour(scenario, group), self.ode_prevalence[:, g]
@@ -175,7 +187,7 @@ class EnsembleSummary:
                 gap.run(times, run - ode, "single runs", colour)
             course.line(times, interval.value[:, g], "mean of all runs", colour)
             if some_died:
-                course.points(times[::5], alive[::5, g], "mean of surviving runs", colour)
+                course.points(times[::5], alive[::5, g], f"mean of {which}", colour)
             course.theory(times, ode, ode_label)
             gap.band(
                 times,

@@ -30,9 +30,10 @@ def split_gap(paper: Evidence, pairs: Evidence) -> pd.DataFrame:
 def gap_words(gaps: pd.DataFrame, scenario: Scenario) -> str:
     row = gaps.loc[gaps.network.abs().fillna(0).idxmax()]
     chance = Estimate(row.chance, row.chance_low, row.chance_high)
+    rules = f" and the rules of {scenario.spec.subclass.name}" if scenario.spec.subclass else ""
     return (
         f"In year {row.year:.4g}, prevalence ({row.group}) is {row.total:+.3g} from the paper's "
         f"ODE. Of that, {row.network:+.3g} is the {scenario.spec.beyond_ode}, by the pair ODE. The "
         f"rest, {chance.words('+.2g')}, is chance in a population of this size, with any error "
-        "of the pair approximation."
+        f"of the pair approximation{rules}."
     )

@@ -25,7 +25,7 @@ from experiments.studies.references import (
     own_ode,
     prevalences,
 )
-from odes import values
+from odes import Scenario, values
 from odes.scenarios.doubts import warn
 from odes.theory.ode import MOST_POINTS, output_times
 
@@ -91,7 +91,7 @@ def compare(
         _add_verdict(answer, study, evidence)
         if subject.spec.beyond_ode:
             _add_network_verdict(answer, study, evidence, pairs)
-        _add_runs(answer, summary, subject.spec.end, study.intervals)
+        _add_runs(answer, summary, subject, study.intervals)
         answer.tables |= routes.tables(summary.solution, pairs.solution)
         if len(answer.tables["routes"]):
             answer.shown["routes"] = "Who infected whom: infections a run, and their share"
@@ -135,7 +135,10 @@ def _add_network_verdict(answer: Answer, study: Study, paper: Evidence, pairs: R
     answer.shown["gap"] = "The gap in prevalence from the paper's ODE, where each group's is widest"
 
 
-def _add_runs(answer: Answer, summary: EnsembleSummary, years: float, intervals: Intervals) -> None:
+def _add_runs(
+    answer: Answer, summary: EnsembleSummary, scenario: Scenario, intervals: Intervals
+) -> None:
+    years = scenario.spec.end
     count, ended = len(summary.extinct_at), int((~np.isnan(summary.extinct_at)).sum())
     extinct, groups = intervals.chance(~np.isnan(summary.extinct_at)), summary.group_table()
     answer.summary |= {
@@ -144,9 +147,11 @@ def _add_runs(answer: Answer, summary: EnsembleSummary, years: float, intervals:
         "groups": groups.set_index("group").to_dict("index"),
         **extinct.columns("extinct"),
     }
+    what = "The infection died out"
+    if scenario.spec.imports_cases:
+        what = f"Nobody was infected in year {years:g}"
     answer.findings.append(
-        f"The infection died out in {ended:,} of {count:,} runs: "
-        f"a chance of {extinct.words('.3g')}."
+        f"{what} in {ended:,} of {count:,} runs: a chance of {extinct.words('.3g')}."
     )
     for row in groups[groups.runs_emptied > 0].itertuples():
         answer.findings.append(

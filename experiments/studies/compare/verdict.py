@@ -70,7 +70,7 @@ def judge(evidence: Evidence) -> Verdict:
     where = (
         f"mean prevalence ({evidence.groups[worst.group]}) in year "
         f"{evidence.times[worst.time]:.4g} is {runs.mean[worst]:.3g} (standard error "
-        f"{evidence.se[worst]:.2g}) against {evidence.ode[worst]:.3g}"
+        f"{runs.se[worst]:.2g}) against {evidence.ode[worst]:.3g}"
     )
     limit = f"{100 * evidence.tolerance:g}% of each group's peak"
     if differs:
@@ -79,4 +79,9 @@ def judge(evidence: Evidence) -> Verdict:
         words = f"The runs agree with {name}, to within {limit}. At the widest gap, {where}."
         return Verdict("agrees", words, worst)
     words = f"Too few runs to tell whether the gap from {name} stays within {limit}: {where}."
+    if evidence.se[worst] > 1.5 * runs.se[worst]:
+        words += (
+            " Theory expects more spread than these runs show, so the verdict allows for an error "
+            f"of {evidence.se[worst]:.2g}."
+        )
     return Verdict("undecided", f"{words} Try {4 * count:,} runs.", worst)

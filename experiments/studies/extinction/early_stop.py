@@ -52,7 +52,8 @@ def _checked_stop(scenario: Scenario) -> Stop | None:
     weights = np.zeros(len(equations.names))
     # Capped, so that no single case is ever enough to stop on.
     weights[equations.infected] = -np.log1p(-np.minimum(eventual_survival(cautious), 0.99))
-    state = equilibrium.counts.to_numpy()
+    state = equilibrium.state
+    assert state is not None
     spread = math.sqrt(abs(float(weights @ stationary_covariance(scenario, state) @ weights)))
     course = path(scenario, output_times(scenario, 2001), rtol=1e-8).counts @ weights
     # From the first time that the ODE falls while above the stopping level, or at its highest.

@@ -47,7 +47,7 @@ def extinction(
     with Study("extinction", scenario, options) as study:
         study.use_posterior(posterior)
         subject = study.scenario
-        if held_at(subject, subject.spec.values_at(subject.spec.end)).spec.imports_cases:
+        if held_at(subject, subject.spec.end).spec.imports_cases:
             raise NoTheory(
                 "there is no lasting extinction: infected people keep arriving from outside. Set "
                 "that rate to 0, or use `compare` to see how often nobody is infected for a while."
@@ -73,19 +73,31 @@ def extinction(
         stop = safe_stop(subject) if stops_early else None
         study.begin([Load(size, most)])
 
-        times = np.array([subject.spec.end])
+        years = output_times(subject, 201)
+        # Unless cases can come back, the moment at which a run lost the last says everything.
+        times = years if subject.spec.cases_can_return else years[-1:]
         ensemble = study.ensemble("main", subject, most, times, stop or Stop(), size=size, stream=0)
         ensemble = study.over_draws(ensemble, lambda draw: one_case(draw, index) if index else draw)
-        runs_table = _fates(study, ensemble, precision)
+        runs_table, case_free = _fates(study, ensemble, precision)
+        if subject.spec.cases_can_return:
+            ended = study.intervals.chances(case_free)
+        else:
+            ended = study.intervals.chance_by(runs_table.extinct_at.to_numpy(), years)
+        lasting = Estimate(1 - ended.value, 1 - ended.high, 1 - ended.low)
+        curve = pd.DataFrame({"year": years, **lasting.columns("survival")})
         start = f"one case in {index}" if index else "the scenario's start"
         settled_at_once = bool(stop and np.dot(stop.weights, subject.spec.start) >= stop.level)
-        answer = _simulated(subject, runs_table, start, precision, study.intervals)
+        answer = _simulated(subject, runs_table, curve, start, precision, study.intervals)
         if settled_at_once:
             answer = _unsimulated(subject, answer, start)
         answer.summary |= {"index": index, "simulated": not settled_at_once}
 
-        curve = answer.tables["survival"]
-        found = theories(subject, study.scenario, curve.year.to_numpy())
+        if (case_free[:, :-1] & ~case_free[:, 1:]).any():
+            answer.findings.append(
+                "In some runs the infection came back after it was gone. The curve is the share "
+                "with a case in each year, and a time to extinction is when the last case left."
+            )
+        found = theories(subject, study.scenario, years)
         if not settled_at_once and posterior is None:
             exact = None if subject.spec.subclass else found.summary()["master_equation"]
             seen = Observed(int(runs_table.extinct.sum()), len(runs_table), exact)
@@ -103,12 +115,20 @@ def extinction(
                 "lasts, however rare its extinction is."
             )
         answer.charts = [_chart(subject, curve, start, simulated=not settled_at_once)]
+        if index:
+            answer.findings.append(
+                "The case is added to the disease-free population, which replaces the scenario's "
+                "own start."
+            )
         return study.finish(answer)
 
 
-def _fates(study: Study, ensemble: Ensemble, precision: float | None) -> pd.DataFrame:
-    parts, ended, count = [], 0, 0
+def _fates(study: Study, ensemble: Ensemble, precision: float | None) -> tuple[pd.DataFrame, Array]:
+    """A row for each run; and whether it had no case, as [run, output time]."""
+    infected = study.scenario.spec.equations.infected
+    parts, case_free, ended, count = [], [], 0, 0
     for batch in study.stream(ensemble):
+        case_free.append(batch.series[:, :, : len(infected)] @ infected == 0)
         parts.append(np.column_stack([batch.extinct_at, batch.stopped_at]))
         ended, count = ended + int((~np.isnan(batch.extinct_at)).sum()), count + len(batch)
         if precision and _reach(wilson(ended, count)) <= precision and study.has_reread(count):
@@ -120,21 +140,19 @@ def _fates(study: Study, ensemble: Ensemble, precision: float | None) -> pd.Data
         "extinct_at": extinct_at,
         "stopped_early": np.isnan(extinct_at) & ~np.isnan(stopped_at),
     }
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns), np.concatenate(case_free)
 
 
 def _simulated(
     scenario: Scenario,
     runs: pd.DataFrame,
+    curve: pd.DataFrame,
     start: str,
     precision: float | None,
     intervals: Intervals,
 ) -> Answer:
     count, extinct_at, early = len(runs), runs.extinct_at.to_numpy(), runs.stopped_early.sum()
-    chance, years = intervals.chance(runs.extinct.to_numpy()), output_times(scenario, 201)
-    ended = intervals.chance_by(extinct_at, years)
-    lasting = Estimate(1 - ended.value, 1 - ended.high, 1 - ended.low)
-    curve = pd.DataFrame({"year": years, **lasting.columns("survival")})
+    chance = intervals.chance(runs.extinct.to_numpy())
     findings = [
         f"From {start}, nobody is infected in year {scenario.spec.end:g} with probability "
         f"{chance.words()}, by {count:,} runs."

@@ -20,9 +20,11 @@ from odes.declaration.disease_free import without_cases
 from odes.declaration.invasion import reachable
 from odes.declaration.steady import near
 from odes.errors import NoTheory
+from odes.scenarios.scenario import held_at, without_counters
 from odes.theory.branching import extinction_curve, extinction_from_start
-from odes.theory.equilibria import endemic_states
+from odes.theory.long_run import long_run
 from odes.theory.ode import output_times
+from odes.theory.r0 import simulated_r0
 from odes.values import Array
 
 _MOST_MASTER_WORK = 5e9  # a few seconds
@@ -66,7 +68,7 @@ def _last(curve: Array | None) -> float | None:
 
 def _exact(scenario: Scenario, years: Array) -> Array | None:
     with contextlib.suppress(NoTheory):
-        master = odes.MasterEquation(scenario)
+        master = odes.MasterEquation(without_counters(scenario))
         if master.work(scenario.years) <= _MOST_MASTER_WORK:
             return master.curve(years).extinct.to_numpy()
     return None
@@ -93,7 +95,7 @@ def theories(scenario: Scenario, host: Scenario, years: Array) -> Theories:
         )
         if spec.beyond_ode:
             found.findings.append(f"That allows for the {spec.beyond_ode}.")
-        healthy = without_cases(spec.equations, spec.start)
+        healthy = without_cases(spec.equations, spec.living.start)
         if scenario is not host or near(spec.equations, healthy, spec.disease_free().state, 0.01):
             return found
     try:
@@ -149,26 +151,26 @@ def doubt(study: Study, scenario: Scenario, found: Theories, seen: Observed) -> 
         return "the runs disagree with it, and it knows nothing of your subclass's rules"
     if seen.value > best and (trough := _burns_out(scenario)) is not None:
         return (
-            f"the epidemic burns out: it uses up the susceptibles, and the ODE itself falls to "
-            f"{trough:.2g} cases"
+            f"the epidemic burns out: it uses up the susceptibles, and the "
+            f"{'pair ' * bool(scenario.spec.beyond_ode)}ODE itself falls to {trough:.2g} cases"
         )
     return _against_size(study, scenario, best, seen)
 
 
 def _burns_out(scenario: Scenario) -> float | None:
     """The ODE's trough after its peak, if that is too deep for a larger population to mend."""
+    scenario = held_at(scenario)  # a fall that an intervention brings about is no burning out
     solution = own_ode(scenario, output_times(scenario, 1001)).solution
     if solution is None:
         return None
     cases = solution[list(scenario.model.infected)].to_numpy().sum(axis=1)
     falls = cases / np.maximum.accumulate(cases + 1e-300)
     trough = float(cases[falls.argmin()])
-    lasting = endemic_states(scenario)
     if scenario.spec.beyond_ode and not cases.max() > 2 * cases[0]:
         return None  # it never took off
-    if falls.min() < 1e-2 and trough < (0.01 if lasting.states or lasting.unsettled else 10):
+    if falls.min() < 1e-2 and trough < (10 if long_run(scenario).fades else 0.01):
         with contextlib.suppress(NoTheory):
-            return trough if odes.r0(scenario) > 1 else None
+            return trough if simulated_r0(scenario) > 1 else None
     return None
 
 

@@ -16,6 +16,10 @@ from odes.values import Array
 _AS_WIDE_AS_THE_PRIOR = 0.8
 _AT_THE_EDGE = 0.04  # of the interval's width
 _ENTANGLED = 0.95
+WITHOUT_CHANCE = (
+    "These intervals leave out chance in the epidemic: the surveys are held against the ODE. With "
+    "few first cases or a small population, they can be far too narrow."
+)
 
 
 def parameter_table(problem: Problem, found: Inferred) -> pd.DataFrame:
@@ -124,5 +128,6 @@ def lack_of_fit(table: pd.DataFrame, identified: int, extra_variance: bool) -> t
     mend = "" if extra_variance else ", or add --extra-variance"
     return chance, (
         f"The model misses the surveys by more than their errors allow (p = {chance:.1g}), so the "
-        f"intervals are too narrow. The worst is {where}. Change the model or what is varied{mend}."
+        f"intervals are too narrow. The worst is {where}. Chance in the epidemic can do that to a "
+        f"right model. If it is small here, change the model or what is varied{mend}."
     )

@@ -1,6 +1,6 @@
 """What is left open, and its priors. The sampler works in their quantiles, where they are flat."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +73,31 @@ def read_priors(scenario: Scenario, vary: object, extra_variance: bool) -> list[
     named = (name.partition("@")[0] for name in names)
     warn(unused(scenario.spec, [name for name in named if name in scenario.parameters]))
     return priors
+
+
+def alterations(scenario: Scenario, priors: list[Prior], given: Collection[str]) -> Iterator[str]:
+    """What varying these does to the scenario as it was given. `given` was set in the call."""
+    for prior in priors:
+        name, at, year = prior.name.partition("@")
+        trend = scenario.spec.trends.get(name)
+        if name in given and not trend:
+            yield f"the value set for {name} has no effect: the fit varies it."
+        if at and trend and float(year) not in trend.years:
+            points = ", ".join(f"{point:g}" for point in trend.years)
+            yield f"{prior.name} adds a new point to the trend of {name}, which had only {points}."
+
+
+def new_trends(scenario: Scenario, priors: list[Prior]) -> Iterator[str]:
+    years: dict[str, list[float]] = {}
+    for name, at, year in (prior.name.partition("@") for prior in priors):
+        if at and name not in scenario.spec.trends:
+            years.setdefault(name, []).append(float(year))
+    for name, points in years.items():
+        course = "it is level before the first of its fitted points, and after the last"
+        if len(points) == 1:
+            course = f"with one point, {name}@{points[0]:g} is its value in every year"
+        value = scenario.parameters[name]
+        yield f"{name} had no trend, so the fit makes one in place of {value:g}: {course}."
 
 
 def values_at(priors: list[Prior], quantiles: Array) -> Array:

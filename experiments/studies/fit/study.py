@@ -8,7 +8,6 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-import odes
 from abm.shared.limits import Load, expected_size
 from experiments.estimates import Estimate
 from experiments.inputs.scenarios import Source
@@ -30,11 +29,12 @@ from experiments.running.study import Options, Study
 from experiments.studies.fit import checks
 from experiments.studies.fit.inference import Inferred, Problem, infer
 from experiments.studies.fit.likelihood import Course, prevalences
-from experiments.studies.fit.priors import read_priors, values_at
+from experiments.studies.fit.priors import alterations, new_trends, read_priors, values_at
 from odes import InputError, Scenario, values
 from odes.errors import NoTheory, shown
 from odes.scenarios.doubts import warn
 from odes.theory.ode import output_times
+from odes.theory.r0 import simulated_r0
 from odes.values import Array
 
 _KEPT = 2000  # draws
@@ -64,6 +64,7 @@ def fit(
             extra_variance = values.switch(extra_variance, "extra_variance")
         extra = study.setting("extra_variance", extra_variance, False)
         priors = read_priors(subject, vary, extra)
+        study.caution(alterations(subject, priors, study.values_given))
         study.setting("vary", {prior.name: prior[1:] for prior in priors})
         surveys = read_surveys(data, subject, _renamed(groups))
         study.setting(
@@ -88,6 +89,7 @@ def fit(
             "fit_p_value": None,
         }
         answer = Answer("Fit to surveys", summary, [checks.convergence_words(found), surveys.echo])
+        answer.findings += new_trends(subject, priors)
         answer.tables = {"parameters": table, "surveys": checks.survey_table(problem, None)}
         answer.shown = {"parameters": "The posterior" if found.converged else "The sampler's state"}
         if found.converged:
@@ -143,7 +145,12 @@ def _add_posterior(
             f"With the values of year {subject.start_year:g}, R0 is {r0.value:.3g} "
             f"({r0.low:.3g} to {r0.high:.3g})."
         )
-    answer.findings[:0] = [*findings, misses, *checks.doubts(table, quantiles)]
+    answer.findings[:0] = [
+        *findings,
+        checks.WITHOUT_CHANCE,
+        misses,
+        *checks.doubts(table, quantiles),
+    ]
     answer.summary |= r0.columns("r0") | {"fit_p_value": chance, "runs": runs}
     courses = [
         pd.DataFrame(
@@ -163,10 +170,9 @@ def _add_posterior(
 
 
 def _r0(scenarios: list[Scenario]) -> Estimate:
-    r0 = odes.network_r0 if scenarios[0].spec.beyond_ode else odes.r0
     try:
         return Estimate(
-            *np.quantile(list(map(r0, scenarios)), [0.5, 0.025, 0.975], method="weibull")
+            *np.quantile(list(map(simulated_r0, scenarios)), [0.5, 0.025, 0.975], method="weibull")
         )
     except NoTheory:
         return Estimate(np.nan, np.nan, np.nan)

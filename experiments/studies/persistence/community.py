@@ -1,5 +1,6 @@
 """The critical community size: where the mean time makes extinction an even bet."""
 
+import contextlib
 import math
 import re
 import warnings
@@ -14,6 +15,7 @@ from experiments.studies.persistence.lasting import Lasting
 from experiments.studies.persistence.outlook import Outlook
 from odes import InputError, Scenario
 from odes.errors import NoTheory
+from odes.theory.network.r0 import first_cases
 
 _MOST_ADDED = 8
 _NARROW = 1.35  # a ratio of sizes, within which the logarithm of the time is taken as straight
@@ -44,10 +46,12 @@ def at_scale(scenario: Scenario, scale: float) -> Outlook:
 
 def group_sizes(outlook: Outlook) -> dict[str, float]:
     spec = outlook.scenario.spec
-    try:
+    counts = spec.start
+    with contextlib.suppress(NoTheory):
         counts = spec.disease_free().state
-    except NoTheory:
-        counts = spec.start
+        if spec.durations:  # which can change how long the uninfected stay
+            background = first_cases(spec).background
+            counts = background.types.counts(background.people)
     return dict(zip(spec.equations.groups, (spec.equations.members @ counts).tolist(), strict=True))
 
 

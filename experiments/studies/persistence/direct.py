@@ -12,23 +12,27 @@ from abm.shared.limits import Size, expected_size
 from experiments.estimates import Estimate, Moments, wilson
 from experiments.results.charts import Panel, shades
 from experiments.running.study import Study
-from experiments.studies.persistence.lasting import UNKNOWN, Lasting, rounded
+from experiments.studies.persistence.lasting import UNKNOWN, Lasting, apart, rounded
 from experiments.studies.persistence.outlook import Outlook, carriers_of, until_gone
+from experiments.studies.references import own_ode
 from odes import InputError, Scenario
 from odes.scenarios.scenario import respecified
 from odes.scenarios.spec import MOST_YEARS
-from odes.theory.ode import path
+from odes.theory.long_run import Fate
+from odes.theory.ode import output_times
 from odes.values import Array
 
 _SECONDS = 24  # at the engine's nominal pace
 _WANTED, _FEWEST = 1600, 10  # extinctions: the first gives an interval of 5%
 _RELAXATIONS = 5
 _LAST_SHARE = 0.05  # of runs: where most end that soon, only these have forgotten their start
+_RETURNS = Lasting(None, reason="your rules bring the infection back, so no extinction lasts")
 
 
 class Waits(NamedTuple):
     years: Array  # NaN for a run that lasted to the horizon
     horizon: float
+    returned: bool = False  # whether the infection came back in any run that had lost it
 
     def after(self, start: float, end: float = math.inf) -> tuple[int, float]:
         """The extinctions between two years, and the years that runs spent at risk there."""
@@ -47,14 +51,27 @@ class Waits(NamedTuple):
             return False
         middle = self.middle(start)
         (early, before), (late, since) = self.after(start, middle), self.after(middle)
+        if not late:  # as where a rule ends them all at one moment
+            return True
         return abs(math.log(early / before * since / late)) > 3 * math.sqrt(1 / early + 1 / late)
 
     def middle(self, start: float) -> float:
         return float(np.median(self.years[self.years > start]))
 
 
-def _ends(batches: Iterable[Batch]) -> Array:
-    return np.concatenate([np.fmin(batch.stopped_at, batch.extinct_at) for batch in batches])
+def _times(scenario: Scenario) -> Array:
+    """The end alone, unless the runs must be watched for an infection that comes back."""
+    times = output_times(scenario, 65)
+    return times if scenario.spec.cases_can_return else times[-1:]
+
+
+def _waits(scenario: Scenario, batches: Iterable[Batch]) -> Waits:
+    infected, ends, returned = scenario.spec.equations.infected, [], False
+    for batch in batches:
+        ends.append(np.fmin(batch.stopped_at, batch.extinct_at))
+        free = batch.series[:, :, : len(infected)] @ infected == 0
+        returned |= bool((free[:, :-1] & ~free[:, 1:]).any())
+    return Waits(np.concatenate(ends) - scenario.start_year, scenario.years, returned)
 
 
 def _pilot(study: Study, name: str, outlook: Outlook, budget: float) -> Waits | None:
@@ -63,9 +80,9 @@ def _pilot(study: Study, name: str, outlook: Outlook, budget: float) -> Waits | 
     if horizon < 1:
         return None
     start = respecified(outlook.start, years=horizon)
-    size = Size(outlook.yearly.people, rate * horizon)
-    stop, times = until_gone(start.spec), np.array([horizon])
-    return Waits(_ends(study.control(f"{name} pilot", start, runs, times, stop, size)), horizon)
+    size, stop = Size(outlook.yearly.people, rate * horizon), until_gone(start.spec)
+    batches = study.control(f"{name} pilot", start, runs, _times(start), stop, size, own_rules=True)
+    return _waits(start, batches)
 
 
 def by_plain_runs(
@@ -75,6 +92,8 @@ def by_plain_runs(
     pilot = _pilot(study, name, outlook, budget)
     if pilot is None:
         return Lasting("direct", reason="the population is too large for plain runs to wait")
+    if pilot.returned:
+        return _RETURNS
     # Long enough to make little of the burn-in, and short enough that some runs share the work.
     horizon = min(budget / 16 / rate, MOST_YEARS)
     ended, exposure = pilot.after(0)
@@ -85,10 +104,16 @@ def by_plain_runs(
     lived = horizon if study.scenario.spec.subclass else min(mean, horizon)
     size = Size(outlook.yearly.people, rate * lived)
     count = runs or int(max(min(_WANTED * effort / useful, budget / size.work(study.engine)), 16))
-
-    start, times = respecified(outlook.start, years=horizon), np.array([horizon])
-    ensemble = study.ensemble(name, start, count, times, until_gone(start.spec), size=size)
-    return estimate(Waits(_ends(study.stream(ensemble)), horizon), outlook.relaxation)
+    start = respecified(outlook.start, years=horizon)
+    ensemble = study.ensemble(name, start, count, _times(start), until_gone(start.spec), size=size)
+    waits = _waits(start, study.stream(ensemble))
+    if waits.returned:
+        return _RETURNS
+    cut_short = waits.burn_in(outlook.relaxation) == horizon / 2
+    if outlook.reservoir and cut_short and horizon / 2 < 3 * outlook.reservoir.reseeding:
+        reason = f"plain runs are too short to settle, as {apart(outlook.reservoir)}"
+        return Lasting("direct", reason=reason)
+    return estimate(waits, outlook.relaxation)
 
 
 def estimate(waits: Waits, relaxation: float) -> Lasting:
@@ -128,16 +153,20 @@ def _panel(waits: Waits, start: float, mean: float) -> Panel:
 
 
 def _year_of_fading(scenario: Scenario) -> float | None:
-    """When the ODE has a millionth of a carrier left."""
+    """When the ODE of the process that is simulated has a millionth of a carrier left."""
     carriers, last = carriers_of(scenario.spec), scenario.spec.epochs[-1].begins
     for length in 10 * 2.0 ** np.arange(14):
-        if (year := last + length) > MOST_YEARS:
+        if length + last - scenario.start_year > MOST_YEARS:
             break
+        longer = respecified(scenario, years=length + last - scenario.start_year)
         try:
-            if path(scenario, np.array([year]), rtol=1e-6).counts[0, carriers].sum() < 1e-6:
-                return float(year)
+            solution = own_ode(longer, np.array([longer.spec.end])).solution
         except InputError:
             break
+        if solution is None:
+            break
+        if solution[list(scenario.initial)].to_numpy()[0, carriers].sum() < 1e-6:
+            return longer.spec.end
     return None
 
 
@@ -148,15 +177,26 @@ class FromStart(NamedTuple):
     horizon: float
 
 
-def from_start(study: Study, lasting: Lasting, effort: float) -> FromStart | None:
+def _horizon(scenario: Scenario, outlook: Outlook, lasting: Lasting) -> float | None:
+    """A year by which nearly every run from the scenario's start should have lost the infection."""
+    spec = scenario.spec
+    # The pair ODE is too slow to follow for ages in vain.
+    in_vain = spec.beyond_ode and outlook.long_run.fate is Fate.ENDEMIC
+    if not (spec.subclass or in_vain) and (year := _year_of_fading(scenario)):
+        return year
+    if lasting.known:
+        return spec.epochs[-1].begins + spec.years + 20 * lasting.years.value
+    # With no theory to go by, the scenario's own length will have to do.
+    return spec.end if spec.subclass or spec.graphs else None
+
+
+def from_start(study: Study, outlook: Outlook, lasting: Lasting, effort: float) -> FromStart | None:
     """The scenario as it stands, through its interventions; None if it cannot be waited for."""
     scenario = study.scenario
     if scenario.spec.imports_cases or not scenario.spec.start[carriers_of(scenario.spec)].any():
         return None
-    horizon = _year_of_fading(scenario)
-    if horizon is None and lasting.known:
-        horizon = scenario.spec.epochs[-1].begins + scenario.years + 20 * lasting.years.value
-    if horizon is None or horizon > MOST_YEARS:
+    horizon = _horizon(scenario, outlook, lasting)
+    if lasting is _RETURNS or horizon is None or horizon > MOST_YEARS:
         return None
     long = respecified(scenario, years=float(f"{horizon - scenario.start_year:.3g}"))
     size = expected_size(long)
@@ -165,7 +205,11 @@ def from_start(study: Study, lasting: Lasting, effort: float) -> FromStart | Non
     )
     if runs < _FEWEST:
         return None
-    times, stop = np.array([long.spec.end]), until_gone(long.spec)
-    ends = _ends(study.stream(study.ensemble("from-start", long, runs, times, stop, size=size)))
-    mean = Moments(np.nan_to_num(ends - long.start_year, nan=long.years)).estimate()
-    return FromStart(mean, runs, int(np.isnan(ends).sum()), long.years)
+    stop = until_gone(long.spec)
+    ensemble = study.ensemble("from-start", long, runs, _times(long), stop, size=size)
+    waits = _waits(long, study.stream(ensemble))
+    lasted = int(np.isnan(waits.years).sum())
+    if waits.returned or lasted > runs / 2:
+        return None
+    mean = Moments(np.nan_to_num(waits.years, nan=long.years)).estimate()
+    return FromStart(mean, runs, lasted, long.years)

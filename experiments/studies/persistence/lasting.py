@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from experiments.estimates import Estimate
 from experiments.results.charts import Panel
+from odes.theory.reservoirs import Reservoir
 
 UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 
@@ -38,3 +39,12 @@ def in_words(estimate: Estimate, unit: str = "") -> str:
         return rounded(estimate.value, 6) + unit
     value, low, high = map(rounded, estimate)
     return f"{value}{unit} (95% CI {low} to {high})"
+
+
+def apart(reservoir: Reservoir) -> str:
+    names = reservoir.compartments
+    listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
+    return (
+        f"the infection has separate reservoirs that empty one at a time: only "
+        f"{100 * reservoir.share:.2g}% of the cases in {listed} come from elsewhere"
+    )

@@ -9,7 +9,7 @@ from experiments.estimates import Estimate
 from experiments.results.charts import Panel, shades
 from experiments.running.study import Study
 from experiments.studies.persistence.direct import by_plain_runs
-from experiments.studies.persistence.lasting import Lasting
+from experiments.studies.persistence.lasting import Lasting, apart
 from experiments.studies.persistence.outlook import Outlook
 from experiments.studies.persistence.splitting import by_splitting
 from odes import InputError
@@ -60,6 +60,11 @@ def measure(
             if method == "exact":
                 raise
             chosen = "direct"
+    if chosen == "splitting" and outlook.reservoir:
+        reason = (
+            f"splitting would not reach the quasi-stationary state, as {apart(outlook.reservoir)}"
+        )
+        return Lasting("splitting", reason=reason)
     if chosen == "splitting" and outlook.escape:
         return by_splitting(study, name, outlook, effort, runs)
     if chosen == "splitting":

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-import odes
 from abm.shared.batch import Stop
 from abm.shared.limits import Size, expected_size
 from experiments.studies.starts import outbreak_shape
@@ -17,12 +16,15 @@ from odes.declaration.invasion import reachable
 from odes.declaration.parts import NOBODY
 from odes.declaration.symmetry import active_flows
 from odes.errors import NoTheory
-from odes.scenarios.scenario import held_at, respecified
+from odes.scenarios.scenario import held_at, respecified, without_counters
 from odes.scenarios.spec import Spec
 from odes.theory.branching import eventual_survival
-from odes.theory.equilibria import Endemic, endemic_states, final_size
+from odes.theory.equilibria import endemic_states
 from odes.theory.escape import Escape, escape_from
+from odes.theory.long_run import Fate, LongRun, has_one_epidemic, long_run
 from odes.theory.noise import stationary_covariance
+from odes.theory.r0 import simulated_r0
+from odes.theory.reservoirs import Reservoir, separate_reservoir
 from odes.values import Array
 
 
@@ -72,7 +74,9 @@ class Outlook:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Outlook":
-        return cls(held_at(scenario, scenario.spec.values_at(math.inf)))
+        held = held_at(scenario, scenario.spec.epochs[-1].begins)
+        # A counter would fill for as long as the infection lasts. A subclass may read one.
+        return cls(held if scenario.spec.subclass else without_counters(held))
 
     @cached_property
     def carriers(self) -> Array:
@@ -80,55 +84,66 @@ class Outlook:
 
     @cached_property
     def r0(self) -> float | None:
-        """Of the process that is simulated."""
         with contextlib.suppress(NoTheory):
-            return (odes.network_r0 if self.scenario.spec.beyond_ode else odes.r0)(self.scenario)
+            return simulated_r0(self.scenario)
         return None
 
     @cached_property
-    def endemic(self) -> Endemic | None:
-        return next(iter(endemic_states(self.scenario).states), None)
+    def long_run(self) -> LongRun:
+        """Of the declared model, with its network and stage durations."""
+        return long_run(self.scenario)
 
     @property
     def fades(self) -> bool:
-        """Whether the infection would go in a large population too."""
-        if self.scenario.spec.beyond_ode and self.r0 is not None and self.r0 <= 1:
-            return True
-        return self.endemic is None and not endemic_states(self.scenario).unsettled
+        """Whether the infection is known to go in a large population too."""
+        invades = self.r0 is not None and self.r0 > 1 + 1e-9
+        return self.long_run.fades and not (invades or self.scenario.spec.subclass)
 
     @cached_property
     def obstacle(self) -> str | None:
         """Why there is no quasi-stationary state to measure from."""
-        scenario, spec = self.scenario, self.scenario.spec
+        spec, fate = self.scenario.spec, self.long_run.fate
         if spec.imports_cases:
             return "infected people keep arriving from outside, so no extinction lasts"
+        if spec.subclass:  # its rules can cure, recruit or remove anyone
+            return None
         ways_out = reachable(_links(spec)[0])[:-1] @ np.append(~self.carriers, True)
         if not ways_out[self.carriers].all():
             return "some people never stop being infectious, so the infection need not end"
-        if self.endemic and self.endemic.counts is not None:
+        if has_one_epidemic(spec):
+            return "nothing replaces the people at risk, so there is one epidemic and no more"
+        if fate is Fate.ENDEMIC:
             return None
-        if self.endemic:
-            assert self.endemic.state is not None
-            growing = spec.equations.drift(self.endemic.state, spec.vector).sum() > 0
-            if growing:
-                return "the population and its cases grow without limit, so it may last for ever"
-            return "the population itself dies out, and the infection with it"
+        if fate is Fate.GROWS:
+            return "the population and its cases grow without limit, so it may last for ever"
+        dying = "the population itself dies out, and the infection with it"
+        if fate is Fate.COLLAPSES:
+            return dying
         try:
             healthy = spec.disease_free()
         except NoTheory as reason:
             return str(reason).rstrip(".")
-        if endemic_states(scenario).collapses or not healthy.state.any():
-            return "the population itself dies out, and the infection with it"
+        if not healthy.state.any():
+            return dying
         if healthy.growth.any():
             return f"the groups never stop changing size ({healthy.growth_in_words})"
-        if final_size(scenario) is not None or endemic_states(scenario).neutral:
-            return "nothing replaces the people at risk, so there is one epidemic and no more"
+        if fate is Fate.RESTS:
+            return "the ODE comes to rest on a line of equilibria, and has no one endemic state"
         return None
 
     @cached_property
+    def reservoir(self) -> Reservoir | None:
+        """A part that may lose the infection long before the rest does."""
+        counts = self.long_run.counts
+        return None if counts is None else separate_reservoir(self.scenario.spec.living, counts)
+
+    @cached_property
     def escape(self) -> Escape | None:
-        """Of the well-mixed model, where its counts have a stationary spread."""
-        spec, endemic = self.scenario.spec, self.endemic
+        """Of a well-mixed model with one reservoir, whose counts have a stationary spread."""
+        spec = self.scenario.spec
+        if spec.beyond_ode or spec.subclass or self.reservoir:
+            return None
+        endemic = next(iter(endemic_states(self.scenario).states), None)
         if endemic is None or endemic.state is None or not endemic.state[self.carriers].any():
             return None
         weights = 0.1 * self.carriers
@@ -146,16 +161,15 @@ class Outlook:
     @cached_property
     def relaxation(self) -> float:
         """Roughly the years in which the process forgets its start; infinite if unknown."""
-        if self.endemic is None or self.scenario.spec.graphs:
-            return math.inf
+        slowest = self.long_run.relaxation
         lasting = [layer.duration for layer in self.scenario.spec.network.values()]
-        slowest = 1 / np.abs(self.endemic.eigenvalues.real).min()
-        return float(slowest + max((min(years, slowest) for years in lasting), default=0))
+        own = slowest + max((min(years, slowest) for years in lasting), default=0)
+        return max(own, self.reservoir.reseeding) if self.reservoir else own
 
     @property
     def log_years(self) -> float | None:
         """The large-population approximation, with a guess for the factor in front."""
-        if self.escape is None or not self.escape.solved or self.scenario.spec.beyond_ode:
+        if self.escape is None or not self.escape.solved:
             return None
         return self.escape.action + math.log(self.relaxation)
 
@@ -165,11 +179,10 @@ class Outlook:
         spec = self.scenario.spec
         if spec.graphs:
             return self.scenario
-        counts = self.endemic.state if self.endemic else spec.start
-        assert counts is not None
+        counts = spec.start if self.long_run.counts is None else self.long_run.counts
         with contextlib.suppress(NoTheory):
             shape = np.nan_to_num(outbreak_shape(self.scenario)) * self.carriers
-            few = min(2 / (abs(odes.r0(self.scenario) - 1) + 1e-9), math.sqrt(shape.sum()))
+            few = min(2 / (abs(simulated_r0(self.scenario) - 1) + 1e-9), math.sqrt(shape.sum()))
             if shape.any() and (self.fades or counts[self.carriers].sum() < few):
                 counts = self._with_cases(spec.disease_free().state, shape * few / shape.sum())
         if not np.floor(counts[self.carriers] + 1e-9).any():

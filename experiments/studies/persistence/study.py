@@ -1,7 +1,7 @@
 """The mean time to extinction from the quasi-stationary state, and against population size."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Unpack
 
 import numpy as np
@@ -66,9 +66,10 @@ def persistence(
 
         outlooks = {scale: community.at_scale(subject, scale) for scale in (1.0, *factors)}
         own = outlooks[1.0]
-        eliminates = bool(own.obstacle or own.fades or len(subject.spec.epochs) > 1)
+        changes = len(subject.spec.epochs) > 1 or subject.spec.subclass
+        eliminates = bool(own.obstacle or own.fades or changes)
         simulates = eliminates or factors or choose(study, own, method) != "exact"
-        people = max(outlook.scenario.spec.start.sum() for outlook in outlooks.values())
+        people = max(outlook.scenario.spec.people for outlook in outlooks.values())
         study.begin([Load(Size(people, 0), 1)] if simulates else [])
 
         def point(scale: float) -> Point:
@@ -79,7 +80,9 @@ def persistence(
 
         points = [point(scale) for scale in outlooks]
         answer = _answer(subject, own, points[0].lasting, horizon)
-        _add_from_start(answer, from_start(study, points[0].lasting, work) if eliminates else None)
+        _add_from_start(
+            answer, from_start(study, own, points[0].lasting, work) if eliminates else None
+        )
         if factors:
             target = horizon / math.log(2)
             if not (own.obstacle or own.fades):
@@ -92,8 +95,10 @@ def _answer(scenario: Scenario, outlook: Outlook, lasting: Lasting, within: floa
     chance, findings = lasting.chance_within(within), []
     log10 = None if outlook.obstacle or not outlook.log_years else outlook.log_years / math.log(10)
     if outlook.fades and not outlook.obstacle:
-        r0 = "" if outlook.r0 is None else f" (R0 = {outlook.r0:.4g})"
-        findings.append(f"There is no endemic state{r0}: the infection fades in any population.")
+        findings.append(
+            f"{_theory(outlook)} has no endemic state{_r0(outlook)}: the infection fades in any "
+            "population."
+        )
     if lasting.known:
         who = "Its last few cases linger" if outlook.fades else "An established infection lasts"
         findings += [
@@ -111,11 +116,14 @@ def _answer(scenario: Scenario, outlook: Outlook, lasting: Lasting, within: floa
                 + ", more than a float holds" * (log10 > 308 and lasting.method != "exact")
                 + "."
             )
-        if lasting.method in ("direct", "splitting"):
+        if outlook.reservoir and lasting.method:
+            findings.append("Try a --scale small enough for --method exact.")
+        elif lasting.method in ("direct", "splitting"):
             more = "" if log10 and log10 > 100 else ", or a higher --effort"
             findings.append(f"Try a smaller --scale{more}.")
     if len(epochs := scenario.spec.epochs) > 1 or scenario.spec.interventions:
         findings.append(f"This is for the parameters from year {epochs[-1].begins:g} on.")
+    findings += _of_the_runs(outlook, lasting)
     rest = [name for name, c in zip(scenario.initial, outlook.carriers, strict=True) if not c]
     if ignored := [name for name in rest if name in scenario.model.infected]:
         findings.append(
@@ -125,8 +133,43 @@ def _answer(scenario: Scenario, outlook: Outlook, lasting: Lasting, within: floa
     summary = lasting.years.columns("mean_years") | {"method": lasting.method}
     summary |= {"within_years": within, **chance.columns("probability_within")}
     summary |= {"reason": lasting.reason, "r0": outlook.r0, "approximate_log10_years": log10}
+    summary["endemic_prevalence"] = _endemic_prevalence(outlook)
     charts = [_chart(scenario, lasting, within)] if lasting.panel else []
     return Answer("How long the infection lasts", summary, findings, charts=charts)
+
+
+def _theory(outlook: Outlook) -> str:
+    beyond = outlook.scenario.spec.beyond_ode
+    return f"The pair ODE, which allows for the {beyond}," if beyond else "The ODE"
+
+
+def _r0(outlook: Outlook) -> str:
+    return "" if outlook.r0 is None else f" (R0 = {outlook.r0:.4g})"
+
+
+def _endemic_prevalence(outlook: Outlook) -> dict[str, float] | None:
+    equations, counts = outlook.scenario.spec.equations, outlook.long_run.counts
+    if counts is None or outlook.obstacle:
+        return None
+    return dict(zip(equations.groups, equations.prevalence(counts).tolist(), strict=True))
+
+
+def _of_the_runs(outlook: Outlook, lasting: Lasting) -> Iterator[str]:
+    """What "established" means here, which is not the scenario's own start."""
+    spec = outlook.scenario.spec
+    if prevalence := _endemic_prevalence(outlook):
+        levels = ", ".join(f"{g} {share:.1%}" for g, share in prevalence.items() if share >= 0)
+        yield f"{_theory(outlook)} is endemic{_r0(outlook)}, with prevalence: {levels}."
+    if not lasting.known or lasting.method == "exact":
+        return
+    if outlook.start.initial != spec.initial:
+        where = "near that state" if prevalence else "from a few cases"
+        yield f"The runs behind the mean time start {where}, and not from the scenario's start."
+    if spec.subclass:
+        yield (
+            f"Your rules see the calendar start in year {spec.start_year:g}. It goes on for as "
+            "long as the infection does, past the scenario's end."
+        )
 
 
 def _power(log10: float) -> str:
@@ -136,9 +179,10 @@ def _power(log10: float) -> str:
 def _add_from_start(answer: Answer, found: FromStart | None) -> None:
     answer.summary |= (found.years if found else UNKNOWN).columns("from_start_years")
     if found:
+        mean = "at least " * bool(found.lasted) + in_words(found.years, " years")
         line = (
-            f"From the scenario's own start, it is gone after a mean of "
-            f"{in_words(found.years, ' years')}, by {found.runs:,} plain runs."
+            f"From the scenario's own start, it is gone after a mean of {mean}, by {found.runs:,} "
+            "plain runs."
         )
         if found.lasted:
             line += f" That counts {found.lasted:,} that lasted longer as {found.horizon:g} years."
@@ -170,7 +214,8 @@ def _add_community(answer: Answer, own: Outlook, points: list[Point], within: fl
     }
     line = "No critical community size was found."
     if own.obstacle or own.fades:
-        line = "With no endemic state, there is no critical community size."
+        lacking = "quasi-stationary" if own.obstacle else "endemic"
+        line = f"With no {lacking} state, there is no critical community size."
     elif found:
         exact = people.low == people.high
         size = f"{people.value:,.0f} people" if exact else in_words(people, " people")

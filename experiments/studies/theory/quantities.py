@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import odes
 from odes import InputError, Scenario
@@ -14,8 +15,9 @@ from odes.errors import NoTheory
 from odes.scenarios.scenario import respecified
 from odes.theory import cross_check
 from odes.theory.branching import line_survival
-from odes.theory.equilibria import Endemic, endemic_states, final_size
-from odes.theory.r0 import crossing, r0_with, sensitivities, simulated_sensitivities
+from odes.theory.equilibria import Endemic, endemic_states
+from odes.theory.long_run import Fate, final_size, has_one_epidemic, long_run
+from odes.theory.r0 import crossing, r0_with, sensitivities, simulated_r0, simulated_sensitivities
 
 OF_NETWORKS = ("network_r0", "network_growth_rate", "network_threshold_r0")
 _FROM_R0 = (
@@ -80,6 +82,8 @@ class Quantities:
     def _sensitivity(self, scenario: Scenario) -> Any:
         found = simulated_sensitivities(scenario)
         self.reasons |= {f"sensitivity.{name}": reason for name, reason in found.reasons.items()}
+        if found.indices.size and not simulated_r0(scenario):
+            self.reasons["sensitivity"] = "R0 is 0, so a change in it is no share of it."
         return found.indices
 
     def _critical(self, scenario: Scenario, name: str) -> dict[str, Any]:
@@ -126,7 +130,11 @@ class Quantities:
         summary["endemic"] = first.get("counts")
         summary["endemic_prevalence"] = first.get("prevalence")
         summary["eigenvalues"] = first.get("eigenvalues")
-        summary["final_size"] = None if states else final_size(scenario)
+        self._add("final_size", lambda s: None if states else final_size(s))
+        if scenario.spec.beyond_ode:
+            well_mixed = respecified(scenario, network={}, durations={})
+            summary["mean_field_final_size"] = None if states else final_size(well_mixed)
+            self._add("network_endemic_prevalence", _network_endemic_prevalence)
 
     def _resists_invasion(self) -> bool:
         r0 = self.summary["prevalence_r0"]
@@ -136,6 +144,18 @@ class Quantities:
 def _plain(state: Endemic) -> dict[str, Any]:
     eigenvalues = [[value.real, value.imag] for value in state.eigenvalues]
     return {"prevalence": state.prevalence, "counts": state.counts, "eigenvalues": eigenvalues}
+
+
+def _network_endemic_prevalence(scenario: Scenario) -> pd.Series | None:
+    """None where the infection fades."""
+    if has_one_epidemic(scenario.spec):
+        return None
+    found, equations = long_run(scenario), scenario.spec.equations
+    if found.counts is not None:
+        return pd.Series(equations.prevalence(found.counts), index=equations.groups)
+    if found.fate is Fate.FADES:
+        return None
+    raise NoTheory(found.reason or "in the pair ODE, the population never stops changing size.")
 
 
 def _in_shares(scenario: Scenario, changes: dict[str, float] | None = None) -> Invasion:

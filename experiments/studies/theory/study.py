@@ -45,12 +45,13 @@ def theory(scenario: Source, *, critical: str | None = None, **options: Unpack[O
             else:
                 tables["network_ode"] = pairs.solution.reset_index()
         study.begin([])
+        whose = ", with the equilibria of the well-mixed ODE" * bool(subject.spec.beyond_ode)
         answer = Answer(
             "Theory",
             summary=found.summary | {"reasons": found.reasons},
             findings=findings(subject, found.summary, found.reasons),
             tables=tables,
-            shown={"compartments": "By compartment", "parameters": "By parameter"},
+            shown={"compartments": f"By compartment{whose}", "parameters": "By parameter"},
             charts=_charts(subject, tables),
         )
         return study.finish(answer)

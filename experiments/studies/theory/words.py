@@ -1,5 +1,6 @@
 """The theory's findings, in words."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,6 +8,7 @@ import pandas as pd
 
 from experiments.studies.theory.quantities import OF_NETWORKS
 from odes import Scenario
+from odes.declaration.arrivals import Origin
 from odes.theory.equilibria import endemic_states
 from odes.theory.network.r0 import inexact_by
 
@@ -21,20 +23,17 @@ def findings(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> l
         *_invasion(scenario, summary),
         *_critical(scenario, summary, reasons),
         *_endemic(scenario, summary, reasons),
+        *_final_size(scenario, summary),
     ]
-    if summary["r0"] is not None and spec.disease_free().cases.inherited is not None:
-        lines.append("R0 counts mother-to-child transmission.")
-    if spec.beyond_ode:
-        lines.append(f"The equilibria are the paper's, which ignore the {spec.beyond_ode}.")
-        if summary["extinction"] is not None:
-            lines.append(
-                "The chance of dying out allows for that. It is the branching approximation, for "
-                "one case's line failing to take off."
-            )
-    else:
+    if summary["r0"] is not None:
+        lines += _without_contact(scenario)
+    if summary["endemic_sd"] is not None:
+        lines.append("The endemic state's SD is the linear noise approximation.")
+    if summary["extinction"] is not None:
+        allowing = f", allowing for the {spec.beyond_ode}" * bool(spec.beyond_ode)
         lines.append(
-            "The endemic state's SD is the linear noise approximation. The chance of dying out is "
-            "the branching approximation, for one case's line failing to take off."
+            f"The chance of dying out is the branching approximation{allowing}, for one case's "
+            "line failing to take off."
         )
     if spec.trends:
         then = ", ".join(f"{name} = {spec.parameters[name]:g}" for name in spec.trends)
@@ -61,9 +60,11 @@ def _invasion(scenario: Scenario, summary: Summary) -> Iterator[str]:
         if approximations := inexact_by(scenario.spec):
             yield f"These are approximations, because of {' and '.join(approximations)}."
     if summary["r0"] is not None:
-        label = "Mean-field R0" if scenario.spec.beyond_ode else "R0"
+        label, ode = (
+            ("Mean-field R0", "well-mixed ODE") if scenario.spec.beyond_ode else ("R0", "ODE")
+        )
         yield (
-            f"{label} = {summary['r0']:.6f}. The ODE's early growth rate is "
+            f"{label} = {summary['r0']:.6f}. The {ode}'s early growth rate is "
             f"{summary['growth_rate']:.6g} a year."
         )
         yield from _growth(scenario, summary)
@@ -73,7 +74,8 @@ def _growth(scenario: Scenario, summary: Summary) -> Iterator[str]:
     background = scenario.spec.disease_free()
     if not background.growth.any():
         return
-    sizes = f"With nobody infected, the groups change size ({background.growth_in_words})."
+    where = " in the well-mixed ODE" * bool(scenario.spec.durations)
+    sizes = f"With nobody infected, the groups change size{where} ({background.growth_in_words})."
     if background.in_shares:
         yield f"{sizes} As they do so at different rates, R0 is the threshold for prevalence."
     elif not background.steady_in_cases:
@@ -126,13 +128,39 @@ def _critical(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> 
         )
 
 
-def _levels(prevalence: pd.Series) -> str:
-    return ", ".join(f"{group} {share:.6g}" for group, share in prevalence.dropna().items())
+def _levels(prevalence: pd.Series, digits: int = 6) -> str:
+    return ", ".join(f"{group} {share:.{digits}g}" for group, share in prevalence.dropna().items())
+
+
+def _without_contact(scenario: Scenario) -> Iterator[str]:
+    equations, inherited = scenario.spec.equations, scenario.spec.disease_free().cases.inherited
+    if inherited is None or not inherited.any():
+        return
+    if births := equations.name_arrivals(Origin.BIRTH):
+        yield f"R0 counts mother-to-child transmission ({births})."
+    if shed := equations.name_arrivals(Origin.SHEDDING):
+        yield f"R0 counts what cases give off ({shed}) as a generation of its own."
+    if not (births or shed):
+        arrivals = equations.name_arrivals(Origin.OUTSIDE)
+        yield f"R0 counts the infected arrivals that rise with the cases ({arrivals})."
+
+
+def _on_the_network(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> Iterator[str]:
+    beyond = scenario.spec.beyond_ode
+    if (prevalence := summary["network_endemic_prevalence"]) is not None:
+        levels = _levels(prevalence, digits=3)
+        yield f"With the {beyond}, endemic prevalence is about: {levels}. That is by the pair ODE."
+    elif "network_endemic_prevalence" not in reasons:
+        yield f"With the {beyond}, the pair ODE has no endemic state."
+    yield f"The other equilibria are those of the well-mixed ODE, which ignores the {beyond}."
 
 
 def _endemic(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> Iterator[str]:
+    ode = "well-mixed ODE" if scenario.spec.beyond_ode else "ODE"
+    if scenario.spec.beyond_ode:
+        yield from _on_the_network(scenario, summary, reasons)
     for position, state in enumerate(summary["endemic_states"]):
-        line = "Another stable state" if position else "Stable endemic prevalence in the ODE"
+        line = "Another stable state" if position else f"Stable endemic prevalence in the {ode}"
         line += f": {_levels(state['prevalence'])}."
         if state["eigenvalues"]:
             line += (
@@ -143,19 +171,29 @@ def _endemic(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> I
             yield "Only the prevalences settle: the groups keep changing size."
     if summary["bistable"]:
         resists = summary["prevalence_r0"] is not None and summary["prevalence_r0"] < 1
-        yield "The ODE is bistable, so where it ends depends on the start." + resists * (
+        yield f"The {ode} is bistable, so where it ends depends on the start." + resists * (
             " The disease-free state is stable too: R0 below 1 stops invasion, but may not "
             "eliminate an established infection."
         )
     if not summary["endemic_states"] and "endemic" not in reasons:
         yield (
-            "No stable endemic state was found, from the scenario's start or from several levels "
-            "of infection."
+            f"No stable endemic state was found in the {ode}, from the scenario's start or from "
+            "several levels of infection."
         )
         found = endemic_states(scenario)
         if found.collapses:
-            yield "The infection need not fade, though: the ODE's population can die out with it."
+            yield f"The infection need not fade: the {ode}'s population can die out with it."
         if found.neutral:
-            yield "The ODE comes to rest on a line of equilibria: where depends on the start."
-    if summary["final_size"] is not None:
-        yield f"The final size (share ever infected) from the start is {summary['final_size']:.6g}."
+            yield f"The {ode} comes to rest on a line of equilibria: where depends on the start."
+
+
+def _final_size(scenario: Scenario, summary: Summary) -> Iterator[str]:
+    spec, size = scenario.spec, summary["final_size"]
+    what = "final size (share ever infected) from the start"
+    what += ", if no parameter changed," * bool(spec.changes_before(math.inf))
+    if size is not None and spec.beyond_ode:
+        yield f"With the {spec.beyond_ode}, the {what} is about {size:.3g}, by the pair ODE."
+    elif size is not None:
+        yield f"The {what} is {size:.6g}."
+    if (well_mixed := summary.get("mean_field_final_size")) is not None:
+        yield f"In the well-mixed ODE, the {what} is {well_mixed:.6g}."

@@ -21,7 +21,7 @@ def theory_curves(scenario: Scenario, grid: Array, index: str, prevalence: float
     scenario = held_at(scenario)
     beyond = scenario.spec.beyond_ode
     critical = scenario.change(r0=1)
-    group, end = worst_hit(scenario), np.array([scenario.years])
+    group, years = worst_hit(scenario), np.array([scenario.years])
     case = scenario.model.infected.index(index)
     large = 1e9 / odes.disease_free(scenario).sum()  # so that rounding the start does not show
     points = grid[::2] if beyond else [1.0, *np.linspace(grid[0], grid[-1], 43)]
@@ -35,14 +35,14 @@ def theory_curves(scenario: Scenario, grid: Array, index: str, prevalence: float
         factor = varied.spec.transmission / critical.spec.transmission
         try:
             if branches:
-                row["survival"] = line_survival(critical, end, factor)[0, case]
+                row["survival"] = line_survival(critical, years, factor)[0, case]
                 row["eventual_survival"] = line_survival(critical, factor=factor)[case]
         except NoTheory:
             branches = False
         equilibrium = None if beyond else some_endemic(varied)
         none = 0.0 if r0 <= 1 and not beyond else np.nan
         row["equilibrium_prevalence"] = equilibrium.prevalence.iloc[group] if equilibrium else none
-        solution = own_ode(seeded(varied, prevalence, large), end).solution
+        solution = own_ode(seeded(varied, prevalence, large), scenario.start_year + years).solution
         row["ode_prevalence"] = (
             np.nan if solution is None else prevalences(varied, solution)[0, group]
         )

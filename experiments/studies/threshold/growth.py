@@ -140,7 +140,9 @@ class Search:
         first = float(case.spec.start @ self._tally.weights)
         stop = Stop(tuple(self._tally.weights.tolist()), 8 * first + 20)
         size = self._size(cell.prevalence, scale)
-        ensemble = self._study.ensemble(name, case, cell.runs, times, stop, size=size)
+        ensemble = self._study.ensemble(
+            name, case, cell.runs, case.start_year + times, stop, size=size
+        )
         (cases,) = self._study.gather(
             [ensemble], lambda _, batch: self._tally.cases(batch, times), f"threshold, {name}"
         )
@@ -151,7 +153,7 @@ class Search:
         inherited = self._critical.spec.disease_free().invasion.with_contact(0).r0()
         if inherited > 0.4:
             raise InputError(
-                f"R0 cannot be swept: mother-to-child transmission alone gives {inherited:.3g}."
+                f"R0 cannot be swept: transmission without contact alone gives {inherited:.3g}."
             )
         low, high = max(LOWEST, 1.05 * inherited), HIGHEST
         for step in range(8):
@@ -173,7 +175,7 @@ class Search:
                 f"{name}-{number}",
                 seeded(self._base, cell.prevalence, scale).change(r0=cell.r0),
                 cell.runs,
-                times,
+                self._base.start_year + times,
                 Stop(),
                 size=self._size(cell.prevalence, scale),
                 drift_weights=self._tally.drift_weights,

@@ -101,6 +101,12 @@ def threshold(
             f"Growth was measured over {found.timing.window:.3g} years, after a burn-in of "
             f"{found.timing.burn_in:.3g}; the process's own lifetimes set those, not the horizon."
         )
+        if subject.spec.subclass:
+            findings.append(
+                f"Those runs go from year {subject.start_year:g} to "
+                f"{subject.start_year + found.timing.years:g}. If a rule of yours changes in that "
+                "time, there is no one threshold."
+            )
         if not found.settled:
             findings.append(_UNSETTLED)
             warn([_UNSETTLED])
@@ -150,7 +156,7 @@ def _default_scales(scenario: Scenario, budget: float) -> list[float]:
     """Three sizes: the smallest group from 50 people up, or from 12 on a slow engine."""
     if scenario.spec.scale != 1:
         return [1.0, 4.0, 16.0]
-    sizes = scenario.spec.equations.members @ odes.disease_free(scenario).to_numpy()
+    sizes = scenario.spec.equations.members @ scenario.spec.disease_free().state
     usual = max(50 / sizes[sizes > 0].min(), 500 / sizes.sum())
     base = float(f"{np.clip(budget / (21 * 100), usual / 4, usual):.2g}")
     return [base, 4 * base, 16 * base]

@@ -18,6 +18,7 @@ class Tally:
         rates, self.weights = background.invasion, np.zeros(len(spec.initial))
         among = np.flatnonzero(spec.equations.infected)[rates.infectious]
         self.weights[among] = dominant(rates.generator[np.ix_(*[rates.infectious] * 2)])
+        self._people = ~spec.equations.counters
         self._frame = background.growth * background.in_shares
         # Well mixed, the drift would only repeat the theory that the runs are to test.
         knows_drift = engine == "arrays" and bool(spec.network) and not spec.durations
@@ -35,7 +36,7 @@ class Tally:
         """[run, half of the window, CHANGE etc.], as `growth_fit` takes them."""
         counts = self._counts(batch, times)
         cases = counts @ self.weights
-        prevalence = np.nan_to_num(ratio(cases, counts.sum(axis=2)))
+        prevalence = np.nan_to_num(ratio(cases, counts[:, :, self._people].sum(axis=2)))
         totals = []
         for part in (slice(0, self._half + 1), slice(self._half, None)):
             change = cases[:, part][:, -1] - cases[:, part][:, 0]

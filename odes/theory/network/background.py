@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import solve_sylvester
 from scipy.optimize import root
 
+from odes.declaration.arrivals import Origin
 from odes.declaration.limits import coefficients_of_first_cases
 from odes.errors import NoTheory
 from odes.scenarios.spec import Spec
@@ -30,7 +31,10 @@ class Background:
         plain = spec.disease_free()
         _ = plain.invasion  # which says why, if a first case meets no fixed rates
         if plain.cases.inherited is not None and plain.cases.inherited.any():
-            raise NoTheory("the theory of first cases leaves out mother-to-child transmission.")
+            arrivals = ", ".join(filter(None, map(spec.equations.name_arrivals, Origin)))
+            raise NoTheory(
+                f"the theory of first cases covers only infection by contact, and not {arrivals}."
+            )
         if not plain.grows_alike:
             raise NoTheory(
                 f"the groups grow at different rates ({plain.growth_in_words}), so the network "

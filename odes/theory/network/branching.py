@@ -87,7 +87,7 @@ class Survival:
 @functools.lru_cache(maxsize=4)
 def survival_on_network(spec: Spec) -> Survival:
     """At a factor of 1 on the declared transmission, whatever the scenario's own is."""
-    declared, reason = replace(spec, transmission=1.0), ""
+    declared, reason = replace(spec.living, transmission=1.0), ""
     varies = spec.durations or any(any(layer.spreads) for layer in spec.network.values())
     for detail in _DETAILS if varies else _DETAILS[:1]:
         try:

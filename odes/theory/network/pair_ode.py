@@ -12,6 +12,10 @@ approximation once infection is common.
 """
 
 import contextlib
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,6 +32,7 @@ from odes.values import Array
 _DETAILS = (Detail(6, 16), Detail(5, 8), Detail(4, 4))  # the first that is small enough
 _MOST_VARIABLES = 30_000
 _MOST_FOR_A_STIFF_SOLVER = 700  # it needs a dense Jacobian
+_LAST_YEAR, _MOST_SLOPES = 1e7, 20_000  # of a course that is followed until it settles
 
 
 class PairSystem:
@@ -48,8 +53,10 @@ class PairSystem:
         group = spec.equations.members.argmax(axis=0)[types.compartment]
         self._in_group = np.equal.outer(range(len(spec.equations.groups)), group).astype(float)
         number = {name: i for i, name in enumerate(spec.equations.groups)}
-        self._routes = [
-            (r.layer, number[r.target], number[r.source]) for r in spec.equations.routes
+        routes = spec.equations.routes
+        self._by_birth = np.array([route.by_birth for route in routes], dtype=bool)
+        self._contacts = [
+            (r.layer, number[r.target], number[r.source]) for r in routes if not r.by_birth
         ]
 
     def start(self) -> Array:
@@ -98,7 +105,9 @@ class PairSystem:
         by_groups = {
             name: entry_group @ each @ self._in_group.T for name, each in infections.items()
         }
-        change[len(types) : self.head] = [by_groups[name][to, by] for name, to, by in self._routes]
+        by_route = change[len(types) : self.head]
+        by_route[~self._by_birth] = [by_groups[name][to, by] for name, to, by in self._contacts]
+        by_route[self._by_birth] = self._equations.tally[self._by_birth] @ coefficients
 
         for name, (span, places) in self._kept.items():
             layer, own = self.layers[name], pairs[name]
@@ -122,6 +131,38 @@ def _system(spec: Spec) -> PairSystem:
             if system.size <= _MOST_VARIABLES and system.types.stage_error < 0.05:
                 return system
     raise TooLarge("the pair ODE would have too many kinds of people to pair.")
+
+
+class Moment(NamedTuple):
+    year: float  # since the start
+    counts: Array
+    infections: float  # so far
+
+
+def pair_course(spec: Spec, counts: Array) -> Iterator[Moment]:
+    """From these counts, with the starting parameters held, at ever longer intervals.
+
+    It ends after a fixed amount of work, wherever it has got to.
+    """
+    system = _system(replace(spec, initial=dict(zip(spec.initial, counts, strict=True))))
+    stiff, kinds = system.size <= _MOST_FOR_A_STIFF_SOLVER, len(system.types)
+    solver = (LSODA if stiff else RK45)(
+        lambda _, state: system.slope(state, spec.vector),
+        0,
+        system.start(),
+        _LAST_YEAR,
+        rtol=1e-7 if stiff else 1e-5,
+        atol=1e-12,
+    )
+    year = 1.0
+    while solver.status == "running" and solver.nfev < _MOST_SLOPES:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a failure ends the course, which says enough
+            solver.step()
+        while solver.status != "failed" and year <= solver.t and np.isfinite(solver.y).all():
+            state = np.maximum(solver.dense_output()(year), 0)
+            yield Moment(year, system.types.counts(state[:kinds]), state[kinds : system.head].sum())
+            year *= 1.5
 
 
 def network_ode(scenario: Scenario, times: Times | int | None = None) -> pd.DataFrame:

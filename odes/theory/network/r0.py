@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from odes.declaration.invasion import reachable
 from odes.errors import NoTheory, TooLarge
 from odes.scenarios.scenario import Scenario, as_scenario, respecified
 from odes.scenarios.spec import Spec
-from odes.theory.network.background import Background
+from odes.theory.network.background import Background, Settled
 from odes.theory.network.first_cases import FirstCases
 from odes.theory.network.types import Detail
 
@@ -28,7 +29,7 @@ def first_cases(spec: Spec) -> FirstCases:
     spec.disease_free().invasion.r0()  # which says so if cases never stop being infectious
     for phases in _PHASES if spec.durations else _PHASES[-1:]:
         try:
-            background = Background(spec, Detail(_classes(spec), phases))
+            background = Background(spec.living, Detail(_classes(spec), phases))
             if background.types.stage_error > _MOST_STAGE_ERROR:
                 break
             return FirstCases(background)
@@ -38,16 +39,23 @@ def first_cases(spec: Spec) -> FirstCases:
     raise NoTheory("the stage durations need more phases than the theory can hold.")
 
 
+def _reinfects(background: Background, settled: Settled) -> bool:
+    """Whether a case can come to be at risk again from a partner that it has kept."""
+    types, members = background.types, settled.layer.members
+    at_risk = np.isin(members, types.entry_type[settled.hazards.any(axis=1)])
+    later = reachable(settled.layer.within_side(background.moves))
+    return bool(later[np.ix_(types.infected[members], at_risk)].any())
+
+
 def inexact_by(spec: Spec) -> list[str]:
     """What keeps this theory of the first cases from being exact in a large population."""
     background = first_cases(spec).background
-    infected = background.types.infected
     error = background.types.stage_error
     reasons = {
         "a cap above 1": any(
             (cap or 1) > 1 for s in background.layers for cap in s.layer.settings.caps
         ),
-        "reinfection": background.layers and background.moves[np.ix_(infected, ~infected)].any(),
+        "reinfection": any(_reinfects(background, settled) for settled in background.layers),
         f"stage lengths that are fitted only to {error:.1%}": error > 5e-4,
     }
     return [reason for reason, applies in reasons.items() if applies]

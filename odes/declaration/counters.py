@@ -1,0 +1,67 @@
+"""Compartments that only count, such as the dead or all cases so far, and so hold no people."""
+
+import re
+from dataclasses import replace
+
+from odes.declaration.parts import NOBODY, Compartment, Declaration, Flow, Kind
+
+_COUNTING = re.compile(r"dead|death|died|decease|fatal|mortal|cumul|total", re.IGNORECASE)
+_LIVING = re.compile(r"recover|immun", re.IGNORECASE)
+
+
+def _only_filling(declaration: Declaration) -> set[int]:
+    """Nobody leaves them, is infected into them or by them, and no rate reads them."""
+    flows = declaration.flows
+    read = {symbol.name for rate in {flow.rate for flow in flows} for symbol in rate.free_symbols}
+    acting = {index for flow in flows for index in flow.actors}
+    acting |= {flow.target for flow in flows if flow.kind == Kind.CONTACT}
+    filled = {flow.target for flow in flows} - acting - {NOBODY}
+    return {index for index in filled if declaration.compartments[index].name not in read}
+
+
+def _named_for_counting(compartment: Compartment, filling: list[Flow]) -> bool:
+    names = [compartment.group, compartment.stage, *(flow.name for flow in filling)]
+    return any(map(_COUNTING.search, names)) and not any(map(_LIVING.search, names))
+
+
+def _counters(declaration: Declaration) -> set[int]:
+    """With no recruitment, what only fills may be people, as the recovered of a closed SIR are."""
+    flows, candidates = declaration.flows, _only_filling(declaration)
+    recruiting = {f.target for f in flows if f.kind in (Kind.ARRIVAL, Kind.DEPARTURE)}
+    if recruiting - candidates - {NOBODY}:
+        return candidates
+    return {
+        index
+        for index in candidates
+        if index in recruiting
+        or _named_for_counting(
+            declaration.compartments[index], [flow for flow in flows if flow.target == index]
+        )
+    }
+
+
+def with_counters_marked(declaration: Declaration) -> tuple[Compartment, ...]:
+    """A counter is never infected, whichever way it was declared."""
+    compartments, counters = declaration.compartments, _counters(declaration)
+    used = {index for flow in declaration.flows for index in (*flow.actors, flow.target)}
+    used -= {NOBODY}
+    if used <= counters:  # there would be nobody left to count
+        return compartments
+    # A group needs an uninfected compartment, so one that only counts cases has an idle one.
+    counting = {compartments[i].group for i in counters}
+    counting -= {compartments[i].group for i in used - counters}
+    return tuple(
+        replace(c, infected=False, counter=True) if i in counters or c.group in counting else c
+        for i, c in enumerate(compartments)
+    )
+
+
+def without_counting(declaration: Declaration) -> Declaration:
+    """The same people and compartments, with nothing entering those marked as counters."""
+    counters = {i for i, c in enumerate(declaration.compartments) if c.counter}
+    flows = tuple(
+        replace(flow, kind=Kind.DEPARTURE, target=NOBODY) if flow.target in counters else flow
+        for flow in declaration.flows
+        if not (flow.kind == Kind.ARRIVAL and flow.target in counters)
+    )
+    return replace(declaration, flows=flows)

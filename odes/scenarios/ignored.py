@@ -1,0 +1,117 @@
+"""Structure in a model's rates that its network takes no account of."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from odes.declaration.equations import Equations
+from odes.declaration.parts import NOBODY, Kind
+from odes.scenarios.spec import Spec
+from odes.values import Array
+
+_UNEVEN = 0.1  # of a row's total hazard, that must differ from another row's
+
+
+def _infections(equations: Equations) -> Array:
+    """By compartment, a label that the stages of one infection share."""
+    links = np.zeros((len(equations.names),) * 2)
+    for flow in equations.flows:
+        origin = flow.infector if flow.kind == Kind.CONTACT else flow.source
+        if NOBODY not in (origin, flow.target) and equations.infected[[origin, flow.target]].all():
+            links[origin, flow.target] = 1
+    return connected_components(links, directed=False)[1]
+
+
+def _prefers(hazards: Array) -> tuple[int, int] | None:
+    """Two rows of [susceptible, infector] whose risks come from different mixes of infectors.
+
+    With none, a hazard is susceptibility times infectiousness, which random partners respect.
+    """
+    rows = np.flatnonzero(hazards.any(axis=1))
+    if len(rows) < 2:
+        return None
+    mixes = hazards[rows] / hazards[rows].sum(axis=1, keepdims=True)
+    mixes = mixes / (mixes.sum(axis=0) + 1e-300)  # so that a weak infector counts as much
+    mixes /= mixes.sum(axis=1, keepdims=True)
+    gaps = np.abs(mixes - mixes[0]).sum(axis=1) / 2
+    return (int(rows[0]), int(rows[gaps.argmax()])) if gaps.max() > _UNEVEN else None
+
+
+def _preference(spec: Spec, name: str) -> tuple[int, int] | None:
+    equations, layer = spec.equations, spec.equations.layers[name]
+    size, infections = len(equations.names), _infections(equations)
+    own = np.array([flow.layer == name for flow in equations.flows], dtype=bool)
+    for epoch in spec.epochs:
+        hazards = np.zeros((size, size))
+        places = equations.sources[own], equations.infectors[own]
+        np.add.at(hazards, places, equations.coefficients(spec.start + 1, epoch.vector)[own])
+        for side in {layer.first, layer.second}:
+            for infection in np.unique(infections[equations.infectors[own]]):
+                part = hazards * np.outer(np.isin(range(size), side), infections == infection)
+                if found := _prefers(part):
+                    return found
+    return None
+
+
+def _spreading_moves(spec: Spec) -> list[str]:
+    """The moves that go as an infection does: only while somebody has already made one."""
+    equations, state = spec.equations, spec.start + 1
+    people, group = set(equations.names), [c.group for c in equations.compartments]
+    candidates = [
+        k
+        for k, flow in enumerate(equations.flows)
+        if flow.kind == Kind.MOVE
+        and any(symbol.name in people for symbol in flow.rate.free_symbols)
+        # Joining a group through its members, as by peer recruitment, is no matter of partners.
+        and (group[flow.source] == group[flow.target] or re.search("(?i)infect", flow.name))
+    ]
+    if not candidates:
+        return []
+    # Those who have made such a move, and whatever stage they go on to without being cured.
+    taken = np.isin(range(len(state)), equations.targets[candidates])
+    free = np.isin(range(len(state)), equations.sources[candidates]) & ~taken
+    for _ in state:
+        onward = [f.target for f in equations.flows if f.kind == Kind.MOVE and taken[f.source]]
+        if taken[onward := [target for target in onward if not free[target]]].all():
+            break
+        taken[onward] = True
+    usual, without = (equations.coefficients(x, spec.vector) for x in (state, state * ~taken))
+    spreading = [k for k in candidates if without[k] < 1e-9 * usual[k]]
+    return list(dict.fromkeys(equations.flows[k].name for k in spreading))
+
+
+def _other_infections(spec: Spec) -> Iterator[str]:
+    """The layers with no network whose infection passes in none that has one."""
+    equations, infections = spec.equations, _infections(spec.equations)
+    by_layer = {
+        name: {infections[flow.infector] for flow in equations.flows if flow.layer == name}
+        for name in equations.layers
+    }
+    on_network = set().union(*(by_layer[name] for name in spec.network))
+    yield from (name for name, own in by_layer.items() if on_network and own - on_network)
+
+
+def ignored_structure(spec: Spec) -> Iterator[str]:
+    if not spec.network:
+        return
+    for name, settings in spec.network.items():
+        graph = settings.graph
+        placed = graph and (graph.nodes is None or (graph.nodes.compartments != NOBODY).all())
+        if settings.casual_share == 1 or (placed and np.isinf(settings.duration)):
+            continue
+        if pair := _preference(spec, name):
+            first, second = (spec.equations.names[index] for index in pair)
+            yield (
+                f"network.{name} draws partners at random, though the hazards say that {first} and "
+                f"{second} mix with different people, as in assortative mixing. Partnerships will "
+                "not follow that pattern, so R0 and prevalence may be far from what you mean."
+            )
+    for event in _spreading_moves(spec):
+        yield (
+            f"{event!r} spreads like a second infection, and stays well mixed: only a contact() "
+            "passes along the network's partnerships."
+        )
+    for name in _other_infections(spec):
+        yield f"layer {name} has no network, so its infection, a second one, stays well mixed."
