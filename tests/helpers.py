@@ -136,6 +136,20 @@ def sis(people=100, cases=10, beta=2.0, recovery=1.0, years=5):
     return odes.Scenario(model)
 
 
+def closed_sir(beta=3.0, people=100_000, cases=10, event="recovery", stage="recovered"):
+    model = odes.Model("sir", years=30)
+    S, R, ill = model.group("people", {"S": "susceptible", "R": stage}, {"I": "infected"})
+    model.move(ill, R, 1, event)
+    model.layer("all", [S, ill, R])
+    model.contact(S, ill, into=ill, hazard=beta / people, layer="all")
+    model.start({S: people - cases, ill: cases})
+    return odes.Scenario(model)
+
+
+def said(result):
+    return " ".join(result.findings)
+
+
 @contextmanager
 def started(arguments, quiet=False, **settings):
     """A process in a group of its own, all of which is killed afterwards."""

@@ -76,6 +76,28 @@ def test_numbers_from_one_are_queried_and_can_be_declared(read):
     assert couples(case) == [(1, 9), (4, 11)]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "source,target,day\n0,8,3\n1,8,700\n",
+        "source,target,visitDate\n0,8,3\n1,8,700\n",
+        "source,target,seen\n0,8,2019-05-01\n1,8,2021-01-30\n",
+        "0 8 {'year': 2019}\n1 8 {'year': 2021}\n",
+    ],
+)
+def test_dates_are_named_as_dropped(read, text):
+    with pytest.warns(UserWarning, match="the dates in .* are dropped"):
+        assert couples(read(text)) == [(0, 8), (1, 8)]
+
+
+def test_dates_are_noticed_in_a_table_and_a_graph_but_a_rate_is_none():
+    table = pd.DataFrame({"source": [0, 1], "target": [8, 8], "start": [1.5, 4]})
+    for edges in (table, nx.from_pandas_edgelist(table, edge_attr=True)):
+        with pytest.warns(UserWarning, match="the dates in 'start' are dropped"):
+            with_graph(edges=edges)
+    assert len(couples(with_graph(edges=table.rename(columns={"start": "acts_per_week"})))) == 2
+
+
 def test_weights_are_named_as_having_no_effect(read):
     with pytest.warns(UserWarning, match="weights have no effect"):
         assert couples(read("source,target,weight\n0,8,2.5\n1,8,0\n")) == [(0, 8)]

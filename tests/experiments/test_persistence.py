@@ -10,7 +10,7 @@ import experiments
 import odes
 from experiments.studies.persistence import direct, splitting
 from experiments.studies.persistence.outlook import Outlook
-from tests.helpers import SEED, Z, example, master_case, one_pool, sis, slow
+from tests.helpers import SEED, Z, assert_mean, example, master_case, one_pool, run, said, sis, slow
 
 # Mean years from the quasi-stationary state, by (people, R0), from the exact birth-death chain.
 SIS = {(100, 1.5): 2371.44, (100, 2.0): 1.28097e8, (1000, 1.5): 1.02098e31}
@@ -175,3 +175,45 @@ def test_workers_and_resuming_change_nothing(tmp_path, as_json):
 def test_extinction_points_here_when_nothing_died_out():
     result = experiments.extinction(sis(100, 50), runs=20, seed=SEED, engine="counts")
     assert "hivabm persistence" in " ".join(result.findings)
+
+
+def test_an_infection_that_only_the_network_keeps_is_endemic():
+    uneven = {"commercial": {"casual_share": 1, "activity_cv": {"second": 1.5}}}
+    case = experiments.scenario("voulgarelis-constant", r0=0.9, network=uneven)
+    outlook = Outlook.of(case)
+    late = odes.network_ode(case.change(years=1000), [1000])["prevalence:FSWs"].iloc[0]
+    assert late == pytest.approx(0.18, abs=0.005) and not outlook.fades
+    found = lasts(case, effort=0.01)
+    assert found["endemic_prevalence"]["FSWs"] == pytest.approx(late, abs=1e-3)
+    assert "fades" not in said(found)
+
+
+def test_a_bistable_model_with_stage_durations_does_not_fade():
+    case = example("treatment_capacity")
+    assert experiments.theory(case)["bistable"] and odes.r0(case) < 1
+    event = next(flow.name for flow in case.spec.equations.flows if "death" in flow.name.lower())
+    outlook = Outlook.of(case.change(durations={event: {"distribution": "gamma", "shape": 2}}))
+    assert not outlook.fades and outlook.long_run.counts is not None
+
+
+def test_a_subclass_keeps_its_calendar():
+    case = example("dated_rule", start_year=2000)
+    found = lasts(case, effort=0.3)
+    batch = run(case.change(years=60), "mesa", 200, seed=SEED + 1)
+    se = (found["from_start_years_high"] - found["from_start_years_low"]) / 3.92
+    assert_mean(batch.extinct_at - 2000, found["from_start_years"], se)
+    assert found["mean_years_high"] < 5 and "calendar start in year 2000" in said(found)
+
+
+def test_splitting_is_withheld_where_one_town_empties_first():
+    towns = example("two_towns")
+    assert lasts(towns, method="exact")["mean_years"] == pytest.approx(2.38e8, rel=2e-3)
+    found = lasts(towns, method="splitting")
+    assert found["mean_years"] is None and "separate reservoirs" in found["reason"]
+
+
+def test_splitting_serves_towns_that_meet_often():
+    towns = example("two_towns", set={"coupling": 0.3})
+    assert_near(
+        lasts(towns, method="splitting", effort=4), lasts(towns, method="exact")["mean_years"]
+    )

@@ -60,7 +60,7 @@ def measure(
             if method == "exact":
                 raise
             chosen = "direct"
-    if chosen == "splitting" and outlook.reservoir:
+    if chosen == "splitting" and outlook.reservoir and outlook.falls_apart:
         reason = (
             f"splitting would not reach the quasi-stationary state, as {apart(outlook.reservoir)}"
         )

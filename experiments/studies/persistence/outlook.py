@@ -137,11 +137,21 @@ class Outlook:
         counts = self.long_run.counts
         return None if counts is None else separate_reservoir(self.scenario.spec.living, counts)
 
+    @property
+    def falls_apart(self) -> bool:
+        """Whether a part that has lost the infection stays free for many relaxation times.
+
+        On pairs of towns, splitting matched the master equation up to 7 of them. From 13 on, its
+        times were too long.
+        """
+        reservoir = self.reservoir
+        return reservoir is not None and reservoir.reseeding > 5 * self.long_run.relaxation
+
     @cached_property
     def escape(self) -> Escape | None:
-        """Of a well-mixed model with one reservoir, whose counts have a stationary spread."""
+        """Of a well-mixed model whose counts have a stationary spread."""
         spec = self.scenario.spec
-        if spec.beyond_ode or spec.subclass or self.reservoir:
+        if spec.beyond_ode or spec.subclass or self.falls_apart:
             return None
         endemic = next(iter(endemic_states(self.scenario).states), None)
         if endemic is None or endemic.state is None or not endemic.state[self.carriers].any():

@@ -116,7 +116,7 @@ def _answer(scenario: Scenario, outlook: Outlook, lasting: Lasting, within: floa
                 + ", more than a float holds" * (log10 > 308 and lasting.method != "exact")
                 + "."
             )
-        if outlook.reservoir and lasting.method:
+        if outlook.falls_apart and lasting.method:
             findings.append("Try a --scale small enough for --method exact.")
         elif lasting.method in ("direct", "splitting"):
             more = "" if log10 and log10 > 100 else ", or a higher --effort"
