@@ -37,6 +37,12 @@ def test_a_network_can_lose_an_infection_that_the_mean_field_keeps():
     assert "the pair ODE has no endemic state" in said(found)
 
 
+def test_a_dwindling_population_is_given_no_endemic_state_on_a_network():
+    found = hivabm.theory(example("mother_to_child", scale=0.01, network=BRIEF))
+    assert found["network_endemic_prevalence"] is None
+    assert "never stops changing size" in found["reasons"]["network_endemic_prevalence"]
+
+
 def test_reinfection_is_blamed_only_where_it_happens():
     assert "reinfection" in said(hivabm.theory(sis(1000, 50, 3).change(network=BRIEF)))
     assert "reinfection" not in said(hivabm.theory(closed_sir().change(network=BRIEF)))

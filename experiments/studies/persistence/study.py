@@ -117,7 +117,7 @@ def _answer(scenario: Scenario, outlook: Outlook, lasting: Lasting, within: floa
                 + "."
             )
         if outlook.falls_apart and lasting.method:
-            findings.append("Try a --scale small enough for --method exact.")
+            findings.append("Try --method exact if nobody is recruited, or else a smaller --scale.")
         elif lasting.method in ("direct", "splitting"):
             more = "" if log10 and log10 > 100 else ", or a higher --effort"
             findings.append(f"Try a smaller --scale{more}.")

@@ -33,6 +33,8 @@ _DETAILS = (Detail(6, 16), Detail(5, 8), Detail(4, 4))  # the first that is smal
 _MOST_VARIABLES = 30_000
 _MOST_FOR_A_STIFF_SOLVER = 700  # it needs a dense Jacobian
 _LAST_YEAR, _MOST_SLOPES = 1e7, 20_000  # of a course that is followed until it settles
+# Nobody pairs with themself, which would stop a dwindling population at a dozen people.
+_LARGER = 1e6
 
 
 class PairSystem:
@@ -144,7 +146,9 @@ def pair_course(spec: Spec, counts: Array) -> Iterator[Moment]:
 
     It ends after a fixed amount of work, wherever it has got to.
     """
-    system = _system(replace(spec, initial=dict(zip(spec.initial, counts, strict=True))))
+    initial = dict(zip(spec.initial, counts * _LARGER, strict=True))
+    spec = replace(spec, initial=initial, scale=spec.scale * _LARGER)
+    system = _system(spec)
     stiff, kinds = system.size <= _MOST_FOR_A_STIFF_SOLVER, len(system.types)
     solver = (LSODA if stiff else RK45)(
         lambda _, state: system.slope(state, spec.vector),
@@ -152,7 +156,7 @@ def pair_course(spec: Spec, counts: Array) -> Iterator[Moment]:
         system.start(),
         _LAST_YEAR,
         rtol=1e-7 if stiff else 1e-5,
-        atol=1e-12,
+        atol=1e-12 * _LARGER,
     )
     year = 1.0
     while solver.status == "running" and solver.nfev < _MOST_SLOPES:
@@ -160,7 +164,7 @@ def pair_course(spec: Spec, counts: Array) -> Iterator[Moment]:
             warnings.simplefilter("ignore")  # a failure ends the course, which says enough
             solver.step()
         while solver.status != "failed" and year <= solver.t and np.isfinite(solver.y).all():
-            state = np.maximum(solver.dense_output()(year), 0)
+            state = np.maximum(solver.dense_output()(year), 0) / _LARGER
             yield Moment(year, system.types.counts(state[:kinds]), state[kinds : system.head].sum())
             year *= 1.5
 
