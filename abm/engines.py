@@ -13,9 +13,9 @@ from abm.shared.recording import Recording
 from abm.shared.subclass import Subclass
 from odes import values
 from odes.errors import InputError
-from odes.scenarios.doubts import doubts, warn
 from odes.scenarios.partnerships import Partnerships
 from odes.scenarios.scenario import Scenario, as_scenario, respecified
+from odes.scenarios.warnings import scenario_warnings, warn
 from odes.theory.ode import Times, output_times
 
 if TYPE_CHECKING:
@@ -141,7 +141,7 @@ def simulate(
     subclass of `HIVModel` to make the run with.
     """
     scenario = with_model_class(as_scenario(scenario), model_class)
-    warn(doubts(scenario.spec))
+    warn(scenario_warnings(scenario.spec))
     if engine is None and model_class is not None:
         engine = "mesa"
     plan = [Load(expected_size(scenario), 1)]

@@ -105,8 +105,7 @@ def _solve_all(w: _Work) -> None:
 
 class FastOde:
     def __init__(self, equations: Equations) -> None:
-        terms = {term: i for i, term in enumerate(dict.fromkeys(equations.coefficient_terms))}
-        program = codegen.Program(list(terms), equations.state, equations.parameters)
+        program = codegen.Program(equations.terms, equations.state, equations.parameters)
         size = len(equations.names)
         terms_at = size + 1 + len(equations.parameters)
         names = [*equations.state, "_", *equations.parameters]
@@ -116,9 +115,9 @@ class FastOde:
         self._terms = compile_generated(
             f"def generated(s, _a, _b):\n{indent([*lines, 'return 0'])}"
         )
-        self._room = terms_at + len(terms)
+        self._room = terms_at + len(equations.terms)
         people = np.column_stack([equations.sources, equations.infectors, equations.targets])
-        places = [terms_at + terms[term] for term in equations.coefficient_terms]
+        places = terms_at + equations.term_of
         self._flows = np.column_stack([places, people % (size + 1)]).astype(np.uint32)
 
     def solve(self, starts: Array, times: Array, vectors: Array) -> tuple[Array, Array]:

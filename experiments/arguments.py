@@ -51,6 +51,7 @@ _FLAGS = {
     "outcome": ("NAME", "r0, prevalence, prevalence:GROUP, infections or extinction"),
     "port": ("N", "the port on 127.0.0.1 (default 8765)"),
 }
+FLAG_OF = {"from_year": "from", "groups": "group"}  # arguments whose flag has another name
 REPEATED = ("set", "init", "vary", "group")
 _SCENARIO = "set init scale r0 years"
 _RUNNING = "engine runs seed workers scheduler out resume json quiet"

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import Any, TextIO, cast
 
 import experiments
-from experiments.arguments import REPEATED, parser
+from experiments.arguments import FLAG_OF, REPEATED, parser
 
 
 def _pairs(flag: str, items: list[str]) -> dict[str, str]:
@@ -54,7 +54,7 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
 
         serve(**given)
         return ""
-    for flag, argument in {"from": "from_year", "group": "groups"}.items():
+    for argument, flag in FLAG_OF.items():
         if flag in given:
             given[argument] = given.pop(flag)
     if verb in ("sweep", "fit"):

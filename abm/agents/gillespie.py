@@ -41,7 +41,7 @@ class Gillespie:
         self.journal = Journal(model, spec, listens)
         self.population = Population(model, spec, self.journal)
         self.horizon = spec.end
-        self.hair = 1e-9 * spec.years  # within which two times are taken to be one
+        self.time_tolerance = 1e-9 * spec.years  # within which two times are taken to be one
         # A study sets these three.
         self.recording: Recording | None = None
         self.should_stop: Callable[[], bool] | None = None
@@ -57,7 +57,7 @@ class Gillespie:
 
     def run_until(self, year: float) -> None:
         """An output due at `year` itself is left for the caller, who may act first."""
-        recording, just_before = self.recording, year - self.hair
+        recording, just_before = self.recording, year - self.time_tolerance
         while recording and recording.next_year < just_before:
             self._run_epochs(max(recording.next_year, self._model.year))
             recording.take(self)
@@ -145,7 +145,7 @@ class Gillespie:
                 happen(clock.flow, clock.person)
             else:
                 model.year = year
-                # Scaled a hair down so that rounding can never reach the last total.
+                # Scaled down slightly so that rounding can never reach the last total.
                 chosen = bisect_right(totals, random() * totals[-1] * 0.9999999999999998)
                 if chosen < flows:
                     happen(order[chosen], None)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Couple = tuple[Person, Person]
 
 
-class Rates(NamedTuple):
+class LayerRates(NamedTuple):
     casual: float  # what a contact flow's hazard is multiplied by, for each possible pair
     partnered: float  # and for each partnership that it can pass along
     forming: float  # partnerships a year
@@ -34,7 +34,7 @@ class NetworkLayer:
         self._model, self._journal = model, journal
         self._settings = settings = spec.network[name]
         layer = spec.equations.layers[name]
-        self.rates: Rates | None = None  # until they are next needed
+        self.rates: LayerRates | None = None  # until they are next needed
         self.uneven = any(settings.spreads)
         self._one_pool = layer.one_pool
         self._second = 0 if layer.one_pool else 1
@@ -130,7 +130,7 @@ class NetworkLayer:
             for _ in range(count):
                 self.form(person)
 
-    def work_out_rates(self) -> Rates:
+    def work_out_rates(self) -> LayerRates:
         """They change only when a side or the number of partnerships does."""
         settings, present = self._settings, len(self._couples.items)
         share, first, second = settings.casual_share, self._sizes[0], self._sizes[self._second]
@@ -145,7 +145,7 @@ class NetworkLayer:
             self._open[0].total and self._open[self._second].total,
         )
         forming = formation_rate(self._wanted(), present, end_rate) if has_room else 0.0
-        self.rates = Rates(casual, partnered, forming, present * end_rate)
+        self.rates = LayerRates(casual, partnered, forming, present * end_rate)
         return self.rates
 
     def form(self, newcomer: Person | None = None) -> bool:

@@ -61,7 +61,7 @@ def run_one(job: Job, run: int, recording: Recording, tick: Tick, logged: bool) 
     idle = 0
     while True:
         # An output at the end of a step comes after whatever a subclass does in that step.
-        reached = model.year + gillespie.hair
+        reached = model.year + gillespie.time_tolerance
         while recording.next_year <= reached:
             recording.take(gillespie)
         if math.isinf(recording.next_year):

@@ -85,7 +85,7 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
     status = np.zeros(1, world.STATUS)
     status["year"] = status["start_year"] = network.layers["counted_to"] = scenario.spec.start_year
     status["next_event"] = status["extinct_at"] = np.nan
-    status["free_slot"] = status["free_edge"] = status["last_flow"] = status["unscouted"] = NOBODY
+    status["free_slot"] = status["free_edge"] = status["last_flow"] = status["to_prefetch"] = NOBODY
     status["buckets_a_year"] = (len(buckets) - 2) / scenario.years
     rates = rates_of(equations, scenario.spec.flows_on_network)
     status["rates"], status["pairs_at"], status["draw_at"] = rates
@@ -99,7 +99,7 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
         pools=np.zeros(network.pools, world.POOL),
         arena=np.empty(0, dtype=np.int32),
         ahead=np.empty((network.pools, world.AHEAD), dtype=np.int32),
-        scouted=np.empty(4 * world.AHEAD, dtype=np.int32),
+        prefetched=np.empty(4 * world.AHEAD, dtype=np.int32),
         people=_empty((slots,), world.PERSON),
         members=_empty((slots, len(scenario.spec.network)), world.MEMBER),
         ends=np.empty(2, world.END),

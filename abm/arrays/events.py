@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abm.arrays import clocks, partnerships, pools, scout
+from abm.arrays import clocks, partnerships, pools, prefetching
 from abm.arrays.rates import DRAW, TOTAL
 from abm.arrays.world import World
 from abm.compiling.compiler import call, inline, kernel
@@ -89,7 +89,7 @@ def _should_stop(w: World) -> bool:
 def _draw_event(w: World) -> None:
     """Draw its time and what it is: a flow, or past those a layer's forming or ending."""
     status, turnover = w.status[0], 0.0
-    # Scaled a hair down so that rounding can never reach the total.
+    # Scaled down slightly so that rounding can never reach the total.
     w.numbers[status.draw_at + DRAW] = w.rng.random() * 0.9999999999999998
     wait = w.rng.standard_exponential()
     for index in range(len(w.layers)):
@@ -111,22 +111,72 @@ def _draw_event(w: World) -> None:
     status.next_event = status.year + wait / total if total else np.inf
 
 
+@inline
+def _layer_that_owes(w: World) -> int:
+    """The first layer in which the newcomer is still to get a partner, or NOBODY."""
+    for layer in range(len(w.layers)):
+        if w.layers[layer].owed:
+            w.layers[layer].owed -= 1
+            return layer
+    return NOBODY
+
+
+@inline
+def _change_partnerships(w: World, layer: int, ends: bool, newcomer: int) -> None:
+    if ends:
+        partnerships.part(w, layer, pools.pick(w, w.layers[layer].couples))
+        w.layers[layer].dissolved += 1
+    else:
+        partnerships.form(w, layer, newcomer)
+
+
+@inline
+def _happen(w: World, chosen: int, slot: int) -> None:
+    """A flow's event: to whoever is in `slot`, or if that is NOBODY, to someone drawn for it."""
+    flow, place, infector = w.flows[chosen], NOBODY, NOBODY
+    w.status[0].last_flow = chosen
+    if flow.layer != NOBODY:
+        slot, infector = partnerships.pick_contact(w, chosen)
+    if slot != NOBODY:
+        place = w.people[slot].place
+    elif flow.source != NOBODY:
+        place = pools.pick_place(w, flow.source)
+        if flow.infector != NOBODY:
+            infector = pools.pick(w, flow.infector)
+    source, target = flow.source, NOBODY if flow.kind == _DEPARTURE else flow.target
+    while True:  # twice if a leaver is replaced
+        _transfer(w, place, source, target, chosen, infector)
+        if target == flow.target:
+            break
+        source, target = NOBODY, flow.target
+
+
 @kernel
 def advance(w: World, until: float, budget: int) -> int:
-    """Simulate to `until`. Each large step has one call site, which keeps compilation short."""
+    """Simulate to `until` by the direct method (Gillespie, 1977, J. Phys. Chem. 81, 2340-2361).
+
+    With R the sum of all rates, the wait is exponential with mean 1/R, and the event is chosen in
+    proportion to its rate. Each turn of the loop does the first of these that applies:
+
+    1. give a newcomer one of the partners that they enter with, which takes no time;
+    2. ring a stage clock that falls due before the drawn event, which is then drawn again;
+    3. carry out the drawn event, unless it lies past `until`, where it waits for the next call.
+
+    `chosen` numbers the flows, and after them each layer's forming and ending. Each large helper
+    has one call site, which keeps compilation short.
+    """
     status, flows = w.status[0], len(w.flows)
     for _ in range(budget):
         if _cramped(w):
             break
-        if status.unscouted != NOBODY:
-            scout.look_ahead(w, status.unscouted)
-            status.unscouted = NOBODY
-        slot = place = infector = newcomer = chosen = NOBODY
-        for layer in range(len(w.layers)):
-            if chosen == NOBODY and w.layers[layer].owed:
-                w.layers[layer].owed -= 1
-                chosen, newcomer = flows + 2 * layer, status.newcomer
-        if chosen == NOBODY:
+        if status.to_prefetch != NOBODY:
+            prefetching.look_ahead(w, status.to_prefetch)
+            status.to_prefetch = NOBODY
+        slot = newcomer = NOBODY
+        owing = _layer_that_owes(w)
+        if owing != NOBODY:
+            chosen, newcomer = flows + 2 * owing, status.newcomer
+        else:
             if math.isnan(status.next_event):
                 _draw_event(w)
             if status.stops and _should_stop(w):
@@ -142,29 +192,10 @@ def advance(w: World, until: float, budget: int) -> int:
                 return REACHED
             status.next_event = np.nan
             status.events += 1
-        if chosen >= flows:
-            layer = (chosen - flows) >> 1
-            if (chosen - flows) & 1:
-                partnerships.part(w, layer, pools.pick(w, w.layers[layer].couples))
-                w.layers[layer].dissolved += 1
-            else:
-                partnerships.form(w, layer, newcomer)
-            continue
-        flow, status.last_flow = w.flows[chosen], chosen
-        if flow.layer != NOBODY:
-            slot, infector = partnerships.pick_contact(w, chosen)
-        if slot != NOBODY:
-            place = w.people[slot].place
-        elif flow.source != NOBODY:
-            place = pools.pick_place(w, flow.source)
-            if flow.infector != NOBODY:
-                infector = pools.pick(w, flow.infector)
-        source, target = flow.source, NOBODY if flow.kind == _DEPARTURE else flow.target
-        while True:
-            _transfer(w, place, source, target, chosen, infector)
-            if target == flow.target:
-                break
-            source, target = NOBODY, flow.target  # the leaver's replacement
+        if chosen < flows:
+            _happen(w, chosen, slot)
+        else:
+            _change_partnerships(w, (chosen - flows) >> 1, (chosen - flows) & 1 == 1, newcomer)
     return PAUSED
 
 

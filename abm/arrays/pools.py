@@ -35,7 +35,7 @@ def remove(w: World, index: int, place: int) -> int:
 
 @inline
 def pick_place(w: World, index: int) -> int:
-    """A large pool draws its places ahead, for `scout`.
+    """A large pool draws its places ahead, for `prefetching`.
 
     They are uniform below a bound that leaves room to grow. Passing over those beyond the pool's
     end, and dropping them all once it outgrows the bound, leaves each pick uniform.
@@ -49,7 +49,7 @@ def pick_place(w: World, index: int) -> int:
             for i in range(AHEAD):
                 w.ahead[index, i] = int(w.rng.random() * pool.drawn_below)
                 prefetch(w.arena, pool.start + w.ahead[index, i])
-            w.status[0].unscouted = index
+            w.status[0].to_prefetch = index
         pool.drawn -= 1
         if w.ahead[index, pool.drawn] < pool.size:
             return w.ahead[index, pool.drawn]

@@ -14,11 +14,11 @@ from abm.shared.rates import indent, rate_code
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY
 
-DRAW, TOTAL = range(2)  # from `Rates.draw_at`
+DRAW, TOTAL = range(2)  # from `CompiledRates.draw_at`
 _BLOCK = 6  # running totals are summed in blocks, to shorten the chain that an event waits for
 
 
-class Rates(NamedTuple):
+class CompiledRates(NamedTuple):
     """The numbers are counts, constants, exposures, room for any tables, then DRAW and TOTAL."""
 
     address: int
@@ -27,13 +27,13 @@ class Rates(NamedTuple):
 
 
 @functools.cache
-def rates_of(equations: Equations, on_network: tuple[int, ...]) -> Rates:
+def rates_of(equations: Equations, on_network: tuple[int, ...]) -> CompiledRates:
     code, flows = rate_code(equations), range(len(equations.flows))
     names = [x.name for x in equations.state] + [f"c{k}" for k in flows] + code.extra_names
     pairs_at, free = len(names), len(names) + len(flows)
     if len(flows) > MOST_UNROLLED:
         tables = Tables(equations, on_network, free)
-        return Rates(compile_generated(_tabled(tables)), pairs_at, tables.size)
+        return CompiledRates(compile_generated(_tabled(tables)), pairs_at, tables.size)
     lines = [f"{name} = s[{i}]" for i, name in enumerate(names)] + code.prelude
     lines.append(f"r0 = s[{free + TOTAL}]")
     for k in flows:
@@ -45,7 +45,9 @@ def rates_of(equations: Equations, on_network: tuple[int, ...]) -> Rates:
         f"s[{free + DRAW}] = draw = s[{free + DRAW}] * r{len(flows)}",
         f"return {_in_halves([f'(r{k} <= draw)' for k in flows[1:]] or ['0'])}",
     ]
-    return Rates(compile_generated(f"def generated(s, _, __):\n{indent(lines)}"), pairs_at, free)
+    return CompiledRates(
+        compile_generated(f"def generated(s, _, __):\n{indent(lines)}"), pairs_at, free
+    )
 
 
 def _in_halves(terms: list[str]) -> str:

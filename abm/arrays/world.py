@@ -36,7 +36,7 @@ STATUS = _record(
     draw_at="i8",  # and the draw and total
     last_flow="i8",  # NOBODY if all the rates must be worked out afresh
     newcomer="i8",
-    unscouted="i8",  # a pool that has just drawn ahead, or NOBODY
+    to_prefetch="i8",  # a pool that has just drawn ahead, or NOBODY
     stops="?",
     keeps_log="?",
     started="?",
@@ -114,7 +114,7 @@ class World(NamedTuple):
     pools: Array  # the first are the compartments
     arena: Array
     ahead: Array  # [pool, AHEAD]
-    scouted: Array  # room for `scout`
+    prefetched: Array  # room for `prefetching`
     people: Array
     layers: Array
     sides: Array  # [layer, side]

@@ -15,10 +15,10 @@ class Founders(NamedTuple):
 
 
 def draw_founders(spec: Spec, rng: np.random.Generator) -> Founders:
-    roster, graphs = spec.roster, spec.graphs
-    if roster is None:
+    people, graphs = spec.labelled_people, spec.graphs
+    if people is None:
         labels = {n: label for graph in graphs.values() for n, label in graph.labels.items()}
         return Founders({name: graph.edges for name, graph in graphs.items()}, labels)
-    numbers = roster.draw(spec.start, rng)
-    edges = {name: roster.edges(name, numbers) for name in graphs}
-    return Founders(edges, dict(zip(numbers.tolist(), roster.labels, strict=True)))
+    numbers = people.draw(spec.start, rng)
+    edges = {name: people.edges(name, numbers) for name in graphs}
+    return Founders(edges, dict(zip(numbers.tolist(), people.labels, strict=True)))

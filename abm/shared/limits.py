@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from abm.shared.memory import memory_limit
 from odes.errors import InputError, pick
-from odes.scenarios.crowding import crowding
 from odes.scenarios.partnerships import side_sizes
+from odes.scenarios.saturation import saturation
 from odes.scenarios.scenario import Scenario
 from odes.scenarios.spec import MOST_PEOPLE
 from odes.theory.ode import output_times, path
@@ -57,7 +57,7 @@ def expected_size(scenario: Scenario) -> Size:
         layer = equations.layers[name]
         edges = settings.partners * side_sizes(layer, solution.counts)[0] / (1 + layer.one_pool)
         people = people + edges
-        attempts = crowding(scenario.spec, name).attempts
+        attempts = saturation(scenario.spec, name).attempts
         attempts = attempts if attempts > 1.5 else 1  # less is within this estimate's own error
         events += (1 + attempts) * edges.mean() * scenario.years / settings.duration
     return Size(float(people.max()), float(events))

@@ -15,9 +15,7 @@ class RateCode:
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
-        terms = {term: i for i, term in enumerate(dict.fromkeys(equations.coefficient_terms))}
-        self._term_of = np.array([terms[term] for term in equations.coefficient_terms], dtype=int)
-        split = [term.as_independent(*equations.state, as_Add=False) for term in terms]
+        split = [term.as_independent(*equations.state, as_Add=False) for term in equations.terms]
         self._constants = codegen.Program([fixed for fixed, _ in split], (), equations.parameters)
         parts = list(dict.fromkeys(part for _, part in split if part != 1))
         used = set().union(*(part.free_symbols for part in parts))
@@ -29,13 +27,13 @@ class RateCode:
         self.prelude += [f"v{j} = {program.code(part)}" for j, part in enumerate(program.outputs)]
         self.term_count = len(parts)
         numbers = {part: j for j, part in enumerate(parts)}
-        self.varying = [numbers.get(split[i][1]) for i in self._term_of]  # by flow: j, or None
+        self.varying = [numbers.get(split[i][1]) for i in equations.term_of]  # by flow: j or None
         self._signed = {j for j, part in enumerate(parts) if not part.is_nonnegative}
 
     def constants(self, parameters: Array) -> tuple[Array, Array]:
         """One constant for each flow, and the values of `extra_names`."""
         fixed = self._constants.values(np.zeros(0), parameters)
-        return fixed[self._term_of], parameters[self._kept]
+        return fixed[self._equations.term_of], parameters[self._kept]
 
     def factors(self, k: int, constant: str, pairs: str = "") -> list[str]:
         """Of flow k's rate, once `prelude` has run. `pairs` stands for susceptible x infected."""

@@ -162,7 +162,7 @@ def read_edge_list(
         else_labels=layout.named_for_sides,
         from_file=True,
         counts_from_one=layout.from_r,
-        doubts=(*_strays(people, sides, lines), *dates),
+        warnings=(*_strays(people, sides, lines), *dates),
     )
 
 

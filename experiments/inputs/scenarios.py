@@ -18,9 +18,9 @@ from odes import InputError, Model, Scenario, values
 from odes.declaration.model import TIME_HINT
 from odes.errors import pick, shown
 from odes.export.changes import changed_title
-from odes.scenarios.doubts import doubts, undone_by_r0, warn
 from odes.scenarios.graph_sources import read_columns
 from odes.scenarios.partnerships import read_entries, wants_labels
+from odes.scenarios.warnings import scenario_warnings, undone_by_r0, warn
 
 Source = str | os.PathLike[str] | Model | Scenario
 
@@ -69,7 +69,7 @@ def scenario(source: Source, **changes: Any) -> Scenario:
     if "network" in changes:
         changes["network"] = _with_edge_lists(base, changes["network"], Path())
     result = with_model_class(base.change(**changes), model_class)
-    warn(doubts(result.spec))
+    warn(scenario_warnings(result.spec))
     if changes.get("r0") is not None:
         warn(undone_by_r0(result.spec))
     if base.title in (base.base.title, changed_title(base)):  # and not one that the user gave

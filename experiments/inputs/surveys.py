@@ -12,7 +12,7 @@ from scipy.special import betaincinv
 from experiments.inputs.survey_cells import Row, number_in, rows_of_file, rows_of_table
 from odes import InputError, Scenario, values
 from odes.errors import pick
-from odes.scenarios.doubts import warn
+from odes.scenarios.warnings import warn
 
 _EVERYONE = ("all", "everyone", "total", "overall")
 _SHARES = ("prevalence", "percent", "lower", "upper")

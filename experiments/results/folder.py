@@ -141,20 +141,20 @@ class Folder:
         manifest["versions"] = self.first_versions
         self._unfinished = manifest | {"status": "unfinished"}
         self._held: dict[tuple[str, int], list[int]] = {}
-        for path in self.path.glob("runs/*"):
-            if match := _BATCH.fullmatch(f"runs/{path.name}"):
-                first, last = int(match["first"]), int(match["last"])
-                self._held.setdefault((match["name"], first), []).append(last + 1 - first)
+        for match in self._batches():
+            first, last = int(match["first"]), int(match["last"])
+            self._held.setdefault((match["name"], first), []).append(last + 1 - first)
         if not self.stored:
             self.write(_MANIFEST, _json(self._unfinished))
 
     @property
     def runs_held(self) -> int:
         """The most runs that any one ensemble has on disk."""
-        names = [f"runs/{path.name}" for path in self.path.glob("runs/*")]
-        return max(
-            (int(match["last"]) + 1 for match in map(_BATCH.fullmatch, names) if match), default=0
-        )
+        return max((int(match["last"]) + 1 for match in self._batches()), default=0)
+
+    def _batches(self) -> list[re.Match[str]]:
+        names = (f"runs/{path.name}" for path in self.path.glob("runs/*"))
+        return [match for name in names if (match := _BATCH.fullmatch(name))]
 
     def runs_from(self, ensemble: str, first: int, most: int) -> int:
         """The runs in the longest file that starts at run `first` and has no more than `most`."""
@@ -213,9 +213,8 @@ class Folder:
         layout = {"shown": result.layout.shown, "charts": result.layout.charts}
         self.write("result.json", json.dumps(words | layout, allow_nan=False).encode())
         # Such as those of a design that another version chose.
-        for name in {f"runs/{path.name}" for path in self.path.glob("runs/*")} - set(batches):
-            if _BATCH.fullmatch(name):
-                (self.path / name).unlink()
+        for name in {match.string for match in self._batches()} - set(batches):
+            (self.path / name).unlink()
         names = ["result.json", *(f"tables/{name}.parquet" for name in result.tables), *batches]
         files = {name: _digest(self.path / name) for name in names}
         self.write(_MANIFEST, _json(result.manifest | {"status": "complete", "files": files}))

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
+from experiments.arguments import FLAG_OF
 from experiments.results.result import plain
 
 Arguments = ParamSpec("Arguments")
@@ -19,7 +20,6 @@ _ARGUMENTS: ContextVar[dict[str, Any]] = ContextVar("arguments")
 _WITHOUT_EFFECT = ("out", "resume", "progress", "workers", "scheduler")
 _POSITIONAL = ("scenario", "paper", "data")
 _ONLY_IN_PYTHON = ("network", "durations", "interventions", "start_year", "trends", "model_class")
-_FLAGS = {"from_year": "from", "groups": "group", "extra_variance": "extra-variance"}
 
 
 def repeatable(study: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -42,7 +42,7 @@ def _is_literal(value: Any) -> bool:
 
 
 def _flags(name: str, value: Any) -> Iterator[str]:
-    flag = f"--{_FLAGS.get(name, name)}"
+    flag = f"--{FLAG_OF.get(name, name).replace('_', '-')}"
     if name in _POSITIONAL:
         yield value
     elif name == "early_stop":

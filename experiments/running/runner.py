@@ -19,7 +19,7 @@ from experiments.results.folder import Folder, batch_file, read_runs
 from experiments.results.manifest import versions
 from experiments.running.workers import Cluster, InProcess, LocalProcesses, Workers
 from odes import InputError
-from odes.scenarios.doubts import warn
+from odes.scenarios.warnings import warn
 
 MOST_KEPT_VALUES = 10_000_000  # of runs held in memory when there is no folder
 _WORTH_WORKERS = 3.0  # seconds of work, at the engines' nominal pace

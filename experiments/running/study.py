@@ -35,8 +35,8 @@ from experiments.running.stored import Stored, model_class_of
 from odes import InputError, Scenario, values
 from odes.errors import pick
 from odes.export.changes import changes
-from odes.scenarios.doubts import warn
 from odes.scenarios.scenario import respecified
+from odes.scenarios.warnings import warn
 from odes.values import Array
 
 if TYPE_CHECKING:

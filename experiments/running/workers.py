@@ -23,7 +23,7 @@ from abm.shared.batch import Job, Tick, no_tick
 from experiments.results.batches import Outcome
 from experiments.results.manifest import versions
 from odes import InputError
-from odes.scenarios.doubts import warn
+from odes.scenarios.warnings import warn
 
 _RESUME = "With --out, --resume continues from the finished batches."
 _PATIENCE = 5  # seconds without a worker, before saying so

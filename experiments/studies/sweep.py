@@ -19,7 +19,7 @@ from experiments.running.call import repeatable
 from experiments.running.study import Options, Study
 from odes import InputError, Scenario, values
 from odes.errors import NoTheory, pick
-from odes.scenarios.doubts import unused, warn
+from odes.scenarios.warnings import unused, warn
 from odes.values import Array
 
 MOST_POINTS = 100_000

@@ -10,7 +10,7 @@ import sympy
 from scipy.linalg import solve_triangular
 from sympy.codegen.cfunctions import expm1, log1p
 
-from odes.declaration.vanishing import FLOOR, LARGEST_RATE, Bounded, Floored, Grown
+from odes.declaration.singularities import FLOOR, LARGEST_RATE, Bounded, Floored, Grown
 from odes.errors import InputError
 from odes.values import Array
 
@@ -36,7 +36,7 @@ def inverse(size: float) -> float:
 
 
 def power(base: float, exponent: float) -> float:
-    """0 where there is no real power, as when a solver steps a hair below zero."""
+    """0 where there is no real power, as when a solver steps just below zero."""
     if base > 0.0 or (exponent % 1.0 == 0.0 and (base < 0.0 or exponent >= 0.0)):
         return float(base**exponent)
     return 0.0

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from odes.declaration.equations import Equations
+from odes.declaration.invariants import active_flows, populations
 from odes.declaration.invasion import Invasion, invasion_at, reachable
 from odes.declaration.limits import without_a_limit
 from odes.declaration.parts import NOBODY, Kind
 from odes.declaration.steady import HeldSystem, near
-from odes.declaration.symmetry import active_flows, populations
 from odes.errors import NoTheory
 from odes.values import Array
 

@@ -15,7 +15,7 @@ from odes.declaration import codegen
 from odes.declaration.arrivals import InfectedArrivals, Origin
 from odes.declaration.counters import with_counters_marked, without_counting
 from odes.declaration.parts import NOBODY, Declaration, Kind, Layer
-from odes.declaration.vanishing import Bounded, Vanishing
+from odes.declaration.singularities import Bounded, Singularities
 from odes.values import Array
 
 MOTHER_TO_CHILD = "mother-to-child"
@@ -69,18 +69,19 @@ class Equations:
         for name, symbol in zip(self.names, self.state, strict=True):
             rename[sympy.Symbol(name)] = symbol / self.scale
         self._rename = rename
-        self._vanishing = Vanishing(self.state, list(compress(self.state, self.infected)))
+        self._singularities = Singularities(self.state, list(compress(self.state, self.infected)))
         # Many flows share one term, such as a hazard, which is then derived and evaluated once.
         keys = [_Term(f.rate, f.kind, any(self.infected[list(f.actors)])) for f in self.flows]
         scaled = {key: self._scaled(key) for key in dict.fromkeys(keys)}
         safe = {key: self._safe(key, term) for key, term in scaled.items()}
-        numbers = {key: number for number, key in enumerate(scaled)}
         self.declared_terms = [scaled[key] for key in keys]
         self.coefficient_terms = [safe[key] for key in keys]  # the same, safe to evaluate anywhere
-        self.regular = all(map(self._vanishing.is_regular, scaled.values()))
-        self.smooth = all(map(self._vanishing.is_smooth, scaled.values()))
-        self._program = codegen.Program(list(safe.values()), self.state, self.parameters)
-        self._term_of = np.array([numbers[key] for key in keys], dtype=int)
+        self.regular = all(map(self._singularities.is_regular, scaled.values()))
+        self.smooth = all(map(self._singularities.is_smooth, scaled.values()))
+        numbers = {term: i for i, term in enumerate(dict.fromkeys(self.coefficient_terms))}
+        self.terms = list(numbers)  # each once
+        self.term_of = np.array([numbers[term] for term in self.coefficient_terms], dtype=int)
+        self._program = codegen.Program(self.terms, self.state, self.parameters)
         self.sources, self.targets, self.infectors = (
             np.array([getattr(flow, end) for flow in self.flows], dtype=int)
             for end in ("source", "target", "infector")
@@ -127,8 +128,8 @@ class Equations:
         return sympy.factor_terms(term.rate.xreplace(self._rename)) * factor.get(term.kind, 1)
 
     def _safe(self, term: _Term, scaled: sympy.Expr) -> sympy.Expr:
-        safe = self._vanishing.rewritten(scaled)
-        goes_on_without_cases = not term.needs_a_case and self._vanishing.is_delicate(scaled)
+        safe = self._singularities.rewritten(scaled)
+        goes_on_without_cases = not term.needs_a_case and self._singularities.is_delicate(scaled)
         return Bounded(safe) if goes_on_without_cases else safe
 
     def _route(self, k: int) -> Route | None:
@@ -144,7 +145,7 @@ class Equations:
 
     def coefficients(self, state: Array, parameters: Array) -> Array:
         """Each flow's rate: in all for an arrival, per pair for a contact, else per person."""
-        return self._program.values(state, parameters)[self._term_of]
+        return self._program.values(state, parameters)[self.term_of]
 
     def imported(self, state: Array, parameters: Array) -> bool:
         """Whether cases arrive in a population like this one, but with no cases."""
@@ -159,12 +160,12 @@ class Equations:
         if self.infected_arrivals.size:
             slopes = self._program.slopes(state, parameters)
             for k in self.infected_arrivals:
-                born[:, self.targets[k]] += slopes[self._term_of[k]]
+                born[:, self.targets[k]] += slopes[self.term_of[k]]
         return np.maximum(born, 0)
 
     def _people(self, state: Array) -> Array:
         """The counts, then a 1 for NOBODY to index."""
-        # Where a rate can be divided by no cases, a count a hair below zero would magnify it.
+        # Where a rate can be divided by no cases, a count just below zero would magnify it.
         return np.concatenate((state if self.regular else np.maximum(state, 0), (1.0,)))
 
     def rates(self, state: Array, parameters: Array) -> Array:
@@ -175,14 +176,14 @@ class Equations:
     def rates_in_each(self, states: Array, parameters: Array) -> Array:
         """[flow, state]: `rates`, for `states` as [compartment, state]."""
         people = np.vstack([states, np.ones(states.shape[1])])
-        rates = self._program.values_in_each(states, parameters)[self._term_of]
+        rates = self._program.values_in_each(states, parameters)[self.term_of]
         rates *= people[self.sources]
         rates *= people[self.infectors]
         return rates
 
     def gradient_in_each(self, states: Array, parameters: Array, weights: Array) -> Array:
         """[compartment, state]: the slope of the sum of the flows' rates times their `weights`."""
-        people, terms = np.vstack([states, np.ones(states.shape[1])]), self._term_of
+        people, terms = np.vstack([states, np.ones(states.shape[1])]), self.term_of
         sources, infectors = people[self.sources], people[self.infectors]
         pulls = weights * self._program.values_in_each(states, parameters)[terms]
         direct = _summed(self.sources, pulls * infectors, len(people))
@@ -196,7 +197,7 @@ class Equations:
 
     @cached_property
     def _change(self) -> Any:
-        return sparse.csr_array(self.change) if self.change.size > 30_000 else self.change
+        return sparse_if_large(self.change)
 
     def jacobian(self, state: Array, parameters: Array) -> Array:
         """J = C dr/dx."""
@@ -218,7 +219,7 @@ class Equations:
         """Where `jacobian` adds up its weights: for each flow's target, and for its source."""
         padded = len(self.names) + 1
         actors = np.concatenate([self.sources, self.infectors]) % padded
-        columns = np.concatenate([actors, padded + self._term_of])
+        columns = np.concatenate([actors, padded + self.term_of])
         width = padded + len(self._program.outputs)
         return [np.tile(end % padded, 3) * width + columns for end in (self.targets, self.sources)]
 
@@ -244,6 +245,11 @@ class Equations:
             if NOBODY not in (flow.source, flow.target):
                 label[label == label[flow.target]] = label[flow.source]
         return [label == value for value in dict.fromkeys(label)]
+
+
+def sparse_if_large(matrix: Array) -> Any:
+    """Whichever multiplies a vector faster."""
+    return sparse.csr_array(matrix) if matrix.size > 30_000 else matrix
 
 
 def _summed(places: Array, rows: Array, size: int) -> Array:

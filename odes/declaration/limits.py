@@ -7,7 +7,7 @@ from odes.declaration.parts import NOBODY, Flow
 from odes.errors import NoTheory
 from odes.values import Array
 
-_FEW = (1e-40, 1e-50, 1e-60)  # cases; far above `vanishing.FLOOR`, which the other counts keep
+_FEW = (1e-40, 1e-50, 1e-60)  # cases; far above `singularities.FLOOR`, which the other counts keep
 
 
 def _limit(samples: list[Array]) -> Array:

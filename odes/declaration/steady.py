@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from odes.declaration.equations import Equations
-from odes.declaration.symmetry import kernel, symmetry
+from odes.declaration.invariants import invariants, kernel
 from odes.errors import InputError
 from odes.values import Array
 
@@ -47,7 +47,7 @@ class HeldSystem:
         self, equations: Equations, present: Array, people: float, parameters: Array
     ) -> None:
         self._equations, self._parameters, self._present = equations, parameters, present
-        found = symmetry(equations, present, people, parameters)
+        found = invariants(equations, present, people, parameters)
         self.affine = found.affine
         self._scalings = found.scalings
         kept = np.column_stack([found.conserved, found.scalings])[present]

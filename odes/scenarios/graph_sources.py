@@ -68,7 +68,7 @@ def _from_table(table: pd.DataFrame, columns: tuple[Any, Any] | None, where: str
     weights = _weights(table[folded["weight"]].fillna(1)) if "weight" in folded else None
     rows = _from_columns(table[chosen[0]], table[chosen[1]], where, weights)
     unread = {text: table[name][:100] for text, name in names.items() if name not in chosen}
-    return replace(rows, doubts=dropped_dates(unread))
+    return replace(rows, warnings=dropped_dates(unread))
 
 
 def _side(equations: Equations, name: str, graph: Any, node: Hashable) -> int:
@@ -109,7 +109,7 @@ def _from_networkx(equations: Equations, name: str, graph: Any) -> Rows:
         else_labels=described
         or bool(nodes and (sides != NOBODY).all() and not graph.is_directed()),
         skipped=len(edges) - len(own),
-        doubts=dropped_dates(attributes),
+        warnings=dropped_dates(attributes),
     )
 
 

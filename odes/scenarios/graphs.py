@@ -28,7 +28,7 @@ class Rows:
     from_file: bool = False
     counts_from_one: bool = False  # whether the writer, such as R, usually does
     skipped: int = 0  # rows of another layer
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +101,8 @@ class Reader:
         self._where, self._rows = f"network.{name}.edges", rows
         self._pairs, self._ignored = rows.pairs, rows.skipped
         self._warnings: list[str] = []
-        for doubt in rows.doubts:
-            self._warn(doubt)
+        for warning in rows.warnings:
+            self._warn(warning)
         if rows.weights is not None:
             if not (rows.weights >= 0).all():
                 raise InputError(f"{self._where}: a weight is negative or not a number.")

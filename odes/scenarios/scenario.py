@@ -15,8 +15,8 @@ from odes.declaration.model import Model
 from odes.errors import InputError, NoTheory, shown
 from odes.scenarios.durations import read_durations
 from odes.scenarios.interventions import parameter_values, read_interventions
+from odes.scenarios.labelled_people import labelled_people_of
 from odes.scenarios.partnerships import check_network, read_entries, read_graphs, read_network
-from odes.scenarios.roster import roster_of
 from odes.scenarios.spec import MOST_PEOPLE, MOST_YEARS, Spec
 from odes.scenarios.trends import Trend, in_steps, read_trends
 
@@ -244,11 +244,11 @@ def _with_network(before: Spec, spec: Spec, given: Any, set_now: Collection[str]
     entries = {} if given is None else read_entries(equations, given)
     graphs = read_graphs(equations, entries, spec.graphs, spec.start)
     unchanged = [name for name, graph in graphs.items() if graph is before.graphs.get(name)]
-    roster = roster_of(equations, graphs)
-    if roster:
+    people = labelled_people_of(equations, graphs)
+    if people:
         resized = bool(unchanged) and spec.scale != before.scale
         kept = spec.initial if len(unchanged) == len(graphs) else set_now
-        spec = spec if resized else replace(spec, initial=roster.counts(spec.initial, kept))
+        spec = spec if resized else replace(spec, initial=people.counts(spec.initial, kept))
     else:
         sizes = equations.members @ before.start, equations.members @ spec.start
         resized = bool(graphs) and given is None and not np.array_equal(*sizes)

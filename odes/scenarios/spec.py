@@ -9,13 +9,14 @@ import numpy as np
 
 from odes.declaration.disease_free import DiseaseFree, disease_free_at
 from odes.declaration.equations import Equations
+from odes.declaration.invariants import active_flows
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
 from odes.scenarios.durations import Duration
 from odes.scenarios.graphs import Graph
 from odes.scenarios.interventions import Intervention
+from odes.scenarios.labelled_people import LabelledPeople, labelled_people_of
 from odes.scenarios.partnerships import Partnerships
-from odes.scenarios.roster import Roster, roster_of
 from odes.scenarios.trends import Epoch, Trend, in_steps, step_length
 from odes.values import Array
 
@@ -116,6 +117,13 @@ class Spec:
         }
         return " and ".join(name for name, present in parts.items() if present)
 
+    @cached_property
+    def active_flows(self) -> Array:
+        """By flow: whether it can happen at any time, given the parameters."""
+        everyone, people = np.ones(len(self.initial), dtype=bool), self.start.sum()
+        vectors = (epoch.vector for epoch in self.epochs)
+        return np.any([active_flows(self.equations, everyone, people, v) for v in vectors], axis=0)
+
     @property
     def imports_cases(self) -> bool:
         """Whether infected people ever arrive with nobody infected."""
@@ -131,9 +139,9 @@ class Spec:
         return {name: layer.graph for name, layer in self.network.items() if layer.graph}
 
     @property
-    def roster(self) -> Roster | None:
+    def labelled_people(self) -> LabelledPeople | None:
         """The people of the supplied graphs, if those have labels."""
-        return roster_of(self.equations, self.graphs)
+        return labelled_people_of(self.equations, self.graphs)
 
     def disease_free(self, changes: Mapping[str, float] | None = None) -> DiseaseFree:
         living = self.living

@@ -10,9 +10,9 @@ import pandas as pd
 
 from odes.declaration.disease_free import disease_free_at, without_cases
 from odes.declaration.equations import Equations
+from odes.declaration.invariants import populations
 from odes.declaration.parts import Kind
 from odes.declaration.steady import HeldSystem, Root, near
-from odes.declaration.symmetry import populations
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Scenario, as_scenario
 from odes.values import Array

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odes.declaration.invariants import active_flows
 from odes.declaration.invasion import reachable
 from odes.declaration.parts import NOBODY, Kind
 from odes.declaration.steady import near
-from odes.declaration.symmetry import active_flows
 from odes.errors import InputError, NoTheory
 from odes.scenarios.scenario import Scenario, held_at, without_counters
 from odes.scenarios.spec import Spec

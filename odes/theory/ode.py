@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.integrate import LSODA, OdeSolver
 
 from odes import values
-from odes.declaration.equations import Equations
+from odes.declaration.equations import Equations, sparse_if_large
 from odes.errors import InputError
 from odes.scenarios.scenario import Scenario, as_scenario
 from odes.scenarios.spec import MOST_PEOPLE
@@ -101,7 +100,7 @@ def path(scenario: Scenario, times: Array, rtol: float = 1e-10) -> Path:
         raise InputError(f"a rate comes to {fastest:.3g} events a year, far too large to solve.")
     # The last row adds up rates below zero.
     rows = np.vstack([equations.change, equations.tally, np.ones((2, len(equations.flows)))])
-    effects = sparse.csr_array(rows) if rows.size > 30_000 else rows
+    effects = sparse_if_large(rows)
     lowest = np.zeros(len(equations.flows))
 
     def slope(y: Array, parameters: Array) -> Array:

@@ -13,7 +13,7 @@ import odes
 from abm.engines import run_batch
 from abm.shared.batch import Job, Stop
 from abm.shared.limits import expected_size
-from odes.scenarios.crowding import crowding
+from odes.scenarios.saturation import saturation
 from tests.helpers import (
     INDIVIDUAL_ENGINES,
     SEED,
@@ -284,7 +284,7 @@ def test_a_network_too_crowded_to_build_is_named_with_its_cause():
     batch = run(case, "arrays", 1)
     reached = column(case, batch, "partnerships:commercial")[0, 0] / (20 * 1768)
     # The estimates are rough, since a run's few most active people are a matter of chance.
-    assert 0.5 < crowding(case.spec, "commercial").reached / reached < 2 and reached < 0.7
+    assert 0.5 < saturation(case.spec, "commercial").reached / reached < 2 and reached < 0.7
     assert 1 / 3 < expected_size(case).events / batch.events[0] < 3
 
 

@@ -9,7 +9,7 @@ import pytest
 import experiments
 import odes
 from experiments.studies.persistence import direct, splitting
-from experiments.studies.persistence.outlook import Outlook
+from experiments.studies.persistence.regime import Regime
 from tests.helpers import SEED, Z, assert_mean, example, master_case, one_pool, run, said, sis, slow
 
 # Mean years from the quasi-stationary state, by (people, R0), from the exact birth-death chain.
@@ -37,8 +37,8 @@ def test_the_exact_method(people, r0):
 
 
 def test_the_likeliest_path_has_the_exact_exponent():
-    escape = Outlook.of(sis(1000, 10, 1.5)).escape
-    assert escape.action == pytest.approx(1000 * (math.log(1.5) - 1 + 1 / 1.5), rel=3e-3)
+    path = Regime.of(sis(1000, 10, 1.5)).optimal_path
+    assert path.action == pytest.approx(1000 * (math.log(1.5) - 1 + 1 / 1.5), rel=3e-3)
 
 
 @pytest.mark.parametrize(("people", "r0"), [(100, 1.5), (100, 2.0), slow(1000, 1.5)])
@@ -180,9 +180,9 @@ def test_extinction_points_here_when_nothing_died_out():
 def test_an_infection_that_only_the_network_keeps_is_endemic():
     uneven = {"commercial": {"casual_share": 1, "activity_cv": {"second": 1.5}}}
     case = experiments.scenario("voulgarelis-constant", r0=0.9, network=uneven)
-    outlook = Outlook.of(case)
+    regime = Regime.of(case)
     late = odes.network_ode(case.change(years=1000), [1000])["prevalence:FSWs"].iloc[0]
-    assert late == pytest.approx(0.18, abs=0.005) and not outlook.fades
+    assert late == pytest.approx(0.18, abs=0.005) and not regime.fades
     found = lasts(case, effort=0.01)
     assert found["endemic_prevalence"]["FSWs"] == pytest.approx(late, abs=1e-3)
     assert "fades" not in said(found)
@@ -192,8 +192,8 @@ def test_a_bistable_model_with_stage_durations_does_not_fade():
     case = example("treatment_capacity")
     assert experiments.theory(case)["bistable"] and odes.r0(case) < 1
     event = next(flow.name for flow in case.spec.equations.flows if "death" in flow.name.lower())
-    outlook = Outlook.of(case.change(durations={event: {"distribution": "gamma", "shape": 2}}))
-    assert not outlook.fades and outlook.long_run.counts is not None
+    regime = Regime.of(case.change(durations={event: {"distribution": "gamma", "shape": 2}}))
+    assert not regime.fades and regime.long_run.counts is not None
 
 
 def test_a_subclass_keeps_its_calendar():

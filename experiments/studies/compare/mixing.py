@@ -8,8 +8,8 @@ from experiments.estimates import Estimate, Intervals, Moments, ratio, ratio_of_
 from experiments.results.charts import GREY, Panel, chart, group_colour
 from experiments.results.result import Answer
 from odes import Scenario
-from odes.scenarios.crowding import crowding
 from odes.scenarios.partnerships import side_sizes
+from odes.scenarios.saturation import saturation
 from odes.values import Array
 
 _OFF_TARGET = 0.05
@@ -102,7 +102,7 @@ class NetworkSummary:
         )
 
     def why_off(self) -> str:
-        if crowding(self._scenario.spec, self._name).reached < 1 - _OFF_TARGET:
+        if saturation(self._scenario.spec, self._name).reached < 1 - _OFF_TARGET:
             return "people run out of others who are not their partners already."
         return self.expected_shortfall() or "the cause is unknown; try a larger --scale."
 

@@ -26,7 +26,7 @@ from experiments.studies.references import (
     prevalences,
 )
 from odes import Scenario, values
-from odes.scenarios.doubts import warn
+from odes.scenarios.warnings import warn
 from odes.theory.ode import MOST_POINTS, output_times
 
 

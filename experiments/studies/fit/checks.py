@@ -75,7 +75,7 @@ def convergence_words(found: Inferred) -> str:
     )
 
 
-def doubts(table: pd.DataFrame, quantiles: Array) -> Iterator[str]:
+def cautions(table: pd.DataFrame, quantiles: Array) -> Iterator[str]:
     if len(loose := table.parameter[~table.identified.astype(bool)]):
         yield (
             f"The data do not identify {', '.join(loose)}: the posterior is nearly as wide as the "

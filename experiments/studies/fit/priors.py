@@ -8,8 +8,8 @@ from scipy import stats
 
 from odes import InputError, Scenario, values
 from odes.errors import pick, shown
-from odes.scenarios.doubts import unused, warn
 from odes.scenarios.unknowns import check_value, read_unknown
+from odes.scenarios.warnings import unused, warn
 from odes.values import Array
 
 EXTRA = "extra_sd"

@@ -32,7 +32,7 @@ from experiments.studies.fit.likelihood import Course, prevalences
 from experiments.studies.fit.priors import alterations, new_trends, read_priors, values_at
 from odes import InputError, Scenario, values
 from odes.errors import NoTheory, shown
-from odes.scenarios.doubts import warn
+from odes.scenarios.warnings import warn
 from odes.theory.ode import output_times
 from odes.theory.r0 import simulated_r0
 from odes.values import Array
@@ -149,7 +149,7 @@ def _add_posterior(
         *findings,
         checks.WITHOUT_CHANCE,
         misses,
-        *checks.doubts(table, quantiles),
+        *checks.cautions(table, quantiles),
     ]
     answer.summary |= r0.columns("r0") | {"fit_p_value": chance, "runs": runs}
     courses = [

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.estimates import Estimate
-from experiments.studies.persistence.lasting import Lasting
-from experiments.studies.persistence.outlook import Outlook
+from experiments.studies.persistence.record import ExtinctionTime
+from experiments.studies.persistence.regime import Regime
 from odes import InputError, Scenario
 from odes.errors import NoTheory
 from odes.theory.network.r0 import first_cases
@@ -24,7 +24,7 @@ _NARROW = 1.35  # a ratio of sizes, within which the logarithm of the time is ta
 class Point(NamedTuple):
     scale: float
     groups: dict[str, float]  # people, with nobody infected
-    lasting: Lasting
+    time: ExtinctionTime
     added: bool = False  # by the search, and not asked for
 
     @property
@@ -37,15 +37,15 @@ class Critical(NamedTuple):
     extrapolated: bool
 
 
-def at_scale(scenario: Scenario, scale: float) -> Outlook:
+def at_scale(scenario: Scenario, scale: float) -> Regime:
     with warnings.catch_warnings():
         # That the first cases round to nobody is no matter: the study makes its own start.
         warnings.filterwarnings("ignore", "at scale")
-        return Outlook.of(scenario if scale == 1 else scenario.change(scale=scale))
+        return Regime.of(scenario if scale == 1 else scenario.change(scale=scale))
 
 
-def group_sizes(outlook: Outlook) -> dict[str, float]:
-    spec = outlook.scenario.spec
+def group_sizes(regime: Regime) -> dict[str, float]:
+    spec = regime.scenario.spec
     counts = spec.start
     with contextlib.suppress(NoTheory):
         counts = spec.disease_free().state
@@ -66,17 +66,17 @@ def sex_worker_groups(scenario: Scenario) -> list[str]:
 
 def _nearest_two(points: list[Point], target: float) -> tuple[Point, Point] | None:
     """Neighbours on either side of the target if there are any, else the two at the nearer end."""
-    known = sorted((p for p in points if p.lasting.known), key=lambda point: point.scale)
+    known = sorted((p for p in points if p.time.known), key=lambda point: point.scale)
     pairs = [(a, b) for a, b in pairwise(known) if b.people > a.people]
     for a, b in pairs:
-        if a.lasting.years.value <= target <= b.lasting.years.value:
+        if a.time.years.value <= target <= b.time.years.value:
             return a, b
-    return pairs[0 if known[0].lasting.years.value > target else -1] if pairs else None
+    return pairs[0 if known[0].time.years.value > target else -1] if pairs else None
 
 
 def _place(pair: tuple[Point, Point], target: float) -> float:
     """How far from the first to the second the target lies, in the logarithm of the time."""
-    first, second = (point.lasting.years.value for point in pair)
+    first, second = (point.time.years.value for point in pair)
     return math.log(target / first) / math.log(second / first) if second > first else math.nan
 
 
@@ -91,7 +91,7 @@ def _next_scale(points: list[Point], target: float) -> float | None:
         # Just past the estimate, on the side of the further point, so as to close in from both.
         guess = (low + place * (high - low)) * (1.1 if place < 0.5 else 0.9)
         return min(max(guess, low * 1.1), high / 1.1)
-    if pair[0].lasting.years.value > target:
+    if pair[0].time.years.value > target:
         return max(0.9 * (low + np.nan_to_num(place) * (high - low)), low / 4)
     return min(1.1 * (low + np.nan_to_num(place, nan=1e9) * (high - low)), 4 * high)
 
@@ -115,8 +115,8 @@ def critical_size(points: list[Point], target: float) -> Critical | None:
     if pair is None or math.isnan(place := _place(pair, target)):
         return None
     low, high = (point.people for point in pair)
-    rise = math.log(pair[1].lasting.years.value / pair[0].lasting.years.value)
-    errors = [math.log(p.lasting.years.high / p.lasting.years.low) / 2 for p in pair]
+    rise = math.log(pair[1].time.years.value / pair[0].time.years.value)
+    errors = [math.log(p.time.years.high / p.time.years.low) / 2 for p in pair]
     margin = math.hypot((1 - place) * errors[0], place * errors[1]) / rise * (high - low)
     people = low + place * (high - low)
     if people <= 0:

@@ -12,8 +12,8 @@ from abm.shared.limits import Size, expected_size
 from experiments.estimates import Estimate, Moments, wilson
 from experiments.results.charts import Panel, shades
 from experiments.running.study import Study
-from experiments.studies.persistence.lasting import UNKNOWN, Lasting, apart, rounded
-from experiments.studies.persistence.outlook import Outlook, carriers_of, until_gone
+from experiments.studies.persistence.record import UNKNOWN, ExtinctionTime, apart, rounded
+from experiments.studies.persistence.regime import Regime, carriers_of, until_gone
 from experiments.studies.references import own_ode
 from odes import InputError, Scenario
 from odes.scenarios.scenario import respecified
@@ -26,7 +26,9 @@ _SECONDS = 24  # at the engine's nominal pace
 _WANTED, _FEWEST = 1600, 10  # extinctions: the first gives an interval of 5%
 _RELAXATIONS = 5
 _LAST_SHARE = 0.05  # of runs: where most end that soon, only these have forgotten their start
-_RETURNS = Lasting(None, reason="your rules bring the infection back, so no extinction lasts")
+_RETURNS = ExtinctionTime(
+    None, reason="your rules bring the infection back, so no extinction lasts"
+)
 
 
 class Waits(NamedTuple):
@@ -74,24 +76,24 @@ def _waits(scenario: Scenario, batches: Iterable[Batch]) -> Waits:
     return Waits(np.concatenate(ends) - scenario.start_year, scenario.years, returned)
 
 
-def _pilot(study: Study, name: str, outlook: Outlook, budget: float) -> Waits | None:
-    runs, rate = 128 if study.engine == "counts" else 32, outlook.yearly.events
+def _pilot(study: Study, name: str, regime: Regime, budget: float) -> Waits | None:
+    runs, rate = 128 if study.engine == "counts" else 32, regime.yearly.events
     horizon = min(budget / 8 / runs / rate, MOST_YEARS)
     if horizon < 1:
         return None
-    start = respecified(outlook.start, years=horizon)
-    size, stop = Size(outlook.yearly.people, rate * horizon), until_gone(start.spec)
+    start = respecified(regime.start, years=horizon)
+    size, stop = Size(regime.yearly.people, rate * horizon), until_gone(start.spec)
     batches = study.control(f"{name} pilot", start, runs, _times(start), stop, size, own_rules=True)
     return _waits(start, batches)
 
 
 def by_plain_runs(
-    study: Study, name: str, outlook: Outlook, effort: float, runs: int | None
-) -> Lasting:
-    budget, rate = study.affordable(_SECONDS * effort), outlook.yearly.events
-    pilot = _pilot(study, name, outlook, budget)
+    study: Study, name: str, regime: Regime, effort: float, runs: int | None
+) -> ExtinctionTime:
+    budget, rate = study.affordable(_SECONDS * effort), regime.yearly.events
+    pilot = _pilot(study, name, regime, budget)
     if pilot is None:
-        return Lasting("direct", reason="the population is too large for plain runs to wait")
+        return ExtinctionTime("direct", reason="the population is too large for plain runs to wait")
     if pilot.returned:
         return _RETURNS
     # Long enough to make little of the burn-in, and short enough that some runs share the work.
@@ -99,24 +101,24 @@ def by_plain_runs(
     ended, exposure = pilot.after(0)
     mean = exposure / ended if ended else math.inf
     horizon = float(f"{min(horizon, 20 * mean):.3g}")
-    burn_in = pilot._replace(horizon=horizon).burn_in(outlook.relaxation)
+    burn_in = pilot._replace(horizon=horizon).burn_in(regime.relaxation)
     useful = max(float((~(pilot.years <= burn_in)).mean()), _LAST_SHARE)
     lived = horizon if study.scenario.spec.subclass else min(mean, horizon)
-    size = Size(outlook.yearly.people, rate * lived)
+    size = Size(regime.yearly.people, rate * lived)
     count = runs or int(max(min(_WANTED * effort / useful, budget / size.work(study.engine)), 16))
-    start = respecified(outlook.start, years=horizon)
+    start = respecified(regime.start, years=horizon)
     ensemble = study.ensemble(name, start, count, _times(start), until_gone(start.spec), size=size)
     waits = _waits(start, study.stream(ensemble))
     if waits.returned:
         return _RETURNS
-    cut_short = waits.burn_in(outlook.relaxation) == horizon / 2
-    if outlook.reservoir and cut_short and horizon / 2 < 3 * outlook.reservoir.reseeding:
-        reason = f"plain runs are too short to settle, as {apart(outlook.reservoir)}"
-        return Lasting("direct", reason=reason)
-    return estimate(waits, outlook.relaxation)
+    cut_short = waits.burn_in(regime.relaxation) == horizon / 2
+    if regime.reservoir and cut_short and horizon / 2 < 3 * regime.reservoir.reseeding:
+        reason = f"plain runs are too short to settle, as {apart(regime.reservoir)}"
+        return ExtinctionTime("direct", reason=reason)
+    return estimate(waits, regime.relaxation)
 
 
-def estimate(waits: Waits, relaxation: float) -> Lasting:
+def estimate(waits: Waits, relaxation: float) -> ExtinctionTime:
     """Years at risk over extinctions, after a burn-in that moves on until the hazard is level."""
     start = waits.burn_in(relaxation)
     for _ in range(3):
@@ -130,16 +132,18 @@ def estimate(waits: Waits, relaxation: float) -> Lasting:
             "after their burn-in, too few to estimate from"
         )
         bound = UNKNOWN._replace(low=low) if exposure else UNKNOWN
-        return Lasting("direct", bound, reason=reason)
+        return ExtinctionTime("direct", bound, reason=reason)
     years = Estimate(exposure / ended, low, exposure / gammaincinv(ended, 0.025))
     panel = _panel(waits, start, years.value)
     if waits.drifts(start):
-        return Lasting("direct", reason="the hazard of extinction had not settled", panel=panel)
+        return ExtinctionTime(
+            "direct", reason="the hazard of extinction had not settled", panel=panel
+        )
     how = (
         f"by plain runs: {ended:,} of {len(waits.years):,} died out after a burn-in of "
         f"{rounded(start)} years"
     )
-    return Lasting("direct", years, how, panel=panel)
+    return ExtinctionTime("direct", years, how, panel=panel)
 
 
 def _panel(waits: Waits, start: float, mean: float) -> Panel:
@@ -177,26 +181,28 @@ class FromStart(NamedTuple):
     horizon: float
 
 
-def _horizon(scenario: Scenario, outlook: Outlook, lasting: Lasting) -> float | None:
+def _horizon(scenario: Scenario, regime: Regime, time: ExtinctionTime) -> float | None:
     """A year by which nearly every run from the scenario's start should have lost the infection."""
     spec = scenario.spec
     # The pair ODE is too slow to follow for ages in vain.
-    in_vain = spec.beyond_ode and outlook.long_run.fate is Fate.ENDEMIC
+    in_vain = spec.beyond_ode and regime.long_run.fate is Fate.ENDEMIC
     if not (spec.subclass or in_vain) and (year := _year_of_fading(scenario)):
         return year
-    if lasting.known:
-        return spec.epochs[-1].begins + spec.years + 20 * lasting.years.value
+    if time.known:
+        return spec.epochs[-1].begins + spec.years + 20 * time.years.value
     # With no theory to go by, the scenario's own length will have to do.
     return spec.end if spec.subclass or spec.graphs else None
 
 
-def from_start(study: Study, outlook: Outlook, lasting: Lasting, effort: float) -> FromStart | None:
+def from_start(
+    study: Study, regime: Regime, time: ExtinctionTime, effort: float
+) -> FromStart | None:
     """The scenario as it stands, through its interventions; None if it cannot be waited for."""
     scenario = study.scenario
     if scenario.spec.imports_cases or not scenario.spec.start[carriers_of(scenario.spec)].any():
         return None
-    horizon = _horizon(scenario, outlook, lasting)
-    if lasting is _RETURNS or horizon is None or horizon > MOST_YEARS:
+    horizon = _horizon(scenario, regime, time)
+    if time is _RETURNS or horizon is None or horizon > MOST_YEARS:
         return None
     long = respecified(scenario, years=float(f"{horizon - scenario.start_year:.3g}"))
     size = expected_size(long)

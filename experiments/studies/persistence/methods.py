@@ -9,12 +9,12 @@ from experiments.estimates import Estimate
 from experiments.results.charts import Panel, shades
 from experiments.running.study import Study
 from experiments.studies.persistence.direct import by_plain_runs
-from experiments.studies.persistence.lasting import Lasting, apart
-from experiments.studies.persistence.outlook import Outlook
+from experiments.studies.persistence.record import ExtinctionTime, apart
+from experiments.studies.persistence.regime import Regime
 from experiments.studies.persistence.splitting import by_splitting
 from odes import InputError
 from odes.errors import NoTheory
-from odes.scenarios.doubts import warn
+from odes.scenarios.warnings import warn
 from odes.theory.master import solves_quickly
 
 METHODS = ("auto", "exact", "direct", "splitting")
@@ -34,53 +34,55 @@ def check_method(study: Study, method: str) -> None:
             raise InputError("splitting runs on the counts engine; leave out --engine.")
 
 
-def choose(study: Study, outlook: Outlook, method: str) -> str:
+def choose(study: Study, regime: Regime, method: str) -> str:
     if method != "auto":
         return method
     if study.engine != "counts":
         return "direct"
-    if solves_quickly(outlook.start):
+    if solves_quickly(regime.start):
         return "exact"
-    if outlook.escape is None or outlook.escape.action < 3:
+    if regime.optimal_path is None or regime.optimal_path.action < 3:
         return "direct"
-    events = outlook.escape.action + math.log(outlook.relaxation * outlook.yearly.events)
+    events = regime.optimal_path.action + math.log(regime.relaxation * regime.yearly.events)
     return "direct" if events < math.log(_FREQUENT) else "splitting"
 
 
 def measure(
-    study: Study, name: str, outlook: Outlook, method: str, effort: float, runs: int | None
-) -> Lasting:
-    if outlook.obstacle:
-        return Lasting(None, reason=f"there is no quasi-stationary state, as {outlook.obstacle}")
-    chosen = choose(study, outlook, method)
+    study: Study, name: str, regime: Regime, method: str, effort: float, runs: int | None
+) -> ExtinctionTime:
+    if regime.obstacle:
+        return ExtinctionTime(
+            None, reason=f"there is no quasi-stationary state, as {regime.obstacle}"
+        )
+    chosen = choose(study, regime, method)
     if chosen == "exact":
         try:
-            return _exact(outlook)
+            return _exact(regime)
         except NoTheory:
             if method == "exact":
                 raise
             chosen = "direct"
-    if chosen == "splitting" and outlook.reservoir and outlook.falls_apart:
+    if chosen == "splitting" and regime.reservoir and regime.falls_apart:
         reason = (
-            f"splitting would not reach the quasi-stationary state, as {apart(outlook.reservoir)}"
+            f"splitting would not reach the quasi-stationary state, as {apart(regime.reservoir)}"
         )
-        return Lasting("splitting", reason=reason)
-    if chosen == "splitting" and outlook.escape:
-        return by_splitting(study, name, outlook, effort, runs)
+        return ExtinctionTime("splitting", reason=reason)
+    if chosen == "splitting" and regime.optimal_path:
+        return by_splitting(study, name, regime, effort, runs)
     if chosen == "splitting":
         warn(
             ["plain runs stand in for splitting, which needs a stable endemic state to start from."]
         )
-    return by_plain_runs(study, name, outlook, effort, runs)
+    return by_plain_runs(study, name, regime, effort, runs)
 
 
-def _exact(outlook: Outlook) -> Lasting:
-    years, law = odes.MasterEquation(outlook.start).lifetime(outlook.carriers)
+def _exact(regime: Regime) -> ExtinctionTime:
+    years, law = odes.MasterEquation(regime.start).lifetime(regime.carriers)
     likely = np.flatnonzero(law > 1e-5 * law.max())
     panel = Panel("The quasi-stationary state", "People who can transmit", "Probability")
     panel.theory(likely, law[likely], "", shades(3)[1])
     if not years < LARGEST:
         reason = f"it is past {LARGEST:.0e} years, more than a float holds"
-        return Lasting("exact", reason=reason, panel=panel)
+        return ExtinctionTime("exact", reason=reason, panel=panel)
     how = "exactly, by the master equation"
-    return Lasting("exact", Estimate(years, years, years), how, panel=panel)
+    return ExtinctionTime("exact", Estimate(years, years, years), how, panel=panel)

@@ -12,10 +12,10 @@ from abm.shared.limits import Size
 from experiments.estimates import Estimate, Moments
 from experiments.results.charts import Panel, shades
 from experiments.running.study import Study
-from experiments.studies.persistence.lasting import Lasting, rounded
-from experiments.studies.persistence.outlook import Outlook
+from experiments.studies.persistence.record import ExtinctionTime, rounded
+from experiments.studies.persistence.regime import Regime
 from odes.scenarios.scenario import respecified
-from odes.theory.escape import Escape
+from odes.theory.wkb import OptimalPath
 from odes.values import Array
 
 REPLICATES = 12
@@ -32,40 +32,40 @@ class Design(NamedTuple):
     events: float  # in one replicate
 
 
-def _milestones(escape: Escape) -> tuple[Array, Array]:
+def _milestones(path: OptimalPath) -> tuple[Array, Array]:
     """Planes across the path, square to its momentum, about one unit of action apart.
 
     They are flat in the counts' square roots, in which noise is the same size everywhere. Planes
     flat in the counts themselves gave Kaur's model more variance, most of all on short stretches.
     """
-    count = max(int(escape.actions[-1]), 8)
-    levels = escape.actions[-1] * np.arange(1, count + 1) / (count + 0.5)
+    count = max(int(path.actions[-1]), 8)
+    levels = path.actions[-1] * np.arange(1, count + 1) / (count + 0.5)
     normals, points = (
-        np.column_stack([np.interp(levels, escape.actions, column) for column in rows.T])
-        for rows in (escape.momenta, escape.states)
+        np.column_stack([np.interp(levels, path.actions, column) for column in rows.T])
+        for rows in (path.momenta, path.states)
     )
     normals = normals * np.sqrt(points + 1)
     offsets = (normals * np.sqrt(points + 1)).sum(axis=1)
     # Where the path bends, a plane may cut it much earlier too, and would then mark no progress.
-    passed = np.sqrt(escape.states + 1) @ normals.T >= offsets
-    sound = escape.actions[passed.argmax(axis=0)] > levels - 2 * levels[0]
+    passed = np.sqrt(path.states + 1) @ normals.T >= offsets
+    sound = path.actions[passed.argmax(axis=0)] > levels - 2 * levels[0]
     return normals[sound], offsets[sound]
 
 
-def design(outlook: Outlook, effort: float) -> Design | None:
+def design(regime: Regime, effort: float) -> Design | None:
     """None where no useful estimate can be afforded."""
-    escape, rate = outlook.escape, outlook.yearly.events
-    assert escape
+    path, rate = regime.optimal_path, regime.yearly.events
+    assert path
     # For an interval of about 10%; the factor is from trials on SIS and Kaur's model.
-    needed = 16_000 * max(escape.action, 8) ** 2 * rate / escape.pace
-    if escape.action > _MOST_ACTION or needed > 8 * _MOST_EVENTS * max(effort, 1):
+    needed = 16_000 * max(path.action, 8) ** 2 * rate / path.pace
+    if path.action > _MOST_ACTION or needed > 8 * _MOST_EVENTS * max(effort, 1):
         return None
     budget = effort * min(needed, _MOST_EVENTS) / REPLICATES
-    normals, offsets = _milestones(escape)
-    setting_out = np.interp(min(0.01, escape.action / 100), escape.actions, escape.years)
-    journey = escape.years[-1] - setting_out
+    normals, offsets = _milestones(path)
+    setting_out = np.interp(min(0.01, path.action / 100), path.actions, path.years)
+    journey = path.years[-1] - setting_out
     # Short enough that progress seldom skips a milestone, but worth the cost of resampling.
-    stretch = min(np.clip(60 / rate, 0.7 / escape.pace, 1.5 / escape.pace), journey / 20)
+    stretch = min(np.clip(60 / rate, 0.7 / path.pace, 1.5 / path.pace), journey / 20)
     stretch = float(f"{stretch:.2g}")
     burn_in = math.ceil(1.3 * journey / stretch)
     shares = np.append(2, np.ones(len(offsets), dtype=int))  # most weight is at the first
@@ -76,46 +76,52 @@ def design(outlook: Outlook, effort: float) -> Design | None:
     events = each * copies * ends[-1]
     if events * REPLICATES > 2 * _MOST_EVENTS * max(effort, 1):
         return None
-    plan = Splitting(outlook.carriers, normals, offsets, copies * shares, stretch)
+    plan = Splitting(regime.carriers, normals, offsets, copies * shares, stretch)
     return Design(plan, stretch * ends, events)
 
 
 def by_splitting(
-    study: Study, name: str, outlook: Outlook, effort: float, runs: int | None
-) -> Lasting:
-    chosen = design(outlook, effort)
+    study: Study, name: str, regime: Regime, effort: float, runs: int | None
+) -> ExtinctionTime:
+    chosen = design(regime, effort)
     if chosen is None:
-        return Lasting("splitting", reason="extinction is too rare even for splitting to reach")
-    start = respecified(outlook.start, years=float(chosen.times[-1]))
-    size = Size(outlook.yearly.people, chosen.events)
+        return ExtinctionTime(
+            "splitting", reason="extinction is too rare even for splitting to reach"
+        )
+    start = respecified(regime.start, years=float(chosen.times[-1]))
+    size = Size(regime.yearly.people, chosen.events)
     ensemble = study.ensemble(name, start, runs or REPLICATES, chosen.times, size=size)
     ensemble = ensemble._replace(job=replace(ensemble.job, splitting=chosen.plan))
     (lost,) = study.gather([ensemble], lambda _, batch: batch.series[:, 1:, 0])
     return estimate(lost / np.diff(chosen.times), chosen.times)
 
 
-def estimate(hazards: Array, times: Array) -> Lasting:
+def estimate(hazards: Array, times: Array) -> ExtinctionTime:
     """`hazards` are a year, as [replicate, window]. Only the replicates are independent."""
     count = len(hazards)
     if not (np.isfinite(hazards).all() and hazards.any(axis=1).all()):
-        return Lasting("splitting", reason="in some replicates no weight, or all of it, died out")
+        return ExtinctionTime(
+            "splitting", reason="in some replicates no weight, or all of it, died out"
+        )
     level = hazards.mean()
     relative = hazards / level  # or their squares could underflow
     spread = stdtrit(count - 1, 0.975) * Moments(relative.mean(axis=1)).se
     panel = _panel(relative, times)
     if relative.size / (relative**2).mean() < _FEWEST_EFFECTIVE or spread > math.log(3):
         reason = "the weights degenerated: a few copies carry most of the estimate"
-        return Lasting("splitting", reason=reason, panel=panel)
+        return ExtinctionTime("splitting", reason=reason, panel=panel)
     half = hazards.shape[1] // 2
     drift = Moments(relative[:, : half // 2].mean(axis=1) - relative[:, half:].mean(axis=1))
     if abs(drift.mean) > drift.margin(0.998):
-        return Lasting("splitting", reason="the flux into extinction had not settled", panel=panel)
+        return ExtinctionTime(
+            "splitting", reason="the flux into extinction had not settled", panel=panel
+        )
     years = Estimate(*(math.exp(sign * spread) / level for sign in (0, -1, 1)))
     how = (
         f"by splitting: {count} independent weighted ensembles, each followed for "
         f"{rounded(times[-1] - times[0])} years after a burn-in of {rounded(times[0])}"
     )
-    return Lasting("splitting", years, how, panel=panel)
+    return ExtinctionTime("splitting", years, how, panel=panel)
 
 
 def _panel(relative: Array, times: Array) -> Panel:

@@ -18,9 +18,9 @@ from experiments.studies.converge import read_scales
 from experiments.studies.persistence import community
 from experiments.studies.persistence.community import Point
 from experiments.studies.persistence.direct import FromStart, from_start
-from experiments.studies.persistence.lasting import UNKNOWN, Lasting, in_words, rounded
 from experiments.studies.persistence.methods import LARGEST, METHODS, check_method, choose, measure
-from experiments.studies.persistence.outlook import Outlook
+from experiments.studies.persistence.record import UNKNOWN, ExtinctionTime, in_words, rounded
+from experiments.studies.persistence.regime import Regime
 from odes import InputError, Scenario, values
 from odes.errors import pick
 
@@ -64,24 +64,24 @@ def persistence(
         if not subject.model.infected:
             raise InputError("this model has no infected compartment.")
 
-        outlooks = {scale: community.at_scale(subject, scale) for scale in (1.0, *factors)}
-        own = outlooks[1.0]
+        regimes = {scale: community.at_scale(subject, scale) for scale in (1.0, *factors)}
+        own = regimes[1.0]
         changes = len(subject.spec.epochs) > 1 or subject.spec.subclass
         eliminates = bool(own.obstacle or own.fades or changes)
         simulates = eliminates or factors or choose(study, own, method) != "exact"
-        people = max(outlook.scenario.spec.people for outlook in outlooks.values())
+        people = max(regime.scenario.spec.people for regime in regimes.values())
         study.begin([Load(Size(people, 0), 1)] if simulates else [])
 
         def point(scale: float) -> Point:
-            outlook = outlooks.get(scale) or community.at_scale(subject, scale)
+            regime = regimes.get(scale) or community.at_scale(subject, scale)
             name = "main" if scale == 1 else f"scale{scale:.12g}".replace("+", "")
-            lasting = measure(study, name, outlook, method, work, count)
-            return Point(scale, community.group_sizes(outlook), lasting)
+            time = measure(study, name, regime, method, work, count)
+            return Point(scale, community.group_sizes(regime), time)
 
-        points = [point(scale) for scale in outlooks]
-        answer = _answer(subject, own, points[0].lasting, horizon)
+        points = [point(scale) for scale in regimes]
+        answer = _answer(subject, own, points[0].time, horizon)
         _add_from_start(
-            answer, from_start(study, own, points[0].lasting, work) if eliminates else None
+            answer, from_start(study, own, points[0].time, work) if eliminates else None
         )
         if factors:
             target = horizon / math.log(2)
@@ -91,78 +91,78 @@ def persistence(
         return study.finish(answer)
 
 
-def _answer(scenario: Scenario, outlook: Outlook, lasting: Lasting, within: float) -> Answer:
-    chance, findings = lasting.chance_within(within), []
-    log10 = None if outlook.obstacle or not outlook.log_years else outlook.log_years / math.log(10)
-    if outlook.fades and not outlook.obstacle:
+def _answer(scenario: Scenario, regime: Regime, time: ExtinctionTime, within: float) -> Answer:
+    chance, findings = time.chance_within(within), []
+    log10 = None if regime.obstacle or not regime.log_years else regime.log_years / math.log(10)
+    if regime.fades and not regime.obstacle:
         findings.append(
-            f"{_theory(outlook)} has no endemic state{_r0(outlook)}: the infection fades in any "
+            f"{_theory(regime)} has no endemic state{_r0(regime)}: the infection fades in any "
             "population."
         )
-    if lasting.known:
-        who = "Its last few cases linger" if outlook.fades else "An established infection lasts"
+    if time.known:
+        who = "Its last few cases linger" if regime.fades else "An established infection lasts"
         findings += [
-            f"{who} for a mean of {in_words(lasting.years, ' years')}, {lasting.how}.",
+            f"{who} for a mean of {in_words(time.years, ' years')}, {time.how}.",
             f"From that quasi-stationary state, the chance that it is gone within {within:g} "
             f"years is {'above 0.999' if chance.low > 0.999 else in_words(chance)}.",
         ]
     else:
-        findings.append(f"No mean time is given: {lasting.reason}.")
-        if lasting.years.low > 0:
-            findings.append(f"It is likely (97.5%) to be above {rounded(lasting.years.low)} years.")
+        findings.append(f"No mean time is given: {time.reason}.")
+        if time.years.low > 0:
+            findings.append(f"It is likely (97.5%) to be above {rounded(time.years.low)} years.")
         if log10 is not None and log10 > 3:
             findings.append(
                 f"A large-population approximation puts it at very roughly 10^{_power(log10)} years"
-                + ", more than a float holds" * (log10 > 308 and lasting.method != "exact")
+                + ", more than a float holds" * (log10 > 308 and time.method != "exact")
                 + "."
             )
-        if outlook.falls_apart and lasting.method:
+        if regime.falls_apart and time.method:
             findings.append("Try --method exact if nobody is recruited, or else a smaller --scale.")
-        elif lasting.method in ("direct", "splitting"):
+        elif time.method in ("direct", "splitting"):
             more = "" if log10 and log10 > 100 else ", or a higher --effort"
             findings.append(f"Try a smaller --scale{more}.")
     if len(epochs := scenario.spec.epochs) > 1 or scenario.spec.interventions:
         findings.append(f"This is for the parameters from year {epochs[-1].begins:g} on.")
-    findings += _of_the_runs(outlook, lasting)
-    rest = [name for name, c in zip(scenario.initial, outlook.carriers, strict=True) if not c]
+    findings += _of_the_runs(regime, time)
+    rest = [name for name, c in zip(scenario.initial, regime.carriers, strict=True) if not c]
     if ignored := [name for name in rest if name in scenario.model.infected]:
         findings.append(
             f"The infection counts as gone once nobody can pass it on, though people may be left "
             f"in {', '.join(ignored)}."
         )
-    summary = lasting.years.columns("mean_years") | {"method": lasting.method}
+    summary = time.years.columns("mean_years") | {"method": time.method}
     summary |= {"within_years": within, **chance.columns("probability_within")}
-    summary |= {"reason": lasting.reason, "r0": outlook.r0, "approximate_log10_years": log10}
-    summary["endemic_prevalence"] = _endemic_prevalence(outlook)
-    charts = [_chart(scenario, lasting, within)] if lasting.panel else []
+    summary |= {"reason": time.reason, "r0": regime.r0, "approximate_log10_years": log10}
+    summary["endemic_prevalence"] = _endemic_prevalence(regime)
+    charts = [_chart(scenario, time, within)] if time.panel else []
     return Answer("How long the infection lasts", summary, findings, charts=charts)
 
 
-def _theory(outlook: Outlook) -> str:
-    beyond = outlook.scenario.spec.beyond_ode
+def _theory(regime: Regime) -> str:
+    beyond = regime.scenario.spec.beyond_ode
     return f"The pair ODE, which allows for the {beyond}," if beyond else "The ODE"
 
 
-def _r0(outlook: Outlook) -> str:
-    return "" if outlook.r0 is None else f" (R0 = {outlook.r0:.4g})"
+def _r0(regime: Regime) -> str:
+    return "" if regime.r0 is None else f" (R0 = {regime.r0:.4g})"
 
 
-def _endemic_prevalence(outlook: Outlook) -> dict[str, float] | None:
-    equations, counts = outlook.scenario.spec.equations, outlook.long_run.counts
-    if counts is None or outlook.obstacle:
+def _endemic_prevalence(regime: Regime) -> dict[str, float] | None:
+    equations, counts = regime.scenario.spec.equations, regime.long_run.counts
+    if counts is None or regime.obstacle:
         return None
     return dict(zip(equations.groups, equations.prevalence(counts).tolist(), strict=True))
 
 
-def _of_the_runs(outlook: Outlook, lasting: Lasting) -> Iterator[str]:
+def _of_the_runs(regime: Regime, time: ExtinctionTime) -> Iterator[str]:
     """What "established" means here, which is not the scenario's own start."""
-    spec = outlook.scenario.spec
-    if prevalence := _endemic_prevalence(outlook):
+    spec = regime.scenario.spec
+    if prevalence := _endemic_prevalence(regime):
         levels = ", ".join(f"{g} {share:.1%}" for g, share in prevalence.items() if share >= 0)
-        yield f"{_theory(outlook)} is endemic{_r0(outlook)}, with prevalence: {levels}."
-    if not lasting.known or lasting.method == "exact":
+        yield f"{_theory(regime)} is endemic{_r0(regime)}, with prevalence: {levels}."
+    if not time.known or time.method == "exact":
         return
-    if outlook.start.initial != spec.initial:
+    if regime.start.initial != spec.initial:
         where = "near that state" if prevalence else "from a few cases"
         yield f"The runs behind the mean time start {where}, and not from the scenario's start."
     if spec.subclass:
@@ -189,16 +189,16 @@ def _add_from_start(answer: Answer, found: FromStart | None) -> None:
         answer.findings.insert(1, line)
 
 
-def _add_community(answer: Answer, own: Outlook, points: list[Point], within: float) -> None:
+def _add_community(answer: Answer, own: Regime, points: list[Point], within: float) -> None:
     target, scenario = within / math.log(2), own.scenario
     workers, whole = community.sex_worker_groups(scenario), points[-1]
     shares = {group: size / (whole.people or 1) for group, size in whole.groups.items()}
     share = sum(shares[group] for group in workers) if workers else math.nan
     table = pd.DataFrame(
         {"scale": p.scale, "people": round(p.people), "sex_workers": np.round(share * p.people)}
-        | p.lasting.years.columns("mean_years")
-        | p.lasting.chance_within(within).columns("probability_within")
-        | {"method": p.lasting.method, "added": p.added}
+        | p.time.years.columns("mean_years")
+        | p.time.chance_within(within).columns("probability_within")
+        | {"method": p.time.method, "added": p.added}
         for p in points
     )
     found = None if own.obstacle or own.fades else community.critical_size(points, target)
@@ -232,9 +232,9 @@ def _add_community(answer: Answer, own: Outlook, points: list[Point], within: fl
         )
     answer.findings.insert(0, line)
     answer.findings += [
-        f"At scale {p.scale:g}, no mean time is given: {p.lasting.reason}."
+        f"At scale {p.scale:g}, no mean time is given: {p.time.reason}."
         for p in points
-        if p.scale != 1 and not p.lasting.known and not own.obstacle
+        if p.scale != 1 and not p.time.known and not own.obstacle
     ]
     answer.tables["scales"] = table
     answer.shown["scales"] = "Mean years to extinction, by the population with nobody infected"
@@ -242,13 +242,13 @@ def _add_community(answer: Answer, own: Outlook, points: list[Point], within: fl
         answer.charts.insert(0, _against_size(scenario, table, found, within))
 
 
-def _chart(scenario: Scenario, lasting: Lasting, within: float) -> Chart:
-    assert lasting.panel
-    panels = [lasting.panel]
-    if lasting.known:
-        mean = lasting.years.value
+def _chart(scenario: Scenario, time: ExtinctionTime, within: float) -> Chart:
+    assert time.panel
+    panels = [time.panel]
+    if time.known:
+        mean = time.years.value
         years = np.geomspace(min(within, mean) / 10, max(within, 5 * mean), 200)
-        chance = np.array([lasting.chance_within(year) for year in years.tolist()]).T
+        chance = np.array([time.chance_within(year) for year in years.tolist()]).T
         panel = Panel(
             "The wait", "Wait (years)", "Chance of extinction", xscale="log", yscale="log"
         )

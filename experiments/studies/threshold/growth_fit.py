@@ -11,7 +11,7 @@ from experiments.estimates import Z95, Estimate, ratio, ratio_of_means, resample
 from odes.values import Array
 
 # In cases; case-years; case-years times prevalence; a part of the change whose mean is zero.
-CHANGE, EXPOSURE, CROWDING, LUCK = range(4)
+CHANGE, EXPOSURE, DEPLETION, MARTINGALE = range(4)
 _UNSETTLED = 3.0  # standard errors between the two halves of the window
 
 
@@ -44,8 +44,8 @@ class Fit(NamedTuple):
 
 def zero_growth(r0: Array, totals: Array) -> Line:
     """Fit growth = a + b R0 + c R0 prevalence to each cell's totals. The root is -a/b."""
-    change, exposure, crowding = np.maximum(totals, [-np.inf, 1e-12, 0]).T
-    prevalence = crowding / exposure
+    change, exposure, depleting = np.maximum(totals, [-np.inf, 1e-12, 0]).T
+    prevalence = depleting / exposure
     highest = max(prevalence.max(), 1e-300)
     relative = prevalence / highest
     weight = np.sqrt(exposure)  # a rate's variance is inversely as the case-years behind it
@@ -57,32 +57,32 @@ def zero_growth(r0: Array, totals: Array) -> Line:
     return Line(-level / slope, slope, -depletion * typical / slope, depletion / highest)
 
 
-def without_luck(results: list[Array]) -> list[Array]:
-    """Luck as a control variate: take from each change the multiple that leaves least noise."""
+def with_control_variate(results: list[Array]) -> list[Array]:
+    """Take from each change the multiple of the martingale that leaves least noise."""
     residuals = []
     for result in results:
         total = result.sum(axis=(0, 1))
         exposure = max(total[EXPOSURE], 1e-12)
         own = result - result[..., EXPOSURE, None] * total / exposure
         residuals.append(own.reshape(-1, len(total)))
-    change, luck = np.concatenate(residuals).T[[CHANGE, LUCK]]
-    multiple = change @ luck / (luck @ luck) if luck.any() else 0.0
-    adjusted = [result[..., :LUCK].copy() for result in results]
+    change, martingale = np.concatenate(residuals).T[[CHANGE, MARTINGALE]]
+    multiple = change @ martingale / (martingale @ martingale) if martingale.any() else 0.0
+    adjusted = [result[..., :MARTINGALE].copy() for result in results]
     for own, result in zip(adjusted, results, strict=True):
-        own[..., CHANGE] -= multiple * result[..., LUCK]
+        own[..., CHANGE] -= multiple * result[..., MARTINGALE]
     return adjusted
 
 
 def fit(cells: list[Cell], results: list[Array], seed: int) -> Fit:
     """`results` has, for each cell, [run, half of the window, CHANGE etc.]."""
-    results = without_luck(results)
+    results = with_control_variate(results)
     r0, runs = np.array([cell.r0 for cell in cells]), np.array([cell.runs for cell in cells])
 
     def analyse(halves: Array) -> list[float]:
         whole = zero_growth(r0, halves.sum(axis=1))
         # The halves' own roots are ratios, and too noisy; their growth at the same R0 is not.
         # Depletion is taken out, since it slows a growing outbreak that has long since settled.
-        change = halves[..., CHANGE] - whole.depletion * r0[:, None] * halves[..., CROWDING]
+        change = halves[..., CHANGE] - whole.depletion * r0[:, None] * halves[..., DEPLETION]
         rates = ratio(change, halves[..., EXPOSURE])[: len(r0) // 2]
         return [whole.root, whole.shift, float(np.nan_to_num(np.diff(rates)).mean())]
 
@@ -97,10 +97,10 @@ def fit(cells: list[Cell], results: list[Array], seed: int) -> Fit:
     se, shift_se, drift_se = np.where(reach < 1e6, reach, np.nan)
     rows = [
         {"r0": cell.r0, "starting_prevalence": cell.prevalence, "runs": cell.runs}
-        | ratio_of_means(*result.sum(axis=1).T[:CROWDING]).columns("growth_rate")
+        | ratio_of_means(*result.sum(axis=1).T[:DEPLETION]).columns("growth_rate")
         for cell, result in zip(cells, results, strict=True)
     ]
-    overall = ratio(totals[..., CROWDING].sum(axis=1), totals[..., EXPOSURE].sum(axis=1))
+    overall = ratio(totals[..., DEPLETION].sum(axis=1), totals[..., EXPOSURE].sum(axis=1))
     low = r0[: len(r0) // 2]
     return Fit(
         line,

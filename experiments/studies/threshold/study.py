@@ -29,7 +29,7 @@ from experiments.studies.threshold.growth import Search
 from odes import InputError, Scenario, values
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
-from odes.scenarios.doubts import warn
+from odes.scenarios.warnings import warn
 from odes.theory.ode import output_times
 from odes.values import Array
 

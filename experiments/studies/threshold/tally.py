@@ -41,16 +41,16 @@ class Tally:
         for part in (slice(0, self._half + 1), slice(self._half, None)):
             change = cases[:, part][:, -1] - cases[:, part][:, 0]
             exposure = np.trapezoid(cases[:, part], times[part])
-            crowding = np.trapezoid((cases * prevalence)[:, part], times[part])
-            luck = self._luck(batch.series[:, part], times[part])
-            totals.append([change, exposure, crowding, luck])
+            depleting = np.trapezoid((cases * prevalence)[:, part], times[part])
+            martingale = self._martingale(batch.series[:, part], times[part])
+            totals.append([change, exposure, depleting, martingale])
         return np.transpose(totals, (2, 0, 1))
 
     def _counts(self, batch: Batch, times: Array) -> Array:
         """With the population's own growth taken out."""
         return batch.series[:, :, : len(self.weights)] * np.exp(-np.outer(times, self._frame))
 
-    def _luck(self, series: Array, times: Array) -> Array:
+    def _martingale(self, series: Array, times: Array) -> Array:
         """The change in weighted cases, less what the rates led one to expect. Its mean is zero."""
         if not self.drift_weights:
             return np.zeros(len(series))

@@ -29,7 +29,7 @@ class Survival:
     def __init__(self, lineages: Lineages) -> None:
         self._size, self._founders = len(lineages.units), lineages.founders
         mixtures = [(unit, _AT_ONCE * p, False, part, -1) for unit, part, p in lineages.mixtures]
-        table = np.array([*lineages.events, *mixtures], dtype=float).reshape(-1, 5)
+        table = np.array([*lineages.replacements, *mixtures], dtype=float).reshape(-1, 5)
         self._origin, self._first, self._second = table[:, [0, 3, 4]].astype(int).T
         self._rate, self._transmits = table[:, 1], table[:, 2] > 0
 

@@ -1,8 +1,20 @@
-"""The pair ODE linearised where nobody is infected, as each case sees it.
+"""R0 on a network: the next-generation method, on the pair ODE with nobody infected.
 
-The state is y[t], the cases of each type, and for each layer Q[t, u], their partnerships with each
-type. It obeys d(state)/dt = state (F - V), where F makes a new case, with the partners that it
-already has, and V is all that then happens to it. R0 is the spectral radius of V^-1 F.
+The state is a row vector. It has y[t], the cases of each type, and then for each layer Q[t, u], the
+partnerships between a case of type t and somebody of type u. While cases are few,
+
+    d(state)/dt = state (F - V),    and R0 is the spectral radius of V^-1 F
+
+(van den Driessche and Watmough, 2002, Math. Biosci. 180, 29-48). Entry [i, j] of each matrix is
+what one unit of state i adds to state j in a year:
+
+    F = new cases + their partnership with their infector
+        A new case adds 1 to y, and the partners that it already has to Q.
+    -V = turnover + depletion
+        Turnover is either end moving, and partnerships forming and ending. Depletion is a case's
+        own transmission, which turns a partner at risk into one who is not.
+
+Depletion is why this R0 is below the mean field's: a partner can be infected only once.
 """
 
 import numpy as np
@@ -26,8 +38,8 @@ def tracks_infected_partners(background: Background, settled: Settled) -> Array:
     return np.array([recovers or cap.most is not None for cap in settled.layer.caps])
 
 
-class _Block:
-    """One layer's Q, as rows (cases) by columns (partners) of the layer's members."""
+class _LayerStates:
+    """One layer's Q. `place[case, partner]` is that entry's index in the state, or -1 if unused."""
 
     def __init__(self, background: Background, settled: Settled, cases: Array, first: int) -> None:
         layer, self.settled = settled.layer, settled
@@ -41,7 +53,7 @@ class _Block:
         self.states = self.place[kept]
 
 
-class _Entries:
+class _SparseBuilder:
     """A sparse matrix, gathered in pieces. A place of -1 is a state that is not kept."""
 
     def __init__(self) -> None:
@@ -73,75 +85,90 @@ class FirstCases:
         self._place[self._cases] = np.arange(len(self._cases))
         self._size, self._blocks = len(self._cases), []
         for settled in background.layers:
-            self._blocks.append(_Block(background, settled, self._cases, self._size))
+            self._blocks.append(_LayerStates(background, settled, self._cases, self._size))
             self._size += len(self._blocks[-1].states)
         if self._size > _MOST_STATES:
             raise TooLarge("activity classes and stage phases make too many kinds of partnership.")
-        self._life, self._passing, self._infectors = _Entries(), _Entries(), _Entries()
-        self._life.add(self._place[:, None], self._place, background.moves)
-        flux = _Entries()
+        self._turnover, self._depletion, self._with_infector = (
+            _SparseBuilder(),
+            _SparseBuilder(),
+            _SparseBuilder(),
+        )
+        self._turnover.add(self._place[:, None], self._place, background.moves)
+        flux = _SparseBuilder()
         flux.add(self._place[:, None], np.arange(len(types.entry_type)), background.casual.T)
         births = self._births(flux, None)
         for block in self._blocks:
             self._add_turnover(block)
             births += self._births(self._add_transmission(block), block)
-        self._f = births + self._infectors.matrix(self._size, self._size)
-        self._ageing, self._using_up = (
-            entries.matrix(self._size, self._size) for entries in (self._life, self._passing)
+        self._new_cases = births + self._with_infector.matrix(self._size, self._size)
+        self._by_turnover, self._by_depletion = (
+            entries.matrix(self._size, self._size) for entries in (self._turnover, self._depletion)
         )
 
-    def _add_turnover(self, block: _Block) -> None:
-        """Either end moves; partnerships end; and new ones form, or come with entering the side."""
-        layer, market, life = block.settled.layer, block.settled.market, self._life
-        rows, states, place = block.rows, block.states, block.place
-        one_end = layer.within_side(self.background.moves)
+    def _add_turnover(self, block: _LayerStates) -> None:
+        """Either end moves, partnerships end, and a case who enters the side brings some."""
+        layer, market, add = block.settled.layer, block.settled.market, self._turnover.add
+        place, one_end = block.place, layer.within_side(self.background.moves)
         for origin, to in zip(*np.nonzero(one_end), strict=True):
-            life.add(place[origin], place[to], one_end[origin, to])
-            life.add(place[:, origin], place[:, to], one_end[origin, to])
-        life.add(states, states, -layer.end_rate)
-        # Room is linear in the partners under monogamy. For other caps, the chord is taken from the
-        # typical person's partners to those of someone who was infected by one.
-        usual = market.brought
-        most = np.array([cap.most or np.inf for cap in layer.caps])[layer.side]
-        reached = np.minimum(1 + usual * layer.by_side("others", usual), most)
-        fall = layer.by_side("room", reached) - layer.by_side("room", usual)
-        slope = np.where(most == 1, -1.0, fall / np.maximum(reached - usual, 1e-12))
-        level = layer.by_side("room", usual) - slope * usual
-        new = market.partner[layer.side]
-        life.add(self._place[layer.members, None], place, (market.gain * level)[:, None] * new)
-        offered = np.flatnonzero(new.any(axis=0))
-        if slope.any():
-            crowding = (market.gain * slope)[rows, None] * new[np.ix_(rows, offered)]
-            life.add(states[:, None], place[np.ix_(rows, offered)], crowding)
+            add(place[origin], place[to], one_end[origin, to])  # the case moves
+            add(place[:, origin], place[:, to], one_end[origin, to])  # its partner does
+        add(block.states, block.states, -layer.end_rate)
+        self._add_forming(block)
         entering = self.background.moves[:, layer.members] * layer.enters * market.brought
+        new_partner = market.partner[layer.side]
         for origin, to in zip(*np.nonzero(entering), strict=True):
-            life.add(self._place[origin], place[to], entering[origin, to] * new[to])
+            add(self._place[origin], place[to], entering[origin, to] * new_partner[to])
 
-    def _add_transmission(self, block: _Block) -> _Entries:
-        """Infection along partnerships. Returns the new cases a year, as [state, entry]."""
-        types, layer, flux = self.background.types, block.settled.layer, _Entries()
+    def _add_forming(self, block: _LayerStates) -> None:
+        """A case with n partners gains more at `gain` * room(n), and room(n) = level + slope * n.
+
+        That line is exact with no cap (1) and under monogamy (1 - n). For other caps, it is the
+        chord from the usual number of partners to that of someone who was infected by one.
+        """
+        layer, market, add = block.settled.layer, block.settled.market, self._turnover.add
+        usual, new_partner = market.brought, market.partner[layer.side]
+        most = np.array([cap.most or np.inf for cap in layer.caps])[layer.side]
+        if_infected = np.minimum(1 + usual * layer.by_side("others", usual), most)
+        fall = layer.by_side("room", if_infected) - layer.by_side("room", usual)
+        slope = np.where(most == 1, -1.0, fall / np.maximum(if_infected - usual, 1e-12))
+        level = layer.by_side("room", usual) - slope * usual
+        cases = self._place[layer.members, None]
+        add(cases, block.place, (market.gain * level)[:, None] * new_partner)
+        if slope.any():
+            offered = np.ix_(block.rows, np.flatnonzero(new_partner.any(axis=0)))
+            less_room = (market.gain * slope)[block.rows, None] * new_partner[offered]
+            add(block.states[:, None], block.place[offered], less_room)
+
+    def _add_transmission(self, block: _LayerStates) -> _SparseBuilder:
+        """Infection along partnerships. Returns the new cases a year, as [state, entry].
+
+        An *entry* is a way to become a case: a type at risk, and the compartment that it goes to.
+        """
+        types, layer, flux = self.background.types, block.settled.layer, _SparseBuilder()
         for entry, partner in zip(*np.nonzero(types.was[:, layer.members]), strict=True):
             states, hazards = block.place[:, partner], block.settled.hazards[entry]
             flux.add(states, np.array(entry), hazards)
-            self._passing.add(states, states, -hazards)
+            self._depletion.add(states, states, -hazards)
             becomes = types.becomes[entry, layer.members] * layer.same_side[partner]
             for to in np.flatnonzero(becomes):
-                self._passing.add(states, block.place[:, to], hazards * becomes[to])
-                self._infectors.add(states, block.place[to], hazards * becomes[to])
+                self._depletion.add(states, block.place[:, to], hazards * becomes[to])
+                self._with_infector.add(states, block.place[to], hazards * becomes[to])
         return flux
 
-    def _births(self, flux: _Entries, through: _Block | None) -> sparse.csr_array:
-        """Each new case has the partners of its kind: fewer in the layer that it came through."""
-        types, newborn = self.background.types, _Entries()
+    def _births(self, flux: _SparseBuilder, through: _LayerStates | None) -> sparse.csr_array:
+        """Part of F: `flux` [state, entry], times what a new case of each entry adds to the state.
+
+        It has the usual partners of its type. In the layer that it came `through`, one place is
+        taken by its infector, so under a cap it has fewer others.
+        """
+        types, newborn = self.background.types, _SparseBuilder()
         entries, to = np.nonzero(types.becomes)
         chances = types.becomes[entries, to]
         newborn.add(entries, self._place[to], chances)
         for block in self._blocks:
-            layer, market, partners = (
-                block.settled.layer,
-                block.settled.market,
-                block.settled.partners,
-            )
+            layer, market = block.settled.layer, block.settled.market
+            partners = block.settled.partners
             if block is through:
                 partners = partners * layer.by_side("others", partners.sum(axis=1))[:, None]
             member = np.full(len(types), -1)
@@ -156,11 +183,11 @@ class FirstCases:
 
     def r0(self, factor: float = 1.0, discount: float = 0.0) -> float:
         """With `discount`, each new case counts exp(-discount t), as in Euler and Lotka."""
-        if not (self._f.nnz and factor):
+        if not (self._new_cases.nnz and factor):
             return 0.0
         # A trace of turnover keeps V invertible where some partnerships never end.
         leaving = (discount + 1e-13) * sparse.eye_array(self._size)
-        v, f = leaving - self._ageing - factor * self._using_up, factor * self._f
+        v, f = leaving - self._by_turnover - factor * self._by_depletion, factor * self._new_cases
         if self._size <= _MOST_DENSE:
             return float(np.linalg.eigvals(np.linalg.solve(v.toarray(), f.toarray())).real.max())
         solve = splu(v.tocsc()).solve
@@ -177,7 +204,7 @@ class FirstCases:
         if not self._size:
             raise NoTheory("nobody transmits.")
         if self._size <= 4 * _MOST_DENSE:
-            matrix = self._f + self._ageing + self._using_up
+            matrix = self._new_cases + self._by_turnover + self._by_depletion
             return float(np.linalg.eigvals(matrix.toarray()).real.max())
         moves = self.background.moves[np.ix_(self._cases, self._cases)]
         low, high = 0.999 * float(np.linalg.eigvals(moves).real.max()), 1.0

@@ -9,6 +9,9 @@ G holds each person's rates of moving, leaving and being infected. H is the same
 partnership, kept to their side, with the layer's own partnered infection multiplied by kappa: 1
 with no cap, 0 under monogamy. That closure is exact for one monogamous layer, and otherwise an
 approximation once infection is common.
+
+Pair-formation models go back to Dietz and Hadeler (1988), J. Math. Biol. 26, 1-25. The closure is
+the usual one for triples, as in Keeling (1999), Proc. R. Soc. B 266, 859-867.
 """
 
 import contextlib
@@ -35,6 +38,15 @@ _MOST_FOR_A_STIFF_SOLVER = 700  # it needs a dense Jacobian
 _LAST_YEAR, _MOST_SLOPES = 1e7, 20_000  # of a course that is followed until it settles
 # Nobody pairs with themself, which would stop a dwindling population at a dozen people.
 _LARGER = 1e6
+
+
+class _Infection(NamedTuple):
+    """Rows are *entries*: a type at risk, with the compartment that infection sends it to."""
+
+    force: Array  # the rate for each person at risk, from all layers
+    by_layer: dict[str, Array]  # infections a year, by the infector's type
+    along_pairs: dict[str, Array]  # the part of those that is in partnerships, by member
+    force_of_pairs: dict[str, Array]  # the part of `force` that is
 
 
 class PairSystem:
@@ -78,52 +90,66 @@ class PairSystem:
         return pairs
 
     def slope(self, state: Array, parameters: Array) -> Array:
+        """The right-hand side: dx/dt, the infections a year by route, and each layer's dP/dt."""
         types, state = self.types, np.maximum(state, 0)
         people, change = state[: len(types)], np.zeros(self.size)
         coefficients = self._equations.coefficients(types.counts(people), parameters)
-        at_risk = people[types.entry_type]
         pairs = {name: self.pairs(state, name) for name in self._kept}
+        infection = self._infection(people, pairs, coefficients)
 
-        # Infections a year, as [entry, the infector's type], and the force on each entry's people.
-        force, along, partnered, infections = np.zeros(len(at_risk)), {}, {}, {}
-        for name in self._equations.layers:
-            casual = casual_hazards(types, self.layers, name, people, coefficients) * people
-            force += casual.sum(axis=1)
-            infections[name] = casual * at_risk[:, None]
-            if name in pairs:
-                layer = self.layers[name]
-                tau = layer.concentration(people, pairs[name].sum() / 2)
-                hazards = types.hazards(name, coefficients)[:, layer.members]
-                along[name] = tau * hazards * (types.was[:, layer.members] @ pairs[name])
-                infections[name][:, layer.members] += along[name]
-                partnered[name] = along[name].sum(axis=1) / np.maximum(at_risk, 1e-12)
-                force += partnered[name]
-
-        effect, moves = types.becomes - types.was, types.generator(coefficients)
-        generator = moves + (types.was.T * force) @ effect
+        moves = types.generator(coefficients)  # G, but for infection
+        generator = moves + (types.was.T * infection.force) @ (types.becomes - types.was)
         newcomers = types.newcomers(people, coefficients)
         change[: len(types)] = people @ generator + newcomers
-        entry_group = self._in_group[:, types.entry_type]
-        by_groups = {
-            name: entry_group @ each @ self._in_group.T for name, each in infections.items()
-        }
-        by_route = change[len(types) : self.head]
-        by_route[~self._by_birth] = [by_groups[name][to, by] for name, to, by in self._contacts]
-        by_route[self._by_birth] = self._equations.tally[self._by_birth] @ coefficients
+        change[len(types) : self.head] = self._by_route(infection, coefficients)
 
         for name, (span, places) in self._kept.items():
             layer, own = self.layers[name], pairs[name]
             degrees = layer.degrees(people, own)
-            was = types.was[:, layer.members]
-            kappa = was @ layer.by_side("others", degrees)
-            stays = effect[:, layer.members] * (was @ layer.same_side)
-            elsewhere = force - (1 - kappa) * partnered[name]
-            one_end = layer.within_side(moves) + (was.T * elsewhere) @ stays
-            half = one_end.T @ own + stays.T @ along[name]
+            one_end = self._change_at_one_end(layer, own, degrees, moves, infection)
             entering = layer.entering(people, generator, newcomers)
-            market = layer.market(people, degrees, own.sum() / 2, entering)
-            change[span] = (half + half.T - layer.end_rate * own + market.formed)[places]
+            formed = layer.market(people, degrees, own.sum() / 2, entering).formed
+            change[span] = (one_end + one_end.T - layer.end_rate * own + formed)[places]
         return change
+
+    def _infection(self, people: Array, pairs: dict[str, Array], coefficients: Array) -> _Infection:
+        """Casual contact is mass action. Along partnerships, it is hazard * P[at risk, case]."""
+        types, at_risk = self.types, people[self.types.entry_type]
+        force, by_layer, along_pairs, force_of_pairs = np.zeros(len(at_risk)), {}, {}, {}
+        for name in self._equations.layers:
+            casual = casual_hazards(types, self.layers, name, people, coefficients) * people
+            force += casual.sum(axis=1)
+            by_layer[name] = casual * at_risk[:, None]
+            if name in pairs:
+                layer, members = self.layers[name], self.layers[name].members
+                concentration = layer.concentration(people, pairs[name].sum() / 2)
+                hazards = concentration * types.hazards(name, coefficients)[:, members]
+                along_pairs[name] = hazards * (types.was[:, members] @ pairs[name])
+                by_layer[name][:, members] += along_pairs[name]
+                force_of_pairs[name] = along_pairs[name].sum(axis=1) / np.maximum(at_risk, 1e-12)
+                force += force_of_pairs[name]
+        return _Infection(force, by_layer, along_pairs, force_of_pairs)
+
+    def _by_route(self, infection: _Infection, coefficients: Array) -> Array:
+        to_group, from_group = self._in_group[:, self.types.entry_type], self._in_group.T
+        totals = {name: to_group @ each @ from_group for name, each in infection.by_layer.items()}
+        by_route = np.zeros(len(self._by_birth))
+        by_route[~self._by_birth] = [totals[name][to, by] for name, to, by in self._contacts]
+        by_route[self._by_birth] = self._equations.tally[self._by_birth] @ coefficients
+        return by_route
+
+    def _change_at_one_end(
+        self, layer: PairLayer, pairs: Array, degrees: Array, moves: Array, infection: _Infection
+    ) -> Array:
+        """H' P, and infection along P. The other end does the same, which is the transpose."""
+        types, was = self.types, self.types.was[:, layer.members]
+        # The closure: someone known to have this partner has kappa times the usual others.
+        kappa = was @ layer.by_side("others", degrees)
+        from_elsewhere = infection.force - (1 - kappa) * infection.force_of_pairs[layer.name]
+        # Infection relabels this end of the pair, unless it moves the person off their side.
+        relabels = (types.becomes - types.was)[:, layer.members] * (was @ layer.same_side)
+        h = layer.within_side(moves) + (was.T * from_elsewhere) @ relabels
+        return h.T @ pairs + relabels.T @ infection.along_pairs[layer.name]
 
 
 def _system(spec: Spec) -> PairSystem:

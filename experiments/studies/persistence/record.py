@@ -11,7 +11,7 @@ UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 
 
 @dataclass(frozen=True)
-class Lasting:
+class ExtinctionTime:
     method: str | None
     years: Estimate = UNKNOWN  # the mean; `low` may be known where it is not
     how: str = ""  # follows the number

@@ -15,7 +15,7 @@ _FEWEST = 50  # partnerships, below which an average says little
 _MOST_REPAIRING = 0.15
 
 
-class Crowding(NamedTuple):
+class Saturation(NamedTuple):
     """Both are approximate, and 1 for a network that is easy to build."""
 
     reached: float  # the share of the partnerships asked for
@@ -32,7 +32,7 @@ def _typical_activities(cv: float, people: int) -> tuple[Array, Array]:
     return np.maximum(mass * people / np.diff(ranks), 2.0**-20), np.diff(ranks)
 
 
-def crowding(spec: Spec, name: str) -> Crowding:
+def saturation(spec: Spec, name: str) -> Saturation:
     """Two people's odds of being partners go as their activities; a draw of partners fails."""
     settings, layer = spec.network[name], spec.equations.layers[name]
     sizes = [int(size) for size in side_sizes(layer, spec.start)]
@@ -40,7 +40,7 @@ def crowding(spec: Spec, name: str) -> Crowding:
         settings.partners, settings.caps[1] or math.inf, sizes[0], sizes[1], layer.one_pool
     )
     if wanted < _FEWEST or 1 in settings.caps or settings.graph:
-        return Crowding(1.0, 1.0)
+        return Saturation(1.0, 1.0)
     ends, bands = wanted * (1 + layer.one_pool), []
     for cv, cap, size in zip(settings.spreads, settings.caps, sizes, strict=True):
         activity, people = _typical_activities(cv, size)
@@ -55,7 +55,7 @@ def crowding(spec: Spec, name: str) -> Crowding:
     surplus = np.minimum.accumulate(trying * succeeding - share * end_rate)
     reached = float(np.interp(0, -surplus, share))
     failing = 1 / max(float(np.interp(reached, share, succeeding)), 1e-9)
-    return Crowding(min(reached, 1.0), max(reached * failing, 1.0))
+    return Saturation(min(reached, 1.0), max(reached * failing, 1.0))
 
 
 def _repairing(spec: Spec, name: str) -> float:
@@ -72,11 +72,11 @@ def _repairing(spec: Spec, name: str) -> float:
     return 1 / (room + between_partners) if room < 0.05 * ends else 0.0
 
 
-def network_doubts(spec: Spec) -> Iterator[str]:
+def network_warnings(spec: Spec) -> Iterator[str]:
     for name, settings in spec.network.items():
         if settings.graph:
             yield from settings.graph.warnings
-        found = crowding(spec, name)
+        found = saturation(spec, name)
         if found.reached < 0.95 or found.attempts > 2:
             uneven = any(settings.spreads)
             who = "with this activity_cv, the few most active people" if uneven else "people"

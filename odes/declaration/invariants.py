@@ -19,7 +19,7 @@ _SIZES = (1.0, 0.3, 1e-2, 1e-4, 1e2, 1e4)  # of the states tried, as multiples o
 _ROUNDING = 1e-13
 
 
-class Symmetry(NamedTuple):
+class Invariants(NamedTuple):
     """Each column is a vector over the compartments."""
 
     conserved: Array  # w . x never changes
@@ -65,7 +65,9 @@ def populations(equations: Equations, people: float, parameters: Array) -> Array
     return np.equal.outer(range(count), label[group])
 
 
-def symmetry(equations: Equations, present: Array, people: float, parameters: Array) -> Symmetry:
+def invariants(
+    equations: Equations, present: Array, people: float, parameters: Array
+) -> Invariants:
     """Of the ODE among the `present` compartments, with the others empty.
 
     w is conserved if w . f = 0 and w J = 0 everywhere. a is a scaling if J (a x) = a f, which is
@@ -96,4 +98,4 @@ def symmetry(equations: Equations, present: Array, people: float, parameters: Ar
     shares = states[0] / max(states[0].sum(), 1e-300)
     unpinned = kernel(conserved.T @ (shares[:, None] * scalings), 1e-9)
     affine = np.ptp(jacobians, axis=0) <= _ROUNDING * np.abs(jacobians[0])
-    return Symmetry(conserved, scalings @ unpinned, bool(affine.all()))
+    return Invariants(conserved, scalings @ unpinned, bool(affine.all()))

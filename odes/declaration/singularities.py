@@ -43,7 +43,7 @@ class Grown(sympy.Function):
         return exponent * (1 + change) ** (exponent - 1) if argindex == 1 else sympy.S.Zero
 
 
-class Vanishing:
+class Singularities:
     def __init__(self, state: Collection[sympy.Symbol], cases: Collection[sympy.Symbol]) -> None:
         self._state = set(state)
         self._none = dict.fromkeys(cases, sympy.S.Zero)

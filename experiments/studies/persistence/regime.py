@@ -14,25 +14,22 @@ from odes import Scenario
 from odes.declaration.disease_free import without_cases
 from odes.declaration.invasion import reachable
 from odes.declaration.parts import NOBODY
-from odes.declaration.symmetry import active_flows
 from odes.errors import NoTheory
 from odes.scenarios.scenario import held_at, respecified, without_counters
 from odes.scenarios.spec import Spec
 from odes.theory.branching import eventual_survival
 from odes.theory.equilibria import endemic_states
-from odes.theory.escape import Escape, escape_from
 from odes.theory.long_run import Fate, LongRun, has_one_epidemic, long_run
 from odes.theory.noise import stationary_covariance
 from odes.theory.r0 import simulated_r0
 from odes.theory.reservoirs import Reservoir, separate_reservoir
+from odes.theory.wkb import OptimalPath, optimal_path_from
 from odes.values import Array
 
 
 def _links(spec: Spec) -> tuple[Array, Array]:
     """[from, to] for the moves that can happen, NOBODY being the way out; and who can transmit."""
-    equations, size = spec.equations, len(spec.initial)
-    everyone, people = np.ones(size, dtype=bool), spec.start.sum()
-    active = np.any([active_flows(equations, everyone, people, e.vector) for e in spec.epochs], 0)
+    equations, size, active = spec.equations, len(spec.initial), spec.active_flows
     moves, transmits = np.zeros((size + 1, size + 1)), np.zeros(size + 1, dtype=bool)
     stays = np.append(equations.infected, False)[equations.targets]
     of_cases = active & np.append(equations.infected, False)[equations.sources]
@@ -67,13 +64,13 @@ def _rounded(spec: Spec, counts: Array) -> dict[str, int]:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Regime:
     """`scenario` has the parameters after the last change, and nothing more changes in it."""
 
     scenario: Scenario
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Outlook":
+    def of(cls, scenario: Scenario) -> "Regime":
         held = held_at(scenario, scenario.spec.epochs[-1].begins)
         # A counter would fill for as long as the infection lasts. A subclass may read one.
         return cls(held if scenario.spec.subclass else without_counters(held))
@@ -148,7 +145,7 @@ class Outlook:
         return reservoir is not None and reservoir.reseeding > 5 * self.long_run.relaxation
 
     @cached_property
-    def escape(self) -> Escape | None:
+    def optimal_path(self) -> OptimalPath | None:
         """Of a well-mixed model whose counts have a stationary spread."""
         spec = self.scenario.spec
         if spec.beyond_ode or spec.subclass or self.falls_apart:
@@ -166,22 +163,22 @@ class Outlook:
             if survival.any():
                 least = 1e-3 * survival.max()
                 weights[spec.equations.infected] = -np.log1p(-np.maximum(survival, least))
-        return escape_from(spec, endemic, weights * self.carriers)
+        return optimal_path_from(spec, endemic, weights * self.carriers)
 
     @cached_property
     def relaxation(self) -> float:
         """Roughly the years in which the process forgets its start; infinite if unknown."""
         slowest = self.long_run.relaxation
-        lasting = [layer.duration for layer in self.scenario.spec.network.values()]
-        own = slowest + max((min(years, slowest) for years in lasting), default=0)
+        durations = [layer.duration for layer in self.scenario.spec.network.values()]
+        own = slowest + max((min(years, slowest) for years in durations), default=0)
         return max(own, self.reservoir.reseeding) if self.reservoir else own
 
     @property
     def log_years(self) -> float | None:
         """The large-population approximation, with a guess for the factor in front."""
-        if self.escape is None or not self.escape.solved:
+        if self.optimal_path is None or not self.optimal_path.solved:
             return None
-        return self.escape.action + math.log(self.relaxation)
+        return self.optimal_path.action + math.log(self.relaxation)
 
     @cached_property
     def start(self) -> Scenario:

@@ -13,11 +13,11 @@ _MOST_PARTNERS = 32  # that are fetched for one person
 
 @inline
 def _coming_items(w: World, index: int) -> int:
-    """Put them first in `w.scouted`, and return how many there are."""
+    """Put them first in `w.prefetched`, and return how many there are."""
     pool, count = w.pools[index], 0
     for i in range(pool.drawn):
         if w.ahead[index, i] < pool.size:
-            w.scouted[count] = w.arena[pool.start + w.ahead[index, i]]
+            w.prefetched[count] = w.arena[pool.start + w.ahead[index, i]]
             count += 1
     return count
 
@@ -27,20 +27,20 @@ def _to_people(w: World, index: int, edges: int) -> int:
     """Replace partnerships by both partners if they are to part, or else by the one at risk."""
     layer = w.layers[w.pools[index].layer]
     for i in range(edges):
-        prefetch(w.ends, 2 * w.scouted[i])
-        prefetch(w.edges, w.scouted[i])
+        prefetch(w.ends, 2 * w.prefetched[i])
+        prefetch(w.edges, w.prefetched[i])
     for i in range(edges):
-        end = 2 * w.scouted[i]
+        end = 2 * w.prefetched[i]
         end += w.compartments[w.ends[end].compartment].infected
-        w.scouted[i], w.scouted[edges + i] = w.ends[end].person, w.ends[end ^ 1].person
+        w.prefetched[i], w.prefetched[edges + i] = w.ends[end].person, w.ends[end ^ 1].person
     return 2 * edges if index == layer.couples else edges
 
 
 @inline
 def _fetch_partnerships(w: World, layer: int, people: int) -> None:
-    ends, count = w.scouted[2 * AHEAD :], 0
+    ends, count = w.prefetched[2 * AHEAD :], 0
     for i in range(people):
-        ends[count] = w.members[w.scouted[i], layer].head
+        ends[count] = w.members[w.prefetched[i], layer].head
         count += ends[count] != NOBODY
     for _ in range(_MOST_PARTNERS):
         for i in range(count):
@@ -64,7 +64,7 @@ def look_ahead(w: World, index: int) -> None:
     if w.pools[index].layer != NOBODY:
         count = _to_people(w, index, count)
     for i in range(count):
-        slot = w.scouted[i]
+        slot = w.prefetched[i]
         prefetch(w.people, slot)
         for layer in range(len(w.layers)):
             prefetch(w.members, slot * len(w.layers) + layer)
@@ -74,5 +74,5 @@ def look_ahead(w: World, index: int) -> None:
         _fetch_partnerships(w, layer, count)
     if w.pools[index].layer != NOBODY:
         for i in range(count):
-            person = w.people[w.scouted[i]]
+            person = w.people[w.prefetched[i]]
             prefetch(w.arena, w.pools[person.compartment].start + person.place)

@@ -14,7 +14,7 @@ from odes.values import Array
 Side = frozenset[int]
 
 
-class Roster:
+class LabelledPeople:
     """Sides that share a compartment share their labels, so one man can be in two layers' graphs.
 
     A cell is the compartments that someone could be in, given the sides that they appear on.
@@ -134,10 +134,10 @@ class Roster:
         return numbers[self._edges[layer]]
 
 
-_remembered = functools.lru_cache(maxsize=4)(Roster)
+_remembered = functools.lru_cache(maxsize=4)(LabelledPeople)
 
 
-def roster_of(equations: Equations, graphs: Mapping[str, Graph]) -> Roster | None:
+def labelled_people_of(equations: Equations, graphs: Mapping[str, Graph]) -> LabelledPeople | None:
     labelled = tuple((name, graph) for name, graph in graphs.items() if graph.nodes)
     if labelled and len(labelled) < len(graphs):
         raise InputError("one layer's graph has labels and another's person numbers; use one kind.")

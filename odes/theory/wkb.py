@@ -21,7 +21,7 @@ _LAST_SHARE = 0.01  # of the endemic state's carriers, at which the path is cut 
 _NODES = 50
 
 
-class Escape(NamedTuple):
+class OptimalPath(NamedTuple):
     """Arrays are by point along the path."""
 
     years: Array
@@ -72,7 +72,7 @@ class _Hamilton:
         with np.errstate(all="ignore"):
             return solve_bvp(self.slope, ends, years, guess, tilt, tol=0.02, max_nodes=8 * _NODES)
 
-    def escape(self, solution: Any) -> Escape:
+    def optimal_path(self, solution: Any) -> OptimalPath:
         nodes = np.arange(len(solution.x))
         years = np.interp(np.linspace(0, nodes[-1], 8 * len(nodes)), nodes, solution.x)
         unknowns = solution.sol(years)
@@ -82,10 +82,12 @@ class _Hamilton:
         actions = cumulative_trapezoid(cost, years, initial=0)
         momenta = np.zeros_like(counts)
         momenta[self._present] = unknowns[self.size :]
-        return Escape(years, counts.T, momenta.T, actions, (rates * tilts**2).sum(0).max(), True)
+        return OptimalPath(
+            years, counts.T, momenta.T, actions, (rates * tilts**2).sum(0).max(), True
+        )
 
 
-def _solved(spec: Spec, endemic: Endemic, weights: Array) -> Escape | None:
+def _solved(spec: Spec, endemic: Endemic, weights: Array) -> OptimalPath | None:
     """By continuation: each path, a little deeper, starts from the last."""
     assert endemic.state is not None
     system, paces = _Hamilton(spec, endemic.state, weights), np.abs(endemic.eigenvalues)
@@ -103,15 +105,15 @@ def _solved(spec: Spec, endemic: Endemic, weights: Array) -> Escape | None:
             step /= 3
         if depth == deepest or step < 0.01:
             break
-    return system.escape(solution) if depth == deepest else None
+    return system.optimal_path(solution) if depth == deepest else None
 
 
-def _guessed(spec: Spec, endemic: Endemic, weights: Array) -> Escape:
+def _guessed(spec: Spec, endemic: Endemic, weights: Array) -> OptimalPath:
     """As in a one-pool SIS model, whose action is quadratic in the cases near R0 = 1."""
     assert endemic.state is not None
     state, gone = endemic.state, np.linspace(0, 1 - _LAST_SHARE, 200)
     steps = weights @ spec.equations.change
-    return Escape(
+    return OptimalPath(
         years=gone * 12 / np.abs(endemic.eigenvalues.real).min(),
         states=state * (1 - np.outer(gone, weights > 0)),
         momenta=-np.outer(gone, weights),
@@ -121,7 +123,7 @@ def _guessed(spec: Spec, endemic: Endemic, weights: Array) -> Escape:
     )
 
 
-def escape_from(spec: Spec, endemic: Endemic, weights: Array) -> Escape:
+def optimal_path_from(spec: Spec, endemic: Endemic, weights: Array) -> OptimalPath:
     """`weights` are what each case counts for: about minus the log of its chance of dying out."""
     solved = _solved(spec, endemic, weights) if len(weights) <= _MOST_COMPARTMENTS else None
     return solved or _guessed(spec, endemic, weights)

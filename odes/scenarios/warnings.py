@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from itertools import compress
 
 import numpy as np
 
 from odes.declaration.disease_free import without_cases
 from odes.declaration.limits import without_a_limit
-from odes.declaration.symmetry import active_flows
-from odes.scenarios.crowding import network_doubts
 from odes.scenarios.ignored import ignored_structure
+from odes.scenarios.saturation import network_warnings
 from odes.scenarios.spec import Spec
 
 
@@ -69,10 +69,8 @@ def _idle_interventions(spec: Spec) -> Iterator[str]:
 def _idle_structure(spec: Spec) -> Iterator[str]:
     if not (spec.durations or spec.network):
         return
-    equations, everyone = spec.equations, np.ones(len(spec.initial), dtype=bool)
-    people = spec.start.sum()
-    active = np.any([active_flows(equations, everyone, people, e.vector) for e in spec.epochs], 0)
-    happening = {flow.name for flow, can in zip(equations.flows, active, strict=True) if can}
+    equations = spec.equations
+    happening = {flow.name for flow in compress(equations.flows, spec.active_flows)}
     for event in spec.durations:
         if event not in happening:
             yield f"durations.{event} has no effect: that event's rate is 0."
@@ -81,13 +79,13 @@ def _idle_structure(spec: Spec) -> Iterator[str]:
             yield f"network.{layer} has no effect on the infection: the layer has no contact()."
 
 
-def doubts(spec: Spec) -> Iterator[str]:
+def scenario_warnings(spec: Spec) -> Iterator[str]:
     yield from _idle_interventions(spec)
     yield from _idle_trends(spec)
     set_later = [name for change in spec.interventions for name in change.set]
     yield from unused(spec, [*spec.set_by_user, *set_later])
     yield from _idle_structure(spec)
-    yield from network_doubts(spec)
+    yield from network_warnings(spec)
     yield from ignored_structure(spec)
     if not spec.equations.regular:
         healthy = without_cases(spec.equations, spec.start)
