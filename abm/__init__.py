@@ -1,22 +1,6 @@
-"""People, partnerships and the three engines. Only the names in `__all__` are public."""
+"""People, partnerships and the three engines. The public names are in `__init__.pyi`."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from odes.lazy import loader
-
-if TYPE_CHECKING:
-    from abm.agents.model import HIVModel
-    from abm.agents.person import Person
-    from abm.engines import simulate
-
-__all__ = ["HIVModel", "Person", "simulate"]
-_HOMES = {
-    "HIVModel": "abm.agents.model",
-    "Person": "abm.agents.person",
-    "simulate": "abm.engines",
-}
-__getattr__ = loader(__name__, _HOMES)
-
-
-def __dir__() -> list[str]:
-    return __all__
+# Each name loads on first use: NumPy, SymPy and Mesa are slow to import.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from abm.shared.batch import Batch, Job, Tick, no_tick, series_columns, settle_seed
+from abm.shared.batch import Batch, Job, Tick, no_tick, settle_seed
 from abm.shared.limits import MOST_RUNS, Load, choose_engine, expected_size
 from abm.shared.recording import Recording
 from abm.shared.subclass import Subclass
@@ -74,7 +74,7 @@ def _run(job: Job, numbers: range, tick: Tick) -> Batch:
 
 def prepare(job: Job) -> None:
     """Import and compile what the job needs, by running it with nobody in it."""
-    spec = job.scenario.spec
+    spec = job.spec
     key = (job.engine, spec.equations, *spec.network, bool(spec.durations), not job.splitting)
     with _preparing:  # a Dask worker's threads would otherwise compile over each other
         if key not in _prepared:
@@ -135,10 +135,26 @@ def simulate(
     times: Times | int | None = None,
     model_class: "type[HIVModel] | None" = None,
 ) -> Run:
-    """One run in full detail: the same as run `run` of `compare` with this seed and engine.
+    """One run in full detail.
 
-    Without `engine`, a small scenario gets `mesa` and a large one `arrays`. `model_class` is a
-    subclass of `HIVModel` to make the run with.
+    Args:
+        scenario: A `Scenario` or `Model`.
+        engine: "mesa", "arrays" or "counts". By default a small scenario gets "mesa", and a large
+            one "arrays".
+        seed: The random seed. By default one is drawn, and recorded.
+        run: Its number. It repeats that run of `compare` with this seed and engine.
+        times: A list of years, or a number of evenly spaced points. By default 101.
+        model_class: Your own subclass of `HIVModel`, to make the run.
+
+    Returns:
+        The run's `series` by year, its `history`, and its `events`, `extinct_at`, `engine` and
+        `seed`.
+
+    Example:
+        >>> import hivabm
+        >>> run = hivabm.simulate(hivabm.scenario("kaur-endemic", scale=0.1, years=5), seed=1)
+        >>> run.engine, "infector" in run.history.infections()
+        ('mesa', True)
     """
     scenario = with_model_class(as_scenario(scenario), model_class)
     warn(scenario_warnings(scenario.spec))
@@ -155,8 +171,6 @@ def simulate(
     else:
         batch = Batch.empty(job, first, 1)
         history = _run_individuals(job, first, Recording(job, batch, 0), no_tick, logged=True)
-    series = pd.DataFrame(
-        batch.series[0], index=pd.Index(job.times, name="year"), columns=series_columns(scenario)
-    )
+    series = pd.DataFrame(batch.series[0], pd.Index(job.times, name="year"), job.outputs.columns)
     extinct_at = None if np.isnan(batch.extinct_at[0]) else float(batch.extinct_at[0])
     return Run(series, int(batch.events[0]), extinct_at, engine, job.seed, history)

@@ -57,8 +57,8 @@ def pair_ode() -> Iterator[Row]:
     for what, (name, scale, changes) in CASES.items():
         case = hivabm.scenario(name, scale=scale, **changes)
         times, equations = np.linspace(0, case.years, 51), case.spec.equations
-        series = run_batch(Job(case, "arrays", times, seed=1), 0, 6).series
-        runs = Moments(equations.prevalence(series[:, :, : len(case.initial)]))
+        counts = run_batch(Job(case, "arrays", times, seed=1), 0, 6)["counts"]
+        runs = Moments(equations.prevalence(counts))
         peaks, gaps = runs.mean.max(axis=0), []
         for solution in (hivabm.network_ode(case, times), hivabm.solve(case, times)):
             gap = np.abs(solution.filter(like="prevalence").to_numpy() - runs.mean) / peaks

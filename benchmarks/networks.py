@@ -58,7 +58,7 @@ def static_graph() -> Iterator[Row]:
     pace, peer = batch.events[0] / ours, len(times) / theirs
     yield Row(
         "SIS on a static graph",
-        f"{pace / 1e6:.2g} million events/s, {batch.series[0, -1, 1]:,.0f} infected",
+        f"{pace / 1e6:.2g} million events/s, {batch['counts'][0, -1, 1]:,.0f} infected",
         f"EoN {peer:,.0f} events/s, {infected[-1]:,} infected",
         f"{pace / peer:.0f}x",
         "50x",
@@ -105,11 +105,11 @@ def dynamic_partnerships() -> Iterator[Row]:
     model.start({"S_m": 47_500, "I_m": 2500, "S_f": 47_500, "I_f": 2500})
     network = {"regular": {"partners": partners, "duration": 15, "max_partners": 1}}
     elapsed, batch = engine_seconds(Scenario(model).change(network=network), "arrays", 1, 7)
-    ours = batch.series[0, :, :4].sum(axis=1).mean() * years / elapsed
+    ours = batch["counts"][0].sum(axis=1).mean() * years / elapsed
     yield Row(
         "births, deaths and changing partners",
         f"{ours / 1e6:.0f} million person-years/s, "
-        f"{batch.series[0, -1, 4:6].sum():,.0f} infections",
+        f"{batch['infections'][0, -1].sum():,.0f} infections",
         f"Starsim {theirs / 1e6:.2g} million, "
         f"{peer.results.sis.new_infections.sum():,.0f} infections",
         f"{ours / theirs:.0f}x",

@@ -19,7 +19,7 @@ def splitting() -> Iterator[Row]:
     years = 1 / np.mean([1 / result["mean_years"] for _, result in trials])
     widths = np.array([np.log(r["mean_years_high"] / r["mean_years"]) for _, r in trials])
     ours = np.mean([elapsed for elapsed, _ in trials]) * np.mean(widths**2) / np.log(1.2) ** 2
-    elapsed, batch = engine_seconds(Regime.of(case).start.change(years=1000), "counts", 1024, 1)
+    elapsed, batch = engine_seconds(Regime(case).start.change(years=1000), "counts", 1024, 1)
     plain = elapsed / (1000 * len(batch)) * years * (Z95 / np.log(1.2)) ** 2
     what = f"Kaur's {years / 1e6:.1f} million years to extinction, to ±20%"
     yield Row(

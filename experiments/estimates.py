@@ -15,11 +15,20 @@ class Estimate(NamedTuple):
     low: Any
     high: Any
 
+    @classmethod
+    def read(cls, row: Any, name: str) -> "Estimate":
+        """From a row or table with the names that `columns` gives."""
+        return cls(row[name], row[f"{name}_low"], row[f"{name}_high"])
+
     def words(self, style: str = ".4g") -> str:
         style = style.replace("+", "+z") if "+" in style else f"z{style}"  # never "-0"
         if not np.isfinite([self.low, self.high]).all():
             return f"{self.value:{style}} (no interval)"
         return f"{self.value:{style}} (95% CI {self.low:{style}} to {self.high:{style}})"
+
+    def complement(self) -> "Estimate":
+        """Of a chance."""
+        return Estimate(1 - self.value, 1 - self.high, 1 - self.low)
 
     def columns(self, name: str) -> dict[str, Any]:
         return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
@@ -31,6 +40,9 @@ def wilson(successes: Any, trials: int, z: float = Z95) -> Estimate:
     half = np.sqrt(pull * share * (1 - share) + pull * pull / 4)
     low, high = (share + pull / 2 - half) / (1 + pull), (share + pull / 2 + half) / (1 + pull)
     return Estimate(share[()], np.clip(low, 0, share)[()], np.clip(high, share, 1)[()])
+
+
+UNKNOWN = Estimate(np.nan, np.nan, np.nan)
 
 
 class Moments:
@@ -95,7 +107,7 @@ def ratio(top: Array, bottom: Array) -> Array:
 def ratio_of_means(top: Array, bottom: Array) -> Estimate:
     """sum(top) / sum(bottom) over runs, with the delta method's interval."""
     if not bottom.sum():
-        return Estimate(np.nan, np.nan, np.nan)
+        return UNKNOWN
     value = top.sum() / bottom.sum()
     margin = Moments((top - value * bottom) / bottom.mean()).margin()
     return Estimate(value, value - margin, value + margin)

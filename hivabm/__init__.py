@@ -36,7 +36,11 @@ def _names_in(package: str) -> list[str]:
 _HOMES = {name: home for home in ("odes", "abm", "experiments") for name in _names_in(home)}
 if not TYPE_CHECKING:  # a type checker reads the imports above
     __all__ = sorted(_HOMES)
-    __getattr__ = importlib.import_module("odes.lazy").loader(__name__, _HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'hivabm' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

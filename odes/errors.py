@@ -5,7 +5,16 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """The request cannot be carried out. The message names the cause and the mend."""
+    """The request cannot be carried out. The message names the cause and the mend.
+
+    Example:
+        >>> import hivabm
+        >>> try:
+        ...     hivabm.scenario("bridge", years=-1)
+        ... except hivabm.InputError as error:
+        ...     print(error)
+        years = -1 is negative: it must be above 0.
+    """
 
 
 class NoTheory(InputError):

@@ -15,7 +15,7 @@ import pytest
 import experiments
 import odes
 from abm.engines import run_batch
-from abm.shared.batch import Job, series_columns
+from abm.shared.batch import Job
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -48,7 +48,7 @@ def run(scenario, engine, runs, times=None, seed=SEED, stop=None, first=0):
 
 def column(scenario, batch, name):
     """[run, time]"""
-    return batch.series[:, :, series_columns(scenario).index(name)]
+    return batch.series[:, :, batch.outputs.columns.index(name)]
 
 
 def standard_error(samples):

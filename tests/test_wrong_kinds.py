@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import hivabm
-from experiments.running.study import Options
+from experiments.running.options import Options
 from odes.scenarios.partnerships import KEYS
 from tests.helpers import sis
 

@@ -7,7 +7,7 @@ each flow, or a partnership forming or ending, in proportion to its rate.
 import math
 from bisect import bisect_right
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from abm.agents.population import Population
 from abm.agents.totals import flow_order, running_totals
 from abm.shared.batch import DEGREE_BINS
 from abm.shared.epochs import Epochs
+from abm.shared.outputs import by_layer
 from abm.shared.recording import Recording
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError, pick
@@ -91,10 +92,12 @@ class Gillespie:
     def extinct_at(self) -> float | None:
         return self._model.extinct_at
 
-    def row(self) -> list[float]:
-        population = self.population
-        tallies = [value for layer in population.layers.values() for value in layer.tallies()]
-        return [*population.counts, *population.infections, *tallies]
+    def outputs(self) -> dict[str, Any]:
+        tallies = by_layer([layer.tallies() for layer in self._layers])
+        return {
+            "counts": self.population.counts,
+            "infections": self.population.infections,
+        } | tallies
 
     def degrees(self) -> Array:
         counts = [layer.degrees() for layer in self.population.layers.values()]

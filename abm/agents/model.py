@@ -18,18 +18,28 @@ from odes.scenarios.scenario import Scenario, as_scenario
 class HIVModel(MesaModel):
     """A scenario's people as Mesa agents, simulated exactly in continuous time.
 
-    `step()` advances `step_years`, which sets only how often data are collected. The simulation
-    clock is `year`; Mesa's own `steps` and `time` count steps. Add rules of your own in `step` or
-    `on_event`, and give the class to any study as `model_class`:
-
-        class Treating(HIVModel):
-            def step(self):
-                super().step()
-                for person in self.agents.select(lambda person: person.compartment == "A_h"):
-                    person.move_to("A_ht")
+    The simulation clock is `year`; Mesa's own `steps` and `time` count steps. Add rules of your own
+    in `step` or `on_event`, and give the class to any study as `model_class`.
 
     Change people only by `add_person`, `Person.move_to` and `Person.remove`. Setting
     `person.compartment`, editing `network` or calling `create_agents` is wrong.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+        rng: A seed, or a NumPy generator.
+        step_years: How far `step()` advances. It sets only how often data are collected.
+
+    Example:
+        >>> import hivabm
+        >>> class Recovering(hivabm.HIVModel):
+        ...     def step(self):
+        ...         super().step()
+        ...         for person in self.agents.select(lambda person: person.compartment == "A_m"):
+        ...             person.move_to("I_m")
+        >>> model = Recovering(hivabm.scenario("kaur-endemic", scale=0.1), rng=1)
+        >>> model.step()
+        >>> model.year, model.counts["A_m"]
+        (1.0, 0)
     """
 
     person_class: type[Person] = Person
@@ -69,24 +79,40 @@ class HIVModel(MesaModel):
         self.datacollector.collect(self)
 
     def advance_to(self, year: float) -> None:
-        """Simulate up to `year`. Where the pauses fall does not change what happens.
+        """Simulate up to a year. Where the pauses fall does not change what happens.
 
         Outside `step()`, each call counts as one of Mesa's steps, and collects no data.
+
+        Args:
+            year: Now or later.
         """
         year = values.number(year, "year", low=self.year - 1e-9 * (self.year - self._start_year))
         self._within_a_step(partial(self.gillespie.run_until, max(year, self.year)))
 
     def on_event(self, event: Event) -> None:
-        """Called after each event, once everything is consistent again. Override it."""
+        """Called after each event, once everything is consistent again. Override it.
+
+        Args:
+            event: Its `year`, `name` and `person`; the `source` and `target` compartments; and
+                the `other` person and the `layer`, for an infection or a partnership.
+        """
 
     def add_person(self, compartment: str) -> Person:
-        """Bring someone new in now, with partners if there is a network."""
+        """Bring someone new in now, with partners if there is a network.
+
+        Args:
+            compartment: The name of the one that they enter.
+
+        Returns:
+            The new person.
+        """
         return self.gillespie.add_by_hand(compartment)
 
     def reset_rng(self, rng: Any = None) -> None:
         """Reseed, and draw again all that was drawn ahead, so that copies of a model part ways.
 
-        With no `rng`, both generators go back to the seed that they were last given.
+        Args:
+            rng: A seed or generator. Without it, both generators go back to their last seed.
         """
         super().reset_rng(rng)
         self.gillespie.forget_the_future()
@@ -98,7 +124,14 @@ class HIVModel(MesaModel):
         return dict(zip(self._equations.names, sizes, strict=True))
 
     def prevalence(self, group: str) -> float:
-        """The infected share of a group now; NaN if the group is empty."""
+        """The infected share of a group now.
+
+        Args:
+            group: Its name.
+
+        Returns:
+            The share, or NaN if the group is empty.
+        """
         groups = self._equations.groups
         shares = self._equations.prevalence(np.array(self.gillespie.population.counts))
         return float(shares[groups.index(pick(group, groups, "group"))])

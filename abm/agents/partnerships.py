@@ -10,6 +10,7 @@ from abm.agents.pools import EvenPool, Pool, WeightedPool
 from abm.shared import laws
 from abm.shared.batch import DEGREE_BINS
 from abm.shared.log import PAIRED, PARTED
+from abm.shared.outputs import NetworkTallies
 from odes.declaration.parts import NOBODY, Flow
 from odes.scenarios.partnerships import TRIES, formation_rate, wanted_partnerships
 from odes.scenarios.spec import Spec
@@ -176,11 +177,11 @@ class NetworkLayer:
         a, b = self.exposed[flow.source, flow.infector].pick(random)
         return (a, b) if a.compartment_index == flow.source else (b, a)
 
-    def tallies(self) -> list[float]:
+    def tallies(self) -> NetworkTallies:
         present = len(self._couples)
         years = self._years + present * (self._model.year - self._counted_to)
         concurrent = self._concurrent[0], self._concurrent[self._second]
-        return [present, years, self._dissolved, self._left, *concurrent]
+        return NetworkTallies(present, years, self._dissolved, self._left, *concurrent)
 
     def degrees(self) -> Array:
         counts = np.zeros((2, DEGREE_BINS), dtype=np.int64)

@@ -12,12 +12,35 @@ if TYPE_CHECKING:
 
 
 class Person(mesa.Agent):
-    """One individual. Times are in years, and None where the thing has not happened."""
+    """One individual. The model makes them; subclass this as its `person_class`.
+
+    Times are in years, and None where the thing has not happened.
+
+    Args:
+        model: The `HIVModel`.
+        number: By which the history refers to them.
+        compartment: The position of the one that they enter.
+
+    Attributes:
+        label: Their name in a supplied graph.
+        entered_at: When they arrived, or the start.
+        infected_at: When they were infected.
+        infected_by: The infector's number.
+        left_at: When they left the population.
+        left_because: The name of that event.
+
+    Example:
+        >>> import hivabm
+        >>> model = hivabm.HIVModel(hivabm.scenario("kaur-endemic", scale=0.1), rng=1)
+        >>> person = model.add_person("I_fs")
+        >>> person.group, person.infected
+        ('FSWs', True)
+    """
 
     model: "HIVModel"
-    label: Hashable = None  # from a supplied graph
+    label: Hashable = None
     infected_at: float | None = None
-    infected_by: int | None = None  # the infector's number
+    infected_by: int | None = None
     left_at: float | None = None
     left_because: str | None = None
     pool_index: int  # internal, like `compartment_index`
@@ -64,7 +87,11 @@ class Person(mesa.Agent):
         return self._declared.infected
 
     def move_to(self, compartment: str) -> None:
-        """Move now, by a rule of your own. The run then no longer follows the declared model."""
+        """Move now, by a rule of your own. The run then no longer follows the declared model.
+
+        Args:
+            compartment: The name of the one to move to.
+        """
         self.model.gillespie.move_by_hand(self, compartment)
 
     def remove(self) -> None:

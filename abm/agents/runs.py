@@ -27,7 +27,7 @@ def check_model_class(kind: object) -> type[HIVModel]:
 
 
 def _made(job: Job, run: int) -> HIVModel:
-    subclass, seed = job.scenario.spec.subclass, job.run_seed(run)
+    subclass, seed = job.spec.subclass, job.run_seed(run)
     if not subclass:
         return HIVModel(job.scenario, rng=seed)
     model: HIVModel = subclass.kind(job.scenario, rng=seed)
@@ -36,7 +36,7 @@ def _made(job: Job, run: int) -> HIVModel:
             f"{subclass.name}.__init__ must call super().__init__(scenario, rng=rng), "
             "or its runs would not be independent and repeatable."
         )
-    if model.year != (first := job.scenario.spec.start_year):
+    if model.year != (first := job.spec.start_year):
         raise InputError(
             f"a study records from year {first:g}, but {subclass.name} starts past it."
         )
@@ -46,10 +46,10 @@ def _made(job: Job, run: int) -> HIVModel:
 def run_one(job: Job, run: int, recording: Recording, tick: Tick, logged: bool) -> History:
     model = _made(job, run)
     gillespie, population = model.gillespie, model.gillespie.population
-    if not (logged or job.scenario.spec.subclass):  # a subclass may read its own history
+    if not (logged or job.spec.subclass):  # a subclass may read its own history
         gillespie.journal.skip_history()
     gillespie.horizon = float(job.times[-1])
-    gillespie.tick = lambda: tick(job.scenario.spec.share_done(model.year))
+    gillespie.tick = lambda: tick(job.spec.share_done(model.year))
     gillespie.recording = recording
     if job.stop:
         weights, level = job.stop_weights.tolist(), job.stop.level

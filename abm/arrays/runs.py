@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from abm.shared.epochs import Epochs
 from abm.shared.founders import draw_founders
 from abm.shared.history import History
 from abm.shared.limits import most_people
+from abm.shared.outputs import NetworkTallies, by_layer
 from abm.shared.recording import Recording
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError
@@ -25,21 +27,21 @@ _NO_EDGES = np.zeros((0, 2), dtype=np.int64)
 
 class _Population:
     def __init__(self, job: Job, run: int, logged: bool, tick: Callable[[float], None]) -> None:
-        self._scenario, self._tick = job.scenario, tick
+        self._spec, self._tick = job.spec, tick
         self._drift_weights = np.array(job.drift_weights)
         self._world = empty_world(job.scenario, np.random.default_rng(job.run_seed(run)))
         self._status = self._world.status[0]
-        self.founders = draw_founders(job.scenario.spec, self._world.rng)
+        self.founders = draw_founders(job.spec, self._world.rng)
         self._most_people = most_people("arrays")
         self.stopped_at: float | None = None
         self.log = log.Log()
-        self._epochs = Epochs(job.scenario.spec)
+        self._epochs = Epochs(job.spec)
         self._begin_epoch()
         for compartment, count in enumerate(job.scenario.initial.values()):
             while count:
                 count -= events.populate(self._world, compartment, min(count, _SLICE))
                 self._pause()
-        for layer in range(len(job.scenario.spec.network)):
+        for layer in range(len(job.spec.network)):
             self._wire(layer)
             if logged:
                 self._log_partnerships(layer)
@@ -83,7 +85,7 @@ class _Population:
         self._status["next_event"], self._status["last_flow"] = math.nan, NOBODY
 
     def _wire(self, index: int) -> None:
-        name, settings = list(self._scenario.spec.network.items())[index]
+        name, settings = list(self._spec.network.items())[index]
         if (edges := self.founders.edges.get(name)) is not None:
             for first in range(0, len(edges), _SLICE):
                 given = np.array(edges[first : first + _SLICE], order="C")
@@ -127,18 +129,21 @@ class _Population:
         start, size = self._world.pools["start"][pool], self._world.pools["size"][pool]
         return self._world.arena[start : start + size]
 
-    def row(self) -> list[float]:
-        w, tally = self._world, self._scenario.spec.equations.tally
-        row = [*w.numbers[: len(w.compartments)], *tally @ w.flows["infections"]]
+    def outputs(self) -> dict[str, Any]:
+        w, tallies = self._world, []
         for layer, concurrent in zip(w.layers, w.sides["concurrent"], strict=True):
             present = w.pools["size"][layer["couples"]]
             years = layer["years"] + present * (self.year - layer["counted_to"])
-            row += [present, years, layer["dissolved"], layer["left"]]
-            row += [concurrent[0], concurrent[layer["second"]]]
-        return [*row, self._drift()] if self._drift_weights.size else row
+            ended, sides = (layer["dissolved"], layer["left"]), concurrent[[0, layer["second"]]]
+            tallies.append(NetworkTallies(present, years, *ended, *sides))
+        return by_layer(tallies) | {
+            "counts": w.numbers[: len(w.compartments)],
+            "infections": self._spec.equations.tally @ w.flows["infections"],
+            "drift": self._drift() if self._drift_weights.size else None,
+        }
 
     def _drift(self) -> float:
-        spec, w = self._scenario.spec, self._world
+        spec, w = self._spec, self._world
         counts, networked = w.numbers[: len(w.compartments)], w.flows["layer"] != NOBODY
         exposures = w.numbers[self._status["pairs_at"] :][: len(w.flows)]
         rates = np.where(
@@ -162,9 +167,9 @@ class _Population:
 
 
 def run_one(job: Job, run: int, recording: Recording, tick: Tick, logged: bool) -> History:
-    done = job.scenario.spec.share_done
+    done = job.spec.share_done
     population = _Population(job, run, logged, lambda y: tick(done(y)))
     while math.isfinite(recording.next_year):
         population.advance_to(recording.next_year)
         recording.take(population)
-    return History(job.scenario.spec, population.log, population.year, population.founders.labels)
+    return History(job.spec, population.log, population.year, population.founders.labels)

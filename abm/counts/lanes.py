@@ -163,23 +163,20 @@ def _advance(w: _Work, budget: int) -> None:
 
 
 def run_batch(job: Job, numbers: range, tick: Tick) -> Batch:
-    scenario, equations = job.scenario, job.scenario.spec.equations
-    step, batch, size = (
-        step_of(equations),
-        Batch.empty(job, numbers.start, len(numbers)),
-        len(equations.names),
-    )
+    spec, equations = job.spec, job.spec.equations
+    step, size = step_of(equations), len(equations.names)
+    batch = Batch.empty(job, numbers.start, len(numbers))
     weights = job.stop_weights if job.stop else equations.infected.astype(float)
     memory, lanes = step.memory(weights)
-    epochs = scenario.spec.steps
+    epochs = spec.steps
     work = _Work(
         step=compile_generated(step.source),
         memory=memory,
         lanes=lanes,
         words=lanes.view(np.uint64),
         progress=np.zeros(3, dtype=np.int64),
-        start=np.concatenate([scenario.spec.start, np.zeros(len(equations.routes))]),
-        start_year=float(scenario.spec.start_year),
+        start=job.outputs.row(dict.fromkeys(job.outputs.places, 0) | {"counts": spec.start}),
+        start_year=float(spec.start_year),
         infected=np.flatnonzero(equations.infected),
         weights=weights,
         stops=job.stop is not None,
@@ -204,4 +201,4 @@ def run_batch(job: Job, numbers: range, tick: Tick) -> Batch:
         people, years = lanes[now : now + size, :active].sum(axis=0), lanes[YEAR, :active]
         if people.max() > most_people("counts"):
             raise explosion("counts", people.max(), years[people.argmax()])
-        tick(work.progress[_STARTED] - active + scenario.spec.share_done(years).sum())
+        tick(work.progress[_STARTED] - active + spec.share_done(years).sum())

@@ -159,7 +159,7 @@ def _advance(w: _Work, stretches: int) -> float:
 
 
 def _work(job: Job, run: int) -> _Work:
-    spec, plan, rng = job.scenario.spec, job.splitting, np.random.default_rng(job.run_seed(run))
+    spec, plan, rng = job.spec, job.splitting, np.random.default_rng(job.run_seed(run))
     assert plan
     step = step_of(spec.equations)
     memory, lanes = step.memory(job.stop_weights)

@@ -3,25 +3,18 @@
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from abm.shared.outputs import Outputs, outputs_of
 from odes import values
 from odes.errors import InputError
 from odes.scenarios.scenario import Scenario
+from odes.scenarios.spec import Spec
 from odes.values import Array
 
-NETWORK_TALLIES = (
-    "partnerships",
-    "partnership_years",
-    "dissolved",
-    "ended_by_leaving",
-    "concurrent_first",
-    "concurrent_second",
-)
-HAZARD = "splitting:hazard"
-DRIFT = "threshold:drift"
 DEGREE_BINS = 257  # the last holds 256 partners or more
 
 # Called now and then with the number of runs done, in part or whole. It may raise to cancel.
@@ -61,15 +54,20 @@ class Job:
     stop: Stop | None = None
     splitting: Splitting | None = None
     variants: tuple[Scenario, ...] = ()  # if any, the runs take these in turn instead
-    # If any, DRIFT is the expected change a year in these weights . counts, given the whole network
-    # as it then is. For `arrays`, with constant parameters and no stage durations.
+    # If any, the output `drift` is the expected change a year in weights . counts, given the whole
+    # network. For `arrays`, with constant parameters and no stage durations.
     drift_weights: tuple[float, ...] = ()
 
     @property
-    def columns(self) -> list[str]:
+    def spec(self) -> Spec:
+        return self.scenario.spec
+
+    @cached_property
+    def outputs(self) -> Outputs:
         if self.splitting:
-            return [HAZARD]
-        return series_columns(self.scenario) + [DRIFT] * bool(self.drift_weights)
+            return Outputs().add(hazard=["splitting:hazard"])
+        outputs = outputs_of(self.spec)
+        return outputs.add(drift=["threshold:drift"]) if self.drift_weights else outputs
 
     def entropy(self, *key: int) -> Array:
         sequence = np.random.SeedSequence(self.seed, spawn_key=(self.stream, *key))
@@ -89,7 +87,8 @@ class Batch:
     """Consecutive runs. Rows after a run's `stopped_at` repeat the state in which it stopped."""
 
     first: int
-    series: Array  # [run, time, column], with the job's `columns`
+    outputs: Outputs
+    series: Array  # [run, time, column]; read it by name, as `batch["counts"]`
     events: Array
     extinct_at: Array  # NaN while someone is still infected
     stopped_at: Array  # NaN for a run that went on to the last time
@@ -99,34 +98,29 @@ class Batch:
     def empty(cls, job: Job, first: int, runs: int) -> "Batch":
         return cls(
             first,
-            np.zeros((runs, len(job.times), len(job.columns))),
+            job.outputs,
+            np.zeros((runs, len(job.times), len(job.outputs.columns))),
             np.zeros(runs, dtype=np.int64),
             np.full(runs, np.nan),
             np.full(runs, np.nan),
-            np.zeros((runs, len(job.scenario.spec.network), 2, DEGREE_BINS), dtype=np.int64),
+            np.zeros((runs, len(job.spec.network), 2, DEGREE_BINS), dtype=np.int64),
         )
 
     @classmethod
     def join(cls, batches: list["Batch"]) -> "Batch":
-        arrays = [np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)[1:]]
-        return cls(batches[0].first, *arrays)
+        arrays = [np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)[2:]]
+        return cls(batches[0].first, batches[0].outputs, *arrays)
 
     def fill(self, runs: slice, part: "Batch") -> None:
-        for field in fields(self)[1:]:
+        for field in fields(self)[2:]:
             getattr(self, field.name)[runs] = getattr(part, field.name)
+
+    def __getitem__(self, output: str) -> Array:
+        """[run, time, that output's column]"""
+        return self.series[:, :, self.outputs.places[output]]
 
     def __len__(self) -> int:
         return len(self.events)
-
-
-def series_columns(scenario: Scenario) -> list[str]:
-    """Compartments, cumulative infections by route, then each network layer's tallies."""
-    equations = scenario.spec.equations
-    return [
-        *equations.names,
-        *(route.column for route in equations.routes),
-        *(f"{tally}:{layer}" for layer in scenario.spec.network for tally in NETWORK_TALLIES),
-    ]
 
 
 def settle_seed(seed: Any) -> int:

@@ -177,7 +177,14 @@ class History:
         return self._with_labels(table, "first", "second")
 
     def snapshot(self, year: float | None = None) -> nx.Graph:
-        """The living and their partnerships in `year`, by default the latest."""
+        """The living and their partnerships.
+
+        Args:
+            year: By default, the latest.
+
+        Returns:
+            A graph whose nodes are people's numbers.
+        """
         when = (
             self._year
             if year is None
@@ -197,7 +204,12 @@ class History:
         return graph
 
     def write_graphml(self, path: str | os.PathLike[str], year: float | None = None) -> None:
-        """Save `snapshot(year)` for Gephi, igraph or Cytoscape."""
+        """Save `snapshot(year)` for Gephi, igraph or Cytoscape.
+
+        Args:
+            path: The file to write.
+            year: By default, the latest.
+        """
         graph = self.snapshot(year)
         for _, data in graph.nodes(data=True):
             if "label" in data:
@@ -208,7 +220,14 @@ class History:
         nx.write_graphml(graph, values.path(path, "path"))
 
     def draw_network(self, year: float | None = None) -> "Figure":
-        """`snapshot(year)` as a Matplotlib figure, by group and infection."""
+        """Draw `snapshot(year)`, by group and infection.
+
+        Args:
+            year: By default, the latest.
+
+        Returns:
+            The Matplotlib figure.
+        """
         from odes.export.graph_drawing import draw_network
 
         return draw_network(self.snapshot(year), self._spec)

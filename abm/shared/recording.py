@@ -1,7 +1,7 @@
 """Write one run of an individual engine into its batch."""
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 from abm.shared.batch import Batch, Job
 from odes.values import Array
@@ -16,8 +16,8 @@ class Recordable(Protocol):
     @property
     def extinct_at(self) -> float | None: ...
 
-    def row(self) -> list[float]:
-        """The present values of `series_columns`."""
+    def outputs(self) -> dict[str, Any]:
+        """The present values, by the names in `outputs.py`."""
 
     def degrees(self) -> Array:
         """[layer, side, number of partners]: people."""
@@ -36,7 +36,7 @@ class Recording:
     def take(self, run: Recordable) -> None:
         batch, index = self._batch, self._index
         upto = self._taken + 1 if run.stopped_at is None else len(self._times)
-        batch.series[index, self._taken : upto] = run.row()
+        batch.series[index, self._taken : upto] = batch.outputs.row(run.outputs())
         self._taken = upto
         if upto == len(self._times):
             batch.events[index] = run.events

@@ -10,11 +10,11 @@ from abm import HIVModel
 from experiments.explorer.serve import SCENARIO_VARIABLE
 from experiments.inputs.catalogue import CATALOGUE
 from experiments.inputs.scenarios import scenario
-from experiments.results.charts import CALENDAR, ELAPSED, Panel, chart, group_colour
+from experiments.results.charts import CALENDAR, ELAPSED, Panel, chart
 from experiments.results.drawing import draw
-from experiments.studies.references import own_ode
 from odes import InputError, Scenario
 from odes.export.graph_drawing import draw_network
+from odes.theory.interface import theory_for
 
 MOST_DRAWN = 1500
 FIRST = os.environ.get(SCENARIO_VARIABLE, "bridge-network")
@@ -56,7 +56,9 @@ class Explored(HIVModel):
         for name, layer in base.spec.network.items():
             self.chosen += f" {name}: {layer.partners:g} partners for {layer.duration:g} years."
         self.ode = odes.solve(base, 201)
-        self.pairs = own_ode(base, self.ode.index).solution if base.spec.beyond_ode else None
+        theory = theory_for(base)
+        pairs = None if theory.is_mean_field else theory.path(self.ode.index)
+        self.pairs = None if pairs is None or pairs.reason else pairs.table
 
     @property
     def population(self) -> int:
@@ -72,7 +74,7 @@ class Explored(HIVModel):
             ylim=(0, None),
         )
         for group in subject.model.groups:
-            colour, column = group_colour(subject, group), f"prevalence:{group}"
+            colour, column = subject.spec.colours[group], f"prevalence:{group}"
             panel.theory(self.ode.index, self.ode[column], "", colour)
             if self.pairs is not None:
                 panel.guide(self.pairs.index, self.pairs[column], "", colour)

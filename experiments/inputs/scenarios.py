@@ -42,13 +42,21 @@ _ARGUMENT = {"parameters": "set", "initial": "init"} | {key: key for key in CHAN
 
 
 def scenario(source: Source, **changes: Any) -> Scenario:
-    """A built-in scenario, a TOML file, or a model (or a Python file that declares one).
+    """Find or read a scenario, and change it.
 
-    `changes` are those of `Scenario.change`; a layer's `edges` may also be the path of a file.
-    With `model_class`, here or in the Python file, that subclass of `HIVModel` makes its runs.
+    Args:
+        source: A built-in name, a TOML file, a Python file that declares a model, a `Model` or a
+            `Scenario`.
+        **changes: Those of `Scenario.change`, where a layer's `edges` may also be a file's path;
+            and `model_class`, a subclass of `HIVModel` to make its runs.
 
-    >>> scenario("kaur-endemic", scale=0.1, r0=1.2)
-    <Scenario kaur-endemic: 972 people, 100 years>
+    Returns:
+        A new `Scenario`.
+
+    Example:
+        >>> import hivabm
+        >>> hivabm.scenario("kaur-endemic", scale=0.1, r0=1.2)
+        <Scenario kaur-endemic: 972 people, 100 years>
     """
     given = values.table(changes, (*CHANGES, "model_class"), "option")
     model_class = given.pop("model_class", None)
@@ -78,7 +86,16 @@ def scenario(source: Source, **changes: Any) -> Scenario:
 
 
 def list_scenarios() -> pd.DataFrame:
-    """The built-in scenarios, with their size, mean-field R0, default years and source."""
+    """The built-in scenarios.
+
+    Returns:
+        A row for each, with its size, mean-field R0, default years and source.
+
+    Example:
+        >>> import hivabm
+        >>> "bridge" in hivabm.list_scenarios().name.tolist()
+        True
+    """
     rows = [
         (s.name, s.title, s.spec.people, odes.r0(s), s.years, s.model.source)
         for s in map(built_in, CATALOGUE)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from abm.shared.batch import DRIFT, HAZARD, Batch, Job
+from abm.shared.batch import Batch, Job
 from experiments.results.manifest import describe, essentials, versions
 from odes import InputError
 
@@ -29,9 +29,8 @@ def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
         "run": np.repeat(np.arange(batch.first, batch.first + runs), times),
         "year": np.tile(job.times, runs),
     }
-    for index, column in enumerate(job.columns):
-        whole = not column.startswith(("partnership_years:", HAZARD, DRIFT))
-        columns[column] = batch.series[:, :, index].astype(np.int64 if whole else float).ravel()
+    for index, (column, dtype) in enumerate(job.outputs.dtypes.items()):
+        columns[column] = batch.series[:, :, index].astype(dtype).ravel()
     for column in _PER_RUN:
         columns[column] = np.repeat(getattr(batch, column), times)
     if batch.degrees.size:  # on each run's last row; the other rows hold an empty list
@@ -48,9 +47,9 @@ def _job_digest(job: Job) -> str:
         identity.append([essentials(describe(variant)) for variant in job.variants])
     if job.splitting:
         identity.append(job.splitting.quotas.tolist())
-    if births := [route.column for route in job.scenario.spec.equations.routes if route.by_birth]:
+    if births := [route.column for route in job.spec.equations.routes if route.by_birth]:
         identity.append(births)  # which earlier versions did not record
-    if subclass := job.scenario.spec.subclass:
+    if subclass := job.spec.subclass:
         identity.append(subclass.digest)
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
 
@@ -89,7 +88,7 @@ def from_parquet(path: Path, job: Job, first: int, runs: int) -> Outcome:
         stamp = json.loads(table.schema.metadata[b"hivabm"])
         belongs = stamp["job"] == _job_digest(job)
         if belongs:
-            for index, column in enumerate(job.columns):
+            for index, column in enumerate(job.outputs.columns):
                 batch.series[:, :, index] = table[column].to_numpy().reshape(runs, -1)
             for column in _PER_RUN:
                 getattr(batch, column)[:] = table[column].to_numpy()[:: len(job.times)]

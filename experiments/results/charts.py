@@ -8,16 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from odes import Scenario, palette
-
 Chart = dict[str, Any]
 BLACK = "#000000"
 GREY = "#666666"
 ELAPSED, CALENDAR = "Time (years)", "Year"  # the second replaces the first if there is a start_year
-
-
-def group_colour(scenario: Scenario, group: str) -> str:
-    return scenario.spec.colours.get(group, palette.EVERYONE)
 
 
 def shades(count: int) -> list[str]:
@@ -55,6 +49,16 @@ class Panel:
     def band(self, x: Any, low: Any, high: Any, label: str, colour: str) -> "Panel":
         return self._mark("band", label, colour, x=x, low=low, high=high)
 
+    def mean(self, x: Any, estimate: Any, label: str, colour: str, band_label: str = "") -> "Panel":
+        """A line in its band, from (value, low, high)."""
+        value, low, high = estimate
+        return self.band(x, low, high, band_label, colour).line(x, value, label, colour)
+
+    def estimates(self, x: Any, estimate: Any, label: str, colour: str) -> "Panel":
+        """Points with error bars, from (value, low, high)."""
+        value, low, high = estimate
+        return self.points(x, value, label, colour, low, high)
+
     def points(
         self, x: Any, y: Any, label: str, colour: str, low: Any = None, high: Any = None
     ) -> "Panel":
@@ -77,6 +81,10 @@ class Panel:
     ) -> "Panel":
         """The contour at 1, where there is one, is drawn heavier."""
         return self._mark("contours", label, colour, x=x, y=y, z=z, levels=levels)
+
+
+def prevalence_panel(title: str) -> Panel:
+    return Panel(title, ELAPSED, "Prevalence (share of group)", ylim=(0, None))
 
 
 def chart(name: str, title: str, caption: str, panels: Sequence[Panel]) -> Chart:

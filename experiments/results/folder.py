@@ -235,7 +235,22 @@ def read_runs(folder: Path, batches: list[str]) -> pd.DataFrame:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Open the result that a study wrote to `out`. Nothing is unpickled or executed."""
+    """Open a stored result. Nothing is unpickled or executed.
+
+    Args:
+        path: The folder that a study was given as `out`.
+
+    Returns:
+        The `Result`, as the study returned it.
+
+    Example:
+        >>> import hivabm
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     stored = hivabm.theory("kaur-endemic", out=folder)
+        ...     hivabm.load(folder)["r0"] == stored["r0"]
+        True
+    """
     folder = values.path(path, "the folder").expanduser().absolute()
     manifest = read_manifest(folder)
     if manifest.pop("status") != "complete":

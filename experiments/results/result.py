@@ -55,10 +55,20 @@ class Layout:
 
 @dataclass(repr=False, eq=False)
 class Result:
-    """A study's answer.
+    """A study's answer. Studies and `load` make it.
 
-    `summary` is what `--json` prints, and `result["key"]` reads from it. `findings` says the same
-    in words. `tables` are tidy DataFrames. `manifest` records how the result was made.
+    Attributes:
+        title: The scenario and the question.
+        summary: What `--json` prints. `result["key"]` reads from it.
+        findings: The same in words.
+        tables: Tidy DataFrames, by name.
+        manifest: How the result was made.
+
+    Example:
+        >>> import hivabm
+        >>> result = hivabm.theory("kaur-endemic")
+        >>> round(result["r0"], 2), "ode" in result.tables
+        (3.12, True)
     """
 
     title: str
@@ -83,7 +93,14 @@ class Result:
         return tuple(self.manifest.get("settings", {}).get("vary") or ())
 
     def plot(self, name: str | None = None) -> "Figure":
-        """Draw a figure, by default the first."""
+        """Draw a figure.
+
+        Args:
+            name: One of `figures`. By default, the first.
+
+        Returns:
+            The Matplotlib figure.
+        """
         from experiments.results.drawing import draw
 
         if not self.figures:

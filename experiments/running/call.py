@@ -6,12 +6,13 @@ import os
 import re
 import shlex
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 from experiments.arguments import FLAG_OF
 from experiments.results.result import plain
+from experiments.running.options import show_options
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -22,17 +23,25 @@ _POSITIONAL = ("scenario", "paper", "data")
 _ONLY_IN_PYTHON = ("network", "durations", "interventions", "start_year", "trends", "model_class")
 
 
-def repeatable(study: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    @functools.wraps(study)
-    def noted(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
-        named = dict(zip(inspect.signature(study).parameters, arguments, strict=False))
-        token = _ARGUMENTS.set(named | keywords)
-        try:
-            return study(*arguments, **keywords)
-        finally:
-            _ARGUMENTS.reset(token)
+def study_function(
+    without: Collection[str] = (),
+) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """For a study's public function. `without` names the shared options that it refuses."""
 
-    return noted
+    def decorate(study: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        @functools.wraps(study)
+        def noted(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+            named = dict(zip(inspect.signature(study).parameters, arguments, strict=False))
+            token = _ARGUMENTS.set(named | keywords)
+            try:
+                return study(*arguments, **keywords)
+            finally:
+                _ARGUMENTS.reset(token)
+
+        show_options(noted, without)
+        return noted
+
+    return decorate
 
 
 def _is_literal(value: Any) -> bool:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from experiments.results.charts import CALENDAR, ELAPSED
 from experiments.results.result import Answer
 from experiments.running.posterior import Posterior
-from odes import Scenario
 from odes.declaration.arrivals import Origin
 from odes.export.echo import graph_facts, graph_words
 from odes.scenarios.ignored import ignored_structure
@@ -18,7 +17,7 @@ _WHOLES = {"the start": "the starting population"}
 
 
 class Circumstances(NamedTuple):
-    scenario: Scenario
+    spec: Spec
     of_one_scenario: bool
     simulated: bool
     posterior: Posterior | None
@@ -27,7 +26,7 @@ class Circumstances(NamedTuple):
 
 
 def add_notes(answer: Answer, made: Circumstances) -> None:
-    spec = made.scenario.spec
+    spec = made.spec
     answer.findings += _notes(made, counts_infections=not _OF_INFECTIONS.isdisjoint(answer.tables))
     if spec.subclass:
         answer.summary["model_class"] = spec.subclass.name
@@ -53,7 +52,7 @@ def _of_arrivals(spec: Spec) -> Iterator[str]:
 
 
 def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
-    spec = made.scenario.spec
+    spec = made.spec
     if made.posterior:
         yield (
             f"The runs take {len(made.posterior.draws)} draws from the posterior of "

@@ -42,16 +42,26 @@ def _several(symbols: Any) -> list[Any]:
 class Model:
     """A model, declared as things that happen to people. Time is in years.
 
-    >>> model = Model("si", title="One pool")
-    >>> beta = model.parameter("beta", 0.3, "1/year", "transmission rate")
-    >>> mu = model.parameter("mu", 0.1, "1/year", "turnover")
-    >>> S, I = model.group("adults", "S", {"I": "HIV"})
-    >>> model.departure([S, I], mu, "retirement", replaced_by=S)
-    >>> model.layer("all", [S, I])
-    >>> model.contact(S, I, into=I, hazard=beta / (S + I), layer="all")
-    >>> model.start({S: 990, I: 10})
-
     Rates are per person and hazards per pair, so `mu * I` or `beta * S * I` there is wrong.
+
+    Args:
+        name: A short name.
+        title: For reports and figures. By default, the name.
+        source: The paper that it comes from.
+        years: How long its scenarios run, unless they say.
+
+    Example:
+        >>> import hivabm
+        >>> model = hivabm.Model("si", title="One pool")
+        >>> beta = model.parameter("beta", 0.3, "1/year", "transmission rate")
+        >>> mu = model.parameter("mu", 0.1, "1/year", "turnover")
+        >>> S, I = model.group("adults", "S", {"I": "HIV"})
+        >>> model.departure([S, I], mu, "retirement", replaced_by=S)
+        >>> model.layer("all", [S, I])
+        >>> model.contact(S, I, into=I, hazard=beta / (S + I), layer="all")
+        >>> model.start({S: 990, I: 10})
+        >>> round(hivabm.r0(model), 6)
+        3.0
     """
 
     def __init__(self, name: str, *, title: str = "", source: str = "", years: float = 100) -> None:
@@ -119,7 +129,19 @@ class Model:
         *,
         valid: tuple[float, float] | None = None,
     ) -> sympy.Symbol:
-        """Declare a parameter. It may be 0 or more, or 0 to 1 if its unit is "probability"."""
+        """Declare a parameter.
+
+        Args:
+            name: Letters, digits and underscores.
+            value: Its default.
+            unit: Such as "1/year" or "probability".
+            meaning: A few words for tables.
+            source: Where the value comes from. Results list those that are assumed.
+            valid: The range (low, high). By default 0 or more, or 0 to 1 for a "probability".
+
+        Returns:
+            Its symbol, for use in rates.
+        """
         self._claim(name)
         for field, text in (("unit", unit), ("meaning", meaning), ("source", source)):
             values.text(text, f"the {field} of {name}")
@@ -138,7 +160,17 @@ class Model:
         *,
         colour: str | None = None,
     ) -> tuple[sympy.Symbol, ...]:
-        """Declare a group's compartments, as {compartment: stage}, and return their symbols."""
+        """Declare a group of people, and its compartments.
+
+        Args:
+            name: As reports show it.
+            uninfected: One compartment's name, or several as {compartment: stage}.
+            infected: As {compartment: stage}.
+            colour: For figures, as Matplotlib names them.
+
+        Returns:
+            The compartments' symbols, the uninfected first.
+        """
         if values.text(name, "a group's name") in self._colours:
             raise InputError(f"group {name!r} is declared twice.")
         healthy = {uninfected: "susceptible"} if isinstance(uninfected, str) else uninfected
@@ -167,15 +199,27 @@ class Model:
         return tuple(symbols)
 
     def arrival(self, into: sympy.Symbol, rate: Any, name: str = "recruitment") -> None:
-        """People arrive at `rate` a year in all.
+        """People arrive.
 
         Into an infected compartment, a rate that goes with the cases is mother-to-child
         transmission, and one that goes on without them is importation.
+
+        Args:
+            into: The compartment that they join.
+            rate: People a year, in all.
+            name: The event's name.
         """
         self._add(Flow(Kind.ARRIVAL, name, NOBODY, self._index(into), self._rate(rate)))
 
     def move(self, source: Compartments, target: sympy.Symbol, rate: Any, name: str) -> None:
-        """Each person in `source` moves to `target` at `rate` a year."""
+        """People move between compartments, other than by infection.
+
+        Args:
+            source: One compartment, or several.
+            target: Where they go.
+            rate: For each person, a year.
+            name: The event's name.
+        """
         end = self._index(target)
         for start in self._indices(source):
             if start == end:
@@ -192,13 +236,26 @@ class Model:
         *,
         replaced_by: sympy.Symbol | None = None,
     ) -> None:
-        """Each person in `source` leaves at `rate` a year, and is replaced at once if asked."""
+        """People leave the population.
+
+        Args:
+            source: One compartment, or several.
+            rate: For each person, a year.
+            name: The event's name.
+            replaced_by: An uninfected compartment, which someone new then joins at once.
+        """
         target = NOBODY if replaced_by is None else self._uninfected(replaced_by, name)
         for start in self._indices(source):
             self._add(Flow(Kind.DEPARTURE, name, start, target, self._rate(rate)))
 
     def layer(self, name: str, first: Compartments, second: Compartments | None = None) -> None:
-        """Declare who can meet: two sides (men first), or one pool with itself."""
+        """Declare who can meet.
+
+        Args:
+            name: For contacts and networks to refer to.
+            first: The compartments of one side; by custom, the men.
+            second: Those of the other. Without it, `first` is one pool that meets itself.
+        """
         self._check_open()
         if values.text(name, "a layer's name") in self._layers:
             raise InputError(f"layer {name!r} is declared twice.")
@@ -217,7 +274,15 @@ class Model:
         hazard: Any,
         layer: str,
     ) -> None:
-        """Each `infector` infects each `susceptible` at `hazard` a year, sending them `into`."""
+        """People infect others.
+
+        Args:
+            susceptible: The compartment of those at risk.
+            infector: One infected compartment, or several.
+            into: Where the newly infected go.
+            hazard: For each pair of an infector and a susceptible, a year.
+            layer: The name of the layer in which they meet.
+        """
         if values.text(layer, "layer") not in self._layers:
             raise InputError(f"declare layer {layer!r} with layer() before its contacts.")
         sides = self._layers[layer]
@@ -234,7 +299,12 @@ class Model:
             self._add(Flow(Kind.CONTACT, "infection", source, target, rate, carrier, layer))
 
     def start(self, counts: Mapping[Any, int], *, assumed: bool = True) -> None:
-        """The default starting state; compartments left out start empty."""
+        """Give the default starting state.
+
+        Args:
+            counts: People by compartment. Those left out start empty.
+            assumed: Whether results list it as assumed, and not from the source.
+        """
         self._check_open()
         given = values.table(counts, self.compartments, "compartment")
         self._start = {name: values.whole(count, name) for name, count in given.items()}

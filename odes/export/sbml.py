@@ -110,9 +110,20 @@ def _set(item: Any, **attributes: Any) -> Any:
 
 
 def to_sbml(scenario: Scenario) -> str:
-    """The scenario as SBML Level 3 Version 2, in UTF-8. Needs the `sbml` extra.
+    """The scenario as SBML Level 3 Version 2. Needs the `sbml` extra.
 
     Interventions are events, and trends are rules. Its time is in years since the start.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+
+    Returns:
+        The text, to be saved as UTF-8.
+
+    Example:
+        >>> import hivabm
+        >>> "<listOfReactions>" in hivabm.to_sbml(hivabm.scenario("kaur-endemic"))
+        True
     """
     scenario = as_scenario(scenario)
     try:

@@ -34,10 +34,14 @@ class Base(NamedTuple):
 class Scenario:
     """A model with its values. `change` makes an altered copy; nothing alters the original.
 
-    >>> import hivabm
-    >>> near = hivabm.scenario("kaur-endemic").change(scale=0.1, r0=1.05, init={"I_m": 1})
-    >>> near.initial["S_m"], near.initial["I_m"]
-    (427, 1)
+    Args:
+        model: It gives the first values, and can no longer change.
+
+    Example:
+        >>> import hivabm
+        >>> near = hivabm.scenario("kaur-endemic").change(scale=0.1, r0=1.05, init={"I_m": 1})
+        >>> near.initial["S_m"], near.initial["I_m"]
+        (427, 1)
     """
 
     def __init__(self, model: Model) -> None:
@@ -94,10 +98,26 @@ class Scenario:
         start_year: float | None = None,
         trends: Mapping[str, Any] | None = None,
     ) -> "Scenario":
-        """Return a copy, changed in the order: `set`, `scale`, `init`, the rest, then `r0`.
+        """Change a copy, in the order: `set`, `scale`, `init`, the rest, then `r0`.
 
-        `network` and `trends` are laid over the existing ones; `durations` and `interventions`
-        replace them. To `set` a parameter that has a trend ends the trend.
+        Args:
+            set: New values, by parameter. Setting one that has a trend ends the trend.
+            init: New starting counts, by compartment.
+            scale: Multiplies the population, keeping R0 and the ODE's prevalence.
+            r0: Multiplies all transmission, to give this mean-field R0.
+            years: How long to run.
+            network: Partnerships by layer, laid over those that it has: `{"commercial":
+                {"partners": 2, "duration": 1}}`.
+            durations: Laws by event, in place of those that it has: `{"progression":
+                {"distribution": "gamma", "shape": 3}}`.
+            interventions: Changes in time, in place of those that it has: `[{"year": 10, "set":
+                {"epsilon": 0.9}}]`.
+            start_year: The calendar year in which runs start.
+            trends: Straight lines by parameter, laid over those that it has: `{"epsilon":
+                {1985: 0.05, 1998: 0.55}}`.
+
+        Returns:
+            The copy.
         """
         spec, declared = self.spec, self.model.declaration.parameters
         fixed = {} if set is None else parameter_values(declared, set)
@@ -174,12 +194,6 @@ def without_counters(scenario: Scenario) -> Scenario:
     changed = copy.copy(scenario)
     changed.spec = scenario.spec.living
     return changed
-
-
-def in_step(scenarios: Sequence[Scenario]) -> list[Scenario]:
-    """With trends taken in the same steps, so that paired runs agree until the scenarios part."""
-    step = min(scenario.spec.step_years for scenario in scenarios)
-    return [respecified(scenario, fixed_step=step) for scenario in scenarios]
 
 
 def _with_trends(spec: Spec, fixed: Collection[str], given: Mapping[str, Trend | None]) -> Spec:

@@ -5,20 +5,17 @@ ds/dt = (1 - s) * (births @ s) - transitions @ s. Working in s rather than 1 - s
 digits that matter close to R0 = 1.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from odes import values
 from odes.declaration.disease_free import without_cases
 from odes.declaration.invasion import Invasion, invasion_at, reachable
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Scenario, as_scenario
-from odes.scenarios.spec import MOST_YEARS
-from odes.theory.network.branching import survival_on_network
+from odes.scenarios.scenario import Scenario
 from odes.values import Array
 
 
@@ -80,53 +77,6 @@ def branching_rates(scenario: Scenario) -> Invasion:
             f"groups do ({background.growth_in_words})."
         )
     return background.cases if background.in_shares else rates
-
-
-def line_survival(scenario: Scenario, times: Array | None = None, factor: float = 1.0) -> Array:
-    """By infected compartment, and by time if given: the chance that one case's line lasts.
-
-    Times count from the start. `factor` multiplies all transmission by contact.
-    """
-    spec = scenario.spec
-    if spec.beyond_ode:
-        survival, factor = survival_on_network(spec), factor * spec.transmission
-        return survival.eventual(factor) if times is None else survival.by(times, factor)
-    rates = branching_rates(scenario).with_contact(factor)
-    return eventual_survival(rates) if times is None else survival_by(rates, times)
-
-
-def extinction_curve(scenario: Scenario, cases: Mapping[str, int], times: Array) -> Array:
-    """The chance that the lines of all the cases have ended by each time."""
-    if changes := scenario.spec.changes_before(times[-1]):
-        raise NoTheory(f"The branching approximation takes no account of {changes}.")
-    counts = [cases.get(name, 0) for name in scenario.model.infected]
-    return ((1 - line_survival(scenario, times - scenario.start_year)) ** counts).prod(axis=1)
-
-
-def extinction_probability(
-    scenario: Scenario, cases: Mapping[str, int], *, years: float | None = None
-) -> float:
-    """The branching approximation to the chance that `cases` die out, within `years` or ever.
-
-    "Ever" is the chance of failing to take off: a finite population loses even an established
-    infection in the end.
-    The cases enter the disease-free population, with its network and stage durations, under the
-    parameters at the start, before any intervention.
-
-    >>> import hivabm
-    >>> round(extinction_probability(hivabm.scenario("kaur-endemic"), {"I_m": 1}), 4)
-    0.3079
-    """
-    scenario = as_scenario(scenario)
-    given = values.table(cases, scenario.model.infected, "infected compartment")
-    counts = [values.whole(given.get(name, 0), name) for name in scenario.model.infected]
-    if years is None:
-        survival = line_survival(scenario)
-    else:
-        survival = line_survival(
-            scenario, np.array([values.number(years, "years", high=MOST_YEARS)])
-        )[0]
-    return float(((1 - survival) ** counts).prod())
 
 
 def extinction_from_start(scenario: Scenario) -> float:

@@ -165,7 +165,19 @@ def some_endemic(scenario: Scenario) -> Endemic | None:
 
 
 def disease_free(scenario: Scenario) -> pd.Series:
-    """People in each compartment at the disease-free equilibrium; NaN for a counter that fills."""
+    """The well-mixed ODE's equilibrium without infection.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+
+    Returns:
+        People in each compartment; NaN for a counter that fills.
+
+    Example:
+        >>> import hivabm
+        >>> round(hivabm.disease_free(hivabm.scenario("kaur-endemic"))["S_m"])
+        4320
+    """
     spec = as_scenario(scenario).spec
     state = spec.disease_free().state
     filling = spec.equations.counters & (spec.equations.drift(state, spec.vector) > 0)
@@ -174,10 +186,23 @@ def disease_free(scenario: Scenario) -> pd.Series:
 
 
 def endemic(scenario: Scenario) -> Endemic | None:
-    """A stable equilibrium with infection present, or None if none was found.
+    """A stable equilibrium of the well-mixed ODE, with infection present.
 
-    Of several, it is the one that the scenario's start leads to, or else the highest; `theory`
-    lists them all. Raises InputError if the infection lasts but nothing settles, as in a cycle.
+    Of several, it is the one that the start leads to, or else the highest; `theory` lists them all.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+
+    Returns:
+        Its `counts`, `prevalence` by group and `eigenvalues`; or None if none was found.
+
+    Raises:
+        InputError: If the infection lasts but nothing settles, as in a cycle.
+
+    Example:
+        >>> import hivabm
+        >>> print(hivabm.endemic(hivabm.scenario("kaur-endemic")).prevalence["FSWs"].round(3))
+        0.472
     """
     found = endemic_states(as_scenario(scenario))
     if found.unsettled and not found.states:

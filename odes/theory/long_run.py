@@ -1,7 +1,6 @@
 """Where a large population ends up, with the parameters held at their starting values.
 
-This is of the process that is simulated. With a network or stage durations it comes from the pair
-ODE, which may keep an infection that the well-mixed ODE loses, or the other way round.
+The pair ODE may keep an infection that the well-mixed ODE loses, or the other way round.
 """
 
 import contextlib
@@ -17,12 +16,12 @@ from odes.declaration.invasion import reachable
 from odes.declaration.parts import NOBODY, Kind
 from odes.declaration.steady import near
 from odes.errors import InputError, NoTheory
-from odes.scenarios.scenario import Scenario, held_at, without_counters
+from odes.scenarios.scenario import Scenario, held_at
 from odes.scenarios.spec import Spec
 from odes.theory.equilibria import endemic_states, with_cases
 from odes.theory.network.pair_ode import Moment, pair_course
+from odes.theory.network.r0 import network_r0
 from odes.theory.ode import path
-from odes.theory.r0 import simulated_r0
 from odes.values import Array
 
 _FEW = 1e-5  # a share of the people: below the threshold, so few cases can only fade
@@ -50,17 +49,7 @@ class LongRun(NamedTuple):
         return self.fate is Fate.FADES
 
 
-def long_run(scenario: Scenario) -> LongRun:
-    scenario = without_counters(scenario)
-    if not scenario.spec.beyond_ode:
-        return _well_mixed(scenario)
-    try:
-        return _by_pairs(scenario)
-    except InputError as reason:
-        return LongRun(Fate.UNKNOWN, reason=str(reason))
-
-
-def _well_mixed(scenario: Scenario) -> LongRun:
+def long_run_by_ode(scenario: Scenario) -> LongRun:
     spec, found = scenario.spec, endemic_states(scenario)
     for endemic in found.states[:1]:
         assert endemic.state is not None
@@ -76,11 +65,11 @@ def _well_mixed(scenario: Scenario) -> LongRun:
     return LongRun(Fate.RESTS if found.neutral else Fate.FADES)
 
 
-def _by_pairs(scenario: Scenario) -> LongRun:
+def long_run_by_pairs(scenario: Scenario) -> LongRun:
     """Below the threshold, an established infection may still hold, so it is tried from above."""
     below = False
     with contextlib.suppress(NoTheory):
-        below = simulated_r0(scenario) <= 1
+        below = network_r0(scenario) <= 1
     guesses = [e.state for e in endemic_states(scenario).states[:1] if e.state is not None]
     guesses.append(with_cases(scenario, 0.99 if below else 0.2))
     for guess in guesses:
@@ -131,31 +120,22 @@ def has_one_epidemic(spec: Spec) -> bool:
     return bool(at_risk) and not reachable(moves)[equations.infected][:, at_risk].any()
 
 
-def final_size(scenario: Scenario) -> float | None:
-    """The share of a closed population ever infected, from the scenario's start, first cases too.
-
-    None if anyone enters or can be infected twice, or if the ODE does not come to rest.
-    """
-    spec = scenario.spec.living
-    if not (spec.people and has_one_epidemic(spec)):
-        return None
-    first_cases = spec.start[spec.equations.infected].sum()
-    if spec.beyond_ode:
-        return _final_size_by_pairs(spec, first_cases)
+def infections_by_ode(scenario: Scenario) -> float | None:
+    """In all, from the scenario's start; None if the ODE does not come to rest."""
     held = held_at(scenario)
     try:
         solution = path(held, held.start_year + np.array([1e6, 1e7]))
     except InputError:
         return None
-    earlier, later = (first_cases + solution.infections.sum(axis=1)) / spec.people
-    return float(later) if later - earlier < 1e-6 else None
+    earlier, later = solution.infections.sum(axis=1)
+    return float(later) if later - earlier < 1e-6 * scenario.spec.people else None
 
 
-def _final_size_by_pairs(spec: Spec, first_cases: float) -> float:
-    before = -math.inf
+def infections_by_pairs(scenario: Scenario) -> float:
+    spec, before = scenario.spec.living, -math.inf
+    first_cases = spec.start[spec.equations.infected].sum()
     for now in pair_course(spec, spec.start):
-        ever = first_cases + now.infections
-        if now.year > 10 and ever - before <= 1e-7 * ever:
-            return float(ever / spec.people)
-        before = ever
+        if now.year > 10 and now.infections - before <= 1e-7 * (first_cases + now.infections):
+            return now.infections
+        before = now.infections
     raise NoTheory("the pair ODE was not found to come to rest.")

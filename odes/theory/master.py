@@ -87,7 +87,20 @@ class Lifetime(NamedTuple):
 
 
 class MasterEquation:
-    """The exact law of the well-mixed process. Raises InputError, with the reason, if too large."""
+    """The exact law of the well-mixed process, for a small population without recruitment.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+
+    Raises:
+        InputError: If there are too many states, or parameters change.
+
+    Example:
+        >>> import hivabm
+        >>> few = hivabm.scenario("voulgarelis-constant", scale=0.002, init={"I_sw": 1})
+        >>> round(hivabm.MasterEquation(few).mean_time_to_extinction())
+        101257
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         scenario = as_scenario(scenario)
@@ -122,7 +135,15 @@ class MasterEquation:
         return float((self._jumps.nnz + 5000) * self._leaving.max() * years)
 
     def curve(self, times: Times | int | None = None) -> pd.DataFrame:
-        """By year: the chance nobody is infected, and each count's mean and standard deviation."""
+        """Follow the law through time.
+
+        Args:
+            times: A list of years, or a number of evenly spaced points. By default 101.
+
+        Returns:
+            By year: the chance nobody is infected, and each count's mean and standard
+            deviation.
+        """
         years = output_times(self._scenario, times)
         if self.work(years[-1] - self._scenario.start_year) > _MOST_WORK:
             raise NoTheory("The master equation needs too many steps; ask for fewer years.")

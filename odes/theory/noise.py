@@ -16,7 +16,20 @@ _MOST_FOR_A_STIFF_SOLVER = 30  # compartments: its Jacobian has their fourth pow
 
 
 def path_sd(scenario: Scenario, times: Times | int | None = None) -> pd.DataFrame:
-    """The approximate standard deviation across runs, by year, of each count and prevalence."""
+    """How far runs stray from the ODE, by the linear noise approximation.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+        times: A list of years, or a number of evenly spaced points. By default 101.
+
+    Returns:
+        By year, the standard deviation of each count and prevalence.
+
+    Example:
+        >>> import hivabm
+        >>> round(hivabm.path_sd(hivabm.scenario("kaur-endemic"), [10])["I_m"][10])
+        34
+    """
     scenario = as_scenario(scenario)
     scenario.spec.require_well_mixed(_NAME)
     equations, size = scenario.spec.equations, len(scenario.model.compartments)
@@ -69,7 +82,19 @@ def stationary_covariance(scenario: Scenario, state: Array) -> Array:
 
 
 def endemic_sd(scenario: Scenario) -> pd.Series | None:
-    """The approximate standard deviation of each count at the endemic equilibrium, if any."""
+    """How far counts wander from the endemic equilibrium, by the linear noise approximation.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+
+    Returns:
+        Each count's standard deviation, or None if there is no such equilibrium.
+
+    Example:
+        >>> import hivabm
+        >>> round(hivabm.endemic_sd(hivabm.scenario("kaur-endemic"))["I_m"])
+        27
+    """
     scenario = as_scenario(scenario)
     scenario.spec.require_well_mixed(_NAME)
     equilibrium = endemic(scenario)

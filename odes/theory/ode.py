@@ -120,9 +120,20 @@ def path(scenario: Scenario, times: Array, rtol: float = 1e-10) -> Path:
 
 
 def solve(scenario: Scenario, times: Times | int | None = None) -> pd.DataFrame:
-    """The ODE by year: compartments, prevalence by group, and cumulative infections by route.
+    """Solve the well-mixed ODE.
 
-    `times` is a list of years or a number of evenly spaced points (101 unless given).
+    Args:
+        scenario: A `Scenario` or `Model`.
+        times: A list of years, or a number of evenly spaced points. By default 101.
+
+    Returns:
+        By year: compartments, prevalence by group, and cumulative infections by route.
+
+    Example:
+        >>> import hivabm
+        >>> path = hivabm.solve(hivabm.scenario("kaur-endemic"), [10, 20])
+        >>> print(path["prevalence:FSWs"][20].round(3))
+        0.476
     """
     scenario = as_scenario(scenario)
     equations = scenario.spec.equations

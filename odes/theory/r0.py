@@ -11,9 +11,8 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from odes.declaration.invasion import Invasion
-from odes.errors import InputError, NoTheory, pick
+from odes.errors import InputError, NoTheory
 from odes.scenarios.scenario import Scenario, as_scenario
-from odes.theory.network.r0 import network_r0, network_r0_with
 
 # R0 of a scenario, with one parameter at another value.
 Varied = Callable[[Scenario, str, float], float]
@@ -26,20 +25,59 @@ def invasion_of(scenario: Scenario) -> Invasion:
 def r0(scenario: Scenario) -> float:
     """The mean-field R0: the spectral radius of the next-generation matrix.
 
-    It is the threshold for the number of cases. Where groups grow at different rates it is the
-    threshold for prevalence, and if that has none either, InputError says so.
+    It is the threshold for the number of cases. Where groups grow at different rates, it is the
+    threshold for prevalence.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+
+    Returns:
+        R0 at the start, leaving out any network and stage durations; `network_r0` has those.
+
+    Raises:
+        InputError: If there is no such threshold.
+
+    Example:
+        >>> import hivabm
+        >>> round(hivabm.r0(hivabm.scenario("kaur-endemic")), 4)
+        3.1216
     """
     return invasion_of(scenario).r0()
 
 
 def next_generation_matrix(scenario: Scenario) -> pd.DataFrame:
-    """New cases in each row's compartment, from one case that starts in each column's."""
+    """The mean field's next-generation matrix, whose spectral radius is R0.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+
+    Returns:
+        New cases in each row's compartment, from one case that starts in each column's.
+
+    Example:
+        >>> import hivabm
+        >>> matrix = hivabm.next_generation_matrix(hivabm.scenario("kaur-endemic"))
+        >>> print(matrix.loc["I_f", "I_m"].round(3))
+        1.452
+    """
     names = list(as_scenario(scenario).model.infected)
     return pd.DataFrame(invasion_of(scenario).next_generation(), index=names, columns=names)
 
 
 def growth_rate(scenario: Scenario) -> float:
-    """The early exponential growth of the number infected, a year: the top eigenvalue of F - V."""
+    """The early exponential growth of the number infected, in the mean field.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+
+    Returns:
+        The rate a year: the top eigenvalue of F - V.
+
+    Example:
+        >>> import hivabm
+        >>> round(hivabm.growth_rate(hivabm.scenario("kaur-endemic")), 3)
+        0.967
+    """
     spec = as_scenario(scenario).spec
     background = spec.disease_free()
     rates = background.invasion.growth_by_type()
@@ -116,27 +154,6 @@ def sensitivities(scenario: Scenario, centre: float, varied: Varied = r0_with) -
     return Sensitivities(pd.Series(indices, name="sensitivity", dtype=float), reasons)
 
 
-def simulated_r0(scenario: Scenario) -> float:
-    """Of the process that is simulated: with its network and stage durations, if it has any."""
-    return network_r0(scenario) if scenario.spec.beyond_ode else r0(scenario)
-
-
-def simulated_r0_with(scenario: Scenario, name: str, value: float) -> float:
-    return (network_r0_with if scenario.spec.beyond_ode else r0_with)(scenario, name, value)
-
-
-def simulated_sensitivities(scenario: Scenario) -> Sensitivities:
-    return sensitivities(scenario, simulated_r0(scenario), simulated_r0_with)
-
-
-def sensitivity(scenario: Scenario) -> pd.Series:
-    """(p / R0) dR0/dp for each parameter p, by differences; NaN where R0 is 0 or has no slope.
-
-    With a network or stage durations, R0 is `network_r0`.
-    """
-    return simulated_sensitivities(as_scenario(scenario)).indices
-
-
 def crossing(scenario: Scenario, name: str, varied: Varied = r0_with) -> float | None:
     """The root of R0 = 1 in one parameter that is nearest its present value."""
     declared, present = scenario.model.declaration.parameters[name], scenario.parameters[name]
@@ -173,13 +190,3 @@ def crossing(scenario: Scenario, name: str, varied: Varied = r0_with) -> float |
         value = min(nearby, key=lambda value: abs(value - present))
         raise NoTheory(f"none was found, and at {name} = {value:.4g} {reasons[value]}")
     return best
-
-
-def critical_value(scenario: Scenario, parameter: str) -> float | None:
-    """The value of `parameter` nearest its present one at which R0 = 1; None if there is none.
-
-    The search covers the parameter's valid range, up to a factor of 10^9 from its value. With
-    a network or stage durations, R0 is `network_r0`.
-    """
-    scenario = as_scenario(scenario)
-    return crossing(scenario, pick(parameter, scenario.parameters, "parameter"), simulated_r0_with)

@@ -9,9 +9,10 @@ import abm
 import experiments
 import odes
 from experiments.estimates import Intervals, Moments
-from experiments.running import runner, workers
+from experiments.running import executor, plan, workers
 from experiments.studies.compare.ensemble import EnsembleSummary
 from experiments.studies.compare.verdict import FALSE_ALARM, Evidence, judge
+from odes.theory.interface import theory_for
 from tests.helpers import ENGINES, REFERENCE, assert_mean, assert_variance, run, sis, small
 
 
@@ -153,12 +154,12 @@ def test_rare_cases_raise_no_false_alarm(runs):
     cases = {"I_m": 1, "I_f": 0, "I_fs": 0}
     case = experiments.scenario("kaur-disease-free", scale=10, r0=0.5, years=30, init=cases)
     times, equations = np.linspace(0, 30, 101), case.spec.equations
-    summary = EnsembleSummary(case, odes.solve(case, times), None, Intervals())
+    summary = EnsembleSummary(theory_for(case), odes.solve(case, times), None, Intervals())
 
     def alarms(ode, floor):
         count = 0
         for batch in batches:
-            moments = Moments(equations.prevalence(batch.series[:, :, :9]))
+            moments = Moments(equations.prevalence(batch["counts"]))
             evidence = Evidence(
                 equations.groups, times, ode, floor, moments, batch.extinct_at, 0.05
             )
@@ -211,10 +212,10 @@ def test_only_long_work_starts_a_worker_on_each_core(runs, expected, monkeypatch
         started.append(count)
         return workers.InProcess()
 
-    monkeypatch.setattr(runner.loky, "cpu_count", lambda: 3)
-    monkeypatch.setattr(runner, "LocalProcesses", local_processes)
+    monkeypatch.setattr(executor.loky, "cpu_count", lambda: 3)
+    monkeypatch.setattr(executor, "LocalProcesses", local_processes)
     # Long by the estimate, without the wait.
-    monkeypatch.setattr(runner.Ensemble, "seconds_each", 1.0)
+    monkeypatch.setattr(plan.Ensemble, "seconds_each", 1.0)
     experiments.compare(small("shah"), runs=runs, years=1, engine="counts", seed=1)
     assert started == expected
 

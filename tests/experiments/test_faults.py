@@ -184,7 +184,7 @@ def test_sbml_is_clean_utf8_with_units_in_any_terminal(tmp_path):
 
 
 def test_an_oversized_sweep_is_refused_before_its_points_are_solved(monkeypatch):
-    from experiments.studies import sweep
+    from experiments.studies.sweep import study as sweep
 
     solved, size = [], sweep.expected_size
     monkeypatch.setattr(sweep, "expected_size", lambda case: solved.append(case) or size(case))

@@ -37,7 +37,7 @@ def test_the_exact_method(people, r0):
 
 
 def test_the_likeliest_path_has_the_exact_exponent():
-    path = Regime.of(sis(1000, 10, 1.5)).optimal_path
+    path = Regime(sis(1000, 10, 1.5)).optimal_path
     assert path.action == pytest.approx(1000 * (math.log(1.5) - 1 + 1 / 1.5), rel=3e-3)
 
 
@@ -180,7 +180,7 @@ def test_extinction_points_here_when_nothing_died_out():
 def test_an_infection_that_only_the_network_keeps_is_endemic():
     uneven = {"commercial": {"casual_share": 1, "activity_cv": {"second": 1.5}}}
     case = experiments.scenario("voulgarelis-constant", r0=0.9, network=uneven)
-    regime = Regime.of(case)
+    regime = Regime(case)
     late = odes.network_ode(case.change(years=1000), [1000])["prevalence:FSWs"].iloc[0]
     assert late == pytest.approx(0.18, abs=0.005) and not regime.fades
     found = lasts(case, effort=0.01)
@@ -192,7 +192,7 @@ def test_a_bistable_model_with_stage_durations_does_not_fade():
     case = example("treatment_capacity")
     assert experiments.theory(case)["bistable"] and odes.r0(case) < 1
     event = next(flow.name for flow in case.spec.equations.flows if "death" in flow.name.lower())
-    regime = Regime.of(case.change(durations={event: {"distribution": "gamma", "shape": 2}}))
+    regime = Regime(case.change(durations={event: {"distribution": "gamma", "shape": 2}}))
     assert not regime.fades and regime.long_run.counts is not None
 
 

@@ -20,12 +20,13 @@ from experiments.estimates import (
 )
 from experiments.running import workers
 from experiments.running.study import Study
-from experiments.studies.converge import fit_slope
+from experiments.studies.converge.study import fit_slope
 from experiments.studies.extinction.early_stop import safe_stop
 from experiments.studies.reproduce import voulgarelis
 from experiments.studies.starts import one_case
-from experiments.studies.threshold.growth import Search, Threshold, best_of
+from experiments.studies.threshold.growth import Search, best_of
 from experiments.studies.threshold.growth_fit import Cell, fit
+from experiments.studies.threshold.record import Threshold
 from experiments.studies.threshold.timing import Timing
 from tests.helpers import (
     REFERENCE,
@@ -294,7 +295,7 @@ def test_threshold_interval_covers_and_the_window_narrows(with_the_sweep):
             result = experiments.threshold(sis(years=15), effort=0.002, runs=2, seed=seed)
             return Estimate(result["threshold_r0"], result["ci_low"], result["ci_high"])
         with Study("threshold", sis(years=15), {"seed": seed, "workers": 1}) as study:
-            study.fix_engine()
+            study.plan.fix_engine()
             search = Search(study, effort=0.002)
             study.begin(search.plan)
             return search.run().estimate

@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 
-import odes
 from abm.shared.batch import Batch
 from experiments.estimates import Z95, Intervals, Moments, quantiles
-from experiments.results.charts import Chart, Panel, chart, group_colour
-from odes import InputError, Scenario
-from odes.scenarios.scenario import respecified
+from experiments.studies.compare.record import Courses
+from odes import InputError
+from odes.theory.interface import Theory
 from odes.values import Array
 
 _QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
@@ -20,26 +19,22 @@ class EnsembleSummary:
     """Quantities are each group's prevalence, then each compartment, then all infections."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        paper: pd.DataFrame,
-        pairs: pd.DataFrame | None,
-        intervals: Intervals,
+        self, theory: Theory, paper: pd.DataFrame, pairs: pd.DataFrame | None, intervals: Intervals
     ) -> None:
-        """`paper` is the ODE's solution, and `pairs` the pair ODE's if the scenario has one."""
-        times, self._intervals = paper.index.to_numpy(), intervals
-        self._scenario, self._times, self._groups = scenario, times, scenario.model.groups
-        names = [f"prevalence:{group}" for group in self._groups] + list(scenario.initial)
-        self.solution, self._imports = paper, scenario.spec.imports_cases
-        self._ode = self.solution[[*names, "infections:total"]]
-        self._pairs = None if pairs is None else pairs[self._ode.columns]
+        """`paper` is the ODE's solution, and `pairs` the pair ODE's if the theory is that."""
+        spec, self._times, self._intervals = theory.scenario.spec, paper.index.to_numpy(), intervals
+        self._equations, self._groups = spec.equations, spec.equations.groups
+        names = [f"prevalence:{group}" for group in self._groups] + list(spec.initial)
+        self._imports = spec.imports_cases
+        self._ode = paper[[*names, "infections:total"]]
+        self._pairs = None if pairs is None else pairs[self._ode.columns].to_numpy()
         try:
-            noise = odes.path_sd(respecified(scenario, network={}, durations={}), times)
+            noise = theory.mean_field.noise(self._times)
         except InputError:  # too large or too stiff: the verdict then assumes the widest spread
             noise = paper[names] * np.nan
         self.well_mixed_sd = noise[names[: len(self._groups)]].to_numpy()
         self._noise = noise.reindex(columns=self._ode.columns).to_numpy(copy=True)
-        if scenario.spec.beyond_ode or intervals.draws:
+        if pairs is not None or intervals.draws:
             self._noise[:] = np.nan
         self.ode_prevalence = self._ode.to_numpy()[:, : len(self._groups)]
         self.prevalence, self.everyone, self._survivors = Moments(), Moments(), Moments()
@@ -53,21 +48,14 @@ class EnsembleSummary:
     def extinct_at(self) -> Array:
         return np.concatenate(self._extinct_at)
 
-    @property
-    def _by_pairs(self) -> Array:
-        return np.full(self._ode.shape, np.nan) if self._pairs is None else self._pairs.to_numpy()
-
     def _with_cases(self, quantities: Array) -> Array:
         """NaN where a run has no case. With imports, how it ends says nothing of earlier years."""
-        infected = len(self._groups) + np.flatnonzero(self._scenario.spec.equations.infected)
+        infected = len(self._groups) + np.flatnonzero(self._equations.infected)
         return np.where(quantities[:, :, infected].any(axis=2, keepdims=True), quantities, np.nan)
 
     def add(self, batch: Batch) -> None:
-        equations = self._scenario.spec.equations
-        size = len(equations.names)
-        counts = batch.series[:, :, :size]
-        prevalence = equations.prevalence(counts)
-        infections = batch.series[:, :, size : size + len(equations.routes)].sum(2, keepdims=True)
+        counts, infections = batch["counts"], batch["infections"].sum(axis=2, keepdims=True)
+        prevalence = self._equations.prevalence(counts)
         quantities = np.concatenate([prevalence, counts, infections], axis=2)
         self.prevalence.add(prevalence)
         everyone, alive = Moments(quantities), np.isnan(batch.extinct_at)
@@ -118,8 +106,8 @@ class EnsembleSummary:
         if self._last:
             low, high = self._expected()[1:, : len(self._groups)]
             columns |= {"mean_low": low, "mean_high": high}
-        if self._scenario.spec.beyond_ode:
-            columns["network_ode"] = self._by_pairs[-1, : len(self._groups)]
+        if self._pairs is not None:
+            columns["network_ode"] = self._pairs[-1, : len(self._groups)]
         for index, name in enumerate(("max_gap", "rms_gap", "share_in_band")):
             columns |= {name: gaps.mean[:, index], f"{name}_se": gaps.se[:, index]}
         return pd.DataFrame(columns)
@@ -139,8 +127,8 @@ class EnsembleSummary:
             ("surviving", self._survivors, of_alive, int(alive.sum())),
         ):
             arrays = {"ode": self._ode.to_numpy(), "approximate_sd": self._noise}
-            if self._scenario.spec.beyond_ode:
-                arrays["network_ode"] = self._by_pairs
+            if self._pairs is not None:
+                arrays["network_ode"] = self._pairs
             arrays |= {
                 "runs": moments.count,
                 "mean": moments.mean,
@@ -164,58 +152,21 @@ class EnsembleSummary:
             "mean": runs.mean[-1],
             "sd": runs.sd[-1],
             "se": runs.se[-1],
-            "network_ode": self._by_pairs[-1],
+            "network_ode": np.nan if self._pairs is None else self._pairs[-1],
         }
         if self._last:
             last["low"], last["high"] = self._expected()[1:]
-        return pd.DataFrame(last).loc[list(self._scenario.initial)].to_dict("index")
+        return pd.DataFrame(last).loc[list(self._equations.names)].to_dict("index")
 
-    def charts(self) -> list[Chart]:
-        scenario, times = self._scenario, self._times
-        drawn = np.concatenate([part[:_RUNS_DRAWN] for part in self._sample])[:_RUNS_DRAWN]
-        ode_label = "the paper's ODE (well mixed)" if scenario.spec.beyond_ode else "ODE"
-        interval, alive = self.prevalence.estimate(), self._survivors.mean
-        some_died = 0 < np.isnan(self.extinct_at).mean() < 1
-        which = "runs with a case then" if self._imports else "surviving runs"
-        courses, gaps = [], []
-        for g, group in enumerate(self._groups):
-            colour, ode = group_colour(scenario, group), self.ode_prevalence[:, g]
-            course = Panel(group, "Time (years)", "Prevalence (share of group)", ylim=(0, None))
-            gap = Panel(group, "Time (years)", "Prevalence minus the ODE's (share)")
-            for run in drawn[:, :, g]:
-                course.run(times, run, "single runs", colour)
-                gap.run(times, run - ode, "single runs", colour)
-            course.line(times, interval.value[:, g], "mean of all runs", colour)
-            if some_died:
-                course.points(times[::5], alive[::5, g], f"mean of {which}", colour)
-            course.theory(times, ode, ode_label)
-            gap.band(
-                times,
-                interval.low[:, g] - ode,
-                interval.high[:, g] - ode,
-                "95% CI of the mean",
-                colour,
-            )
-            gap.line(times, interval.value[:, g] - ode, "mean of all runs", colour)
-            gap.theory(times, 0 * times, ode_label)
-            if self._pairs is not None:
-                course.network_theory(times, self._by_pairs[:, g])
-                gap.network_theory(times, self._by_pairs[:, g] - ode)
-            for sign in () if np.isnan(self._noise).all() else (-1, 1):
-                edge = np.clip(ode + sign * Z95 * self._noise[:, g], 0, 1)
-                course.guide(times, edge, "95% band, linear noise approximation")
-                gap.guide(times, edge - ode, "95% band, linear noise approximation")
-            courses.append(course)
-            gaps.append(gap)
-        shown = f"The first {len(drawn)} of {len(self.extinct_at):,} runs are drawn."
-        return [
-            chart(
-                "prevalence", scenario.title, f"Prevalence, all stages, by group. {shown}", courses
-            ),
-            chart(
-                "gap",
-                f"{scenario.title}. Gap from the ODE",
-                f"The same, less the ODE. {shown}",
-                gaps,
-            ),
-        ]
+    def courses(self) -> Courses:
+        groups = slice(len(self._groups))
+        first_runs = np.concatenate([part[:_RUNS_DRAWN] for part in self._sample])[:_RUNS_DRAWN]
+        return Courses(
+            self._times,
+            self.ode_prevalence,
+            None if self._pairs is None or np.isnan(self._pairs).all() else self._pairs[:, groups],
+            self._noise[:, groups],
+            self.prevalence.estimate(),
+            self._survivors.mean[:, groups],
+            first_runs[:, :, groups],
+        )

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtrit
 
-from experiments.estimates import Moments
+from experiments.estimates import Estimate, Moments
+from experiments.studies.compare.record import FEWEST_RUNS, Gap, Verdict
 from odes.values import Array
 
-FEWEST_RUNS = 10
 FALSE_ALARM = 0.01
 
 
@@ -22,7 +23,6 @@ class Evidence(NamedTuple):
     runs: Moments
     extinct_at: Array
     tolerance: float
-    name: str = "the ODE"
 
     @property
     def allowed(self) -> Array:
@@ -36,17 +36,6 @@ class Evidence(NamedTuple):
         return np.maximum(self.runs.sd, floor) / np.sqrt(np.maximum(self.runs.count, 1))
 
 
-class Point(NamedTuple):
-    time: int
-    group: int
-
-
-class Verdict(NamedTuple):
-    outcome: str  # agrees, differs or undecided
-    words: str
-    worst: Point | None = None
-
-
 def _excess(evidence: Evidence, level: float, sign: int) -> Array:
     """How far the gap, widened (+1) or narrowed (-1) by its margin, passes what is allowed."""
     runs = evidence.runs
@@ -56,32 +45,30 @@ def _excess(evidence: Evidence, level: float, sign: int) -> Array:
 
 
 def judge(evidence: Evidence) -> Verdict:
-    count, runs, name = len(evidence.extinct_at), evidence.runs, evidence.name
-    if count < FEWEST_RUNS:
-        return Verdict("undecided", f"Too few runs to tell: use at least {FEWEST_RUNS}.")
-    gaps = runs.mean - evidence.ode
-    if np.isnan(gaps).all():
-        return Verdict("undecided", "There is nothing to compare: every group is empty.")
+    runs, gaps = evidence.runs, evidence.runs.mean - evidence.ode
+    if len(evidence.extinct_at) < FEWEST_RUNS or np.isnan(gaps).all():
+        return Verdict("undecided")
     # Any one time and group can raise the alarm, so they share the false-alarm rate.
     clear = _excess(evidence, 1 - FALSE_ALARM / evidence.ode.size, -1)
     differs = clear.max() > 1e-12
     ranking = clear if differs else np.nan_to_num(np.abs(gaps) / (evidence.allowed + 1e-300))
-    worst = Point(*map(int, np.unravel_index(ranking.argmax(), gaps.shape)))
-    where = (
-        f"mean prevalence ({evidence.groups[worst.group]}) in year "
-        f"{evidence.times[worst.time]:.4g} is {runs.mean[worst]:.3g} (standard error "
-        f"{runs.se[worst]:.2g}) against {evidence.ode[worst]:.3g}"
-    )
-    limit = f"{100 * evidence.tolerance:g}% of each group's peak"
+    time, group = at = divmod(int(ranking.argmax()), gaps.shape[1])
+    there = runs.mean[at], runs.se[at], evidence.se[at], evidence.ode[at]
+    worst = Gap(at, evidence.groups[group], evidence.times[time], *there)
     if differs:
-        return Verdict("differs", f"The runs differ from {name}: {where}.", worst)
-    if _excess(evidence, 0.95, 1).max() <= 1e-12:
-        words = f"The runs agree with {name}, to within {limit}. At the widest gap, {where}."
-        return Verdict("agrees", words, worst)
-    words = f"Too few runs to tell whether the gap from {name} stays within {limit}: {where}."
-    if evidence.se[worst] > 1.5 * runs.se[worst]:
-        words += (
-            " Theory expects more spread than these runs show, so the verdict allows for an error "
-            f"of {evidence.se[worst]:.2g}."
-        )
-    return Verdict("undecided", f"{words} Try {4 * count:,} runs.", worst)
+        return Verdict("differs", worst)
+    return Verdict("agrees" if _excess(evidence, 0.95, 1).max() <= 1e-12 else "undecided", worst)
+
+
+def split_gap(paper: Evidence, pair_ode: Array) -> pd.DataFrame:
+    """The gap from the paper's ODE, as what the network does and what chance does.
+
+    By group, in the year in which the two ODEs are furthest apart, which no run has a say in.
+    """
+    rows, mean, effect = [], paper.runs.estimate(), pair_ode - paper.ode
+    for group, name in enumerate(paper.groups):
+        at = int(np.nan_to_num(np.abs(effect[:, group])).argmax()), group
+        row = {"group": name, "year": paper.times[at[0]], "total": mean.value[at] - paper.ode[at]}
+        rest = Estimate(*(end[at] - pair_ode[at] for end in mean))
+        rows.append(row | {"network": effect[at]} | rest.columns("chance"))
+    return pd.DataFrame(rows)

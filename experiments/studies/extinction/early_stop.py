@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-import odes
 from abm.shared.batch import Stop
+from experiments.studies.extinction.record import NEGLIGIBLE
 from odes import Scenario
 from odes.declaration.invasion import invasion_at
 from odes.errors import NoTheory
+from odes.scenarios.spec import Spec
 from odes.theory.branching import eventual_survival
+from odes.theory.interface import theory_for
 from odes.theory.noise import stationary_covariance
 from odes.theory.ode import output_times, path
 from odes.theory.r0 import invasion_of
 
-NEGLIGIBLE = 1e-9
 _LEVEL = -math.log(NEGLIGIBLE)
 _SAFE_SDS = 6
 
@@ -28,26 +29,24 @@ def safe_stop(scenario: Scenario) -> Stop | None:
     less six or more standard deviations of endemic noise, must stay at twice the stopping level.
     """
     spec = scenario.spec
-    if spec.beyond_ode or spec.changes_before(math.inf) or spec.subclass:
+    if spec.changes_before(math.inf) or spec.subclass:
         return None
     try:
-        return _checked_stop(scenario)
+        return _checked_stop(scenario, spec)
     except NoTheory:
         return None
 
 
-def _checked_stop(scenario: Scenario) -> Stop | None:
-    equations, rates = scenario.spec.equations, invasion_of(scenario)
+def _checked_stop(scenario: Scenario, spec: Spec) -> Stop | None:
+    equations, rates = spec.equations, invasion_of(scenario)
     r0 = rates.r0()
-    if r0 <= 1 or not scenario.spec.disease_free().steady_in_cases:
+    if r0 <= 1 or not spec.disease_free().steady_in_cases:
         return None
-    equilibrium = odes.endemic(scenario)
+    equilibrium = theory_for(scenario).endemic()
     if equilibrium is None or equilibrium.counts is None:
         return None
     cautious = rates._replace(births=rates.births * (1 + r0) / (2 * r0))
-    if (
-        invasion_at(equations, scenario.spec.start, scenario.spec.vector).births < cautious.births
-    ).any():
+    if (invasion_at(equations, spec.start, spec.vector).births < cautious.births).any():
         return None
     weights = np.zeros(len(equations.names))
     # Capped, so that no single case is ever enough to stop on.

@@ -2,18 +2,18 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 import odes
 from abm.shared.batch import Stop
 from experiments.estimates import wilson
 from experiments.running.study import Study
-from experiments.studies.controls import enlargement
+from experiments.studies.arms import control, enlargement
 from experiments.studies.extinction.early_stop import safe_stop
-from experiments.studies.references import own_ode
+from experiments.studies.extinction.record import Theories
 from experiments.studies.starts import starting_from
 from odes import InputError, Scenario
 from odes.declaration.disease_free import without_cases
@@ -21,49 +21,14 @@ from odes.declaration.invasion import reachable
 from odes.declaration.steady import near
 from odes.errors import NoTheory
 from odes.scenarios.scenario import held_at, without_counters
-from odes.theory.branching import extinction_curve, extinction_from_start
-from odes.theory.long_run import long_run
+from odes.theory.branching import extinction_from_start
+from odes.theory.interface import theory_for
 from odes.theory.ode import output_times
-from odes.theory.r0 import simulated_r0
 from odes.values import Array
 
 _MOST_MASTER_WORK = 5e9  # a few seconds
 _WIDE = 3.3  # standard errors: chance alone goes past it one time in 1,000
 _MATERIAL = 0.005  # a gap from the master equation that is worth explaining
-
-
-@dataclass
-class Theories:
-    """Chances of extinction. A curve is by year, and the rest are for the last year."""
-
-    master: Array | None = None
-    branching: Array | None = None
-    eventual: float | None = None
-    from_start: float | None = None
-    doubt: str | None = None
-    findings: list[str] = field(default_factory=list)
-
-    @property
-    def best_branching(self) -> float | None:
-        return _last(self.branching) if self.from_start is None else self.from_start
-
-    def summary(self) -> dict[str, Any]:
-        value, method = self.best_branching, "branching approximation"
-        if self.master is not None:
-            value, method = self.master[-1], "master equation"
-        return {
-            "theory": value,
-            "theory_method": None if value is None else method,
-            "branching": _last(self.branching),
-            "branching_eventual": self.eventual,
-            "branching_from_start": self.from_start,
-            "master_equation": _last(self.master),
-            "branching_doubt": self.doubt,
-        }
-
-
-def _last(curve: Array | None) -> float | None:
-    return None if curve is None else float(curve[-1])
 
 
 def _exact(scenario: Scenario, years: Array) -> Array | None:
@@ -74,48 +39,33 @@ def _exact(scenario: Scenario, years: Array) -> Array | None:
     return None
 
 
-def theories(scenario: Scenario, host: Scenario, years: Array) -> Theories:
-    """`host` is the scenario before any index case was added, which sets the disease-free state."""
-    found, spec = Theories(), scenario.spec
-    found.master = _exact(scenario, years)
-    if found.master is not None:
-        found.findings.append(f"The exact master equation gives {found.master[-1]:.6g}.")
-    missing = "This start is not the disease-free state, which that takes no account of."
-    cases = {name: scenario.initial[name] for name in scenario.model.infected}
+def theories(scenario: Scenario, host: Scenario, curve: pd.DataFrame) -> Theories:
+    """Their chances of survival by year are added to `curve`.
+
+    `host` is the scenario before any index case was added, which sets the disease-free state.
+    """
+    found, spec, years = Theories(), scenario.spec, curve.year.to_numpy()
+    if (exact := _exact(scenario, years)) is not None:
+        curve["master_equation"], found.master = 1 - exact, float(exact[-1])
     try:
-        found.branching = extinction_curve(host, cases, years)
+        if changes := spec.changes_before(spec.end):
+            raise NoTheory(f"The branching approximation takes no account of {changes}.")
+        ended = theory_for(host).extinction(spec.initial, years - spec.start_year)
     except NoTheory as reason:
-        missing = f"No branching theory is shown. {reason}"
+        found.no_branching = str(reason)
     else:
-        found.eventual = odes.extinction_probability(host, cases)
-        found.findings.append(
-            f"At the disease-free state, the branching approximation gives "
-            f"{found.branching[-1]:.6g} by then, and {found.eventual:.6g} as the chance of failing "
-            f"to take off at all.{_in_the_end(host) * (found.eventual < 1)}"
-        )
-        if spec.beyond_ode:
-            found.findings.append(f"That allows for the {spec.beyond_ode}.")
+        curve["branching"], found.branching = 1 - ended, float(ended[-1])
+        found.eventual = float(theory_for(host).extinction(spec.initial))
+        background = host.spec.disease_free()
+        mortal = (reachable(background.cases.moves) @ (background.cases.exits > 0)).all()
+        found.certain_in_the_end = bool(mortal and background.growth.max() <= 0)
         healthy = without_cases(spec.equations, spec.living.start)
-        if scenario is not host or near(spec.equations, healthy, spec.disease_free().state, 0.01):
+        if scenario is not host or near(spec.equations, healthy, background.state, 0.01):
             return found
-    try:
+    found.start_matters = True
+    with contextlib.suppress(InputError):
         found.from_start = extinction_from_start(scenario)
-        found.findings.append(
-            "With the uninfected following their own ODE from this start, the branching "
-            f"approximation gives {found.from_start:.6g} by then."
-        )
-    except InputError:
-        found.findings.append(missing)
     return found
-
-
-def _in_the_end(scenario: Scenario) -> str:
-    background = scenario.spec.disease_free()
-    rates = background.cases
-    mortal = (reachable(rates.moves) @ (rates.exits > 0)).all()
-    if background.growth.max() > 0 or not mortal:
-        return ""
-    return " In a finite population, extinction is certain in the end, though it may take ages."
 
 
 @dataclass(frozen=True)
@@ -140,11 +90,11 @@ class Observed:
         return by_runs or (self.exact is not None and abs(self.exact - chance) > _MATERIAL)
 
 
-def doubt(study: Study, scenario: Scenario, found: Theories, seen: Observed) -> str | None:
+def discrepancy(study: Study, scenario: Scenario, found: Theories, seen: Observed) -> str | None:
     """Why the branching approximation fails here, if it does. Each cause is tested."""
     best = found.best_branching
     if best is None or not seen.contradicts(best):
-        if seen.contradicts(_last(found.branching)):
+        if seen.contradicts(found.branching):
             return "the start is not the disease-free state; allowing for that mends it"
         return None
     if scenario.spec.subclass:
@@ -152,7 +102,7 @@ def doubt(study: Study, scenario: Scenario, found: Theories, seen: Observed) -> 
     if seen.value > best and (trough := _burns_out(scenario)) is not None:
         return (
             f"the epidemic burns out: it uses up the susceptibles, and the "
-            f"{'pair ' * bool(scenario.spec.beyond_ode)}ODE itself falls to {trough:.2g} cases"
+            f"{theory_for(scenario).ode_name} itself falls to {trough:.2g} cases"
         )
     return _against_size(study, scenario, best, seen)
 
@@ -160,17 +110,18 @@ def doubt(study: Study, scenario: Scenario, found: Theories, seen: Observed) -> 
 def _burns_out(scenario: Scenario) -> float | None:
     """The ODE's trough after its peak, if that is too deep for a larger population to mend."""
     scenario = held_at(scenario)  # a fall that an intervention brings about is no burning out
-    solution = own_ode(scenario, output_times(scenario, 1001)).solution
-    if solution is None:
+    theory = theory_for(scenario)
+    ode = theory.path(output_times(scenario, 1001))
+    if ode.reason:
         return None
-    cases = solution[list(scenario.model.infected)].to_numpy().sum(axis=1)
+    cases = ode.counts[:, ode.equations.infected].sum(axis=1)
     falls = cases / np.maximum.accumulate(cases + 1e-300)
     trough = float(cases[falls.argmin()])
-    if scenario.spec.beyond_ode and not cases.max() > 2 * cases[0]:
+    if not theory.is_mean_field and not cases.max() > 2 * cases[0]:
         return None  # it never took off
-    if falls.min() < 1e-2 and trough < (10 if long_run(scenario).fades else 0.01):
+    if falls.min() < 1e-2 and trough < (10 if theory.long_run().fades else 0.01):
         with contextlib.suppress(NoTheory):
-            return trough if simulated_r0(scenario) > 1 else None
+            return trough if theory.r0() > 1 else None
     return None
 
 
@@ -192,7 +143,7 @@ def _against_size(study: Study, scenario: Scenario, branching: float, seen: Obse
         return "the two disagree, and the cause is unknown: no larger population could be tried"
     larger, ended = _enlarged(scenario, factor), 0
     stop = safe_stop(larger) or Stop()
-    for batch in study.control("larger population", larger, runs, end, stop):
+    for batch in control(study, "larger population", larger, runs, end, stop):
         ended += int((~np.isnan(batch.extinct_at)).sum())
     tried = Observed(ended, runs, None)
     words = f"with {factor} times the people, runs give {wilson(ended, runs).words('.3g')}"

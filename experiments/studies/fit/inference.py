@@ -7,15 +7,15 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.special import expit, logit
 
-import odes
 from experiments.inputs.surveys import Surveys
 from experiments.studies.fit.likelihood import Course, log_likelihood, prevalences
 from experiments.studies.fit.priors import EXTRA, Prior, values_at
+from experiments.studies.fit.record import MOST_MISFIT
 from experiments.studies.fit.sampler import Chains, sample
 from odes import InputError, Scenario
+from odes.theory.interface import theory_for
 from odes.values import Array
 
-MOST_MISFIT = 0.3  # the SD, over the posterior, of the correction's error in log likelihood
 _MOST_STEPS, _ROUNDS = 8000, 8
 
 
@@ -91,12 +91,11 @@ def infer(
     problem: Problem, effort: float, rng: np.random.Generator, tick: Callable[[float], None]
 ) -> Inferred:
     size, steps = len(problem.priors), effort * _MOST_STEPS
-    if not problem.scenario.spec.beyond_ode:
+    theory = theory_for(problem.scenario)
+    if theory.is_mean_field:
         return Inferred(sample(problem.likelihood, size, steps, rng, tick), None)
-    try:
-        odes.network_ode(problem.scenario, [problem.scenario.start_year])
-    except InputError as reason:
-        raise InputError(f"a fit needs an ODE, and there is no pair ODE: {reason}") from None
+    if reason := theory.path(np.array([problem.scenario.start_year])).reason:
+        raise InputError(f"a fit needs an ODE, and there is no pair ODE: {reason}")
     # The pair ODE is too slow to sample. So its gap from the compiled ODE is solved at draws from
     # each round's posterior, and interpolated. Each round's fresh draws test the last correction.
     count, places, gaps, misfit = 10 + 4 * size, [], [], np.inf

@@ -2,45 +2,40 @@
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from abm.shared.limits import Load, expected_size
-from experiments.estimates import Estimate
+from experiments.estimates import UNKNOWN, Estimate
 from experiments.inputs.scenarios import Source
 from experiments.inputs.surveys import read_surveys
-from experiments.results.charts import (
-    BLACK,
-    ELAPSED,
-    GREY,
-    Chart,
-    Panel,
-    chart,
-    group_colour,
-    shades,
-)
-from experiments.results.result import Answer, Result
-from experiments.running.call import repeatable
+from experiments.results.result import Result
+from experiments.running.call import study_function
+from experiments.running.options import Options
 from experiments.running.posterior import posterior_of
-from experiments.running.study import Options, Study
+from experiments.running.study import Study
 from experiments.studies.fit import checks
-from experiments.studies.fit.inference import Inferred, Problem, infer
+from experiments.studies.fit.inference import Problem, infer
 from experiments.studies.fit.likelihood import Course, prevalences
 from experiments.studies.fit.priors import alterations, new_trends, read_priors, values_at
+from experiments.studies.fit.record import Fit, Prediction
+from experiments.studies.fit.report import report
 from odes import InputError, Scenario, values
 from odes.errors import NoTheory, shown
 from odes.scenarios.warnings import warn
+from odes.theory.interface import theory_for
 from odes.theory.ode import output_times
-from odes.theory.r0 import simulated_r0
 from odes.values import Array
 
 _KEPT = 2000  # draws
+_MEDIAN_AND_ENDS = [0.5, 0.025, 0.975]
 
 
-@repeatable
+@study_function()
 def fit(
     scenario: Source,
     data: str | os.PathLike[str] | pd.DataFrame,
@@ -52,52 +47,47 @@ def fit(
     runs: int | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """A posterior from surveys, for `vary={"beta": (low, high), "epsilon@1998": ..., "I_sw": ...}`.
+    """Fit a scenario's ODE to surveys of prevalence, and run agents from the posterior.
 
-    A prior is uniform, or `(low, high, "log")`, or `(low, high, "normal", mean, sd)`. `groups` maps
-    the data's groups to the model's, as in {"men": "males+clients", "other": ""}. `effort`
-    multiplies the most steps that the sampler may take. `runs` (12) are made from its draws.
+    Args:
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
+        data: The surveys, one to a row: a CSV file or a DataFrame.
+        vary: A prior for each parameter, point of a trend ("epsilon@1998") or starting count:
+            `(low, high)`, `(low, high, "log")` or `(low, high, "normal", mean, sd)`.
+        groups: The model's groups for those in the data, as in `{"men": "males+clients"}`.
+            An empty name leaves those rows out.
+        extra_variance: Whether surveys may vary by more than binomial error.
+        effort: Multiplies the most steps that the sampler may take.
+        runs: Runs to make from the posterior's draws. By default 12.
+        **options: Those that every study takes, such as `seed`, `engine` and `out`.
+
+    Returns:
+        The `parameters`, with medians and credible intervals, if the fit `converged`. Store it
+        with `out`, and other studies can take it as their `posterior`.
+
+    Example:
+        >>> import hivabm, pandas as pd
+        >>> data = pd.DataFrame(
+        ...     {"year": [1995, 2005], "group": "FSWs", "positive": [126, 94], "tested": 400}
+        ... )
+        >>> found = hivabm.fit("bridge-art", data, {"C_c": (10, 60)}, runs=2, seed=1)
+        >>> found["converged"], list(found["parameters"])
+        (True, ['C_c'])
     """
     with Study("fit", scenario, options) as study:
-        subject = study.scenario
-        if extra_variance is not None:
-            extra_variance = values.switch(extra_variance, "extra_variance")
-        extra = study.setting("extra_variance", extra_variance, False)
-        priors = read_priors(subject, vary, extra)
-        study.caution(alterations(subject, priors, study.values_given))
-        study.setting("vary", {prior.name: prior[1:] for prior in priors})
-        surveys = read_surveys(data, subject, _renamed(groups))
-        study.setting(
+        settings, base = study.settings, study.scenario
+        extra = settings.switch("extra_variance", extra_variance, default=False)
+        priors = read_priors(base, vary, extra)
+        study.caution(alterations(base, priors, study.values_given))
+        settings.get("vary", {prior.name: prior[1:] for prior in priors})
+        surveys = read_surveys(data, base, _renamed(groups))
+        settings.get(
             "surveys", hashlib.sha256(surveys.table.round(6).to_csv().encode()).hexdigest()
         )
-        if effort is not None:
-            effort = values.number(effort, "effort", low=0.01, high=1000)
-        work, count = study.setting("effort", effort, 1.0), study.runs(runs, 12)
-        study.begin([Load(expected_size(subject), count)])
-
-        problem, rng = Problem(subject, surveys, priors), np.random.default_rng(study.seed)
-        with study.progress("fit, sampling") as tick:
-            found = infer(problem, work, rng, tick)
-        table = checks.parameter_table(problem, found)
-        summary = {
-            "converged": found.converged,
-            "parameters": table.set_index("parameter").to_dict("index"),
-            **Estimate(np.nan, np.nan, np.nan).columns("r0"),
-            "effective_size": table.effective_size.min(),
-            "r_hat": table.r_hat.max(),
-            "surveys": len(surveys.table),
-            "fit_p_value": None,
-        }
-        answer = Answer("Fit to surveys", summary, [checks.convergence_words(found), surveys.echo])
-        answer.findings += new_trends(subject, priors)
-        answer.tables = {"parameters": table, "surveys": checks.survey_table(problem, None)}
-        answer.shown = {"parameters": "The posterior" if found.converged else "The sampler's state"}
-        if found.converged:
-            _add_posterior(answer, study, problem, found.chains.draws(_KEPT, rng), count)
-        else:
-            warn(["the fit did not converge, so it gives no result."])
-        answer.charts.append(_traces(problem, found))
-        return study.finish(answer)
+        work = settings.number("effort", effort, 1.0, low=0.01, high=1000)
+        count = settings.runs(runs, 12)
+        study.begin([Load(expected_size(base), count)])
+        return study.finish(report(_compute(study, Problem(base, surveys, priors), work, count)))
 
 
 def _renamed(groups: object) -> dict[str, str]:
@@ -106,130 +96,58 @@ def _renamed(groups: object) -> dict[str, str]:
     return {str(k): values.text(v or "", f"group {k}") for k, v in (groups or {}).items()}
 
 
-def _add_posterior(
-    answer: Answer, study: Study, problem: Problem, quantiles: Array, runs: int
-) -> None:
-    subject, table = problem.scenario, answer.tables["parameters"]
-    draws = pd.DataFrame(values_at(problem.priors, quantiles), columns=table.parameter.tolist())
+def _compute(study: Study, problem: Problem, effort: float, runs: int) -> Fit:
+    rng = np.random.default_rng(study.plan.seed)
+    with study.executor.progress("sampling") as tick:
+        found = infer(problem, effort, rng, tick)
+    quantiles = found.chains.draws(_KEPT, rng) if found.converged else None
+    table, surveys = checks.parameter_table(problem, found), checks.survey_table(problem, quantiles)
+    prediction = None
+    if quantiles is None:
+        warn(["the fit did not converge, so it gives no result."])
+    else:
+        p_value = checks.lack_of_fit(surveys, int(table.identified.sum()))
+        prediction = _predict(study, problem, quantiles, runs, p_value)
+    made = list(new_trends(problem.scenario, problem.priors))
+    given = study.subject, problem.surveys, problem.priors
+    return Fit(*given, found.chains, found.misfit, table, surveys, made, prediction)
+
+
+def _predict(
+    study: Study, problem: Problem, quantiles: Array, runs: int, p_value: float
+) -> Prediction:
+    plan, base, names = study.plan, problem.scenario, [prior.name for prior in problem.priors]
+    draws = pd.DataFrame(values_at(problem.priors, quantiles), columns=names)
     draws["log_likelihood"] = problem.likelihood(quantiles)
-    study.posterior = posterior_of(subject, draws, problem.names)
-    study.scenario = best = study.posterior.best
-    times = output_times(subject)
-    course, rows = Course(subject, problem.names, times), problem.values(quantiles)
-    if subject.spec.beyond_ode:
+    plan.posterior = posterior_of(base, draws, problem.names)
+    plan.scenario, times = plan.posterior.best, output_times(base)
+    course, rows = Course(base, problem.names, times), problem.values(quantiles)
+    if theory_for(base).is_mean_field:
+        counts = course.counts(rows[:1000])
+    else:
         rows = rows[:40]
         counts = np.array(
-            [course.counts_on_network(row) for row in study.with_progress(list(rows))]
+            [*map(course.counts_on_network, study.executor.with_progress(list(rows)))]
         )
-    else:
-        counts = course.counts(rows[:1000])
-    band = np.nanquantile(
-        prevalences(subject, problem.surveys, counts), [0.5, 0.025, 0.975], axis=0, method="weibull"
-    )
-    ensemble = study.over_draws(study.ensemble("main", best, runs, times, stream=0))
-    (simulated,) = study.gather(
-        [ensemble],
-        lambda _, b: prevalences(subject, problem.surveys, b.series[:, :, : len(best.initial)]),
-    )
-    surveys = checks.survey_table(problem, quantiles)
-    chance, misses = checks.lack_of_fit(
-        surveys, int(table.identified.sum()), len(problem.names) < len(table)
-    )
-    r0 = _r0([course.scenario_at(row) for row in rows[:400]])
-    listed = "; ".join(
-        f"{r.parameter} {r.median:.3g} ({r.low:.3g} to {r.high:.3g})" for r in table.itertuples()
-    )
-    findings = [f"Posterior medians, with 95% credible intervals: {listed}."]
-    if np.isfinite(r0.value):
-        findings.append(
-            f"With the values of year {subject.start_year:g}, R0 is {r0.value:.3g} "
-            f"({r0.low:.3g} to {r0.high:.3g})."
-        )
-    answer.findings[:0] = [
-        *findings,
-        checks.WITHOUT_CHANCE,
-        misses,
-        *checks.cautions(table, quantiles),
-    ]
-    answer.summary |= r0.columns("r0") | {"fit_p_value": chance, "runs": runs}
+    surveyed = partial(prevalences, base, problem.surveys)
+    band = np.nanquantile(surveyed(counts), _MEDIAN_AND_ENDS, axis=0, method="weibull")
+    ensemble = plan.over_draws(plan.ensemble("main", plan.scenario, runs, times, stream=0))
+    (simulated,) = study.executor.gather([ensemble], lambda _, batch: surveyed(batch["counts"]))
     courses = [
         pd.DataFrame(
-            {"group": group, "year": times, **Estimate(*band[:, :, g]).columns("prevalence")}
+            {"group": name, "year": times, **Estimate(*band[:, :, g]).columns("prevalence")}
         )
-        for g, group in enumerate(problem.surveys.members)
+        for g, name in enumerate(problem.surveys.members)
     ]
-    answer.tables |= {
-        "surveys": surveys,
-        "draws": draws,
-        "prevalence": pd.concat(courses, ignore_index=True),
-    }
-    answer.charts = [
-        _against_data(problem, courses, surveys, simulated),
-        _marginals(problem, draws),
-    ]
-
-
-def _r0(scenarios: list[Scenario]) -> Estimate:
-    try:
-        return Estimate(
-            *np.quantile(list(map(simulated_r0, scenarios)), [0.5, 0.025, 0.975], method="weibull")
-        )
-    except NoTheory:
-        return Estimate(np.nan, np.nan, np.nan)
-
-
-def _against_data(
-    problem: Problem, courses: list[pd.DataFrame], surveys: pd.DataFrame, runs: Array
-) -> Chart:
-    panels, scenario = [], problem.scenario
-    for g, (group, members) in enumerate(problem.surveys.members.items()):
-        colour, course, own = (
-            group_colour(scenario, members[0]),
-            courses[g],
-            surveys[surveys.group == group],
-        )
-        panel = Panel(group, ELAPSED, "Prevalence (share of group)", ylim=(0, None))
-        for run in runs[:20, :, g]:
-            panel.run(course.year, run, "agent runs, from posterior draws", GREY)
-        panel.band(
-            course.year, course.prevalence_low, course.prevalence_high, "95% posterior band", colour
-        )
-        panel.theory(course.year, course.prevalence, "ODE, posterior median", colour)
-        panel.points(
-            own.year,
-            own.prevalence,
-            "surveys, 95% CI",
-            BLACK,
-            own.prevalence_low,
-            own.prevalence_high,
-        )
-        panels.append(panel)
-    caption = (
-        "The surveys, the ODE over the posterior, and runs that add chance in this population."
+    r0, entangled = _r0(map(course.scenario_at, rows[:400])), checks.entangled(names, quantiles)
+    return Prediction(
+        draws, r0, p_value, entangled, pd.concat(courses, ignore_index=True), simulated
     )
-    return chart("fit", scenario.title, caption, panels)
 
 
-def _marginals(problem: Problem, draws: pd.DataFrame) -> Chart:
-    panels = []
-    for prior in problem.priors:
-        density, edges = np.histogram(draws[prior.name], 25, density=True)
-        panel = Panel("", prior.name, "Density", ylim=(0, None))
-        panel.line((edges[1:] + edges[:-1]) / 2, density, "posterior", shades(3)[1])
-        grid = prior.at(np.linspace(0, 1, 2001))
-        inside = (grid[1:] >= edges[0]) & (grid[:-1] <= edges[-1])
-        panels.append(panel.guide(grid[1:][inside], (1 / 2000 / np.diff(grid))[inside], "prior"))
-    return chart("posterior", "The posterior", "Each value's posterior beside its prior.", panels)
-
-
-def _traces(problem: Problem, found: Inferred) -> Chart:
-    chain, panels = found.chains.quantiles, []
-    steps = np.unique(np.linspace(0, len(chain) - 1, 150).astype(int))
-    for i, prior in enumerate(problem.priors):
-        panel = Panel("", "Step", prior.name)
-        for walker in (0, 1, -2, -1):
-            label, colour = ("first ensemble", GREY) if walker >= 0 else ("second", shades(3)[2])
-            panel.run(steps, prior.at(chain[steps, walker, i]), label, colour)
-        panels.append(panel)
-    title = "The sampler's walkers" + " (not converged)" * (not found.converged)
-    return chart("traces", title, "Two walkers of each ensemble, after the burn-in.", panels)
+def _r0(scenarios: Iterable[Scenario]) -> Estimate:
+    try:
+        each = [theory_for(scenario).r0() for scenario in scenarios]
+    except NoTheory:
+        return UNKNOWN
+    return Estimate(*np.quantile(each, _MEDIAN_AND_ENDS, method="weibull"))

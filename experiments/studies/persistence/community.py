@@ -6,12 +6,11 @@ import re
 import warnings
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from experiments.estimates import Estimate
-from experiments.studies.persistence.record import ExtinctionTime
+from experiments.studies.persistence.record import Critical, Population
 from experiments.studies.persistence.regime import Regime
 from odes import InputError, Scenario
 from odes.errors import NoTheory
@@ -21,31 +20,15 @@ _MOST_ADDED = 8
 _NARROW = 1.35  # a ratio of sizes, within which the logarithm of the time is taken as straight
 
 
-class Point(NamedTuple):
-    scale: float
-    groups: dict[str, float]  # people, with nobody infected
-    time: ExtinctionTime
-    added: bool = False  # by the search, and not asked for
-
-    @property
-    def people(self) -> float:
-        return sum(self.groups.values())
-
-
-class Critical(NamedTuple):
-    people: Estimate
-    extrapolated: bool
-
-
 def at_scale(scenario: Scenario, scale: float) -> Regime:
     with warnings.catch_warnings():
         # That the first cases round to nobody is no matter: the study makes its own start.
         warnings.filterwarnings("ignore", "at scale")
-        return Regime.of(scenario if scale == 1 else scenario.change(scale=scale))
+        return Regime(scenario if scale == 1 else scenario.change(scale=scale))
 
 
 def group_sizes(regime: Regime) -> dict[str, float]:
-    spec = regime.scenario.spec
+    spec = regime.spec
     counts = spec.start
     with contextlib.suppress(NoTheory):
         counts = spec.disease_free().state
@@ -64,7 +47,7 @@ def sex_worker_groups(scenario: Scenario) -> list[str]:
     ]
 
 
-def _nearest_two(points: list[Point], target: float) -> tuple[Point, Point] | None:
+def _nearest_two(points: list[Population], target: float) -> tuple[Population, Population] | None:
     """Neighbours on either side of the target if there are any, else the two at the nearer end."""
     known = sorted((p for p in points if p.time.known), key=lambda point: point.scale)
     pairs = [(a, b) for a, b in pairwise(known) if b.people > a.people]
@@ -74,13 +57,13 @@ def _nearest_two(points: list[Point], target: float) -> tuple[Point, Point] | No
     return pairs[0 if known[0].time.years.value > target else -1] if pairs else None
 
 
-def _place(pair: tuple[Point, Point], target: float) -> float:
+def _place(pair: tuple[Population, Population], target: float) -> float:
     """How far from the first to the second the target lies, in the logarithm of the time."""
     first, second = (point.time.years.value for point in pair)
     return math.log(target / first) / math.log(second / first) if second > first else math.nan
 
 
-def _next_scale(points: list[Point], target: float) -> float | None:
+def _next_scale(points: list[Population], target: float) -> float | None:
     pair = _nearest_two(points, target)
     if pair is None:
         return min(point.scale for point in points) / 4
@@ -96,7 +79,9 @@ def _next_scale(points: list[Point], target: float) -> float | None:
     return min(1.1 * (low + np.nan_to_num(place, nan=1e9) * (high - low)), 4 * high)
 
 
-def search(points: list[Point], target: float, add: Callable[[float], Point]) -> list[Point]:
+def search(
+    points: list[Population], target: float, add: Callable[[float], Population]
+) -> list[Population]:
     """Add populations until two near each other lie on either side of the target."""
     points = list(points)
     for _ in range(_MOST_ADDED):
@@ -110,7 +95,7 @@ def search(points: list[Point], target: float, add: Callable[[float], Point]) ->
     return points
 
 
-def critical_size(points: list[Point], target: float) -> Critical | None:
+def critical_size(points: list[Population], target: float) -> Critical | None:
     pair = _nearest_two(points, target)
     if pair is None or math.isnan(place := _place(pair, target)):
         return None

@@ -9,15 +9,15 @@ from scipy.special import gammaincinv
 
 from abm.shared.batch import Batch
 from abm.shared.limits import Size, expected_size
-from experiments.estimates import Estimate, Moments, wilson
-from experiments.results.charts import Panel, shades
+from experiments.estimates import UNKNOWN, Estimate, Intervals, Moments
 from experiments.running.study import Study
-from experiments.studies.persistence.record import UNKNOWN, ExtinctionTime, apart, rounded
+from experiments.studies.persistence.record import ExtinctionTime, FromStart, PlainRuns
 from experiments.studies.persistence.regime import Regime, carriers_of, until_gone
-from experiments.studies.references import own_ode
+from experiments.studies.persistence.words import apart, rounded
 from odes import InputError, Scenario
 from odes.scenarios.scenario import respecified
 from odes.scenarios.spec import MOST_YEARS
+from odes.theory.interface import theory_for
 from odes.theory.long_run import Fate
 from odes.theory.ode import output_times
 from odes.values import Array
@@ -71,26 +71,26 @@ def _waits(scenario: Scenario, batches: Iterable[Batch]) -> Waits:
     infected, ends, returned = scenario.spec.equations.infected, [], False
     for batch in batches:
         ends.append(np.fmin(batch.stopped_at, batch.extinct_at))
-        free = batch.series[:, :, : len(infected)] @ infected == 0
+        free = batch["counts"] @ infected == 0
         returned |= bool((free[:, :-1] & ~free[:, 1:]).any())
     return Waits(np.concatenate(ends) - scenario.start_year, scenario.years, returned)
 
 
 def _pilot(study: Study, name: str, regime: Regime, budget: float) -> Waits | None:
-    runs, rate = 128 if study.engine == "counts" else 32, regime.yearly.events
+    runs, rate = 128 if study.plan.engine == "counts" else 32, regime.yearly.events
     horizon = min(budget / 8 / runs / rate, MOST_YEARS)
     if horizon < 1:
         return None
     start = respecified(regime.start, years=horizon)
     size, stop = Size(regime.yearly.people, rate * horizon), until_gone(start.spec)
-    batches = study.control(f"{name} pilot", start, runs, _times(start), stop, size, own_rules=True)
-    return _waits(start, batches)
+    pilot = study.plan.trial(f"{name} pilot", start, runs, _times(start), stop, size)
+    return _waits(start, study.executor.stream(pilot))
 
 
 def by_plain_runs(
     study: Study, name: str, regime: Regime, effort: float, runs: int | None
 ) -> ExtinctionTime:
-    budget, rate = study.affordable(_SECONDS * effort), regime.yearly.events
+    budget, rate = study.plan.affordable(_SECONDS * effort), regime.yearly.events
     pilot = _pilot(study, name, regime, budget)
     if pilot is None:
         return ExtinctionTime("direct", reason="the population is too large for plain runs to wait")
@@ -105,10 +105,14 @@ def by_plain_runs(
     useful = max(float((~(pilot.years <= burn_in)).mean()), _LAST_SHARE)
     lived = horizon if study.scenario.spec.subclass else min(mean, horizon)
     size = Size(regime.yearly.people, rate * lived)
-    count = runs or int(max(min(_WANTED * effort / useful, budget / size.work(study.engine)), 16))
+    count = runs or int(
+        max(min(_WANTED * effort / useful, budget / size.work(study.plan.engine)), 16)
+    )
     start = respecified(regime.start, years=horizon)
-    ensemble = study.ensemble(name, start, count, _times(start), until_gone(start.spec), size=size)
-    waits = _waits(start, study.stream(ensemble))
+    ensemble = study.plan.ensemble(
+        name, start, count, _times(start), until_gone(start.spec), size=size
+    )
+    waits = _waits(start, study.executor.stream(ensemble))
     if waits.returned:
         return _RETURNS
     cut_short = waits.burn_in(regime.relaxation) == horizon / 2
@@ -134,26 +138,13 @@ def estimate(waits: Waits, relaxation: float) -> ExtinctionTime:
         bound = UNKNOWN._replace(low=low) if exposure else UNKNOWN
         return ExtinctionTime("direct", bound, reason=reason)
     years = Estimate(exposure / ended, low, exposure / gammaincinv(ended, 0.025))
-    panel = _panel(waits, start, years.value)
+    later = waits.years[~(waits.years <= start)] - start
+    since = np.linspace(0, min(3 * years.value, waits.horizon - start), 100)
+    lasting = Intervals().chance_by(later, since).complement()
+    seen = PlainRuns(len(waits.years), ended, start, since, lasting, years.value)
     if waits.drifts(start):
-        return ExtinctionTime(
-            "direct", reason="the hazard of extinction had not settled", panel=panel
-        )
-    how = (
-        f"by plain runs: {ended:,} of {len(waits.years):,} died out after a burn-in of "
-        f"{rounded(start)} years"
-    )
-    return ExtinctionTime("direct", years, how, panel=panel)
-
-
-def _panel(waits: Waits, start: float, mean: float) -> Panel:
-    later = np.sort(waits.years[~(waits.years <= start)]) - start
-    years = np.linspace(0, min(3 * mean, waits.horizon - start), 100)
-    share = wilson(len(later) - np.searchsorted(later, years, side="right"), len(later))
-    panel = Panel("The runs", "Time since the burn-in (years)", "Share still infected")
-    panel.band(years, share.low, share.high, "", shades(3)[1])
-    panel.line(years, share.value, "simulated", shades(3)[1])
-    return panel.theory(years, np.exp(-years / mean), "exponential, with that mean")
+        return ExtinctionTime("direct", UNKNOWN, "the hazard of extinction had not settled", seen)
+    return ExtinctionTime("direct", years, evidence=seen)
 
 
 def _year_of_fading(scenario: Scenario) -> float | None:
@@ -164,28 +155,21 @@ def _year_of_fading(scenario: Scenario) -> float | None:
             break
         longer = respecified(scenario, years=length + last - scenario.start_year)
         try:
-            solution = own_ode(longer, np.array([longer.spec.end])).solution
+            ode = theory_for(longer).path(np.array([longer.spec.end]))
         except InputError:
             break
-        if solution is None:
+        if ode.reason:
             break
-        if solution[list(scenario.initial)].to_numpy()[0, carriers].sum() < 1e-6:
+        if ode.counts[0, carriers].sum() < 1e-6:
             return longer.spec.end
     return None
-
-
-class FromStart(NamedTuple):
-    years: Estimate  # the mean, with a run that lasted counted as `horizon`
-    runs: int
-    lasted: int
-    horizon: float
 
 
 def _horizon(scenario: Scenario, regime: Regime, time: ExtinctionTime) -> float | None:
     """A year by which nearly every run from the scenario's start should have lost the infection."""
     spec = scenario.spec
     # The pair ODE is too slow to follow for ages in vain.
-    in_vain = spec.beyond_ode and regime.long_run.fate is Fate.ENDEMIC
+    in_vain = not regime.theory.is_mean_field and regime.long_run.fate is Fate.ENDEMIC
     if not (spec.subclass or in_vain) and (year := _year_of_fading(scenario)):
         return year
     if time.known:
@@ -207,13 +191,16 @@ def from_start(
     long = respecified(scenario, years=float(f"{horizon - scenario.start_year:.3g}"))
     size = expected_size(long)
     runs = int(
-        min(study.affordable(_SECONDS * effort / 4) / size.work(study.engine), 1000 * effort)
+        min(
+            study.plan.affordable(_SECONDS * effort / 4) / size.work(study.plan.engine),
+            1000 * effort,
+        )
     )
     if runs < _FEWEST:
         return None
     stop = until_gone(long.spec)
-    ensemble = study.ensemble("from-start", long, runs, _times(long), stop, size=size)
-    waits = _waits(long, study.stream(ensemble))
+    ensemble = study.plan.ensemble("from-start", long, runs, _times(long), stop, size=size)
+    waits = _waits(long, study.executor.stream(ensemble))
     lasted = int(np.isnan(waits.years).sum())
     if waits.returned or lasted > runs / 2:
         return None

@@ -2,42 +2,38 @@
 
 import math
 
-import numpy as np
-
 import odes
 from experiments.estimates import Estimate
-from experiments.results.charts import Panel, shades
 from experiments.running.study import Study
 from experiments.studies.persistence.direct import by_plain_runs
-from experiments.studies.persistence.record import ExtinctionTime, apart
+from experiments.studies.persistence.record import ExactLaw, ExtinctionTime
 from experiments.studies.persistence.regime import Regime
 from experiments.studies.persistence.splitting import by_splitting
+from experiments.studies.persistence.words import apart
 from odes import InputError
 from odes.errors import NoTheory
 from odes.scenarios.warnings import warn
 from odes.theory.master import solves_quickly
 
-METHODS = ("auto", "exact", "direct", "splitting")
 LARGEST = 1e300  # years
 _FREQUENT = 2e6  # events to an extinction, up to which plain runs are as cheap as splitting
 
 
 def check_method(study: Study, method: str) -> None:
-    spec = study.scenario.spec
     if method in ("exact", "splitting"):
-        if extra := spec.beyond_ode or (spec.subclass and "model_class"):
+        if extra := study.subject.structure or (study.subject.subclass and "model_class"):
             raise InputError(
                 f"the {method} method works on counts, so it cannot represent this scenario's "
                 f"{extra}. Use --method direct."
             )
-        if method == "splitting" and study.engine != "counts":
+        if method == "splitting" and study.plan.engine != "counts":
             raise InputError("splitting runs on the counts engine; leave out --engine.")
 
 
 def choose(study: Study, regime: Regime, method: str) -> str:
     if method != "auto":
         return method
-    if study.engine != "counts":
+    if study.plan.engine != "counts":
         return "direct"
     if solves_quickly(regime.start):
         return "exact"
@@ -78,11 +74,7 @@ def measure(
 
 def _exact(regime: Regime) -> ExtinctionTime:
     years, law = odes.MasterEquation(regime.start).lifetime(regime.carriers)
-    likely = np.flatnonzero(law > 1e-5 * law.max())
-    panel = Panel("The quasi-stationary state", "People who can transmit", "Probability")
-    panel.theory(likely, law[likely], "", shades(3)[1])
     if not years < LARGEST:
         reason = f"it is past {LARGEST:.0e} years, more than a float holds"
-        return ExtinctionTime("exact", reason=reason, panel=panel)
-    how = "exactly, by the master equation"
-    return ExtinctionTime("exact", Estimate(years, years, years), how, panel=panel)
+        return ExtinctionTime("exact", reason=reason, evidence=ExactLaw(law))
+    return ExtinctionTime("exact", Estimate(years, years, years), evidence=ExactLaw(law))

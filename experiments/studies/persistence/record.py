@@ -1,22 +1,38 @@
-"""One method's answer, and years in words."""
+"""What `persistence` finds."""
 
 import math
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from experiments.estimates import Estimate
-from experiments.results.charts import Panel
-from odes.theory.reservoirs import Reservoir
+from experiments.estimates import UNKNOWN, Estimate
+from experiments.results.subject import Subject
+from odes.values import Array
 
-UNKNOWN = Estimate(math.nan, math.nan, math.nan)
+METHODS = ("auto", "exact", "direct", "splitting")
 
 
-@dataclass(frozen=True)
-class ExtinctionTime:
+class ExactLaw(NamedTuple):
+    chances: Array  # of each number of people who can transmit, in the quasi-stationary state
+
+
+class PlainRuns(NamedTuple):
+    runs: int
+    died_out: int  # after the burn-in
+    burn_in: float
+    years: Array  # since then
+    still_infected: Estimate  # by those years
+    mean: float
+
+
+class Replicates(NamedTuple):
+    times: Array  # the end of the burn-in, then of each window
+    hazards: Array  # [replicate, window], over their mean
+
+
+class ExtinctionTime(NamedTuple):
     method: str | None
     years: Estimate = UNKNOWN  # the mean; `low` may be known where it is not
-    how: str = ""  # follows the number
     reason: str | None = None  # why there is none
-    panel: Panel | None = field(default=None, repr=False)  # the evidence
+    evidence: ExactLaw | PlainRuns | Replicates | None = None
 
     @property
     def known(self) -> bool:
@@ -28,24 +44,53 @@ class ExtinctionTime:
         return Estimate(*(-math.expm1(-years / end) for end in (mean.value, mean.high, mean.low)))
 
 
-def rounded(value: float, digits: int = 3) -> str:
-    if 1000 <= value < 1e7:
-        return f"{float(f'{value:.{digits}g}'):,.0f}"
-    return f"{value:.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+class FromStart(NamedTuple):
+    years: Estimate  # the mean, with a run that lasted counted as `horizon`
+    runs: int
+    lasted: int
+    horizon: float
 
 
-def in_words(estimate: Estimate, unit: str = "") -> str:
-    if estimate.low == estimate.high:
-        return rounded(estimate.value, 6) + unit
-    value, low, high = map(rounded, estimate)
-    return f"{value}{unit} (95% CI {low} to {high})"
+class Population(NamedTuple):
+    scale: float
+    groups: dict[str, float]  # people, with nobody infected
+    time: ExtinctionTime
+    added: bool = False  # by the search, and not asked for
+
+    @property
+    def people(self) -> float:
+        return sum(self.groups.values())
 
 
-def apart(reservoir: Reservoir) -> str:
-    names = reservoir.compartments
-    listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
-    few = f"only {100 * reservoir.share:.2g}%" if reservoir.share else "none"
-    return (
-        f"the infection has separate reservoirs that empty one at a time: {few} of the cases in "
-        f"{listed} come from elsewhere"
-    )
+class Critical(NamedTuple):
+    people: Estimate
+    extrapolated: bool
+
+
+class Community(NamedTuple):
+    populations: list[Population]  # smallest first
+    sex_workers: list[str]  # their groups
+    critical: Critical | None
+
+
+class Persistence(NamedTuple):
+    subject: Subject
+    within: float  # years
+    time: ExtinctionTime
+    from_start: FromStart | None
+    community: Community | None
+    has_quasi_stationary_state: bool
+    fades: bool  # in a large population too
+    falls_apart: bool  # into separate reservoirs
+    r0: float | None
+    endemic_prevalence: dict[str, float] | None
+    approximate_log10_years: float | None
+    parameters_from: float | None  # the year of their last change
+    first_year: float  # of the runs behind the mean time
+    own_start: bool  # whether those start as the scenario does
+    not_carriers: list[str]  # infected compartments that can never transmit
+
+
+def even_bet(within: float) -> float:
+    """The mean time at which extinction within these years is as likely as not."""
+    return within / math.log(2)

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,10 +17,9 @@ from odes.errors import NoTheory
 from odes.scenarios.scenario import held_at, respecified, without_counters
 from odes.scenarios.spec import Spec
 from odes.theory.branching import eventual_survival
-from odes.theory.equilibria import endemic_states
-from odes.theory.long_run import Fate, LongRun, has_one_epidemic, long_run
+from odes.theory.interface import theory_for
+from odes.theory.long_run import Fate, LongRun, has_one_epidemic
 from odes.theory.noise import stationary_covariance
-from odes.theory.r0 import simulated_r0
 from odes.theory.reservoirs import Reservoir, separate_reservoir
 from odes.theory.wkb import OptimalPath, optimal_path_from
 from odes.values import Array
@@ -63,43 +61,40 @@ def _rounded(spec: Spec, counts: Array) -> dict[str, int]:
     return dict(zip(spec.initial, whole.astype(int).tolist(), strict=True))
 
 
-@dataclass(frozen=True)
 class Regime:
-    """`scenario` has the parameters after the last change, and nothing more changes in it."""
+    """Under the parameters after the last change. Nothing more changes in `scenario`."""
 
-    scenario: Scenario
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> "Regime":
+    def __init__(self, scenario: Scenario) -> None:
         held = held_at(scenario, scenario.spec.epochs[-1].begins)
         # A counter would fill for as long as the infection lasts. A subclass may read one.
-        return cls(held if scenario.spec.subclass else without_counters(held))
+        self.scenario = held if held.spec.subclass else without_counters(held)
+        self.spec, self.theory = self.scenario.spec, theory_for(self.scenario)
 
     @cached_property
     def carriers(self) -> Array:
-        return carriers_of(self.scenario.spec)
+        return carriers_of(self.spec)
 
     @cached_property
     def r0(self) -> float | None:
         with contextlib.suppress(NoTheory):
-            return simulated_r0(self.scenario)
+            return self.theory.r0()
         return None
 
     @cached_property
     def long_run(self) -> LongRun:
         """Of the declared model, with its network and stage durations."""
-        return long_run(self.scenario)
+        return self.theory.long_run()
 
     @property
     def fades(self) -> bool:
         """Whether the infection is known to go in a large population too."""
         invades = self.r0 is not None and self.r0 > 1 + 1e-9
-        return self.long_run.fades and not (invades or self.scenario.spec.subclass)
+        return self.long_run.fades and not (invades or self.spec.subclass)
 
     @cached_property
     def obstacle(self) -> str | None:
         """Why there is no quasi-stationary state to measure from."""
-        spec, fate = self.scenario.spec, self.long_run.fate
+        spec, fate = self.spec, self.long_run.fate
         if spec.imports_cases:
             return "infected people keep arriving from outside, so no extinction lasts"
         if spec.subclass:  # its rules can cure, recruit or remove anyone
@@ -132,7 +127,7 @@ class Regime:
     def reservoir(self) -> Reservoir | None:
         """A part that may lose the infection long before the rest does."""
         counts = self.long_run.counts
-        return None if counts is None else separate_reservoir(self.scenario.spec.living, counts)
+        return None if counts is None else separate_reservoir(self.spec.living, counts)
 
     @property
     def falls_apart(self) -> bool:
@@ -147,10 +142,10 @@ class Regime:
     @cached_property
     def optimal_path(self) -> OptimalPath | None:
         """Of a well-mixed model whose counts have a stationary spread."""
-        spec = self.scenario.spec
-        if spec.beyond_ode or spec.subclass or self.falls_apart:
-            return None
-        endemic = next(iter(endemic_states(self.scenario).states), None)
+        spec = self.spec
+        endemic = None
+        with contextlib.suppress(NoTheory):
+            endemic = None if spec.subclass or self.falls_apart else self.theory.endemic()
         if endemic is None or endemic.state is None or not endemic.state[self.carriers].any():
             return None
         weights = 0.1 * self.carriers
@@ -169,7 +164,7 @@ class Regime:
     def relaxation(self) -> float:
         """Roughly the years in which the process forgets its start; infinite if unknown."""
         slowest = self.long_run.relaxation
-        durations = [layer.duration for layer in self.scenario.spec.network.values()]
+        durations = [layer.duration for layer in self.spec.network.values()]
         own = slowest + max((min(years, slowest) for years in durations), default=0)
         return max(own, self.reservoir.reseeding) if self.reservoir else own
 
@@ -183,13 +178,13 @@ class Regime:
     @cached_property
     def start(self) -> Scenario:
         """Near the quasi-stationary state: the endemic one, but never too few cases."""
-        spec = self.scenario.spec
+        spec = self.spec
         if spec.graphs:
             return self.scenario
         counts = spec.start if self.long_run.counts is None else self.long_run.counts
         with contextlib.suppress(NoTheory):
             shape = np.nan_to_num(outbreak_shape(self.scenario)) * self.carriers
-            few = min(2 / (abs(simulated_r0(self.scenario) - 1) + 1e-9), math.sqrt(shape.sum()))
+            few = min(2 / (abs(self.theory.r0() - 1) + 1e-9), math.sqrt(shape.sum()))
             if shape.any() and (self.fades or counts[self.carriers].sum() < few):
                 counts = self._with_cases(spec.disease_free().state, shape * few / shape.sum())
         if not np.floor(counts[self.carriers] + 1e-9).any():
@@ -198,7 +193,7 @@ class Regime:
         return respecified(self.scenario, initial=_rounded(spec, counts))
 
     def _with_cases(self, healthy: Array, cases: Array) -> Array:
-        members = self.scenario.spec.equations.members
+        members = self.spec.equations.members
         taken = np.minimum((members @ cases) / (members @ healthy + 1e-300), 1)
         return healthy * (1 - taken @ members) + cases
 

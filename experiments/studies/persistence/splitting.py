@@ -1,7 +1,6 @@
 """Design a weighted ensemble round the likeliest path to extinction, and judge what it gives."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +9,8 @@ from scipy.special import stdtrit
 from abm.shared.batch import Splitting
 from abm.shared.limits import Size
 from experiments.estimates import Estimate, Moments
-from experiments.results.charts import Panel, shades
 from experiments.running.study import Study
-from experiments.studies.persistence.record import ExtinctionTime, rounded
+from experiments.studies.persistence.record import ExtinctionTime, Replicates
 from experiments.studies.persistence.regime import Regime
 from odes.scenarios.scenario import respecified
 from odes.theory.wkb import OptimalPath
@@ -90,9 +88,10 @@ def by_splitting(
         )
     start = respecified(regime.start, years=float(chosen.times[-1]))
     size = Size(regime.yearly.people, chosen.events)
-    ensemble = study.ensemble(name, start, runs or REPLICATES, chosen.times, size=size)
-    ensemble = ensemble._replace(job=replace(ensemble.job, splitting=chosen.plan))
-    (lost,) = study.gather([ensemble], lambda _, batch: batch.series[:, 1:, 0])
+    ensemble = study.plan.ensemble(
+        name, start, runs or REPLICATES, chosen.times, size=size, splitting=chosen.plan
+    )
+    (lost,) = study.executor.gather([ensemble], lambda _, batch: batch["hazard"][:, 1:, 0])
     return estimate(lost / np.diff(chosen.times), chosen.times)
 
 
@@ -106,27 +105,15 @@ def estimate(hazards: Array, times: Array) -> ExtinctionTime:
     level = hazards.mean()
     relative = hazards / level  # or their squares could underflow
     spread = stdtrit(count - 1, 0.975) * Moments(relative.mean(axis=1)).se
-    panel = _panel(relative, times)
+    seen = Replicates(times, relative)
     if relative.size / (relative**2).mean() < _FEWEST_EFFECTIVE or spread > math.log(3):
         reason = "the weights degenerated: a few copies carry most of the estimate"
-        return ExtinctionTime("splitting", reason=reason, panel=panel)
+        return ExtinctionTime("splitting", reason=reason, evidence=seen)
     half = hazards.shape[1] // 2
     drift = Moments(relative[:, : half // 2].mean(axis=1) - relative[:, half:].mean(axis=1))
     if abs(drift.mean) > drift.margin(0.998):
         return ExtinctionTime(
-            "splitting", reason="the flux into extinction had not settled", panel=panel
+            "splitting", reason="the flux into extinction had not settled", evidence=seen
         )
     years = Estimate(*(math.exp(sign * spread) / level for sign in (0, -1, 1)))
-    how = (
-        f"by splitting: {count} independent weighted ensembles, each followed for "
-        f"{rounded(times[-1] - times[0])} years after a burn-in of {rounded(times[0])}"
-    )
-    return ExtinctionTime("splitting", years, how, panel=panel)
-
-
-def _panel(relative: Array, times: Array) -> Panel:
-    middles, colour = (times[1:] + times[:-1]) / 2, shades(3)[1]
-    panel = Panel("The replicates", "Years followed", "Hazard, over its mean", ylim=(0, None))
-    for row in relative[:24]:
-        panel.run(middles, row, "one replicate", colour)
-    return panel.line(middles, relative.mean(axis=0), "their mean", colour)
+    return ExtinctionTime("splitting", years, evidence=seen)

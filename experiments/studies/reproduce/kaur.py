@@ -2,7 +2,7 @@
 
 import odes
 from experiments.inputs.catalogue import built_in
-from experiments.results.charts import BLACK, Chart, Panel, chart, group_colour, shades
+from experiments.results.charts import BLACK, Chart, Panel, chart, shades
 from experiments.studies.reproduce.parts import (
     OVERLAY,
     TIME,
@@ -53,7 +53,7 @@ def charts(runs: dict[str, Simulated]) -> list[Chart]:
         s, i = f"S_{suffix}", f"I_{suffix}"
         panel = Panel(group, f"Susceptible, {s} (people)", f"With HIV, {i} (people)")
         for x, y in zip(case.runs(s)[:5], case.runs(i)[:5], strict=True):
-            panel.run(x, y, "single runs", group_colour(case.scenario, group))
+            panel.run(x, y, "single runs", case.colour(group))
         panel.theory(case.ode(s), case.ode(i), "ODE")
         portraits.append(panel.points([settled[s]], [settled[i]], "endemic equilibrium", BLACK))
     effects = []

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import odes
+from abm.shared.batch import Batch
 from experiments.estimates import Moments, quantiles
 from experiments.results.charts import BLACK, Panel
 from odes import Scenario
@@ -53,22 +54,21 @@ def trend(values: list[float]) -> str:
 
 
 class Simulated(NamedTuple):
-    """Runs of a scenario, as [run, time, column]: the compartments, then infections by route."""
-
     scenario: Scenario
     times: Array
-    series: Array
+    batch: Batch  # all the runs
 
     def runs(self, *names: str) -> Array:
         """The sum of these compartments, at the paper's population size."""
         columns = [self.scenario.model.compartments.index(name) for name in names]
-        return self.series[:, :, columns].sum(axis=2) / self.scenario.spec.scale
+        return self.batch["counts"][:, :, columns].sum(axis=2) / self.scenario.spec.scale
 
     def infections(self) -> Array:
         """Each run's infections in all, at the paper's population size."""
-        return (
-            self.series[:, -1, len(self.scenario.initial) :].sum(axis=1) / self.scenario.spec.scale
-        )
+        return self.batch["infections"][:, -1].sum(axis=1) / self.scenario.spec.scale
+
+    def colour(self, group: str) -> str:
+        return self.scenario.model.declaration.colours[group]
 
     def ode(self, *names: str) -> Array:
         solution = odes.solve(self.scenario, self.times)
@@ -79,8 +79,7 @@ class Simulated(NamedTuple):
     ) -> Panel:
         runs = self.runs(*names) / unit
         low, high = quantiles(runs, [0.025, 0.975])
-        panel.band(self.times, low, high, "", colour)
-        panel.line(self.times, Moments(runs).mean, label, colour)
+        panel.mean(self.times, (Moments(runs).mean, low, high), label, colour)
         return panel.theory(self.times, self.ode(*names) / unit, "ODE", BLACK)
 
 
@@ -89,9 +88,7 @@ def by_compartment(case: Simulated, unit: str, size: float = 1) -> list[Panel]:
     for compartment in case.scenario.spec.equations.compartments:
         name, group = compartment.name, compartment.group
         panel = Panel(f"{name}: {compartment.stage}", TIME, unit)
-        panels.append(
-            case.overlay(panel, [name], group, case.scenario.model.declaration.colours[group], size)
-        )
+        panels.append(case.overlay(panel, [name], group, case.colour(group), size))
     return panels
 
 
@@ -101,7 +98,5 @@ def by_stage(case: Simulated, unit: str, size: float = 1, **axes: object) -> lis
     for compartment in case.scenario.spec.equations.compartments:
         stage, group = compartment.stage, compartment.group
         panel = panels.setdefault(stage, Panel(stage, TIME, unit, **axes))
-        case.overlay(
-            panel, [compartment.name], group, case.scenario.model.declaration.colours[group], size
-        )
+        case.overlay(panel, [compartment.name], group, case.colour(group), size)
     return list(panels.values())

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 import odes
 from experiments.estimates import Moments
 from experiments.inputs.catalogue import built_in
-from experiments.results.charts import Chart, Panel, chart, group_colour
+from experiments.results.charts import Chart, Panel, chart
 from experiments.studies.reproduce.parts import (
     OVERLAY,
     Check,
@@ -106,7 +106,7 @@ def charts(runs: dict[str, Simulated]) -> list[Chart]:
     for i in range(len(_SIMULATED_C1)):
         case = runs[f"c1-{i}"]
         mean, low, high = Moments(case.runs("M2")[:, -1:] / 1000).estimate()
-        colour = group_colour(case.scenario, "males")
+        colour = case.colour("males")
         diagram.points(
             [odes.r0(case.scenario)], mean, "runs in year 100, 95% CI", colour, low, high
         )

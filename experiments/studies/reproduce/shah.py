@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import odes
 from experiments.inputs.catalogue import built_in
-from experiments.results.charts import GREY, Chart, Panel, chart, group_colour
+from experiments.results.charts import GREY, Chart, Panel, chart
 from experiments.studies.reproduce.parts import (
     OVERLAY,
     Check,
@@ -62,7 +62,7 @@ def checks() -> list[Check]:
 
 def charts(runs: dict[str, Simulated]) -> list[Chart]:
     case = runs["main"]
-    colour = group_colour(case.scenario, "everyone")
+    colour = case.colour("everyone")
     courses = by_compartment(case, "People")
     indices = odes.sensitivity(case.scenario)[list(_TABLE_1)]
     bars = Panel("", "Change in R0 (% for a 1% rise)", "Parameter").bars(

@@ -4,12 +4,17 @@ from typing import Unpack
 
 import pandas as pd
 
+from abm.shared.batch import Batch
 from abm.shared.limits import Load, expected_size
-from experiments.results.result import Answer, Result
-from experiments.running.call import repeatable
-from experiments.running.study import Options, Study
+from experiments.inputs.scenarios import CHANGES
+from experiments.results.result import Result
+from experiments.running.call import study_function
+from experiments.running.options import Options
+from experiments.running.study import Study
 from experiments.studies.reproduce import bhunu, kaur, rahman, shah, voulgarelis
 from experiments.studies.reproduce.parts import Simulated
+from experiments.studies.reproduce.record import Reproduction
+from experiments.studies.reproduce.report import report
 from odes import values
 from odes.errors import pick
 from odes.theory.ode import output_times
@@ -18,56 +23,45 @@ PAPERS = {m.__name__.rpartition(".")[2]: m for m in (kaur, rahman, shah, bhunu, 
 _MOST_RUNS = 1000  # all are held, for the bands
 
 
-@repeatable
+@study_function(without=CHANGES)
 def reproduce(
     paper: str | None = None, *, runs: int | None = None, **options: Unpack[Options]
 ) -> Result:
-    """Recompute one paper's printed results, or all five's, and redraw their figures with runs."""
+    """Recompute what the papers print, and redraw their figures with runs laid over them.
+
+    Args:
+        paper: "kaur", "rahman", "shah", "bhunu" or "voulgarelis". By default, all five.
+        runs: Runs for each curve. By default 48.
+        **options: Those that every study takes, such as `seed`, `engine` and `out`.
+
+    Returns:
+        The `checks`: each printed number or formula, beside ours.
+
+    Example:
+        >>> import hivabm
+        >>> hivabm.reproduce("shah", runs=2, engine="counts", seed=1)["papers"]
+        ['shah']
+    """
     name = None if paper is None else pick(paper, PAPERS, "paper")
     with Study("reproduce", "kaur-endemic", options, of_one_scenario=False) as study:
-        chosen = study.setting("papers", name and [name], list(PAPERS))
-        if runs is not None:
-            runs = values.whole(runs, "runs", high=_MOST_RUNS)
-        count = study.runs(runs, 48, least=2)
-        cases = {(p, key): case for p in chosen for key, case in PAPERS[p].cases().items()}
-        study.begin([Load(expected_size(case), count) for case in cases.values()])
-        ensembles = [
-            study.ensemble("-".join(key), case, count, output_times(case, 201))
-            for key, case in cases.items()
-        ]
-        simulated: dict[str, dict[str, Simulated]] = {p: {} for p in chosen}
-        for ((p, key), case), series in zip(
-            cases.items(), study.gather(ensembles, lambda _, b: b.series), strict=True
-        ):
-            simulated[p][key] = Simulated(case, output_times(case, 201), series)
-        table = pd.DataFrame(
-            {"paper": p, **check._asdict()} for p in chosen for check in PAPERS[p].checks()
-        )
-        charts = [
-            c | {"name": f"{p}-{c['name']}"} for p in chosen for c in PAPERS[p].charts(simulated[p])
-        ]
-        agreeing = int(table.agrees.sum())
-        findings = [
-            f"{agreeing} of {len(table)} printed results agree with the papers' own equations.",
-            "Values and formulas are as printed in the copy we used, which was extracted text, so "
-            "a slip may not be the authors'. A number agrees if ours rounds to it, and a formula "
-            "if it is within 1 part in 10,000.",
-            f"Figures are drawn afresh, with {count:,} runs laid over each ODE curve.",
-        ]
-        summary = {
-            "papers": chosen,
-            "agreeing": agreeing,
-            "checks": table.to_dict("records"),
-            "runs": count,
-        }
-        shown = {"checks": "Printed, and recomputed"}
-        return study.finish(
-            Answer(
-                "The papers, reproduced",
-                summary=summary,
-                findings=findings,
-                tables={"checks": table},
-                shown=shown,
-                charts=charts,
-            )
-        )
+        chosen = study.settings.get("papers", name and [name], list(PAPERS))
+        runs = None if runs is None else values.whole(runs, "runs", high=_MOST_RUNS)
+        return study.finish(report(_compute(study, chosen, study.settings.runs(runs, 48, least=2))))
+
+
+def _compute(study: Study, papers: list[str], runs: int) -> Reproduction:
+    cases = {(p, key): case for p in papers for key, case in PAPERS[p].cases().items()}
+    study.begin([Load(expected_size(case), runs) for case in cases.values()])
+    ensembles = [
+        study.plan.ensemble("-".join(key), case, runs, output_times(case, 201))
+        for key, case in cases.items()
+    ]
+    batches: list[list[Batch]] = [[] for _ in ensembles]
+    for position, batch in study.executor.run(ensembles):
+        batches[position].append(batch)
+    simulated: dict[str, dict[str, Simulated]] = {paper: {} for paper in papers}
+    for ((paper, key), case), own in zip(cases.items(), batches, strict=True):
+        simulated[paper][key] = Simulated(case, output_times(case, 201), Batch.join(own))
+    checks = ({"paper": p, **check._asdict()} for p in papers for check in PAPERS[p].checks())
+    charts = {paper: PAPERS[paper].charts(simulated[paper]) for paper in papers}
+    return Reproduction(runs, pd.DataFrame(checks), charts)

@@ -180,7 +180,7 @@ def _cut(kind: str, runs: dict[str, Simulated]) -> Panel:
     panel.theory(line, [_prevalence_ratio(_balanced(kind, C_c=acts)) for acts in line], "ODE")
     for acts in _CUT:
         case = runs[f"{kind}-{acts}"]
-        clients, workers = case.scenario.spec.equations.prevalence(case.series[:, -1, :4]).T
+        clients, workers = case.scenario.spec.equations.prevalence(case.batch["counts"][:, -1]).T
         ratio, low, high = ([value] for value in ratio_of_means(workers, clients))
         panel.points([acts], ratio, "runs after 20 years, 95% CI", shades(3)[1], low, high)
     return panel

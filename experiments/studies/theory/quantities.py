@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 import odes
+from experiments.studies.theory.record import OF_NETWORKS
 from odes import InputError, Scenario
 from odes.declaration.invasion import Invasion
 from odes.errors import NoTheory
 from odes.scenarios.scenario import respecified
 from odes.theory import cross_check
-from odes.theory.branching import line_survival
 from odes.theory.equilibria import Endemic, endemic_states
-from odes.theory.long_run import Fate, final_size, has_one_epidemic, long_run
-from odes.theory.r0 import crossing, r0_with, sensitivities, simulated_r0, simulated_sensitivities
+from odes.theory.interface import theory_for
+from odes.theory.long_run import Fate, has_one_epidemic
+from odes.theory.r0 import crossing, r0_with
 
-OF_NETWORKS = ("network_r0", "network_growth_rate", "network_threshold_r0")
 _FROM_R0 = (
     "r0",
     "prevalence_r0",
@@ -35,7 +35,7 @@ class Quantities:
     """`summary` has the JSON keys, and `reasons` says why any of them is None."""
 
     def __init__(self, scenario: Scenario, critical: str | None) -> None:
-        self._scenario = scenario
+        self._scenario, self._theory = scenario, theory_for(scenario)
         self.summary: dict[str, Any] = {}
         self.reasons: dict[str, str] = {}
         self._add_invasion()
@@ -75,23 +75,25 @@ class Quantities:
         self._add("disease_free", odes.disease_free)
         self._add("extinction", _extinction)
         self._add("sensitivity", self._sensitivity)
-        if self._scenario.spec.beyond_ode:
-            self._add("mean_field_sensitivity", lambda s: sensitivities(s, odes.r0(s)).indices)
+        if not self._theory.is_mean_field:
+            self._add(
+                "mean_field_sensitivity", lambda _: self._theory.mean_field.sensitivities().indices
+            )
         self._add("next_generation", lambda s: odes.next_generation_matrix(s).to_dict("index"))
 
-    def _sensitivity(self, scenario: Scenario) -> Any:
-        found = simulated_sensitivities(scenario)
+    def _sensitivity(self, _: Scenario) -> Any:
+        found = self._theory.sensitivities()
         self.reasons |= {f"sensitivity.{name}": reason for name, reason in found.reasons.items()}
-        if found.indices.size and not simulated_r0(scenario):
+        if found.indices.size and not self._theory.r0():
             self.reasons["sensitivity"] = "R0 is 0, so a change in it is no share of it."
         return found.indices
 
     def _critical(self, scenario: Scenario, name: str) -> dict[str, Any]:
         found = _mean_field_critical(scenario, name)
-        if scenario.spec.beyond_ode:
+        if not self._theory.is_mean_field:
             found |= {"value": None, "prevalence_value": None, "endemic_beyond": None}
             try:
-                found["value"] = odes.critical_value(scenario, name)
+                found["value"] = self._theory.critical_value(name)
             except NoTheory as reason:
                 self.reasons["critical.value"] = str(reason)
         return found
@@ -130,10 +132,10 @@ class Quantities:
         summary["endemic"] = first.get("counts")
         summary["endemic_prevalence"] = first.get("prevalence")
         summary["eigenvalues"] = first.get("eigenvalues")
-        self._add("final_size", lambda s: None if states else final_size(s))
-        if scenario.spec.beyond_ode:
-            well_mixed = respecified(scenario, network={}, durations={})
-            summary["mean_field_final_size"] = None if states else final_size(well_mixed)
+        self._add("final_size", lambda _: None if states else self._theory.final_size())
+        if not self._theory.is_mean_field:
+            well_mixed = self._theory.mean_field
+            summary["mean_field_final_size"] = None if states else well_mixed.final_size()
             self._add("network_endemic_prevalence", _network_endemic_prevalence)
 
     def _resists_invasion(self) -> bool:
@@ -150,7 +152,7 @@ def _network_endemic_prevalence(scenario: Scenario) -> pd.Series | None:
     """None where the infection fades."""
     if has_one_epidemic(scenario.spec):
         return None
-    found, equations = long_run(scenario), scenario.spec.equations
+    found, equations = theory_for(scenario).long_run(), scenario.spec.equations
     if found.counts is not None:
         return pd.Series(equations.prevalence(found.counts), index=equations.groups)
     if found.fate is Fate.FADES:
@@ -169,7 +171,7 @@ def _in_shares(scenario: Scenario, changes: dict[str, float] | None = None) -> I
 
 
 def _extinction(scenario: Scenario) -> dict[str, float]:
-    return dict(zip(scenario.model.infected, 1 - line_survival(scenario), strict=True))
+    return dict(zip(scenario.model.infected, 1 - theory_for(scenario).line_survival(), strict=True))
 
 
 def _mean_field_critical(scenario: Scenario, name: str) -> dict[str, Any]:

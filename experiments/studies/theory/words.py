@@ -1,80 +1,73 @@
-"""The theory's findings, in words."""
+"""`theory`'s findings, in words."""
 
-import math
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 
-from experiments.studies.theory.quantities import OF_NETWORKS
-from odes import Scenario
+from experiments.studies.theory.record import OF_NETWORKS, Analysis
 from odes.declaration.arrivals import Origin
-from odes.theory.equilibria import endemic_states
-from odes.theory.network.r0 import inexact_by
 
-Summary = dict[str, Any]
 # Their absence goes without saying, or is said with what they follow from.
 _UNTOLD = ("r0_of", "population_growth", "prevalence_r0", "prevalence_growth_rate")
 
 
-def findings(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> list[str]:
-    spec = scenario.spec
+def findings(found: Analysis) -> list[str]:
     lines = [
-        *_invasion(scenario, summary),
-        *_critical(scenario, summary, reasons),
-        *_endemic(scenario, summary, reasons),
-        *_final_size(scenario, summary),
+        *_invasion(found),
+        *_critical(found),
+        *_endemic(found),
+        *_final_size(found),
+        *_without_contact(found),
     ]
-    if summary["r0"] is not None:
-        lines += _without_contact(scenario)
-    if summary["endemic_sd"] is not None:
+    if found.values["endemic_sd"] is not None:
         lines.append("The endemic state's SD is the linear noise approximation.")
-    if summary["extinction"] is not None:
-        allowing = f", allowing for the {spec.beyond_ode}" * bool(spec.beyond_ode)
+    if found.values["extinction"] is not None:
+        allowing = f", allowing for the {found.subject.structure}" * bool(found.subject.structure)
         lines.append(
             f"The chance of dying out is the branching approximation{allowing}, for one case's "
             "line failing to take off."
         )
-    if spec.trends:
-        then = ", ".join(f"{name} = {spec.parameters[name]:g}" for name in spec.trends)
+    if found.trends:
+        then = ", ".join(f"{name} = {found.starting_values[name]:g}" for name in found.trends)
         lines.insert(
-            1, f"This theory uses the values of year {spec.start_year:g}, the start: {then}."
+            1,
+            f"This theory uses the values of year {found.subject.start_year:g}, the start: {then}.",
         )
-    if spec.interventions:
+    if found.has_interventions:
         lines.append("These values hold before any intervention.")
-    untold = (*_UNTOLD, *(() if spec.beyond_ode else OF_NETWORKS))
-    told = {key: reason for key, reason in reasons.items() if key not in untold}
+    untold = (*_UNTOLD, *(() if found.subject.structure else OF_NETWORKS))
+    told = {key: reason for key, reason in found.reasons.items() if key not in untold}
     for reason in dict.fromkeys(told.values()):
         lines.append(f"No {', '.join(key for key in told if told[key] == reason)}: {reason}")
     return lines
 
 
-def _invasion(scenario: Scenario, summary: Summary) -> Iterator[str]:
-    if summary["network_r0"] is not None:
-        line = f"With the {scenario.spec.beyond_ode}, R0 = {summary['network_r0']:.6f}."
-        if (rate := summary["network_growth_rate"]) is not None:
+def _invasion(found: Analysis) -> Iterator[str]:
+    if found.values["network_r0"] is not None:
+        line = f"With the {found.subject.structure}, R0 = {found.values['network_r0']:.6f}."
+        if (rate := found.values["network_growth_rate"]) is not None:
             line += f" The early growth rate is {rate:.6g} a year."
-        if (threshold := summary["network_threshold_r0"]) is not None:
+        if (threshold := found.values["network_threshold_r0"]) is not None:
             line += f" Outbreaks can grow once the mean-field R0 passes {threshold:.6g}."
         yield line
-        if approximations := inexact_by(scenario.spec):
+        if approximations := found.approximations:
             yield f"These are approximations, because of {' and '.join(approximations)}."
-    if summary["r0"] is not None:
+    if found.values["r0"] is not None:
         label, ode = (
-            ("Mean-field R0", "well-mixed ODE") if scenario.spec.beyond_ode else ("R0", "ODE")
+            ("Mean-field R0", "well-mixed ODE") if found.subject.structure else ("R0", "ODE")
         )
         yield (
-            f"{label} = {summary['r0']:.6f}. The {ode}'s early growth rate is "
-            f"{summary['growth_rate']:.6g} a year."
+            f"{label} = {found.values['r0']:.6f}. The {ode}'s early growth rate is "
+            f"{found.values['growth_rate']:.6g} a year."
         )
-        yield from _growth(scenario, summary)
+        yield from _growth(found)
 
 
-def _growth(scenario: Scenario, summary: Summary) -> Iterator[str]:
-    background = scenario.spec.disease_free()
-    if not background.growth.any():
+def _growth(found: Analysis) -> Iterator[str]:
+    background = found.background
+    if not (background and background.growth.any()):
         return
-    where = " in the well-mixed ODE" * bool(scenario.spec.durations)
+    where = " in the well-mixed ODE" * ("durations" in found.subject.structure)
     sizes = f"With nobody infected, the groups change size{where} ({background.growth_in_words})."
     if background.in_shares:
         yield f"{sizes} As they do so at different rates, R0 is the threshold for prevalence."
@@ -83,17 +76,17 @@ def _growth(scenario: Scenario, summary: Summary) -> Iterator[str]:
             f"{sizes} Contact depends on their size, so R0 and the growth rate hold at the "
             "starting size only, and are no lasting threshold."
         )
-    elif summary["prevalence_r0"] is None:
+    elif found.values["prevalence_r0"] is None:
         yield f"{sizes} R0 is the threshold for the number of cases, and not for prevalence."
     else:
         yield (
             f"{sizes} So cases and prevalence have different thresholds: R0 is for cases, and "
-            f"its counterpart for prevalence is {summary['prevalence_r0']:.6f}."
+            f"its counterpart for prevalence is {found.values['prevalence_r0']:.6f}."
         )
 
 
-def _critical(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> Iterator[str]:
-    critical = summary.get("critical")
+def _critical(found: Analysis) -> Iterator[str]:
+    critical = found.values.get("critical")
     if not critical:
         return
     name, value, for_prevalence = (critical[k] for k in ("parameter", "value", "prevalence_value"))
@@ -101,10 +94,10 @@ def _critical(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> 
     def root(which: str, value: float | None) -> str:
         if value is None:
             return f"No value of {name} in its valid range was found at which {which} = 1."
-        return f"{which} = 1 at {name} = {value:.7g} (now {scenario.parameters[name]:g})."
+        return f"{which} = 1 at {name} = {value:.7g} (now {found.starting_values[name]:g})."
 
-    beyond = scenario.spec.beyond_ode
-    if "critical.value" not in reasons:
+    beyond = found.subject.structure
+    if "critical.value" not in found.reasons:
         yield f"With the {beyond}: " * bool(beyond) + root("R0", value)
     if beyond:
         yield "In the mean field: " + root("R0", critical["mean_field"])
@@ -132,34 +125,33 @@ def _levels(prevalence: pd.Series, digits: int = 6) -> str:
     return ", ".join(f"{group} {share:.{digits}g}" for group, share in prevalence.dropna().items())
 
 
-def _without_contact(scenario: Scenario) -> Iterator[str]:
-    equations, inherited = scenario.spec.equations, scenario.spec.disease_free().cases.inherited
-    if inherited is None or not inherited.any():
+def _without_contact(found: Analysis) -> Iterator[str]:
+    if not found.without_contact:
         return
-    if births := equations.name_arrivals(Origin.BIRTH):
+    if births := found.without_contact[Origin.BIRTH]:
         yield f"R0 counts mother-to-child transmission ({births})."
-    if shed := equations.name_arrivals(Origin.SHEDDING):
+    if shed := found.without_contact[Origin.SHEDDING]:
         yield f"R0 counts what cases give off ({shed}) as a generation of its own."
     if not (births or shed):
-        arrivals = equations.name_arrivals(Origin.OUTSIDE)
+        arrivals = found.without_contact[Origin.OUTSIDE]
         yield f"R0 counts the infected arrivals that rise with the cases ({arrivals})."
 
 
-def _on_the_network(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> Iterator[str]:
-    beyond = scenario.spec.beyond_ode
-    if (prevalence := summary["network_endemic_prevalence"]) is not None:
+def _on_the_network(found: Analysis) -> Iterator[str]:
+    beyond = found.subject.structure
+    if (prevalence := found.values["network_endemic_prevalence"]) is not None:
         levels = _levels(prevalence, digits=3)
         yield f"With the {beyond}, endemic prevalence is about: {levels}. That is by the pair ODE."
-    elif "network_endemic_prevalence" not in reasons:
+    elif "network_endemic_prevalence" not in found.reasons:
         yield f"With the {beyond}, the pair ODE has no endemic state."
     yield f"The other equilibria are those of the well-mixed ODE, which ignores the {beyond}."
 
 
-def _endemic(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> Iterator[str]:
-    ode = "well-mixed ODE" if scenario.spec.beyond_ode else "ODE"
-    if scenario.spec.beyond_ode:
-        yield from _on_the_network(scenario, summary, reasons)
-    for position, state in enumerate(summary["endemic_states"]):
+def _endemic(found: Analysis) -> Iterator[str]:
+    ode = "well-mixed ODE" if found.subject.structure else "ODE"
+    if found.subject.structure:
+        yield from _on_the_network(found)
+    for position, state in enumerate(found.values["endemic_states"]):
         line = "Another stable state" if position else f"Stable endemic prevalence in the {ode}"
         line += f": {_levels(state['prevalence'])}."
         if state["eigenvalues"]:
@@ -169,31 +161,31 @@ def _endemic(scenario: Scenario, summary: Summary, reasons: dict[str, str]) -> I
         yield line
         if state["counts"] is None:
             yield "Only the prevalences settle: the groups keep changing size."
-    if summary["bistable"]:
-        resists = summary["prevalence_r0"] is not None and summary["prevalence_r0"] < 1
+    if found.values["bistable"]:
+        resists = found.values["prevalence_r0"] is not None and found.values["prevalence_r0"] < 1
         yield f"The {ode} is bistable, so where it ends depends on the start." + resists * (
             " The disease-free state is stable too: R0 below 1 stops invasion, but may not "
             "eliminate an established infection."
         )
-    if not summary["endemic_states"] and "endemic" not in reasons:
+    if not found.values["endemic_states"] and "endemic" not in found.reasons:
         yield (
             f"No stable endemic state was found in the {ode}, from the scenario's start or from "
             "several levels of infection."
         )
-        found = endemic_states(scenario)
-        if found.collapses:
+        if found.search.collapses:
             yield f"The infection need not fade: the {ode}'s population can die out with it."
-        if found.neutral:
+        if found.search.neutral:
             yield f"The {ode} comes to rest on a line of equilibria: where depends on the start."
 
 
-def _final_size(scenario: Scenario, summary: Summary) -> Iterator[str]:
-    spec, size = scenario.spec, summary["final_size"]
+def _final_size(found: Analysis) -> Iterator[str]:
+    size = found.values["final_size"]
     what = "final size (share ever infected) from the start"
-    what += ", if no parameter changed," * bool(spec.changes_before(math.inf))
-    if size is not None and spec.beyond_ode:
-        yield f"With the {spec.beyond_ode}, the {what} is about {size:.3g}, by the pair ODE."
+    what += ", if no parameter changed," * found.parameters_change
+    if size is not None and found.subject.structure:
+        structure = found.subject.structure
+        yield f"With the {structure}, the {what} is about {size:.3g}, by the pair ODE."
     elif size is not None:
         yield f"The {what} is {size:.6g}."
-    if (well_mixed := summary.get("mean_field_final_size")) is not None:
+    if (well_mixed := found.values.get("mean_field_final_size")) is not None:
         yield f"In the well-mixed ODE, the {what} is {well_mixed:.6g}."

@@ -10,7 +10,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from abm.shared.batch import Stop
 from abm.shared.limits import Load, Size, expected_size, most_people
@@ -18,6 +17,7 @@ from experiments.estimates import Estimate
 from experiments.running.study import Study
 from experiments.studies.starts import outbreak_shape, seeded, starting_from
 from experiments.studies.threshold.growth_fit import Cell, Fit, fit
+from experiments.studies.threshold.record import Threshold
 from experiments.studies.threshold.tally import Tally
 from experiments.studies.threshold.timing import Timing, timing
 from odes import InputError
@@ -29,15 +29,6 @@ _HIGHER = 4  # times the lower level
 _ROUGH_SHARE = 0.15  # of the final stage's work
 _ROUGH_CASES = 1000  # weighted, that its runs would start with in all at the lower level
 _ATTEMPTS = 4
-
-
-class Threshold(NamedTuple):
-    estimate: Estimate
-    table: pd.DataFrame
-    slope: float  # of the growth rate in R0
-    bracketed: bool
-    settled: bool
-    timing: Timing
 
 
 def best_of(stages: list[Threshold]) -> Threshold:
@@ -63,11 +54,11 @@ class _Design(NamedTuple):
 class Search:
     def __init__(self, study: Study, effort: float) -> None:
         self._study = study
-        self._budget = effort * study.affordable(25 if study.engine == "counts" else 60)
+        self._budget = effort * study.plan.affordable(25 if study.plan.engine == "counts" else 60)
         # Few and large, since a small population has a bias of its own; `counts` needs its lanes.
-        self._runs = 16 if study.engine == "counts" else 3
+        self._runs = 16 if study.plan.engine == "counts" else 3
         self._critical = critical = held_at(study.scenario).change(r0=1)
-        self._tally = Tally(critical, study.engine)
+        self._tally = Tally(critical, study.plan.engine)
         self._smooth = critical.spec.equations.smooth
         self._use(timing(critical))
 
@@ -91,11 +82,11 @@ class Search:
 
     def _work(self, prevalence: float) -> float:
         size = self._size(prevalence)
-        return size.events + size.people * (self._study.engine != "counts")
+        return size.events + size.people * (self._study.plan.engine != "counts")
 
     def _scale(self, share: float, cells: list[Cell]) -> float:
         work = sum(cell.runs * self._work(cell.prevalence) for cell in cells)
-        largest = most_people(self._study.engine) / (4 * self._people)
+        largest = most_people(self._study.plan.engine) / (4 * self._people)
         return float(f"{min(share * self._budget / work, largest):.3g}")
 
     @property
@@ -140,11 +131,11 @@ class Search:
         first = float(case.spec.start @ self._tally.weights)
         stop = Stop(tuple(self._tally.weights.tolist()), 8 * first + 20)
         size = self._size(cell.prevalence, scale)
-        ensemble = self._study.ensemble(
+        ensemble = self._study.plan.ensemble(
             name, case, cell.runs, case.start_year + times, stop, size=size
         )
-        (cases,) = self._study.gather(
-            [ensemble], lambda _, batch: self._tally.cases(batch, times), f"threshold, {name}"
+        (cases,) = self._study.executor.gather(
+            [ensemble], lambda _, batch: self._tally.cases(batch, times), name
         )
         mean = cases.mean(axis=0)
         return bool(mean.max() > 4 * first or mean[-1] > min(first, mean[4]))
@@ -171,7 +162,7 @@ class Search:
         scale = self._scale(share, cells)
         times = self._tally.times(burn_in, self._timing.years)
         ensembles = [
-            self._study.ensemble(
+            self._study.plan.ensemble(
                 f"{name}-{number}",
                 seeded(self._base, cell.prevalence, scale).change(r0=cell.r0),
                 cell.runs,
@@ -182,10 +173,10 @@ class Search:
             )
             for number, cell in enumerate(cells)
         ]
-        results = self._study.gather(
-            ensembles, lambda _, batch: self._tally.halves(batch, times), f"threshold, {name}"
+        results = self._study.executor.gather(
+            ensembles, lambda _, batch: self._tally.halves(batch, times), name
         )
-        return fit(cells, results, self._study.seed)
+        return fit(cells, results, self._study.plan.seed)
 
     def _allowance(self, shift: Any, spread: float = 0.0) -> Any:
         """For what straight lines in prevalence and in R0 miss, as a share of the threshold."""

@@ -42,20 +42,20 @@ class Tally:
             change = cases[:, part][:, -1] - cases[:, part][:, 0]
             exposure = np.trapezoid(cases[:, part], times[part])
             depleting = np.trapezoid((cases * prevalence)[:, part], times[part])
-            martingale = self._martingale(batch.series[:, part], times[part])
+            martingale = self._martingale(batch, part, times[part])
             totals.append([change, exposure, depleting, martingale])
         return np.transpose(totals, (2, 0, 1))
 
     def _counts(self, batch: Batch, times: Array) -> Array:
         """With the population's own growth taken out."""
-        return batch.series[:, :, : len(self.weights)] * np.exp(-np.outer(times, self._frame))
+        return batch["counts"] * np.exp(-np.outer(times, self._frame))
 
-    def _martingale(self, series: Array, times: Array) -> Array:
+    def _martingale(self, batch: Batch, part: slice, times: Array) -> Array:
         """The change in weighted cases, less what the rates led one to expect. Its mean is zero."""
         if not self.drift_weights:
-            return np.zeros(len(series))
+            return np.zeros(len(batch))
         growth = self._frame[self.weights.argmax()]
         shrunk = np.exp(-growth * times)
-        cases = series[:, :, : len(self.weights)] @ self.weights * shrunk
-        drift = series[:, :, -1] * shrunk - growth * cases
+        cases = batch["counts"][:, part] @ self.weights * shrunk
+        drift = batch["drift"][:, part, 0] * shrunk - growth * cases
         return cases[:, -1] - cases[:, 0] - np.trapezoid(drift, times)

@@ -59,7 +59,7 @@ def timing(critical: Scenario) -> Timing:
     spec, background = critical.spec, critical.spec.disease_free()
     equations, rates = spec.equations, background.invasion
     infectious, timed = rates.infectious, spec.timed_flows
-    unlike = bool(spec.beyond_ode or spec.subclass)
+    unlike = bool(spec.network or spec.durations or spec.subclass)
     spread = max((max(layer.spreads) for layer in spec.network.values()), default=0.0)
     left = _LEFT_IF_UNLIKE / (1 + spread**2) if unlike else _LEFT
     burn_in = _years_until_spent(rates, infectious, left)

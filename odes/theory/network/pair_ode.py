@@ -196,9 +196,22 @@ def pair_course(spec: Spec, counts: Array) -> Iterator[Moment]:
 
 
 def network_ode(scenario: Scenario, times: Times | int | None = None) -> pd.DataFrame:
-    """The pair approximation by year: the columns of `solve`, and each layer's partnerships.
+    """Solve the pair approximation.
 
     It allows for lasting partnerships, caps, activity and stage durations, in a large population.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+        times: A list of years, or a number of evenly spaced points. By default 101.
+
+    Returns:
+        By year: the columns of `solve`, and each layer's partnerships.
+
+    Example:
+        >>> import hivabm
+        >>> path = hivabm.network_ode(hivabm.scenario("bridge-network"), [10])
+        >>> print(path["prevalence:FSWs"][10].round(3))
+        0.269
     """
     scenario = as_scenario(scenario)
     return solve_pairs(scenario, output_times(scenario, times))

@@ -64,19 +64,54 @@ def inexact_by(spec: Spec) -> list[str]:
 def network_r0(scenario: Scenario) -> float:
     """R0 with the scenario's partnerships, activity and stage durations, in a large population.
 
-    It is exact, unless people can be infected twice or a side's cap is above 1. Raises InputError,
-    with the reason, where there is no theory, as on a supplied graph.
+    Args:
+        scenario: A `Scenario` or `Model`.
+
+    Returns:
+        R0. It is exact, unless people can be infected twice or a side's cap is above 1.
+
+    Raises:
+        InputError: Where there is no theory, as on a supplied graph.
+
+    Example:
+        >>> import hivabm
+        >>> round(hivabm.network_r0(hivabm.scenario("bridge-network")), 3)
+        1.211
     """
     return first_cases(as_scenario(scenario).spec).r0()
 
 
 def network_growth_rate(scenario: Scenario) -> float:
-    """The early exponential growth, a year, of the infectious cases in that process."""
+    """The early exponential growth, with the scenario's partnerships and stage durations.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+
+    Returns:
+        The rate a year at which the infectious cases grow.
+
+    Example:
+        >>> import hivabm
+        >>> round(hivabm.network_growth_rate(hivabm.scenario("bridge-network")), 3)
+        0.05
+    """
     return first_cases(as_scenario(scenario).spec).growth_rate()
 
 
 def network_threshold_r0(scenario: Scenario) -> float:
-    """The mean-field R0 at which `network_r0` is 1, as all transmission is varied."""
+    """The threshold on the network, as all transmission is varied.
+
+    Args:
+        scenario: A `Scenario` or `Model`.
+
+    Returns:
+        The mean-field R0 at which `network_r0` is 1.
+
+    Example:
+        >>> import hivabm
+        >>> round(hivabm.network_threshold_r0(hivabm.scenario("bridge-network")), 3)
+        1.022
+    """
     spec = as_scenario(scenario).spec
     if spec.transmission == 0:
         spec = replace(spec, transmission=1.0)

@@ -2,52 +2,31 @@
 
 import sys
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import loky
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from tqdm import tqdm
 
-from abm.shared.batch import DEGREE_BINS, Batch, Job
-from abm.shared.limits import Size, most_workers, pace
+from abm.shared.batch import Batch
+from abm.shared.limits import most_workers
 from experiments.results import batches
 from experiments.results.batches import Outcome
 from experiments.results.folder import Folder, batch_file, read_runs
 from experiments.results.manifest import versions
+from experiments.running.plan import Ensemble
 from experiments.running.workers import Cluster, InProcess, LocalProcesses, Workers
 from odes import InputError
 from odes.scenarios.warnings import warn
+from odes.values import Array
 
 MOST_KEPT_VALUES = 10_000_000  # of runs held in memory when there is no folder
 _WORTH_WORKERS = 3.0  # seconds of work, at the engines' nominal pace
-
-
-class Ensemble(NamedTuple):
-    name: str
-    job: Job
-    runs: int
-    size: Size
-    kept: bool = True  # else it is only a check, and no part of the result's runs
-
-    @property
-    def seconds_each(self) -> float:
-        return self.size.work(self.job.engine) / pace(self.job.scenario, self.job.engine)
-
-    @property
-    def values_each(self) -> int:
-        series = len(self.job.times) * len(self.job.columns)
-        return series + 2 * DEGREE_BINS * len(self.job.scenario.spec.network)
-
-    @property
-    def batch_runs(self) -> int:
-        """Half a second's work. It ignores workers and runs, so sums always group the same way."""
-        runs = min(int(0.5 / self.seconds_each), 4096)
-        if self.job.engine == "counts" and not self.job.splitting:
-            runs = max(runs - runs % (64 if runs >= 64 else 16), 16)
-        return max(min(runs, 2_000_000 // self.values_each), 1)
 
 
 class _Piece(NamedTuple):
@@ -74,29 +53,43 @@ def _pieces(ensembles: Sequence[Ensemble]) -> Iterator[_Piece]:
             yield _Piece(position, ensemble, first, min(step, ensemble.runs - first))
 
 
-class Runner:
+class Executor:
     def __init__(
-        self, folder: Folder | None, workers: int | None, scheduler: Any, progress: bool
+        self, name: str, folder: Folder | None, workers: int | None, progress: bool
     ) -> None:
         self.events, self.seconds = 0, 0.0
         self.files: list[str] = []
         self.versions: list[dict[str, Any]] = []  # each set of versions, and the runs that it made
-        self._folder, self._count, self._progress = folder, workers, progress
-        self._workers: Workers | None = None if scheduler is None else Cluster(scheduler)
+        self._name, self._folder, self._count, self._progress = name, folder, workers, progress
+        self._workers: Workers | None = None
         self._kept: list[tuple[Ensemble, Batch]] = []
         self._values = 0
 
-    def run(self, ensembles: Sequence[Ensemble], label: str) -> Iterator[tuple[int, Batch]]:
-        """Yield (the ensemble's position, a batch), holding only a few batches at a time."""
-        workers, waiting = self._start(ensembles), deque[_Task]()
-        if not isinstance(workers, InProcess):
-            for ensemble in ensembles:
-                if subclass := ensemble.job.scenario.spec.subclass:
-                    subclass.check_travels()
-        pieces, done = _pieces(ensembles), 0.0
+    def connect(self, scheduler: Any) -> None:
+        self._workers = Cluster(scheduler)
+
+    def stream(self, ensemble: Ensemble) -> Iterator[Batch]:
+        return (batch for _, batch in self.run([ensemble], "" if ensemble.kept else ensemble.name))
+
+    def gather(
+        self, ensembles: Sequence[Ensemble], per_run: Callable[[int, Batch], Array], stage: str = ""
+    ) -> list[Array]:
+        """For each ensemble, the rows that `per_run(its position, a batch)` makes of its runs."""
+        parts: list[list[Array]] = [[] for _ in ensembles]
+        for position, batch in self.run(ensembles, stage):
+            parts[position].append(per_run(position, batch))
+        return [np.concatenate(part) for part in parts]
+
+    def with_progress(self, items: Sequence[Any]) -> Iterable[Any]:
+        """For long work that is not simulation."""
+        return tqdm(items, desc=self._name, delay=1, leave=False, disable=not self._progress)
+
+    @contextmanager
+    def progress(self, stage: str, total: float = 1.0) -> Iterator[Callable[[float], None]]:
+        """Call the result with how much of the `total` is done."""
         with tqdm(
-            total=sum(e.runs * e.seconds_each for e in ensembles),
-            desc=f"{label}, {sum(e.runs for e in ensembles):,} runs",
+            total=total,
+            desc=f"{self._name}, {stage}",
             bar_format="{desc}: {percentage:3.0f}%|{bar:30}| {elapsed}, {remaining} left",
             mininterval=0.2 if sys.stderr.isatty() else 2,
             miniters=0,
@@ -105,6 +98,18 @@ class Runner:
             leave=False,
             disable=not self._progress,
         ) as bar:
+            yield lambda done: bar.update(max(min(done, total) - bar.n, 0))
+
+    def run(self, ensembles: Sequence[Ensemble], stage: str = "") -> Iterator[tuple[int, Batch]]:
+        """Yield (the ensemble's position, a batch), holding only a few batches at a time."""
+        workers, waiting = self._start(ensembles), deque[_Task]()
+        if not isinstance(workers, InProcess):
+            for ensemble in ensembles:
+                if subclass := ensemble.job.spec.subclass:
+                    subclass.check_travels()
+        pieces, done = _pieces(ensembles), 0.0
+        stage = f"{stage}, " * bool(stage) + f"{sum(e.runs for e in ensembles):,} runs"
+        with self.progress(stage, sum(e.runs * e.seconds_each for e in ensembles)) as show:
             while True:
                 while len(waiting) < workers.window and (new := next(pieces, None)):
                     stored = self._stored(new)
@@ -119,9 +124,9 @@ class Runner:
                 while future and not (future.cancelled() or wait([future], timeout=0.1).done):
                     workers.look_up()
                     partly = min(workers.partly_done, piece.runs) * piece.ensemble.seconds_each
-                    bar.update(max(min(done + partly, bar.total or 0) - bar.n, 0))
+                    show(done + partly)
                 done += piece.runs * piece.ensemble.seconds_each
-                bar.update(max(min(done, bar.total or 0) - bar.n, 0))
+                show(done)
                 yield piece.position, self._accept(task)
 
     def _start(self, ensembles: Sequence[Ensemble]) -> Workers:
@@ -155,14 +160,8 @@ class Runner:
         parts = []
         for part in task.stored:
             assert folder
-            parts.append(
-                (
-                    part,
-                    batches.from_parquet(
-                        folder.path / part.file, ensemble.job, part.first, part.runs
-                    ),
-                )
-            )
+            path = folder.path / part.file
+            parts.append((part, batches.from_parquet(path, ensemble.job, part.first, part.runs)))
         if task.future:
             assert self._workers
             outcome = self._workers.result(task.future)
@@ -194,17 +193,9 @@ class Runner:
         if entry is None:
             self.versions.append(entry := {"versions": made_by, "runs": 0})
             now = versions()
-            if others := [
-                f"{name} {v} (now {now.get(name)})"
-                for name, v in made_by.items()
-                if now.get(name) != v
-            ]:
-                warn(
-                    [
-                        f"some runs were made with {', '.join(others)}. The manifest lists what "
-                        "made each."
-                    ]
-                )
+            others = [f"{k} {v} (now {now.get(k)})" for k, v in made_by.items() if now.get(k) != v]
+            if listed := ", ".join(others):
+                warn([f"some runs were made with {listed}. The manifest lists what made each."])
         entry["runs"] += runs
 
     def read_runs(self) -> pd.DataFrame:

@@ -1,5 +1,6 @@
-"""What a folder that is being resumed already holds, and whether a new call agrees with it."""
+"""Where a study is kept: its folder, if it has one, and whether a new call agrees with that."""
 
+import os
 from typing import Any, NoReturn
 
 from experiments.results.folder import Folder
@@ -14,16 +15,21 @@ def model_class_of(scenario: Scenario) -> dict[str, str] | None:
     return subclass and {"name": subclass.name, "sha256": subclass.digest}
 
 
-class Stored:
-    """False, and in agreement with anything, for a new study."""
+class Store:
+    """For a new study, it agrees with anything."""
 
-    def __init__(self, folder: Folder | None) -> None:
-        self._manifest = (folder and folder.stored) or {}
-        self._path = folder and folder.path
+    def __init__(self, out: str | os.PathLike[str] | None, resume: bool) -> None:
+        if resume and out is None:
+            raise InputError("--resume needs --out, the folder of the study to continue.")
+        self.folder = None if out is None else Folder(out, resume)
+        self._manifest = (self.folder and self.folder.stored) or {}
+        self._path = self.folder and self.folder.path
+        self.resuming = bool(self._manifest)
         self.settings: dict[str, Any] = self._manifest.get("settings", {})
 
-    def __bool__(self) -> bool:
-        return bool(self._manifest)
+    def has_reread(self, runs: int) -> bool:
+        """Whether stopping after `runs` keeps every run that the folder already holds."""
+        return not self.folder or runs >= self.folder.runs_held
 
     def refuse(self, what: str, given: Any, stored: Any) -> NoReturn:
         now, then = ("unset" if value is None else value for value in (given, stored))
@@ -48,7 +54,7 @@ class Stored:
 
     def check_model_class(self, scenario: Scenario) -> None:
         now, then = model_class_of(scenario), self._manifest.get("model_class")
-        if not self or now == then:
+        if not self.resuming or now == then:
             return
         names = [kind["name"] if kind else "HIVModel" for kind in (now, then)]
         if names[0] != names[1]:
@@ -59,7 +65,7 @@ class Stored:
         )
 
     def check_method(self, study: str, version: int) -> None:
-        if self and self.settings.get("method") != version:
+        if self.resuming and self.settings.get("method") != version:
             raise InputError(
                 f"cannot resume {self._path}: an earlier method of {study} made it. It still "
                 "opens with `load`; give a new --out for the present method."

@@ -1,0 +1,63 @@
+"""What a job records at each output time, by name, and where each lies in a row of columns."""
+
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from odes.scenarios.spec import Spec
+from odes.values import Array
+
+_FRACTIONAL = ("partnership_years", "drift", "hazard")  # the others are whole numbers
+
+
+class NetworkTallies(NamedTuple):
+    """One layer's. Each field is an output, with a column for each layer."""
+
+    partnerships: float  # now
+    partnership_years: float  # this and the next two are totals so far
+    dissolved: float
+    ended_by_leaving: float
+    concurrent_first: float  # people on that side with two or more partners, now
+    concurrent_second: float
+
+
+def by_layer(tallies: Sequence[NetworkTallies]) -> dict[str, list[float]]:
+    return {name: [getattr(own, name) for own in tallies] for name in NetworkTallies._fields}
+
+
+class Outputs:
+    """The layout. Stored batches hold their columns in this order, so add new outputs last."""
+
+    def __init__(self) -> None:
+        self.columns: list[str] = []
+        self.places: dict[str, slice] = {}
+
+    def add(self, **columns: Sequence[str]) -> "Outputs":
+        """Outputs that are added together take their columns in turn."""
+        first = len(self.columns)
+        self.columns += chain.from_iterable(zip(*columns.values(), strict=True))
+        for offset, name in enumerate(columns):
+            self.places[name] = slice(first + offset, len(self.columns), len(columns))
+        return self
+
+    def row(self, values: Mapping[str, Any]) -> Array:
+        """From an engine's present values, by output."""
+        row = np.empty(len(self.columns))
+        for name, places in self.places.items():
+            row[places] = values[name]
+        return row
+
+    @property
+    def dtypes(self) -> dict[str, type]:
+        fractional = {c for n in _FRACTIONAL for c in self.columns[self.places.get(n, slice(0))]}
+        return {column: float if column in fractional else np.int64 for column in self.columns}
+
+
+def outputs_of(spec: Spec) -> Outputs:
+    """What every plain run records."""
+    outputs = Outputs().add(counts=spec.equations.names)
+    outputs.add(infections=[route.column for route in spec.equations.routes])
+    tallies = NetworkTallies._fields
+    return outputs.add(**{name: [f"{name}:{layer}" for layer in spec.network] for name in tallies})

@@ -1,0 +1,15 @@
+from .inputs.scenarios import list_scenarios as list_scenarios
+from .inputs.scenarios import scenario as scenario
+from .results.folder import load as load
+from .results.result import Result as Result
+from .studies.attribute.study import attribute as attribute
+from .studies.compare.study import compare as compare
+from .studies.converge.study import converge as converge
+from .studies.extinction.study import extinction as extinction
+from .studies.fit.study import fit as fit
+from .studies.impact.study import impact as impact
+from .studies.persistence.study import persistence as persistence
+from .studies.reproduce.study import reproduce as reproduce
+from .studies.sweep.study import sweep as sweep
+from .studies.theory.study import theory as theory
+from .studies.threshold.study import threshold as threshold

@@ -1,0 +1,122 @@
+"""What a study will simulate: on which engine, from which random streams, and at what cost."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from abm.shared.batch import DEGREE_BINS, Job, Stop
+from abm.shared.limits import Load, Size, choose_engine, expected_size, fastest_engine, pace
+from experiments.estimates import Intervals
+from experiments.running.posterior import Posterior
+from odes import Scenario
+from odes.scenarios.scenario import respecified
+from odes.values import Array
+
+
+class Ensemble(NamedTuple):
+    name: str
+    job: Job
+    runs: int
+    size: Size
+    kept: bool = True  # else it is only a check, and no part of the result's runs
+
+    @property
+    def seconds_each(self) -> float:
+        return self.size.work(self.job.engine) / pace(self.job.scenario, self.job.engine)
+
+    @property
+    def values_each(self) -> int:
+        series = len(self.job.times) * len(self.job.outputs.columns)
+        return series + 2 * DEGREE_BINS * len(self.job.spec.network)
+
+    @property
+    def batch_runs(self) -> int:
+        """Half a second's work. It ignores workers and runs, so sums always group the same way."""
+        runs = min(int(0.5 / self.seconds_each), 4096)
+        if self.job.engine == "counts" and not self.job.splitting:
+            runs = max(runs - runs % (64 if runs >= 64 else 16), 16)
+        return max(min(runs, 2_000_000 // self.values_each), 1)
+
+
+@dataclass
+class Plan:
+    scenario: Scenario  # with a posterior, its best-fitting draw
+    seed: int
+    named_engine: str | None  # as asked for, until the study begins and one is chosen
+    posterior: Posterior | None = None
+    trend_steps: list[float] = field(default_factory=list)  # of the ensembles so far
+
+    @property
+    def engine(self) -> str:
+        return self.named_engine or fastest_engine(self.scenario)
+
+    def fix_engine(self) -> None:
+        """For a study whose design follows from the engine, and must not change on resuming."""
+        self.named_engine = self.engine
+
+    @property
+    def intervals(self) -> Intervals:
+        return Intervals(len(self.posterior.draws) if self.posterior else 0)
+
+    def affordable(self, seconds: float) -> float:
+        """The events that the engine gets through in this many nominal core-seconds."""
+        return seconds * pace(self.scenario, self.engine)
+
+    def affordable_runs(self, seconds: float, *sizes: Size) -> float:
+        """Of each of these sizes together."""
+        return self.affordable(seconds) / sum(size.work(self.engine) for size in sizes)
+
+    def check_size(self, loads: list[Load]) -> None:
+        """Refuse at once work that is far too large, going by a rough measure of it."""
+        lenient = [Load(load.size, load.runs // 3) for load in loads]
+        choose_engine(self.scenario, self.named_engine, lenient)
+
+    def ensemble(
+        self,
+        name: str,
+        scenario: Scenario,
+        runs: int,
+        times: Array,
+        stop: Stop | None = None,
+        size: Size | None = None,
+        *,
+        stream: int | None = None,
+        **more: Any,
+    ) -> Ensemble:
+        """Each name has its own random streams, unless `stream` is given. `more` is the job's."""
+        if subclass := self.scenario.spec.subclass:
+            scenario = respecified(scenario, subclass=subclass)
+        if scenario.spec.trends:  # worked out here, and not again for each batch on a worker
+            self.trend_steps.append(scenario.spec.step_years)
+        job = replace(self._job(name, scenario, times, stop), engine=self.engine, **more)
+        job = job if stream is None else replace(job, stream=stream)
+        return Ensemble(name, job, runs, size or expected_size(scenario))
+
+    def trial(
+        self,
+        name: str,
+        scenario: Scenario,
+        runs: int,
+        times: Array,
+        stop: Stop | None = None,
+        size: Size | None = None,
+    ) -> Ensemble:
+        """A pilot, or a test of a cause: on the fastest engine, and not among the kept runs."""
+        job = self._job(name, scenario, times, stop)
+        return Ensemble(name, job, runs, size or expected_size(scenario), kept=False)
+
+    def _job(self, name: str, scenario: Scenario, times: Array, stop: Stop | None) -> Job:
+        stop, stream = None if scenario.spec.cases_can_return else stop, zlib.crc32(name.encode())
+        return Job(scenario, fastest_engine(scenario), times, self.seed, stream, stop)
+
+    def over_draws(
+        self, ensemble: Ensemble, derive: Callable[[Scenario], Scenario] = lambda draw: draw
+    ) -> Ensemble:
+        """The ensemble with its runs spread over the posterior's draws, if there are any."""
+        if not self.posterior:
+            return ensemble
+        # Finding each draw's own step would take longer than its runs.
+        step = ensemble.job.spec.step_years / 2
+        variants = tuple(respecified(derive(d), fixed_step=step) for d in self.posterior.draws)
+        return ensemble._replace(job=replace(ensemble.job, variants=variants))

@@ -1,0 +1,86 @@
+"""Arms: variants of a study's scenario, to be held against it.
+
+Paired arms are simulated together, and measure a difference. A control is simulated afterwards, on
+the fastest engine, and tests the cause of one.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.shared.batch import Batch, Stop
+from abm.shared.limits import Load, expected_size, fastest_engine, most_people, pace
+from experiments.running.study import Study
+from odes import Scenario
+from odes.scenarios.scenario import respecified
+from odes.theory.interface import Trajectory, theory_for
+from odes.values import Array
+
+_SECONDS = 8  # at the engine's nominal pace, for each control
+_LEAST_FACTOR, _MOST_FACTOR = 4, 100
+
+
+class Arm(NamedTuple):
+    name: str
+    change: Callable[[Scenario], Scenario] = lambda scenario: scenario
+
+
+class Followed(NamedTuple):
+    runs: Array  # a row for each
+    ode: Trajectory
+
+
+class PairedArms:
+    """Run k has the same stream, draw and steps in every arm, so they agree until the arms part."""
+
+    def __init__(self, study: Study, arms: Sequence[Arm], *, alike: bool = False) -> None:
+        """If `alike`, all take the scenario's own size and step, which saves finding theirs."""
+        self._study, self._arms = study, arms
+        varied = [arm.change(study.scenario) for arm in arms]
+        measured = [study.scenario] if alike else varied
+        step = min(scenario.spec.step_years for scenario in measured)
+        self._scenarios = [respecified(scenario, fixed_step=step) for scenario in varied]
+        self._sizes = list(map(expected_size, measured)) * (len(arms) // len(measured))
+
+    def begin(self, runs: int | None, seconds: float, least: int = 1) -> int:
+        """Settle the runs in each arm: as given, or else as many as this long affords."""
+        default = np.clip(self._study.plan.affordable_runs(seconds, *self._sizes), 10, 400)
+        self._runs = self._study.settings.runs(runs, default, least=least)
+        self._study.begin([Load(size, self._runs) for size in self._sizes])
+        return self._runs
+
+    def follow(self, times: Array, per_run: Callable[[int, Batch], Array]) -> list[Followed]:
+        plan, ensembles = self._study.plan, []
+        for arm, scenario, size in zip(self._arms, self._scenarios, self._sizes, strict=True):
+            ensemble = plan.ensemble(arm.name, scenario, self._runs, times, size=size, stream=0)
+            ensembles.append(plan.over_draws(ensemble, arm.change))
+        runs = self._study.executor.gather(ensembles, per_run)
+        return list(map(Followed, runs, (theory_for(s).path(times) for s in self._scenarios)))
+
+
+def control(
+    study: Study, name: str, variant: Scenario, runs: int, times: Array, stop: Stop | None = None
+) -> Iterator[Batch]:
+    """Runs of the declared model, without any subclass."""
+    declared = respecified(variant, subclass=None)
+    return study.executor.stream(study.plan.trial(name, declared, runs, times, stop))
+
+
+def affordable_runs(scenario: Scenario) -> float:
+    declared = respecified(scenario, subclass=None)
+    engine = fastest_engine(declared)
+    return _SECONDS * pace(declared, engine) / expected_size(declared).work(engine)
+
+
+def enlargement(scenario: Scenario, runs: float) -> int | None:
+    """How many times larger a population can be tried; None if too few to tell anything."""
+    if scenario.spec.graphs:
+        return None
+    engine = fastest_engine(respecified(scenario, subclass=None))
+    room = most_people(engine) / (4 * expected_size(scenario).people + 1)
+    affordable = affordable_runs(scenario) / runs
+    # The least useful test may take several times the usual allowance.
+    if min(room, 10 * affordable) < _LEAST_FACTOR:
+        return None
+    return int(min(max(affordable, _LEAST_FACTOR), _MOST_FACTOR, room))

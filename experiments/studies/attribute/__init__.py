@@ -1,0 +1,1 @@
+"""`attribute`: the share of infections that stems from each route."""

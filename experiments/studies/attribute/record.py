@@ -1,0 +1,23 @@
+"""What `attribute` finds."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from experiments.results.subject import Subject
+from odes.declaration.equations import Route
+
+
+class Cause(NamedTuple):
+    kind: str  # layer or group
+    name: str
+    routes: tuple[Route, ...]
+
+
+class Attribution(NamedTuple):
+    subject: Subject
+    from_year: float
+    runs: int
+    routes: tuple[Route, ...]
+    causes: list[Cause]
+    by_horizon: pd.DataFrame  # for each cause in turn

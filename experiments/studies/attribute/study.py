@@ -1,0 +1,118 @@
+"""The share of infections that stems from each layer, and from each group's transmission."""
+
+import os
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from abm.shared.batch import Batch
+from experiments.estimates import Estimate, Intervals, ratio
+from experiments.inputs.scenarios import Source
+from experiments.results.result import Result
+from experiments.running.call import study_function
+from experiments.running.options import Options
+from experiments.running.study import Study
+from experiments.studies.arms import Arm, Followed, PairedArms
+from experiments.studies.attribute.record import Attribution, Cause
+from experiments.studies.attribute.report import report
+from odes import InputError
+from odes.declaration.equations import Equations
+from odes.scenarios.blocking import blocked
+from odes.values import Array
+
+_HORIZONS = 20
+
+
+@study_function()
+def attribute(
+    scenario: Source,
+    *,
+    from_year: float | None = None,
+    runs: int | None = None,
+    posterior: str | os.PathLike[str] | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """The transmission population attributable fraction of each layer and transmitting group.
+
+    It is 1 - (infections with that route blocked) / (infections without), up to the scenario's end.
+
+    Args:
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
+        from_year: When routes are blocked, and infections start to count. By default, the start.
+        runs: Runs with each route blocked. By default 400, or fewer if they are slow.
+        posterior: The folder of a stored `fit`, whose draws the runs take in turn.
+        **options: Those that every study takes, such as `seed`, `engine` and `out`.
+
+    Returns:
+        The fractions `by_layer` and `by_group`, beside the share that passes each way directly.
+
+    Example:
+        >>> import hivabm
+        >>> sex_work = hivabm.attribute("bridge", runs=20, seed=1)["by_layer"]["commercial"]
+        >>> sex_work["mean"] > sex_work["direct"]
+        True
+    """
+    with Study("attribute", scenario, options) as study:
+        study.use_posterior(posterior)
+        return study.finish(report(_compute(study, from_year, runs)))
+
+
+def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribution:
+    spec = study.scenario.spec
+    first, routes = (
+        study.settings.from_year(from_year, spec.start_year, spec),
+        spec.equations.routes,
+    )
+    causes, times = _causes(spec.equations), np.linspace(first, spec.end, _HORIZONS + 1)
+    if not causes:
+        raise InputError("this model has no contact(), so there is nothing to attribute.")
+    # A group that only one layer lets transmit may need no runs of its own.
+    blocks = list(dict.fromkeys([(), *(cause.routes for cause in causes)]))
+    names = ["baseline", *(f"blocked{number}" for number in range(1, len(blocks)))]
+    changes = [partial(blocked, routes=block, year=first) for block in blocks]
+    arms = PairedArms(study, list(map(Arm, names, changes)), alike=True)
+    count = arms.begin(runs, seconds=40, least=2)
+
+    def since(_: int, batch: Batch) -> Array:
+        return batch["infections"][:, 1:] - batch["infections"][:, :1]
+
+    found, rows = dict(zip(blocks, arms.follow(times, since), strict=True)), []
+    for cause in causes:
+        own = np.array([route in cause.routes for route in routes])
+        keys = {"by": cause.kind, "name": cause.name, "year": times[1:]}
+        shares = _shares(found[()], found[cause.routes], own, study.plan.intervals)
+        rows.append(pd.DataFrame(keys | {"horizon_years": times[1:] - first} | shares))
+    table = pd.concat(rows, ignore_index=True)
+    return Attribution(study.subject, first, count, routes, causes, table)
+
+
+def _causes(equations: Equations) -> list[Cause]:
+    """Births to the mothers of several groups at once are no one group's."""
+    routes = equations.routes
+    layers = dict.fromkeys(route.layer for route in routes)
+    groups = dict.fromkeys(route.source for route in routes if route.source in equations.groups)
+    return [
+        *(Cause("layer", name, tuple(r for r in routes if r.layer == name)) for name in layers),
+        *(Cause("group", name, tuple(r for r in routes if r.source == name)) for name in groups),
+    ]
+
+
+def _shares(
+    baseline: Followed, without: Followed, own: Array, intervals: Intervals
+) -> dict[str, Array]:
+    """By horizon. `own` marks the routes that are blocked in `without`."""
+    expected, left = (arm.ode.infections[1:] - arm.ode.infections[0] for arm in (baseline, without))
+    whole = baseline.runs.sum(axis=2)
+
+    def share(part: Array) -> Estimate:
+        value, low, high = np.array(list(map(intervals.ratio, part.T, whole.T))).T
+        return Estimate(value, low, np.minimum(high, 1))
+
+    return {
+        "ode": 1 - ratio(left.sum(axis=1), expected.sum(axis=1)),
+        **dict(zip(("mean", "low", "high"), share(whole - without.runs.sum(axis=2)), strict=True)),
+        "direct_ode": ratio(expected[:, own].sum(axis=1), expected.sum(axis=1)),
+        **share(baseline.runs[:, :, own].sum(axis=2)).columns("direct"),
+    }

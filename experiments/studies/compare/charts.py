@@ -1,0 +1,73 @@
+"""`compare`'s figures."""
+
+import numpy as np
+
+from experiments.estimates import Z95, Estimate
+from experiments.results.charts import ELAPSED, GREY, Chart, Panel, chart, prevalence_panel
+from experiments.studies.compare.record import Comparison, Layer
+
+
+def charts(found: Comparison) -> list[Chart]:
+    title, groups = found.subject.title, range(len(found.subject.groups))
+    courses, gaps = zip(*(_panels(found, group) for group in groups), strict=True)
+    shown = f"The first {len(found.courses.first_runs)} of {found.runs:,} runs are drawn."
+    drawn = [
+        chart("prevalence", title, f"Prevalence, all stages, by group. {shown}", courses),
+        chart("gap", f"{title}. Gap from the ODE", f"The same, less the ODE. {shown}", gaps),
+    ]
+    if panels := [panel for layer in found.layers for panel in _layer_panels(found, layer)]:
+        caption = "The network as simulated: means over runs, with 95% confidence intervals."
+        drawn.append(chart("network", "The partnership network", caption, panels))
+    return drawn
+
+
+def _panels(found: Comparison, g: int) -> tuple[Panel, Panel]:
+    """One group's prevalence, and the same less the ODE's."""
+    subject, courses, times = found.subject, found.courses, found.courses.times
+    group, ode = subject.groups[g], courses.ode[:, g]
+    mean, colour = np.array(courses.mean)[:, :, g], subject.colours[group]
+    course, gap = (
+        prevalence_panel(group),
+        Panel(group, ELAPSED, "Prevalence minus the ODE's (share)"),
+    )
+    for run in courses.first_runs[:, :, g]:
+        course.run(times, run, "single runs", colour)
+        gap.run(times, run - ode, "single runs", colour)
+    course.line(times, mean[0], "mean of all runs", colour)
+    gap.mean(times, mean - ode, "mean of all runs", colour, "95% CI of the mean")
+    if 0 < found.died_out < found.runs:
+        which = "runs with a case then" if subject.imports_cases else "surviving runs"
+        course.points(times[::5], courses.surviving[::5, g], f"mean of {which}", colour)
+    for panel, less in ((course, 0), (gap, ode)):
+        panel.theory(
+            times, ode - less, "the paper's ODE (well mixed)" if subject.structure else "ODE"
+        )
+        if courses.pair_ode is not None:
+            panel.network_theory(times, courses.pair_ode[:, g] - less)
+        for sign in () if np.isnan(courses.expected_sd).all() else (-1, 1):
+            edge = np.clip(ode + sign * Z95 * courses.expected_sd[:, g], 0, 1)
+            panel.guide(times, edge - less, "95% band, linear noise approximation")
+    return course, gap
+
+
+def _layer_panels(found: Comparison, layer: Layer) -> list[Panel]:
+    name, asked, times = (
+        layer.overview["layer"],
+        layer.overview["partners_asked"],
+        found.courses.times,
+    )
+    partners, several = "Partners (per person)", "Two or more partners (share)"
+    degree = Panel(f"{name}: mean degree", ELAPSED, partners, ylim=(0, None))
+    concurrency = Panel(f"{name}: concurrency", ELAPSED, several, ylim=(-0.02, 1.02))
+    spread = Panel(f"{name}: degrees at the end", partners, "Share of side", ylim=(0, None))
+    for groups in layer.sides:
+        side = " and ".join(groups)
+        colour = found.subject.colours[groups[0]] if len(groups) == 1 else GREY
+        rows, shares = (table[table.side == side] for table in (layer.over_time, layer.degrees))
+        degree.mean(rows.year, Estimate.read(rows, "mean_degree"), side, colour)
+        concurrency.mean(rows.year, Estimate.read(rows, "concurrency"), side, colour)
+        spread.estimates(shares.partners, Estimate.read(shares, "share"), "", colour)
+    degree.guide(times[[0, -1]], [asked, asked], "asked for, on the first side")
+    if layer.expected_degree is not None:
+        degree.network_theory(times, layer.expected_degree)
+    return [degree, concurrency, spread]

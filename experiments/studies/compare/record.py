@@ -1,0 +1,83 @@
+"""What `compare` finds."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from experiments.estimates import Estimate
+from experiments.results.subject import Subject
+from odes.values import Array
+
+FEWEST_RUNS = 10
+
+
+class Gap(NamedTuple):
+    """Mean prevalence beside the ODE's, in one year and group."""
+
+    place: tuple[int, int]  # [time, group]
+    group: str
+    year: float
+    mean: float
+    se: float
+    cautious_se: float  # at least what theory expects
+    ode: float
+
+
+class Control(NamedTuple):
+    """Prevalence there, in runs with one thing changed."""
+
+    mean: float
+    se: float
+    closed: float  # the share of the gap; 0 unless it is clear of chance
+
+
+class Cause(NamedTuple):
+    name: str
+    controls: dict[Any, Control]  # by what was taken away, or by the factor on the population
+    died_out: int = 0  # runs, for early extinction
+    explained: float = 0.0  # the share of the gap that those account for
+
+
+class Verdict(NamedTuple):
+    outcome: str  # agrees, differs or undecided
+    worst: Gap | None = None
+    cause: Cause | None = None
+
+
+class Courses(NamedTuple):
+    """Prevalence, as [time, group]."""
+
+    times: Array
+    ode: Array
+    pair_ode: Array | None
+    expected_sd: Array  # NaN where the linear noise approximation does not hold
+    mean: Estimate
+    surviving: Array  # the mean of runs that have cases
+    first_runs: Array  # [run, time, group]
+
+
+class Layer(NamedTuple):
+    """A layer's network, as it was simulated."""
+
+    overview: dict[str, Any]
+    sides: list[list[str]]  # the groups on each
+    over_time: pd.DataFrame
+    degrees: pd.DataFrame
+    expected_degree: Array | None  # by the pair ODE
+    off_target: str  # why the mean degree is, if it is
+
+
+class Comparison(NamedTuple):
+    subject: Subject
+    runs: int
+    tolerance: float
+    over_draws: bool
+    verdict: Verdict
+    pair_verdict: Verdict | None
+    no_pair_ode: str  # why a network has none
+    died_out: int
+    extinct: Estimate
+    final: dict[str, dict[str, float]]  # by compartment
+    tables: dict[str, pd.DataFrame]
+    courses: Courses
+    layers: list[Layer]

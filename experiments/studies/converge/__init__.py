@@ -1,0 +1,1 @@
+"""`converge`: how the error falls with population size."""

@@ -1,0 +1,136 @@
+"""`extinction`'s sentences, tables and figure."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from experiments.estimates import Estimate
+from experiments.results.charts import ELAPSED, Chart, Panel, chart, shades
+from experiments.results.result import Answer
+from experiments.studies.extinction.record import NEGLIGIBLE, Extinction
+
+
+def report(found: Extinction) -> Answer:
+    start = f"one case in {found.index_case}" if found.index_case else "the scenario's start"
+    theories, curve = found.theories, found.survival
+    summary = dict(zip(("probability", "ci_low", "ci_high"), found.chance, strict=True))
+    summary |= {"runs": len(found.runs), "stopped_early": found.runs.stopped_early.sum()}
+    summary |= found.median_years.columns("median_years")
+    summary |= found.restricted_mean_years.columns("restricted_mean_years")
+    if not found.simulated:  # every run stopped before its first event
+        summary |= {key: None for key in summary if key.endswith(("_low", "_high"))}
+        curve = curve.assign(survival_low=np.nan, survival_high=np.nan)
+    best, method = theories.best_branching, "branching approximation"
+    if theories.master is not None:
+        best, method = theories.master, "master equation"
+    summary |= {
+        "index": found.index_case,
+        "simulated": found.simulated,
+        "theory": best,
+        "theory_method": None if best is None else method,
+        "branching": theories.branching,
+        "branching_eventual": theories.eventual,
+        "branching_from_start": theories.from_start,
+        "master_equation": theories.master,
+        "branching_doubt": theories.discrepancy,
+    }
+    findings = [_headline(found, start), *_of_theory(found), *_of_the_runs(found)]
+    tables = {"survival": curve, "runs": found.runs}
+    return Answer("Extinction", summary, findings, tables, charts=[_chart(found, start)])
+
+
+def _headline(found: Extinction, start: str) -> str:
+    if found.simulated:
+        return (
+            f"From {start}, nobody is infected in year {found.subject.end:g} with probability "
+            f"{found.chance.words()}, by {len(found.runs):,} runs."
+        )
+    return (
+        f"Nothing was simulated: {start} already has so many cases that a cautious branching "
+        f"bound on failing to take off is below {NEGLIGIBLE:g}. By an approximation, a fade-out "
+        f"before year {found.subject.end:g} is negligible too, so the chance is given as 0, with "
+        "no interval. Use --index to start from one case, or --no-early-stop to simulate anyway."
+    )
+
+
+def _of_theory(found: Extinction) -> Iterator[str]:
+    theories = found.theories
+    if theories.master is not None:
+        yield f"The exact master equation gives {theories.master:.6g}."
+    if theories.eventual is not None:
+        ages = " In a finite population, extinction is certain in the end, though it may take ages."
+        yield (
+            f"At the disease-free state, the branching approximation gives "
+            f"{theories.branching:.6g} by then, and {theories.eventual:.6g} as the chance of "
+            "failing to take off at all."
+        ) + ages * (theories.certain_in_the_end and theories.eventual < 1)
+        if found.subject.structure:
+            yield f"That allows for the {found.subject.structure}."
+    if theories.from_start is not None:
+        yield (
+            "With the uninfected following their own ODE from this start, the branching "
+            f"approximation gives {theories.from_start:.6g} by then."
+        )
+    elif theories.no_branching:
+        yield f"No branching theory is shown. {theories.no_branching}"
+    elif theories.start_matters:
+        yield "This start is not the disease-free state, which that takes no account of."
+    if theories.discrepancy:
+        yield f"The branching approximation fails here: {theories.discrepancy}."
+
+
+def _of_the_runs(found: Extinction) -> Iterator[str]:
+    if found.simulated:
+        if precision := found.precision_missed:
+            yield f"The runs ran out before the precision of {precision:g} was reached."
+        mean, horizon = found.restricted_mean_years.words(), found.subject.years
+        yield f"{_median(found)} The mean, with surviving runs counted as {horizon:g}, is {mean}."
+        if early := found.runs.stopped_early.sum():
+            yield (
+                f"{early:,} runs were stopped early and counted as surviving, each once a "
+                f"cautious branching bound on its dying out fell below {NEGLIGIBLE:g}."
+            )
+    if found.came_back:
+        yield (
+            "In some runs the infection came back after it was gone. The curve is the share "
+            "with a case in each year, and a time to extinction is when the last case left."
+        )
+    if not found.runs.extinct.any():
+        yield (
+            "Nothing died out. `hivabm persistence` says how long an established infection "
+            "lasts, however rare its extinction is."
+        )
+    if found.index_case:
+        yield (
+            "The case is added to the disease-free population, which replaces the scenario's own "
+            "start."
+        )
+
+
+def _median(found: Extinction) -> str:
+    median = found.median_years
+    if np.isnan(median.value):
+        return f"The median time to extinction is beyond {found.subject.years:g} years."
+    if found.over_draws:
+        return f"Over all draws, the median time to extinction is {median.value:.4g} years."
+    if np.isnan(median.high):
+        return (
+            f"The median time to extinction is {median.value:.4g} years, with no upper limit known."
+        )
+    return f"The median time to extinction, in years, is {median.words()}."
+
+
+def _chart(found: Extinction, start: str) -> Chart:
+    panel = Panel(f"From {start}", ELAPSED, "Chance that someone is still infected", ylim=(0, 1.02))
+    curve, caption = found.survival, "Theory alone: nothing was simulated."
+    if found.simulated:
+        caption = "The share of runs with anyone infected, with pointwise 95% intervals."
+        panel.mean(
+            curve.year, Estimate.read(curve, "survival"), "simulated", shades(3)[1], "95% CI"
+        )
+    if "master_equation" in curve:
+        panel.theory(curve.year, curve.master_equation, "master equation (exact)")
+    if "branching" in curve:
+        draw = panel.guide if "master_equation" in curve else panel.theory
+        draw(curve.year, curve.branching, "branching approximation")
+    return chart("survival", found.subject.title, caption, [panel])

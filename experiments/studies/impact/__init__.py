@@ -1,0 +1,1 @@
+"""`impact`: what a scenario's interventions avert."""

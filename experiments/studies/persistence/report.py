@@ -1,0 +1,159 @@
+"""`persistence`'s sentences and table. Its figures are in `charts.py`."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from experiments.estimates import UNKNOWN, Estimate
+from experiments.results.result import Answer
+from experiments.studies.persistence.charts import against_size, wait_and_evidence
+from experiments.studies.persistence.record import Community, Persistence, PlainRuns, Replicates
+from experiments.studies.persistence.words import in_words, rounded
+
+
+def report(found: Persistence) -> Answer:
+    time, started = found.time, found.from_start
+    summary = time.years.columns("mean_years") | {
+        "method": time.method,
+        "within_years": found.within,
+    }
+    summary |= time.chance_within(found.within).columns("probability_within")
+    summary |= {"reason": time.reason, "r0": found.r0}
+    summary["approximate_log10_years"] = found.approximate_log10_years
+    summary["endemic_prevalence"] = found.endemic_prevalence
+    summary |= (started.years if started else UNKNOWN).columns("from_start_years")
+    findings = [*_of_the_time(found), *_of_its_meaning(found)]
+    if started:
+        mean = "at least " * bool(started.lasted) + in_words(started.years, " years")
+        line = f"From the scenario's own start, it is gone after a mean of {mean}, by "
+        cut = f" That counts {started.lasted:,} that lasted longer as {started.horizon:g} years."
+        findings.insert(1, f"{line}{started.runs:,} plain runs.{cut * bool(started.lasted)}")
+    charts = [wait_and_evidence(found)] if time.evidence else []
+    answer = Answer("How long the infection lasts", summary, findings, charts=charts)
+    if found.community:
+        _add_community(answer, found, found.community)
+    return answer
+
+
+def _theory(found: Persistence, claim: str) -> str:
+    structure = found.subject.structure
+    name = f"The pair ODE, which allows for the {structure}," if structure else "The ODE"
+    return f"{name} {claim}" + ("" if found.r0 is None else f" (R0 = {found.r0:.4g})")
+
+
+def _how(evidence: object) -> str:
+    if isinstance(evidence, PlainRuns):
+        return (
+            f"by plain runs: {evidence.died_out:,} of {evidence.runs:,} died out after a burn-in "
+            f"of {rounded(evidence.burn_in)} years"
+        )
+    if isinstance(evidence, Replicates):
+        first, last = evidence.times[[0, -1]]
+        return (
+            f"by splitting: {len(evidence.hazards)} independent weighted ensembles, each followed "
+            f"for {rounded(last - first)} years after a burn-in of {rounded(first)}"
+        )
+    return "exactly, by the master equation"
+
+
+def _of_the_time(found: Persistence) -> Iterator[str]:
+    time, log10 = found.time, found.approximate_log10_years or 0
+    if found.fades and found.has_quasi_stationary_state:
+        yield f"{_theory(found, 'has no endemic state')}: the infection fades in any population."
+    if time.known:
+        who = "Its last few cases linger" if found.fades else "An established infection lasts"
+        chance = time.chance_within(found.within)
+        yield f"{who} for a mean of {in_words(time.years, ' years')}, {_how(time.evidence)}."
+        yield (
+            f"From that quasi-stationary state, the chance that it is gone within {found.within:g} "
+            f"years is {'above 0.999' if chance.low > 0.999 else in_words(chance)}."
+        )
+        return
+    yield f"No mean time is given: {time.reason}."
+    if time.years.low > 0:
+        yield f"It is likely (97.5%) to be above {rounded(time.years.low)} years."
+    if log10 > 3:
+        power = f"10^{float(f'{log10:.3g}'):,.0f} years"
+        power += ", more than a float holds" * (log10 > 308 and time.method != "exact")
+        yield f"A large-population approximation puts it at very roughly {power}."
+    if found.falls_apart:
+        yield "Try --method exact if nobody is recruited, or else a smaller --scale."
+    elif time.method in ("direct", "splitting"):
+        yield f"Try a smaller --scale{', or a higher --effort' * (log10 <= 100)}."
+
+
+def _of_its_meaning(found: Persistence) -> Iterator[str]:
+    """What "established" and "gone" mean here."""
+    if found.parameters_from is not None:
+        yield f"This is for the parameters from year {found.parameters_from:g} on."
+    if prevalence := found.endemic_prevalence:
+        levels = ", ".join(f"{g} {share:.1%}" for g, share in prevalence.items() if share >= 0)
+        yield f"{_theory(found, 'is endemic')}, with prevalence: {levels}."
+    simulated = found.time.known and found.time.method != "exact"
+    if simulated and not found.own_start:
+        where = "near that state" if prevalence else "from a few cases"
+        yield f"The runs behind the mean time start {where}, and not from the scenario's start."
+    if simulated and found.subject.subclass:
+        yield (
+            f"Your rules see the calendar start in year {found.first_year:g}. It goes on for as "
+            "long as the infection does, past the scenario's end."
+        )
+    if found.not_carriers:
+        yield (
+            f"The infection counts as gone once nobody can pass it on, though people may be left "
+            f"in {', '.join(found.not_carriers)}."
+        )
+
+
+def _add_community(answer: Answer, result: Persistence, community: Community) -> None:
+    (points, workers, found), within = community, result.within
+    whole, no_state = points[-1], not result.has_quasi_stationary_state
+    shares = {group: size / (whole.people or 1) for group, size in whole.groups.items()}
+    share = sum(shares[group] for group in workers) if workers else math.nan
+    table = pd.DataFrame(
+        {"scale": p.scale, "people": round(p.people), "sex_workers": np.round(share * p.people)}
+        | p.time.years.columns("mean_years")
+        | p.time.chance_within(within).columns("probability_within")
+        | {"method": p.time.method, "added": p.added}
+        for p in points
+    )
+    people = found.people if found else UNKNOWN
+    sex_workers = Estimate(*(share * end for end in people))
+    answer.summary |= people.columns("critical_people") | sex_workers.columns(
+        "critical_sex_workers"
+    )
+    answer.summary |= {
+        "critical_by_group": {group: part * people.value for group, part in shares.items()},
+        "critical_extrapolated": found and found.extrapolated,
+        "scales": table.to_dict("records"),
+    }
+    line = "No critical community size was found."
+    if no_state or result.fades:
+        lacking = "quasi-stationary" if no_state else "endemic"
+        line = f"With no {lacking} state, there is no critical community size."
+    elif found:
+        exact = people.low == people.high
+        size = f"{people.value:,.0f} people" if exact else in_words(people, " people")
+        line = (
+            f"The critical community size is {size}"
+            + f", with {sex_workers.value:,.0f} sex workers" * bool(workers)
+            + f": below that, the infection is more likely than not to be gone within {within:g} "
+            "years. "
+            + (
+                "This is extrapolated, beyond the populations that were tried."
+                if found.extrapolated
+                else "It is interpolated between the two nearest populations."
+            )
+        )
+    answer.findings.insert(0, line)
+    answer.findings += [
+        f"At scale {p.scale:g}, no mean time is given: {p.time.reason}."
+        for p in points
+        if p.scale != 1 and not p.time.known and not no_state
+    ]
+    answer.tables["scales"] = table
+    answer.shown["scales"] = "Mean years to extinction, by the population with nobody infected"
+    if table.mean_years.notna().any():
+        answer.charts.insert(0, against_size(result, table, found))

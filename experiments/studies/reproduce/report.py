@@ -1,0 +1,20 @@
+"""`reproduce`'s sentences and table."""
+
+from experiments.results.result import Answer
+from experiments.studies.reproduce.record import Reproduction
+
+
+def report(found: Reproduction) -> Answer:
+    table, agreeing, figures = found.checks, int(found.checks.agrees.sum()), found.figures
+    findings = [
+        f"{agreeing} of {len(table)} printed results agree with the papers' own equations.",
+        "Values and formulas are as printed in the copy we used, which was extracted text, so "
+        "a slip may not be the authors'. A number agrees if ours rounds to it, and a formula "
+        "if it is within 1 part in 10,000.",
+        f"Figures are drawn afresh, with {found.runs:,} runs laid over each ODE curve.",
+    ]
+    checks = table.to_dict("records")
+    summary = {"papers": list(figures), "agreeing": agreeing, "checks": checks, "runs": found.runs}
+    charts = [c | {"name": f"{paper}-{c['name']}"} for paper in figures for c in figures[paper]]
+    shown = {"checks": "Printed, and recomputed"}
+    return Answer("The papers, reproduced", summary, findings, {"checks": table}, shown, charts)

@@ -1,0 +1,1 @@
+"""`sweep`: outcomes over ranges of parameters."""

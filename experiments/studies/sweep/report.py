@@ -1,0 +1,76 @@
+"""`sweep`'s sentences, tables and figure."""
+
+from typing import Any
+
+from experiments.estimates import Estimate
+from experiments.results.charts import GREY, Chart, Panel, chart, shades
+from experiments.results.result import Answer
+from experiments.studies.sweep.record import Sweep
+
+
+def report(found: Sweep) -> Answer:
+    table, outcome, beyond = found.points, found.outcome, found.subject.structure
+    source = "from the pair ODE, an approximation" if beyond else "from the ODE"
+    source = f"means of {found.runs:,} runs, with 95% intervals" if found.runs else source
+    tables, design = {"points": table}, "a grid"
+    shown = {"points": "Every point"} if len(table) <= 15 and not found.runs else {}
+    summary: dict[str, Any] = {"outcome": outcome, "points": table.to_dict("records")}
+    if found.prcc is not None:
+        tables["prcc"], design = found.prcc, f"a Latin hypercube (seed {found.seed})"
+        summary |= {"prcc": found.prcc.set_index("parameter").to_dict("index"), "seed": found.seed}
+        shown = {"prcc": f"Partial rank correlations with {outcome}"}
+    allowing = f", and network_r0 allows for the {beyond}" * bool(beyond)
+    findings = [
+        f"Over {len(table):,} points of {design} in {', '.join(found.units)}, {outcome} runs from "
+        f"{table[outcome].min():.4g} to {table[outcome].max():.4g}.",
+        f"Outcomes are for year {found.subject.end:g}, {source}; r0 is the mean-field value"
+        f"{allowing}.",
+    ]
+    if found.later_changes:
+        findings.append(f"R0 is for the values at the start, before the {found.later_changes}.")
+    return Answer("Parameter sweep", summary, findings, tables, shown, [_chart(found, source)])
+
+
+def _chart(found: Sweep, source: str) -> Chart:
+    subject, table, outcome, varied = found.subject, found.points, found.outcome, list(found.units)
+    kind, _, group = outcome.partition(":")
+    label = {
+        "r0": "Mean-field R0",
+        "network_r0": "R0 of the simulated process",
+        "prevalence": f"Prevalence, {group or 'overall'} (share)",
+        "infections": "Infections (people)",
+        "extinction": "Chance of extinction",
+    }[kind]
+    colour = subject.colours[group] if group else shades(3)[1]
+    axes = [f"{name} ({unit})" for name, unit in found.units.items()]
+    x, y = table[varied[0]], table[outcome]
+    if found.prcc is not None:
+        rows = found.prcc.sort_values("prcc", ascending=False)
+        panel = Panel(
+            label, "Partial rank correlation, with 95% CI", "Parameter", xlim=(-1.05, 1.05)
+        )
+        panels = [panel.bars(rows.parameter, rows.prcc, GREY, rows.prcc_low, rows.prcc_high)]
+        for position in rows.prcc.abs().sort_values(ascending=False).index[:2]:
+            panels.append(
+                Panel("", axes[position], label).points(table[varied[position]], y, "", colour)
+            )
+    elif len(varied) == 2:
+        own = "network_r0" if "network_r0" in table else "r0"
+        grid, r0 = (
+            table.pivot(index=varied[1], columns=varied[0], values=v) for v in (outcome, own)
+        )
+        panels = [Panel("", *axes).heat(grid.columns, grid.index, grid, label)]
+        if r0.min(axis=None) < 1 < r0.max(axis=None):
+            panels[0].contours(grid.columns, grid.index, r0, [1], f"{own} = 1", "#CC79A7")
+    elif f"{outcome}_low" in table:
+        means = Estimate.read(table, outcome)
+        panels = [Panel("", axes[0], label).estimates(x, means, "simulated, 95% CI", colour)]
+    else:
+        panels = [Panel("", axes[0], label).theory(x, y, "theory", colour)]
+        paper = "r0" if outcome == "network_r0" else f"mean_field_{outcome}"
+        if paper in table:
+            panels[0].guide(x, table[paper], "mean field")
+    caption = f"Outcomes in year {subject.end:g}, {source}."
+    if kind in ("r0", "network_r0"):
+        caption = "R0, from the theory, for the values at the start."
+    return chart("sweep", subject.title, caption, panels)

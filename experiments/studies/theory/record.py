@@ -1,0 +1,29 @@
+"""What `theory` finds."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from experiments.results.subject import Subject
+from odes.declaration.arrivals import Origin
+from odes.declaration.disease_free import DiseaseFree
+from odes.theory.equilibria import Found
+
+OF_NETWORKS = ("network_r0", "network_growth_rate", "network_threshold_r0")
+
+
+class Analysis(NamedTuple):
+    subject: Subject
+    values: dict[str, Any]  # by JSON key
+    reasons: dict[str, str]  # why any of those is None
+    compartments: pd.DataFrame  # as declared, like `parameters`
+    parameters: pd.DataFrame
+    solutions: dict[str, pd.DataFrame]  # "ode" and "network_ode", where there is one
+    background: DiseaseFree | None  # wherever there is an R0
+    search: Found  # what else the search for endemic states saw
+    approximations: list[str]  # what keeps the network's R0 from being exact
+    without_contact: dict[Origin, str]  # the arrivals that R0 counts
+    starting_values: dict[str, float]  # of every parameter
+    trends: list[str]
+    has_interventions: bool
+    parameters_change: bool

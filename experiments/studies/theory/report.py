@@ -1,0 +1,63 @@
+"""`theory`'s tables and figure. Its sentences are in `words.py`."""
+
+import numpy as np
+import pandas as pd
+
+from experiments.results.charts import GREY, Chart, Panel, chart
+from experiments.results.result import Answer
+from experiments.results.subject import Subject
+from experiments.studies.theory.record import Analysis
+from experiments.studies.theory.words import findings
+
+
+def report(found: Analysis) -> Answer:
+    tables = _tables(found) | found.solutions
+    whose = ", with the equilibria of the well-mixed ODE" * bool(found.subject.structure)
+    shown = {"compartments": f"By compartment{whose}", "parameters": "By parameter"}
+    summary = found.values | {"reasons": found.reasons}
+    return Answer("Theory", summary, findings(found), tables, shown, _charts(found.subject, tables))
+
+
+def _tables(found: Analysis) -> dict[str, pd.DataFrame]:
+    summary, compartments, parameters = (
+        found.values,
+        found.compartments.copy(),
+        found.parameters.copy(),
+    )
+    for table, names, keys in (
+        (compartments, "compartment", ("disease_free", "endemic", "endemic_sd", "extinction")),
+        (parameters, "parameter", [key for key in summary if key.endswith("sensitivity")]),
+    ):
+        for key in keys:
+            table[key] = np.nan if summary[key] is None else table[names].map(summary[key])
+    entries = [
+        (source, target, cases)
+        for target, row in (summary["next_generation"] or {}).items()
+        for source, cases in row.items()
+    ]
+    return {
+        "compartments": compartments,
+        "parameters": parameters,
+        "next_generation": pd.DataFrame(entries, columns=["case_in", "new_cases_in", "number"]),
+    }
+
+
+def _charts(subject: Subject, tables: dict[str, pd.DataFrame]) -> list[Chart]:
+    panels, beyond = [], subject.structure
+    titles = {"ode": "The paper's ODE" if beyond else "The ODE", "network_ode": "The pair ODE"}
+    solutions = {titles[key]: tables[key] for key in titles if key in tables}
+    top = max((s.filter(like="prevalence:").max(axis=None) for s in solutions.values()), default=0)
+    for title, solution in solutions.items():
+        ylim = (0, 1.05 * top if beyond and top > 0 else None)
+        course = Panel(title, "Time (years)", "Prevalence (share of group)", ylim=ylim)
+        for group in subject.groups:
+            colour = subject.colours[group]
+            course.theory(solution.year, solution[f"prevalence:{group}"], group, colour)
+        panels.append(course)
+    indices = tables["parameters"].query("abs(sensitivity) > 0").sort_values("sensitivity")[::-1]
+    if len(indices):
+        title = "Sensitivity of the network's R0" if beyond else "Sensitivity of R0"
+        bars = Panel(title, "Change in R0 (% for a 1% rise)", "Parameter")
+        panels.append(bars.bars(indices.parameter, indices.sensitivity, GREY))
+    caption = "Prevalence from the scenario's start, and the sensitivity indices of R0."
+    return [chart("theory", subject.title, caption, panels)] if panels else []

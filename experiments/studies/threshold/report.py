@@ -1,0 +1,139 @@
+"""`threshold`'s sentences, tables and figures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from experiments.estimates import Estimate
+from experiments.results.charts import BLACK, GREY, Chart, Panel, chart, shades
+from experiments.results.result import Answer
+from experiments.studies.threshold.record import ESTABLISHED, UNSETTLED, ThresholdSweep
+
+_R0 = "Mean-field R0"
+
+
+def report(result: ThresholdSweep) -> Answer:
+    found = result.threshold
+    summary = dict(zip(("threshold_r0", "ci_low", "ci_high"), found.estimate, strict=True)) | {
+        "network_r0_at_threshold": result.network.r0_at_estimate,
+        "network_threshold_r0": result.network.threshold,
+        "settled": found.settled,
+        "burn_in_years": found.timing.burn_in,
+        "measured_years": found.timing.window,
+        "runs": result.runs,
+        "index": result.index_case,
+        "scales": result.scales,
+        "window": result.window.to_dict("records"),
+    }
+    tables = {"window": result.window, "sweep": result.sweep}
+    tables |= {"growth": found.table, "theory": result.theory}
+    shown, charts = (
+        {"window": "The blurred window's width, in R0"},
+        [_sweep(result), _growth(result)],
+    )
+    return Answer("The threshold", summary, list(_findings(result)), tables, shown, charts)
+
+
+def _findings(result: ThresholdSweep) -> Iterator[str]:
+    subject, found, network = result.subject, result.threshold, result.network
+    yield f"Outbreaks start to grow at a mean-field R0 of {found.estimate.words('.4f')}."
+    if (expected := network.threshold) is not None:
+        outside = bool(expected < found.estimate.low or expected > found.estimate.high)
+        yield (
+            f"The theory for the {subject.structure} gives {expected:.4f}"
+            f"{', outside that interval' * outside}. At the estimate, its R0 is "
+            f"{network.r0_at_estimate:.4f}."
+        )
+    yield (
+        f"Growth was measured over {found.timing.window:.3g} years, after a burn-in of "
+        f"{found.timing.burn_in:.3g}; the process's own lifetimes set those, not the horizon."
+    )
+    if subject.subclass:
+        yield (
+            f"Those runs go from year {subject.start_year:g} to "
+            f"{subject.start_year + found.timing.years:g}. If a rule of yours changes in that "
+            "time, there is no one threshold."
+        )
+    if not found.settled:
+        yield UNSETTLED
+    elif np.isnan(found.estimate.low):
+        yield "That is only a rough guess: the runs were too noisy. Raise --effort."
+    if not found.bracketed:
+        yield "That lies outside the R0 values simulated last; raise --effort."
+    if network.reason:
+        yield f"There is no theory of this threshold: {network.reason}"
+    yield (
+        f"The sweep has {result.runs:,} runs a point. Its window is the range of R0 over which the "
+        f"chance that an outbreak at {ESTABLISHED:.0%} has grown by year {subject.end:g} rises "
+        "from 25% to 75%; it is missing where the sweep does not span that."
+    )
+
+
+def _sweep(result: ThresholdSweep) -> Chart:
+    subject, index, group, theory = (
+        result.subject,
+        result.index_case,
+        result.worst_hit,
+        result.theory,
+    )
+    year, found = f"year {subject.end:g}", result.threshold
+    panels = {
+        "survival": Panel(
+            f"From one case in {index}", _R0, f"Chance of lasting to {year}", ylim=(0, None)
+        ),
+        "prevalence": Panel(
+            f"Surviving runs in {year}", _R0, f"Prevalence, {group} (share)", ylim=(0, None)
+        ),
+        "restricted_mean_years": Panel(
+            f"Time to extinction, cut off at {year}", _R0, "Mean time (years)"
+        ),
+        "grew": Panel("The blurred window", _R0, f"Chance of having grown by {year}"),
+    }
+    sizes = result.sweep.groupby("people")
+    for (people, rows), colour in zip(sizes, shades(len(sizes)), strict=True):
+        for column, panel in panels.items():
+            low, high = rows[f"{column}_low"], rows[f"{column}_high"]
+            if column == "prevalence":  # Student's interval for a few survivors can pass 0 or 1
+                low, high = low.clip(lower=0), high.clip(upper=1)
+            panel.points(rows.r0, rows[column], f"{people:,} people", colour, low, high)
+            panel.run(rows.r0, rows[column], "", colour)
+    for panel in panels.values():
+        panel.rule(found.estimate.value, "estimated threshold")
+    ode = "pair ODE" if subject.structure else "ODE"
+    at_end, in_the_end = f"branching or {ode}, {year}", "in the long run"
+    panels["survival"].theory(theory.r0, theory.survival, at_end)
+    panels["survival"].guide(theory.r0, theory.eventual_survival, in_the_end)
+    panels["prevalence"].theory(theory.r0, theory.ode_prevalence, at_end)
+    panels["prevalence"].guide(theory.r0, theory.equilibrium_prevalence, in_the_end)
+    caption = (
+        "Points are simulated, with 95% confidence intervals. The first panel starts from one "
+        "case; the others start with 2% of the worst-hit group infected."
+    )
+    return chart("threshold", result.subject.title, caption, list(panels.values()))
+
+
+def _growth(result: ThresholdSweep) -> Chart:
+    found, window = result.threshold, result.window
+    growth = Panel("Where the mean outbreak stops growing", _R0, "Growth rate (per year)")
+    levels = found.table.groupby("starting_prevalence")
+    for (prevalence, rows), colour in zip(levels, shades(3)[::-2], strict=True):
+        label = f"starting at {100 * prevalence:.2g}%"
+        growth.estimates(rows.r0, Estimate.read(rows, "growth_rate"), label, colour)
+    ends = found.table.r0.agg(["min", "max"]).to_numpy()
+    growth.line(ends, found.slope * (ends - found.estimate.value), "fit, at zero prevalence", GREY)
+    growth.guide(ends, [0, 0]).rule(found.estimate.value, "estimated threshold")
+    panels, known = [growth], window[window.width > 0]
+    if len(known) > 1:
+        width = Panel(
+            "The window narrows",
+            "Population (people)",
+            "Width (in R0)",
+            xscale="log",
+            ylim=(0, None),
+        )
+        width.points(known.people, known.width, "", BLACK, known.width_low, known.width_high)
+        people = np.geomspace(known.people.iloc[0], known.people.iloc[-1], 30)
+        level = np.exp(np.log(known.width * known.people**0.5).mean())
+        panels.append(width.theory(people, level / people**0.5, "as 1 / sqrt(population)"))
+    caption = "The growth rates behind the estimate, and the window's width, with 95% intervals."
+    return chart("estimate", result.subject.title, caption, panels)
