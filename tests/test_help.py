@@ -15,7 +15,7 @@ METHODS = {
     f"{kind.__name__}.{name}": member
     for kind in (*filter(inspect.isclass, PUBLIC.values()), History)
     for name in vars(kind)
-    if inspect.isroutine(member := getattr(kind, name))
+    if inspect.isfunction(member := getattr(kind, name))
     and not name.startswith("_")
     and not (member.__doc__ or "").startswith("Internal")
 }

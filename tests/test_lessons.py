@@ -11,7 +11,7 @@ import pytest
 
 import hivabm
 from odes.export.equations import latex
-from tests.helpers import ROOT, SMALL, slow
+from tests.helpers import ROOT, SMALL
 from tests.notebook_runner import NOTEBOOKS, execute, outputs
 
 SCRIPTS = sorted((ROOT / "experiments/scripts").glob("[!_]*.py"))
@@ -42,18 +42,11 @@ def test_notebook(path, tmp_path, monkeypatch):
     assert pictures(execute(path, tmp_path)) == pictures(saved) > 0
 
 
-def with_less(study, **less):
-    return lambda *arguments, **options: study(*arguments, **options | less)
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
-@pytest.mark.parametrize("whole", [False, slow(True)])
-def test_script(path, whole, tmp_path, monkeypatch, capsys):
+def test_script(path, tmp_path, monkeypatch, capsys):
     assert_public(path.read_text(encoding="utf-8"))
     monkeypatch.setattr(sys, "argv", [str(path), str(tmp_path)])
-    if not whole:  # other tests check the studies' numbers; this needs only to reach the end
-        monkeypatch.setattr(hivabm, "compare", with_less(hivabm.compare, runs=3))
-        monkeypatch.setattr(hivabm, "threshold", with_less(hivabm.threshold, runs=10, effort=0.02))
     if "model" not in runpy.run_path(str(path)):
         assert capsys.readouterr().out
         assert list(tmp_path.rglob("report.html"))

@@ -6,6 +6,7 @@ import hashlib
 import os
 import shutil
 import tempfile
+from collections.abc import Collection
 from importlib import metadata
 from pathlib import Path
 
@@ -13,20 +14,28 @@ import platformdirs
 
 import odes
 
+# No kernel holds any of their code, so an edit there costs no compilation.
+_NEVER_COMPILED = {"agents", "export", "papers", "theory"}
 
-def _read_sources() -> str:
+
+def _read_sources(without: Collection[str] = ()) -> str:
     folders = Path(__file__).parents[1], Path(odes.__file__).parent
-    files = sorted(path for folder in folders for path in folder.rglob("*.py"))
+    files = [
+        path
+        for folder in folders
+        for path in sorted(folder.rglob("*.py"))
+        if path.relative_to(folder).parts[0] not in without
+    ]
     sources = b"".join(path.read_bytes() for path in files)
     return hashlib.sha256(sources.replace(b"\r\n", b"\n")).hexdigest()
 
 
 # Read on import, since the files may change under a process that goes on with the old code.
-_SOURCES = _read_sources()
+_SOURCES, _KERNEL_SOURCES = _read_sources(), _read_sources(_NEVER_COMPILED)
 
 
 def source_digest() -> str:
-    """Of all the code that decides a run: `abm`, and `odes`, parts of which kernels inline."""
+    """Of all the code that decides a run: `abm` and `odes`."""
     return _SOURCES
 
 
@@ -45,7 +54,7 @@ def _processor() -> str:
 @functools.cache
 def cache_folder() -> Path:
     """A folder for this code on this processor. Numba alone would miss edits to a callee."""
-    key = source_digest() + metadata.version("numba") + _processor()
+    key = _KERNEL_SOURCES + metadata.version("numba") + _processor()
     version = hashlib.sha256(key.encode()).hexdigest()[:16]
     folder = Path(os.environ.get("HIVABM_CACHE") or platformdirs.user_cache_dir("hivabm"), version)
     try:

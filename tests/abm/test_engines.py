@@ -43,11 +43,13 @@ def check_master_case(engine, factor):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.slow
 def test_master_equation_case(engine):
     check_master_case(engine, 1.0)
 
 
 @pytest.mark.parametrize(("engine", "factor"), [("mesa", 1.1), ("arrays", 1.07), ("counts", 1.01)])
+@pytest.mark.slow
 def test_master_equation_check_fails_on_a_slightly_wrong_rate(engine, factor):
     with pytest.raises(AssertionError):
         check_master_case(engine, factor)
@@ -69,6 +71,7 @@ def test_birth_and_death(engine):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.slow
 def test_immigration_and_death(engine):
     kept = math.exp(-0.5 * 2)
     moments = 10 * kept + 60 * (1 - kept), 10 * kept * (1 - kept) + 60 * (1 - kept)
@@ -95,6 +98,7 @@ def common(samples):
 
 
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.slow
 def test_engines_agree_in_distribution(name):
     case = small(name, years=8)
     counts = outcomes(case, "counts", 10_000)
@@ -102,6 +106,7 @@ def test_engines_agree_in_distribution(name):
         assert_same_law(outcomes(case, engine, runs)[:, common(counts)], counts[:, common(counts)])
 
 
+@pytest.mark.slow
 def test_agreement_check_fails_on_a_slightly_wrong_rate():
     case = small("kaur-endemic", years=8)
     wrong = outcomes(case.change(r0=1.1 * odes.r0(case)), "counts", 10_000)
@@ -119,6 +124,7 @@ def test_output_times_leave_the_trajectory_alone(engine):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.slow
 def test_a_run_depends_on_the_seed_and_its_number_alone(engine):
     case = small("voulgarelis-constant", years=10)
     together = run(case, engine, 150).series[:, 0]

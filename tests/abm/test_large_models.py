@@ -34,6 +34,7 @@ def outcomes(case, engine, runs):
 @pytest.mark.parametrize(
     ("engine", "network"), [("counts", False), ("arrays", False), ("arrays", True)]
 )
+@pytest.mark.slow
 def test_the_tables_give_the_law_of_the_mesa_engine(case, engine, network):
     case = case.change(
         network={"sex": {"partners": 1, "duration": 2, "casual_share": 0.5}} if network else None
@@ -41,6 +42,7 @@ def test_the_tables_give_the_law_of_the_mesa_engine(case, engine, network):
     assert_same_law(outcomes(case, "mesa", 300), outcomes(case, engine, 900))
 
 
+@pytest.mark.slow
 def test_that_check_fails_on_a_slightly_wrong_rate(case):
     with pytest.raises(AssertionError):
         assert_same_law(

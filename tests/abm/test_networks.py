@@ -60,10 +60,12 @@ def compare_engines(case, wrong=None):
 
 @pytest.mark.parametrize("setting", SETTINGS)
 @pytest.mark.parametrize("name", ["kaur-endemic", "bhunu-endemic"])
+@pytest.mark.slow
 def test_arrays_matches_mesa(name, setting):
     compare_engines(everywhere(small(name, years=3, r0=5).change(scale=0.5), SETTINGS[setting]))
 
 
+@pytest.mark.slow
 def test_arrays_matches_mesa_with_group_moves_durations_and_an_intervention():
     case = small("bridge", years=4, r0=6).change(
         scale=0.3,
@@ -77,6 +79,7 @@ def test_arrays_matches_mesa_with_group_moves_durations_and_an_intervention():
     compare_engines(case)
 
 
+@pytest.mark.slow
 def test_the_engine_comparison_fails_on_a_slightly_wrong_duration():
     base = small("bhunu-endemic", years=3).change(scale=0.5)
     with pytest.raises(AssertionError):
@@ -84,6 +87,7 @@ def test_the_engine_comparison_fails_on_a_slightly_wrong_duration():
 
 
 @pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+@pytest.mark.slow
 def test_sis_on_a_supplied_graph_against_its_master_equation(engine):
     graph = nx.Graph([(0, 1), (1, 2), (1, 3), (3, 4), (2, 3)])
     hazard = 2 / 5 * 10 / 5  # per pair, times possible pairs, over partnerships
@@ -107,6 +111,7 @@ def test_sis_on_a_supplied_graph_against_its_master_equation(engine):
 
 
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.slow
 def test_short_partnerships_give_back_homogeneous_mixing(name):
     """Against `counts` at the same size, which the convergence tests tie to the ODE."""
     base = small(name, years=3, r0=4)
@@ -126,6 +131,7 @@ def test_short_partnerships_give_back_homogeneous_mixing(name):
     assert mixed.mean() - lasting.mean() > Z * standard_error(lasting)
 
 
+@pytest.mark.slow
 def test_endemic_prevalence_matches_an_independent_trial():
     def check(duration):
         network = {"commercial": {"partners": 1, "duration": duration}}
@@ -153,6 +159,7 @@ def test_newcomers_arrive_with_the_mean_degree(engine, cap):
 
 
 @pytest.mark.parametrize("name", ["kaur-endemic", "shah", "voulgarelis-variable"])
+@pytest.mark.slow
 def test_mean_degree_holds_while_the_epidemic_shrinks_the_population(name):
     case = everywhere(experiments.scenario(name, years=30), {"partners": 1, "duration": 5})
     table = experiments.compare(case, runs=4, engine="arrays", seed=1).tables["network_over_time"]
@@ -200,6 +207,7 @@ def test_a_capped_network_starts_in_its_stationary_law(engine):
     cap=st.sampled_from([None, 1, 3]),
     cv=st.sampled_from([0, 2]),
 )
+@pytest.mark.slow
 def test_no_partnership_involves_someone_outside_its_layer(
     engine, seed, partners, duration, cap, cv
 ):
@@ -256,6 +264,7 @@ def test_with_no_partnerships_only_casual_contact_transmits(engine):
 
 
 @pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+@pytest.mark.slow
 def test_each_side_has_its_own_cap_and_activity(engine):
     layer = {"partners": 0.5, "duration": 1, "casual_share": 0.1}
     layer |= {"max_partners": {"first": 1}, "activity_cv": {"second": 1}}
@@ -268,6 +277,7 @@ def test_each_side_has_its_own_cap_and_activity(engine):
     assert_mean(workers[:, :5] / 400, stats.geom(1 / 3).pmf(range(1, 6)))
 
 
+@pytest.mark.slow
 def test_arrays_matches_mesa_with_sides_that_differ():
     sided = {"max_partners": {"first": 1}, "activity_cv": {"first": 0.5, "second": 1.5}}
     network = {
@@ -277,6 +287,7 @@ def test_arrays_matches_mesa_with_sides_that_differ():
     compare_engines(small("bridge", years=4, r0=6).change(scale=0.3, network=network))
 
 
+@pytest.mark.slow
 def test_a_network_too_crowded_to_build_is_named_with_its_cause():
     network = {"commercial": {"partners": 20, "duration": 1, "activity_cv": 5}}
     with pytest.warns(UserWarning, match="cannot be built as asked.*activity_cv"):
@@ -356,6 +367,7 @@ def test_a_supplied_graph_cannot_be_scaled():
 
 
 @pytest.mark.parametrize("spread", [0, 1])
+@pytest.mark.slow
 def test_drift_is_the_expected_change_in_cases(spread):
     network = {"partners": 1, "duration": 2, "casual_share": 0.3, "activity_cv": spread}
     case = sis(2000, 100, beta=4, years=1).change(network={"all": network})

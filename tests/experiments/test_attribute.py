@@ -45,6 +45,7 @@ def test_the_arms_agree_until_the_blocking_whatever_the_trends(engine):
     assert result["by_layer"]["all"]["mean"] == result["by_group"]["people"]["ode"] == 1
 
 
+@pytest.mark.slow
 def test_on_a_network_the_partnerships_are_left_as_they_are():
     case = small("kaur-endemic", years=4, network={"commercial": {"partners": 1, "duration": 2}})
     result = experiments.attribute(case, runs=30, engine="arrays", seed=SEED)

@@ -35,6 +35,7 @@ def test_the_verdict_agrees_and_the_tables_follow_from_the_runs():
 
 
 @pytest.mark.parametrize("engine", ["mesa", "counts"])
+@pytest.mark.slow
 def test_the_verdict_fails_when_the_simulation_has_a_wrong_rate(engine, monkeypatch):
     honest = workers.run_batch
 
@@ -73,6 +74,7 @@ def test_too_few_runs_is_said(runs):
     assert result["verdict"].startswith("Too few runs to tell")
 
 
+@pytest.mark.slow
 def test_the_network_is_named_only_when_it_is_the_cause():
     def cause(layer, **changes):
         options = {"network": {"commercial": layer}, "engine": "arrays", "seed": 1, "years": 20}
@@ -86,6 +88,7 @@ def test_the_network_is_named_only_when_it_is_the_cause():
     assert cause({"casual_share": 1}, init={"I_sw": 0, "I_c": 1}) == "early extinction"
 
 
+@pytest.mark.slow
 def test_each_ode_gets_a_verdict_and_the_gap_is_split():
     network = {"commercial": {"partners": 1, "duration": 10}}
     options = {"network": network, "engine": "arrays", "seed": 1, "years": 20}
@@ -116,6 +119,7 @@ def test_stage_durations_are_named():
     )
 
 
+@pytest.mark.slow
 def test_of_network_and_durations_the_one_that_matters_is_named():
     result = experiments.compare(
         "shah",
@@ -149,6 +153,7 @@ def test_a_small_population_is_not_blamed_for_a_wrong_rate(monkeypatch):
 
 
 @pytest.mark.parametrize("runs", [10, 50])
+@pytest.mark.slow
 def test_rare_cases_raise_no_false_alarm(runs):
     """So few cases do not meet, which makes the true mean the ODE's."""
     cases = {"I_m": 1, "I_f": 0, "I_fs": 0}
@@ -179,6 +184,7 @@ def test_an_emptied_group_has_no_prevalence():
     assert any("FSWs was empty" in line for line in result.findings)
 
 
+@pytest.mark.slow
 def test_endemic_spread_matches_the_noise_approximation():
     expected = REFERENCE["scenarios"]["kaur-endemic"]
     start = {name: round(count) for name, count in expected["endemic"].items()}
@@ -193,6 +199,7 @@ def test_endemic_spread_matches_the_noise_approximation():
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.slow
 def test_workers_and_added_runs_change_nothing(engine):
     runs = {"mesa": 60, "arrays": 700, "counts": 5000}[engine]  # more than one batch of each
     options = {"engine": engine, "seed": 5, "points": 3, "years": 3}

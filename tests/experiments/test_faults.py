@@ -39,6 +39,7 @@ for extra in range(2):
 """
 
 
+@pytest.mark.slow
 def test_a_damaged_or_deleted_cache_only_costs_time(tmp_path):
     (tmp_path / "kernels.py").write_text(KERNELS)
 
@@ -138,6 +139,7 @@ def test_what_goes_wrong_on_dask_is_explained(monkeypatch):
                 workers.Cluster(client).result(future)
 
 
+@pytest.mark.slow
 def test_a_closed_progress_stream_does_not_end_the_study(tmp_path):
     (tmp_path / "late.toml").write_text(
         'base = "shah"\n[[interventions]]\nyear = 999\nset = { mu = 0 }'
@@ -152,7 +154,7 @@ def test_a_closed_progress_stream_does_not_end_the_study(tmp_path):
 def test_resuming_keeps_what_made_each_batch(tmp_path, monkeypatch):
     older = workers.versions() | {"numpy": "1.0"}
     with monkeypatch.context() as patch:
-        for module in ("workers", "runner", "study"):
+        for module in ("workers", "executor", "study"):
             patch.setattr(f"experiments.running.{module}.versions", lambda: older)
         experiments.compare(sis(), out=tmp_path, **QUICK)
     with pytest.warns(UserWarning, match="made with numpy 1.0"):

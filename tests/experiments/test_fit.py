@@ -100,6 +100,7 @@ def test_the_compiled_ode_is_the_ode():
     )
 
 
+@pytest.mark.slow
 def test_what_the_data_cannot_tell_is_said(data):
     spare = sis(1000, 50).change(years=9)
     result = fitted(
@@ -109,6 +110,7 @@ def test_what_the_data_cannot_tell_is_said(data):
     assert result["parameters"]["beta"]["at_bound"] == "high"
 
 
+@pytest.mark.slow
 def test_extra_variance_widens_the_interval_and_mends_the_misfit(data, tmp_path):
     scattered = data.assign(tested=20_000, positive=100 * data.positive)
     tight, wide = fitted(scattered), fitted(scattered, extra_variance=True, out=tmp_path)

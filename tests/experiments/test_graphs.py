@@ -148,6 +148,7 @@ def test_what_was_read_is_said_back(read):
 
 
 @pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
+@pytest.mark.slow
 def test_unnamed_first_cases_are_drawn_afresh_for_each_run(read, engine):
     case = read(CONTACTS, columns=COLUMNS)
     runs = (hivabm.simulate(case, engine=engine, seed=1, run=k, times=[0]) for k in range(90))

@@ -18,6 +18,7 @@ def assert_within(result, key, expected):
     assert abs(result[key] - expected) < Z * se
 
 
+@pytest.mark.slow
 def test_a_late_programme_is_judged_on_its_own_years():
     programme = [{"year": 2025, "set": {"tau": 1, "epsilon": 0.99}}]
     found = hivabm.impact("bridge-art", years=55, interventions=programme, runs=20, **OPTIONS)

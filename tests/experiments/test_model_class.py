@@ -86,6 +86,7 @@ def test_a_studys_run_is_what_running_the_subclass_by_hand_gives():
     assert model.history().people().equals(run.history.people())
 
 
+@pytest.mark.slow
 def test_no_run_of_a_subclass_is_stopped_early():
     doomed = hivabm.extinction(sis(50, 1, beta=0), model_class=Importing, runs=400, seed=1)
     assert_mean(doomed.tables["runs"].extinct.to_numpy(), 1 - math.exp(-1) * (1 - math.exp(-5)))
@@ -105,6 +106,7 @@ def test_no_run_of_a_subclass_is_stopped_early():
         ("threshold", {"effort": 0.01, "scales": [1, 2]}),
     ],
 )
+@pytest.mark.slow
 def test_every_study_runs_it(study, options):
     made = []
 
@@ -133,6 +135,7 @@ def test_reproduce_and_theory_take_it_too():
     )
 
 
+@pytest.mark.slow
 def test_a_scenario_file_can_define_it_and_resuming_knows_it(tmp_path, as_json, command):
     (tmp_path / "mine.py").write_text(FILE)
     (tmp_path / "short.toml").write_text('base = "mine.py"\nyears = 2')

@@ -42,16 +42,19 @@ def test_the_likeliest_path_has_the_exact_exponent():
 
 
 @pytest.mark.parametrize(("people", "r0"), [(100, 1.5), (100, 2.0), slow(1000, 1.5)])
+@pytest.mark.slow
 def test_splitting_against_the_exact_times(people, r0):
     assert_near(lasts(sis(people, 10, r0), method="splitting"), SIS[people, r0])
 
 
 @pytest.mark.parametrize("method", ["splitting", "direct"])
+@pytest.mark.slow
 def test_that_check_fails_on_a_slightly_wrong_rate(method):
     with pytest.raises(AssertionError):
         assert_near(lasts(sis(100, 10, 1.52), method=method), SIS[100, 1.5])
 
 
+@pytest.mark.slow
 def test_splitting_against_the_master_equation_with_two_groups():
     case = master_case(1.4).change(scale=3)
     exact = lasts(case, method="exact")["mean_years"]
@@ -60,6 +63,7 @@ def test_splitting_against_the_master_equation_with_two_groups():
 
 
 @pytest.mark.parametrize(("scale", "method"), [(0.03, "auto"), (0.05, "splitting")])
+@pytest.mark.slow
 def test_an_open_population_against_plain_simulation(scale, method):
     result = lasts("kaur-endemic", scale=scale, method=method)
     assert result["method"] == method.replace("auto", "direct")
@@ -69,6 +73,7 @@ def test_an_open_population_against_plain_simulation(scale, method):
 @pytest.mark.parametrize(
     ("method", "people", "r0"), [("splitting", 100, 2.0), ("direct", 30, 1.5), ("direct", 100, 0.8)]
 )
+@pytest.mark.slow
 def test_intervals_cover(method, people, r0):
     case = sis(people, 10, r0)
     exact = lasts(case, method="exact")["mean_years"]
@@ -80,6 +85,7 @@ def test_intervals_cover(method, people, r0):
     assert covered >= 30 * 0.95 - Z * math.sqrt(30 * 0.95 * 0.05)
 
 
+@pytest.mark.slow
 def test_plain_runs_serve_networks_and_stage_durations():
     case = sis(30, 10, 1.5)
     alike = case.change(
@@ -108,6 +114,7 @@ def test_the_answer_is_for_the_last_parameters():
     )
 
 
+@pytest.mark.slow
 def test_the_critical_community_size():
     result = lasts(sis(100, 10, 1.5), scales=[2, 4], within=50)
     size = result["critical_people"]
@@ -161,6 +168,7 @@ def test_degenerate_or_unsettled_estimates_are_withheld():
     )
 
 
+@pytest.mark.slow
 def test_workers_and_resuming_change_nothing(tmp_path, as_json):
     options = {"method": "splitting", "effort": 0.05, "scale": 0.04}
     whole = lasts("kaur-endemic", runs=6, workers=2, **options)
@@ -196,6 +204,7 @@ def test_a_bistable_model_with_stage_durations_does_not_fade():
     assert not regime.fades and regime.long_run.counts is not None
 
 
+@pytest.mark.slow
 def test_a_subclass_keeps_its_calendar():
     case = example("dated_rule", start_year=2000)
     found = lasts(case, effort=0.3)
@@ -212,6 +221,7 @@ def test_splitting_is_withheld_where_one_town_empties_first():
     assert found["mean_years"] is None and "separate reservoirs" in found["reason"]
 
 
+@pytest.mark.slow
 def test_splitting_serves_towns_that_meet_often():
     towns = example("two_towns", set={"coupling": 0.3})
     assert_near(

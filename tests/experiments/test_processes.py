@@ -55,6 +55,7 @@ def gone(process):
 
 
 @pytest.mark.parametrize("how", ["ctrl-c", "kill -9"])
+@pytest.mark.slow
 def test_an_interrupted_study_leaves_no_workers_and_resumes(tmp_path, as_json, unbroken, how):
     with started([*HIVABM, *JOB, "--workers", "2", "--out", tmp_path]) as process:
         wait_until(lambda: batches(tmp_path))
@@ -73,6 +74,7 @@ def test_an_interrupted_study_leaves_no_workers_and_resumes(tmp_path, as_json, u
 
 
 @pytest.mark.parametrize("engine", ["counts", "arrays"])
+@pytest.mark.slow
 def test_ctrl_c_reaches_into_a_kernel(engine):
     hours = [
         "compare",
@@ -94,6 +96,7 @@ def test_ctrl_c_reaches_into_a_kernel(engine):
         assert process.wait(timeout=30) == 130
 
 
+@pytest.mark.slow
 def test_a_second_invocation_does_not_compile(tmp_path):
     job = [
         *HIVABM,

@@ -95,6 +95,7 @@ def test_resume_extends_a_study_with_its_own_seed_and_engine(stored):
     assert first.stat().st_mtime_ns == written
 
 
+@pytest.mark.slow
 def test_resume_tightens_a_precision_and_never_drops_runs(tmp_path):
     def study(**options):
         return experiments.extinction(master_case(), engine="counts", seed=1, **options)
@@ -105,6 +106,7 @@ def test_resume_tightens_a_precision_and_never_drops_runs(tmp_path):
     assert study(precision=0.05, out=tmp_path, resume=True)["runs"] == tight["runs"]
 
 
+@pytest.mark.slow
 def test_an_adaptive_study_and_a_network_resume_from_their_batches(tmp_path):
     network = {"commercial": {"partners": 1, "duration": 1}}
     for name, options in (
@@ -135,6 +137,7 @@ def test_resume_notices_a_different_job(stored, change, message):
 
 
 @pytest.mark.parametrize("damage", ["truncate", "flip", "swap"])
+@pytest.mark.slow
 def test_a_damaged_batch_is_named_and_can_be_run_again(stored, original, damage):
     first, second = sorted((stored / "runs").iterdir())
     data = bytearray(first.read_bytes())
@@ -172,6 +175,7 @@ def test_a_second_writer_is_noticed(stored):
 
 
 @pytest.mark.parametrize("writes_that_fit", [0, 2, 6])
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(tmp_path, original, monkeypatch, writes_that_fit):
     room = iter(range(writes_that_fit))
 

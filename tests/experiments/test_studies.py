@@ -56,6 +56,7 @@ def assert_covers(hits):
 
 
 @pytest.mark.parametrize(("engine", "runs"), [("mesa", 800), ("counts", 100_000)])
+@pytest.mark.slow
 def test_extinction_against_the_master_equation(engine, runs):
     result = experiments.extinction(master_case(), engine=engine, runs=runs, seed=2, workers=1)
     assert result["theory"] == pytest.approx(0.54792812, abs=1e-6)
@@ -81,6 +82,7 @@ def test_extinction_against_the_master_equation(engine, runs):
         ("voulgarelis-constant", "I_c", 1),
     ],
 )
+@pytest.mark.slow
 def test_extinction_against_branching_theory(name, index, scale):
     expected = REFERENCE["scenarios"][name]["extinct_by_year_10"][index]
     options = {"index": index, "scale": scale, "years": 10, "runs": 10_000, "seed": 1, "workers": 1}
@@ -90,6 +92,7 @@ def test_extinction_against_branching_theory(name, index, scale):
     assert result["branching_doubt"] is None
 
 
+@pytest.mark.slow
 def test_the_branching_check_fails_on_a_slightly_wrong_rate():
     result = experiments.extinction(
         "kaur-endemic", index="I_m", r0=3.1216 * 0.95, runs=30_000, seed=1
@@ -98,6 +101,7 @@ def test_the_branching_check_fails_on_a_slightly_wrong_rate():
 
 
 @pytest.mark.parametrize(("engine", "runs"), [("mesa", 12), ("arrays", 100), ("counts", 5000)])
+@pytest.mark.slow
 def test_stopping_early_changes_no_runs_fate(engine, runs):
     options = {
         "index": "I_sw",
@@ -135,6 +139,7 @@ def test_precision_runs_until_the_interval_is_tight():
     assert result["runs"] < (Z95 / 2 / 0.005) ** 2 / 2  # far fewer than the worst case
 
 
+@pytest.mark.slow
 def test_extinction_on_a_network_draws_its_own_theory():
     case = experiments.scenario(
         "voulgarelis-constant",
@@ -149,6 +154,7 @@ def test_extinction_on_a_network_draws_its_own_theory():
     assert not estimates(result, odes.extinction_probability(mixed, {"I_sw": 1}, years=8))
 
 
+@pytest.mark.slow
 def test_converge_on_a_network_finds_the_approximations_floor():
     def converged(layer):
         case = sis(200, 40, beta=3, years=4).change(network={"all": layer})
@@ -169,6 +175,7 @@ def test_burning_out_is_not_a_small_population():
     assert "burns out" in result["branching_doubt"]
 
 
+@pytest.mark.slow
 def test_a_start_far_from_the_disease_free_state_gets_its_own_theory():
     start = {"S_m": 500, "S_f": 400, "S_fs": 250, "I_m": 1, "I_f": 0, "I_fs": 0}
     result = experiments.extinction("kaur-endemic", init=start, runs=20_000, seed=1)
@@ -231,6 +238,7 @@ def test_running_moments_match_numpy():
 
 
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.slow
 def test_error_falls_as_the_root_of_size_over_three_decades(name):
     case = small(name, years=5)
     result = experiments.converge(
@@ -241,6 +249,7 @@ def test_error_falls_as_the_root_of_size_over_three_decades(name):
 
 
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.slow
 def test_error_falls_as_the_root_of_size_in_mesa(name):
     case = small(name, years=2)
     result = experiments.converge(
@@ -252,6 +261,7 @@ def test_error_falls_as_the_root_of_size_in_mesa(name):
 
 @pytest.mark.parametrize("name", SMALL)
 @pytest.mark.parametrize("default_sizes", [False, slow(True)])
+@pytest.mark.slow
 def test_threshold_is_one_when_well_mixed(name, default_sizes):
     # The sizes are the sweep's, which the estimate does not use.
     scales = None if default_sizes else [SMALL[name], 2 * SMALL[name]]
@@ -289,6 +299,7 @@ def test_a_noisier_repeat_does_not_replace_a_sound_threshold():
 
 
 @pytest.mark.parametrize("with_the_sweep", [False, slow(True)])
+@pytest.mark.slow
 def test_threshold_interval_covers_and_the_window_narrows(with_the_sweep):
     def estimate(seed):
         if with_the_sweep:
@@ -352,6 +363,7 @@ def test_threshold_whatever_the_horizon_and_the_stages(name):
     assert not estimates(result, 1.08 * exact, "threshold_r0")
 
 
+@pytest.mark.slow
 def test_growth_that_never_settles_is_said(monkeypatch):
     honest = workers.run_batch
 
@@ -378,6 +390,7 @@ def test_threshold_on_a_network_with_unequal_sides():
 
 
 @pytest.mark.parametrize("engine", ["mesa", "arrays", "counts"])
+@pytest.mark.slow
 def test_impact_against_the_exact_answer(engine):
     # Once transmission stops, 20 cases recover independently.
     case = sis(100, 20, beta=1, years=4).change(interventions=[{"year": 0, "set": {"beta": 0}}])
@@ -434,6 +447,7 @@ def test_simulated_sweep_against_the_master_equation():
 
 
 @pytest.mark.parametrize("grid_points", [3, slow(voulgarelis._GRID_POINTS)])
+@pytest.mark.slow
 def test_reproduce_reports_each_known_disagreement(grid_points, monkeypatch):
     monkeypatch.setattr(voulgarelis, "_GRID_POINTS", grid_points)
     result = experiments.reproduce(runs=4, engine="counts", seed=1)
@@ -473,6 +487,7 @@ def test_reproduce_reports_each_known_disagreement(grid_points, monkeypatch):
         ("sweep", "--vary uptake=0:1:3 --runs 2", "points"),
     ],
 )
+@pytest.mark.slow
 def test_a_users_model_runs_through_every_verb(as_json, tmp_path, verb, flags, key):
     model = ROOT / "experiments/scripts/prep_model.py"
     assert as_json(verb, model, *flags.split(), "--out", tmp_path / "out")[key]

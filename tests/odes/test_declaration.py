@@ -38,6 +38,7 @@ def test_mistakes_are_named(parts, mistake, message):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.slow
 def test_any_names_and_nonlinear_rates_work_in_generated_code(engine):
     text = '"""\nraise SystemExit #'
     model = odes.Model(text, years=1)

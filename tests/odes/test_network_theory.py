@@ -58,6 +58,7 @@ def test_network_r0_matches_the_reference(row):
     assert odes.network_r0(case) == pytest.approx(row["r0"], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_values_worked_out_independently():
     found = hivabm.theory(voulgarelis(partners=0.2, duration=10), critical="beta_mf")
     assert found["network_threshold_r0"] == approx(1.8543, abs=1e-4)
@@ -137,6 +138,7 @@ def test_a_clock_that_began_before_infection_has_less_left():
 
 
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.slow
 def test_short_partnerships_give_back_the_papers_theory(name):
     paper, gaps = hivabm.scenario(name, years=20), []
     for duration in (0.01, 0.001):
@@ -179,6 +181,7 @@ def test_wholly_casual_contact_is_the_declared_model(name):
     ],
     ids=["one pool", "two sides"],
 )
+@pytest.mark.slow
 def test_the_pair_ode_is_exact_for_one_monogamous_layer(make):
     times, case = [2, 5, 10], make(1)
     columns = [*case.initial, *(route.column for route in case.spec.equations.routes)]
@@ -206,6 +209,7 @@ SIDED = PLAIN | {"partners": 0.9, "max_partners": {"first": 1}, "activity_cv": {
         slow("bridge-network", None, 30),
     ],
 )
+@pytest.mark.slow
 def test_the_pair_ode_is_within_five_percent_of_each_groups_peak(name, layer, scale):
     case = everywhere(name, layer, scale=scale) if layer else hivabm.scenario(name, scale=scale)
     times = np.linspace(0, case.years, 11)
@@ -234,6 +238,7 @@ STAGED = {"death": {"distribution": "weibull", "shape": 2}}
     ],
     ids=["stages", "monogamy", "activity", "all"],
 )
+@pytest.mark.slow
 def test_the_branching_process_where_it_is_exact(layer, stages):
     def chances(beta):
         case = turnover(beta, layer, stages=stages)
@@ -266,6 +271,7 @@ def test_extinction_on_the_bridge_network():
     assert gap < 0.01 + Z * standard_error(ended)
 
 
+@pytest.mark.slow
 def test_sensitivities_and_sweeps_answer_for_the_network():
     def exact(delta_c):
         client, worker, parting = 0.02 + delta_c, 0.19, 1 / 3 + 0.21 + delta_c
@@ -285,6 +291,7 @@ def test_sensitivities_and_sweeps_answer_for_the_network():
     assert table["mean_field_prevalence:FSWs"][0] == approx(0.860221, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_what_has_no_theory_is_null_with_the_reason():
     graph = sis(5, 1).change(network={"all": {"edges": [(0, 1)], "duration": 1}})
     found = hivabm.theory(graph, critical="beta")

@@ -122,12 +122,14 @@ def test_a_rate_that_is_zero_over_zero_takes_its_limit():
     ],
 )
 @pytest.mark.parametrize("scale", [1, 1e7])
+@pytest.mark.slow
 def test_each_force_of_infection_with_slope_three_tenths(force, scale):
     case = one_pool(lambda S, ill: force(ill / (S + ill)) / ill, cases=1).change(scale=scale)
     assert hivabm.theory(case)["r0"] == approx(0.3 / 0.13)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.slow
 def test_the_ode_and_engines_take_the_limit_too(engine):
     def check(limit):
         # With nobody infected, the rate of leaving tends to 0.03 + 0.2.
@@ -174,6 +176,7 @@ def test_a_limit_may_depend_on_the_mix_of_cases_only_if_the_total_does_not(addit
             hivabm.r0(model)
 
 
+@pytest.mark.slow
 def test_a_step_below_zero_leaves_rates_real():
     case = example("treat_everyone", r0=0.6, years=1000)
     found = hivabm.theory(case)
@@ -245,6 +248,7 @@ def test_a_line_of_equilibria_is_not_a_stable_state():
     assert theory("immune_first")["r0"] == approx(2)
 
 
+@pytest.mark.slow
 def test_a_cycle_is_not_taken_for_fading():
     # Incidence S I^2 with recovery and slow loss of immunity oscillates (Liu, Levin and Iwasa).
     model = hivabm.Model("cycle")

@@ -147,6 +147,7 @@ def check(recipe):
 
 @settings(max_examples=12)
 @given(recipes)
+@pytest.mark.slow
 def test_the_theory_of_a_random_model(recipe):
     check(recipe)
 
@@ -168,6 +169,7 @@ def test_the_theory_of_many_random_models(recipe):
     ids=lambda recipe: recipe.births,
 )
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.slow
 def test_each_engine_follows_the_ode_of_such_a_model(recipe, engine):
     # The mean's bias is of the order of one person, and its standard error here is several.
     case = declare(recipe, order=2)

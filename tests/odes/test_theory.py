@@ -48,6 +48,7 @@ def test_close_to_the_threshold_against_closed_forms(r0):
 
 
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.slow
 def test_every_model_has_an_endemic_state_just_above_one_and_none_at_one(name):
     above, further = (odes.endemic(experiments.scenario(name, r0=r0)) for r0 in (1.001, 1.002))
     assert above.eigenvalues.real.max() < 0

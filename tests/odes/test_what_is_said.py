@@ -43,6 +43,7 @@ def test_a_dwindling_population_is_given_no_endemic_state_on_a_network():
     assert "never stops changing size" in found["reasons"]["network_endemic_prevalence"]
 
 
+@pytest.mark.slow
 def test_reinfection_is_blamed_only_where_it_happens():
     assert "reinfection" in said(hivabm.theory(sis(1000, 50, 3).change(network=BRIEF)))
     assert "reinfection" not in said(hivabm.theory(closed_sir().change(network=BRIEF)))

@@ -54,6 +54,7 @@ def test_a_copy_goes_on_as_the_original_would_and_leaves_it_alone(how):
 
 @pytest.mark.parametrize("how", COPIERS)
 @pytest.mark.parametrize("reseed", ["reset_rng", "reset_randomizer"])
+@pytest.mark.slow
 def test_reseeded_copies_share_the_past_and_not_the_future(how, reseed):
     original = burnt_in()
     twins = [COPIERS[how](original) for _ in range(3)]
@@ -100,6 +101,7 @@ def test_a_copy_in_the_middle_of_a_step_is_refused():
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.slow
 def test_a_run_pickles(engine):
     run = hivabm.simulate(small("shah") if engine == "counts" else CASE, engine=engine, seed=1)
     twin = COPIERS["pickle"](run)
