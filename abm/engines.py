@@ -12,9 +12,10 @@ from abm.shared.limits import MOST_RUNS, Load, choose_engine, expected_size
 from abm.shared.recording import Recording
 from abm.shared.subclass import Subclass
 from odes import values
+from odes.declaration.totals import totals_of
 from odes.errors import InputError
 from odes.scenarios.partnerships import Partnerships
-from odes.scenarios.scenario import Scenario, as_scenario, respecified
+from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified
 from odes.scenarios.warnings import scenario_warnings, warn
 from odes.theory.ode import Times, output_times
 
@@ -75,7 +76,8 @@ def _run(job: Job, numbers: range, tick: Tick) -> Batch:
 def prepare(job: Job) -> None:
     """Import and compile what the job needs, by running it with nobody in it."""
     spec = job.spec
-    key = (job.engine, spec.equations, *spec.network, bool(spec.durations), not job.splitting)
+    kind = bool(spec.durations), not job.splitting, job.totals
+    key = (job.engine, spec.equations, *spec.network, *kind)
     with _preparing:  # a Dask worker's threads would otherwise compile over each other
         if key not in _prepared:
             nobody = respecified(  # not `change`, whose checks an empty state may fail
@@ -88,7 +90,8 @@ def prepare(job: Job) -> None:
                 interventions=(),
             )
             times = np.array([job.splitting.stretch if job.splitting else 0.0])
-            run_batch(Job(nobody, job.engine, times, seed=0, splitting=job.splitting), 0, 1)
+            empty = Job(nobody, job.engine, times, 0, splitting=job.splitting, totals=job.totals)
+            run_batch(empty, 0, 1)
             _prepared.add(key)
 
 
@@ -106,7 +109,7 @@ def with_model_class(scenario: Scenario, model_class: object) -> Scenario:
 
 @dataclass(frozen=True, repr=False)
 class Run:
-    """One run. `series` has, by year, the counts, infections by route and network tallies."""
+    """One run. `series` has, by year, the counts, the totals so far and the network's tallies."""
 
     series: pd.DataFrame
     events: int
@@ -127,7 +130,7 @@ class Run:
 
 
 def simulate(
-    scenario: Scenario,
+    scenario: Source,
     *,
     engine: str | None = None,
     seed: int | None = None,
@@ -138,12 +141,13 @@ def simulate(
     """One run in full detail.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
         engine: "mesa", "arrays" or "counts". By default a small scenario gets "mesa", and a large
             one "arrays".
         seed: The random seed. By default one is drawn, and recorded.
         run: Its number. It repeats that run of `compare` with this seed and engine.
-        times: A list of years, or a number of evenly spaced points. By default 101.
+        times: A list of years, or a number of evenly spaced points. By default about 100,
+            with every whole year.
         model_class: Your own subclass of `HIVModel`, to make the run.
 
     Returns:
@@ -164,13 +168,15 @@ def simulate(
     if engine is None and choose_engine(scenario, None, plan) == "counts":
         engine = "arrays"
     engine = choose_engine(scenario, engine, plan)
-    job = Job(scenario, engine, output_times(scenario, times), settle_seed(seed))
+    job = Job(scenario, engine, output_times(scenario, times), settle_seed(seed), totals=True)
     first, history = values.whole(run, "run", high=MOST_RUNS), None
     if engine == "counts":
         batch = run_batch(job, first, 1)
     else:
         batch = Batch.empty(job, first, 1)
         history = _run_individuals(job, first, Recording(job, batch, 0), no_tick, logged=True)
-    series = pd.DataFrame(batch.series[0], pd.Index(job.times, name="year"), job.outputs.columns)
+    columns = dict(zip(job.outputs.columns, batch.series[0].T, strict=True))
+    columns |= totals_of(job.spec.equations).for_everyone(columns)
+    series = pd.DataFrame(columns, pd.Index(job.times, name="year"))
     extinct_at = None if np.isnan(batch.extinct_at[0]) else float(batch.extinct_at[0])
     return Run(series, int(batch.events[0]), extinct_at, engine, job.seed, history)

@@ -11,7 +11,7 @@ from benchmarks.measure import Row, one_core
 
 ONE_CORE = [
     *(well_mixed.counts, well_mixed.whole_command, well_mixed.mesa, well_mixed.outbreaks),
-    *(well_mixed.delhi, rare.splitting),
+    *(well_mixed.indicators, well_mixed.delhi, rare.splitting),
     *(large.large_theory, large.large_events, large.large_compilation),
     networks.mesa_network,
     *(networks.static_graph, networks.dynamic_partnerships, networks.growth),

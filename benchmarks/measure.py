@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import numpy as np
 import psutil
 
 from abm.engines import prepare, run_batch
 from abm.shared.batch import Batch, Job
 from odes import Scenario
+from odes.theory.ode import output_times
 
 HIVABM = [sys.executable, "-m", "experiments"]
 
@@ -44,10 +44,10 @@ def in_turn(ours: Callable[[], float], theirs: Callable[[], float]) -> tuple[flo
 
 
 def engine_seconds(
-    scenario: Scenario, engine: str, runs: int, repeats: int = 3
+    scenario: Scenario, engine: str, runs: int, repeats: int = 3, *, totals: bool = False
 ) -> tuple[float, Batch]:
     """With set-up and 101 recorded times, but not compilation."""
-    job = Job(scenario, engine, np.linspace(0, scenario.years, 101), seed=1)
+    job = Job(scenario, engine, output_times(scenario, 101), seed=1, totals=totals)
     prepare(job)
     return seconds(lambda: run_batch(job, 0, runs), repeats)
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 
 import experiments
 from abm import HIVModel
@@ -28,6 +29,16 @@ def counts() -> Iterator[Row]:
         pace = f"{ours:.3g} s, {batch.events.sum() / ours / 1e6:.0f} million events/s"
         what = f"`counts`, {runs:,} run{'s' * (runs > 1)}"
         yield Row(what, pace, f"rebop {theirs:.3g} s", f"{theirs / ours:.1f}x", target)
+
+
+def indicators() -> Iterator[Row]:
+    for name in ("kaur-endemic", "bridge-art"):
+        timed = partial(engine_seconds, experiments.scenario(name), "counts", 256, 1)
+        ours, plain = in_turn(lambda t=timed: t(totals=True)[0], lambda t=timed: t()[0])
+        what, ratio = f"`counts` with the indicators' tallies, `{name}`", ours / plain
+        yield Row(
+            what, f"{ours:.3g} s", f"without {plain:.3g} s", f"{ratio:.2f}x the time", "1.15x"
+        )
 
 
 def mesa() -> Iterator[Row]:

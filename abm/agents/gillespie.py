@@ -20,7 +20,9 @@ from abm.shared.epochs import Epochs
 from abm.shared.outputs import by_layer
 from abm.shared.recording import Recording
 from odes.declaration.parts import NOBODY
+from odes.declaration.totals import totals_of
 from odes.errors import InputError, pick
+from odes.scenarios.campaigns import Campaign
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -54,10 +56,18 @@ class Gillespie:
         self._layers = list(self.population.layers.values())
         self._drawn: _Drawn | None = None
         self._epochs = Epochs(spec)
-        self._begin_epoch()
+        self._campaign_years = [epoch.begins for epoch in spec.epochs if epoch.campaigns]
+        self._campaigns_due = self._begin_epoch()
+
+    def found(self) -> None:
+        """Make the starting people, and carry out any campaign in the first year."""
+        self.population.found()
+        self._carry_out_campaigns()
 
     def run_until(self, year: float) -> None:
         """An output due at `year` itself is left for the caller, who may act first."""
+        # Steps that add up to a rounding error short of a campaign's year must not put it off.
+        year = next((y for y in self._campaign_years if 0 < y - year <= self.time_tolerance), year)
         recording, just_before = self.recording, year - self.time_tolerance
         while recording and recording.next_year < just_before:
             self._run_epochs(max(recording.next_year, self._model.year))
@@ -94,10 +104,13 @@ class Gillespie:
 
     def outputs(self) -> dict[str, Any]:
         tallies = by_layer([layer.tallies() for layer in self._layers])
+        population, happened = self.population, np.array(self.population.happened)
         return {
-            "counts": self.population.counts,
-            "infections": self.population.infections,
-        } | tallies
+            **tallies,
+            **totals_of(self._equations).outputs(happened, population.person_years()),
+            "counts": population.counts,
+            "infections": self._equations.tally @ happened,
+        }
 
     def degrees(self) -> Array:
         counts = [layer.degrees() for layer in self.population.layers.values()]
@@ -107,17 +120,23 @@ class Gillespie:
         names = self._equations.names
         return names.index(pick(compartment, names, "compartment"))
 
-    def _begin_epoch(self) -> None:
+    def _begin_epoch(self) -> tuple[Campaign, ...]:
         constants = self._epochs.begin_next()
         self._constants = constants.of_code.tolist()
         if self.population.clocks and constants.speeds is not None:
             self.population.clocks.set_speeds(constants.speeds)
         self._drawn = None
+        return constants.campaigns
+
+    def _carry_out_campaigns(self) -> None:
+        for campaign in self._campaigns_due if self.stopped_at is None else ():
+            self.population.carry_out(campaign)
 
     def _run_epochs(self, year: float) -> None:
         while self._epochs.ends_at <= year and self.stopped_at is None:
             self._run(self._epochs.ends_at)
-            self._begin_epoch()
+            self._campaigns_due = self._begin_epoch()
+            self._carry_out_campaigns()
         self._run(year)
 
     def _run(self, limit: float) -> None:
@@ -126,6 +145,8 @@ class Gillespie:
         clocks, counts, unannounced = population.clocks, population.counts, self.journal.unannounced
         order, flows, due = self._order, len(self._order), math.inf
         totals_at = running_totals(self._equations, self._constants, population.layers)
+        while unannounced:  # by a campaign
+            model.on_event(unannounced.popleft())
         drawn, self._drawn = self._drawn, None
         while True:
             if stop and (self.stopped_at is not None or stop()):

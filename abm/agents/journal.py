@@ -15,6 +15,8 @@ from odes.scenarios.spec import Spec
 if TYPE_CHECKING:
     from abm.agents.model import HIVModel
 
+CAMPAIGN = -2  # a cause, beside the flows and NOBODY
+
 
 class Journal:
     def __init__(self, model: "HIVModel", spec: Spec, listens: bool) -> None:
@@ -44,15 +46,17 @@ class Journal:
             elif self._infected[target] and not self._infected[source]:
                 what = log.INFECTED
             other = infector.number if infector else NOBODY
-            self._unlogged.append((year, person.number, other, what, cause, compartment))
+            logged = max(cause, NOBODY)  # the log takes a campaign for a change made by hand
+            self._unlogged.append((year, person.number, other, what, logged, compartment))
         if self._listens and cause != NOBODY:
-            equations = self._spec.equations
-            flow, names = equations.flows[cause], (*equations.names, None)
-            name = "recruitment" if source == NOBODY != flow.source else flow.name
+            equations, name, layer = self._spec.equations, "campaign", None
+            if cause != CAMPAIGN:
+                flow = equations.flows[cause]
+                name = "recruitment" if source == NOBODY != flow.source else flow.name
+                layer = flow.layer or None
+            names = (*equations.names, None)
             self.unannounced.append(
-                Event(
-                    year, name, person, names[source], names[target], infector, flow.layer or None
-                )
+                Event(year, name, person, names[source], names[target], infector, layer)
             )
 
     def note_couple(self, what: int, couple: tuple[Person, Person], layer: int) -> None:

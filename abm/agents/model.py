@@ -12,7 +12,7 @@ from abm.agents.person import Event, Person
 from abm.shared.history import History
 from odes import values
 from odes.errors import InputError, pick, shown
-from odes.scenarios.scenario import Scenario, as_scenario
+from odes.scenarios.scenario import Source, as_scenario
 
 
 class HIVModel(MesaModel):
@@ -25,7 +25,7 @@ class HIVModel(MesaModel):
     `person.compartment`, editing `network` or calling `create_agents` is wrong.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
         rng: A seed, or a NumPy generator.
         step_years: How far `step()` advances. It sets only how often data are collected.
 
@@ -44,7 +44,7 @@ class HIVModel(MesaModel):
 
     person_class: type[Person] = Person
 
-    def __init__(self, scenario: Scenario, *, rng: Any = None, step_years: float = 1.0) -> None:
+    def __init__(self, scenario: Source, *, rng: Any = None, step_years: float = 1.0) -> None:
         spec = as_scenario(scenario).spec
         if not (isinstance(self.person_class, type) and issubclass(self.person_class, Person)):
             raise InputError(f"person_class = {shown(self.person_class)} must subclass Person.")
@@ -58,7 +58,7 @@ class HIVModel(MesaModel):
 
         listens = type(self).on_event is not HIVModel.on_event
         self.gillespie = Gillespie(self, spec, listens)  # internal
-        self.gillespie.population.found()
+        self.gillespie.found()
 
         reporters: dict[str, Any] = {"year": "year"}
         for name in spec.equations.names:

@@ -3,8 +3,10 @@
 from math import floor
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from abm.agents.clocks import Clocks
-from abm.agents.journal import Journal
+from abm.agents.journal import CAMPAIGN, Journal
 from abm.agents.partnerships import NetworkLayer
 from abm.agents.person import Person
 from abm.shared.batch import explosion
@@ -12,7 +14,9 @@ from abm.shared.founders import draw_founders
 from abm.shared.limits import most_people
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import InputError
+from odes.scenarios.campaigns import Campaign
 from odes.scenarios.spec import Spec
+from odes.values import Array
 
 if TYPE_CHECKING:
     from abm.agents.model import HIVModel
@@ -25,7 +29,7 @@ class Population:
         equations = spec.equations
         self.compartments = equations.compartments
         self.counts = [0.0] * len(equations.names)
-        self.infections = [0] * len(equations.routes)
+        self.happened = [0] * len(equations.flows)
         self.cases = 0
         self.awaited: int | None = None  # the number of the person who is being made
         self.layers = {name: NetworkLayer(model, spec, name, journal) for name in spec.network}
@@ -34,6 +38,8 @@ class Population:
         self._flows = equations.flows
         self._is_infected = [*equations.infected.tolist(), False]  # NOBODY indexes the last
         self._pools: list[list[Person]] = [[] for _ in equations.names]
+        self._lived = [0.0] * len(equations.names)  # person-years, up to `_counted_to`
+        self._counted_to = [spec.start_year] * len(equations.names)
         self._entered = 0
         self._founded = False
 
@@ -57,13 +63,29 @@ class Population:
         if not self.cases:
             self._model.extinct_at = self._model.year
 
-    def check_size(self) -> None:
-        if sum(self.counts) > most_people("mesa"):
-            raise explosion("mesa", sum(self.counts), self._model.year)
+    def check_size(self, more: float = 0) -> None:
+        if (people := sum(self.counts) + more) > most_people("mesa"):
+            raise explosion("mesa", people, self._model.year)
+
+    def person_years(self) -> Array:
+        """So far, by compartment."""
+        return self._lived + self.counts * (self._model.year - np.array(self._counted_to))
+
+    def carry_out(self, campaign: Campaign) -> None:
+        source, target, amount = campaign
+        if source == NOBODY:
+            self.check_size(more=amount)
+            for _ in range(int(amount)):
+                self.enter(target, CAMPAIGN)
+            return
+        pool, random = self._pools[source], self._model.random
+        for person in random.sample(pool, self._model.rng.binomial(len(pool), amount)):
+            self.transfer(person, source, target, CAMPAIGN, None)
 
     def happen(self, k: int, person: Person | None) -> None:
         """Carry out flow k, choosing the people unless a clock already has."""
         flow, infector = self._flows[k], None
+        self.happened[k] += 1
         if flow.source == NOBODY:
             self.enter(flow.target, k)
             return
@@ -97,8 +119,9 @@ class Population:
     ) -> None:
         """Move someone between compartments. NOBODY at either end is the outside world.
 
-        `cause` is the flow, or NOBODY for a change made by hand.
+        `cause` is the flow, CAMPAIGN, or NOBODY for a change made by hand.
         """
+        year, counts, lived, since = self._model.year, self.counts, self._lived, self._counted_to
         if source != NOBODY:
             if self.layers:
                 for layer in self.layers.values():
@@ -107,9 +130,11 @@ class Population:
             last = pool.pop()
             if last is not person:
                 pool[person.pool_index], last.pool_index = last, person.pool_index
-            self.counts[source] -= 1.0
+            lived[source] += counts[source] * (year - since[source])
+            since[source] = year
+            counts[source] -= 1.0
         if change := self._is_infected[target] - self._is_infected[source]:
-            self._count_case(person, change, cause, infector)
+            self._count_case(person, change, infector)
         if self._journal.wanted:
             self._journal.note_move(cause, person, source, target, infector)
         if self.clocks:
@@ -117,24 +142,24 @@ class Population:
         if target == NOBODY:
             if self.layers:
                 self._model.network.remove_node(person)
-            person.left_at = self._model.year
+            person.left_at = year
             person.left_because = "removed" if cause == NOBODY else self._flows[cause].name
             person.remove()
             return
         pool = self._pools[target]
         person.compartment_index, person.pool_index = target, len(pool)
         pool.append(person)
-        self.counts[target] += 1.0
+        lived[target] += counts[target] * (year - since[target])
+        since[target] = year
+        counts[target] += 1.0
         if self.layers:
             for layer in self.layers.values():
                 layer.admit(person, with_partners=self._founded)
 
-    def _count_case(self, person: Person, change: int, cause: int, infector: Person | None) -> None:
+    def _count_case(self, person: Person, change: int, infector: Person | None) -> None:
         model = self._model
         self.cases += change
         model.extinct_at = None if self.cases else model.year
         if change > 0 and person.infected_at is None:
             person.infected_at = model.year
             person.infected_by = infector.number if infector else None
-        if cause != NOBODY and (route := self._spec.equations.route_of[cause]) != NOBODY:
-            self.infections[route] += 1

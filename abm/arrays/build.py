@@ -75,6 +75,7 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
     network = _network(scenario, flows)
     compartments = np.zeros(size, world.COMPARTMENT)
     compartments["infected"] = equations.infected
+    compartments["counted_to"] = scenario.spec.start_year
 
     events = list(scenario.spec.durations)
     timed = np.full((len(events), size), NOBODY, dtype=np.int32)

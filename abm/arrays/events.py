@@ -36,6 +36,14 @@ def _cramped(w: World) -> bool:
 
 
 @inline
+def _count(w: World, index: int, change: float) -> None:
+    compartment, year = w.compartments[index], w.status[0].year
+    compartment.lived += w.numbers[index] * (year - compartment.counted_to)
+    compartment.counted_to = year
+    w.numbers[index] += change
+
+
+@inline
 def _transfer(w: World, place: int, source: int, target: int, cause: int, infector: int) -> None:
     """Move whoever is at `place` in `source`. NOBODY at either end is the outside world."""
     status, what, change = w.status[0], log.MOVED, 0
@@ -53,7 +61,7 @@ def _transfer(w: World, place: int, source: int, target: int, cause: int, infect
     else:
         slot = w.arena[w.pools[source].start + place]
         w.people[pools.remove(w, source, place)].place = place
-        w.numbers[source] -= 1.0
+        _count(w, source, -1.0)
         change -= w.compartments[source].infected
     for layer in range(len(w.layers)):
         partnerships.follow(w, layer, slot, source, target)
@@ -65,12 +73,10 @@ def _transfer(w: World, place: int, source: int, target: int, cause: int, infect
         status.free_slot = slot
     else:
         w.people[slot].place = pools.add(w, target, slot)
-        w.numbers[target] += 1.0
+        _count(w, target, 1.0)
         change += w.compartments[target].infected
-    if infector != NOBODY:
+    if change > 0 and source != NOBODY:
         what = log.INFECTED
-    if change > 0 and cause != NOBODY:
-        w.flows[cause].infections += 1
     status.cases += change
     if change:
         status.extinct_at = np.nan if status.cases else status.year
@@ -133,22 +139,28 @@ def _change_partnerships(w: World, layer: int, ends: bool, newcomer: int) -> Non
 @inline
 def _happen(w: World, chosen: int, slot: int) -> None:
     """A flow's event: to whoever is in `slot`, or if that is NOBODY, to someone drawn for it."""
-    flow, place, infector = w.flows[chosen], NOBODY, NOBODY
-    w.status[0].last_flow = chosen
-    if flow.layer != NOBODY:
-        slot, infector = partnerships.pick_contact(w, chosen)
+    status, place, infector = w.status[0], NOBODY, NOBODY
+    source, target, heir, infected = status.move_from, status.move_to, NOBODY, NOBODY
+    status.last_flow = chosen
+    if chosen != NOBODY:
+        flow = w.flows[chosen]
+        flow.happened += 1
+        source, target, infected = flow.source, flow.target, flow.infector
+        if flow.kind == _DEPARTURE:
+            target, heir = NOBODY, flow.target
+        if flow.layer != NOBODY:
+            slot, infector = partnerships.pick_contact(w, chosen)
     if slot != NOBODY:
         place = w.people[slot].place
-    elif flow.source != NOBODY:
-        place = pools.pick_place(w, flow.source)
-        if flow.infector != NOBODY:
-            infector = pools.pick(w, flow.infector)
-    source, target = flow.source, NOBODY if flow.kind == _DEPARTURE else flow.target
+    elif source != NOBODY:
+        place = pools.pick_place(w, source)
+        if infected != NOBODY:
+            infector = pools.pick(w, infected)
     while True:  # twice if a leaver is replaced
         _transfer(w, place, source, target, chosen, infector)
-        if target == flow.target:
+        if heir == NOBODY:
             break
-        source, target = NOBODY, flow.target
+        source, target, heir = NOBODY, heir, NOBODY
 
 
 @kernel
@@ -159,11 +171,12 @@ def advance(w: World, until: float, budget: int) -> int:
     proportion to its rate. Each turn of the loop does the first of these that applies:
 
     1. give a newcomer one of the partners that they enter with, which takes no time;
-    2. ring a stage clock that falls due before the drawn event, which is then drawn again;
-    3. carry out the drawn event, unless it lies past `until`, where it waits for the next call.
+    2. add or move the next person of the start or of a campaign, which takes none either;
+    3. ring a stage clock that falls due before the drawn event, which is then drawn again;
+    4. carry out the drawn event, unless it lies past `until`, where it waits for the next call.
 
-    `chosen` numbers the flows, and after them each layer's forming and ending. Each large helper
-    has one call site, which keeps compilation short.
+    `chosen` numbers the flows, and after them each layer's forming and ending; NOBODY is for
+    step 2. Each large helper has one call site, which keeps compilation short.
     """
     status, flows = w.status[0], len(w.flows)
     for _ in range(budget):
@@ -176,6 +189,8 @@ def advance(w: World, until: float, budget: int) -> int:
         owing = _layer_that_owes(w)
         if owing != NOBODY:
             chosen, newcomer = flows + 2 * owing, status.newcomer
+        elif status.to_move:
+            chosen, status.to_move = NOBODY, status.to_move - 1
         else:
             if math.isnan(status.next_event):
                 _draw_event(w)
@@ -197,13 +212,3 @@ def advance(w: World, until: float, budget: int) -> int:
         else:
             _change_partnerships(w, (chosen - flows) >> 1, (chosen - flows) & 1 == 1, newcomer)
     return PAUSED
-
-
-@kernel
-def populate(w: World, compartment: int, count: int) -> int:
-    """Add up to `count` of the starting people, and return how many there was room for."""
-    for added in range(count):
-        if _cramped(w):
-            return added
-        _transfer(w, NOBODY, NOBODY, compartment, NOBODY, NOBODY)
-    return count

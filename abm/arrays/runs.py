@@ -1,7 +1,7 @@
 """Drive the compiled world through one run."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,9 @@ from abm.shared.limits import most_people
 from abm.shared.outputs import NetworkTallies, by_layer
 from abm.shared.recording import Recording
 from odes.declaration.parts import NOBODY
+from odes.declaration.totals import totals_of
 from odes.errors import InputError
+from odes.scenarios.campaigns import Campaign
 from odes.scenarios.partnerships import wanted_partnerships
 from odes.values import Array
 
@@ -36,11 +38,9 @@ class _Population:
         self.stopped_at: float | None = None
         self.log = log.Log()
         self._epochs = Epochs(job.spec)
-        self._begin_epoch()
+        campaigns = self._begin_epoch()
         for compartment, count in enumerate(job.scenario.initial.values()):
-            while count:
-                count -= events.populate(self._world, compartment, min(count, _SLICE))
-                self._pause()
+            self._move(NOBODY, compartment, count)
         for layer in range(len(job.spec.network)):
             self._wire(layer)
             if logged:
@@ -48,6 +48,7 @@ class _Population:
         self._status["started"], self._status["keeps_log"] = True, logged
         if not self._status["cases"]:
             self._status["extinct_at"] = self.year
+        self._carry_out(campaigns)
         if job.stop:
             self._status["stops"], self._status["stop_level"] = True, job.stop.level
             self._world.compartments["stop_weight"] = job.stop_weights
@@ -74,15 +75,30 @@ class _Population:
             elif outcome == events.REACHED:
                 if boundary > year:
                     return
-                self._begin_epoch()
+                self._carry_out(self._begin_epoch())
 
-    def _begin_epoch(self) -> None:
+    def _carry_out(self, campaigns: Sequence[Campaign]) -> None:
+        for source, target, amount in campaigns:
+            if source != NOBODY:
+                amount = self._world.rng.binomial(int(self._world.numbers[source]), amount)
+            self._move(source, target, int(amount))
+
+    def _move(self, source: int, target: int, people: int) -> None:
+        """Now, picking them at random. From NOBODY, they are new."""
+        status = self._status
+        status["move_from"], status["move_to"], status["to_move"] = source, target, people
+        while status["to_move"]:
+            events.advance(self._world, self.year, min(int(status["to_move"]), _SLICE))
+            self._pause()
+
+    def _begin_epoch(self) -> Sequence[Campaign]:
         constants = self._epochs.begin_next()
         w = self._world
         w.numbers[len(w.compartments) : self._status["pairs_at"]] = constants.of_code
         if constants.speeds is not None:
             clocks.set_speeds(w, constants.speeds)
         self._status["next_event"], self._status["last_flow"] = math.nan, NOBODY
+        return constants.campaigns
 
     def _wire(self, index: int) -> None:
         name, settings = list(self._spec.network.items())[index]
@@ -136,9 +152,13 @@ class _Population:
             years = layer["years"] + present * (self.year - layer["counted_to"])
             ended, sides = (layer["dissolved"], layer["left"]), concurrent[[0, layer["second"]]]
             tallies.append(NetworkTallies(present, years, *ended, *sides))
-        return by_layer(tallies) | {
-            "counts": w.numbers[: len(w.compartments)],
-            "infections": self._spec.equations.tally @ w.flows["infections"],
+        counts, happened = w.numbers[: len(w.compartments)], w.flows["happened"]
+        lived = w.compartments["lived"] + counts * (self.year - w.compartments["counted_to"])
+        return {
+            **by_layer(tallies),
+            **totals_of(self._spec.equations).outputs(happened, lived),
+            "counts": counts,
+            "infections": self._spec.equations.tally @ happened,
             "drift": self._drift() if self._drift_weights.size else None,
         }
 

@@ -36,6 +36,9 @@ STATUS = _record(
     draw_at="i8",  # and the draw and total
     last_flow="i8",  # NOBODY if all the rates must be worked out afresh
     newcomer="i8",
+    to_move="i8",  # people still to go from `move_from` to `move_to`, in no time
+    move_from="i8",
+    move_to="i8",
     to_prefetch="i8",  # a pool that has just drawn ahead, or NOBODY
     stops="?",
     keeps_log="?",
@@ -48,12 +51,13 @@ FLOW = _record(
     infector="i4",
     layer="i4",  # NOBODY unless on a network
     exposed="i4",
-    infections="i8",
+    happened="i8",
     speed="f8",
     casual="f8",
     next_in_layer="i8",
 )
-COMPARTMENT = _record(infected="i8", stop_weight="f8")
+# `lived` is person-years up to `counted_to`.
+COMPARTMENT = _record(infected="i8", stop_weight="f8", lived="f8", counted_to="f8")
 # A pool is a stretch of the arena. A weighted pool is a header, then one pool for each bin.
 POOL = _record(
     start="i8",

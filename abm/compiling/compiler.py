@@ -138,7 +138,7 @@ def compile_generated(body: str) -> int:
     source = (
         "from math import exp, expm1, log, log1p\n"
         "from numba import carray\n"
-        "from numpy import array\n"
+        "from numpy import array, uint64\n"
         "from abm.compiling.compiler import align_stack, as_callback, inline\n"
         "from abm.compiling.lane_math import *\n\n"
         f"{body}\ngenerated = as_callback(generated)\n"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling.compiler import call, compile_generated, inline, kernel
+from abm.counts.draws import binomial
 from abm.counts.layout import (
     ALARM_HIGH,
     ALARM_LOW,
@@ -13,17 +14,18 @@ from abm.counts.layout import (
     EPOCH,
     FLAGGED,
     LANES,
+    LAST,
     OUTPUT,
     RANDOM,
     RUN,
     STATE,
     YEAR,
-    compiled_state_rows,
-    state_rows,
+    apply_last,
 )
 from abm.counts.step import step_of
 from abm.shared.batch import Batch, Job, Tick, explosion
 from abm.shared.limits import most_people
+from odes.declaration.parts import NOBODY
 from odes.values import Array
 
 _ACTIVE, _STARTED, _STEPS = range(3)
@@ -37,14 +39,22 @@ class _Work(NamedTuple):
     words: Array  # the same as integers, for the random state
     progress: Array
     start: Array
+    rows_changed: Array
+    totals_at: int
+    classes: int  # this and the next two are those of `Tallies`
+    class_of: Array
+    places: Array
     start_year: float
     infected: Array
     weights: Array
     stops: bool
     level: float
     times: Array
-    epoch_ends: Array
+    epoch_starts: Array  # and then infinity
     constants: Array
+    campaigns: Array  # a row for each
+    first_campaign: Array  # by epoch
+    campaign_words: Array  # a lane's worth of random state
     key: Array
     first: int
     stride: int
@@ -63,36 +73,65 @@ def _splitmix(word: np.uint64) -> np.uint64:
 
 @inline
 def _enter_epoch(w: _Work, lane: int, epoch: int) -> None:
+    """Take up its constants, and carry out its campaigns."""
     w.lanes[EPOCH, lane] = epoch
     for j in range(w.constants.shape[1]):
-        w.lanes[STATE + 2 * len(w.start) + j, lane] = w.constants[epoch, j]
+        w.lanes[STATE + len(w.start) + j, lane] = w.constants[epoch, j]
+    first, last = w.first_campaign[epoch], w.first_campaign[epoch + 1]
+    # They draw from a stream of their own, which leaves the run in step with its baseline.
+    for i in range(4 * (last > first)):
+        w.campaign_words[RANDOM + i, 0] = _splitmix(w.words[RANDOM + i, lane])
+    for j in range(first, last):
+        source, target, people = int(w.campaigns[j, 0]), int(w.campaigns[j, 1]), w.campaigns[j, 2]
+        if source != NOBODY:
+            people = binomial(w.campaign_words, 0, int(w.lanes[STATE + source, lane]), people)
+            w.lanes[STATE + source, lane] -= people
+        w.lanes[STATE + target, lane] += people
 
 
 @inline
 def _begin(w: _Work, lane: int) -> None:
+    """As if an event that changes nothing had just run into the first epoch."""
     run = w.progress[_STARTED]
     w.progress[_STARTED] += 1
     offset = np.uint64(w.first + w.stride * run) * np.uint64(0x9E3779B97F4A7C15)
     for i in range(4):
         w.words[RANDOM + i, lane] = _splitmix(w.key[i] + offset)
-    now, _ = compiled_state_rows(w.memory, w.lanes, len(w.start))
+    for row in range(w.totals_at, len(w.lanes)):
+        w.lanes[row, lane] = 0.0
     for i in range(len(w.start)):
-        w.lanes[now + i, lane] = w.start[i]
+        w.lanes[STATE + i, lane] = w.start[i]
     w.lanes[RUN, lane] = run
-    w.lanes[BEGAN, lane] = w.progress[_STEPS]
-    w.lanes[YEAR, lane] = w.start_year
+    w.lanes[YEAR, lane] = w.lanes[BARRIER, lane] = w.start_year
     w.lanes[OUTPUT, lane] = w.lanes[ALARM_LOW, lane] = 0.0
     w.lanes[ALARM_HIGH, lane] = w.level
-    _enter_epoch(w, lane, 0)
+    w.words[LAST, lane] = len(w.rows_changed) - 1
+    w.lanes[BEGAN, lane], w.lanes[EPOCH, lane] = w.progress[_STEPS] - 1, -1
 
 
 @inline
-def _record(w: _Work, lane: int, row: int, until: float) -> bool:
-    """Write the state at `row` to each output before `until`; true if that was the last."""
+def _add_person_years(w: _Work, lane: int, year: float) -> None:
+    """They were counted up to the BARRIER, which moves on with them."""
+    wait = year - w.lanes[BARRIER, lane]
+    if w.classes and wait > 0.0:
+        for i in range(len(w.start)):
+            if w.class_of[i] != NOBODY:
+                w.lanes[w.totals_at + w.class_of[i], lane] += wait * w.lanes[STATE + i, lane]
+        w.lanes[BARRIER, lane] = year
+
+
+@inline
+def _record(w: _Work, lane: int, until: float) -> bool:
+    """Write the state to each output before `until`; true if that was the last."""
     run, output = int(w.lanes[RUN, lane]), int(w.lanes[OUTPUT, lane])
     while output < len(w.times) and w.times[output] < until:
+        _add_person_years(w, lane, min(w.times[output], w.lanes[YEAR, lane]))
         for i in range(len(w.start)):
-            w.series[run, output, i] = w.lanes[row + i, lane]
+            w.series[run, output, i] = w.lanes[STATE + i, lane]
+        for i in range(len(w.places)):
+            for column in (w.places[i, 0], w.places[i, 1]):
+                if column != NOBODY:
+                    w.series[run, output, column] += w.lanes[w.totals_at + i, lane]
         output += 1
     w.lanes[OUTPUT, lane] = output
     return output == len(w.times)
@@ -102,24 +141,26 @@ def _record(w: _Work, lane: int, row: int, until: float) -> bool:
 def _attend(w: _Work, lane: int) -> bool:
     """Deal with whatever the lane's last event ran into; true if its run is over."""
     lanes = w.lanes
-    now, before = compiled_state_rows(w.memory, lanes, len(w.start))
     run, epoch, year = int(lanes[RUN, lane]), int(lanes[EPOCH, lane]), lanes[YEAR, lane]
-    boundary = w.epoch_ends[epoch]
-    if _record(w, lane, before, min(year, boundary)):
+    boundary = w.epoch_starts[epoch + 1]
+    lanes[BARRIER, lane] = min(lanes[BARRIER, lane], year)
+    apply_last(lanes, w.words, w.rows_changed, lane, -1.0)
+    if _record(w, lane, min(year, boundary)):
         lanes[BEGAN, lane] += 1  # that event lies past the end
         return True
-    if year >= boundary:
-        # The event was drawn at the old rates. Waiting has no memory, so it is simply undone.
-        for i in range(len(w.start)):
-            lanes[now + i, lane] = lanes[before + i, lane]
-        lanes[YEAR, lane] = boundary
+    _add_person_years(w, lane, min(year, boundary))
+    if year < boundary:
+        apply_last(lanes, w.words, w.rows_changed, lane, 1.0)
+    else:  # it was drawn at the old rates; waiting has no memory, so it is simply dropped
+        lanes[YEAR, lane] = year = boundary
         lanes[BEGAN, lane] += 1
         epoch += 1
         _enter_epoch(w, lane, epoch)
+
     cases = weighted = 0.0
     for i in w.infected:
-        cases += lanes[now + i, lane]
-        weighted += w.weights[i] * lanes[now + i, lane]
+        cases += lanes[STATE + i, lane]
+        weighted += w.weights[i] * lanes[STATE + i, lane]
     if cases <= lanes[ALARM_LOW, lane]:
         w.extinct_at[run] = year
         lanes[ALARM_LOW, lane], lanes[ALARM_HIGH, lane] = -1.0, 0.5
@@ -128,8 +169,8 @@ def _attend(w: _Work, lane: int) -> bool:
         lanes[ALARM_LOW, lane], lanes[ALARM_HIGH, lane] = 0.0, w.level
     if w.stops and (cases == 0 or weighted >= w.level):
         w.stopped_at[run] = year
-        return _record(w, lane, now, np.inf)
-    lanes[BARRIER, lane] = min(w.times[int(lanes[OUTPUT, lane])], w.epoch_ends[epoch])
+        return _record(w, lane, np.inf)
+    lanes[BARRIER, lane] = min(w.times[int(lanes[OUTPUT, lane])], w.epoch_starts[epoch + 1])
     return False
 
 
@@ -164,7 +205,7 @@ def _advance(w: _Work, budget: int) -> None:
 
 def run_batch(job: Job, numbers: range, tick: Tick) -> Batch:
     spec, equations = job.spec, job.spec.equations
-    step, size = step_of(equations), len(equations.names)
+    step, size = step_of(equations, totals=job.totals), len(equations.names)
     batch = Batch.empty(job, numbers.start, len(numbers))
     weights = job.stop_weights if job.stop else equations.infected.astype(float)
     memory, lanes = step.memory(weights)
@@ -175,15 +216,23 @@ def run_batch(job: Job, numbers: range, tick: Tick) -> Batch:
         lanes=lanes,
         words=lanes.view(np.uint64),
         progress=np.zeros(3, dtype=np.int64),
-        start=job.outputs.row(dict.fromkeys(job.outputs.places, 0) | {"counts": spec.start}),
+        start=spec.start,
+        rows_changed=step.rows_changed,
+        totals_at=step.totals_at,
+        classes=step.tallies.classes,
+        class_of=step.tallies.class_of,
+        places=step.tallies.places(job.outputs),
         start_year=float(spec.start_year),
         infected=np.flatnonzero(equations.infected),
         weights=weights,
         stops=job.stop is not None,
         level=float(job.stop.level) if job.stop else np.inf,
         times=np.array(job.times, dtype=float),
-        epoch_ends=np.array([epoch.begins for epoch in epochs[1:]] + [np.inf]),
+        epoch_starts=np.array([epoch.begins for epoch in epochs] + [np.inf]),
         constants=np.array([step.constants(epoch.vector) for epoch in epochs]),
+        campaigns=np.array(spec.campaigns, dtype=float).reshape(-1, 3),
+        first_campaign=np.cumsum([0, *(len(epoch.campaigns) for epoch in epochs)]),
+        campaign_words=np.zeros((RANDOM + 4, 1), dtype=np.uint64),
         key=job.entropy(),
         first=numbers.start,
         stride=numbers.step,
@@ -197,8 +246,7 @@ def run_batch(job: Job, numbers: range, tick: Tick) -> Batch:
         active = work.progress[_ACTIVE]
         if not active:
             return batch
-        now, _ = state_rows(memory, lanes, step.width)
-        people, years = lanes[now : now + size, :active].sum(axis=0), lanes[YEAR, :active]
+        people, years = lanes[STATE : STATE + size, :active].sum(axis=0), lanes[YEAR, :active]
         if people.max() > most_people("counts"):
             raise explosion("counts", people.max(), years[people.argmax()])
         tick(work.progress[_STARTED] - active + spec.share_done(years).sum())

@@ -22,7 +22,7 @@ from abm.counts.layout import (
     RUN,
     STATE,
     YEAR,
-    compiled_state_rows,
+    apply_last,
 )
 from abm.counts.step import step_of
 from abm.shared.batch import Batch, Job, Tick
@@ -42,7 +42,7 @@ class _Work(NamedTuple):
     memory: Array
     lanes: Array
     words: Array
-    width: int  # of a state in the lanes
+    rows_changed: Array
     now: _Copies
     spare: _Copies
     tally: Array  # copies, events
@@ -60,9 +60,8 @@ class _Work(NamedTuple):
 
 @inline
 def _load(w: _Work, lane: int, copy: int, steps: int) -> None:
-    row, _ = compiled_state_rows(w.memory, w.lanes, w.width)
     for i in range(w.now.states.shape[1]):
-        w.lanes[row + i, lane] = w.now.states[copy, i]
+        w.lanes[STATE + i, lane] = w.now.states[copy, i]
     w.lanes[YEAR, lane], w.lanes[RUN, lane], w.lanes[BEGAN, lane] = 0.0, copy, steps
     w.lanes[FLAGGED, lane] = 0.0
 
@@ -76,20 +75,20 @@ def _move_all(w: _Work) -> None:
         _load(w, lane, lane, 0)
     while active:
         steps += call(w.step, w.memory, active, 1 << 40)
-        current, before = compiled_state_rows(w.memory, w.lanes, w.width)
         for lane in range(active - 1, -1, -1):
             if not w.lanes[FLAGGED, lane]:
                 continue
             copy = int(w.lanes[RUN, lane])
+            apply_last(w.lanes, w.words, w.rows_changed, lane, -1.0)
             for i in range(w.now.states.shape[1]):
-                w.now.states[copy, i] = w.lanes[before + i, lane]
+                w.now.states[copy, i] = w.lanes[STATE + i, lane]
             w.tally[1] += steps - int(w.lanes[BEGAN, lane]) - 1
             if started < count:
                 _load(w, lane, started, steps)
                 started += 1
             else:
                 active -= 1
-                for row in range(current + w.width):
+                for row in range(STATE + w.now.states.shape[1]):
                     kept = w.words[row, lane]  # swapped, so that no random stream is used twice
                     w.words[row, lane], w.words[row, active] = w.words[row, active], kept
 
@@ -161,12 +160,12 @@ def _advance(w: _Work, stretches: int) -> float:
 def _work(job: Job, run: int) -> _Work:
     spec, plan, rng = job.spec, job.splitting, np.random.default_rng(job.run_seed(run))
     assert plan
-    step = step_of(spec.equations)
+    step = step_of(spec.equations, totals=False)
     memory, lanes = step.memory(job.stop_weights)
     words = lanes.view(np.uint64)
     words[RANDOM : RANDOM + 4] = rng.integers(1, 2**64, (4, LANES), dtype=np.uint64)
     lanes[BARRIER], lanes[ALARM_LOW], lanes[ALARM_HIGH] = plan.stretch, -1.0, np.inf
-    lanes[STATE + 2 * step.width :] = step.constants(spec.vector)[:, None]
+    lanes[step.constants_at : step.totals_at] = step.constants(spec.vector)[:, None]
     guides = np.flatnonzero(plan.normals.any(axis=0))
     room = int(plan.quotas.sum()) + len(plan.quotas)  # rounding can add one to a milestone
     now, spare = (
@@ -178,7 +177,7 @@ def _work(job: Job, run: int) -> _Work:
         memory=memory,
         lanes=lanes,
         words=words,
-        width=step.width,
+        rows_changed=step.rows_changed,
         now=now,
         spare=spare,
         tally=np.array([plan.quotas[0], 0]),

@@ -9,7 +9,8 @@ import numpy as np
 
 from abm.compiling.channels import Tables, literal
 from abm.counts import layout
-from abm.counts.layout import STATE, Step
+from abm.counts.layout import Step
+from abm.counts.tallies import Tallies
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY
 
@@ -22,49 +23,53 @@ def load(lanes, lane, s, weights):
         s[i] = lanes[STATE + i, lane]
         cases, weighted = cases + INFECTED[i] * s[i], weighted + weights[i] * s[i]
     for j in range(CONSTANTS):
-        s[SIZE + j] = lanes[STATE + 2 * WIDTH + j, lane]
+        s[SIZE + j] = lanes[STATE + SIZE + j, lane]
     return cases, weighted
 
 @inline
-def store(lanes, lane, s, flow):
-    # The second copy of the state is from before the last event, which may lie past an output.
-    for i in range(WIDTH):
-        if i < SIZE:
-            lanes[STATE + i, lane] = s[i]
-        change = 0
-        if flow >= 0:
-            change = (i == TARGETS[flow]) - (i == SOURCES[flow]) + (STATE + i == TALLY_ROW[flow])
-        lanes[STATE + WIDTH + i, lane] = lanes[STATE + i, lane] - change
+def add_person_years(lanes, lane, s, counted_to, compartment, year):
+    if CLASS_ROW[compartment] >= 0:
+        lanes[CLASS_ROW[compartment], lane] += s[compartment] * (year - counted_to[compartment])
+        counted_to[compartment] = year
+
 
 def generated(memory, count, most):
     lanes, numbers = carray(memory, (ROWS, LANES)), carray(memory, LENGTH)
     weights, s = numbers[WEIGHTS_AT : WEIGHTS_AT + SIZE], numbers[WEIGHTS_AT + SIZE :]
-    most = min(most, 20_000)
+    counted_to, most = numbers[LENGTH - SIZE :], min(most, 20_000)
     for lane in range(count):
         cases, weighted = load(lanes, lane, s, weights)
         a, b = as_bits(lanes[RANDOM, lane]), as_bits(lanes[RANDOM + 1, lane])
         c, d = as_bits(lanes[RANDOM + 2, lane]), as_bits(lanes[RANDOM + 3, lane])
-        year, events, flagged, flow = lanes[YEAR, lane], 0, False, -1
+        year, events, flagged, flow = lanes[YEAR, lane], 0, False, NO_EVENT
+        for i in range(SIZE if TOTALS else 0):
+            counted_to[i] = year
         while events < most and not flagged:
             terms(s)
             rate = total(TABLES, s, events == 0)
             when, a, b, c, d = xoshiro(a, b, c, d)
             which, a, b, c, d = xoshiro(a, b, c, d)
-            year, events, flow = year + exponential(when) / rate, events + 1, -1
+            year, events, flow = year + exponential(when) / rate, events + 1, NO_EVENT
+            reached = min(year, lanes[BARRIER, lane])
             if rate > 0.0:  # else the wait is infinite, and nothing happens
                 flow = choose(TABLES, s, uniform(which) * rate)
                 for change in (-1.0, 1.0):
                     compartment = SOURCES[flow] if change < 0.0 else TARGETS[flow]
                     if compartment >= 0:
+                        if TOTALS:
+                            add_person_years(lanes, lane, s, counted_to, compartment, reached)
                         s[compartment] += change
                         weighted += change * weights[compartment]
                         touch(TABLES, s, compartment)
                 cases += NEW_CASES[flow]
-                if TALLY_ROW[flow] >= 0:
-                    lanes[TALLY_ROW[flow], lane] += 1.0
+                lanes[COUNTER_ROW[flow], lane] += 1.0
             flagged = year >= lanes[BARRIER, lane] or cases <= lanes[ALARM_LOW, lane]
             flagged = flagged or weighted >= lanes[ALARM_HIGH, lane]
-        store(lanes, lane, s, flow)
+        for i in range(SIZE if TOTALS else 0):
+            add_person_years(lanes, lane, s, counted_to, i, min(year, lanes[BARRIER, lane]))
+        for i in range(SIZE):
+            lanes[STATE + i, lane] = s[i]
+        lanes[LAST, lane] = as_float(uint64(flow))
         lanes[RANDOM, lane], lanes[RANDOM + 1, lane] = as_float(a), as_float(b)
         lanes[RANDOM + 2, lane], lanes[RANDOM + 3, lane] = as_float(c), as_float(d)
         lanes[YEAR, lane], lanes[FLAGGED, lane] = year, flagged
@@ -74,17 +79,21 @@ def generated(memory, count, most):
 
 
 class TabledStep(Step):
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, totals: bool) -> None:
         size, flows = len(equations.names), len(equations.flows)
-        super().__init__(equations, np.arange(flows))
+        tallies = Tallies(equations, totals)
+        super().__init__(equations, tallies, range(flows), [[k] for k in range(flows)])
         constants = flows + len(self.code.extra_names)
         tables = Tables(equations, (), free=size + constants)
-        self.scratch, routes = tables.size, np.array(equations.route_of)
+        self.scratch = tables.size + size  # the last say up to when person-years are counted
         names = {name: value for name, value in vars(layout).items() if type(value) is int}
-        names |= {"SIZE": size, "WIDTH": self.width, "CONSTANTS": constants, "ROWS": self.rows}
+        names |= {"SIZE": size, "NO_EVENT": flows, "CONSTANTS": constants, "ROWS": self.rows}
         names |= {"WEIGHTS_AT": self.weights_at, "LENGTH": self.weights_at + size + self.scratch}
+        names["TOTALS"] = totals
+        classes = tallies.class_of
         arrays = {
-            "TALLY_ROW": np.where(routes == NOBODY, NOBODY, STATE + size + routes),  # by flow
+            "COUNTER_ROW": self.rows_changed[:, 2],  # by flow
+            "CLASS_ROW": np.where(classes == NOBODY, NOBODY, self.totals_at + classes),
             "NEW_CASES": (equations.infected @ equations.change).astype(int),  # by flow
             "INFECTED": equations.infected.astype(int),
         }

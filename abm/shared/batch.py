@@ -57,6 +57,7 @@ class Job:
     # If any, the output `drift` is the expected change a year in weights . counts, given the whole
     # network. For `arrays`, with constant parameters and no stage durations.
     drift_weights: tuple[float, ...] = ()
+    totals: bool = False  # whether to record person-years and named events
 
     @property
     def spec(self) -> Spec:
@@ -66,7 +67,7 @@ class Job:
     def outputs(self) -> Outputs:
         if self.splitting:
             return Outputs().add(hazard=["splitting:hazard"])
-        outputs = outputs_of(self.spec)
+        outputs = outputs_of(self.spec, totals=self.totals)
         return outputs.add(drift=["threshold:drift"]) if self.drift_weights else outputs
 
     def entropy(self, *key: int) -> Array:

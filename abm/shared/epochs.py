@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.shared.rates import rate_code
+from odes.scenarios.campaigns import Campaign
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -13,6 +14,7 @@ from odes.values import Array
 class Constants(NamedTuple):
     of_code: Array  # what the generated rates read; 0 for a flow that runs on clocks
     speeds: Array | None  # by flow: how fast a personal clock runs; None if none has changed
+    campaigns: tuple[Campaign, ...]  # to be carried out now
 
 
 class Epochs:
@@ -27,10 +29,10 @@ class Epochs:
         return steps[self._begun].begins if self._begun < len(steps) else math.inf
 
     def begin_next(self) -> Constants:
-        vector = self._spec.steps[self._begun].vector
+        step = self._spec.steps[self._begun]
         self._begun += 1
-        speeds, extra = rate_code(self._spec.equations).constants(vector)
+        speeds, extra = rate_code(self._spec.equations).constants(step.vector)
         before, self._speeds = self._speeds, speeds[self._timed].tolist()
         of_code = np.concatenate([speeds, extra])
         of_code[self._timed] = 0.0
-        return Constants(of_code, None if before == self._speeds else speeds)
+        return Constants(of_code, None if before == self._speeds else speeds, step.campaigns)

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from odes.declaration.totals import totals_of
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
-_FRACTIONAL = ("partnership_years", "drift", "hazard")  # the others are whole numbers
+# The others are whole numbers.
+_FRACTIONAL = ("partnership_years", "person_years", "uninfected_years", "drift", "hazard")
 
 
 class NetworkTallies(NamedTuple):
@@ -55,9 +57,12 @@ class Outputs:
         return {column: float if column in fractional else np.int64 for column in self.columns}
 
 
-def outputs_of(spec: Spec) -> Outputs:
-    """What every plain run records."""
+def outputs_of(spec: Spec, *, totals: bool = False) -> Outputs:
+    """What every plain run records; with `totals`, also what the indicators need."""
     outputs = Outputs().add(counts=spec.equations.names)
     outputs.add(infections=[route.column for route in spec.equations.routes])
     tallies = NetworkTallies._fields
-    return outputs.add(**{name: [f"{name}:{layer}" for layer in spec.network] for name in tallies})
+    outputs.add(**{name: [f"{name}:{layer}" for layer in spec.network] for name in tallies})
+    for name, columns in totals_of(spec.equations).columns.items() if totals else ():
+        outputs.add(**{name: columns})
+    return outputs

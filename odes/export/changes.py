@@ -1,14 +1,10 @@
 """How a scenario differs from the built-in one or the model that it was made from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Scenario
 from odes.scenarios.spec import Spec
-
-
-def _listed(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
 
 
 def _values(spec: Spec, base: Spec) -> Iterator[str]:
@@ -44,7 +40,7 @@ def structure(spec: Spec) -> Iterator[str]:
     for name, law in spec.durations.items():
         yield f"{law.distribution} waits for {name} (shape {law.shape:g})"
     for change in spec.interventions:
-        yield f"an intervention in year {change.year:g} ({_listed(change.set)})"
+        yield f"{change.name or 'an intervention'} in year {change.year:g} ({change.words})"
 
 
 def changes(scenario: Scenario) -> list[str]:

@@ -5,7 +5,7 @@ import functools
 import io
 import warnings
 
-from matplotlib import font_manager
+from matplotlib import font_manager, rc_context
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
@@ -72,6 +72,15 @@ def new_figure(size: tuple[float, float], *, interactive: bool) -> Figure:
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
+
+
+def laid_out(figure: Figure) -> Figure:
+    """Once and for all. Saving would otherwise work out the layout again for each format."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+    return figure
 
 
 def render(figure: Figure, kind: str, dpi: int = 150) -> bytes:

@@ -1,13 +1,16 @@
 """Export a scenario's well-mixed model as SBML Level 3."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import sympy
 
+from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError
-from odes.scenarios.scenario import Scenario, as_scenario
+from odes.scenarios.campaigns import Campaign
+from odes.scenarios.scenario import Source, as_scenario
 from odes.scenarios.spec import Spec
 from odes.values import for_xml
 
@@ -80,7 +83,7 @@ def _now(sbml: Any) -> Any:
 
 
 def _course(sbml: Any, spec: Spec, name: str) -> Any:
-    """A parameter with a trend, and any intervention in it, as a function of time."""
+    """A parameter as a function of time, through its trend and its interventions."""
     index, pieces = list(spec.parameters).index(name), []
 
     def number(value: float) -> Any:
@@ -109,13 +112,14 @@ def _set(item: Any, **attributes: Any) -> Any:
     return item
 
 
-def to_sbml(scenario: Scenario) -> str:
+def to_sbml(scenario: Source) -> str:
     """The scenario as SBML Level 3 Version 2. Needs the `sbml` extra.
 
-    Interventions are events, and trends are rules. Its time is in years since the start.
+    Lasting steps and campaigns are events. Trends, ramps and temporary changes are rules. Its time
+    is in years since the start.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
         The text, to be saved as UTF-8.
@@ -150,15 +154,17 @@ def to_sbml(scenario: Scenario) -> str:
         _set(species, BoundaryCondition=False, Constant=False)
     parameters = [*scenario.parameters, own("population_scale"), own("transmission_factor")]
     changed = {name for change in scenario.spec.interventions for name in change.set}
+    by_rule = {name for c in scenario.spec.interventions if not c.is_step for name in c.set}
+    by_rule |= scenario.spec.trends.keys()
     for name, value in zip(parameters, scenario.spec.vector.tolist(), strict=True):
-        constant = name not in changed and name not in scenario.spec.trends
+        constant = name not in changed | by_rule
         parameter = _set(model.createParameter(), Id=name, Value=value, Constant=constant)
         declared = scenario.model.declaration.parameters.get(name)
         if declared:
             _set(parameter, Name=f"{declared.meaning or name} ({declared.unit})")
         if (powers := _powers(declared.unit if declared else "")) is not None:
             _set(parameter, Units=_unit(sbml, model, powers))
-    for name in scenario.spec.trends:
+    for name in filter(by_rule.__contains__, parameters):
         _set(model.createAssignmentRule(), Variable=name, Math=_course(sbml, scenario.spec, name))
     symbols = (*equations.state, *equations.parameters)
     ids = dict(zip(symbols, [*equations.names, *parameters], strict=True))
@@ -177,18 +183,29 @@ def to_sbml(scenario: Scenario) -> str:
             if rate.has(symbol) and index not in (flow.source, flow.target):
                 _set(reaction.createModifier(), Species=equations.names[index])
         _set(reaction.createKineticLaw(), Math=_math(sbml, rate, ids))
-    for change in scenario.spec.interventions:
-        level = {name: v for name, v in change.set.items() if name not in scenario.spec.trends}
-        if not level:
+    for epoch in scenario.spec.epochs:
+        due = [change for change in scenario.spec.interventions if change.year == epoch.begins]
+        new = {n: sympy.Float(v) for c in due for n, v in c.set.items() if n not in by_rule}
+        if not (new := new | _counts_after(epoch.campaigns, equations)):
             continue
         event = _set(model.createEvent(), UseValuesFromTriggerTime=True)
-        wait = _math(sbml, sympy.Float(change.year - scenario.start_year), ids)
-        due = _apply(sbml, sbml.AST_RELATIONAL_GEQ, _now(sbml), wait)
-        _set(event.createTrigger(), Math=due, InitialValue=False, Persistent=True)
-        for name, value in level.items():
-            _set(
-                event.createEventAssignment(),
-                Variable=name,
-                Math=_math(sbml, sympy.Float(value), ids),
-            )
+        if name := ", ".join(dict.fromkeys(change.name for change in due if change.name)):
+            _set(event, Name=name)
+        wait = _math(sbml, sympy.Float(epoch.begins - scenario.start_year), ids)
+        trigger = _apply(sbml, sbml.AST_RELATIONAL_GEQ, _now(sbml), wait)
+        _set(event.createTrigger(), Math=trigger, InitialValue=False, Persistent=True)
+        for name, value in new.items():
+            _set(event.createEventAssignment(), Variable=name, Math=_math(sbml, value, ids))
     return str(sbml.writeSBMLToString(document))
+
+
+def _counts_after(campaigns: Sequence[Campaign], equations: Equations) -> dict[str, sympy.Expr]:
+    """Those that change. A year's campaigns are one event, since few readers order events."""
+    counts = list(equations.state)
+    for source, target, amount in campaigns:
+        moved = sympy.Float(amount)
+        if source != NOBODY:
+            moved, counts[source] = amount * counts[source], (1 - amount) * counts[source]
+        counts[target] += moved
+    named = zip(equations.names, counts, equations.state, strict=True)
+    return {name: after for name, after, before in named if after != before}

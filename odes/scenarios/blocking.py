@@ -9,7 +9,7 @@ import numpy as np
 from odes.declaration.equations import Equations, Route
 from odes.declaration.model import Model
 from odes.declaration.parts import NOBODY, Flow
-from odes.scenarios.interventions import Intervention
+from odes.scenarios.interventions import Intervention, in_order
 from odes.scenarios.scenario import Scenario
 
 
@@ -41,13 +41,12 @@ def _switched(model: Model) -> Model:
 def blocked(scenario: Scenario, routes: Collection[Route], year: float) -> Scenario:
     """From that year. With no routes it is the same process, whose runs pair with the others'."""
     spec, result = scenario.spec, Scenario(_switched(scenario.model))
-    changes = {change.year: dict(change.set) for change in spec.interventions}
-    changes.setdefault(year, {}).update({_switch(route): 0.0 for route in routes})
+    closing = Intervention(year, {_switch(route): 0.0 for route in routes})
     result.name, result.title = scenario.name, scenario.title
     result.spec = replace(
         spec,
         equations=result.spec.equations,
         parameters={**result.parameters, **spec.parameters},
-        interventions=tuple(Intervention(when, changes[when]) for when in sorted(changes)),
+        interventions=in_order([*spec.interventions, closing]),
     )
     return result

@@ -43,10 +43,10 @@ def _preference(spec: Spec, name: str) -> tuple[int, int] | None:
     equations, layer = spec.equations, spec.equations.layers[name]
     size, infections = len(equations.names), _infections(equations)
     own = np.array([flow.layer == name for flow in equations.flows], dtype=bool)
-    for epoch in spec.epochs:
+    for vector in spec.vectors:
         hazards = np.zeros((size, size))
         places = equations.sources[own], equations.infectors[own]
-        np.add.at(hazards, places, equations.coefficients(spec.start + 1, epoch.vector)[own])
+        np.add.at(hazards, places, equations.coefficients(spec.start + 1, vector)[own])
         for side in {layer.first, layer.second}:
             for infection in np.unique(infections[equations.infectors[own]]):
                 part = hazards * np.outer(np.isin(range(size), side), infections == infection)

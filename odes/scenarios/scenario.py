@@ -2,11 +2,12 @@
 
 import copy
 import math
+import os
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,8 +20,6 @@ from odes.scenarios.labelled_people import labelled_people_of
 from odes.scenarios.partnerships import check_network, read_entries, read_graphs, read_network
 from odes.scenarios.spec import MOST_PEOPLE, MOST_YEARS, Spec
 from odes.scenarios.trends import Trend, in_steps, read_trends
-
-_BY_NAME = 'For a name or a file, call hivabm.scenario("kaur-endemic") first.'
 
 
 class Base(NamedTuple):
@@ -46,7 +45,10 @@ class Scenario:
 
     def __init__(self, model: Model) -> None:
         if not isinstance(model, Model):
-            raise InputError(f"a Scenario is made from a Model, not {shown(model)}. {_BY_NAME}")
+            raise InputError(
+                f"a Scenario is made from a Model, not {shown(model)}. For a name or a file, call "
+                'hivabm.scenario("kaur-endemic").'
+            )
         declared = model.declaration
         assumed = [name for name, p in declared.parameters.items() if p.source == "assumed"]
         self._model = model
@@ -111,7 +113,8 @@ class Scenario:
             durations: Laws by event, in place of those that it has: `{"progression":
                 {"distribution": "gamma", "shape": 3}}`.
             interventions: Changes in time, in place of those that it has: `[{"year": 10, "set":
-                {"epsilon": 0.9}}]`.
+                {"epsilon": 0.9}}]`. Each may have a `name`, a `ramp` in years, a last year
+                `until`, a one-off `move` of a share of people, and people to `add`.
             start_year: The calendar year in which runs start.
             trends: Straight lines by parameter, laid over those that it has: `{"epsilon":
                 {1985: 0.05, 1998: 0.55}}`.
@@ -130,7 +133,8 @@ class Scenario:
         if years is not None:
             spec = replace(spec, years=values.number(years, "years", above=True, high=MOST_YEARS))
         if interventions is not None:
-            spec = replace(spec, interventions=read_interventions(declared, interventions))
+            changes = read_interventions(declared, spec.equations, interventions)
+            spec = replace(spec, interventions=changes)
         if start_year is not None:
             spec = replace(
                 spec, start_year=values.number(start_year, "start_year", high=MOST_YEARS)
@@ -156,13 +160,20 @@ class Scenario:
         show_scenario(self)
 
 
+# What a public function takes as a scenario.
+Source = str | os.PathLike[str] | Model | Scenario
+
+
 def as_scenario(given: object) -> Scenario:
     """What a public function makes of its first argument: a model stands for its own values."""
+    if isinstance(given, Scenario):
+        return given
     if isinstance(given, Model):
         return Scenario(given)
-    if not isinstance(given, Scenario):
-        raise InputError(f"expected a Scenario or a Model, but found {shown(given)}. {_BY_NAME}")
-    return given
+    # A file may name a Mesa subclass or an edge list, which only the top floor can read.
+    from experiments.inputs.scenarios import scenario
+
+    return scenario(cast(Source, given))
 
 
 def respecified(scenario: Scenario, **fields: Any) -> Scenario:
@@ -230,10 +241,17 @@ def _rescaled(spec: Spec, factor: float, overridden: Mapping[str, Any]) -> Spec:
         for c in spec.equations.compartments
         if c.infected and spec.initial[c.name] and not initial[c.name] and c.name not in overridden
     ]
+    changes = tuple(change.rescaled(factor) for change in spec.interventions)
+    for before, after in zip(spec.interventions, changes, strict=True):
+        if any(count and not after.add[name] for name, count in before.add.items()):
+            message = (
+                f"at scale {factor:g}, some who arrive in year {after.year:g} round to nobody."
+            )
+            warnings.warn(message, stacklevel=3)
     if lost:
         message = f"at scale {factor:g}, the infected in {', '.join(lost)} round to nobody."
         warnings.warn(message, stacklevel=3)
-    return replace(spec, scale=spec.scale * factor, initial=initial)
+    return replace(spec, scale=spec.scale * factor, initial=initial, interventions=changes)
 
 
 def _with_counts(spec: Spec, counts: Mapping[str, Any]) -> Spec:
@@ -276,7 +294,7 @@ def _with_network(before: Spec, spec: Spec, given: Any, set_now: Collection[str]
 
 def _check_rates(spec: Spec) -> None:
     epochs = spec.epochs
-    if spec.trends:  # a rate may be negative between a trend's points only
+    if spec.has_slopes:  # a rate may be negative between a trend's points only
         epochs = in_steps(epochs, spec.years / 16, spec.end)[:200] + epochs
     for epoch in epochs:
         coefficients = spec.equations.coefficients(spec.start, epoch.vector)

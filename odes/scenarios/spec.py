@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from odes.declaration.equations import Equations
 from odes.declaration.invariants import active_flows
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
+from odes.scenarios.campaigns import Campaign
 from odes.scenarios.durations import Duration
 from odes.scenarios.graphs import Graph
-from odes.scenarios.interventions import Intervention
+from odes.scenarios.interventions import Intervention, value_in
 from odes.scenarios.labelled_people import LabelledPeople, labelled_people_of
 from odes.scenarios.partnerships import Partnerships
 from odes.scenarios.trends import Epoch, Trend, in_steps, step_length
@@ -79,55 +81,80 @@ class Spec:
         return (year - self.start_year) / self.years
 
     def values_at(self, year: float, *, just_before: bool = False) -> dict[str, float]:
-        """The parameters then. An intervention ends the trend of what it sets."""
+        """The parameters then. While an intervention sets one, its trend has no say."""
         found = {**self.parameters, **{name: t.at(year) for name, t in self.trends.items()}}
-        for change in self.interventions:
-            if change.year < year or (change.year == year and not just_before):
-                found |= change.set
+        for name in {name for change in self.interventions for name in change.set}:
+            trend = self.trends.get(name) or Trend((0.0,), (self.parameters[name],))
+            found[name] = value_in(
+                year, name, self.interventions, trend.at, just_before=just_before
+            )
         return found
 
     @cached_property
     def epochs(self) -> list[Epoch]:
-        """From the start, and from each intervention and each point of a trend."""
-        years = {change.year for change in self.interventions}
+        """From the start, and from each turn in an intervention or a trend."""
+        years = {year for change in self.interventions for year in change.turning_years}
         years |= {year for trend in self.trends.values() for year in trend.years}
         cuts = [self.start_year, *sorted(year for year in years if year > self.start_year)]
         epochs: list[Epoch] = []
         for year, later in zip(cuts, [*cuts[1:], cuts[-1] + 1], strict=True):
             vector = self.vector_with(self.values_at(year))
             rise = self.vector_with(self.values_at(later, just_before=True)) - vector
-            epochs.append(Epoch(year, vector, rise / (later - year) if rise.any() else None))
+            due = [change for change in self.interventions if change.year == year]
+            campaigns = tuple(c for change in due for c in change.campaigns(self.equations.names))
+            slope = rise / (later - year) if rise.any() else None
+            epochs.append(Epoch(year, vector, slope, campaigns))
         return epochs
+
+    @property
+    def campaigns(self) -> list[Campaign]:
+        return [campaign for epoch in self.epochs for campaign in epoch.campaigns]
+
+    @property
+    def has_slopes(self) -> bool:
+        """Whether any parameter changes gradually, by a trend or a ramp."""
+        return any(epoch.slope is not None for epoch in self.epochs)
+
+    @property
+    def vectors(self) -> list[Array]:
+        """The parameters at the start of each epoch, and at the end of those with a slope."""
+        ends = [e.at(later.begins) for e, later in pairwise(self.epochs) if e.slope is not None]
+        return [*(epoch.vector for epoch in self.epochs), *ends]
 
     @cached_property
     def step_years(self) -> float:
-        """How long the engines hold a trend level."""
+        """How long the engines hold a trend or a ramp level."""
         return self.fixed_step or step_length(self.equations, self.epochs, self.start, self.end)
 
     @cached_property
     def steps(self) -> list[Epoch]:
         """The epochs as the engines take them, all level."""
-        return in_steps(self.epochs, self.step_years, self.end) if self.trends else self.epochs
+        return in_steps(self.epochs, self.step_years, self.end) if self.has_slopes else self.epochs
 
     def changes_before(self, year: float) -> str:
-        """What makes the parameters change before then; empty if nothing does."""
-        parts = {
-            "interventions": any(change.year < year for change in self.interventions),
-            "trends": any(e.slope is not None and e.begins < year for e in self.epochs),
-        }
+        """What changes the parameters or moves people by then; empty if nothing does."""
+        begun = [c.year < year or (c.year == year and c.is_campaign) for c in self.interventions]
+        sloping = [e.slope is not None and e.begins < year for e in self.epochs]
+        parts = {"interventions": any(begun), "trends": self.trends and any(sloping)}
         return " and ".join(name for name, present in parts.items() if present)
 
     @cached_property
     def active_flows(self) -> Array:
         """By flow: whether it can happen at any time, given the parameters."""
         everyone, people = np.ones(len(self.initial), dtype=bool), self.start.sum()
-        vectors = (epoch.vector for epoch in self.epochs)
-        return np.any([active_flows(self.equations, everyone, people, v) for v in vectors], axis=0)
+        by_vector = [active_flows(self.equations, everyone, people, v) for v in self.vectors]
+        return np.any(by_vector, axis=0)
+
+    @property
+    def campaigns_bring_cases(self) -> bool:
+        infected = [*self.equations.infected, False]  # NOBODY indexes the last
+        return any(c.amount and infected[c.target] > infected[c.source] for c in self.campaigns)
 
     @property
     def imports_cases(self) -> bool:
-        """Whether infected people ever arrive with nobody infected."""
-        return any(self.equations.imported(self.start, e.vector) for e in self.epochs)
+        """Whether there are ever new cases with nobody infected: at a rate, or by a campaign."""
+        at_a_rate = (self.equations.imported(self.start, vector) for vector in self.vectors)
+        return self.campaigns_bring_cases or any(at_a_rate)
 
     @property
     def cases_can_return(self) -> bool:

@@ -14,10 +14,12 @@ from odes import values
 from odes.declaration.equations import Equations
 from odes.declaration.parts import Parameter
 from odes.errors import InputError, shown
+from odes.scenarios.campaigns import Campaign, counts_after
 from odes.values import Array
 
 STEP_ERROR = 1e-4
 _MOST_STEPS = 200_000
+_YEARS_AHEAD = 500  # runs up to this long all take the same steps
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Epoch(NamedTuple):
     begins: float
     vector: Array
     slope: Array | None = None
+    campaigns: tuple[Campaign, ...] = ()  # which happen as it begins
 
     def at(self, year: float) -> Array:
         return (
@@ -90,9 +93,10 @@ def in_steps(epochs: list[Epoch], length: float, end: float) -> list[Epoch]:
             first, beyond = (epoch.begins - start) / length, (min(last, end) - start) / length
             inside = start + length * np.arange(math.floor(first + 1e-6) + 1, beyond + 1 - 1e-6)
             # A Mesa model may be stepped on past the scenario's end.
-            later = np.linspace(max(end, epoch.begins), last, 1000 * (last > end))
+            later = np.linspace(inside.max(initial=epoch.begins), last, 1000 * (last > end))
             cuts = np.unique(np.clip([*cuts, *inside, *later], epoch.begins, last)).tolist()
-        steps += [Epoch(a, epoch.at((a + b) / 2)) for a, b in pairwise(cuts)]
+        first_step, *others = (Epoch(a, epoch.at((a + b) / 2)) for a, b in pairwise(cuts))
+        steps += [first_step._replace(campaigns=epoch.campaigns), *others]
     return steps
 
 
@@ -101,6 +105,7 @@ def _course(equations: Equations, epochs: list[Epoch], start: Array, times: Arra
     ends = [epoch.begins for epoch in epochs[1:]] + [math.inf]
     for epoch, end in zip(epochs, ends, strict=True):
         low, high = np.searchsorted(times, [epoch.begins, end], side="right")
+        state = counts_after(epoch.campaigns, state)
         if high > low:
             solution = odeint(
                 lambda x, year, e=epoch: equations.drift(x, e.at(year)),
@@ -130,18 +135,31 @@ def step_error(
 
 
 def step_length(equations: Equations, epochs: list[Epoch], start: Array, end: float) -> float:
+    """It goes by the whole of the trends, so that a longer run begins as a shorter one does."""
+    over = [later.begins for epoch, later in pairwise(epochs) if epoch.slope is not None]
+    if not over:
+        return 1.0
+    for horizon in (min(over[-1], max(end, epochs[0].begins + _YEARS_AHEAD)), end):
+        if length := _length_until(equations, epochs, start, horizon):
+            return length
+    raise InputError(
+        f"these trends would need over {_MOST_STEPS:,} steps to simulate: the epidemic is "
+        "too fast for how long they last. Shorten them, or use interventions."
+    )
+
+
+def _length_until(
+    equations: Equations, epochs: list[Epoch], start: Array, end: float
+) -> float | None:
     """Short enough for an error below STEP_ERROR, which falls as the square of the length."""
-    spans = [
-        (min(later.begins, end) - epoch.begins)
+    years = sum(
+        min(later.begins, end) - epoch.begins
         for epoch, later in pairwise(epochs)
         if epoch.slope is not None and epoch.begins < end
-    ]
-    length = min(sum(spans) / 30, 1.0) if spans else 1.0
-    while spans and (error := step_error(equations, epochs, start, length, end)) > STEP_ERROR / 2:
+    )
+    length = min(years / 30, 1.0) or 1.0
+    while years and (error := step_error(equations, epochs, start, length, end)) > STEP_ERROR / 2:
         length = float(f"{length * max(0.6 * math.sqrt(STEP_ERROR / error), 0.02):.2g}")
-        if sum(spans) / length > _MOST_STEPS:
-            raise InputError(
-                f"these trends would need over {_MOST_STEPS:,} steps to simulate: the epidemic is "
-                "too fast for how long they last. Shorten them, or use interventions."
-            )
+        if years / length > _MOST_STEPS:
+            return None
     return length

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from odes.declaration.disease_free import without_cases
 from odes.declaration.limits import without_a_limit
 from odes.scenarios.ignored import ignored_structure
+from odes.scenarios.interventions import Intervention
 from odes.scenarios.saturation import network_warnings
 from odes.scenarios.spec import Spec
 
@@ -56,14 +58,27 @@ def _idle_trends(spec: Spec) -> Iterator[str]:
 
 
 def _idle_interventions(spec: Spec) -> Iterator[str]:
-    values = {name: None if name in spec.trends else v for name, v in spec.parameters.items()}
     for change in spec.interventions:
         start = f"the intervention in year {change.year:g} has no effect"
-        if change.year >= spec.end:
+        if change.year > spec.end or (change.year == spec.end and not change.is_campaign):
             yield f"{start}: {_ends(spec)}"
-        elif all(values[name] == value for name, value in change.set.items()):
-            yield f"{start}: it changes no value."
-        values |= change.set
+        elif not (_moves_anyone(change) or _changes_a_value(spec, change)):
+            yield f"{start}: it changes no value" + " and moves nobody" * change.is_campaign + "."
+
+
+def _moves_anyone(change: Intervention) -> bool:
+    return any(move.share for move in change.move) or any(change.add.values())
+
+
+def _changes_a_value(spec: Spec, change: Intervention) -> bool:
+    others = tuple(other for other in spec.interventions if other is not change)
+    without = replace(spec, interventions=others)
+    return any(
+        spec.values_at(epoch.begins, just_before=before)
+        != without.values_at(epoch.begins, just_before=before)
+        for epoch in spec.epochs
+        for before in (False, True)
+    )
 
 
 def _idle_structure(spec: Spec) -> Iterator[str]:

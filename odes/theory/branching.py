@@ -89,6 +89,8 @@ def extinction_from_start(scenario: Scenario) -> float:
     spec, equations = scenario.spec, scenario.spec.equations
     if spec.imports_cases:
         raise NoTheory("Infected people arrive from outside, so no line's end is the last.")
+    if any(epoch.campaigns and epoch.begins <= spec.end for epoch in spec.epochs):
+        raise NoTheory("The branching approximation takes no account of a `move` or an `add`.")
     epochs = [epoch for epoch in spec.epochs if epoch.begins < spec.end]
     spans = list(pairwise([*(epoch.begins for epoch in epochs), spec.end]))
     healthy, courses = without_cases(equations, spec.start), []

@@ -14,7 +14,7 @@ from odes.declaration.invariants import populations
 from odes.declaration.parts import Kind
 from odes.declaration.steady import HeldSystem, Root, near
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Scenario, as_scenario
+from odes.scenarios.scenario import Scenario, Source, as_scenario
 from odes.values import Array
 
 LEVELS = (0.2, 0.01, 0.6, 0.99)  # the shares of those at risk with which the search starts
@@ -164,11 +164,11 @@ def some_endemic(scenario: Scenario) -> Endemic | None:
     return next(iter(search.endemic()), None)
 
 
-def disease_free(scenario: Scenario) -> pd.Series:
+def disease_free(scenario: Source) -> pd.Series:
     """The well-mixed ODE's equilibrium without infection.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
         People in each compartment; NaN for a counter that fills.
@@ -185,13 +185,13 @@ def disease_free(scenario: Scenario) -> pd.Series:
     return pd.Series(counts, index=spec.equations.names, name="disease_free")
 
 
-def endemic(scenario: Scenario) -> Endemic | None:
+def endemic(scenario: Source) -> Endemic | None:
     """A stable equilibrium of the well-mixed ODE, with infection present.
 
     Of several, it is the one that the start leads to, or else the highest; `theory` lists them all.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
         Its `counts`, `prevalence` by group and `eigenvalues`; or None if none was found.

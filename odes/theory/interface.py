@@ -12,8 +12,9 @@ import pandas as pd
 
 from odes import values
 from odes.declaration.equations import Equations
+from odes.declaration.totals import totals_of
 from odes.errors import InputError, pick
-from odes.scenarios.scenario import Scenario, as_scenario, respecified, without_counters
+from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified, without_counters
 from odes.scenarios.spec import MOST_YEARS
 from odes.theory import branching, equilibria, long_run, noise, ode, r0
 from odes.theory.long_run import Fate, LongRun
@@ -26,7 +27,7 @@ from odes.values import Array
 
 @dataclass(frozen=True)
 class Trajectory:
-    """An ODE's solution. Its arrays have the names of a batch's outputs, as [time, column]."""
+    """An ODE's solution. Read it by the names of a batch's outputs, as [time, column]."""
 
     equations: Equations
     table: pd.DataFrame  # as `solve` gives it
@@ -39,6 +40,10 @@ class Trajectory:
     @property
     def infections(self) -> Array:
         return self.table[[route.column for route in self.equations.routes]].to_numpy()
+
+    def __getitem__(self, output: str) -> Array:
+        own = totals_of(self.equations).columns.get(output)
+        return getattr(self, output) if own is None else self.table[own].to_numpy()
 
     @property
     def prevalence(self) -> Array:
@@ -130,10 +135,10 @@ class PairApproximation(Theory):
             return Trajectory(self._spec.equations, pair_ode.network_ode(self.scenario, times))
         except InputError as reason:
             equations = self._spec.equations
-            counts, routes = (
-                np.zeros((len(times), len(c))) for c in (equations.names, equations.routes)
-            )
-            unknown = ode.as_table(equations, times, counts, routes) * np.nan
+            columns = equations.names, equations.routes, totals_of(equations).names
+            counts, routes, totals = (np.zeros((len(times), len(own))) for own in columns)
+            table = ode.as_table(equations, times, counts, routes)
+            unknown = ode.with_totals(table, equations, totals) * np.nan
             return Trajectory(equations, unknown, str(reason))
 
     def r0(self) -> float:
@@ -153,16 +158,17 @@ class PairApproximation(Theory):
             return LongRun(Fate.UNKNOWN, reason=str(reason))
 
 
-def theory_for(scenario: Scenario) -> Theory:
+def theory_for(scenario: Source) -> Theory:
     scenario = as_scenario(scenario)
     return (PairApproximation if scenario.spec.beyond_ode else Theory)(scenario)
 
 
-def sensitivity(scenario: Scenario) -> pd.Series:
+def sensitivity(scenario: Source) -> pd.Series:
     """How much R0 responds to each parameter p: (p / R0) dR0/dp, by differences.
 
     Args:
-        scenario: A `Scenario` or `Model`. With a network or stage durations, R0 is `network_r0`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`. With a network or stage
+            durations, R0 is `network_r0`.
 
     Returns:
         The index for each parameter; NaN where R0 is 0 or has no slope.
@@ -175,11 +181,12 @@ def sensitivity(scenario: Scenario) -> pd.Series:
     return theory_for(scenario).sensitivities().indices
 
 
-def critical_value(scenario: Scenario, parameter: str) -> float | None:
+def critical_value(scenario: Source, parameter: str) -> float | None:
     """The value of a parameter at which R0 = 1.
 
     Args:
-        scenario: A `Scenario` or `Model`. With a network or stage durations, R0 is `network_r0`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`. With a network or stage
+            durations, R0 is `network_r0`.
         parameter: Its name. The search covers its valid range, up to 10^9 times its value.
 
     Returns:
@@ -197,7 +204,7 @@ def critical_value(scenario: Scenario, parameter: str) -> float | None:
 
 
 def extinction_probability(
-    scenario: Scenario, cases: Mapping[str, int], *, years: float | None = None
+    scenario: Source, cases: Mapping[str, int], *, years: float | None = None
 ) -> float:
     """The chance that some first cases die out, by the branching approximation.
 
@@ -205,7 +212,7 @@ def extinction_probability(
     parameters at the start, before any intervention.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
         cases: How many there are in each infected compartment.
         years: How long to wait. Without it, the answer is the chance of failing to take off: a
             finite population loses even an established infection in the end.

@@ -18,7 +18,7 @@ from scipy.special import gammaln, xlogy
 
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Scenario, as_scenario, without_counters
+from odes.scenarios.scenario import Scenario, Source, as_scenario, without_counters
 from odes.theory.ode import Times, output_times
 from odes.values import Array
 
@@ -90,7 +90,7 @@ class MasterEquation:
     """The exact law of the well-mixed process, for a small population without recruitment.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Raises:
         InputError: If there are too many states, or parameters change.
@@ -102,7 +102,7 @@ class MasterEquation:
         101257
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Source) -> None:
         scenario = as_scenario(scenario)
         scenario.spec.require_well_mixed("The master equation")
         if changes := scenario.spec.changes_before(math.inf):
@@ -138,7 +138,8 @@ class MasterEquation:
         """Follow the law through time.
 
         Args:
-            times: A list of years, or a number of evenly spaced points. By default 101.
+            times: A list of years, or a number of evenly spaced points. By default about 100,
+                with every whole year.
 
         Returns:
             By year: the chance nobody is infected, and each count's mean and standard

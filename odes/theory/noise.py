@@ -1,12 +1,16 @@
 """The linear noise approximation: dC/dt = J C + C J' + D, for the covariance C of the counts."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy.integrate import RK45
 from scipy.linalg import orth, solve_continuous_lyapunov
 
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Scenario, as_scenario
+from odes.scenarios.campaigns import Campaign, counts_after, covariance_after
+from odes.scenarios.scenario import Scenario, Source, as_scenario
 from odes.theory.equilibria import by_compartment, endemic
 from odes.theory.ode import Times, integrate, output_times
 from odes.values import Array
@@ -15,12 +19,13 @@ _NAME = "The linear noise approximation"
 _MOST_FOR_A_STIFF_SOLVER = 30  # compartments: its Jacobian has their fourth power of entries
 
 
-def path_sd(scenario: Scenario, times: Times | int | None = None) -> pd.DataFrame:
+def path_sd(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:
     """How far runs stray from the ODE, by the linear noise approximation.
 
     Args:
-        scenario: A `Scenario` or `Model`.
-        times: A list of years, or a number of evenly spaced points. By default 101.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
+        times: A list of years, or a number of evenly spaced points. By default about 100,
+            with every whole year.
 
     Returns:
         By year, the standard deviation of each count and prevalence.
@@ -41,17 +46,20 @@ def path_sd(scenario: Scenario, times: Times | int | None = None) -> pd.DataFram
         change = spread + spread.T + equations.diffusion(state, parameters)
         return np.concatenate([equations.drift(state, parameters), change.ravel()])
 
+    def after(campaigns: Sequence[Campaign], y: Array) -> Array:
+        covariance = covariance_after(campaigns, y[:size], y[size:].reshape(size, size))
+        return np.concatenate([counts_after(campaigns, y[:size]), covariance.ravel()])
+
     start = np.concatenate([scenario.spec.start, np.zeros(size * size)])
+    solved = partial(integrate, scenario, slope, start, years, after=after)
     # Covariances that cancel to zero carry rounding error in proportion to the population.
     atol = np.where(np.arange(len(start)) < size, 1e-12, 1e-12 * max(start.sum(), 1e3))
     if size <= _MOST_FOR_A_STIFF_SOLVER:
-        solution = integrate(scenario, slope, start, years, rtol=1e-8, atol=atol)
+        solution = solved(rtol=1e-8, atol=atol)
     elif size * size * len(years) > 1e8:
         raise NoTheory(f"{_NAME} is too large at this many compartments and times.")
     else:
-        solution = integrate(
-            scenario, slope, start, years, rtol=1e-5, atol=1e6 * atol, method=RK45, most_steps=2000
-        )
+        solution = solved(rtol=1e-5, atol=1e6 * atol, method=RK45, most_steps=2000)
     counts, covariance = solution[:, :size], solution[:, size:].reshape(-1, size, size)
     prevalence = equations.prevalence(counts)
     sizes = np.maximum(counts @ equations.members.T, 1e-9)
@@ -81,11 +89,11 @@ def stationary_covariance(scenario: Scenario, state: Array) -> Array:
     return basis @ solve_continuous_lyapunov(jacobian, -noise) @ basis.T
 
 
-def endemic_sd(scenario: Scenario) -> pd.Series | None:
+def endemic_sd(scenario: Source) -> pd.Series | None:
     """How far counts wander from the endemic equilibrium, by the linear noise approximation.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
         Each count's standard deviation, or None if there is no such equilibrium.

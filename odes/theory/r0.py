@@ -12,24 +12,24 @@ from scipy.optimize import brentq
 
 from odes.declaration.invasion import Invasion
 from odes.errors import InputError, NoTheory
-from odes.scenarios.scenario import Scenario, as_scenario
+from odes.scenarios.scenario import Scenario, Source, as_scenario
 
 # R0 of a scenario, with one parameter at another value.
 Varied = Callable[[Scenario, str, float], float]
 
 
-def invasion_of(scenario: Scenario) -> Invasion:
+def invasion_of(scenario: Source) -> Invasion:
     return as_scenario(scenario).spec.disease_free().invasion
 
 
-def r0(scenario: Scenario) -> float:
+def r0(scenario: Source) -> float:
     """The mean-field R0: the spectral radius of the next-generation matrix.
 
     It is the threshold for the number of cases. Where groups grow at different rates, it is the
     threshold for prevalence.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
         R0 at the start, leaving out any network and stage durations; `network_r0` has those.
@@ -45,11 +45,11 @@ def r0(scenario: Scenario) -> float:
     return invasion_of(scenario).r0()
 
 
-def next_generation_matrix(scenario: Scenario) -> pd.DataFrame:
+def next_generation_matrix(scenario: Source) -> pd.DataFrame:
     """The mean field's next-generation matrix, whose spectral radius is R0.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
         New cases in each row's compartment, from one case that starts in each column's.
@@ -64,11 +64,11 @@ def next_generation_matrix(scenario: Scenario) -> pd.DataFrame:
     return pd.DataFrame(invasion_of(scenario).next_generation(), index=names, columns=names)
 
 
-def growth_rate(scenario: Scenario) -> float:
+def growth_rate(scenario: Source) -> float:
     """The early exponential growth of the number infected, in the mean field.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
         The rate a year: the top eigenvalue of F - V.

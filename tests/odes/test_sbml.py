@@ -9,7 +9,8 @@ import numpy as np
 
 import experiments
 import odes
-from tests.helpers import SMALL
+from tests.clinic import PROGRAMMES
+from tests.helpers import SMALL, example
 
 SIMULATE = """
 import json, sys, roadrunner
@@ -29,7 +30,12 @@ def test_an_independent_simulator_reproduces_the_ode():
     )
     changed.title = '<b> & "quoted"'
     emptied = experiments.scenario("voulgarelis-variable", init={"S_sw": 0, "I_sw": 0, "I_c": 900})
-    cases = [*map(experiments.scenario, SMALL), changed, emptied]
+    more = [
+        {"year": 0, "add": {"U": 5}},
+        {"year": 3, "move": {"from": "T", "to": "Z", "share": 0.2}},
+    ]
+    programmes = example("clinic", years=30, interventions=[*PROGRAMMES, *more])
+    cases = [*map(experiments.scenario, SMALL), changed, emptied, programmes]
     documents = [odes.to_sbml(case) for case in cases]
     for case, text in zip(cases, documents, strict=True):
         document = libsbml.readSBMLFromString(text)
@@ -42,4 +48,7 @@ def test_an_independent_simulator_reproduces_the_ode():
     answer = subprocess.check_output([sys.executable, "-c", SIMULATE], input=request, text=True)
     for case, theirs in zip(cases, json.loads(answer), strict=True):
         ours = odes.solve(case, np.linspace(0, 30, 7))[list(case.initial)]
-        np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-6, err_msg=case.name)
+        first = bool(case.spec.epochs[0].campaigns)  # readers differ on which side of it time 0 is
+        np.testing.assert_allclose(
+            theirs[first:], ours[first:], rtol=1e-6, atol=1e-6, err_msg=case.name
+        )

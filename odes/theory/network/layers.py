@@ -21,6 +21,7 @@ class Market(NamedTuple):
     gain: Array  # partners a year, for someone with room
     brought: Array  # partners that someone brings on entering the side
     formed: Array  # [member, member]: new partnerships a year, counted from each end
+    by_newcomers: Array  # the part of those that people bring on entering
 
 
 class PairLayer:
@@ -88,7 +89,7 @@ class PairLayer:
         formed = rate * np.outer(partner[1], partner[0]) + by_newcomers
         sought = rate * (1 + self.one_pool) + (self.sides @ (entering * brought))[::-1]
         gain = self.activity * (sought / totals)[self.side]
-        return Market(partner, gain, brought, formed + formed.T)
+        return Market(partner, gain, brought, formed + formed.T, by_newcomers + by_newcomers.T)
 
     def casual_weights(self, people: Array) -> Array:
         """By type: activity over its side's mean."""

@@ -16,20 +16,24 @@ the usual one for triples, as in Keeling (1999), Proc. R. Soc. B 266, 859-867.
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import LSODA, RK45
+from scipy.integrate import LSODA, RK45, solve_ivp
 
+from odes.declaration.parts import NOBODY
+from odes.declaration.totals import totals_of
 from odes.errors import TooLarge
-from odes.scenarios.scenario import Scenario, as_scenario
+from odes.scenarios.campaigns import Campaign
+from odes.scenarios.scenario import Scenario, Source, as_scenario
 from odes.scenarios.spec import Spec
 from odes.theory.network.layers import PairLayer, casual_hazards
 from odes.theory.network.types import Detail, types_of
-from odes.theory.ode import Times, as_table, integrate, output_times
+from odes.theory.ode import Times, as_table, integrate, output_times, with_totals
 from odes.values import Array
 
 _DETAILS = (Detail(6, 16), Detail(5, 8), Detail(4, 4))  # the first that is small enough
@@ -110,6 +114,39 @@ class PairSystem:
             entering = layer.entering(people, generator, newcomers)
             formed = layer.market(people, degrees, own.sum() / 2, entering).formed
             change[span] = (one_end + one_end.T - layer.end_rate * own + formed)[places]
+        return change
+
+    def slope_with_totals(self, state: Array, parameters: Array) -> Array:
+        """For a state that goes on with the columns of `Totals`."""
+        people = np.maximum(state[: len(self.types)], 0)
+        counts = self.types.counts(people)
+        events = self.types.events(people, self._equations.coefficients(counts, parameters))
+        totals = totals_of(self._equations).row(events, counts)
+        return np.concatenate([self.slope(state[: self.size], parameters), totals])
+
+    def after(self, campaigns: Sequence[Campaign], state: Array) -> Array:
+        """The engines move people one at a time, so this follows a campaign as its own ODE."""
+        for source, target, amount in campaigns:
+            moves, newcomers = self.types.mover(source, target), np.zeros(len(self.types))
+            if source == NOBODY:
+                newcomers = amount * self.types.fresh * (self.types.compartment == target)
+            else:  # the rate that moves this share in one unit of time
+                moves *= -np.log(max(1 - amount, 1e-14))
+            slope = partial(self._campaign_slope, moves, newcomers)
+            state = solve_ivp(slope, (0, 1), state, t_eval=[1], rtol=1e-9, atol=1e-12).y[:, -1]
+        return state
+
+    def _campaign_slope(self, moves: Array, newcomers: Array, _: float, state: Array) -> Array:
+        """`slope`, with nothing else going on."""
+        state, change = np.maximum(state, 0), np.zeros(len(state))
+        people = state[: len(self.types)]
+        change[: len(people)] = people @ moves + newcomers
+        for name, (span, places) in self._kept.items():
+            layer, own = self.layers[name], self.pairs(state, name)
+            one_end = layer.within_side(moves).T @ own
+            entering = layer.entering(people, moves, newcomers)
+            market = layer.market(people, layer.degrees(people, own), own.sum() / 2, entering)
+            change[span] = (one_end + one_end.T + market.by_newcomers)[places]
         return change
 
     def _infection(self, people: Array, pairs: dict[str, Array], coefficients: Array) -> _Infection:
@@ -195,14 +232,15 @@ def pair_course(spec: Spec, counts: Array) -> Iterator[Moment]:
             year *= 1.5
 
 
-def network_ode(scenario: Scenario, times: Times | int | None = None) -> pd.DataFrame:
+def network_ode(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:
     """Solve the pair approximation.
 
     It allows for lasting partnerships, caps, activity and stage durations, in a large population.
 
     Args:
-        scenario: A `Scenario` or `Model`.
-        times: A list of years, or a number of evenly spaced points. By default 101.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
+        times: A list of years, or a number of evenly spaced points. By default about 100,
+            with every whole year.
 
     Returns:
         By year: the columns of `solve`, and each layer's partnerships.
@@ -214,26 +252,29 @@ def network_ode(scenario: Scenario, times: Times | int | None = None) -> pd.Data
         0.269
     """
     scenario = as_scenario(scenario)
-    return solve_pairs(scenario, output_times(scenario, times))
+    return solve_pairs(scenario, output_times(scenario, times), totals=True)
 
 
-def solve_pairs(scenario: Scenario, years: Array, rtol: float = 1e-8) -> pd.DataFrame:
+def solve_pairs(
+    scenario: Scenario, years: Array, rtol: float = 1e-8, *, totals: bool = False
+) -> pd.DataFrame:
     spec, system = scenario.spec, _system(scenario.spec)
     stiff = system.size <= _MOST_FOR_A_STIFF_SOLVER
     solution = integrate(
         scenario,
-        system.slope,
-        system.start(),
+        system.slope_with_totals if totals else system.slope,
+        np.pad(system.start(), (0, totals * len(totals_of(spec.equations).names))),
         years,
         rtol=rtol if stiff else 1e-5,
         atol=1e-4 * rtol,
         method=LSODA if stiff else RK45,
         most_steps=30_000,
         people=len(system.types),
+        after=system.after,
     )
     solution, kinds = np.maximum(solution, 0), len(system.types)
     counts = np.array([system.types.counts(state[:kinds]) for state in solution])
     table = as_table(spec.equations, years, counts, solution[:, kinds : system.head])
     for name in spec.network:
         table[f"partnerships:{name}"] = [system.pairs(state, name).sum() / 2 for state in solution]
-    return table
+    return with_totals(table, spec.equations, solution[:, system.size :]) if totals else table

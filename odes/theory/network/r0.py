@@ -7,7 +7,7 @@ import numpy as np
 
 from odes.declaration.invasion import reachable
 from odes.errors import NoTheory, TooLarge
-from odes.scenarios.scenario import Scenario, as_scenario, respecified
+from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified
 from odes.scenarios.spec import Spec
 from odes.theory.network.background import Background, Settled
 from odes.theory.network.first_cases import FirstCases
@@ -61,11 +61,11 @@ def inexact_by(spec: Spec) -> list[str]:
     return [reason for reason, applies in reasons.items() if applies]
 
 
-def network_r0(scenario: Scenario) -> float:
+def network_r0(scenario: Source) -> float:
     """R0 with the scenario's partnerships, activity and stage durations, in a large population.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
         R0. It is exact, unless people can be infected twice or a side's cap is above 1.
@@ -81,11 +81,11 @@ def network_r0(scenario: Scenario) -> float:
     return first_cases(as_scenario(scenario).spec).r0()
 
 
-def network_growth_rate(scenario: Scenario) -> float:
+def network_growth_rate(scenario: Source) -> float:
     """The early exponential growth, with the scenario's partnerships and stage durations.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
         The rate a year at which the infectious cases grow.
@@ -98,11 +98,11 @@ def network_growth_rate(scenario: Scenario) -> float:
     return first_cases(as_scenario(scenario).spec).growth_rate()
 
 
-def network_threshold_r0(scenario: Scenario) -> float:
+def network_threshold_r0(scenario: Source) -> float:
     """The threshold on the network, as all transmission is varied.
 
     Args:
-        scenario: A `Scenario` or `Model`.
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
         The mean-field R0 at which `network_r0` is 1.

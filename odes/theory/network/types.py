@@ -45,8 +45,9 @@ class Types:
         spreads: tuple[tuple[str, tuple[float, float]], ...],
         durations: tuple[tuple[str, Duration], ...],
         detail: Detail,
+        campaign_moves: tuple[tuple[int, int], ...],
     ) -> None:
-        self.equations, self.detail = equations, detail
+        self.equations, self.detail, self._campaign_moves = equations, detail, campaign_moves
         self._events = [event for event, _ in durations]
         self._laws = [phases_of(duration, detail.phases) for _, duration in durations]
         self.stage_error = max((law.error for law in self._laws), default=0.0)
@@ -71,6 +72,8 @@ class Types:
         for flow in equations.flows:
             if flow.kind in (Kind.MOVE, Kind.CONTACT):
                 links[flow.source, flow.target] = 1
+        for source, target in self._campaign_moves:
+            links[source, target] = 1
         joined = connected_components(links, directed=False)[1]
         layer, spread = equations.layers[name], dict[int, float]()
         for side, cv in zip((layer.first, layer.second), cvs, strict=True):
@@ -165,6 +168,8 @@ class Types:
         heirs = self.equations.targets[self._flow]
         self._heir = np.where(self._to == NOBODY, heirs, NOBODY) % (len(self.equations.names) + 1)
         self._arrivals = np.flatnonzero(self.equations.sources == NOBODY)
+        stays = self.compartment[self._to] == self.compartment[self._from]
+        self._is_event = (self._to == NOBODY) | ~stays  # else a clock only enters its next phase
 
     def _add_entries(self) -> None:
         contacts = [(k, f) for k, f in enumerate(self.equations.flows) if f.kind == Kind.CONTACT]
@@ -213,6 +218,21 @@ class Types:
         total = np.bincount(self._heir, leaving, size + 1)[:size] + np.bincount(*arriving, size)
         return total[self.compartment] * self.fresh
 
+    def events(self, people: Array, coefficients: Array) -> Array:
+        """By flow: arrivals, moves and departures a year."""
+        each = self._pace * people[self._from] * self._is_event
+        actors = np.bincount(self._flow, each, len(coefficients)).astype(float)
+        actors[self._arrivals] = 1
+        return coefficients * actors
+
+    def mover(self, source: int, target: int) -> Array:
+        """The generator of a move between these compartments at a rate of 1, on no clock."""
+        moves = np.zeros((len(self), len(self)))
+        for origin in np.flatnonzero(self.compartment == source).tolist():
+            for to, chance in self._moved(self.all[origin], target, list(self.all[origin].phases)):
+                moves[origin, to] = chance
+        return moves - np.diag(moves.sum(axis=1))
+
     def hazards(self, layer: str, coefficients: Array) -> Array:
         """[entry, the infector's type]: the declared hazard for one pair."""
         flows, places = self._hazard_places[layer].T
@@ -230,4 +250,5 @@ def types_of(spec: Spec, detail: Detail) -> Types:
                 f"the theory is of random networks, and layer {name} is a supplied graph."
             )
     spreads = tuple((name, layer.spreads) for name, layer in spec.network.items())
-    return _types(spec.equations, spreads, tuple(spec.durations.items()), detail)
+    moves = tuple((c.source, c.target) for c in spec.campaigns if c.source != NOBODY)
+    return _types(spec.equations, spreads, tuple(spec.durations.items()), detail, moves)
