@@ -22,7 +22,7 @@ _FLAGS = {
     "json": ("", "print one JSON object"),
     "quiet": ("", "show no progress bar"),
     "critical": ("PARAMETER", "find this parameter's value at R0 = 1"),
-    "points": ("N", "output times (default 101)"),
+    "points": ("N", "evenly spaced output times (default: about 100, with every whole year)"),
     "tolerance": ("X", "gap allowed, as a share of peak prevalence (default 0.05)"),
     "index": ("COMPARTMENT", "start from one case here, in the disease-free population"),
     "precision": ("X", "run until the 95%% interval is within X of the estimate"),
@@ -33,7 +33,8 @@ _FLAGS = {
     "within": ("YEARS", "give the chance of extinction in this long (default 50)"),
     "vary": (
         "NAME=LOW:HIGH",
-        "a range; may repeat. A grid takes :STEPS. A fit takes :log or :normal:MEAN:SD, "
+        "a range; may repeat. A grid takes :STEPS or values A,B,C, and NAME may be r0, scale or a "
+        "compartment. A fit takes :log or :normal:MEAN:SD, "
         "and NAME may be a compartment or PARAMETER@YEAR",
     ),
     "group": (
@@ -47,6 +48,7 @@ _FLAGS = {
         "count infections from this year (default: the first intervention in impact, "
         "and the start in attribute)",
     ),
+    "against": ("SCENARIO", "the baseline; of the changes, it gets only --scale and --years"),
     "samples": ("N", "sample a Latin hypercube instead of a grid"),
     "outcome": ("NAME", "r0, prevalence, prevalence:GROUP, infections or extinction"),
     "port": ("N", "the port on 127.0.0.1 (default 8765)"),
@@ -72,7 +74,10 @@ _VERBS = {
         "estimate the epidemic threshold by simulation",
         f"scales index effort set init scale years {_RUNNING}",
     ),
-    "impact": ("what a scenario's interventions avert", f"from posterior {_SCENARIO} {_RUNNING}"),
+    "impact": (
+        "what a scenario's programmes avert",
+        f"against from points posterior {_SCENARIO} {_RUNNING}",
+    ),
     "attribute": (
         "the share of infections that stems from each route",
         f"from posterior {_SCENARIO} {_RUNNING}",
@@ -81,7 +86,10 @@ _VERBS = {
         "a posterior from surveys of prevalence",
         f"vary group extra-variance effort {_SCENARIO} {_RUNNING}",
     ),
-    "sweep": ("outcomes over ranges of parameters", f"vary samples outcome {_SCENARIO} {_RUNNING}"),
+    "sweep": (
+        "outcomes over ranges of parameters",
+        f"vary samples outcome index {_SCENARIO} {_RUNNING}",
+    ),
     "reproduce": ("recompute what the papers print", _RUNNING),
     "sbml": ("print a scenario's model as SBML", "set init scale r0"),
     "explore": ("watch the agents in a browser", "port"),

@@ -98,7 +98,7 @@ class Moments:
         return Estimate(self.mean, self.mean - self.margin(), self.mean + self.margin())
 
 
-def ratio(top: Array, bottom: Array) -> Array:
+def ratio(top: Array | float, bottom: Array | float) -> Array:
     """top / bottom, and NaN where there is nothing to divide by."""
     top, bottom = np.broadcast_arrays(top, bottom)
     return np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)
@@ -113,12 +113,18 @@ def ratio_of_means(top: Array, bottom: Array) -> Estimate:
     return Estimate(value, value - margin, value + margin)
 
 
-def quantiles(samples: Array, levels: list[float]) -> Array:
-    """Over the first axis, skipping NaN; NaN where nothing is left."""
+def quantiles(samples: Array, levels: list[float], *, weibull: bool = False) -> Array:
+    """Over the first axis, skipping NaN; NaN where nothing is left.
+
+    Weibull's are wider: one more sample falls below each with just that chance.
+    """
     if not len(samples):
         return np.full((len(levels), *samples.shape[1:]), np.nan)
     ordered = np.sort(samples, axis=0)  # NaN sorts last
-    place = np.multiply.outer(levels, np.maximum((~np.isnan(samples)).sum(axis=0) - 1, 0))
+    last = np.maximum((~np.isnan(samples)).sum(axis=0) - 1, 0)
+    place = np.multiply.outer(levels, last)
+    if weibull:
+        place = np.clip(np.multiply.outer(levels, last + 2) - 1, 0, last)
     below, above = (
         np.take_along_axis(ordered, f(place).astype(int), 0) for f in (np.floor, np.ceil)
     )
@@ -165,21 +171,9 @@ class Intervals(NamedTuple):
     def mean(self, samples: Array) -> Estimate:
         if not self.draws:
             return Moments(samples).estimate()
-        draw = np.flatnonzero(~np.isnan(samples)) % self.draws
-        samples, (_, draw) = samples[~np.isnan(samples)], np.unique(draw, return_inverse=True)
-        counts = np.bincount(draw)
-        if len(counts) < 2:
-            return Estimate(Moments(samples).mean, np.nan, np.nan)
-        means = np.bincount(draw, samples) / counts
-        within = ((samples - means[draw]) ** 2).sum() / max(len(samples) - len(counts), 1)
-        centre, noise = means.mean(), within * (1 / counts).mean()
-        # Each draw's mean has chance in it too, so they are drawn in to the spread without that.
-        chance = min(noise / (means.var(ddof=1) + 1e-300), 1)
-        # But never to less than that chance could have hidden.
-        shrink = np.sqrt(max(1 - chance, chance * min(np.sqrt(2 / (len(counts) - 1)), 1)))
-        reach = shrink * (np.quantile(means, [0.025, 0.975], method="weibull") - centre)
-        below, above = np.hypot(reach, Z95 * np.sqrt(noise / len(counts)))
-        return Estimate(centre, centre - below, centre + above)
+        running = RunningMean(self)
+        running.add(0, samples)
+        return running.estimate()
 
     def ratio(self, top: Array, bottom: Array) -> Estimate:
         if not self.draws:
@@ -205,3 +199,36 @@ class Intervals(NamedTuple):
     def chances(self, happened: Array) -> Estimate:
         """By time, for `happened` as [run, time]."""
         return Estimate(*np.array([self.chance(column) for column in happened.T]).T)
+
+
+class RunningMean:
+    """`Intervals.mean` for arrays of quantities, taking the runs a batch at a time."""
+
+    def __init__(self, intervals: Intervals) -> None:
+        self._by_draw = [Moments() for _ in range(intervals.draws or 1)]
+
+    def add(self, first_run: int, samples: Array) -> None:
+        draws = len(self._by_draw)
+        for offset in range(min(draws, len(samples))):
+            self._by_draw[(first_run + offset) % draws].add(samples[offset::draws])
+
+    def estimate(self) -> Estimate:
+        if len(self._by_draw) == 1:
+            return self._by_draw[0].estimate()
+        used = [moments for moments in self._by_draw if np.ndim(moments.count) or moments.count]
+        if not used:
+            return UNKNOWN
+        counts, means, sds = np.array([[m.count, m.mean, m.sd] for m in used]).swapaxes(0, 1)
+        between = Moments(means)
+        centre, draws = between.mean, between.count
+        squares = np.nansum(sds**2 * (counts - 1), axis=0)
+        within = squares / np.maximum(counts.sum(axis=0) - draws, 1)
+        noise = within * Moments(ratio(np.ones(counts.shape), counts)).mean
+        # Each draw's mean has chance in it too, so they are drawn in to the spread without that.
+        chance = np.minimum(noise / (between.sd**2 + 1e-300), 1)
+        # But never to less than that chance could have hidden.
+        hidden = chance * np.minimum(np.sqrt(2 / np.maximum(draws - 1, 1)), 1)
+        shrink = np.sqrt(np.maximum(1 - chance, hidden))
+        reach = shrink * (quantiles(means, [0.025, 0.975], weibull=True) - centre)
+        below, above = np.hypot(reach, Z95 * np.sqrt(noise / np.maximum(draws, 1)))
+        return Estimate(centre, centre - below, centre + above)

@@ -52,9 +52,11 @@ def test_script(path, tmp_path, monkeypatch, capsys):
         assert list(tmp_path.rglob("report.html"))
 
 
-def test_tutorial(tmp_path, monkeypatch, command):
+@pytest.mark.slow
+@pytest.mark.parametrize(("page", "commands"), [("tutorial", 10), ("programmes", 2)])
+def test_a_page_of_the_manual(page, commands, tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
     names, ran = {}, 0
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if file := re.match(r"# (\w+\.(py|toml))\n", block):
@@ -67,7 +69,7 @@ def test_tutorial(tmp_path, monkeypatch, command):
                 status, _, err = command(*line.split()[1:])
                 assert status == 0, err
                 ran += 1
-    assert ran > 5 and names
+    assert ran >= commands and names
 
 
 @pytest.mark.parametrize("name", SMALL)

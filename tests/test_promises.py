@@ -94,6 +94,13 @@ def test_a_fit_stored_by_0_2_0_is_still_a_posterior():
     assert result["posterior"] == {"of": ["beta_mf"], "draws": 60}
 
 
+def test_a_result_stored_in_format_2_opens_whole():
+    result = experiments.load(DATA / "format-2")
+    assert result.manifest["format_version"] == 2 and len(result["by_programme"]) == 2
+    assert result.runs["events:retirement"].any() and len(result.tables["indicators"])
+    assert all(result.plot(name).axes for name in result.figures)
+
+
 def test_a_study_stored_in_format_1_can_be_extended(tmp_path):
     folder = shutil.copytree(DATA / "format-1", tmp_path / "out")
     stored = experiments.load(folder).runs
@@ -101,3 +108,13 @@ def test_a_study_stored_in_format_1_can_be_extended(tmp_path):
         with pytest.warns(UserWarning, match="some runs were made with"):
             result = experiments.compare(DATA / "scenario.toml", runs=runs, out=folder, resume=True)
         pd.testing.assert_frame_equal(result.runs[: len(stored)], stored)
+    assert result.manifest["format_version"] == 1 and "has no indicators" in str(result)
+
+
+def test_an_impact_stored_by_0_2_0_can_be_extended(tmp_path):
+    folder = shutil.copytree(DATA / "released/0.2.0/impact", tmp_path / "out")
+    stored = experiments.load(folder)
+    with pytest.warns(UserWarning, match="some runs were made with"):
+        result = experiments.impact(DATA / "scenario.toml", runs=4, out=folder, resume=True)
+    kept = result.runs[result.runs.run < stored["runs"]].reset_index(drop=True)
+    pd.testing.assert_frame_equal(kept, stored.runs)

@@ -20,9 +20,8 @@ from odes.errors import pick, shown
 from odes.export.changes import changed_title
 from odes.scenarios.graph_sources import read_columns
 from odes.scenarios.partnerships import read_entries, wants_labels
+from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import scenario_warnings, undone_by_r0, warn
-
-Source = str | os.PathLike[str] | Model | Scenario
 
 CHANGES = (
     "set",

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from abm.shared.batch import Batch, Job
 from experiments.results.manifest import describe, essentials, versions
 from odes import InputError
+from odes.declaration.totals import totals_of
 
 _PER_RUN = ("events", "extinct_at", "stopped_at")
 
@@ -31,6 +32,7 @@ def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
     }
     for index, (column, dtype) in enumerate(job.outputs.dtypes.items()):
         columns[column] = batch.series[:, :, index].astype(dtype).ravel()
+    columns |= totals_of(job.spec.equations).for_everyone(columns)
     for column in _PER_RUN:
         columns[column] = np.repeat(getattr(batch, column), times)
     if batch.degrees.size:  # on each run's last row; the other rows hold an empty list
@@ -49,6 +51,8 @@ def _job_digest(job: Job) -> str:
         identity.append(job.splitting.quotas.tolist())
     if births := [route.column for route in job.spec.equations.routes if route.by_birth]:
         identity.append(births)  # which earlier versions did not record
+    if job.totals:
+        identity.append("totals")
     if subclass := job.spec.subclass:
         identity.append(subclass.digest)
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()

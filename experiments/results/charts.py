@@ -21,6 +21,12 @@ def shades(count: int) -> list[str]:
     return ["#{:02x}{:02x}{:02x}".format(*step) for step in steps.astype(int)]
 
 
+def distinct(count: int) -> list[str]:
+    """For things that have no order, such as programmes: Tol's muted colours, over again."""
+    colours = ("#332288", "#CC6677", "#44AA99", "#DDCC77", "#88CCEE", "#882255", "#117733")
+    return [colours[i % len(colours)] for i in range(count)]
+
+
 class Panel:
     def __init__(self, title: str, x: str, y: str, **axes: Any) -> None:
         """`axes` may hold xscale, yscale, xlim and ylim."""

@@ -64,10 +64,11 @@ def _tick(value: float, _: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 14):g}"
 
 
-def _draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
+def draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
     for mark in panel["marks"]:
         _draw_mark(axes, mark)
     if panel["axes"].get("ylim") == [0, None]:
+        axes.autoscale(axis="y")  # which an earlier result on these axes has turned off
         axes.update_datalim([(axes.dataLim.x0, 0)], updatex=False)  # for a margin above flat lines
     axes.set(xlabel=plain_text(panel["x"]), ylabel=plain_text(panel["y"]), **panel["axes"])
     axes.set_title(plain_text(panel["title"]), fontsize=10)
@@ -99,7 +100,7 @@ def draw(chart: Chart, *, interactive: bool = False) -> Figure:
     legend: dict[str, Any] = {}
     for index, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, index + 1)
-        _draw_panel(axes, panel)
+        draw_panel(axes, panel)
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             legend.setdefault(label, handle)
     figure.suptitle(plain_text(title), fontsize=11.5, wrap=True)

@@ -33,6 +33,16 @@ def batch_file(ensemble: str, first: int, runs: int) -> str:
     return f"runs/{ensemble}-{first:09d}-{first + runs - 1:09d}.parquet"
 
 
+def _file_stems(names: list[str]) -> list[str]:
+    """A figure may be named after a user's event, which can be any text."""
+    stems: dict[str, str] = {}  # by lower case, as some file systems go
+    for name in names:
+        stem = re.sub(r"[^\w-]+", "-", name, flags=re.ASCII)[:60].strip("-")
+        stem += f"-{len(stems) + 1}" * (stem.lower() in stems)
+        stems[stem.lower()] = stem
+    return list(stems.values())
+
+
 def _digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
@@ -196,18 +206,18 @@ class Folder:
     def finish(self, result: Result, batches: list[str], scenario: Scenario | None) -> None:
         from experiments.results.drawing import draw
         from experiments.results.report import report_html
-        from odes.export.figures import render
+        from odes.export.figures import laid_out, render
 
         self.write(_MANIFEST, _json(self._unfinished))
         for name, table in result.tables.items():
             self.write(f"tables/{name}.parquet", table)
             self.write(f"tables/{name}.csv", table)
         pictures = []
-        for chart in result.layout.charts:
-            figure = draw(chart)
+        for name, stem in zip(result.figures, _file_stems(result.figures), strict=True):
+            figure = laid_out(draw(result.chart(name)))
             pictures.append(render(figure, "png"))
-            self.write(f"figures/{chart['name']}.png", pictures[-1])
-            self.write(f"figures/{chart['name']}.pdf", render(figure, "pdf"))
+            self.write(f"figures/{stem}.png", pictures[-1])
+            self.write(f"figures/{stem}.pdf", render(figure, "pdf"))
         self.write("report.html", report_html(result, pictures, scenario).encode(errors="replace"))
         words = {"title": result.title, "summary": result.summary, "findings": result.findings}
         layout = {"shown": result.layout.shown, "charts": result.layout.charts}

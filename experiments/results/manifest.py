@@ -9,7 +9,7 @@ from typing import Any
 
 from odes import Scenario
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LIBRARIES = ("hivabm", "mesa", "numba", "numpy", "scipy", "sympy", "pandas", "pyarrow")
 
 
@@ -53,7 +53,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
         "transmission_factor": scenario.spec.transmission,
         "network": network,
         "durations": {name: asdict(law) for name, law in scenario.spec.durations.items()},
-        "interventions": [asdict(change) for change in scenario.spec.interventions],
+        "interventions": [change.as_data() for change in scenario.spec.interventions],
         **{key: value for key, value in timing.items() if value},
     }
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.results.charts import Chart
+from experiments.results.indicator_charts import filled
 from experiments.results.tables import as_text
 from odes import InputError
 from odes.errors import pick
@@ -92,21 +93,53 @@ class Result:
         """Internal: the parameters that have columns of their own."""
         return tuple(self.manifest.get("settings", {}).get("vary") or ())
 
-    def plot(self, name: str | None = None) -> "Figure":
+    def plot(
+        self,
+        name: str | None = None,
+        *,
+        ax: Any = None,
+        group: str | None = None,
+        label: str | None = None,
+    ) -> "Figure":
         """Draw a figure.
 
         Args:
-            name: One of `figures`. By default, the first.
+            name: One of `figures`, which include each indicator. By default, the first.
+            ax: Matplotlib axes to draw on, so that a second call overlays; or a list of them, with
+                one for each panel.
+            group: The one group to draw, or "all" for everyone together.
+            label: The name of this result in the legend.
 
         Returns:
             The Matplotlib figure.
         """
         from experiments.results.drawing import draw
+        from experiments.results.overlay import draw_on, relabelled
 
         if not self.figures:
             raise InputError("this result has no figures.")
         chosen = pick(self.figures[0] if name is None else name, self.figures, "figure")
-        return draw(self.layout.charts[self.figures.index(chosen)], interactive=True)
+        chart = self.chart(chosen, group)
+        label = None if label is None else str(label)
+        if ax is not None:
+            return draw_on(ax, chart, label)
+        panels = [relabelled(panel, label, set()) for panel in chart["panels"]]
+        return draw(chart | {"panels": panels}, interactive=True)
+
+    def chart(self, name: str, group: str | None = None) -> Chart:
+        """Internal: a figure as data, ready to draw."""
+        chart, table = self.layout.charts[self.figures.index(name)], self.tables.get("indicators")
+        if "indicator" in chart:
+            return filled(chart, table, group)
+        if group is None:
+            return chart
+        panels = {panel["title"]: panel for panel in chart["panels"] if panel["title"]}
+        others = [other for other in self.layout.charts if "indicator" in other]
+        if name == "prevalence" and others and group not in panels:
+            return filled(others[0] | {"name": name, "indicator": name}, table, group)
+        if not panels:
+            raise InputError(f"the figure {name} is not drawn by group, so leave out `group`.")
+        return chart | {"panels": [panels[pick(group, panels, "group")]]}
 
     @cached_property
     def runs(self) -> pd.DataFrame:

@@ -171,7 +171,8 @@ class Executor:
             parts.append((part, outcome))
             if folder:
                 folder.add_batch(
-                    part.file, batches.to_parquet(ensemble.name, ensemble.job, outcome)
+                    part.file,
+                    batches.to_parquet(ensemble.label or ensemble.name, ensemble.job, outcome),
                 )
         for part, outcome in parts:
             self.seconds += outcome.seconds
@@ -205,7 +206,7 @@ class Executor:
             raise InputError(
                 "there were too many runs to keep in memory; give `out` to store them."
             )
-        tables = [batches.to_table(e.name, e.job, batch) for e, batch in self._kept]
+        tables = [batches.to_table(e.label or e.name, e.job, batch) for e, batch in self._kept]
         return pa.concat_tables(tables, promote_options="default").to_pandas()
 
     def close(self) -> None:

@@ -23,6 +23,7 @@ class Circumstances(NamedTuple):
     posterior: Posterior | None
     step_years: float  # 0 with no trend
     caveats: list[str]  # warnings that the study gave
+    has_baseline: bool  # a second scenario, of which these notes say nothing
 
 
 def add_notes(answer: Answer, made: Circumstances) -> None:
@@ -47,8 +48,11 @@ def add_notes(answer: Answer, made: Circumstances) -> None:
 def _of_arrivals(spec: Spec) -> Iterator[str]:
     if births := spec.equations.name_arrivals(Origin.BIRTH):
         yield f"Infections include the infected births ({births})."
-    if spec.imports_cases and (imports := spec.equations.name_arrivals(Origin.OUTSIDE)):
+    at_a_rate = any(spec.equations.imported(spec.start, vector) for vector in spec.vectors)
+    if at_a_rate and (imports := spec.equations.name_arrivals(Origin.OUTSIDE)):
         yield f"Infections leave out those who arrive infected from outside ({imports})."
+    if spec.campaigns_bring_cases:
+        yield "Infections leave out the cases that an intervention adds."
 
 
 def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
@@ -62,7 +66,8 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
             "narrow. Unless said otherwise, theory is for the best-fitting draw."
         )
     if spec.subclass:
-        own = f"The runs are of your own {spec.subclass.name}. " * made.simulated
+        whose = "The scenario's runs" if made.has_baseline else "The runs"
+        own = f"{whose} are of your own {spec.subclass.name}. " * made.simulated
         yield (
             f"{own}The ODE and all other theory describe the declared model, not the "
             f"subclass {spec.subclass.name}."
@@ -71,8 +76,9 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
         yield graph_words(name, facts)
     if made.step_years and made.simulated:
         yield (
-            f"The runs follow the trends in steps of at most {made.step_years:.2g} years, which "
-            f"move no count in the ODE by more than {STEP_ERROR:g} of its peak."
+            f"The runs follow {'the trends' if spec.trends else 'gradual changes'} in steps of at "
+            f"most {made.step_years:.2g} years. While those last, the steps move no count in the "
+            f"ODE by more than {STEP_ERROR:g} of its peak."
         )
     caveats = [*made.caveats, *ignored_structure(spec)]
     caveats += [line for graph in spec.graphs.values() for line in graph.warnings]

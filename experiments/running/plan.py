@@ -6,7 +6,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from abm.shared.batch import DEGREE_BINS, Job, Stop
-from abm.shared.limits import Load, Size, choose_engine, expected_size, fastest_engine, pace
+from abm.shared.limits import (
+    ENGINES,
+    Load,
+    Size,
+    choose_engine,
+    expected_size,
+    fastest_engine,
+    pace,
+)
 from experiments.estimates import Intervals
 from experiments.running.posterior import Posterior
 from odes import Scenario
@@ -20,6 +28,7 @@ class Ensemble(NamedTuple):
     runs: int
     size: Size
     kept: bool = True  # else it is only a check, and no part of the result's runs
+    label: str = ""  # for the table of runs, if that is not `name`, which must suit a file
 
     @property
     def seconds_each(self) -> float:
@@ -46,10 +55,17 @@ class Plan:
     named_engine: str | None  # as asked for, until the study begins and one is chosen
     posterior: Posterior | None = None
     trend_steps: list[float] = field(default_factory=list)  # of the ensembles so far
+    against: Scenario | None = None  # a second scenario, which the same engine must run
+
+    @property
+    def hardest(self) -> Scenario:
+        """The scenario that the fewest engines can run."""
+        both = self.scenario, self.against or self.scenario
+        return min(both, key=lambda each: list(ENGINES).index(fastest_engine(each)))
 
     @property
     def engine(self) -> str:
-        return self.named_engine or fastest_engine(self.scenario)
+        return self.named_engine or fastest_engine(self.hardest)
 
     def fix_engine(self) -> None:
         """For a study whose design follows from the engine, and must not change on resuming."""
@@ -61,7 +77,7 @@ class Plan:
 
     def affordable(self, seconds: float) -> float:
         """The events that the engine gets through in this many nominal core-seconds."""
-        return seconds * pace(self.scenario, self.engine)
+        return seconds * pace(self.hardest, self.engine)
 
     def affordable_runs(self, seconds: float, *sizes: Size) -> float:
         """Of each of these sizes together."""
@@ -85,9 +101,9 @@ class Plan:
         **more: Any,
     ) -> Ensemble:
         """Each name has its own random streams, unless `stream` is given. `more` is the job's."""
-        if subclass := self.scenario.spec.subclass:
+        if (subclass := self.scenario.spec.subclass) and not self.against:
             scenario = respecified(scenario, subclass=subclass)
-        if scenario.spec.trends:  # worked out here, and not again for each batch on a worker
+        if scenario.spec.has_slopes:  # worked out here, and not again for each batch on a worker
             self.trend_steps.append(scenario.spec.step_years)
         job = replace(self._job(name, scenario, times, stop), engine=self.engine, **more)
         job = job if stream is None else replace(job, stream=stream)

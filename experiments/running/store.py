@@ -4,7 +4,7 @@ import os
 from typing import Any, NoReturn
 
 from experiments.results.folder import Folder
-from experiments.results.manifest import describe, essentials
+from experiments.results.manifest import FORMAT_VERSION, describe, essentials
 from odes import InputError, Scenario
 
 _MEND = "Repeat the original, or give a new --out."
@@ -25,6 +25,8 @@ class Store:
         self._manifest = (self.folder and self.folder.stored) or {}
         self._path = self.folder and self.folder.path
         self.resuming = bool(self._manifest)
+        # A study goes on in the format in which it began, so that its runs all record the same.
+        self.format_version: int = self._manifest.get("format_version", FORMAT_VERSION)
         self.settings: dict[str, Any] = self._manifest.get("settings", {})
 
     def has_reread(self, runs: int) -> bool:

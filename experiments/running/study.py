@@ -5,8 +5,8 @@ from typing import Any, Self
 
 from abm.shared.batch import settle_seed
 from abm.shared.limits import ENGINES, Load, choose_engine, named_engine
-from experiments.inputs.scenarios import CHANGES, Source, scenario
-from experiments.results.manifest import FORMAT_VERSION, describe, versions
+from experiments.inputs.scenarios import CHANGES, scenario
+from experiments.results.manifest import describe, versions
 from experiments.results.result import Answer, Layout, Result, plain
 from experiments.results.subject import Subject
 from experiments.running.call import command
@@ -20,9 +20,18 @@ from experiments.running.store import Store, model_class_of
 from odes import InputError, Scenario, values
 from odes.errors import pick
 from odes.export.changes import changes
+from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import warn
+from odes.theory.ode import output_times, whole_years
+from odes.values import Array
 
-_NOT_ARGUMENTS = ("simulate", "surveys", "posterior", "vary")  # settings, in the form stored
+_NOT_ARGUMENTS = (
+    "simulate",
+    "surveys",
+    "posterior",
+    "vary",
+    "against",
+)  # settings, in the form stored
 
 
 def _switch(given: Mapping[str, Any], name: str, *, default: bool) -> bool:
@@ -96,6 +105,17 @@ class Study:
         tables = (values.table(given[k], known[k], k) for k in known if given[k] is not None)
         return [name for table in tables for name in table]
 
+    @property
+    def has_indicators(self) -> bool:
+        """Runs stored in format 1 did not record what those need."""
+        return self.store.format_version > 1
+
+    def output_times(self, points: int | None = None, about: int = 100) -> Array:
+        """This many, evenly spaced; by default, about that many on whole years."""
+        if points is None and self.store.format_version == 1:
+            points = about + 1
+        return output_times(self.scenario, points or whole_years(self.scenario, about))
+
     def caution(self, caveats: Iterable[str]) -> None:
         """Warn now, and say it again in the result, which outlives the warning."""
         caveats = list(caveats)
@@ -130,13 +150,13 @@ class Study:
         if not loads:
             warn(f"{key} has no effect: this {self._name} simulates nothing." for key in given)
         else:
-            self.plan.named_engine = choose_engine(self.scenario, self.plan.named_engine, loads)
+            self.plan.named_engine = choose_engine(self.plan.hardest, self.plan.named_engine, loads)
         if loads and "scheduler" in given:
             if self._options.get("workers") is not None:
                 warn(["workers has no effect with a scheduler: the cluster has its own."])
             self.executor.connect(self._options["scheduler"])
         self._manifest = {
-            "format_version": FORMAT_VERSION,
+            "format_version": self.store.format_version,
             "study": self._name,
             "scenario": describe(self._given) if self._of_one_scenario else None,
             "changes": changes(self._given) if self._of_one_scenario else [],
@@ -156,7 +176,10 @@ class Study:
         simulated, step = bool(executor.files), max(plan.trend_steps, default=0)
         posterior = plan.posterior if "posterior" in self.settings.chosen else None
         of_one, spec = self._of_one_scenario, self.scenario.spec
-        add_notes(answer, Circumstances(spec, of_one, simulated, posterior, step, self._caveats))
+        made = Circumstances(
+            spec, of_one, simulated, posterior, step, self._caveats, bool(plan.against)
+        )
+        add_notes(answer, made)
         summary, findings = answer.summary, answer.findings
         if simulated:
             summary |= {"engine": plan.engine, "seed": plan.seed, "events": executor.events}

@@ -1,4 +1,4 @@
-"""How often does one case die out, as R0 falls towards 1?"""
+"""How often does one case die out as R0 passes 1, and does the population's size matter?"""
 
 import sys
 from pathlib import Path
@@ -7,8 +7,7 @@ import hivabm
 
 out = Path(sys.argv[1] if len(sys.argv) > 1 else "results/extinction-near-threshold")
 
-for r0 in (2.0, 1.3, 1.05):
-    result = hivabm.extinction(
-        "kaur-endemic", r0=r0, index="I_m", precision=0.015, seed=1, out=out / f"r0-{r0}"
-    )
-    print(f"\nR0 = {r0}: {result}")
+vary = {"r0": (0.8, 2, 7), "scale": "0.1,1"}
+print(
+    hivabm.sweep("kaur-endemic", vary, outcome="extinction", index="I_m", runs=500, seed=1, out=out)
+)

@@ -24,6 +24,7 @@ _LEAST_FACTOR, _MOST_FACTOR = 4, 100
 class Arm(NamedTuple):
     name: str
     change: Callable[[Scenario], Scenario] = lambda scenario: scenario
+    label: str = ""  # in tables, if `name`, which must suit a file, will not do
 
 
 class Followed(NamedTuple):
@@ -40,7 +41,7 @@ class PairedArms:
         varied = [arm.change(study.scenario) for arm in arms]
         measured = [study.scenario] if alike else varied
         step = min(scenario.spec.step_years for scenario in measured)
-        self._scenarios = [respecified(scenario, fixed_step=step) for scenario in varied]
+        self.scenarios = [respecified(scenario, fixed_step=step) for scenario in varied]
         self._sizes = list(map(expected_size, measured)) * (len(arms) // len(measured))
 
     def begin(self, runs: int | None, seconds: float, least: int = 1) -> int:
@@ -50,13 +51,17 @@ class PairedArms:
         self._study.begin([Load(size, self._runs) for size in self._sizes])
         return self._runs
 
-    def follow(self, times: Array, per_run: Callable[[int, Batch], Array]) -> list[Followed]:
+    def follow(
+        self, times: Array, per_run: Callable[[int, Batch], Array], *, totals: bool = False
+    ) -> list[Followed]:
         plan, ensembles = self._study.plan, []
-        for arm, scenario, size in zip(self._arms, self._scenarios, self._sizes, strict=True):
-            ensemble = plan.ensemble(arm.name, scenario, self._runs, times, size=size, stream=0)
-            ensembles.append(plan.over_draws(ensemble, arm.change))
+        for arm, scenario, size in zip(self._arms, self.scenarios, self._sizes, strict=True):
+            ensemble = plan.ensemble(
+                arm.name, scenario, self._runs, times, size=size, stream=0, totals=totals
+            )
+            ensembles.append(plan.over_draws(ensemble, arm.change)._replace(label=arm.label))
         runs = self._study.executor.gather(ensembles, per_run)
-        return list(map(Followed, runs, (theory_for(s).path(times) for s in self._scenarios)))
+        return list(map(Followed, runs, (theory_for(s).path(times) for s in self.scenarios)))
 
 
 def control(

@@ -23,10 +23,10 @@ def index_compartment(scenario: Scenario, name: str) -> str:
     return compartment
 
 
-def one_case(scenario: Scenario, compartment: str, scale: float = 1.0) -> Scenario:
-    """The disease-free population, times `scale`, with one case added."""
+def one_case(scenario: Scenario, compartment: str, scale: float = 1.0, cases: int = 1) -> Scenario:
+    """The disease-free population, times `scale`, with one case added, or this many."""
     counts = scenario.spec.disease_free().state * scale
-    counts[scenario.model.compartments.index(compartment)] = 1
+    counts[scenario.model.compartments.index(compartment)] = cases
     return starting_from(scenario, counts, scale)
 
 

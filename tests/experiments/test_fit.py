@@ -89,9 +89,13 @@ def test_intervals_cover_values_drawn_from_the_prior():
 
 
 def test_the_compiled_ode_is_the_ode():
-    case = experiments.scenario(
-        "bridge-art", interventions=[{"year": 2005, "set": {"epsilon": 0.3}}]
-    )
+    changes = [
+        {"year": 1985, "add": {"I_c": 20}},
+        {"year": 2000, "ramp": 3, "until": 2004.5, "set": {"epsilon": 0.2, "C_c": 10}},
+        {"year": 2005, "set": {"epsilon": 0.3}},
+        *({"year": y, "move": {"from": "I_c", "to": "T_c", "share": 0.5}} for y in (1999, 2020)),
+    ]
+    case = experiments.scenario("bridge-art", interventions=changes)
     given = {"epsilon@1998": 0.4, "epsilon@2002.5": 0.9, "C_c": 40.0, "I_sw": 7.0}
     years = np.array([1985, 1993.5, 2004, 2020])
     counts = Course(case, list(given), years).counts(np.array([list(given.values())]))[0]

@@ -73,6 +73,17 @@ def test_what_comes_after_the_surveys_needs_no_warning(stored):
     assert found["posterior"]["of"] == list(VARY) and "Note that" not in said(found)
 
 
+def test_a_baseline_of_its_own_takes_the_same_draws(stored):
+    later = CASE.change(interventions=[{"year": 6, "ramp": 1, "set": {"recovery": 3}}])
+    options = OPTIONS | {"runs": 120, "posterior": stored}
+    against, plain = hivabm.impact(later, against=CASE, **options), hivabm.impact(later, **options)
+    pd.testing.assert_frame_equal(against.tables["indicators"], plain.tables["indicators"])
+    table = plain.tables["indicators"].query("indicator == 'infections' and group == 'all'")
+    last = table[table.arm == "baseline"].iloc[-1]
+    runs = plain.runs.query("ensemble == 'baseline' and year == 8").filter(like="infections:")
+    assert last.high - last.low > 2 * runs.std().item()  # the posterior's width, not the mean's
+
+
 def test_a_sweep_says_that_it_ends_a_trend():
     with pytest.warns(UserWarning, match="gives beta replaces its trend"):
         found = hivabm.sweep(CASE, {"beta": (2, 4, 2)})

@@ -9,7 +9,6 @@ import pandas as pd
 
 from abm.shared.batch import Batch
 from experiments.estimates import Estimate, Intervals, ratio
-from experiments.inputs.scenarios import Source
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
@@ -20,6 +19,7 @@ from experiments.studies.attribute.report import report
 from odes import InputError
 from odes.declaration.equations import Equations
 from odes.scenarios.blocking import blocked
+from odes.scenarios.scenario import Source
 from odes.values import Array
 
 _HORIZONS = 20

@@ -4,6 +4,7 @@ import numpy as np
 
 from experiments.estimates import Z95, Estimate
 from experiments.results.charts import ELAPSED, GREY, Chart, Panel, chart, prevalence_panel
+from experiments.results.indicator_charts import indicator_charts
 from experiments.studies.compare.record import Comparison, Layer
 
 
@@ -18,6 +19,8 @@ def charts(found: Comparison) -> list[Chart]:
     if panels := [panel for layer in found.layers for panel in _layer_panels(found, layer)]:
         caption = "The network as simulated: means over runs, with 95% confidence intervals."
         drawn.append(chart("network", "The partnership network", caption, panels))
+    if "indicators" in found.tables:
+        drawn += indicator_charts(found.tables["indicators"], found.subject)
     return drawn
 
 

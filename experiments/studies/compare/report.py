@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.estimates import Estimate
+from experiments.results.indicator_charts import NO_INDICATORS
 from experiments.results.result import Answer
 from experiments.studies.compare.charts import charts
 from experiments.studies.compare.record import FEWEST_RUNS, Cause, Comparison, Layer, Verdict
@@ -35,6 +36,8 @@ def report(found: Comparison) -> Answer:
     answer.summary["groups"] = tables["groups"].set_index("group").to_dict("index")
     answer.summary |= found.extinct.columns("extinct")
     answer.findings += [*_of_the_runs(found), *map(_layer_words, found.layers)]
+    if "indicators" not in tables:
+        answer.findings.append(NO_INDICATORS)
     answer.shown["groups"] = f"Prevalence in year {subject.end:g}, and how far single runs stray"
     if len(tables["routes"]):
         answer.shown["routes"] = "Who infected whom: infections a run, and their share"

@@ -6,7 +6,6 @@ from typing import Unpack
 import numpy as np
 
 from abm.shared.limits import Load, expected_size
-from experiments.inputs.scenarios import Source
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
@@ -17,9 +16,12 @@ from experiments.studies.compare.mixing import NetworkSummary, Routes
 from experiments.studies.compare.record import Comparison, Verdict
 from experiments.studies.compare.report import report
 from experiments.studies.compare.verdict import Evidence, judge, split_gap
+from experiments.studies.indicators import IndicatorSummary
+from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import warn
+from odes.theory.indicators import Indicators
 from odes.theory.interface import Theory, Trajectory, theory_for
-from odes.theory.ode import MOST_POINTS, output_times
+from odes.theory.ode import MOST_POINTS
 from odes.values import Array
 
 
@@ -40,14 +42,16 @@ def compare(
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
         runs: How many. By default 50, or fewer if they are slow.
-        points: How many evenly spaced times to record. By default 101.
+        points: How many evenly spaced times to record. By default about 100, with every whole
+            year.
         tolerance: The gap allowed in mean prevalence, Monte Carlo error included, as a share of
             the group's peak in the ODE. By default 0.05.
         posterior: The folder of a stored `fit`. Each ODE is then the mean over the runs' draws.
         **options: Those that every study takes, such as `seed`, `engine` and `out`.
 
     Returns:
-        The `verdict`, its `outcome` and any tested `cause`, with every run's counts.
+        The `verdict`, its `outcome` and any tested `cause`, with every run's counts and the table
+        of `indicators`.
 
     Example:
         >>> import hivabm
@@ -56,11 +60,11 @@ def compare(
     """
     with Study("compare", scenario, options) as study:
         study.use_posterior(posterior)
-        points = study.settings.whole("points", points, 101, low=2, high=MOST_POINTS)
+        points = study.settings.whole("points", points, low=2, high=MOST_POINTS)
         allowed = study.settings.number(
             "tolerance", tolerance, 0.05, may_change=True, above=True, high=1
         )
-        found = _compute(study, runs, output_times(study.scenario, points), allowed)
+        found = _compute(study, runs, study.output_times(points), allowed)
         return study.finish(report(found))
 
 
@@ -71,17 +75,23 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
 
     theory = theory_for(study.scenario)
     theories = list(map(theory_for, plan.posterior.draws[:count])) if plan.posterior else [theory]
-    paper = _mean_path(study, [each.mean_field for each in theories], times, count)
-    own = None if theory.is_mean_field else _mean_path(study, theories, times, count)
+    indicators = IndicatorSummary(spec.equations, times, plan.intervals)
+    own, expected = None, {}
+    paper, expected["ode"] = _mean_path(study, [t.mean_field for t in theories], times, count)
+    if not theory.is_mean_field:
+        own, expected["network_ode"] = _mean_path(study, theories, times, count)
     pairs = None if own and own.reason else own
     summary = EnsembleSummary(theory, paper.table, own.table if own else None, plan.intervals)
     routes = Routes(spec.equations.routes, plan.intervals)
     layers = [NetworkSummary(spec, name, times, pairs) for name in spec.network]
     warn(line for layer in layers if (line := layer.expected_shortfall()))
-    main = plan.ensemble("main", study.scenario, count, times, size=size, stream=0)
+    totals = study.has_indicators
+    main = plan.ensemble("main", study.scenario, count, times, size=size, stream=0, totals=totals)
     for batch in study.executor.stream(plan.over_draws(main)):
         summary.add(batch)
         routes.add(batch)
+        if totals:
+            indicators.add(batch)
         for layer in layers:
             layer.add(batch)
 
@@ -94,6 +104,8 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
         tables["network_ode"] = pairs.table.reset_index()
     tables |= {"groups": summary.group_table(), "runs": summary.run_table()}
     tables |= {"ensemble": summary.ensemble_table(), "ode": paper.table.reset_index()}
+    if totals:
+        tables["indicators"] = indicators.table(**expected)
     died_out = ~np.isnan(summary.extinct_at)
     return Comparison(
         study.subject,
@@ -112,12 +124,16 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
     )
 
 
-def _mean_path(study: Study, theories: list[Theory], times: Array, runs: int) -> Trajectory:
-    """Over the draws that this many runs take in turn."""
+def _mean_path(
+    study: Study, theories: list[Theory], times: Array, runs: int
+) -> tuple[Trajectory, Array]:
+    """Over the draws that this many runs take in turn; and the mean of their indicators."""
     paths = [theory.path(times) for theory in study.executor.with_progress(theories)]
     shares = np.bincount(np.arange(min(runs, 10**6)) % len(paths)) / min(runs, 10**6)
     table = sum(share * path.table for share, path in zip(shares, paths, strict=True))
-    return Trajectory(paths[0].equations, table, max(path.reason for path in paths))
+    indicators = Indicators(paths[0].equations)
+    expected = np.tensordot(shares, list(map(indicators.of, paths)), 1)
+    return Trajectory(paths[0].equations, table, max(path.reason for path in paths)), expected
 
 
 def _verdict(study: Study, evidence: Evidence, *, of_pairs: bool = False) -> Verdict:

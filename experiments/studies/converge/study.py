@@ -10,7 +10,6 @@ from scipy.special import stdtrit
 from abm.shared.batch import Batch
 from abm.shared.limits import Load, expected_size, most_people
 from experiments.estimates import UNKNOWN, Estimate, Moments, resampled_means
-from experiments.inputs.scenarios import Source
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
@@ -18,6 +17,7 @@ from experiments.running.study import Study
 from experiments.studies.converge.record import Convergence
 from experiments.studies.converge.report import report
 from odes import InputError
+from odes.scenarios.scenario import Source
 from odes.theory.interface import theory_for
 from odes.theory.ode import output_times, path
 from odes.values import Array
@@ -57,7 +57,7 @@ def converge(
 
 
 def _compute(study: Study, scales: Sequence[float] | None, runs: int | None) -> Convergence:
-    spec, times = study.scenario.spec, output_times(study.scenario)
+    spec, times = study.scenario.spec, output_times(study.scenario, 101)
     equations, usual = spec.equations, 32 if study.plan.engine == "counts" else 16
     if not spec.start[equations.infected].any():
         raise InputError("nobody is infected at the start, so there is no error to measure.")
@@ -115,7 +115,7 @@ def _floor(gaps: list[Moments], people: Array) -> float | None:
 
 def _default_scales(study: Study, runs: int) -> list[float]:
     subject, equations = study.scenario, study.scenario.spec.equations
-    sizes = path(subject, output_times(subject), rtol=1e-6).counts @ equations.members.T
+    sizes = path(subject, output_times(subject, 101), rtol=1e-6).counts @ equations.members.T
     smallest = max(sizes[:, sizes[0] > 0].min(), sizes[0][sizes[0] > 0].min() / 100)
     cases = subject.spec.start[equations.infected].sum()
     low = _ENOUGH / min(smallest, cases) if subject.spec.scale == 1 else 1.0

@@ -10,7 +10,6 @@ import pandas as pd
 from abm.shared.batch import Stop
 from abm.shared.limits import MOST_RUNS, Load, expected_size
 from experiments.estimates import Z95, Estimate, Intervals, wilson
-from experiments.inputs.scenarios import Source
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
@@ -23,8 +22,7 @@ from experiments.studies.extinction.theories import Observed, discrepancy, theor
 from experiments.studies.starts import index_compartment, one_case
 from odes import InputError, Scenario
 from odes.errors import NoTheory
-from odes.scenarios.scenario import held_at
-from odes.theory.ode import output_times
+from odes.scenarios.scenario import Source, held_at
 from odes.values import Array
 
 
@@ -106,7 +104,7 @@ def _compute(
     stop = safe_stop(scenario) if stops_early else None
     study.begin([Load(size, most)])
 
-    years = output_times(scenario, 201)
+    years = study.output_times(about=200)
     # Unless cases can come back, the moment at which a run lost the last says everything.
     times = years if spec.cases_can_return else years[-1:]
     ensemble = plan.ensemble("main", scenario, most, times, stop or Stop(), size, stream=0)

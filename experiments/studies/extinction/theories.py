@@ -44,9 +44,20 @@ def theories(scenario: Scenario, host: Scenario, curve: pd.DataFrame) -> Theorie
 
     `host` is the scenario before any index case was added, which sets the disease-free state.
     """
-    found, spec, years = Theories(), scenario.spec, curve.year.to_numpy()
+    years = curve.year.to_numpy()
+    found, ended = branching_theories(scenario, host, years)
     if (exact := _exact(scenario, years)) is not None:
         curve["master_equation"], found.master = 1 - exact, float(exact[-1])
+    if ended is not None:
+        curve["branching"] = 1 - ended
+    return found
+
+
+def branching_theories(
+    scenario: Scenario, host: Scenario, years: Array
+) -> tuple[Theories, Array | None]:
+    """All but the master equation; and by year, the chance at the disease-free state."""
+    found, spec, ended = Theories(), scenario.spec, None
     try:
         if changes := spec.changes_before(spec.end):
             raise NoTheory(f"The branching approximation takes no account of {changes}.")
@@ -54,18 +65,18 @@ def theories(scenario: Scenario, host: Scenario, curve: pd.DataFrame) -> Theorie
     except NoTheory as reason:
         found.no_branching = str(reason)
     else:
-        curve["branching"], found.branching = 1 - ended, float(ended[-1])
+        found.branching = float(ended[-1])
         found.eventual = float(theory_for(host).extinction(spec.initial))
         background = host.spec.disease_free()
         mortal = (reachable(background.cases.moves) @ (background.cases.exits > 0)).all()
         found.certain_in_the_end = bool(mortal and background.growth.max() <= 0)
         healthy = without_cases(spec.equations, spec.living.start)
         if scenario is not host or near(spec.equations, healthy, background.state, 0.01):
-            return found
+            return found, ended
     found.start_matters = True
     with contextlib.suppress(InputError):
         found.from_start = extinction_from_start(scenario)
-    return found
+    return found, ended
 
 
 @dataclass(frozen=True)

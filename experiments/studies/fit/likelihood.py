@@ -11,6 +11,7 @@ import odes
 from abm.fast_ode import SOLVED, TOO_STIFF, fast_ode
 from experiments.inputs.surveys import Surveys
 from odes import InputError, Scenario
+from odes.scenarios.campaigns import counts_after
 from odes.scenarios.unknowns import with_values
 from odes.theory.network.pair_ode import solve_pairs
 from odes.values import Array
@@ -39,7 +40,9 @@ class Course:
         self._ode = fast_ode(scenario.spec.equations)
         # The start, and every parameter at every time, are linear in the unknowns.
         specs = [self.scenario_at(row).spec for row in np.eye(len(names) + 1, len(names), -1)]
-        cuts = [epoch.begins for spec in specs for epoch in spec.epochs if epoch.begins < years[-1]]
+        cuts = [
+            epoch.begins for spec in specs for epoch in spec.epochs if epoch.begins <= years[-1]
+        ]
         self._times = np.unique([scenario.start_year, *cuts, *years])
         self._rows = np.searchsorted(self._times, years)
         vectors = np.array(
@@ -66,12 +69,25 @@ class Course:
         """[case, year, compartment]; NaN for a case whose ODE has no solution."""
         weights = np.column_stack([np.ones(len(values)), values])
         vectors = np.tensordot(weights, self._vectors, 1)
-        counts, outcomes = self._ode.solve(weights @ self._starts, self._times, vectors)
+        counts, outcomes = self._through_campaigns(weights @ self._starts, vectors)
         counts = counts[:, self._rows]
         for case in np.flatnonzero(outcomes != SOLVED):
             stiff = outcomes[case] == TOO_STIFF
             counts[case] = self._slowly(odes.solve, values[case]) if stiff else np.nan
         return counts
+
+    def _through_campaigns(self, starts: Array, vectors: Array) -> tuple[Array, Array]:
+        """The compiled ODE knows of none, so it is started again after each."""
+        epochs, times = self._scenario.spec.epochs, self._times
+        due = {int(np.searchsorted(times, e.begins)): e.campaigns for e in epochs if e.campaigns}
+        firsts = sorted({0, *(row for row in due if row < len(times))})
+        counts = np.empty((len(starts), len(times), starts.shape[1]))
+        counts[:, 0], outcomes = starts, np.full(len(starts), SOLVED)
+        for first, last in pairwise([*firsts, len(times) - 1]):
+            begun, rows = counts_after(due.get(first, ()), counts[:, first]), slice(first, last + 1)
+            counts[:, rows], own = self._ode.solve(begun, times[rows], vectors[:, first:last])
+            outcomes = np.where(outcomes == SOLVED, own, outcomes)
+        return counts, outcomes
 
     def counts_on_network(self, values: Array) -> Array:
         """By the pair ODE, for one case."""

@@ -11,7 +11,6 @@ import pandas as pd
 
 from abm.shared.limits import Load, expected_size
 from experiments.estimates import UNKNOWN, Estimate
-from experiments.inputs.scenarios import Source
 from experiments.inputs.surveys import read_surveys
 from experiments.results.result import Result
 from experiments.running.call import study_function
@@ -26,9 +25,9 @@ from experiments.studies.fit.record import Fit, Prediction
 from experiments.studies.fit.report import report
 from odes import InputError, Scenario, values
 from odes.errors import NoTheory, shown
+from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import warn
 from odes.theory.interface import theory_for
-from odes.theory.ode import output_times
 from odes.values import Array
 
 _KEPT = 2000  # draws
@@ -120,7 +119,7 @@ def _predict(
     draws = pd.DataFrame(values_at(problem.priors, quantiles), columns=names)
     draws["log_likelihood"] = problem.likelihood(quantiles)
     plan.posterior = posterior_of(base, draws, problem.names)
-    plan.scenario, times = plan.posterior.best, output_times(base)
+    plan.scenario, times = plan.posterior.best, study.output_times()
     course, rows = Course(base, problem.names, times), problem.values(quantiles)
     if theory_for(base).is_mean_field:
         counts = course.counts(rows[:1000])

@@ -7,16 +7,38 @@ import pandas as pd
 from experiments.results.subject import Subject
 from odes.scenarios.interventions import Intervention
 
-ARMS = ("baseline", "intervention")
+BASELINE, TOGETHER = ARMS = ("baseline", "intervention")
+
+
+class Effect(NamedTuple):
+    """One arm against the baseline, from the first year that is counted to the last."""
+
+    arm: str
+    averted: pd.DataFrame  # infections: everyone's; those at birth, if any; then each group's
+    events: pd.DataFrame  # averted, for each named event
+    person_years: dict[str, float]  # gained
+
+
+class Against(NamedTuple):
+    """A baseline that is a scenario of its own."""
+
+    name: str
+    differences: list[str]
 
 
 class Impact(NamedTuple):
     subject: Subject
     interventions: list[Intervention]  # those within the run
+    against: Against | None
     from_year: float
+    first_change: float  # the year in which the arms part
     runs: int
-    averted: pd.DataFrame  # everyone; then infected births, if `has_births`; then each group
+    together: Effect
+    alone: dict[str, Effect]  # by programme
     has_births: bool
     elimination: pd.DataFrame  # by arm and year
     prevalence: pd.DataFrame  # by arm, group and year
+    indicators: pd.DataFrame | None
+    uses_pair_ode: bool  # in any arm
+    same_rules: bool  # false if the arms are of different Mesa models
     no_ode: str  # why the ODE's values are missing, if they are

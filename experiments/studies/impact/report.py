@@ -1,81 +1,140 @@
-"""`impact`'s sentences, tables and figures."""
+"""`impact`'s sentences and tables. Its figures are in `charts.py`."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from experiments.estimates import Estimate
-from experiments.results.charts import ELAPSED, GREY, Chart, Panel, chart, prevalence_panel, shades
+from experiments.results.indicator_charts import NO_INDICATORS
 from experiments.results.result import Answer
-from experiments.studies.impact.record import ARMS, Impact
+from experiments.studies.impact.charts import charts
+from experiments.studies.impact.record import BASELINE, TOGETHER, Effect, Impact
+
+_DEATH = re.compile("death|dying|died|mortality", re.IGNORECASE)
+_MOST_EVENTS = 4  # in the main table and figure; the table `events` has them all
 
 
 def report(found: Impact) -> Answer:
-    answer = Answer(
-        "Interventions",
-        summary={"from_year": found.from_year, "runs": found.runs},
-        tables={name: getattr(found, name) for name in ("averted", "elimination", "prevalence")},
-        shown={"averted": f"Infections averted from year {found.from_year:g}, and their share"},
-        charts=_charts(found),
-    )
-    _add_averted(answer, found)
-    last = found.elimination.groupby("arm").tail(1)
-    without, with_them = (Estimate.read(row, "probability") for _, row in last.iterrows())
-    answer.summary |= with_them.columns("elimination") | without.columns("baseline_elimination")
-    answer.findings.append(
-        f"The chance that nobody is infected in the last year is {with_them.words('.3g')}, against "
-        f"{without.words('.3g')} with no intervention."
-    )
-    for change in found.interventions:
-        listed = ", ".join(f"{name} = {value:g}" for name, value in change.set.items())
-        answer.findings.append(f"From year {change.year:g}: {listed}.")
-    if found.no_ode:
-        answer.findings.append(f"There is no pair ODE: {found.no_ode}")
-    elif found.subject.structure:
-        answer.findings.append("The ODE's values here are the pair ODE's, an approximation.")
-    return answer
+    outcomes, first = _outcomes(found), found.from_year
+    main = outcomes[outcomes.event.isin(_main_events(outcomes))].reset_index(drop=True)
+    tables = {"averted": found.together.averted, "programmes": main, "events": outcomes}
+    tables |= {"elimination": found.elimination, "prevalence": found.prevalence}
+    if found.indicators is not None:
+        tables["indicators"] = found.indicators
+    summary = _keys(found, found.together)
+    summary["by_programme"] = {name: _keys(found, own) for name, own in found.alone.items()}
+    if found.against:
+        summary["against"] = found.against.name
+    shown = {
+        "programmes": f"What is averted from year {first:g}. Below zero, there are more",
+        "averted": "Infections averted in each group, and their share",
+    }
+    findings = [*_answer(found), *_circumstances(found)]
+    return Answer("Interventions", summary, findings, tables, shown, charts(found, main))
 
 
-def _add_averted(answer: Answer, found: Impact) -> None:
-    everyone, first = found.averted.iloc[0], found.from_year
-    total, share = Estimate.read(everyone, "averted"), Estimate.read(everyone, "share")
-    answer.summary |= total.columns("infections_averted") | share.columns("share_averted")
-    answer.summary["ode_infections_averted"] = everyone.ode_averted
-    answer.summary["ode_share_averted"] = everyone.ode_share
-    why = ", the first intervention," * (first == found.interventions[0].year)
+def _outcomes(found: Impact) -> pd.DataFrame:
+    """Infections, deaths and then the other events, for each programme alone and all together."""
+    effects = dict(found.alone)
+    if len(effects) != 1:
+        effects["all together" if effects else TOGETHER] = found.together
+    parts = []
+    for name, own in effects.items():
+        infections = own.averted[:1].drop(columns="group").assign(event="infection")
+        deaths_first = sorted(
+            own.events.index, key=lambda i: not _DEATH.search(own.events.event[i])
+        )
+        rows = [*infections.to_dict("records"), *own.events.loc[deaths_first].to_dict("records")]
+        parts.append(pd.DataFrame(rows).assign(programme=name))
+    table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+    return table[["event", "programme", *found.together.averted.columns[1:]]]
+
+
+def _main_events(outcomes: pd.DataFrame) -> list[str]:
+    """Infections and deaths, and then those of which some programme clearly changes most."""
+    clear = outcomes[(outcomes.averted_low * outcomes.averted_high > 0)]
+    largest = clear.averted.abs().where(~(clear.share.abs() < 0.05)).groupby(clear.event).max()
+    deaths = filter(_DEATH.search, outcomes.event)
+    others = largest.dropna().sort_values(ascending=False).index
+    return list(dict.fromkeys(["infection", *deaths, *others]))[:_MOST_EVENTS]
+
+
+def _elimination(found: Impact, arm: str) -> Estimate:
+    return Estimate.read(found.elimination[found.elimination.arm == arm].iloc[-1], "probability")
+
+
+def _keys(found: Impact, effect: Effect) -> dict[str, Any]:
+    everyone = effect.averted.iloc[0]
+    keys = {"from_year": found.from_year, "runs": found.runs}
+    keys |= Estimate.read(everyone, "averted").columns("infections_averted")
+    keys |= Estimate.read(everyone, "share").columns("share_averted")
+    keys |= {
+        "ode_infections_averted": everyone.ode_averted,
+        "ode_share_averted": everyone.ode_share,
+    }
+    if found.has_births:
+        keys |= Estimate.read(effect.averted.iloc[1], "averted").columns("infected_births_averted")
+        keys["ode_infected_births_averted"] = effect.averted.ode_averted[1]
+    events = {
+        row.event: {"mean": row.averted, "low": row.averted_low, "high": row.averted_high}
+        | {"ode": row.ode_averted}
+        for row in effect.events.itertuples()
+    }
+    return {
+        **keys,
+        **_elimination(found, effect.arm).columns("elimination"),
+        **_elimination(found, BASELINE).columns("baseline_elimination"),
+        "events_averted": events,
+        "person_years_gained": effect.person_years or None,
+    }
+
+
+def _answer(found: Impact) -> Iterator[str]:
+    effect, first = found.together, found.from_year
+    total, share = (Estimate.read(effect.averted.iloc[0], key) for key in ("averted", "share"))
+    change = "the first difference" if found.against else "the first intervention"
+    why = f", {change}," * (first == found.first_change)
     line = (
         f"Infections averted from year {first:g}{why} to {found.subject.end:g}: "
         f"{total.words(',.0f')}, by {found.runs:,} pairs of runs."
     )
     if np.isfinite(share.value):
         line += f" That is {share.words('.1%')} of those that the baseline has in these years."
-    answer.findings.append(line)
+    yield line
     if found.has_births:
-        births = Estimate.read(found.averted.iloc[1], "averted")
-        answer.summary |= births.columns("infected_births_averted")
-        answer.summary["ode_infected_births_averted"] = found.averted.ode_averted[1]
-        answer.findings.append(f"Of those averted, {births.words(',.0f')} are infected births.")
+        births = Estimate.read(effect.averted.iloc[1], "averted")
+        yield f"Of those averted, {births.words(',.0f')} are infected births."
+    if effect.person_years:
+        gained = Estimate(*(effect.person_years[key] for key in ("mean", "low", "high")))
+        yield f"Person-years gained in this population: {gained.words(',.0f')}."
+    with_them, without = _elimination(found, TOGETHER), _elimination(found, BASELINE)
+    yield (
+        f"The chance that nobody is infected in the last year is {with_them.words('.3g')}, against "
+        f"{without.words('.3g')} {'in the baseline' if found.against else 'with no intervention'}."
+    )
 
 
-def _charts(found: Impact) -> list[Chart]:
-    subject, courses, panels = found.subject, found.prevalence, []
-    for group in subject.groups:
-        panels.append(panel := prevalence_panel(group))
-        for arm, colour in zip(ARMS, (GREY, subject.colours[group]), strict=True):
-            rows = courses[(courses.arm == arm) & (courses.group == group)]
-            panel.mean(rows.year, Estimate.read(rows, "mean"), f"{arm}, mean of runs", colour)
-            if not subject.structure:
-                panel.theory(rows.year, rows.ode, "ODE")
-            elif rows.ode.notna().any():
-                panel.network_theory(rows.year, rows.ode)
-    ending = Panel("", ELAPSED, "Chance that nobody is infected", ylim=(-0.02, 1.02))
-    for arm, colour in zip(ARMS, (GREY, shades(3)[1]), strict=True):
-        rows = found.elimination[found.elimination.arm == arm]
-        ending.mean(rows.year, Estimate.read(rows, "probability"), arm, colour)
-    for panel in (*panels, ending):
-        for change in found.interventions:
-            panel.rule(change.year, "parameters change")
-    means = "Mean prevalence in each arm, and its Monte Carlo error (95%)."
-    shares = "The share of runs with no case in each year, with 95% intervals."
-    return [
-        chart("prevalence", subject.title, means, panels),
-        chart("elimination", subject.title, shares, [ending]),
-    ]
+def _circumstances(found: Impact) -> Iterator[str]:
+    if found.against:
+        differences = "; ".join(found.against.differences) or "nothing else"
+        yield f"The baseline is {found.against.name}. Against it, this scenario has {differences}."
+    for change in () if found.against else found.interventions:
+        when = f"{'From' if change.set else 'In'} year {change.year:g}"
+        yield f"{when}{f' ({change.name})' * bool(change.name)}: {change.words}."
+    if len(found.alone) > 1:
+        yield f"Each programme alone is also counted from year {found.from_year:g}."
+    if any(change.is_campaign for change in found.interventions):
+        yield "People whom an intervention moves or adds are not counted among the events."
+    if found.indicators is None:
+        yield NO_INDICATORS
+    if not found.same_rules:
+        yield "No ODE follows a subclass's rules, so none says what they avert."
+    if found.no_ode:
+        yield f"There is no pair ODE: {found.no_ode}"
+    elif found.uses_pair_ode and found.against:
+        yield "With a network or stage durations, an arm's ODE is the pair ODE, an approximation."
+    elif found.uses_pair_ode:
+        yield "The ODE's values here are the pair ODE's, an approximation."

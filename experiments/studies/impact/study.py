@@ -1,4 +1,4 @@
-"""What a scenario's interventions change, against the same scenario without them."""
+"""What a scenario's programmes change, against the same scenario without them, or another."""
 
 import os
 from typing import Unpack
@@ -6,20 +6,19 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from abm.shared.batch import Batch
-from experiments.estimates import Intervals, Moments, ratio
-from experiments.inputs.scenarios import Source
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
+from experiments.running.store import model_class_of
 from experiments.running.study import Study
-from experiments.studies.arms import Arm, Followed, PairedArms
-from experiments.studies.impact.record import ARMS, Impact
+from experiments.studies.arms import PairedArms
+from experiments.studies.impact.design import Design, against_another, of_programmes
+from experiments.studies.impact.effects import Course, effect
+from experiments.studies.impact.record import Impact
 from experiments.studies.impact.report import report
-from odes import InputError
-from odes.declaration.equations import Equations
-from odes.scenarios.scenario import respecified
-from odes.theory.ode import output_times
+from odes.scenarios.scenario import Source
+from odes.theory.interface import theory_for
+from odes.theory.ode import MOST_POINTS
 from odes.values import Array
 
 
@@ -27,96 +26,92 @@ from odes.values import Array
 def impact(
     scenario: Source,
     *,
+    against: Source | None = None,
     from_year: float | None = None,
     runs: int | None = None,
+    points: int | None = None,
     posterior: str | os.PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """What a scenario's interventions avert, against the same scenario without them.
+    """What a scenario's programmes avert, together and each alone.
 
-    Run k has the same random stream in both arms, so the two agree until the first change.
+    Run k has the same random stream in every arm, so they agree until the first change.
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
-        from_year: The year from which infections count. By default, the first intervention's.
-        runs: Pairs of runs. By default 400, or fewer if they are slow.
+        against: The baseline. By default, the scenario without its interventions. `scale`,
+            `years` and `start_year` change both, and the other options only `scenario`.
+        from_year: The year from which everything counts. By default, that of the first change.
+        runs: Runs in each arm. By default 400, or fewer if they are slow.
+        points: How many evenly spaced times to record. By default about 100, with every whole
+            year.
         posterior: The folder of a stored `fit`, whose draws the runs take in turn.
         **options: Those that every study takes, such as `seed`, `engine` and `out`.
 
     Returns:
-        Infections averted and their share, and the chance that nobody is infected in each year.
+        Infections averted and their share, `events_averted` such as deaths, and the chance that
+        nobody is infected. `by_programme` has the same for each alone, and the table `indicators`
+        follows every arm through time.
 
     Example:
         >>> import hivabm
-        >>> condoms = [{"year": 10, "set": {"epsilon": 0.9}}]
+        >>> condoms = [{"year": 10, "ramp": 5, "set": {"epsilon": 0.9}}]
         >>> found = hivabm.impact("bridge", interventions=condoms, runs=20, seed=1)
-        >>> found["from_year"], found["share_averted_low"] > 0.5
+        >>> found["from_year"], found["events_averted"]["AIDS death"]["low"] > 0
         (10.0, True)
     """
     with Study("impact", scenario, options) as study:
         study.use_posterior(posterior)
-        return study.finish(report(_compute(study, from_year, runs)))
-
-
-def _compute(study: Study, from_year: float | None, runs: int | None) -> Impact:
-    spec, intervals = study.scenario.spec, study.plan.intervals
-    equations, changes = spec.equations, [c for c in spec.interventions if c.year < spec.end]
-    if not changes:
-        raise InputError(
-            f"this scenario has no intervention before year {spec.end:g}. Add "
-            "[[interventions]] with a `year` and a `set` to a TOML scenario file."
+        if against is not None:
+            design = against_another(study, against, options, posterior)
+        elif "against" in study.store.settings:
+            study.store.refuse("baseline (--against)", None, "given")
+        else:
+            design = of_programmes(study.scenario.spec)
+        points = study.settings.whole("points", points, low=2, high=MOST_POINTS)
+        first = study.settings.from_year(from_year, design.first_change, study.scenario.spec)
+        return study.finish(
+            report(_compute(study, design, first, study.output_times(points), runs))
         )
-    first = study.settings.from_year(from_year, changes[0].year, spec)
-    baseline = Arm(ARMS[0], lambda scenario: respecified(scenario, interventions=()))
-    arms = PairedArms(study, [baseline, Arm(ARMS[1])])
-    count, times = arms.begin(runs, seconds=60), output_times(study.scenario)
+
+
+def _compute(study: Study, design: Design, first: float, times: Array, runs: int | None) -> Impact:
+    spec, intervals, totals = study.scenario.spec, study.plan.intervals, study.has_indicators
+    arms = PairedArms(study, design.arms)
+    count = arms.begin(runs, seconds=60)
     if np.abs(times - first).min() > 1e-9 * spec.years:
         times = np.sort([*times, first])
-    since, prevalence = int(np.abs(times - first).argmin()), [Moments() for _ in ARMS]
-    case_free: list[list[Array]] = [[] for _ in ARMS]
-
-    def infections(arm: int, batch: Batch) -> Array:
-        prevalence[arm].add(equations.prevalence(batch["counts"]))
-        case_free[arm].append(batch["counts"] @ equations.infected == 0)
-        return batch["infections"][:, -1] - batch["infections"][:, since]
-
-    followed, endings, courses = arms.follow(times, infections), [], []
-    for name, arm, runs_of_arm, free in zip(ARMS, followed, prevalence, case_free, strict=True):
-        chances = intervals.chances(np.concatenate(free)).columns("probability")
-        endings.append(pd.DataFrame({"arm": name, "year": times, **chances}))
-        means = runs_of_arm.estimate().columns("mean") | {"ode": arm.ode.prevalence}
-        for g, group in enumerate(equations.groups):
-            own = {column: by_group[:, g] for column, by_group in means.items()}
-            courses.append(pd.DataFrame({"arm": name, "group": group, "year": times, **own}))
-    return Impact(
-        study.subject,
-        changes,
-        first,
-        count,
-        averted=_averted(equations, followed, since, intervals),
-        has_births=any(route.by_birth for route in equations.routes),
-        elimination=pd.concat(endings, ignore_index=True),
-        prevalence=pd.concat(courses, ignore_index=True),
-        no_ode=followed[0].ode.reason or followed[1].ode.reason,
+    since = int(np.abs(times - first).argmin())
+    baseline, *others = courses = [
+        Course(arm.label or arm.name, scenario.spec.equations, times, since, intervals)
+        for arm, scenario in zip(design.arms, arms.scenarios, strict=True)
+    ]
+    followed = arms.follow(times, lambda arm, batch: courses[arm].add(batch), totals=totals)
+    for course, own in zip(courses, followed, strict=True):
+        course.ode = own.ode
+    # An ODE knows nothing of a subclass's rules, so its difference would leave out theirs.
+    same_rules = len({str(model_class_of(scenario)) for scenario in arms.scenarios}) == 1
+    together, *alone = (
+        effect(baseline, arm, intervals, with_events=totals, with_ode=same_rules) for arm in others
     )
 
+    def of_all_arms(table: str) -> pd.DataFrame:
+        return pd.concat([getattr(course, table)() for course in courses], ignore_index=True)
 
-def _averted(
-    equations: Equations, arms: list[Followed], since: int, intervals: Intervals
-) -> pd.DataFrame:
-    routes = equations.routes
-    parts = [("all groups", [True] * len(routes))]
-    if any(route.by_birth for route in routes):
-        parts.append(("of these, at birth", [route.by_birth for route in routes]))
-    parts += [(group, [r.target == group for r in routes]) for group in equations.groups]
-    rows = []
-    for name, chosen in parts:
-        before, after = (arm.runs @ chosen for arm in arms)
-        expected, left = ((a.ode.infections[-1] - a.ode.infections[since]) @ chosen for a in arms)
-        rows.append(
-            {"group": name}
-            | intervals.mean(before - after).columns("averted")
-            | intervals.ratio(before - after, before).columns("share")
-            | {"ode_averted": expected - left, "ode_share": float(ratio(expected - left, expected))}
-        )
-    return pd.DataFrame(rows)
+    return Impact(
+        study.subject,
+        [change for change in spec.interventions if change.year < spec.end],
+        design.against,
+        first,
+        design.first_change,
+        count,
+        together,
+        alone=dict(zip(design.programmes, alone or [together], strict=False)),
+        has_births=any(route.by_birth for c in courses for route in c.equations.routes),
+        elimination=of_all_arms("elimination"),
+        prevalence=of_all_arms("prevalence"),
+        indicators=of_all_arms("indicators") if totals else None,
+        uses_pair_ode=not all(theory_for(each).is_mean_field for each in arms.scenarios),
+        same_rules=same_rules,
+        no_ode=max(course.ode.reason for course in courses),
+    )

@@ -33,10 +33,12 @@ def _links(spec: Spec) -> tuple[Array, Array]:
     of_cases = active & np.append(equations.infected, False)[equations.sources]
     moves[equations.sources[of_cases], np.where(stays, equations.targets, NOBODY)[of_cases]] = 1
     transmits[equations.infectors[active]] = True
-    for epoch in spec.epochs:
-        transmits[:-1] |= equations.infected & equations.inheritance(
-            spec.start + 1, epoch.vector
-        ).any(axis=1)
+    for vector in spec.vectors:
+        gives_birth = equations.inheritance(spec.start + 1, vector).any(axis=1)
+        transmits[:-1] |= equations.infected & gives_birth
+    for source, target, _ in spec.campaigns:
+        if source != NOBODY and equations.infected[source]:
+            moves[source, target if equations.infected[target] else NOBODY] = 1
     transmits[NOBODY] = False
     return moves, transmits
 

@@ -6,7 +6,6 @@ from itertools import compress
 from typing import Unpack
 
 from abm.shared.limits import MOST_RUNS, Load, Size
-from experiments.inputs.scenarios import Source
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
@@ -23,6 +22,7 @@ from experiments.studies.persistence.record import (
 )
 from experiments.studies.persistence.report import report
 from odes import InputError, values
+from odes.scenarios.scenario import Source
 
 
 @study_function()

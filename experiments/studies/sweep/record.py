@@ -6,6 +6,8 @@ import pandas as pd
 
 from experiments.results.subject import Subject
 
+MOST_CURVES = 6  # in a figure of extinction; more make a heat map
+
 
 class Sweep(NamedTuple):
     subject: Subject
@@ -16,3 +18,6 @@ class Sweep(NamedTuple):
     seed: int
     runs: int  # at each point; 0 if the outcomes are the ODE's
     later_changes: str  # such as "trends", which R0 knows nothing of
+    index_case: str | None  # its compartment
+    branching_curve: pd.DataFrame | None  # `theory` at finer steps of R0
+    no_branching: str  # why some points have no `theory`

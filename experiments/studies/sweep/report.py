@@ -1,11 +1,12 @@
 """`sweep`'s sentences, tables and figure."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from experiments.estimates import Estimate
-from experiments.results.charts import GREY, Chart, Panel, chart, shades
+from experiments.results.charts import BLACK, GREY, Chart, Panel, chart, distinct, shades
 from experiments.results.result import Answer
-from experiments.studies.sweep.record import Sweep
+from experiments.studies.sweep.record import MOST_CURVES, Sweep
 
 
 def report(found: Sweep) -> Answer:
@@ -26,9 +27,61 @@ def report(found: Sweep) -> Answer:
         f"Outcomes are for year {found.subject.end:g}, {source}; r0 is the mean-field value"
         f"{allowing}.",
     ]
+    if found.index_case:
+        cases = "the cases" if found.index_case in found.units else "one case"
+        findings.append(
+            f"Each point starts from {cases} in {found.index_case}, added to the disease-free "
+            "population."
+        )
+        summary["index"] = found.index_case
+    if outcome == "extinction":
+        findings += _of_theory(found)
+        summary["runs"] = found.runs
+        kept = [
+            *found.units,
+            "network_r0",
+            "extinction",
+            "extinction_low",
+            "extinction_high",
+            "theory",
+        ]
+        tables["extinction"] = table.filter(kept)
+        shown |= {"extinction": "The chance that nobody is infected"} if found.prcc is None else {}
     if found.later_changes:
         findings.append(f"R0 is for the values at the start, before the {found.later_changes}.")
     return Answer("Parameter sweep", summary, findings, tables, shown, [_chart(found, source)])
+
+
+def _of_theory(found: Sweep) -> Iterator[str]:
+    if found.points.theory.notna().any():
+        yield (
+            "`theory` is the branching approximation, in which cases never run short of people to "
+            "infect. A small population loses the infection more often than that."
+        )
+    if found.no_branching:
+        yield f"There is no branching theory where `theory` is missing. {found.no_branching}"
+
+
+def _extinction_panel(found: Sweep) -> Panel | None:
+    """A curve for each value of what else is varied, unless there are too many."""
+    varied = sorted(found.units, key=lambda name: (name != "r0", -found.points[name].nunique()))
+    x, table = varied[0], found.points
+    lines = table[varied[1]].unique().tolist() if varied[1:] else [None]
+    if len(lines) > MOST_CURVES:
+        return None
+    along = "R0" if x == "r0" and not found.subject.structure else f"{x} ({found.units[x]})"
+    panel = Panel("", along, f"Chance of extinction by year {found.subject.end:g}", ylim=(0, 1.02))
+    curves = table if found.branching_curve is None else found.branching_curve
+    by_x = curves.theory.fillna(0).groupby(curves[x])
+    one_theory = (by_x.max() - by_x.min()).max() < 1e-3  # as it is for populations of any size
+    for value, colour in zip(lines, distinct(len(lines)), strict=True):
+        rows, curve = (t if value is None else t[t[varied[1]] == value] for t in (table, curves))
+        label = "simulated, 95% CI" if value is None else f"{varied[1]} = {value:g}"
+        panel.estimates(rows[x], Estimate.read(rows, "extinction"), label, colour)
+        if curve.theory.notna().any() and not (one_theory and value != lines[0]):
+            shade = BLACK if one_theory else colour
+            panel.theory(curve[x], curve.theory, "branching approximation", shade)
+    return panel
 
 
 def _chart(found: Sweep, source: str) -> Chart:
@@ -54,11 +107,12 @@ def _chart(found: Sweep, source: str) -> Chart:
             panels.append(
                 Panel("", axes[position], label).points(table[varied[position]], y, "", colour)
             )
+    elif outcome == "extinction" and (panel_of_lines := _extinction_panel(found)):
+        panels = [panel_of_lines]
     elif len(varied) == 2:
         own = "network_r0" if "network_r0" in table else "r0"
-        grid, r0 = (
-            table.pivot(index=varied[1], columns=varied[0], values=v) for v in (outcome, own)
-        )
+        cells = table.set_index(varied[::-1], drop=False)
+        grid, r0 = (cells[column].unstack() for column in (outcome, own))
         panels = [Panel("", *axes).heat(grid.columns, grid.index, grid, label)]
         if r0.min(axis=None) < 1 < r0.max(axis=None):
             panels[0].contours(grid.columns, grid.index, r0, [1], f"{own} = 1", "#CC79A7")

@@ -10,17 +10,25 @@ import pandas as pd
 from abm.shared.batch import Batch
 from abm.shared.limits import Load, expected_size
 from experiments.estimates import Moments, partial_rank_correlations, ratio, wilson
-from experiments.inputs.scenarios import Source
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
 from experiments.running.study import Study
-from experiments.studies.sweep.design import MOST_POINTS, points_in, read_ranges
+from experiments.studies.starts import index_compartment
+from experiments.studies.sweep.branching import branching_at, branching_curve
+from experiments.studies.sweep.design import (
+    MOST_POINTS,
+    point_at,
+    points_in,
+    read_ranges,
+    units_of,
+)
 from experiments.studies.sweep.record import Sweep
 from experiments.studies.sweep.report import report
 from odes import InputError, Scenario, values
 from odes.declaration.equations import Equations
 from odes.errors import NoTheory
+from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import unused, warn
 from odes.theory.interface import Theory, theory_for
 from odes.values import Array
@@ -29,25 +37,30 @@ from odes.values import Array
 @study_function()
 def sweep(
     scenario: Source,
-    vary: Mapping[str, Sequence[float]],
+    vary: Mapping[str, Sequence[float | str]],
     *,
     samples: int | None = None,
     outcome: str | None = None,
+    index: str | None = None,
     runs: int | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Outcomes in the last year, over a grid or a Latin hypercube of parameter values.
 
     They come from the ODE (the pair ODE on a network), or from simulation if `runs`, `engine` or
-    `model_class` is given.
+    `model_class` is given, or if the outcome is extinction.
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
-        vary: `(low, high)` for each parameter, or `(low, high, steps)`. One or two make a grid.
+        vary: For each parameter, `(low, high)`, `(low, high, steps)`, or values as in "1,4,16".
+            One or two make a grid. "r0", "scale" and a compartment's start can be varied too.
         samples: Points in a Latin hypercube, which takes any number of parameters.
         outcome: The one to draw: "r0", "prevalence" (the default), "prevalence:GROUP",
-            "infections" or, when simulating, "extinction".
-        runs: Runs at each point. When simulating, the default is 32.
+            "infections" or "extinction", beside which `theory` is the branching approximation.
+        index: A compartment. Each point then starts from one case there, added to the
+            disease-free population. Vary that compartment for more first cases.
+        runs: Runs at each point. When simulating, the default is 32; for extinction it is 1,000,
+            or fewer if they are slow.
         **options: Those that every study takes, such as `seed`, `engine` and `out`.
 
     Returns:
@@ -60,14 +73,22 @@ def sweep(
     """
     with Study("sweep", scenario, options) as study:
         settings, base = study.settings, study.scenario
-        named = values.table(vary, base.parameters, "parameter")
+        named = values.table(vary, units_of(base), "parameter")
         samples = settings.whole("samples", samples, low=len(named) + 3, high=MOST_POINTS)
         ranges = settings.get("vary", read_ranges(base, named, samples))
-        warn(unused(base.spec, ranges))
+        warn(unused(base.spec, filter(base.parameters.__contains__, ranges)))
         twice = [name for name in ranges if name in study.values_given]
         warn(f"the value set for {name} has no effect: the sweep varies it." for name in twice)
         study.caution(_overruled(base, ranges, options.get("r0")))
-        return study.finish(report(_compute(study, ranges, samples, outcome, runs)))
+        index = settings.get("index", None if index is None else index_compartment(base, index))
+        if index:
+            study.replaces_cases("each point starts from the index compartment's cases alone")
+            if others := [name for name in ranges if name in base.initial and name != index]:
+                raise InputError(
+                    f"with an index, the start is the disease-free population, so {others[0]} "
+                    f"cannot be varied. Vary scale for its size, or {index} for the first cases."
+                )
+        return study.finish(report(_compute(study, ranges, samples, outcome, index, runs)))
 
 
 def _overruled(scenario: Scenario, varied: Mapping[str, Any], r0: float | None) -> Iterator[str]:
@@ -77,44 +98,74 @@ def _overruled(scenario: Scenario, varied: Mapping[str, Any], r0: float | None) 
             yield f"each value that the sweep gives {name} replaces its trend."
         if years := [c.year for c in spec.interventions if name in c.set and c.year < spec.end]:
             yield f"the sweep sets {name} only until the intervention in year {years[0]:g}."
-    if r0 is not None:
+    if r0 is not None and "r0" in varied:
+        yield "the r0 that was set has no effect: the sweep varies it."
+    elif r0 is not None and varied.keys() & scenario.parameters.keys():
         yield "r0 was set before the sweep, so each point has its own R0."
 
 
 def _compute(
-    study: Study, ranges: dict[str, Any], samples: int | None, outcome: str | None, runs: int | None
+    study: Study,
+    ranges: dict[str, Any],
+    samples: int | None,
+    outcome: str | None,
+    index: str | None,
+    runs: int | None,
 ) -> Sweep:
-    settings, base = study.settings, study.scenario.change(trends=dict.fromkeys(ranges))
-    simulate = settings.get(
-        "simulate", runs is not None or bool(study.plan.named_engine) or None, False
-    )
+    settings, plan, units = study.settings, study.plan, units_of(study.scenario)
+    base = study.scenario.change(trends={n: None for n in ranges if n in study.scenario.parameters})
     names = ["prevalence", *(f"prevalence:{group}" for group in base.model.groups), "infections"]
     own_r0 = "r0" if theory_for(base).is_mean_field else "network_r0"
-    known = dict.fromkeys(["r0", *names, *["extinction"] * simulate, own_r0])
+    known = dict.fromkeys(["r0", *names, "extinction", own_r0])
     outcome = settings.choice("outcome", outcome, known, "prevalence")
-    table = pd.DataFrame(points_in(ranges, samples, study.plan.seed), columns=list(ranges))
-    rows, count = table.to_dict("records"), settings.runs(runs, 32) if simulate else 0
+    asked = runs is not None or bool(plan.named_engine) or outcome == "extinction"
+    simulate = settings.get("simulate", asked or None, False)
+
+    table, count = points_in(base, ranges, samples, plan.seed), 0
+    rows = table.to_dict("records")
     if simulate:  # by a few of its points, before all of them are solved
         some = np.unique(np.linspace(0, len(rows) - 1, 9).astype(int))
-        sizes = [expected_size(base.change(set=rows[i])) for i in some]
-        study.plan.check_size([Load(size, count * len(rows) // len(some)) for size in sizes])
-    cases = [base.change(set=row) for row in study.executor.with_progress(rows)]
-    theories = list(map(theory_for, cases))
-    outcomes = (
-        _simulated(study, cases, count, names) if simulate else _solved(study, theories, names)
-    )
-    outcomes.insert(0, "r0", [_r0(theory.mean_field) for theory in theories])
+        sizes = [expected_size(point_at(base, rows[i], index).scenario) for i in some]
+        affordable = np.clip(plan.affordable_runs(60, *sizes) * len(some) / len(rows), 32, 1000)
+        count = settings.runs(runs, affordable if outcome == "extinction" else 32)
+        plan.check_size([Load(size, count * len(rows) // len(some)) for size in sizes])
+    points = [point_at(base, row, index) for row in study.executor.with_progress(rows)]
+    cases = [point.scenario for point in points]
+    outcomes = _simulated(study, cases, count, names) if simulate else _solved(study, cases, names)
+    hosts = [theory_for(point.host) for point in points]
+    if "r0" not in ranges or "r0" in (*base.parameters, *base.initial):
+        outcomes.insert(0, "r0", [_r0(theory.mean_field) for theory in hosts])
     if own_r0 != "r0":
-        outcomes.insert(0, own_r0, list(map(_r0, theories)))
+        outcomes.insert(0, own_r0, list(map(_r0, hosts)))
+    no_theory, curve = "", None
+    if outcome == "extinction":
+        chances, reasons = zip(
+            *map(branching_at, study.executor.with_progress(points)), strict=True
+        )
+        outcomes["theory"], no_theory = chances, max(reasons)
+        if not (samples or no_theory) and own_r0 == "r0":
+            curve = branching_curve(base, table, index)
     if clash := sorted(set(table) & set(outcomes)):
         raise InputError(f"the parameter {clash[0]} has the name of an outcome; rename it.")
-    outcome, prcc = own_r0 if outcome == "r0" else outcome, None
+
+    both, prcc = pd.concat([table, outcomes], axis=1), None
+    outcome = own_r0 if outcome == "r0" else outcome
     if samples:
-        found = partial_rank_correlations(table.to_numpy(), outcomes[outcome].to_numpy())
+        found = partial_rank_correlations(table.to_numpy(), both[outcome].to_numpy())
         prcc = pd.DataFrame({"parameter": list(ranges), **found.columns("prcc")})
-    units = {name: base.model.declaration.parameters[name].unit for name in ranges}
-    points, changes = pd.concat([table, outcomes], axis=1), base.spec.changes_before(base.spec.end)
-    return Sweep(study.subject, units, outcome, points, prcc, study.plan.seed, count, changes)
+    return Sweep(
+        study.subject,
+        {name: units[name] for name in ranges},
+        outcome,
+        both,
+        prcc,
+        plan.seed,
+        count,
+        later_changes=base.spec.changes_before(base.spec.end),
+        index_case=index,
+        branching_curve=curve,
+        no_branching=no_theory,
+    )
 
 
 def _r0(theory: Theory) -> float:
@@ -129,7 +180,9 @@ def _outcomes(equations: Equations, counts: Array, infections: Array) -> Array:
     return np.column_stack([overall, equations.prevalence(counts), infections.sum(axis=1)])
 
 
-def _solved(study: Study, theories: list[Theory], names: list[str]) -> pd.DataFrame:
+def _solved(study: Study, cases: list[Scenario], names: list[str]) -> pd.DataFrame:
+    theories = list(map(theory_for, cases))
+
     def last_year(theory: Theory) -> Array:
         ode = theory.path(np.array([study.subject.end]))
         if ode.reason:

@@ -4,7 +4,6 @@ from typing import Unpack
 
 import pandas as pd
 
-from experiments.inputs.scenarios import Source
 from experiments.results.result import Result
 from experiments.results.subject import Subject
 from experiments.running.call import study_function
@@ -17,10 +16,11 @@ from odes import InputError, Scenario
 from odes.declaration.arrivals import Origin
 from odes.errors import pick
 from odes.export.display import parameter_table
+from odes.scenarios.scenario import Source
 from odes.theory.equilibria import endemic_states
 from odes.theory.interface import theory_for
 from odes.theory.network.r0 import inexact_by
-from odes.theory.ode import output_times
+from odes.theory.ode import output_times, whole_years
 
 
 @study_function()
@@ -50,7 +50,7 @@ def theory(scenario: Source, *, critical: str | None = None, **options: Unpack[O
 
 def _compute(scenario: Scenario, critical: str | None) -> Analysis:
     found, own, solutions = Quantities(scenario, critical), theory_for(scenario), {}
-    spec, times = scenario.spec, output_times(scenario, 401)
+    spec, times = scenario.spec, output_times(scenario, whole_years(scenario, 400))
     try:
         solutions["ode"] = own.mean_field.path(times).table.reset_index()
     except InputError as reason:

@@ -11,7 +11,6 @@ import odes
 from abm.shared.batch import Batch, Stop
 from abm.shared.limits import Load, Size, expected_size
 from experiments.estimates import Estimate, Moments, quantiles, wilson
-from experiments.inputs.scenarios import Source
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
@@ -35,6 +34,7 @@ from experiments.studies.threshold.report import report
 from odes import InputError, Scenario
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
+from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import warn
 from odes.theory.interface import theory_for
 from odes.theory.ode import output_times

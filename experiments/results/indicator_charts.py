@@ -1,0 +1,86 @@
+"""A figure for each indicator. It holds no numbers, and is filled from the table when drawn."""
+
+import pandas as pd
+
+from experiments.results.charts import (
+    CALENDAR,
+    ELAPSED,
+    GREY,
+    Chart,
+    Panel,
+    chart,
+    distinct,
+)
+from experiments.results.subject import Subject
+from odes.errors import pick
+
+NO_INDICATORS = (
+    "This study began in an earlier format, so it has no indicators. Give a new --out for those."
+)
+_AXES = {
+    "people": "People",
+    "prevalence": "Prevalence (share of group)",
+    "infections": "Infections so far",
+    "person_years": "Person-years so far",
+    "incidence": "Infections per uninfected person-year",
+}
+_COLUMNS = ["mean", "low", "high"]
+
+
+def _axis(indicator: str) -> str:
+    kind, _, name = indicator.partition(":")
+    words = f"Events so far: {name}" if kind == "events" else f"Share of the infected: {name}"
+    return _AXES.get(indicator, words)
+
+
+def indicator_charts(table: pd.DataFrame, subject: Subject) -> list[Chart]:
+    """All but prevalence, for which each study has a fuller figure of its own."""
+    whose = "for everyone, in each arm" if "arm" in table else "by group"
+    shared = {"colours": subject.colours, "x": CALENDAR if subject.start_year else ELAPSED}
+    names = sorted(table.indicator.unique(), key=lambda name: name != "incidence")
+    return [
+        chart(name, subject.title, f"{_axis(name)}, {whose}: means, with 95% intervals.", [])
+        | {"indicator": name, **shared}
+        for name in names
+        if name != "prevalence"
+    ]
+
+
+def filled(figure: Chart, table: pd.DataFrame, group: str | None = None) -> Chart:
+    """Without a `group`, it has every group, or with arms everyone."""
+    rows = table[(table.indicator == figure["indicator"]) & (table.year >= figure.get("since", 0))]
+    groups = list(rows.group.unique())
+    if group is not None or "arm" in rows:
+        groups = [groups[0] if group is None else pick(group, groups, "group")]
+    rows = rows[rows.group.isin(groups)]
+    title = "" if groups[1:] else {"all": "everyone"}.get(groups[0], groups[0])
+    panel = Panel(title, figure["x"], _axis(figure["indicator"]), ylim=[0, None])
+    if "arm" in rows:
+        return figure | {"panels": [add_arms(panel, rows, figure["ode"]).data]}
+    for name, own in rows.groupby("group", sort=False):
+        if groups[1:] and name != groups[0] and not own["mean"].any():
+            continue  # a group to which this never happens
+        colour = figure["colours"].get(name, GREY)
+        panel.mean(own.year, own[_COLUMNS].to_numpy().T, str(name), colour)
+        if "network_ode" in own:
+            panel.network_theory(own.year, own.network_ode, "pair ODE")
+            panel.guide(own.year, own.ode, "well-mixed ODE", colour)
+        else:
+            panel.theory(own.year, own.ode, "ODE")
+    return figure | {"panels": [panel.data]}
+
+
+def arm_colours(rows: pd.DataFrame) -> dict[str, str]:
+    arms = list(rows.arm.unique())
+    return dict(zip(arms, [GREY, *distinct(len(arms) - 1)], strict=True))
+
+
+def add_arms(panel: Panel, rows: pd.DataFrame, ode: str) -> Panel:
+    """The baseline comes last, so that it lies on top while the arms are alike."""
+    baseline, *others = colours = arm_colours(rows)
+    for arm in (*others, baseline):
+        own = rows[rows.arm == arm]
+        panel.mean(own.year, own[_COLUMNS].to_numpy().T, arm, colours[arm])
+        if own.ode.notna().any():
+            panel.guide(own.year, own.ode, f"each arm's {ode}" * (arm == baseline), colours[arm])
+    return panel

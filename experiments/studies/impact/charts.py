@@ -1,0 +1,53 @@
+"""`impact`'s figures."""
+
+import pandas as pd
+
+from experiments.estimates import Estimate
+from experiments.results.charts import (
+    ELAPSED,
+    Chart,
+    Panel,
+    chart,
+    distinct,
+    prevalence_panel,
+)
+from experiments.results.indicator_charts import add_arms, arm_colours, indicator_charts
+from experiments.studies.impact.record import Impact
+
+
+def charts(found: Impact, outcomes: pd.DataFrame) -> list[Chart]:
+    subject, colours = found.subject, arm_colours(found.elimination)
+    # The arms are alike until the first change, so little of the time before it is worth showing.
+    since = found.first_change - (subject.end - found.first_change) / 4
+    ode = "pair ODE" if found.uses_pair_ode and not found.against else "ODE"
+    panels, prevalence, elimination = [], found.prevalence, found.elimination
+    for group, rows in prevalence[prevalence.year >= since].groupby("group", sort=False):
+        rows = rows.rename(columns={"mean_low": "low", "mean_high": "high"})
+        panels.append(add_arms(prevalence_panel(str(group)), rows, ode))
+    ending = Panel("", ELAPSED, "Chance that nobody is infected", ylim=(-0.02, 1.02))
+    for arm, rows in elimination[elimination.year >= since].groupby("arm", sort=False):
+        ending.mean(rows.year, Estimate.read(rows, "probability"), str(arm), colours[str(arm)])
+    for panel in (*panels, ending):
+        for year in dict.fromkeys(change.year for change in found.interventions):
+            panel.rule(year, "an intervention starts")
+    means = "Mean prevalence in each arm, and its Monte Carlo error (95%)."
+    shares = "The share of runs with no case in each year, with 95% intervals."
+    averted = f"What is averted from year {found.from_year:g}, with 95% intervals."
+    drawn = [
+        chart("prevalence", subject.title, means, panels),
+        chart("programmes", subject.title, averted, _bars(outcomes)),
+        chart("elimination", subject.title, shares, [ending]),
+    ]
+    if found.indicators is not None:
+        own = {"since": since, "ode": ode}
+        drawn += [figure | own for figure in indicator_charts(found.indicators, subject)]
+    return drawn
+
+
+def _bars(outcomes: pd.DataFrame) -> list[Panel]:
+    panels = []
+    for event, rows in outcomes.groupby("event", sort=False):
+        panel = Panel(str(event), "Averted (below zero: added)", "")
+        value, low, high = Estimate.read(rows, "averted")
+        panels.append(panel.bars(rows.programme, value, distinct(3)[2], low, high))
+    return panels

@@ -1,0 +1,151 @@
+"""The arms of `impact`: a scenario's programmes, alone and together, or a second scenario."""
+
+import os
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.shared.limits import named_engine
+from experiments.inputs.scenarios import scenario as read_scenario
+from experiments.results.manifest import describe, essentials
+from experiments.running.options import Options
+from experiments.running.posterior import read_posterior
+from experiments.running.store import model_class_of
+from experiments.running.study import Study
+from experiments.studies.arms import Arm
+from experiments.studies.impact.record import ARMS, BASELINE, TOGETHER, Against
+from odes import InputError, Scenario
+from odes.export.changes import structure
+from odes.scenarios.scenario import Source, respecified
+from odes.scenarios.spec import Spec
+
+_OF_BOTH = ("scale", "years", "start_year")  # the other changes are what is being tried
+_UNNAMED = "unnamed"
+
+
+class Design(NamedTuple):
+    arms: list[Arm]  # the baseline, everything together, then any programmes alone
+    programmes: list[str]  # if there is only one, it has no arm of its own
+    first_change: float
+    against: Against | None = None
+
+
+def _only(programme: str | None, scenario: Scenario) -> Scenario:
+    kept = [c for c in scenario.spec.interventions if (c.name or _UNNAMED) == programme]
+    return respecified(scenario, interventions=tuple(kept))
+
+
+def of_programmes(spec: Spec) -> Design:
+    changes = [change for change in spec.interventions if change.year < spec.end]
+    if not changes:
+        raise InputError(
+            f"this scenario has no intervention before year {spec.end:g}. Add [[interventions]] "
+            "with a `year` and a `set` to a TOML scenario file, or give --against SCENARIO."
+        )
+    names = list(dict.fromkeys(change.name or _UNNAMED for change in changes))
+    arms = [Arm(BASELINE, partial(_only, None)), Arm(TOGETHER)]
+    if len(names) > 1:
+        if taken := [name for name in names if name in ARMS]:
+            raise InputError(f"{taken[0]!r} is the name of one of the arms; rename that programme.")
+        arms += [Arm(f"programme{i + 1}", partial(_only, n), n) for i, n in enumerate(names)]
+    return Design(arms, names if any(c.name for c in changes) else [], changes[0].year)
+
+
+def against_another(
+    study: Study, source: Source, options: Options, posterior: str | os.PathLike[str] | None
+) -> Design:
+    plan = study.plan
+    other = read_scenario(source, **{key: dict(options).get(key) for key in _OF_BOTH})
+    _check_same_years(study.scenario.spec, other.spec)
+    identity = essentials(describe(other)) | {"model_class": model_class_of(other)}
+    if study.store.resuming and study.store.settings.get("against") != identity:
+        study.store.refuse("baseline (--against)", other.name, "another")
+    study.settings.get("against", identity)
+    if plan.named_engine:
+        named_engine(other, plan.named_engine)
+
+    partners: dict[int, Scenario] = {}  # by the `id` of the study's draw
+    if posterior is not None and plan.posterior:
+        own, caveats = read_posterior(posterior, other, ())
+        study.caution(f"in the baseline, {caveat}" for caveat in caveats)
+        if own:
+            other, partners = (
+                own.best,
+                dict(zip(map(id, plan.posterior.draws), own.draws, strict=True)),
+            )
+    elif posterior is not None:
+        raise InputError(
+            "the scenario sets all that was fitted, so the posterior has no part in it."
+        )
+    plan.against = other
+
+    differences = list(_differences(study.scenario, other))
+    if not differences:
+        study.caution(["the two scenarios are the same, so nothing can be averted."])
+    sizes = study.scenario.spec.people, other.spec.people
+    if abs(sizes[0] - sizes[1]) > 0.01 * max(sizes):
+        starts = f"the scenarios start with {sizes[0]:,} and {sizes[1]:,} people"
+        study.caution([f"{starts}, so what is averted includes the effect of that."])
+    arms = [Arm(BASELINE, lambda draw: partners.get(id(draw), other)), Arm(TOGETHER)]
+    first = _first_change(study.scenario.spec, other.spec)
+    return Design(arms, [], first, Against(other.name, differences))
+
+
+def _check_same_years(spec: Spec, other: Spec) -> None:
+    if (spec.start_year, spec.end) != (other.start_year, other.end):
+        mend = "--years" if spec.start_year == other.start_year else "both the same start_year"
+        raise InputError(
+            f"the scenario runs from year {spec.start_year:g} to {spec.end:g}, and the one that it "
+            f"is held against from {other.start_year:g} to {other.end:g}. Give {mend}."
+        )
+
+
+def _first_change(spec: Spec, other: Spec) -> float:
+    """Until then the two are one process."""
+
+    def fixed(own: Spec) -> tuple[object, ...]:
+        graphs = {name: graph.digest() for name, graph in own.graphs.items()}
+        layers = {name: layer.settings() for name, layer in own.network.items()}
+        subclass = own.subclass and own.subclass.digest
+        return own.equations, own.initial, layers, graphs, own.durations, subclass
+
+    def course(own: Spec, year: float, later: float) -> list[float]:
+        ends = own.values_at(year), own.values_at(later, just_before=True)
+        return [value for values in ends for value in own.vector_with(values)]
+
+    if fixed(spec) != fixed(other):
+        return spec.start_year
+    years = sorted({e.begins for e in (*spec.epochs, *other.epochs) if e.begins < spec.end})
+    for year, later in zip(years, [*years[1:], spec.end], strict=True):
+        ours, theirs = (
+            [c for e in s.epochs if e.begins == year for c in e.campaigns] for s in (spec, other)
+        )
+        alike = np.allclose(course(spec, year, later), course(other, year, later), 1e-12, 0)
+        if ours != theirs or not alike:
+            return year
+    return spec.start_year
+
+
+def _differences(scenario: Scenario, baseline: Scenario) -> Iterator[str]:
+    """What the scenario has that the baseline lacks, and the other way round."""
+    spec, other = scenario.spec, baseline.spec
+    if spec.equations is not other.equations:
+        yield f"the model {scenario.model.name} in place of {baseline.model.name}"
+    for name, value in spec.parameters.items():
+        if name not in spec.trends and value != other.parameters.get(name, value):
+            yield f"{name} = {value:g} in place of {other.parameters[name]:g}"
+    if spec.transmission != other.transmission:
+        yield f"{spec.transmission / (other.transmission or np.nan):.4g} times the transmission"
+    if spec.initial != other.initial:
+        yield "another start"
+    ours, theirs = list(structure(spec)), list(structure(other))
+    yield from (phrase for phrase in ours if phrase not in theirs)
+    yield from (f"not {phrase}" for phrase in theirs if phrase not in ours)
+    for name in spec.graphs.keys() & other.graphs.keys():
+        if spec.graphs[name].digest() != other.graphs[name].digest():
+            yield f"another graph in layer {name}"
+    if model_class_of(scenario) != model_class_of(baseline):
+        yield from [f"the rules of {spec.subclass.name}"] if spec.subclass else []
+        yield from [f"not the rules of {other.subclass.name}"] if other.subclass else []

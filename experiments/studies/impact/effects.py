@@ -1,0 +1,119 @@
+"""Follow each arm's runs, and take their differences from the baseline's."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.shared.batch import Batch
+from experiments.estimates import Intervals, Moments, ratio
+from experiments.studies.impact.record import Effect
+from experiments.studies.indicators import IndicatorSummary
+from odes.declaration.equations import Equations
+from odes.declaration.totals import totals_of
+from odes.theory.indicators import HasOutputs
+from odes.theory.interface import Trajectory
+from odes.values import Array
+
+
+class Course:
+    """One arm. Two arms may be of different models, so their totals are matched by name."""
+
+    ode: Trajectory
+
+    def __init__(
+        self, name: str, equations: Equations, times: Array, since: int, intervals: Intervals
+    ) -> None:
+        self.name, self.equations = name, equations
+        self._times, self._since, self._intervals = times, since, intervals
+        self._prevalence, self._case_free = Moments(), list[Array]()
+        self._indicators = IndicatorSummary(equations, times, intervals)
+        self._totals: dict[str, list[Array]] = defaultdict(list)  # by output, then by batch
+
+    def add(self, batch: Batch) -> Array:
+        """Returns the runs' numbers."""
+        self._prevalence.add(self.equations.prevalence(batch["counts"]))
+        self._case_free.append(batch["counts"] @ self.equations.infected == 0)
+        for output in {"infections", "named_events", "person_years"} & batch.outputs.places.keys():
+            self._totals[output].append(self._counted(batch, output))
+        if "person_years" in self._totals:
+            self._indicators.add(batch)
+        return batch.first + np.arange(len(batch))
+
+    def _counted(self, outputs: HasOutputs, output: str) -> Array:
+        return outputs[output][..., -1, :] - outputs[output][..., self._since, :]
+
+    def total(self, output: str, wanted: Callable[[Any], bool]) -> tuple[Array, float]:
+        """In each run, and in the ODE: of the routes, events or groups that are `wanted`."""
+        columns: Any = {
+            "infections": self.equations.routes,
+            "named_events": totals_of(self.equations).events,
+            "person_years": self.equations.groups,
+        }[output]
+        chosen = np.array(list(map(wanted, columns)), dtype=float)
+        expected = np.nan if self.ode.reason else self._counted(self.ode, output) @ chosen
+        return np.concatenate(self._totals[output]) @ chosen, float(expected)
+
+    def elimination(self) -> pd.DataFrame:
+        chances = self._intervals.chances(np.concatenate(self._case_free))
+        return pd.DataFrame(
+            {"arm": self.name, "year": self._times, **chances.columns("probability")}
+        )
+
+    def prevalence(self) -> pd.DataFrame:
+        groups = self.equations.groups
+        keys = {
+            "group": np.repeat(groups, len(self._times)),
+            "year": np.tile(self._times, len(groups)),
+        }
+        means = self._prevalence.estimate().columns("mean") | {"ode": self.ode.prevalence}
+        return pd.DataFrame({"arm": self.name} | keys | {k: v.T.ravel() for k, v in means.items()})
+
+    def indicators(self) -> pd.DataFrame:
+        table = self._indicators.table(ode=self._indicators.indicators.of(self.ode))
+        return table.assign(arm=self.name)[["arm", *table]]
+
+
+def effect(
+    baseline: Course, arm: Course, intervals: Intervals, *, with_events: bool, with_ode: bool
+) -> Effect:
+    both = baseline.equations, arm.equations
+
+    def averted(output: str, wanted: Callable[[Any], bool]) -> dict[str, float]:
+        (before, expected), (after, left) = (own.total(output, wanted) for own in (baseline, arm))
+        left = expected if np.isclose(left, expected, 1e-8, 0) else left  # the solver's rounding
+        left = left if with_ode else np.nan
+        return (
+            intervals.mean(before - after).columns("averted")
+            | intervals.ratio(before - after, before).columns("share")
+            | {"ode_averted": expected - left, "ode_share": float(ratio(expected - left, expected))}
+        )
+
+    infections = [{"group": "all groups"} | averted("infections", lambda _: True)]
+    if any(route.by_birth for equations in both for route in equations.routes):
+        infections.append(
+            {"group": "of these, at birth"} | averted("infections", lambda r: r.by_birth)
+        )
+    for group in dict.fromkeys(group for equations in both for group in equations.groups):
+        infections.append({"group": group} | averted("infections", partial(_has, "target", group)))
+    events, gained = [], {}
+    if with_events:
+        for name in dict.fromkeys(name for own in both for name in totals_of(own).event_names):
+            events.append({"event": name} | averted("named_events", partial(_has, "name", name)))
+        lost = averted("person_years", lambda _: True)
+        keys = {
+            "mean": "averted",
+            "low": "averted_high",
+            "high": "averted_low",
+            "ode": "ode_averted",
+        }
+        gained = {key: 0.0 - lost[column] for key, column in keys.items()}
+    columns = ["event", *list(infections[0])[1:]]
+    return Effect(arm.name, pd.DataFrame(infections), pd.DataFrame(events, columns=columns), gained)
+
+
+def _has(field: str, value: str, record: object) -> bool:
+    return bool(getattr(record, field) == value)
