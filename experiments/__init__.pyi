@@ -10,6 +10,7 @@ from .studies.fit.study import fit as fit
 from .studies.impact.study import impact as impact
 from .studies.persistence.study import persistence as persistence
 from .studies.reproduce.study import reproduce as reproduce
+from .studies.show.study import show as show
 from .studies.sweep.study import sweep as sweep
 from .studies.theory.study import theory as theory
 from .studies.threshold.study import threshold as threshold

@@ -59,6 +59,7 @@ _SCENARIO = "set init scale r0 years"
 _RUNNING = "engine runs seed workers scheduler out resume json quiet"
 _VERBS = {
     "list": ("list the built-in scenarios", "json"),
+    "show": ("list a scenario's events, and what was assumed", f"{_SCENARIO} json"),
     "theory": ("R0, equilibria and approximations", f"critical {_SCENARIO} out resume json"),
     "compare": ("hold runs against the ODE", f"points tolerance posterior {_SCENARIO} {_RUNNING}"),
     "extinction": (
@@ -132,7 +133,10 @@ def parser() -> argparse.ArgumentParser:
                 "scenario",
                 nargs="?" if verb == "explore" else None,
                 metavar="SCENARIO",
-                help="a name from `hivabm list`, a TOML file, or a Python file declaring `model`",
+                help=(
+                    "a name from `hivabm list`, a TOML or SBML file, or a Python file declaring "
+                    "`model`"
+                ),
             )
         if verb == "fit":
             sub.add_argument("data", metavar="DATA.csv", help="the surveys, one to a row")

@@ -69,6 +69,8 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
         return json.dumps(result.summary, indent=2, allow_nan=False)
     if "out" in given:
         return f"{result}\n\nReport: {os.path.join(given['out'], 'report.html')}"
+    if verb == "show":
+        return str(result)
     return f"{result}\n\nAdd --out DIR for the report, with all tables and figures."
 
 

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+from odes.spelling import loosely, spelt
+
 
 class InputError(ValueError):
     """The request cannot be carried out. The message names the cause and the mend.
@@ -37,6 +39,10 @@ def pick(name: object, known: Iterable[str], what: str) -> str:
     text = str(name).strip()
     if text in options:
         return text
+    if not text.isascii() or text.startswith("\\"):
+        alike = [option for option in options if loosely(option) == loosely(text)]
+        if spelt(text) in options or len(alike) == 1:
+            return spelt(text) if spelt(text) in options else alike[0]
     matches = [option for option in options if option.casefold() == text.casefold()]
     if len(matches) == 1:
         return matches[0]

@@ -53,14 +53,16 @@ def test_script(path, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("page", "commands"), [("tutorial", 10), ("programmes", 2)])
+@pytest.mark.parametrize(
+    ("page", "commands"), [("tutorial", 10), ("programmes", 2), ("equations", 2)]
+)
 def test_a_page_of_the_manual(page, commands, tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
     names, ran = {}, 0
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if file := re.match(r"# (\w+\.(py|toml))\n", block):
-            (tmp_path / file[1]).write_text(block)
+            (tmp_path / file[1]).write_text(block, "utf-8")
         elif language == "python":
             assert_public(block)
             exec(block, names)

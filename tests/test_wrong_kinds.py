@@ -7,11 +7,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 
 import hivabm
 from experiments.running.options import Options
 from odes.scenarios.partnerships import KEYS
-from tests.helpers import sis
+from tests.helpers import DATA, sis
 
 CASE = sis(30, 3, years=1).change(interventions=[{"year": 0.5, "set": {"beta": 1}}])
 WRONG = [
@@ -69,7 +70,7 @@ CALLS = {
             *("disease_free", "endemic", "endemic_sd", "growth_rate", "network_r0", "r0"),
             *("next_generation_matrix", "path_sd", "sensitivity", "solve", "to_sbml", "simulate"),
             *("network_ode", "network_growth_rate", "network_threshold_r0"),
-            *("MasterEquation", "HIVModel", "theory"),
+            *("MasterEquation", "HIVModel", "theory", "show"),
         )
     },
     "critical_value": (None, {"scenario": CASE, "parameter": "beta"}),
@@ -101,6 +102,13 @@ CALLS = {
         {"susceptible": "S", "infector": "I", "into": "I", "hazard": 1, "layer": "all"},
     ),
     "Model.start": (declared, {"counts": {"S": 1}}),
+    "Model.extend": (declared, {}),
+    "Model.stratify": (lambda: CASE.model, {"name": "age", "strata": ["young", "old"]}),
+    "Model.from_equations": (
+        declared,
+        {"text": "S' = -S I\nI' = S I", "infected": ["I"], "initial": {"S": 9, "I": 1}},
+    ),
+    "Model.from_sbml": (declared, {"path": DATA / "sbml/town.xml", "infected": ["I"]}),
     "Scenario.change": (lambda: CASE, {}),
     "MasterEquation.curve": (master, {}),
     "HIVModel.advance_to": (living, {"year": 1}),
@@ -144,6 +152,7 @@ def test_the_wrong_kind_of_thing_works_or_is_named(name, tmp_path, monkeypatch):
                     function()(**good | {argument: wrong})
             except Exception as error:
                 crashes.append(f"{argument}={wrong!r}: {error!r}"[:200])
+            pyplot.close("all")
     assert crashes == []
 
 
@@ -173,6 +182,6 @@ def test_what_our_functions_and_numpy_give_is_accepted():
     assert len(swept["points"]) == 3
     assert hivabm.converge(CASE, scales=np.array([1, 2]), runs=2)["scales"] == [1, 2]
     with pytest.raises(hivabm.InputError, match=r"call hivabm\.scenario"):
-        hivabm.r0("kaur-endemic")
+        hivabm.Scenario("kaur-endemic")
     with pytest.raises(hivabm.InputError, match="must increase"):
         hivabm.solve(kaur, [0, 0.31])

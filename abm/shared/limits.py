@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from abm.shared.memory import memory_limit
+from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError, pick
 from odes.scenarios.partnerships import side_sizes
 from odes.scenarios.saturation import saturation
 from odes.scenarios.scenario import Scenario
-from odes.scenarios.spec import MOST_PEOPLE
 from odes.theory.ode import output_times, path
 
 MOST_RUNS = 100_000_000

@@ -1,5 +1,6 @@
 """The built-in scenarios."""
 
+import copy
 from typing import Any, NamedTuple
 
 from odes import Model, Scenario
@@ -62,7 +63,11 @@ CATALOGUE = {
 
 def built_in(name: str) -> Scenario:
     entry = CATALOGUE[name]
-    scenario = Scenario(entry.model).change(**entry.changes or {})
+    model = entry.model
+    if entry.changes:  # so that whoever builds on this model gets this scenario's values
+        model = copy.copy(model)
+        model.scenario_settings = entry.changes
+    scenario = Scenario(model).change(**entry.changes or {})
     scenario.name, scenario.title = name, entry.title
     scenario = respecified(
         scenario, assumed=(*scenario.spec.assumed, *entry.assumed), set_by_user=()

@@ -15,6 +15,7 @@ from experiments.inputs.catalogue import CATALOGUE, built_in
 from experiments.inputs.edge_list import GRAPH_FORMATS, read_edge_list, read_graph
 from experiments.inputs.toml_file import read_toml
 from odes import InputError, Model, Scenario, values
+from odes.conversion.keys import KEYS
 from odes.declaration.model import TIME_HINT
 from odes.errors import pick, shown
 from odes.export.changes import changed_title
@@ -35,6 +36,7 @@ CHANGES = (
     "start_year",
     "trends",
 )
+_OF_A_PAPER = ("equations", "source", *KEYS)
 _NUMBERS_ONLY = re.compile("loop of ufunc|convert expression to|truth value of Relational")
 # A file's keys, and the arguments of `Scenario.change` that they fill.
 _ARGUMENT = {"parameters": "set", "initial": "init"} | {key: key for key in CHANGES[2:]}
@@ -68,6 +70,8 @@ def scenario(source: Source, **changes: Any) -> Scenario:
         raise InputError(
             f"a scenario is a built-in name, a file, a Model or a Scenario, not {shown(source)}."
         )
+    elif _is_sbml(os.fspath(source)):
+        base = Scenario(Model.from_sbml(source))
     elif values.path(source, "scenario").suffix.lower() == ".py" or not _is_file(source):
         base = _named(os.fspath(source), Path())
     else:
@@ -142,10 +146,8 @@ def _declared_in(path: Path) -> Scenario:
 def _from_toml(path: Path) -> tuple[Scenario, Any]:
     document = read_toml(path)
     try:
-        entry = values.table(document, ("base", "title", *_ARGUMENT), "key")
-        if "base" not in entry:
-            raise InputError('it needs a line such as base = "kaur-endemic", above any [table].')
-        base, r0 = _named(str(entry.pop("base")), path.parent), entry.pop("r0", None)
+        entry = values.table(document, ("base", "title", *_ARGUMENT, *_OF_A_PAPER), "key")
+        base, r0 = _base(entry, path), entry.pop("r0", None)
         title = str(entry.pop("title", base.title)).strip()
         if "network" in entry:
             entry["network"] = _with_edge_lists(base, entry["network"], path.parent)
@@ -154,6 +156,28 @@ def _from_toml(path: Path) -> tuple[Scenario, Any]:
         raise InputError(f"{path}: {error}") from None
     result.name, result.title = path.stem, title
     return result, r0
+
+
+def _base(entry: dict[str, Any], path: Path) -> Scenario:
+    """Takes from the entry what it uses."""
+    name, text = entry.pop("base", None), entry.pop("equations", None)
+    if (name is None) == (text is None):
+        raise InputError(
+            'it needs a line such as base = "kaur-endemic", or else `equations`, above any [table].'
+        )
+    if name is not None and not _is_sbml(str(name)):
+        if idle := [key for key in _OF_A_PAPER if key in entry]:
+            raise InputError(f"`{idle[0]}` goes with `equations`, or with an SBML file as `base`.")
+        return _named(str(name), path.parent)
+    keys = {key: entry.pop(key) for key in (*_OF_A_PAPER, "parameters", "initial") if key in entry}
+    keys |= {"name": path.stem, "title": str(entry.get("title", "")), "years": entry.get("years")}
+    if name is None:
+        return Scenario(Model.from_equations(text, **keys))
+    return Scenario(Model.from_sbml(path.parent / str(name).strip().replace("\\", "/"), **keys))
+
+
+def _is_sbml(name: str) -> bool:
+    return name.strip().lower().endswith((".xml", ".sbml"))
 
 
 def _with_edge_lists(base: Scenario, network: Any, folder: Path) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from experiments.inputs.text import read_text
 from odes import InputError
+from odes.spelling import LETTERS
 
 MOST_MEGABYTES = 1
 # Strings and comments are matched only so that nothing inside them is touched.
@@ -16,15 +17,22 @@ _PIECE = re.compile(
     r"""|(?P<curly>[\u201c\u201d\u2018\u2019][^\n]*?[\u201c\u201d\u2018\u2019])"""
     r"""|=[^\S\n]*(?P<bare>[^\s"'\[{\#\u201c\u201d\u2018\u2019]"""
     r"""(?:[^\n,}\]\#]|,(?=\ ?\d)(?!\ ?[\d.]+\s*=))*)"""
+    r"""|(?<![\w.-])(?P<key>[\w-]*[^\W\x00-\x7f][\w-]*)(?=[^\S\n]*=)"""
     r"""|(?P<space>[^\S\n\t ]|\u200b)""",
     re.DOTALL,
 )
+# Pasted LaTeX keeps its backslashes, of which TOML would make \beta a backspace and "eta".
+_LATEX = re.compile(rf"(?<!\\)(?:\\\\)*\\(?:{'|'.join(LETTERS)}|var|d?frac|c?dot|left|begin|times)")
 
 
 def _mend(piece: re.Match[str]) -> str:
     """Quote a bare value that TOML would refuse, leaving the number reader to judge it."""
     if piece["space"]:
         return " "
+    if piece["key"]:  # such as a Greek letter
+        return json.dumps(piece["key"], ensure_ascii=False)
+    if piece[0].startswith('"""') and _LATEX.search(piece[0]):
+        return json.dumps(piece[0][3:-3].removeprefix("\n"), ensure_ascii=False)
     if piece["curly"]:
         return json.dumps(piece["curly"][1:-1], ensure_ascii=False)
     if not piece["bare"]:

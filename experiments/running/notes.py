@@ -40,6 +40,7 @@ def add_notes(answer: Answer, made: Circumstances) -> None:
         answer.summary["graphs"] = graphs
     if made.of_one_scenario:
         answer.summary |= {"start_year": spec.start_year, "assumed": spec.assumed}
+        answer.summary["assumptions"] = spec.assumptions
     for panel in (panel for chart in answer.charts for panel in chart["panels"]):
         if spec.start_year and panel["x"] == ELAPSED:
             panel["x"] = CALENDAR
@@ -83,7 +84,8 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
     caveats = [*made.caveats, *ignored_structure(spec)]
     caveats += [line for graph in spec.graphs.values() for line in graph.warnings]
     yield from (f"Note that {line}" for line in caveats)
-    if counters := [c.name for c in spec.equations.compartments if c.counter]:
+    yield from spec.assumptions if made.of_one_scenario else ()
+    if counters := spec.equations.counters_found:
         yield (
             f"Nobody leaves {' or '.join(counters)}, and no rate reads it, so it is taken to be a "
             "running total: no part of the population, its prevalence or its equilibria."

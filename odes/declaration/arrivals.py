@@ -51,7 +51,7 @@ class InfectedArrivals:
         return [replace(flow, rate=born), replace(flow, rate=rest)]
 
     def _origin(self, flow: Flow) -> Origin:
-        if not _vanishes_without(flow.rate, self._cases):
+        if flow.imported or not _vanishes_without(flow.rate, self._cases):
             return Origin.OUTSIDE
         return Origin.SHEDDING if self._is_reservoir(flow.target) else Origin.BIRTH
 

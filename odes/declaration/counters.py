@@ -42,7 +42,8 @@ def _counters(declaration: Declaration) -> set[int]:
 
 def with_counters_marked(declaration: Declaration) -> tuple[Compartment, ...]:
     """A counter is never infected, whichever way it was declared."""
-    compartments, counters = declaration.compartments, _counters(declaration)
+    compartments, known = declaration.compartments, declaration.known_kinds
+    counters = {i for i in _counters(declaration) if compartments[i].name not in known}
     used = {index for flow in declaration.flows for index in (*flow.actors, flow.target)}
     used -= {NOBODY}
     if used <= counters:  # there would be nobody left to count

@@ -53,9 +53,14 @@ class Equations:
         self.fingerprint = fingerprint
         self.compartments = with_counters_marked(declaration)
         self.counters = np.array([c.counter for c in self.compartments])
+        # Those that nobody said were counters.
+        self.counters_found = [
+            c.name for c in self.compartments if c.counter and c.name not in declaration.known_kinds
+        ]
         self.names = tuple(compartment.name for compartment in self.compartments)
         self.groups = tuple(dict.fromkeys(c.group for c in self.compartments if not c.counter))
         self.layers = {name: self._of_people(layer) for name, layer in declaration.layers.items()}
+        self.mixings = declaration.mixings
         self._arrivals = InfectedArrivals(self.compartments, declaration.flows)
         self.flows = self._arrivals.flows
         self.infected = np.array([c.infected for c in self.compartments])
@@ -279,7 +284,10 @@ def _fingerprint(declaration: Declaration) -> str:
         for c in declaration.compartments
     ]
     layers = [[name, layer.first, layer.second] for name, layer in declaration.layers.items()]
-    text = repr([list(declaration.parameters), compartments, layers, flows])
+    # What few models have is left out unless it is there, so that stored digests hold.
+    imported = [k for k, flow in enumerate(declaration.flows) if flow.imported]
+    rare = filter(None, [imported, sorted(declaration.known_kinds), declaration.mixings])
+    text = repr([list(declaration.parameters), compartments, layers, flows, *rare])
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -11,20 +12,34 @@ import sympy
 from odes import values
 from odes.declaration.counters import with_counters_marked
 from odes.declaration.equations import Equations, equations_of
-from odes.declaration.parts import NOBODY, Compartment, Declaration, Flow, Kind, Layer, Parameter
+from odes.declaration.expressions import TIME, with_decimals
+from odes.declaration.formulas import Formulas
+from odes.declaration.parts import (
+    MOST_COMPARTMENTS,
+    MOST_FLOWS,
+    NOBODY,
+    RESERVED,
+    Compartment,
+    Declaration,
+    Flow,
+    Kind,
+    Layer,
+    Parameter,
+)
+from odes.declaration.strata import Strata, StrataReader, Stratification
 from odes.errors import InputError, shown
 from odes.palette import SERIES
+from odes.spelling import spelt
 
-# Results use these as column names beside the compartments.
-_RESERVED = {"run", "year", "ensemble", "events", "extinct_at", "stopped_at", "degrees"}
 _FUNCTIONS = (sympy.exp, sympy.log, sympy.Min, sympy.Max, sympy.Abs)
 TIME_HINT = (
     " A rate cannot depend on time. Declare a parameter, and give it a trend in the scenario: "
     "[trends] in a file, or trends= in Python."
 )
-MOST_COMPARTMENTS, MOST_FLOWS = 600, 12_000
 
-Compartments: TypeAlias = sympy.Symbol | Iterable[sympy.Symbol]
+Name: TypeAlias = sympy.Symbol | str
+Compartments: TypeAlias = Name | Iterable[Name]
+_YEARS = {"day": 1, "week": 5, "month": 20, "year": 100}  # by default, for each unit of time
 
 
 def _range(given: object, field: str) -> tuple[float, float]:
@@ -42,7 +57,10 @@ def _several(symbols: Any) -> list[Any]:
 class Model:
     """A model, declared as things that happen to people. Time is in years.
 
-    Rates are per person and hazards per pair, so `mu * I` or `beta * S * I` there is wrong.
+    Rates are per person and hazards per pair, so `mu * I` or `beta * S * I` there is wrong. Methods
+    take names as well as symbols, and a rate may be text, such as "beta / (S + I)".
+
+    `from_equations` and `from_sbml` derive the events from a paper's equations instead.
 
     Args:
         name: A short name.
@@ -78,6 +96,10 @@ class Model:
         self._start: dict[str, int] = {}
         self._start_assumed = False
         self._equations: Equations | None = None
+        self._inherited = Declaration(
+            {}, (), {}, (), {}, {}, False
+        )  # from the model that it copies
+        self.scenario_settings: Mapping[str, Any] = {}  # internal: a built-in's, which copies take
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -102,7 +124,8 @@ class Model:
     @property
     def declaration(self) -> Declaration:
         """Internal: what has been declared so far."""
-        return Declaration(
+        return replace(
+            self._inherited,
             parameters=self._parameters,
             compartments=tuple(self._compartments),
             colours=self._colours,
@@ -110,6 +133,7 @@ class Model:
             layers=self._layers,
             start=self._start,
             start_assumed=self._start_assumed,
+            assumptions=(*self._inherited.assumptions, *self._left_out_of_totals()),
         )
 
     def seal(self) -> Equations:
@@ -160,7 +184,7 @@ class Model:
         *,
         colour: str | None = None,
     ) -> tuple[sympy.Symbol, ...]:
-        """Declare a group of people, and its compartments.
+        """Declare a group of people and its compartments, or add some to an inherited group.
 
         Args:
             name: As reports show it.
@@ -171,7 +195,8 @@ class Model:
         Returns:
             The compartments' symbols, the uninfected first.
         """
-        if values.text(name, "a group's name") in self._colours:
+        is_inherited = values.text(name, "a group's name") in self._inherited.colours
+        if name in self._colours and not is_inherited:
             raise InputError(f"group {name!r} is declared twice.")
         healthy = {uninfected: "susceptible"} if isinstance(uninfected, str) else uninfected
         infected = {} if infected is None else infected
@@ -185,7 +210,7 @@ class Model:
                 values.text(stage, f"a stage of group {name!r}")
         if colour is not None:
             values.text(colour, f"the colour of group {name!r}")
-        if not healthy:
+        if not (healthy or is_inherited):
             raise InputError(f"group {name!r} needs an uninfected compartment.")
         symbols = []
         for stages, is_infected in ((healthy, False), (infected, True)):
@@ -195,10 +220,12 @@ class Model:
                 self._places[compartment] = len(self._compartments)
                 self._compartments.append(Compartment(compartment, name, stage, is_infected))
                 symbols.append(sympy.Symbol(compartment))
-        self._colours[name] = colour or SERIES[len(self._colours) % len(SERIES)]
+        self._colours[name] = colour or self._colours.get(
+            name, SERIES[len(self._colours) % len(SERIES)]
+        )
         return tuple(symbols)
 
-    def arrival(self, into: sympy.Symbol, rate: Any, name: str = "recruitment") -> None:
+    def arrival(self, into: Name, rate: Any, name: str = "recruitment") -> None:
         """People arrive.
 
         Into an infected compartment, a rate that goes with the cases is mother-to-child
@@ -211,7 +238,7 @@ class Model:
         """
         self._add(Flow(Kind.ARRIVAL, name, NOBODY, self._index(into), self._rate(rate)))
 
-    def move(self, source: Compartments, target: sympy.Symbol, rate: Any, name: str) -> None:
+    def move(self, source: Compartments, target: Name, rate: Any, name: str) -> None:
         """People move between compartments, other than by infection.
 
         Args:
@@ -234,7 +261,7 @@ class Model:
         rate: Any,
         name: str,
         *,
-        replaced_by: sympy.Symbol | None = None,
+        replaced_by: Name | None = None,
     ) -> None:
         """People leave the population.
 
@@ -249,7 +276,7 @@ class Model:
             self._add(Flow(Kind.DEPARTURE, name, start, target, self._rate(rate)))
 
     def layer(self, name: str, first: Compartments, second: Compartments | None = None) -> None:
-        """Declare who can meet.
+        """Declare who can meet, or add compartments to the sides of an inherited layer.
 
         Args:
             name: For contacts and networks to refer to.
@@ -257,20 +284,28 @@ class Model:
             second: Those of the other. Without it, `first` is one pool that meets itself.
         """
         self._check_open()
-        if values.text(name, "a layer's name") in self._layers:
+        if values.text(name, "a layer's name") in self._layers.keys() - self._inherited.layers:
             raise InputError(f"layer {name!r} is declared twice.")
         one = self._indices(first)
         other = one if second is None else self._indices(second)
+        if before := self._layers.get(name):
+            if before.one_pool != (second is None):
+                raise InputError(
+                    f"layer {name!r} has {'one side' if before.one_pool else 'two sides'}."
+                )
+            one, other = (
+                tuple(dict.fromkeys(s)) for s in (before.first + one, before.second + other)
+            )
         if second is not None and set(one) & set(other):
             raise InputError(f"the two sides of layer {name!r} share a compartment.")
         self._layers[name] = Layer(one, other)
 
     def contact(
         self,
-        susceptible: sympy.Symbol,
+        susceptible: Name,
         infector: Compartments,
         *,
-        into: sympy.Symbol,
+        into: Name,
         hazard: Any,
         layer: str,
     ) -> None:
@@ -310,6 +345,221 @@ class Model:
         self._start = {name: values.whole(count, name) for name, count in given.items()}
         self._start_assumed = values.switch(assumed, "assumed")
 
+    def extend(self, name: str | None = None) -> "Model":
+        """An open copy, to declare more in.
+
+        Args:
+            name: The copy's. By default, this model's.
+
+        Returns:
+            The copy. Its rates know nothing of compartments that you add: to split one that a
+            rate reads, as a total N does, use `stratify`.
+        """
+        declaration, settings = self.declaration, dict(self.scenario_settings)
+        parameters = dict(declaration.parameters)
+        for key, value in settings.pop("set", {}).items():
+            parameters[key] = replace(parameters[key], value=value)
+        start = {**declaration.start, **settings.pop("init", {})}
+        own = replace(
+            declaration,
+            parameters=parameters,
+            start=start,
+            settings={**declaration.settings, **settings},
+        )
+        name = None if name is None else values.text(name, "a model's name")
+        title = self.title if name is None else f"{self.title}: {name}"
+        return Model(name or self.name, title=title, source=self.source, years=self.years).holding(
+            own
+        )
+
+    def stratify(
+        self,
+        name: str,
+        strata: Sequence[str],
+        *,
+        compartments: Compartments | None = None,
+        start: Mapping[str, float] | None = None,
+        entry: Mapping[str, Any] | None = None,
+        moves: Mapping[tuple[str, str], Any] | None = None,
+        rates: Mapping[str, Mapping[str, Any]] | None = None,
+        infectiousness: Mapping[str, Any] | None = None,
+        mixing: Any = None,
+        pool: bool = True,
+    ) -> "Model":
+        """Split compartments: `S` becomes `S_off` and `S_on`, and in every rate their sum.
+
+        A rate, factor or share may be a number, a parameter or a formula. Rates are per year.
+
+        Args:
+            name: Such as "age" or "prep".
+            strata: Their names.
+            compartments: Those to split, or their groups. By default, all.
+            start: Each stratum's share at the start. By default everyone is in the first.
+            entry: The same for whoever arrives, or moves in from outside the strata.
+            moves: Rates between strata, as `{("off", "on"): 0.5}`.
+            rates: Factors on named events for those who undergo them, as `{"infection": {"on":
+                0.1}}`.
+            infectiousness: Factors on the hazard from each stratum.
+            mixing: The share of contacts that is kept for one's own stratum, the rest being at
+                random; or a matrix, whose row is the share of a stratum's contacts with each.
+            pool: Whether groups stay as they are, so that reports pool the strata.
+
+        Returns:
+            A new open model.
+        """
+        whole = self.extend()
+        before = replace(whole.declaration, compartments=self._marked)
+        reader = StrataReader(before, strata, self._rate)
+        checked = Strata(
+            values.text(name, "a stratification's name"),
+            reader.labels,
+            self._people_in(self.groups if compartments is None else compartments),
+            reader.start(start),
+            reader.shares(entry, "entry"),
+            reader.moves(moves),
+            reader.rates(rates),
+            reader.factors(infectiousness, 1),
+            reader.mixing(name, mixing),
+            values.switch(pool, "pool"),
+        )
+        after = Stratification(before, checked).declaration()
+        title, source = f"{self.title}, by {name}", self.source
+        return Model(f"{self.name}-{name}", title=title, source=source, years=self.years).holding(
+            after
+        )
+
+    @classmethod
+    def from_equations(
+        cls,
+        text: str,
+        *,
+        infected: Sequence[str] | None = None,
+        parameters: Mapping[str, float] | None = None,
+        initial: Mapping[str, float] | None = None,
+        name: str = "equations",
+        title: str = "",
+        source: str = "",
+        years: float | None = None,
+        **keys: Any,
+    ) -> "Model":
+        """Derive the events from a paper's equations. The text is parsed, and never run.
+
+        Equal equations do not prove the right events, so look at them with `hivabm.show`.
+
+        Args:
+            text: A line for each derivative, as `dS/dt = -β S I/N`, and for each definition, as
+                `N = S + I`. Simple LaTeX will do.
+            infected: The states whose people carry the infection.
+            parameters: Values, in the paper's own units.
+            initial: Starting values, likewise. States that are left out start at 0.
+            name: A short name.
+            title: For reports and figures.
+            source: The paper.
+            years: How long its scenarios run, in years whatever the `time_unit`.
+            **keys: What else the equations cannot say.
+                `time_unit`: "day", "week", "month" or "year".
+                `people`: how many there are to a value of 1, for shares or thousands.
+                `counters`: the states that hold the dead, or running totals.
+                `groups`, `stages`: each a table of name: states.
+                `events`: a table of name: parameters, or moves such as "I -> A".
+                `layers`: a table of name: one or two sides, each a group or a list.
+                `totals`: a table of state: the states whose sum it is.
+                `replacement`: True if whoever dies is replaced at once; or those rates' names.
+                `imports`: the infected states whose gains are from outside, and not births.
+                `logistic`: whether growth slows by fewer "births" or more "deaths".
+
+        Returns:
+            An open model.
+        """
+        from odes.conversion.entry import from_equations
+
+        own, unit = from_equations(text, infected, parameters, initial, source, keys)
+        return cls(
+            name, title=title, source=source, years=_YEARS[unit] if years is None else years
+        ).holding(own)
+
+    @classmethod
+    def from_sbml(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        infected: Sequence[str] | None = None,
+        parameters: Mapping[str, float] | None = None,
+        initial: Mapping[str, float] | None = None,
+        name: str = "",
+        title: str = "",
+        source: str = "",
+        years: float | None = None,
+        **keys: Any,
+    ) -> "Model":
+        """Read an SBML file. Its timed events become interventions. Needs the `sbml` extra.
+
+        Args:
+            path: The file.
+            infected: The species whose people carry the infection. Our own export says so itself.
+            parameters: Values in place of the file's, in its units.
+            initial: Starting values in place of the file's, likewise.
+            name: A short name. By default, the file's.
+            title: For reports and figures. By default, the model's name in the file.
+            source: The paper.
+            years: How long its scenarios run, in years whatever the `time_unit`.
+            **keys: Those of `from_equations`.
+
+        Returns:
+            An open model.
+        """
+        from odes.conversion.entry import from_sbml
+
+        file, name, title = (
+            values.path(path, "path"),
+            values.text(name, "name"),
+            values.text(title, "title"),
+        )
+        own, unit, found = from_sbml(file, infected, parameters, initial, source, keys)
+        years = found.years or _YEARS[unit] if years is None else years
+        return cls(
+            name or file.stem, title=title or found.title, source=source, years=years
+        ).holding(own)
+
+    def holding(self, declaration: Declaration) -> "Model":
+        """Internal: take on a whole declaration, in place of an empty one."""
+        self._check_size(len(declaration.compartments) - 1, MOST_COMPARTMENTS, "compartments")
+        self._check_size(len(declaration.flows) - 1, MOST_FLOWS, "flows")
+        for name, parameter in declaration.parameters.items():
+            self._claim(name)
+            self._parameters[name] = parameter
+        for place, compartment in enumerate(declaration.compartments):
+            self._claim(compartment.name)
+            self._places[compartment.name] = place
+        self._compartments, self._flows = list(declaration.compartments), list(declaration.flows)
+        self._colours, self._layers = dict(declaration.colours), dict(declaration.layers)
+        self._start, self._start_assumed = dict(declaration.start), declaration.start_assumed
+        self._inherited = declaration
+        return self
+
+    def _left_out_of_totals(self) -> list[str]:
+        old = self._inherited
+        added = [own.name for own in self._compartments[len(old.compartments) :]]
+        names = {own.name for own in old.compartments}
+        if not added or names.isdisjoint(s.name for f in old.flows for s in f.rate.free_symbols):
+            return []
+        return [
+            f"No inherited rate reads {', '.join(added)}, so its people are in none of their "
+            "totals, such as N. To keep them in, use `stratify`."
+        ]
+
+    def _people_in(self, given: Compartments) -> set[int]:
+        """Of compartments or groups."""
+        places = set[int]()
+        for name in [given] if isinstance(given, sympy.Basic | str) else _several(given):
+            members = {
+                i for i, c in enumerate(self._marked) if c.group == str(name) and not c.counter
+            }
+            places |= {self._index(name)} if str(name) in self._places or not members else members
+        if not places or any(self._marked[place].counter for place in places):
+            raise InputError("give compartments that hold people; a running total has no strata.")
+        return places
+
     def with_switches(
         self, switches: Mapping[int, str], instead: Mapping[int, int] | None = None
     ) -> "Model":
@@ -338,13 +588,15 @@ class Model:
 
     def _check_open(self) -> None:
         if self._equations:
-            raise InputError(f"model {self.name!r} is in use and cannot change; declare it anew.")
+            raise InputError(
+                f"model {self.name!r} is in use and cannot change; extend() gives an open copy."
+            )
 
     def _claim(self, name: str) -> None:
         self._check_open()
         if not (isinstance(name, str) and name.isascii() and name.isidentifier()):
             raise InputError(f"{name!r} cannot be a name: use letters, digits and underscores.")
-        if name in self._parameters or name in self._places or name in _RESERVED:
+        if name in self._parameters or name in self._places or name in RESERVED:
             raise InputError(f"the name {name!r} is already taken.")
 
     def _add(self, flow: Flow) -> None:
@@ -358,7 +610,7 @@ class Model:
             raise InputError(f"model {self.name!r} is past the limit of {most:,} {what}.")
 
     def _index(self, symbol: sympy.Symbol) -> int:
-        name = symbol.name if isinstance(symbol, sympy.Symbol) else str(symbol)
+        name = symbol.name if isinstance(symbol, sympy.Symbol) else spelt(str(symbol))
         if name not in self._places:
             raise InputError(f"{shown(symbol)} is not a compartment of model {self.name!r}.")
         return self._places[name]
@@ -379,6 +631,12 @@ class Model:
         return (name in self._parameters or name in self._places) and symbol == sympy.Symbol(name)
 
     def _rate(self, rate: Any) -> sympy.Expr:
+        if isinstance(rate, str):
+            try:
+                parsed = Formulas([*self._parameters, *self._places]).value(rate)
+            except InputError as error:
+                raise InputError(f"the rate {shown(rate)} cannot be read: {error}.") from None
+            rate = with_decimals(parsed.xreplace({TIME: sympy.Symbol("t")}))
         try:
             expression = sympy.sympify(rate, strict=True)  # strict: text is never evaluated
         except (sympy.SympifyError, TypeError, ValueError, AttributeError):

@@ -2,13 +2,17 @@
 
 import enum
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import sympy
 
 from odes import values
 
 NOBODY = -1
+MOST_COMPARTMENTS, MOST_FLOWS, MOST_PEOPLE = 600, 12_000, 10**12
+# Results use these as column names beside the compartments.
+RESERVED = {"run", "year", "ensemble", "events", "extinct_at", "stopped_at", "degrees"}
 
 
 class Kind(enum.IntEnum):
@@ -53,6 +57,7 @@ class Flow:
     rate: sympy.Expr
     infector: int = NOBODY
     layer: str = ""
+    imported: bool = False  # an infected arrival that is from outside, whatever its rate suggests
 
     @property
     def actors(self) -> tuple[int, ...]:
@@ -73,6 +78,17 @@ class Layer:
 
 
 @dataclass(frozen=True)
+class Mixing:
+    """Who meets whom, by stratum. The hazards have it already; a network needs it said apart."""
+
+    name: str
+    strata: tuple[str, ...]
+    stratum_of: tuple[int, ...]  # by compartment; NOBODY outside the strata
+    within: sympy.Expr  # the share of contacts kept for one's own stratum, if there is no matrix
+    matrix: tuple[tuple[sympy.Expr, ...], ...] = ()  # the share of a row's contacts with each
+
+
+@dataclass(frozen=True)
 class Declaration:
     """Everything that was declared of a `Model`."""
 
@@ -83,3 +99,10 @@ class Declaration:
     layers: Mapping[str, Layer]
     start: Mapping[str, int]
     start_assumed: bool
+    known_kinds: frozenset[str] = frozenset()  # compartments that are said to be counters, or not
+    mixings: tuple[Mixing, ...] = ()
+    assumptions: tuple[str, ...] = ()  # made in reading it from equations
+    courses: Mapping[str, sympy.Expr] = field(default_factory=dict)  # parameters, by years elapsed
+    settings: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # for `Scenario.change`, at the outset

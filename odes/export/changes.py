@@ -33,7 +33,7 @@ def structure(spec: Spec) -> Iterator[str]:
     """The trends, networks, stage durations and interventions, each in a phrase."""
     for name, trend in spec.trends.items():
         points = ", ".join(f"{value:g} in {year:g}" for year, value in trend.points.items())
-        yield f"a trend in {name} ({points})"
+        yield f"a trend in {name} ({'as in the equations' if name in spec.courses else points})"
     for name, layer in spec.network.items():
         settings = ", ".join(f"{key} = {value}" for key, value in layer.settings().items() if value)
         yield f"{'a supplied graph' if layer.graph else 'a network'} in layer {name} ({settings})"

@@ -6,15 +6,20 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.mathtext import MathTextParser
 
 from odes.declaration.model import Model
 from odes.declaration.parts import NOBODY, Kind
+from odes.export.equations import arrow_rates
 from odes.export.figures import plain_text, render, with_fonts
 
 Point = tuple[float, float]
 _MOST_ROWS, _MOST_COLUMNS = 16, 8
 _MOST_CONTACTS = 14  # arrows, past which they would hide everything else
+_COLUMN, _ROW, _SIZE = 1.9, 1.45, 10  # inches, inches and points
+_MATH = MathTextParser("path")
 _KINDS: dict[str, dict[str, Any]] = {
     "infection": {"color": "black", "linewidth": 1.8},
     "move": {"color": "black", "linewidth": 0.9},
@@ -27,6 +32,30 @@ def _arrow(axes: Axes, ends: tuple[Point, Point], kind: str, bend: float, gaps: 
     style = {"arrowstyle": "-|>", "connectionstyle": f"arc3,rad={bend}", **_KINDS[kind]}
     style |= {"shrinkA": gaps[0], "shrinkB": gaps[1]}
     axes.annotate("", ends[1], ends[0], arrowprops=style, zorder=1)
+
+
+def _bend(start: Point, end: Point) -> float:
+    across, up = end[0] - start[0], end[1] - start[1]
+    return 0.0 if (across, up) == (1, 0) else -0.5 / max(abs(across), 1.8)
+
+
+def _label(axes: Axes, kind: Kind, start: Point, end: Point, rate: str) -> None:
+    """Beside an arrow from outside or to it, and on the middle of any other."""
+    (x, y), (x2, y2), bend = start, end, _bend(start, end)
+    if kind == Kind.ARRIVAL:
+        place, align = (x2 - 0.3, y2 + 0.46), "center"
+    elif kind == Kind.DEPARTURE:
+        place, align = (x + 0.27, y - 0.38), "left"
+    else:  # a bend is of the arrow's length on the page, where a row is shorter than a column
+        across, up = bend * (y2 - y) * _ROW / _COLUMN / 2, -bend * (x2 - x) * _COLUMN / _ROW / 2
+        place, align = ((x + x2) / 2 + across, (y + y2) / 2 + (up if bend else 0.1)), "center"
+    text = f"${rate}$"
+    try:
+        is_short = _MATH.parse(text, 72, FontProperties(size=_SIZE)).width < 1.1 * 72
+    except ValueError:  # Matplotlib knows only part of LaTeX
+        is_short = False
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.85}
+    axes.text(*place, text if is_short else "...", ha=align, va="center", fontsize=_SIZE, bbox=box)
 
 
 def _nodes(model: Model) -> list[tuple[str, bool, str]]:
@@ -55,8 +84,10 @@ def flow_diagram(model: Model) -> bytes:
         at[node] = sum(y == row for _, y in at.values()), row
     places = [at[node] for node in nodes]
     columns, rows = int(max(x for x, _ in places)) + 1, len(groups)
-    figure = Figure(figsize=(max(1.7 * columns + 1.6, 6), 1.15 * rows + 0.9), layout="constrained")
-    axes = figure.add_subplot(xlim=(-1.1, columns - 0.5), ylim=(0.4 - rows, 0.6))
+    figure = Figure(
+        figsize=(max(_COLUMN * (columns + 0.9), 6), _ROW * rows + 0.6), layout="constrained"
+    )
+    axes = figure.add_subplot(xlim=(-1.1, columns - 0.2), ylim=(0.4 - rows, 0.6))
     axes.set_axis_off()
     merged = len(sizes) < len(nodes)
     for (group, infected, label), (x, y) in at.items():
@@ -75,8 +106,7 @@ def flow_diagram(model: Model) -> bytes:
         (x, y), (x2, y2) = places[flow.source], places[flow.target]
         if flow.kind in (Kind.MOVE, Kind.CONTACT) and (x, y) != (x2, y2):
             kind = "move" if flow.kind == Kind.MOVE else "infection"
-            bend = 0.0 if (x2 - x, y2 - y) == (1, 0) else -0.5 / max(abs(x2 - x), 1.8)
-            arrows[((x, y), (x2, y2)), kind, bend, (20, 20)] = None
+            arrows[((x, y), (x2, y2)), kind, _bend((x, y), (x2, y2)), (20, 20)] = None
         if flow.kind == Kind.CONTACT:
             middle = ((x + x2) / 2, (y + y2) / 2 + 0.2 * (abs(x2 - x) > 1))
             arrows[(places[flow.infector], middle), "who infects", -0.45, (20, 2)] = None
@@ -89,6 +119,9 @@ def flow_diagram(model: Model) -> bytes:
     for arrow in arrows:
         if arrow[1] in kinds:
             _arrow(axes, *arrow)
+    if not merged:  # else an arrow stands for several rates
+        for (what, source, target), rate in arrow_rates(model).items():
+            _label(axes, what, places[source], places[target], rate)
     handles = [Line2D([], [], label=kind, **style) for kind, style in kinds.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return render(with_fonts(figure), "png", dpi=80)

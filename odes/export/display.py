@@ -1,6 +1,7 @@
 """A model or scenario as a notebook shows it: equations, values and a flow diagram."""
 
 import html
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -8,6 +9,7 @@ from odes.declaration.model import Model
 from odes.export.changes import structure
 from odes.export.echo import graph_facts, graph_words
 from odes.export.equations import MOST_SHOWN, latex
+from odes.export.listing import event_lines
 from odes.scenarios.scenario import Scenario
 
 
@@ -33,6 +35,14 @@ def show_model(model: Model) -> None:
     if len(model.compartments) <= MOST_SHOWN:
         display(Latex(f"$${latex(model)}$$"))
     display(Image(flow_diagram(model)))
+    assumptions, is_long = model.declaration.assumptions, len(model.declaration.flows) > MOST_SHOWN
+    events = f"<summary>Its events, with their rates a year</summary>{_bullets(event_lines(model))}"
+    assumed = f"<b>Assumed in reading it</b>{_bullets(assumptions)}" * bool(assumptions)
+    display(HTML(f"<details{' open' * (not is_long)}>{events}</details>{assumed}"))
+
+
+def _bullets(lines: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{html.escape(line)}</li>' for line in lines)}</ul>"
 
 
 def show_scenario(scenario: Scenario) -> None:
@@ -47,6 +57,7 @@ def show_scenario(scenario: Scenario) -> None:
         )
     lines += [f"With {phrase}." for phrase in structure(scenario.spec)]
     lines += [graph_words(name, facts) for name, facts in graph_facts(scenario.spec).items()]
+    lines += scenario.spec.assumptions
     text = "<br>".join(map(html.escape, lines))
     table = parameter_table(scenario).to_html(index=False, float_format="{:g}".format)
     display(HTML(f"<b>{html.escape(scenario.title)}</b><p>{text}</p>{table}"))

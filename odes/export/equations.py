@@ -7,7 +7,7 @@ from sympy.printing.conventions import split_super_sub
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
 from odes.declaration.model import Model
-from odes.declaration.parts import Kind
+from odes.declaration.parts import NOBODY, Kind
 
 MOST_SHOWN = 40  # compartments
 _TILDE = "~"  # marks a name of ours that the model has taken; no user's name has one
@@ -49,7 +49,7 @@ def _named(model: Model, letter: str, things: list[sympy.Expr]) -> Names:
     return dict(zip(things, map(sympy.Symbol, labels), strict=False))
 
 
-def _totals(model: Model) -> Names:
+def named_totals(model: Model) -> Names:
     """Each sum that is divided by, or the equations would run off the page."""
     divisors = dict.fromkeys(
         node.base
@@ -87,6 +87,19 @@ def _forces(model: Model, totals: Names) -> tuple[dict[Link, sympy.Expr], Names]
     return rates, names
 
 
+def arrow_rates(model: Model) -> dict[tuple[Kind, int, int], str]:
+    """In LaTeX, by kind, source and target, with the names that the equations give."""
+    totals = named_totals(model)
+    rates: dict[tuple[Kind, int, int], sympy.Expr] = defaultdict(lambda: sympy.S.Zero)
+    for (source, target, _), rate in _forces(model, totals)[0].items():
+        rates[Kind.CONTACT, source, target] += rate
+    for flow in model.declaration.flows:
+        if flow.kind != Kind.CONTACT:
+            target = NOBODY if flow.kind == Kind.DEPARTURE else flow.target
+            rates[flow.kind, flow.source, target] += flow.rate.xreplace(totals)
+    return {ends: _latex(sympy.factor_terms(rate)) for ends, rate in rates.items()}
+
+
 def _product(factors: list[sympy.Expr]) -> str:
     """The factors in the order given: a rate before the people that it acts on."""
     texts = []
@@ -98,7 +111,7 @@ def _product(factors: list[sympy.Expr]) -> str:
 
 def equation_lines(model: Model) -> list[tuple[str, str]]:
     """The two sides of each: a compartment's gains then its losses, and then what was named."""
-    people, totals = [sympy.Symbol(name) for name in model.compartments], _totals(model)
+    people, totals = [sympy.Symbol(name) for name in model.compartments], named_totals(model)
     infections, forces = _forces(model, totals)
     flows = [(source, target, rate) for (source, target, _), rate in infections.items()]
     flows += [

@@ -1,16 +1,21 @@
 """Export a scenario's well-mixed model as SBML Level 3."""
 
+import html
+import json
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any
 
 import sympy
 
+from odes.conversion.sbml import NAMESPACE
 from odes.declaration.equations import Equations
-from odes.declaration.parts import NOBODY
+from odes.declaration.parts import NOBODY, Kind
 from odes.errors import InputError
 from odes.scenarios.campaigns import Campaign
-from odes.scenarios.scenario import Source, as_scenario
+from odes.scenarios.scenario import Scenario, Source, as_scenario
 from odes.scenarios.spec import Spec
 from odes.values import for_xml
 
@@ -183,6 +188,7 @@ def to_sbml(scenario: Source) -> str:
             if rate.has(symbol) and index not in (flow.source, flow.target):
                 _set(reaction.createModifier(), Species=equations.names[index])
         _set(reaction.createKineticLaw(), Math=_math(sbml, rate, ids))
+    _add_note(model, scenario, parameters[-2:], own)
     for epoch in scenario.spec.epochs:
         due = [change for change in scenario.spec.interventions if change.year == epoch.begins]
         new = {n: sympy.Float(v) for c in due for n, v in c.set.items() if n not in by_rule}
@@ -197,6 +203,45 @@ def to_sbml(scenario: Source) -> str:
         for name, value in new.items():
             _set(event.createEventAssignment(), Variable=name, Math=_math(sbml, value, ids))
     return str(sbml.writeSBMLToString(document))
+
+
+def _add_note(
+    model: Any, scenario: Scenario, factors: list[str], own: Callable[[str], str]
+) -> None:
+    """What SBML cannot say, so that `Model.from_sbml` gives back the same events."""
+    equations, flows = scenario.spec.equations, scenario.spec.equations.flows
+    names, groups, stages = equations.names, defaultdict(list), defaultdict(list)
+    for compartment in equations.compartments:
+        groups[compartment.group].append(compartment.name)
+        stages[compartment.stage].append(compartment.name)
+    keys = {
+        "infected": scenario.model.infected,
+        "counters": list(compress(names, equations.counters)),
+        "imports": [names[flow.target] for flow in flows if flow.imported],
+        "groups": groups,
+        "stages": stages,
+        "layers": {
+            name: [[names[i] for i in side] for side in dict.fromkeys((layer.first, layer.second))]
+            for name, layer in equations.layers.items()
+        },
+        "totals": {},
+        "replacement": False,
+    }
+    by_id = {own(f"flow{k}"): flow for k, flow in enumerate(flows)}
+    note = {
+        "keys": keys,
+        "layer": {key: flow.layer for key, flow in by_id.items() if flow.layer},
+        "replaced_by": {
+            key: names[flow.target]
+            for key, flow in by_id.items()
+            if flow.kind == Kind.DEPARTURE and flow.target != NOBODY
+        },
+        "written_in": factors,
+        "years": scenario.years,
+        "start_year": scenario.start_year,
+    }
+    text = html.escape(json.dumps(note), quote=False)
+    model.appendAnnotation(f'<hivabm:note xmlns:hivabm="{NAMESPACE}">{text}</hivabm:note>')
 
 
 def _counts_after(campaigns: Sequence[Campaign], equations: Equations) -> dict[str, sympy.Expr]:

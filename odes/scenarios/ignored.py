@@ -108,6 +108,8 @@ def ignored_structure(spec: Spec) -> Iterator[str]:
                 f"{second} mix with different people, as in assortative mixing. Partnerships will "
                 "not follow that pattern, so R0 and prevalence may be far from what you mean."
             )
+    for mixing in spec.equations.mixings:
+        yield f"the network ignores the `mixing` by {mixing.name}: partners are drawn at random."
     for event in _spreading_moves(spec):
         yield (
             f"{event!r} spreads like a second infection, and stays well mixed: only a contact() "

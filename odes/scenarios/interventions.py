@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 from odes import values
 from odes.declaration.equations import Equations
-from odes.declaration.parts import NOBODY, Parameter
+from odes.declaration.parts import MOST_PEOPLE, NOBODY, Parameter
 from odes.errors import InputError, pick
 from odes.scenarios.campaigns import Campaign
 
 _KEYS = ("year", "set", "name", "ramp", "until", "move", "add")
-_MOST_ARRIVALS = 10**12
 
 
 class Move(NamedTuple):
@@ -59,6 +58,9 @@ class Intervention:
     def rescaled(self, factor: float) -> "Intervention":
         counts = {name: math.floor(count * factor + 0.5) for name, count in self.add.items()}
         return replace(self, add=counts)
+
+    def delayed(self, years: float) -> "Intervention":
+        return replace(self, year=self.year + years, until=self.until + years)
 
     def as_data(self) -> dict[str, Any]:
         """As a file would give it. Keys that are not used are left out."""
@@ -146,7 +148,7 @@ def _read_one(declared: Mapping[str, Parameter], equations: Equations, item: Any
         ramp=values.number(entry.get("ramp", 0), f"the ramp of {where}"),
         until=values.number(entry.get("until", math.inf), f"`until` of {where}", infinite=True),
         move=_read_moves(equations, entry.get("move", []), where),
-        add={n: values.whole(c, f"add {n}", high=_MOST_ARRIVALS) for n, c in arrivals.items()},
+        add={n: values.whole(c, f"add {n}", high=MOST_PEOPLE) for n, c in arrivals.items()},
     )
     if change.until <= year:
         raise InputError(

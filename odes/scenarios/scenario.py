@@ -12,13 +12,15 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from odes import values
+from odes.declaration.courses import trend_points
 from odes.declaration.model import Model
+from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError, NoTheory, shown
 from odes.scenarios.durations import read_durations
 from odes.scenarios.interventions import parameter_values, read_interventions
 from odes.scenarios.labelled_people import labelled_people_of
 from odes.scenarios.partnerships import check_network, read_entries, read_graphs, read_network
-from odes.scenarios.spec import MOST_PEOPLE, MOST_YEARS, Spec
+from odes.scenarios.spec import MOST_YEARS, Spec
 from odes.scenarios.trends import Trend, in_steps, read_trends
 
 
@@ -61,7 +63,12 @@ class Scenario:
             years=model.years,
             colours=declared.colours,
             assumed=(*assumed, "the start") if declared.start_assumed else tuple(assumed),
+            courses=declared.courses,
+            assumptions=declared.assumptions,
         )
+        if declared.settings or declared.courses:
+            self.spec = replace(self.change(**declared.settings).spec, set_by_user=())
+            self.spec = replace(self.spec, interventions_are_own=bool(self.spec.interventions))
         self.base = Base(self.name, self.title, self.spec)  # internal
         _check_rates(self.spec)
 
@@ -134,12 +141,20 @@ class Scenario:
             spec = replace(spec, years=values.number(years, "years", above=True, high=MOST_YEARS))
         if interventions is not None:
             changes = read_interventions(declared, spec.equations, interventions)
-            spec = replace(spec, interventions=changes)
+            if changes and spec.interventions_are_own:
+                message = (
+                    "these interventions replace the model's own timed events; list those too."
+                )
+                warnings.warn(message, stacklevel=2)
+            spec = replace(spec, interventions=changes, interventions_are_own=False)
         if start_year is not None:
-            spec = replace(
-                spec, start_year=values.number(start_year, "start_year", high=MOST_YEARS)
-            )
-        spec = _with_trends(spec, fixed, {} if trends is None else read_trends(declared, trends))
+            first = values.number(start_year, "start_year", high=MOST_YEARS)
+            if interventions is None and spec.interventions_are_own:  # they count from the start
+                later = (c.delayed(first - spec.start_year) for c in spec.interventions)
+                spec = replace(spec, interventions=tuple(later))
+            spec = replace(spec, start_year=first)
+        given = {} if trends is None else read_trends(declared, trends)
+        spec = _following_courses(_with_trends(spec, fixed, given), {*fixed, *given})
         if durations is not None:
             spec = replace(spec, durations=read_durations(spec.equations, durations))
         spec = _with_network(self.spec, spec, network, set_now=counts)
@@ -196,6 +211,7 @@ def held_at(scenario: Scenario, year: float | None = None) -> Scenario:
         parameters=held,
         interventions=(),
         trends={},
+        courses={},
         start_year=first if spec.subclass else 0.0,
     )
 
@@ -205,6 +221,23 @@ def without_counters(scenario: Scenario) -> Scenario:
     changed = copy.copy(scenario)
     changed.spec = scenario.spec.living
     return changed
+
+
+def _following_courses(spec: Spec, overridden: Collection[str]) -> Spec:
+    """A function of time is traced afresh, since its parameters or the years may have changed."""
+    courses = {name: course for name, course in spec.courses.items() if name not in overridden}
+    trends = dict(spec.trends)
+    for name, course in courses.items():
+        shaping = {symbol.name for symbol in course.free_symbols}
+        changing = {*trends, *(name for change in spec.interventions for name in change.set)}
+        if clash := sorted(shaping & changing):
+            raise InputError(
+                f"{clash[0]} shapes the trend of {name}; change {name} in time instead."
+            )
+        points = trend_points(name, course, dict(spec.parameters), spec.years)
+        trends[name] = Trend(tuple(spec.start_year + t for t in points), tuple(points.values()))
+    first = {name: trends[name].values[0] for name in courses}
+    return replace(spec, courses=courses, trends=trends, parameters={**spec.parameters, **first})
 
 
 def _with_trends(spec: Spec, fixed: Collection[str], given: Mapping[str, Trend | None]) -> Spec:

@@ -22,7 +22,6 @@ from odes.scenarios.partnerships import Partnerships
 from odes.scenarios.trends import Epoch, Trend, in_steps, step_length
 from odes.values import Array
 
-MOST_PEOPLE = 10**12
 MOST_YEARS = 100_000
 
 
@@ -37,8 +36,11 @@ class Spec:
     scale: float = 1.0  # of the population
     transmission: float = 1.0  # the factor on every contact, which `r0=` sets
     interventions: tuple[Intervention, ...] = ()  # by year
+    interventions_are_own: bool = False  # the model's, as an SBML file's timed events are
     start_year: float = 0.0  # all times count from the same zero as this
     trends: Mapping[str, Trend] = field(default_factory=dict)  # `parameters` has their first values
+    courses: Mapping[str, Any] = field(default_factory=dict)  # formulas that some trends follow
+    assumptions: tuple[str, ...] = ()  # made in reading the model from equations
     fixed_step: float | None = None  # for `step_years`, where runs must be paired
     network: Mapping[str, Partnerships] = field(default_factory=dict)  # the layers that have one
     durations: Mapping[str, Duration] = field(default_factory=dict)  # by event

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -30,7 +31,9 @@ class Trend:
     values: tuple[float, ...]
 
     def at(self, year: float) -> float:
-        return float(np.interp(year, self.years, self.values))
+        after = bisect_right(self.years, year)
+        near = slice(max(after - 1, 0), after + 1)  # a trend may have thousands of points
+        return float(np.interp(year, self.years[near], self.values[near]))
 
     @property
     def points(self) -> dict[float, float]:

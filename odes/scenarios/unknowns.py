@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from odes import values
+from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError, pick
 from odes.scenarios.scenario import Scenario, respecified
-from odes.scenarios.spec import MOST_PEOPLE
 from odes.scenarios.trends import Trend
 
 
@@ -21,6 +21,9 @@ def read_unknown(scenario: Scenario, given: object) -> str:
         raise InputError(
             f"{name} has a trend, so name one of its points, as in {name}@{trend.years[-1]:g}."
         )
+    for own, course in scenario.spec.courses.items():
+        if any(symbol.name == name for symbol in course.free_symbols):
+            raise InputError(f"{name} shapes the trend of {own}, so it cannot be fitted.")
     if name in scenario.initial and scenario.spec.graphs:
         raise InputError(f"a supplied graph fixes the population, so {name} cannot be varied.")
     return name

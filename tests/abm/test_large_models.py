@@ -50,6 +50,7 @@ def test_that_check_fails_on_a_slightly_wrong_rate(case):
         )
 
 
+@pytest.mark.slow
 def test_recording_changes_no_run_and_stopping_is_exact(case):
     once, often = (run(case, "counts", 70, times) for times in ([4], np.linspace(0, 4, 9)))
     np.testing.assert_array_equal(once.series[:, -1], often.series[:, -1])

@@ -151,6 +151,7 @@ def test_a_closed_progress_stream_does_not_end_the_study(tmp_path):
     assert experiments.load(tmp_path / "out")["r0"] > 1
 
 
+@pytest.mark.slow
 def test_resuming_keeps_what_made_each_batch(tmp_path, monkeypatch):
     older = workers.versions() | {"numpy": "1.0"}
     with monkeypatch.context() as patch:
@@ -207,6 +208,7 @@ def test_text_that_no_font_has_warns_once():
     assert len(caught) <= 1 and not any("Glyph" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_a_report_says_what_was_changed_and_its_command_repeats_it(tmp_path, as_json):
     result = experiments.compare(
         "shah", set={"mu": 0.03}, scale=0.02, years=2, runs=3, out=tmp_path

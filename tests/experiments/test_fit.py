@@ -15,6 +15,8 @@ from tests.helpers import SEED, Z, sis
 YEARS = np.arange(1.0, 6)
 VARY = {"beta": (1, 4), "I": (5, 150)}
 
+pytestmark = pytest.mark.slow  # each needs a whole fit
+
 
 def logistic(beta, cases, years=YEARS):
     """Prevalence in the SIS model with 950 susceptibles and recovery 1, in closed form."""
@@ -76,7 +78,6 @@ def test_the_posterior_against_a_grid(stored, data):
         assert_matches_grid(result, data, recovery=1.02)
 
 
-@pytest.mark.slow
 def test_intervals_cover_values_drawn_from_the_prior():
     rng, covered = np.random.default_rng(SEED), []
     for seed in range(20):
@@ -104,7 +105,6 @@ def test_the_compiled_ode_is_the_ode():
     )
 
 
-@pytest.mark.slow
 def test_what_the_data_cannot_tell_is_said(data):
     spare = sis(1000, 50).change(years=9)
     result = fitted(
@@ -114,7 +114,6 @@ def test_what_the_data_cannot_tell_is_said(data):
     assert result["parameters"]["beta"]["at_bound"] == "high"
 
 
-@pytest.mark.slow
 def test_extra_variance_widens_the_interval_and_mends_the_misfit(data, tmp_path):
     scattered = data.assign(tested=20_000, positive=100 * data.positive)
     tight, wide = fitted(scattered), fitted(scattered, extra_variance=True, out=tmp_path)
@@ -136,7 +135,6 @@ def test_an_unconverged_fit_is_no_result(data, tmp_path):
         experiments.compare(sis(1000, 50), posterior=tmp_path)
 
 
-@pytest.mark.slow
 def test_on_a_network_the_fit_is_of_the_pair_ode():
     case = sis(1000, 50, 3).change(network={"all": {"partners": 2, "duration": 1}})
     shares = odes.network_ode(case, YEARS)["prevalence:people"].to_numpy()

@@ -99,6 +99,7 @@ def test_plain_runs_serve_networks_and_stage_durations():
         lasts(alike, method="splitting")
 
 
+@pytest.mark.slow
 def test_the_answer_is_for_the_last_parameters():
     case = sis(100, 50, 3).change(
         interventions=[{"year": 1, "set": {"beta": 2}}, {"year": 2, "set": {"beta": 1.5}}]

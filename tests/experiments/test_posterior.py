@@ -10,6 +10,8 @@ OPTIONS = {"seed": SEED, "engine": "counts", "runs": 2, "progress": False}
 CASE = sis(1000, 500).change(years=8, trends={"beta": {0: 2, 4: 3}})
 VARY = {"beta@4": (2, 4), "recovery": (0.5, 1.5)}
 
+pytestmark = pytest.mark.slow  # each needs a whole fit
+
 
 @pytest.fixture(scope="module")
 def surveys():
@@ -26,18 +28,15 @@ def stored(surveys, tmp_path_factory):
     return folder
 
 
-@pytest.mark.slow
 def test_a_fit_says_that_it_leaves_out_chance(stored):
     assert "leave out chance in the epidemic" in said(hivabm.load(stored))
 
 
-@pytest.mark.slow
 def test_a_new_point_on_a_trend_is_said(surveys):
     with pytest.warns(UserWarning, match="beta@2 adds a new point .* only 0, 4"):
         assert "adds a new point" in said(hivabm.fit(CASE, surveys, {"beta@2": (1, 4)}, **OPTIONS))
 
 
-@pytest.mark.slow
 def test_a_setting_that_ends_a_fitted_trend_holds(stored):
     with pytest.warns(UserWarning) as warned:
         found = hivabm.compare(CASE, set={"beta": 0}, posterior=stored, **OPTIONS)

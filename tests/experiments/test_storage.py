@@ -49,14 +49,14 @@ def test_a_folder_holds_everything_and_loads_back(original, monkeypatch):
     assert_same(loaded, experiments.compare(small("shah"), runs=5000, **JOB))
     assert loaded.manifest == result.manifest
     assert (loaded.manifest["format_version"], loaded.manifest["scenario"]["initial"]["H_n"]) == (
-        1,
+        2,
         3,
     )
     assert len(pd.read_parquet(folder / "runs")) == 15_000
     assert len(pd.read_csv(folder / "tables/runs.csv")) == 5000
     assert {path.suffix for path in (folder / "figures").iterdir()} == {".png", ".pdf"}
     report = (folder / "report.html").read_text(encoding="utf-8")
-    assert report.count('src="') == report.count('src="data:image/png') == 3  # with the diagram
+    assert report.count('src="') == report.count('src="data:image/png') == len(result.figures) + 1
 
 
 def test_format_1_still_opens_whole():
@@ -86,6 +86,7 @@ def test_an_existing_folder_is_never_overwritten(stored, tmp_path):
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.slow
 def test_resume_extends_a_study_with_its_own_seed_and_engine(stored):
     first = min((stored / "runs").iterdir())
     written = first.stat().st_mtime_ns
@@ -154,7 +155,7 @@ def test_a_damaged_batch_is_named_and_can_be_run_again(stored, original, damage)
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda m: m | {"format_version": 2}, "newer format 2"),
+        (lambda m: m | {"format_version": 3}, "newer format 3"),
         (lambda m: m | {"files": {"result.json": "0", "../x": "0"}}, "damaged"),
         (lambda m: [], "damaged"),
     ],

@@ -10,7 +10,7 @@ import pandas as pd
 
 from experiments.studies.starts import one_case
 from odes import InputError, Scenario, values
-from odes.scenarios.spec import MOST_PEOPLE
+from odes.declaration.parts import MOST_PEOPLE
 from odes.values import Array
 
 MOST_POINTS = 100_000

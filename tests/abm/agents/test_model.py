@@ -214,6 +214,7 @@ def test_batch_run_reports_the_last_year(settings, years):
         assert list((table.compartment == "I").groupby(table.Step).sum()) == expected
 
 
+@pytest.mark.slow
 def test_the_manuals_recipes_run(monkeypatch):
     before = multiprocessing.get_start_method(allow_none=True)
     page, names = (ROOT / "docs/mesa.md").read_text(encoding="utf-8"), {"__name__": __name__}

@@ -1,0 +1,1 @@
+"""`show`: a scenario's events, and what was assumed in deriving them."""

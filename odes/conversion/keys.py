@@ -1,0 +1,107 @@
+"""What the user says beside the equations, since equations cannot say it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from odes import values
+from odes.declaration.parts import MOST_PEOPLE
+from odes.errors import InputError, pick, shown
+from odes.spelling import loosely, spelt
+
+UNITS_A_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12.0, "year": 1.0}
+_SLOWING = ("births", "deaths")
+
+
+def known(given: object, names: Iterable[str], what: str) -> str:
+    """`pick`, for which S1 and S_1 are one name too."""
+    options = list(names)
+    alike = [name for name in options if loosely(name) == loosely(str(given))]
+    return alike[0] if len(alike) == 1 else pick(given, options, what)
+
+
+def several(given: Any, field: str) -> list[Any]:
+    return [given] if isinstance(given, str) else values.listed(given, field)
+
+
+def table(given: Any, field: str) -> dict[str, Any]:
+    if given is not None and not hasattr(given, "items"):
+        raise InputError(f"{field} = {shown(given)} must be a table.")
+    return {} if given is None else {str(key): value for key, value in given.items()}
+
+
+def numbers(given: Any, field: str, low: float) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for key, value in table(given, field).items():
+        name = spelt(key)
+        if not (name.isascii() and name.isidentifier()):
+            raise InputError(f"{key!r} in {field} cannot be a name: use letters, digits and _.")
+        if name in found:
+            raise InputError(f"{field} gives {name} twice; keep one.")
+        found[name] = values.number(value, f"{name} in {field}", low=low)
+    return found
+
+
+@dataclass(frozen=True)
+class Keys:
+    """As they were given. `Model.from_equations` documents them."""
+
+    infected: Any = None
+    counters: Any = None
+    groups: Any = None
+    stages: Any = None
+    events: Any = None
+    layers: Any = None
+    totals: Any = None
+    replacement: Any = None
+    imports: Any = None
+    logistic: Any = None
+    time_unit: Any = None
+    people: Any = None
+
+    def states(self, key: str, names: Iterable[str]) -> list[str]:
+        given, names = getattr(self, key), list(names)
+        listed = [] if given is None else several(given, key)
+        return list(dict.fromkeys(known(name, names, f"compartment in {key}") for name in listed))
+
+    def parts(self, key: str, names: Iterable[str]) -> Mapping[str, list[str]]:
+        """A table of lists of states, none of which is in two."""
+        names, found, seen = list(names), {}, set[str]()
+        for label, members in table(getattr(self, key), key).items():
+            own = [
+                known(m, names, f"compartment in {key}") for m in several(members, f"{key}.{label}")
+            ]
+            if key != "totals" and (twice := seen.intersection(own)):
+                raise InputError(f"{min(twice)} is in two {key}; keep one.")
+            found[label] = list(dict.fromkeys(own))
+            seen.update(own)
+        return found
+
+    @property
+    def unit_of_time(self) -> str:
+        given = "year" if self.time_unit is None else str(self.time_unit).strip().lower()
+        return pick(given.removesuffix("s"), UNITS_A_YEAR, "time_unit")
+
+    @property
+    def replaces(self) -> bool | list[Any]:
+        """Whether there is death with replacement, or the parameters that are such deaths."""
+        if isinstance(self.replacement, bool | None):
+            return bool(self.replacement)
+        return several(self.replacement, "replacement")
+
+    @property
+    def units_a_year(self) -> float:
+        return UNITS_A_YEAR[self.unit_of_time]
+
+    @property
+    def people_a_unit(self) -> float:
+        given = 1 if self.people is None else self.people
+        return values.number(given, "people", above=True, high=MOST_PEOPLE)
+
+    @property
+    def more_deaths(self) -> bool:
+        """Whether logistic growth slows by those, and not by fewer births."""
+        return self.logistic is not None and pick(self.logistic, _SLOWING, "logistic") == "deaths"
+
+
+KEYS = tuple(field.name for field in fields(Keys))

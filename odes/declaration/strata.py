@@ -1,0 +1,261 @@
+"""Split a declaration's compartments into strata, such as age bands or being on PrEP."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from odes import values
+from odes.declaration.parts import NOBODY, Compartment, Declaration, Flow, Kind, Layer, Mixing
+from odes.errors import InputError, pick, shown
+from odes.palette import SERIES
+
+ReadRate = Callable[[Any], sympy.Expr]
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The arguments of `Model.stratify`, checked. Strata are by position."""
+
+    name: str
+    labels: list[str]
+    chosen: set[int]  # compartments
+    start: list[float]
+    entry: list[sympy.Expr]
+    moves: dict[tuple[int, int], sympy.Expr]
+    rates: dict[str, list[sympy.Expr]]
+    infectiousness: list[sympy.Expr]
+    mixing: Mixing | None
+    pool: bool
+
+
+class StrataReader:
+    def __init__(self, declaration: Declaration, labels: Any, read_rate: ReadRate) -> None:
+        self._declaration, self._rate = declaration, read_rate
+        self.labels = [str(label) for label in values.listed(labels, "strata")]
+        if len(self.labels) < 2 or len(set(self.labels)) < len(self.labels):
+            raise InputError(f"strata = {shown(labels)} must be two or more different names.")
+
+    def _value(self, rate: sympy.Expr, what: str) -> float:
+        given = {sympy.Symbol(n): own.value for n, own in self._declaration.parameters.items()}
+        if not rate.free_symbols <= given.keys():
+            raise InputError(f"{what} may use numbers and parameters, but not compartments.")
+        return float(rate.subs(given))
+
+    def factors(self, given: Any, otherwise: int) -> list[sympy.Expr]:
+        own = values.table({} if given is None else given, self.labels, "stratum")
+        return [self._rate(own.get(label, otherwise)) for label in self.labels]
+
+    def shares(self, given: Any, what: str) -> list[sympy.Expr]:
+        """By default, everyone is in the first."""
+        shares = self.factors({self.labels[0]: 1} if given is None else given, 0)
+        return self._adding_up(shares, what)
+
+    def start(self, given: Any) -> list[float]:
+        return [self._value(share, "start") for share in self.shares(given, "start")]
+
+    def _adding_up(self, shares: list[sympy.Expr], what: str) -> list[sympy.Expr]:
+        numbers = [self._value(share, what) for share in shares]
+        if min(numbers) < 0 or abs(sum(numbers) - 1) > 1e-6:
+            listed = ", ".join(f"{number:g}" for number in numbers)
+            raise InputError(f"the shares of {what} ({listed}) must be 0 or more, and add up to 1.")
+        return shares
+
+    def moves(self, given: Any) -> dict[tuple[int, int], sympy.Expr]:
+        form = 'a table such as {("off", "on"): 0.5}'
+        given = {} if given is None else given
+        if not isinstance(given, Mapping):
+            raise InputError(f"moves = {shown(given)} must be {form}.")
+        found = {}
+        for ends, rate in given.items():
+            places = [
+                self.labels.index(pick(e, self.labels, "stratum"))
+                for e in values.listed(ends, "moves", form)
+            ]
+            if len(places) != 2 or places[0] == places[1]:
+                raise InputError(f"moves: {shown(ends)} must be two different strata.")
+            found[places[0], places[1]] = self._rate(rate)
+        return found
+
+    def rates(self, given: Any) -> dict[str, list[sympy.Expr]]:
+        events = dict.fromkeys(flow.name for flow in self._declaration.flows)
+        return {
+            n: self.factors(own, 1)
+            for n, own in values.table({} if given is None else given, events, "event").items()
+        }
+
+    def mixing(self, name: str, given: Any) -> Mixing | None:
+        """Its `stratum_of` is filled in later."""
+        if given is None:
+            return None
+        if isinstance(given, str | sympy.Basic) or not np.iterable(given):
+            within = self._rate(given)
+            values.number(self._value(within, "mixing"), "mixing", high=1)
+            return Mixing(name, tuple(self.labels), (), within)
+        rows = [
+            list(map(self._rate, values.listed(row, "a row of mixing")))
+            for row in values.listed(
+                given.to_numpy() if hasattr(given, "columns") else given, "mixing"
+            )
+        ]
+        if {len(rows), *map(len, rows)} != {len(self.labels)}:
+            raise InputError(f"mixing must be a number, or {len(self.labels)} rows of that many.")
+        matrix = tuple(tuple(self._adding_up(row, "a row of mixing")) for row in rows)
+        return Mixing(name, tuple(self.labels), (), sympy.S.Zero, matrix)
+
+
+class Stratification:
+    def __init__(self, before: Declaration, strata: Strata) -> None:
+        self._before, self._strata = before, strata
+        self._compartments: list[Compartment] = []
+        self._places: list[list[int]] = []  # by old compartment: the new ones
+        self._origins: list[tuple[int, int]] = []  # by new one: the old, and the stratum
+        for old, own in enumerate(before.compartments):
+            labels = list(enumerate(strata.labels)) if old in strata.chosen else [(NOBODY, "")]
+            self._places.append([len(self._origins) + i for i in range(len(labels))])
+            for stratum, label in labels:
+                self._origins.append((old, stratum))
+                self._compartments.append(self._part(own, label) if label else own)
+        self._symbols = [sympy.Symbol(own.name) for own in self._compartments]
+        self._sums = {
+            sympy.Symbol(before.compartments[old].name): self._total(self._places[old])
+            for old in strata.chosen
+        }
+
+    def _part(self, whole: Compartment, label: str) -> Compartment:
+        suffix = "".join(
+            c if c.isascii() and c.isalnum() else "_" for c in label.replace("+", "plus")
+        )
+        group = whole.group if self._strata.pool else f"{whole.group}, {label}"
+        return replace(whole, name=f"{whole.name}_{suffix}", group=group)
+
+    def _total(self, places: Any) -> sympy.Expr:
+        return sympy.Add(*(self._symbols[place] for place in places))
+
+    def _every(self, olds: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(place for old in olds for place in self._places[old])
+
+    @cached_property
+    def _layers(self) -> dict[str, Layer]:
+        layers = self._before.layers.items()
+        return {
+            name: Layer(self._every(own.first), self._every(own.second)) for name, own in layers
+        }
+
+    def declaration(self) -> Declaration:
+        before, strata = self._before, self._strata
+        self._check()
+        flows = [new for flow in before.flows for new in self._flows(flow) if new.rate != 0]
+        for (first, second), rate in strata.moves.items():
+            name = f"{strata.name}: {strata.labels[first]} to {strata.labels[second]}"
+            ends = (
+                (self._places[old][first], self._places[old][second])
+                for old in sorted(strata.chosen)
+            )
+            flows += [Flow(Kind.MOVE, name, *own, rate.xreplace(self._sums)) for own in ends]
+        olds, levels = zip(*self._origins, strict=True)
+        mixings = [
+            replace(m, stratum_of=tuple(m.stratum_of[old] for old in olds)) for m in before.mixings
+        ]
+        mixings += [replace(strata.mixing, stratum_of=levels)] if strata.mixing else []
+        groups = enumerate(dict.fromkeys(own.group for own in self._compartments))
+        known = [before.compartments[old].name in before.known_kinds for old in olds]
+        return replace(
+            before,
+            compartments=tuple(self._compartments),
+            colours={name: before.colours.get(name, SERIES[i % len(SERIES)]) for i, name in groups},
+            flows=tuple(flows),
+            layers=self._layers,
+            start=dict(self._start()),
+            known_kinds=frozenset(
+                c.name for c, own in zip(self._compartments, known, strict=True) if own
+            ),
+            mixings=tuple(mixings),
+        )
+
+    def _check(self) -> None:
+        before, strata = self._before, self._strata
+        for name, layer in before.layers.items() if strata.mixing else ():
+            members = {
+                old for old in (*layer.first, *layer.second) if not before.compartments[old].counter
+            }
+            if members & strata.chosen and (left := members - strata.chosen):
+                raise InputError(
+                    f"mixing needs everyone in layer {name} to have a stratum, and "
+                    f"{before.compartments[min(left)].name} has none."
+                )
+        split = {before.compartments[old].group for old in strata.chosen}
+        for old, own in enumerate(before.compartments):
+            if not (strata.pool or own.counter or old in strata.chosen) and own.group in split:
+                raise InputError(f"pool=False needs whole groups, and {own.name} is left out.")
+        for event in strata.rates:
+            own_flows = (flow for flow in before.flows if flow.name == event)
+            if strata.chosen.isdisjoint(
+                f.target if f.source == NOBODY else f.source for f in own_flows
+            ):
+                raise InputError(f"rates: {event!r} happens to nobody who has a stratum.")
+        if any(own != 1 for own in strata.infectiousness) and strata.chosen.isdisjoint(
+            f.infector for f in before.flows
+        ):
+            raise InputError("infectiousness has no effect: nobody who infects has a stratum.")
+        if any("move" in own or "add" in own for own in before.settings.get("interventions", ())):
+            raise InputError(
+                "this model's own events move or add people, so it cannot be stratified."
+            )
+
+    def _flows(self, flow: Flow) -> Iterator[Flow]:
+        strata, rate = self._strata, flow.rate.xreplace(self._sums)
+        factors = strata.rates.get(flow.name, [1] * len(strata.labels))
+        for source in [NOBODY] if flow.source == NOBODY else self._places[flow.source]:
+            own = NOBODY if source == NOBODY else self._origins[source][1]
+            for target, share in self._targets(flow, own):
+                undergoing = self._origins[target][1] if source == NOBODY else own
+                scaled = rate * share * (1 if undergoing == NOBODY else factors[undergoing])
+                new = replace(flow, source=source, target=target, rate=scaled)
+                if flow.kind != Kind.CONTACT:
+                    yield new
+                    continue
+                for infector in self._places[flow.infector]:
+                    yield replace(
+                        new, infector=infector, rate=scaled * self._between(flow, own, infector)
+                    )
+
+    def _targets(self, flow: Flow, stratum: int) -> list[tuple[int, Any]]:
+        """With the share that goes to each. People keep their stratum, but a newcomer has none."""
+        if flow.target not in self._strata.chosen:
+            return [(NOBODY if flow.target == NOBODY else self._places[flow.target][0], 1)]
+        if stratum != NOBODY and flow.kind != Kind.DEPARTURE:
+            return [(self._places[flow.target][stratum], 1)]
+        return list(zip(self._places[flow.target], self._strata.entry, strict=True))
+
+    def _between(self, flow: Flow, own: int, infector: int) -> Any:
+        """The factor on the hazard, for someone at risk in the stratum `own`."""
+        theirs, mixing = self._origins[infector][1], self._strata.mixing
+        if theirs == NOBODY:
+            return 1
+        factor = self._strata.infectiousness[theirs].xreplace(self._sums)
+        if not mixing:
+            return factor
+        layer = self._layers[flow.layer]
+        side = layer.first if infector in layer.first else layer.second
+        side = tuple(place for place in side if self._origins[place][1] != NOBODY)
+        rarity = self._total(side) / self._total(p for p in side if self._origins[p][1] == theirs)
+        if mixing.matrix:
+            return factor * mixing.matrix[own][theirs] * rarity
+        return factor * (1 - mixing.within + mixing.within * rarity * int(own == theirs))
+
+    def _start(self) -> Iterator[tuple[str, int]]:
+        """By largest remainders, so that no compartment's total changes."""
+        for old, whole in enumerate(self._before.compartments):
+            total = self._before.start.get(whole.name, 0)
+            exact = total * np.array(self._strata.start if old in self._strata.chosen else [1.0])
+            counts = [math.floor(share) for share in exact]
+            for i in np.argsort(counts - exact, kind="stable")[: total - sum(counts)]:
+                counts[i] += 1
+            yield from zip(
+                (self._compartments[p].name for p in self._places[old]), counts, strict=True
+            )
