@@ -2,7 +2,7 @@
 
 import threading
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,18 +27,26 @@ _prepared: set[tuple[object, ...]] = set()
 _preparing = threading.Lock()
 
 
+class _Finished(NamedTuple):
+    history: "History | None" = None
+    model: "HIVModel | None" = None
+
+
 def _after(done: int, tick: Tick) -> Tick:
     return lambda more: tick(done + more)
 
 
 def _run_individuals(
     job: Job, run: int, recording: Recording, tick: Tick, logged: bool
-) -> "History":
+) -> _Finished:
     if job.engine == "mesa":
-        from abm.agents.runs import run_one
-    else:
-        from abm.arrays.runs import run_one
-    return run_one(job, run, recording, tick, logged)
+        from abm.agents.runs import run_model
+
+        model = run_model(job, run, recording, tick, logged)
+        return _Finished(model.history() if logged else None, model)
+    from abm.arrays.runs import run_one
+
+    return _Finished(run_one(job, run, recording, tick, logged))
 
 
 def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
@@ -117,6 +125,7 @@ class Run:
     engine: str
     seed: int
     _history: "History | None"
+    _model: "HIVModel | None" = None
 
     @property
     def history(self) -> "History":
@@ -124,6 +133,19 @@ class Run:
         if self._history is None:
             raise InputError("the counts engine has no individuals; use mesa or arrays.")
         return self._history
+
+    @property
+    def model(self) -> "HIVModel":
+        """The finished Mesa model, with its agents and data collector."""
+        if self._model is None:
+            raise InputError(
+                'only a run with engine="mesa" has a model, and a copy of the run leaves it out.'
+            )
+        return self._model
+
+    def __getstate__(self) -> dict[str, object]:
+        # A subclass may hold lambdas or open files, which must not stop its run being pickled.
+        return vars(self) | {"_model": None}
 
     def __repr__(self) -> str:
         return f"<Run on {self.engine}, seed {self.seed}: {self.events:,} events>"
@@ -152,7 +174,7 @@ def simulate(
 
     Returns:
         The run's `series` by year, its `history`, and its `events`, `extinct_at`, `engine` and
-        `seed`.
+        `seed`. On "mesa", `model` is the finished model.
 
     Example:
         >>> import hivabm
@@ -169,14 +191,15 @@ def simulate(
         engine = "arrays"
     engine = choose_engine(scenario, engine, plan)
     job = Job(scenario, engine, output_times(scenario, times), settle_seed(seed), totals=True)
-    first, history = values.whole(run, "run", high=MOST_RUNS), None
+    first, finished = values.whole(run, "run", high=MOST_RUNS), _Finished()
     if engine == "counts":
         batch = run_batch(job, first, 1)
     else:
         batch = Batch.empty(job, first, 1)
-        history = _run_individuals(job, first, Recording(job, batch, 0), no_tick, logged=True)
+        finished = _run_individuals(job, first, Recording(job, batch, 0), no_tick, logged=True)
     columns = dict(zip(job.outputs.columns, batch.series[0].T, strict=True))
     columns |= totals_of(job.spec.equations).for_everyone(columns)
+    columns |= {column: own[0] for column, own in batch.reported.items()}
     series = pd.DataFrame(columns, pd.Index(job.times, name="year"))
     extinct_at = None if np.isnan(batch.extinct_at[0]) else float(batch.extinct_at[0])
-    return Run(series, int(batch.events[0]), extinct_at, engine, job.seed, history)
+    return Run(series, int(batch.events[0]), extinct_at, engine, job.seed, *finished)

@@ -14,6 +14,8 @@ import numpy as np
 from abm.agents.journal import Journal
 from abm.agents.person import Person
 from abm.agents.population import Population
+from abm.agents.reporters import own_reports
+from abm.agents.thinning import Thinning
 from abm.agents.totals import flow_order, running_totals
 from abm.shared.batch import DEGREE_BINS
 from abm.shared.epochs import Epochs
@@ -30,6 +32,14 @@ if TYPE_CHECKING:
     from abm.agents.model import HIVModel
 
 
+class Additions(NamedTuple):
+    """What a subclass has of its own. A run pays only for those."""
+
+    anything: bool
+    on_event: bool
+    relative_rate: bool
+
+
 class _Drawn(NamedTuple):
     """The next event's time, kept over a pause so that pausing changes nothing."""
 
@@ -40,8 +50,8 @@ class _Drawn(NamedTuple):
 class Gillespie:
     """Drives one `HIVModel`, keeping its `year` and `events` up to date."""
 
-    def __init__(self, model: "HIVModel", spec: Spec, listens: bool) -> None:
-        self.journal = Journal(model, spec, listens)
+    def __init__(self, model: "HIVModel", spec: Spec, adds: Additions) -> None:
+        self.journal = Journal(model, spec, adds.on_event, adds.anything)
         self.population = Population(model, spec, self.journal)
         self.horizon = spec.end
         self.time_tolerance = 1e-9 * spec.years  # within which two times are taken to be one
@@ -55,6 +65,9 @@ class Gillespie:
         self._order = flow_order(spec.equations, spec.network)
         self._layers = list(self.population.layers.values())
         self._drawn: _Drawn | None = None
+        self._subclassed = adds.anything
+        self._thinning = Thinning(model, spec) if adds.relative_rate else None
+        self._rates_changed = False  # by hand, since `_run` took them
         self._epochs = Epochs(spec)
         self._campaign_years = [epoch.begins for epoch in spec.epochs if epoch.campaigns]
         self._campaigns_due = self._begin_epoch()
@@ -64,8 +77,17 @@ class Gillespie:
         self.population.found()
         self._carry_out_campaigns()
 
+    def begin(self) -> None:
+        """Before time passes. `relative_rate` is not asked until its class is fully made."""
+        if self._thinning:
+            self._follow_maxima(self._thinning)
+            if not self.population.thinning:
+                self.population.thin_by(self._thinning)
+
     def run_until(self, year: float) -> None:
         """An output due at `year` itself is left for the caller, who may act first."""
+        self._before_a_change("advance the model", redraw=False)
+        self.begin()
         # Steps that add up to a rounding error short of a campaign's year must not put it off.
         year = next((y for y in self._campaign_years if 0 < y - year <= self.time_tolerance), year)
         recording, just_before = self.recording, year - self.time_tolerance
@@ -75,19 +97,43 @@ class Gillespie:
         self._run_epochs(year)
 
     def add_by_hand(self, compartment: str) -> Person:
-        self._drawn = None
+        self._before_a_change("add anyone")
         return self.population.enter(self._index(compartment), NOBODY)
 
     def move_by_hand(self, person: Person, compartment: str) -> None:
         if person.left_at is not None:
             raise InputError(f"person {person.number} has left and cannot be moved.")
         if (target := self._index(compartment)) != person.compartment_index:
-            self._drawn = None
+            self._before_a_change("move anyone")
             self.population.transfer(person, person.compartment_index, target, NOBODY, None)
 
     def remove_by_hand(self, person: Person) -> None:
-        self._drawn = None
+        self._before_a_change("remove anyone")
         self.population.transfer(person, person.compartment_index, NOBODY, NOBODY, None)
+
+    def parameter(self, name: str) -> float:
+        return self._epochs.value(name, self._model.year)
+
+    def set_parameter(self, name: str, value: float) -> None:
+        self._before_a_change("set a parameter")
+        self._epochs.set_parameter(name, value, self._model.year)
+        self._begin_epoch()  # any campaign of this year has been carried out
+        self._rates_changed = True
+
+    def _before_a_change(self, what: str, *, redraw: bool = True) -> None:
+        if self._thinning and self._thinning.asking:
+            raise InputError(
+                f"relative_rate must not {what}: it is asked about events that may not happen. "
+                "Do that in on_event or step."
+            )
+        if redraw:
+            self._drawn = None
+
+    def _follow_maxima(self, thinning: Thinning) -> None:
+        if thinning.read_maxima():
+            self._drawn, self._rates_changed = None, True
+            for layer in self._layers:
+                layer.rates = None
 
     def forget_the_future(self) -> None:
         self._drawn = None
@@ -110,6 +156,13 @@ class Gillespie:
             **totals_of(self._equations).outputs(happened, population.person_years()),
             "counts": population.counts,
             "infections": self._equations.tally @ happened,
+            "mixing": [
+                ends
+                for layer in self._layers
+                if layer.between
+                for ends in layer.mixing.by_pairing(np.array(layer.between))
+            ],
+            "reported": own_reports(self._model) if self._subclassed else {},
         }
 
     def degrees(self) -> Array:
@@ -125,6 +178,8 @@ class Gillespie:
         self._constants = constants.of_code.tolist()
         if self.population.clocks and constants.speeds is not None:
             self.population.clocks.set_speeds(constants.speeds)
+        for layer in self._layers:
+            layer.use(constants.parameters)
         self._drawn = None
         return constants.campaigns
 
@@ -133,20 +188,35 @@ class Gillespie:
             self.population.carry_out(campaign)
 
     def _run_epochs(self, year: float) -> None:
-        while self._epochs.ends_at <= year and self.stopped_at is None:
-            self._run(self._epochs.ends_at)
+        while True:
+            ends_at = self._epochs.ends_at
+            self._run(min(ends_at, year))
+            if self._rates_changed:
+                continue
+            if ends_at > year or self.stopped_at is not None:
+                return
             self._campaigns_due = self._begin_epoch()
             self._carry_out_campaigns()
-        self._run(year)
+
+    def _announce(self) -> None:
+        unannounced, on_event = self.journal.unannounced, self._model.on_event
+        while unannounced:
+            on_event(unannounced.popleft())
+        if self._thinning:
+            self._follow_maxima(self._thinning)
 
     def _run(self, limit: float) -> None:
+        """Up to `limit`, unless `on_event` changes the rates first."""
+        self._rates_changed = False
+        self._announce()  # a campaign's events
+        if self._rates_changed:
+            return
         model, population, stop = self._model, self.population, self.should_stop
         random, log1p, happen = model.random.random, math.log1p, population.happen
         clocks, counts, unannounced = population.clocks, population.counts, self.journal.unannounced
-        order, flows, due = self._order, len(self._order), math.inf
-        totals_at = running_totals(self._equations, self._constants, population.layers)
-        while unannounced:  # by a campaign
-            model.on_event(unannounced.popleft())
+        order, flows, due, thinning = self._order, len(self._order), math.inf, self._thinning
+        constants = thinning.at_the_most(self._constants) if thinning else self._constants
+        totals_at = running_totals(self._equations, constants, population.layers)
         drawn, self._drawn = self._drawn, None
         while True:
             if stop and (self.stopped_at is not None or stop()):
@@ -166,22 +236,28 @@ class Gillespie:
             if clocks and due <= year:
                 model.year = due
                 clock = clocks.ring()
-                happen(clock.flow, clock.person)
+                kept = happen(clock.flow, clock.person)
             else:
                 model.year = year
                 # Scaled down slightly so that rounding can never reach the last total.
                 chosen = bisect_right(totals, random() * totals[-1] * 0.9999999999999998)
                 if chosen < flows:
-                    happen(order[chosen], None)
+                    kept = happen(order[chosen], None)
                 elif (chosen - flows) % 2:
-                    self._layers[(chosen - flows) // 2].dissolve()
+                    kept = self._layers[(chosen - flows) // 2].dissolve()
                 else:
-                    self._layers[(chosen - flows) // 2].form()
+                    kept = self._layers[(chosen - flows) // 2].form()
+            if thinning and not kept:
+                if not thinning.refused & 0x3FFF:
+                    self._look_up()
+                continue
             model.events += 1
-            while unannounced:
-                model.on_event(unannounced.popleft())
             if not model.events & 0x3FFF:
                 self._look_up()
+            if unannounced:
+                self._announce()
+                if self._rates_changed:
+                    return
 
     def _look_up(self) -> None:
         self.journal.flush()

@@ -1,12 +1,15 @@
 """Note what happens: in the log for the history, and as events for `on_event`."""
 
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abm.agents.person import Event, Person
+from abm.agents.reporters import is_plain, own_attributes
+from abm.agents.thinning import ENDED, FORMED
 from abm.shared import log
 from abm.shared.history import History
 from odes.declaration.parts import NOBODY
@@ -19,10 +22,12 @@ CAMPAIGN = -2  # a cause, beside the flows and NOBODY
 
 
 class Journal:
-    def __init__(self, model: "HIVModel", spec: Spec, listens: bool) -> None:
+    def __init__(self, model: "HIVModel", spec: Spec, listens: bool, subclassed: bool) -> None:
         self.wanted = False  # until the founders are in, whom the history knows from the start
         self.unannounced: deque[Event] = deque()
         self.labels: dict[int, Hashable] = {}  # by number: from a supplied graph
+        self.keeps_attributes = subclassed
+        self._attributes: dict[int, dict[str, Any]] = {}  # of those who have left, by number
         self._model, self._spec = model, spec
         self._listens, self._keeps_history = listens, True
         self._infected = spec.equations.infected.tolist()
@@ -66,10 +71,36 @@ class Journal:
         if self._keeps_history:
             self._unlogged.append((year, first.number, second.number, what, layer, NOBODY))
         if self._listens:
-            name = "partnership formed" if what == log.PAIRED else "partnership ended"
+            name = FORMED if what == log.PAIRED else ENDED
             self.unannounced.append(
                 Event(year, name, first, None, None, second, self._layers[layer])
             )
+
+    @contextmanager
+    def restating_couples(self) -> Iterator[None]:
+        """Forget all partnerships so far. Those noted meanwhile are the starting ones."""
+        self.flush()
+        moves = log.ENTERED, log.MOVED, log.INFECTED, log.LEFT
+        self._log = log.Log(self._log.read(moves, self._model.year))
+        waiting = [event for event in self.unannounced if event.name not in (FORMED, ENDED)]
+        yield
+        self.unannounced.clear()
+        self.unannounced.extend(waiting)
+
+    def note_attributes(self, person: Person) -> None:
+        if own := own_attributes(person):
+            self._attributes[person.number] = own
+
+    def _by_attribute(self) -> dict[str, dict[int, Any]]:
+        living = [agent for agent in self._model.agents if isinstance(agent, Person)]
+        people = self._attributes | {person.number: own_attributes(person) for person in living}
+        found = {}
+        for name in dict.fromkeys(name for own in people.values() for name in own):
+            usual = getattr(self._model.person_class, name, None)
+            everyone = range(self._model.gillespie.population.entered if is_plain(usual) else 0)
+            given = {number: own[name] for number, own in people.items() if name in own}
+            found[name] = dict.fromkeys(everyone, usual) | given
+        return found
 
     def flush(self) -> None:
         self._log.extend(np.array(self._unlogged, dtype=log.ROW))
@@ -77,4 +108,5 @@ class Journal:
 
     def history(self) -> History:
         self.flush()
-        return History(self._spec, self._log, self._model.year, self.labels)
+        attributes = self._by_attribute() if self.keeps_attributes else {}
+        return History(self._spec, self._log, self._model.year, self.labels, attributes)

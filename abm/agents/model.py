@@ -1,14 +1,17 @@
 """The Mesa model. `gillespie.py` decides what happens next, and `population.py` to whom."""
 
+from collections.abc import Mapping
 from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from abm.agents.compat import MesaModel, mesa
-from abm.agents.gillespie import Gillespie
+from abm.agents.gillespie import Additions, Gillespie
 from abm.agents.person import Event, Person
+from abm.agents.reporters import declared_reporters
 from abm.shared.history import History
 from odes import values
 from odes.errors import InputError, pick, shown
@@ -19,7 +22,7 @@ class HIVModel(MesaModel):
     """A scenario's people as Mesa agents, simulated exactly in continuous time.
 
     The simulation clock is `year`; Mesa's own `steps` and `time` count steps. Add rules of your own
-    in `step` or `on_event`, and give the class to any study as `model_class`.
+    in `step`, `on_event` or `relative_rate`, and give the class to any study as `model_class`.
 
     Change people only by `add_person`, `Person.move_to` and `Person.remove`. Setting
     `person.compartment`, editing `network` or calling `create_agents` is wrong.
@@ -43,9 +46,11 @@ class HIVModel(MesaModel):
     """
 
     person_class: type[Person] = Person
+    max_relative_rate: Mapping[str, float] = MappingProxyType({})  # by event; 1 if left out
 
     def __init__(self, scenario: Source, *, rng: Any = None, step_years: float = 1.0) -> None:
-        spec = as_scenario(scenario).spec
+        scenario = as_scenario(scenario)
+        spec = scenario.spec
         if not (isinstance(self.person_class, type) and issubclass(self.person_class, Person)):
             raise InputError(f"person_class = {shown(self.person_class)} must subclass Person.")
         super().__init__(rng)
@@ -56,15 +61,17 @@ class HIVModel(MesaModel):
         self.network = nx.Graph()  # of Person nodes
         self._equations, self._start_year = spec.equations, spec.start_year
 
-        listens = type(self).on_event is not HIVModel.on_event
-        self.gillespie = Gillespie(self, spec, listens)  # internal
+        self._parameters = scenario.model.declaration.parameters
+        self._fixed = {str(name) for own in spec.courses.values() for name in own.free_symbols}
+        kind = type(self)
+        adds = Additions(
+            anything=kind is not HIVModel,
+            on_event=kind.on_event is not HIVModel.on_event,
+            relative_rate=kind.relative_rate is not HIVModel.relative_rate,
+        )
+        self.gillespie = Gillespie(self, spec, adds)  # internal
         self.gillespie.found()
-
-        reporters: dict[str, Any] = {"year": "year"}
-        for name in spec.equations.names:
-            reporters[name] = partial(_count, name)
-        for group in spec.equations.groups:
-            reporters[f"prevalence:{group}"] = partial(HIVModel.prevalence, group=group)
+        reporters = declared_reporters(spec.equations.names, spec.equations.groups)
         self.datacollector = mesa.DataCollector(model_reporters=reporters)
         self.datacollector.collect(self)
 
@@ -96,6 +103,44 @@ class HIVModel(MesaModel):
             event: Its `year`, `name` and `person`; the `source` and `target` compartments; and
                 the `other` person and the `layer`, for an infection or a partnership.
         """
+
+    def relative_rate(self, event: Event) -> float:
+        """Called before each declared event, to scale its rate for these people. Override it.
+
+        An event that is turned down leaves no trace. Only read here: change nothing.
+
+        Args:
+            event: As for `on_event`, but still to happen. For an arrival, `person` is None.
+
+        Returns:
+            The factor on the declared rate, from 0 to that event's `max_relative_rate`.
+        """
+        return 1.0
+
+    def parameter(self, name: str) -> float:
+        """A parameter's value now, after any trend, intervention or `set_parameter`.
+
+        Args:
+            name: As the model declares it.
+
+        Returns:
+            The value.
+        """
+        return self.gillespie.parameter(pick(name, self._parameters, "parameter"))
+
+    def set_parameter(self, name: str, value: float) -> None:
+        """Change a parameter from now on, as an intervention in this year would.
+
+        It overrides that parameter's trend. The scenario's later interventions still happen.
+
+        Args:
+            name: As the model declares it.
+            value: Its new value.
+        """
+        name = pick(name, self._parameters, "parameter")
+        if name in self._fixed:
+            raise InputError(f"{name} is part of a function of time, so cannot change in mid-run.")
+        self.gillespie.set_parameter(name, self._parameters[name].check(value))
 
     def add_person(self, compartment: str) -> Person:
         """Bring someone new in now, with partners if there is a network.
@@ -139,7 +184,3 @@ class HIVModel(MesaModel):
     def history(self) -> History:
         """The people, infections and partnerships so far, as tables and graphs."""
         return self.gillespie.journal.history()
-
-
-def _count(compartment: str, model: HIVModel) -> int:
-    return model.counts[compartment]

@@ -1,5 +1,7 @@
 """One layer's partnerships: who has them, how they form and end, and who they expose."""
 
+import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -7,11 +9,13 @@ import numpy as np
 from abm.agents.journal import Journal
 from abm.agents.person import Person
 from abm.agents.pools import EvenPool, Pool, WeightedPool
+from abm.agents.thinning import ENDED, FORMED, Thinning
 from abm.shared import laws
 from abm.shared.batch import DEGREE_BINS
 from abm.shared.log import PAIRED, PARTED
 from abm.shared.outputs import NetworkTallies
 from odes.declaration.parts import NOBODY, Flow
+from odes.scenarios.mixing import mixing_of
 from odes.scenarios.partnerships import TRIES, formation_rate, wanted_partnerships
 from odes.scenarios.spec import Spec
 from odes.values import Array
@@ -20,6 +24,7 @@ if TYPE_CHECKING:
     from abm.agents.model import HIVModel
 
 Couple = tuple[Person, Person]
+_MOST_OFFERS = 200  # of a starting partnership, at a relative rate of 1, before it is given up
 
 
 class LayerRates(NamedTuple):
@@ -36,10 +41,14 @@ class NetworkLayer:
         self._settings = settings = spec.network[name]
         layer = spec.equations.layers[name]
         self.rates: LayerRates | None = None  # until they are next needed
+        self.thinning: Thinning | None = None
+        self.mixing = mixing_of(spec.equations, name)
+        self.between: list[list[int]] = []  # partnerships by [cell, cell], if it assorts
         self.uneven = any(settings.spreads)
         self._one_pool = layer.one_pool
         self._second = 0 if layer.one_pool else 1
         self._side_of = dict.fromkeys(layer.second, 1) | dict.fromkeys(layer.first, 0)
+        self._cell_of = {c: int(self.mixing.cell_of[c]) for c in self._side_of}
         self._caps = [cap or laws.NO_CAP for cap in settings.caps]
         self._demand = list(map(laws.demand_table, settings.caps, settings.spreads))
         self._one_spread = settings.spreads[0] == settings.spreads[1]
@@ -48,7 +57,7 @@ class NetworkLayer:
         self._couples_of: dict[Person, dict[Couple, None]] = {}
         self._sizes, self._weights, self._concurrent = [0, 0], [0, 0], [0, 0]
         by_activity = WeightedPool[Person] if self.uneven else EvenPool[Person]
-        self._open = [by_activity(), by_activity()]  # by side: those below the cap
+        self._open = [by_activity() for _ in range(self.mixing.cells)]  # those below the cap
         self.casual = {compartment: by_activity() for compartment in self._side_of}
         self._couples: Pool[Couple] = Pool()
         # Only couples that can transmit are filed here, so no event is spent on the others.
@@ -68,11 +77,34 @@ class NetworkLayer:
             return
         for _ in range(int(self._wanted() + 0.5)):
             self.form()
-        for _ in range(laws.shuffles_needed(self._settings, len(self._couples))):
+        self._shuffle(self.form, choosy=self.mixing.assorts)
+
+    def rewire(self, thinning: Thinning) -> bool:
+        """Draw again each starting couple that is turned down. Returns whether any was."""
+        couples = [] if self._settings.graph else self._couples.items
+        unwanted = [c for c in couples if not thinning.keeps_couple(FORMED, c, self._name)]
+        if not unwanted:
+            return False
+
+        def form_one() -> bool:
+            offers = range(math.ceil(_MOST_OFFERS * thinning.most[FORMED]))
+            return any(self.form() for _ in offers)
+
+        for couple in unwanted:
+            self._part(couple)
+        if all(form_one() for _ in unwanted):
+            self._shuffle(form_one, choosy=True)
+        return True
+
+    def _shuffle(self, form: Callable[[], bool], *, choosy: bool) -> None:
+        for _ in range(laws.shuffles_needed(self._settings, len(self._couples), choosy=choosy)):
             couple = self._couples.pick(self._model.random.random)
             self._part(couple)
-            if not self.form():
+            if not form():
                 self._join(*couple)
+
+    def use(self, parameters: Array) -> None:
+        """From now on. Only a mixing depends on them."""
 
     def note_all(self) -> None:
         for couple in self._couples.items:
@@ -92,7 +124,7 @@ class NetworkLayer:
                     self._part(couple)
                     self._left += 1
                 del self._couples_of[person]
-                self._open[side].remove(person)
+                self._open[self._cell_of[person.compartment_index]].remove(person)
                 self.rates = None
                 self._sizes[side] -= 1
                 self._weights[side] -= self._activity[person]
@@ -119,7 +151,7 @@ class NetworkLayer:
                 self._file(couple)
             return
         self._couples_of[person] = {}
-        self._open[side].add(person, activity)
+        self._open[self._cell_of[person.compartment_index]].add(person, activity)
         self.rates = None
         self._sizes[side] += 1
         self._weights[side] += activity
@@ -129,7 +161,7 @@ class NetworkLayer:
                 self._model.rng, mean, activity, self._caps[side], self._demand[side]
             )
             for _ in range(count):
-                self.form(person)
+                self.form(person, most=1)
 
     def work_out_rates(self) -> LayerRates:
         """They change only when a side or the number of partnerships does."""
@@ -141,37 +173,62 @@ class NetworkLayer:
         if self._one_pool:
             possible = (possible - first) // 2
         partnered = (1 - share) * possible / present if present else 0.0
-        end_rate, has_room = (
-            1 / settings.duration,
-            self._open[0].total and self._open[self._second].total,
-        )
-        forming = formation_rate(self._wanted(), present, end_rate) if has_room else 0.0
-        self.rates = LayerRates(casual, partnered, forming, present * end_rate)
+        end_rate, forming = 1 / settings.duration, 0.0
+        if self._has_room(0) and self._has_room(self._second):
+            forming = formation_rate(self._wanted(), present, end_rate)
+        ending = present * end_rate
+        if self.thinning:
+            forming *= self.thinning.most[FORMED]
+            ending *= self.thinning.most[ENDED]
+        self.rates = LayerRates(casual, partnered, forming, ending)
         return self.rates
 
-    def form(self, newcomer: Person | None = None) -> bool:
-        """Pair two people below the cap, chosen in proportion to their activity."""
-        own_side = self._side_of[newcomer.compartment_index] if newcomer else 0
-        own, others = self._open[own_side], self._open[self._second - own_side]
-        if own.total and others.total:
-            random = self._model.random.random
+    def along(self, source: int, infector: int) -> float:
+        """The factor on the hazard, for a partnership between these two compartments."""
+        return (self.rates or self.work_out_rates()).partnered
+
+    def form(self, newcomer: Person | None = None, most: float | None = None) -> bool:
+        """Pair two people below the cap, chosen in proportion to their activity.
+
+        `most` stands in for the maximum relative rate, where none was allowed for in proposing.
+        """
+        side = self._side_of[newcomer.compartment_index] if newcomer else 0
+        if self._has_room(side) and self._has_room(self._second - side):
             for _ in range(TRIES):
-                a, b = newcomer or own.pick(random), others.pick(random)
-                if a is not b and not self._model.network.has_edge(a, b):
-                    self._join(a, b)
+                two = self._candidates(newcomer, side)
+                if two and two[0] is not two[1] and not self._model.network.has_edge(*two):
+                    if self.thinning and not self.thinning.keeps_couple(
+                        FORMED, self._in_order(*two), self._name, most
+                    ):
+                        return False
+                    self._join(*two)
                     return True
         return False
 
-    def dissolve(self) -> None:
-        self._part(self._couples.pick(self._model.random.random))
+    def dissolve(self) -> bool:
+        couple = self._couples.pick(self._model.random.random)
+        if self.thinning and not self.thinning.keeps_couple(ENDED, couple, self._name):
+            return False
+        self._part(couple)
         self._dissolved += 1
+        return True
+
+    def _has_room(self, side: int) -> bool:
+        return self._open[side].total > 0
+
+    def _candidates(self, newcomer: Person | None, side: int) -> Couple | None:
+        random, others = self._model.random.random, self._open[self._second - side]
+        return newcomer or self._open[side].pick(random), others.pick(random)
+
+    def _in_order(self, a: Person, b: Person) -> Couple:
+        return (b, a) if self._side_of[a.compartment_index] else (a, b)
 
     def pick_contact(self, flow: Flow) -> Couple:
         """(susceptible, infector) for one transmission."""
         random, rates = self._model.random.random, self.rates or self.work_out_rates()
         pools = [self.casual[compartment] for compartment in flow.actors]
         casual = rates.casual * pools[0].total * pools[1].total
-        partnered = rates.partnered * len(self.exposed[flow.source, flow.infector])
+        partnered = self.along(*flow.actors) * len(self.exposed[flow.source, flow.infector])
         if not partnered or random() * (casual + partnered) < casual:
             return pools[0].pick(random), pools[1].pick(random)
         a, b = self.exposed[flow.source, flow.infector].pick(random)
@@ -210,7 +267,7 @@ class NetworkLayer:
             pool.remove(couple)
 
     def _join(self, a: Person, b: Person) -> None:
-        couple = (b, a) if self._side_of[a.compartment_index] else (a, b)
+        couple = self._in_order(a, b)
         self._before_a_change()
         self._couples.add(couple)
         self._file(couple)
@@ -219,7 +276,7 @@ class NetworkLayer:
             couples[couple] = None
             self._concurrent[side] += len(couples) == 2
             if len(couples) == self._caps[side]:
-                self._open[side].remove(person)
+                self._open[self._cell_of[person.compartment_index]].remove(person)
         self._model.network.add_edge(a, b, layer=self._name, formed_at=self._model.year)
         self._journal.note_couple(PAIRED, couple, self._index)
 
@@ -231,7 +288,9 @@ class NetworkLayer:
             couples, side = self._couples_of[person], self._side_of[person.compartment_index]
             self._concurrent[side] -= len(couples) == 2
             if len(couples) == self._caps[side]:
-                self._open[side].add(person, self._activity[person])
+                self._open[self._cell_of[person.compartment_index]].add(
+                    person, self._activity[person]
+                )
             del couples[couple]
         self._model.network.remove_edge(*couple)
         self._journal.note_couple(PARTED, couple, self._index)

@@ -7,8 +7,10 @@ import numpy as np
 
 from abm.agents.clocks import Clocks
 from abm.agents.journal import CAMPAIGN, Journal
+from abm.agents.mixed_layer import MixedLayer
 from abm.agents.partnerships import NetworkLayer
 from abm.agents.person import Person
+from abm.agents.thinning import Thinning
 from abm.shared.batch import explosion
 from abm.shared.founders import draw_founders
 from abm.shared.limits import most_people
@@ -32,7 +34,11 @@ class Population:
         self.happened = [0] * len(equations.flows)
         self.cases = 0
         self.awaited: int | None = None  # the number of the person who is being made
-        self.layers = {name: NetworkLayer(model, spec, name, journal) for name in spec.network}
+        self.layers = {
+            name: (MixedLayer if name in spec.mixings else NetworkLayer)(model, spec, name, journal)
+            for name in spec.network
+        }
+        self.thinning: Thinning | None = None
         self.clocks = Clocks(model, spec) if spec.durations else None
         self._model, self._spec, self._journal = model, spec, journal
         self._flows = equations.flows
@@ -40,7 +46,7 @@ class Population:
         self._pools: list[list[Person]] = [[] for _ in equations.names]
         self._lived = [0.0] * len(equations.names)  # person-years, up to `_counted_to`
         self._counted_to = [spec.start_year] * len(equations.names)
-        self._entered = 0
+        self.entered = 0
         self._founded = False
 
     def found(self) -> None:
@@ -63,6 +69,18 @@ class Population:
         if not self.cases:
             self._model.extinct_at = self._model.year
 
+    def thin_by(self, thinning: Thinning) -> None:
+        """From now on; and in choosing the starting partners, before any time has passed."""
+        self.thinning, self._journal.wanted, wanted = thinning, False, self._journal.wanted
+        for layer in self.layers.values():
+            layer.thinning, layer.rates = thinning, None
+        rewired = [layer.rewire(thinning) for layer in self.layers.values()]
+        self._journal.wanted = wanted
+        if any(rewired):
+            with self._journal.restating_couples():
+                for layer in self.layers.values():
+                    layer.note_all()
+
     def check_size(self, more: float = 0) -> None:
         if (people := sum(self.counts) + more) > most_people("mesa"):
             raise explosion("mesa", people, self._model.year)
@@ -82,13 +100,15 @@ class Population:
         for person in random.sample(pool, self._model.rng.binomial(len(pool), amount)):
             self.transfer(person, source, target, CAMPAIGN, None)
 
-    def happen(self, k: int, person: Person | None) -> None:
-        """Carry out flow k, choosing the people unless a clock already has."""
+    def happen(self, k: int, person: Person | None) -> bool:
+        """Carry out flow k, choosing the people unless a clock has. False if it is turned down."""
         flow, infector = self._flows[k], None
-        self.happened[k] += 1
         if flow.source == NOBODY:
+            if self.thinning and not self.thinning.keeps_flow(k, None, None):
+                return False
+            self.happened[k] += 1
             self.enter(flow.target, k)
-            return
+            return True
         if self.layers and flow.layer in self.layers:
             person, infector = self.layers[flow.layer].pick_contact(flow)
         elif person is None:
@@ -97,18 +117,22 @@ class Population:
             if flow.infector != NOBODY:
                 pool = self._pools[flow.infector]
                 infector = pool[floor(random() * len(pool))]
+        if self.thinning and not self.thinning.keeps_flow(k, person, infector):
+            return False
+        self.happened[k] += 1
         if flow.kind is not _DEPARTURE:
             self.transfer(person, flow.source, flow.target, k, infector)
-            return
+            return True
         self.transfer(person, flow.source, NOBODY, k, None)
         if flow.target != NOBODY:
             self.enter(flow.target, k)
+        return True
 
     def enter(self, compartment: int, cause: int) -> Person:
-        self.awaited = self._entered
-        person = self._model.person_class(self._model, self._entered, compartment)
+        self.awaited = self.entered
+        person = self._model.person_class(self._model, self.entered, compartment)
         self.awaited = None
-        self._entered += 1
+        self.entered += 1
         if self.layers:
             self._model.network.add_node(person)
         self.transfer(person, NOBODY, compartment, cause, None)
@@ -145,6 +169,8 @@ class Population:
             person.left_at = year
             person.left_because = "removed" if cause == NOBODY else self._flows[cause].name
             person.remove()
+            if self._journal.keeps_attributes:
+                self._journal.note_attributes(person)
             return
         pool = self._pools[target]
         person.compartment_index, person.pool_index = target, len(pool)

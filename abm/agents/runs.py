@@ -6,7 +6,6 @@ from operator import mul
 
 from abm.agents.model import HIVModel
 from abm.shared.batch import Job, Tick
-from abm.shared.history import History
 from abm.shared.recording import Recording
 from odes.errors import InputError, shown
 
@@ -43,7 +42,7 @@ def _made(job: Job, run: int) -> HIVModel:
     return model
 
 
-def run_one(job: Job, run: int, recording: Recording, tick: Tick, logged: bool) -> History:
+def run_model(job: Job, run: int, recording: Recording, tick: Tick, logged: bool) -> HIVModel:
     model = _made(job, run)
     gillespie, population = model.gillespie, model.gillespie.population
     if not (logged or job.spec.subclass):  # a subclass may read its own history
@@ -51,6 +50,7 @@ def run_one(job: Job, run: int, recording: Recording, tick: Tick, logged: bool) 
     gillespie.horizon = float(job.times[-1])
     gillespie.tick = lambda: tick(job.spec.share_done(model.year))
     gillespie.recording = recording
+    gillespie.begin()
     if job.stop:
         weights, level = job.stop_weights.tolist(), job.stop.level
         gillespie.should_stop = lambda: (
@@ -65,7 +65,8 @@ def run_one(job: Job, run: int, recording: Recording, tick: Tick, logged: bool) 
         while recording.next_year <= reached:
             recording.take(gillespie)
         if math.isinf(recording.next_year):
-            return model.history()
+            gillespie.recording = gillespie.tick = gillespie.should_stop = None
+            return model
         before = model.year
         model.step()
         gillespie.tick()

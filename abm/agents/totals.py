@@ -2,12 +2,20 @@
 
 import functools
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from abm.agents.partnerships import NetworkLayer
 from abm.shared.rates import indent, rate_code
 from odes.declaration import codegen
 from odes.declaration.equations import Equations
+
+
+class _Kind(NamedTuple):
+    """What the generated code needs to know of a layer."""
+
+    name: str
+    uneven: bool  # its casual contact goes by activity
+    assorts: bool
 
 
 def flow_order(equations: Equations, layers: Collection[str]) -> list[int]:
@@ -16,9 +24,8 @@ def flow_order(equations: Equations, layers: Collection[str]) -> list[int]:
 
 
 @functools.cache
-def _maker(equations: Equations, layers: tuple[tuple[str, bool], ...]) -> Callable[..., Any]:
-    """`layers` has each name, and whether its casual contact goes by activity."""
-    code, flows, names = rate_code(equations), equations.flows, [name for name, _ in layers]
+def _maker(equations: Equations, layers: tuple[_Kind, ...]) -> Callable[..., Any]:
+    code, flows, names = rate_code(equations), equations.flows, [own.name for own in layers]
     plain = [k for k, flow in enumerate(flows) if flow.layer not in names]
     unpack = [f"[{', '.join(x.name for x in equations.state)}] = counts", *code.prelude]
     constants = ", ".join([*(f"c{k}" for k in range(len(flows))), *code.extra_names])
@@ -41,10 +48,12 @@ def _maker(equations: Equations, layers: tuple[tuple[str, bool], ...]) -> Callab
         kept.append(f"hazard{k}")
         by_counts.append(f"hazard{k} = {code.rate(k, '1.0')}")
         sizes = [
-            f"layer{i}.casual[{c}].total" if layers[i][1] else f"counts[{c}]" for c in flow.actors
+            f"layer{i}.casual[{c}].total" if layers[i].uneven else f"counts[{c}]"
+            for c in flow.actors
         ]
         casual = " * ".join([f"casual{i}", *sizes])
-        rates.append(f"hazard{k} * ({casual} + partnered{i} * len(exposed{k}))")
+        along = f"layer{i}.along{flow.actors}" if layers[i].assorts else f"partnered{i}"
+        rates.append(f"hazard{k} * ({casual} + {along} * len(exposed{k}))")
     refresh = ["if counts != seen:", *(f"    {line}" for line in by_counts)]
     return _defined(
         [*setup, " = ".join([*kept, "None"])],
@@ -74,5 +83,5 @@ def running_totals(
     equations: Equations, constants: list[float], layers: Mapping[str, NetworkLayer]
 ) -> Callable[[list[float]], list[float]]:
     """From the counts, to running totals in `flow_order`, then of forming and ending."""
-    kinds = tuple((name, layer.uneven) for name, layer in layers.items())
+    kinds = tuple(_Kind(name, layer.uneven, layer.mixing.assorts) for name, layer in layers.items())
     return _maker(equations, kinds)(constants, list(layers.values()))

@@ -1,7 +1,7 @@
 """Lay out an empty world for a scenario, and enlarge it as the population grows."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from abm.arrays.partnerships import WEIGHTED
 from abm.arrays.rates import rates_of
 from abm.shared import laws, log
 from odes.declaration.parts import NOBODY
+from odes.scenarios.mixing import mixing_of
 from odes.scenarios.scenario import Scenario
 from odes.values import Array
 
@@ -48,8 +49,10 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
         )
         sides["cap"][i] = [cap or laws.NO_CAP for cap in settings.caps]
         sides["activity_cv"][i] = settings.spreads
-        layer["couples"], sides["open"][i] = pools, (pools + 1, pools + 1 + WEIGHTED)
-        pools += 1 + 2 * WEIGHTED
+        mixing = mixing_of(equations, name)
+        layer["per_side"], layer["mixings"] = mixing.per_side, len(mixing.mixings)
+        layer["couples"], layer["open"] = pools, pools + 1
+        pools += 1 + mixing.cells * WEIGHTED
         layer["casual"] = NOBODY
         if settings.casual_share and any(settings.spreads):
             layer["casual"], pools = pools, pools + size * WEIGHTED
@@ -63,6 +66,25 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
                 flows["layer"][k], flows["exposed"][k] = i, exposed[i, a, b]
                 flows["next_in_layer"][k], layer["first_flow"] = layer["first_flow"], k
     return _Network(layers, sides, side_of, exposed, demand, pools)
+
+
+def _cells(scenario: Scenario) -> dict[str, Any]:
+    """The world's tables by cell. Each has room for the layer that has most."""
+    equations = scenario.spec.equations
+    layers = [mixing_of(equations, name) for name in scenario.spec.network]
+    count, cells = len(layers), max((own.cells for own in layers), default=0)
+    cell_of = np.empty((count, len(equations.names)), dtype=np.int32)
+    strata = np.zeros((count, len(equations.mixings), cells), dtype=np.int64)
+    for i, own in enumerate(layers):
+        cell_of[i], strata[i, : len(own.mixings), : own.cells] = own.cell_of, own.strata
+    return {
+        "cell_of": cell_of,
+        "cell_sizes": np.zeros((count, cells), dtype=np.int64),
+        "offers": np.zeros((count, cells), dtype=np.int64),
+        "between": np.zeros((count, cells, cells), dtype=np.int64),
+        "strata": strata,
+        "rules": np.zeros((*strata.shape, cells + 1)),
+    }
 
 
 def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
@@ -115,6 +137,7 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
         side_of=network.side_of,
         exposed=network.exposed,
         demand=network.demand,
+        **_cells(scenario),
     )
     made.pools["layer"] = NOBODY
     for i, (couples, exposed) in enumerate(zip(made.layers["couples"], made.exposed, strict=True)):

@@ -6,12 +6,14 @@ from abm.compiling.compiler import inline, kernel
 from abm.shared import laws
 from abm.shared.log import PAIRED, PARTED
 from odes.declaration.parts import NOBODY
+from odes.scenarios.mixing import choose_cell
 from odes.scenarios.partnerships import TRIES, formation_rate, wanted_partnerships
 from odes.values import Array
 
 WEIGHTED = laws.ACTIVITY_BINS + 1  # pools that make up one weighted pool
 _wanted_partnerships = inline(wanted_partnerships)
 _formation_rate = inline(formation_rate)
+_choose_cell = inline(choose_cell)
 _draw_activity = inline(laws.draw_activity)
 _draw_partner_count = inline(laws.draw_partner_count, allocates=True)  # Poisson does
 
@@ -26,7 +28,17 @@ def wanted(w: World, index: int) -> float:
 
 
 @inline
+def _count_between(w: World, index: int, edge: int, change: int) -> None:
+    if w.layers[index].per_side > 1:
+        a = w.cell_of[index, w.ends[2 * edge].compartment]
+        b = w.cell_of[index, w.ends[2 * edge + 1].compartment]
+        w.between[index, a, b] += change
+        w.between[index, b, a] += change
+
+
+@inline
 def _file(w: World, index: int, edge: int) -> None:
+    _count_between(w, index, edge, 1)
     pool = w.exposed[index, w.ends[2 * edge].compartment, w.ends[2 * edge + 1].compartment]
     if pool != NOBODY:
         w.edges[edge].exposed_place = pools.add(w, pool, edge)
@@ -34,6 +46,7 @@ def _file(w: World, index: int, edge: int) -> None:
 
 @inline
 def _unfile(w: World, index: int, edge: int) -> None:
+    _count_between(w, index, edge, -1)
     pool = w.exposed[index, w.ends[2 * edge].compartment, w.ends[2 * edge + 1].compartment]
     if pool != NOBODY:
         place = w.edges[edge].exposed_place
@@ -49,10 +62,21 @@ def _count_years(w: World, index: int) -> None:
 
 
 @inline
+def _open(w: World, index: int, side: int, slot: int) -> None:
+    member = w.members[slot, index]
+    header = w.layers[index].open + member.cell * WEIGHTED
+    member.open_place = pools.add_weighted(w, header, index, slot)
+    w.sides[index, side].offers += member.activity
+    w.offers[index, member.cell] += member.activity
+
+
+@inline
 def _close(w: World, index: int, side: int, slot: int) -> None:
-    place = w.members[slot, index].open_place
-    moved = pools.remove_weighted(w, w.sides[index, side].open, index, slot, place)
-    w.members[moved, index].open_place = place
+    member = w.members[slot, index]
+    header, place = w.layers[index].open + member.cell * WEIGHTED, member.open_place
+    w.members[pools.remove_weighted(w, header, index, slot, place), index].open_place = place
+    w.sides[index, side].offers -= member.activity
+    w.offers[index, member.cell] -= member.activity
 
 
 @inline
@@ -101,7 +125,7 @@ def part(w: World, index: int, edge: int) -> None:
             w.ends[end.next].previous = end.previous
         side.concurrent -= member.degree == 2
         if member.degree == side.cap:
-            member.open_place = pools.add_weighted(w, side.open, index, end.person)
+            _open(w, index, half * layer.second, end.person)
         member.degree -= 1
     pools.note(w, PARTED, index, w.ends[2 * edge].person, w.ends[2 * edge + 1].person, NOBODY)
     w.edges[edge].place = status.free_edge
@@ -119,17 +143,32 @@ def _partnered(w: World, index: int, a: int, b: int) -> bool:
 
 
 @inline
+def _pick_open(w: World, index: int, side: int, chooser: int) -> int:
+    """Someone below the cap, as the `chooser` would prefer if there is one; or NOBODY."""
+    layer, cell = w.layers[index], side
+    if layer.per_side > 1:
+        own = NOBODY if chooser == NOBODY else w.members[chooser, index].cell
+        first, last = side * layer.per_side, (side + 1) * layer.per_side
+        strata, rule = w.strata[index, : layer.mixings], w.rules[index]
+        cell = _choose_cell(w.rng.random(), own, first, last, w.offers[index], strata, rule)
+    return NOBODY if cell == NOBODY else pools.pick_weighted(w, layer.open + cell * WEIGHTED, index)
+
+
+@inline
 def form(w: World, index: int, newcomer: int) -> bool:
     """Pair two people below the cap, one of them the newcomer unless that is NOBODY."""
-    own_side = 0 if newcomer == NOBODY else w.side_of[index, w.people[newcomer].compartment]
-    own = w.sides[index, own_side].open
-    others = w.sides[index, w.layers[index].second - own_side].open
-    if w.pools[own].weight and w.pools[others].weight:
+    layer = w.layers[index]
+    side = 0 if newcomer == NOBODY else w.side_of[index, w.people[newcomer].compartment]
+    if w.sides[index, 0].offers and w.sides[index, layer.second].offers:
         for _ in range(TRIES):
-            a = pools.pick_weighted(w, own, index) if newcomer == NOBODY else newcomer
-            b = pools.pick_weighted(w, others, index)
-            if a != b and not _partnered(w, index, a, b):
-                _join(w, index, b if own_side else a, a if own_side else b)
+            if layer.per_side > 1 and newcomer == NOBODY:  # either side may be the one that chooses
+                side = layer.second * (w.rng.random() < 0.5)
+            a, b = newcomer, NOBODY
+            for turn in range(0 if newcomer == NOBODY else 1, 2):  # a loop, for one call site
+                b = _pick_open(w, index, layer.second - side if turn else side, a)
+                a = a if turn else b
+            if b != NOBODY and a != b and not _partnered(w, index, a, b):
+                _join(w, index, b if side else a, a if side else b)
                 return True
     return False
 
@@ -154,6 +193,19 @@ def welcome(w: World, index: int, slot: int) -> None:
 
 
 @inline
+def _change_cell(w: World, index: int, side: int, slot: int, cell: int) -> None:
+    member = w.members[slot, index]
+    has_room = member.degree < w.sides[index, side].cap and cell != member.cell
+    if has_room:
+        _close(w, index, side, slot)
+    w.cell_sizes[index, member.cell] -= 1
+    w.cell_sizes[index, cell] += 1
+    member.cell = cell
+    if has_room:
+        _open(w, index, side, slot)
+
+
+@inline
 def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
     """Bring the layer up to date with a move. A newcomer's partners are left as `owed`."""
     layer, member = w.layers[index], w.members[slot, index]
@@ -169,6 +221,8 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
             header = layer.casual + target * WEIGHTED
             member.casual_place = pools.add_weighted(w, header, index, slot)
     if old == new:
+        if layer.per_side > 1 and new != NOBODY:
+            _change_cell(w, index, new, slot, w.cell_of[index, target])
         end = member.head
         while end != NOBODY:
             _unfile(w, index, end >> 1)
@@ -181,6 +235,7 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
         while member.head != NOBODY:
             part(w, index, member.head >> 1)
         _close(w, index, old, slot)
+        w.cell_sizes[index, member.cell] -= 1
         w.sides[index, old].size -= 1
         w.sides[index, old].weight -= member.activity
     if new != NOBODY:
@@ -190,7 +245,9 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
         if layer.casual != NOBODY:
             header = layer.casual + target * WEIGHTED
             member.casual_place = pools.add_weighted(w, header, index, slot)
-        member.open_place = pools.add_weighted(w, side.open, index, slot)
+        member.cell = w.cell_of[index, target]
+        _open(w, index, new, slot)
+        w.cell_sizes[index, member.cell] += 1
         side.size += 1
         side.weight += member.activity
         if w.status[0].started:
@@ -210,7 +267,7 @@ def refresh(w: World, index: int) -> None:
     first, second = w.sides[index, 0], w.sides[index, layer.second]
     present = w.pools[layer.couples].size
     layer.changed, layer.forming, layer.ending = False, 0.0, present * layer.end_rate
-    if w.pools[first.open].weight and w.pools[second.open].weight:
+    if first.offers and second.offers:
         layer.forming = _formation_rate(wanted(w, index), present, layer.end_rate)
     possible, casual = float(first.size) * second.size, layer.casual_share
     if layer.casual != NOBODY:
@@ -226,6 +283,10 @@ def refresh(w: World, index: int) -> None:
         else:
             flow.casual = casual * w.pools[layer.casual + flow.source * WEIGHTED].weight
             flow.casual *= w.pools[layer.casual + flow.infector * WEIGHTED].weight
+        if layer.per_side > 1:  # each two cells' contact is shared among their own partnerships
+            a, b = w.cell_of[index, flow.source], w.cell_of[index, flow.infector]
+            possible = float(w.cell_sizes[index, a]) * (w.cell_sizes[index, b] - (a == b))
+            lasting = (1 - layer.casual_share) * possible / max(w.between[index, a, b], 1)
         w.numbers[w.status[0].pairs_at + k] = flow.casual + lasting * w.pools[flow.exposed].size
         k = flow.next_in_layer
 

@@ -38,6 +38,7 @@ class _Population:
         self.stopped_at: float | None = None
         self.log = log.Log()
         self._epochs = Epochs(job.spec)
+        self._mixings = {list(job.spec.network).index(n): m for n, m in job.spec.mixings.items()}
         campaigns = self._begin_epoch()
         for compartment, count in enumerate(job.scenario.initial.values()):
             self._move(NOBODY, compartment, count)
@@ -97,6 +98,10 @@ class _Population:
         w.numbers[len(w.compartments) : self._status["pairs_at"]] = constants.of_code
         if constants.speeds is not None:
             clocks.set_speeds(w, constants.speeds)
+        for index, mixing in self._mixings.items():
+            rule, own = mixing.rule(constants.parameters), w.rules[index, : len(mixing.mixings)]
+            own[:, : mixing.cells, : mixing.cells] = rule[:, :, :-1]
+            own[:, : mixing.cells, -1] = rule[:, :, -1]
         self._status["next_event"], self._status["last_flow"] = math.nan, NOBODY
         return constants.campaigns
 
@@ -112,7 +117,7 @@ class _Population:
         sides = int(sizes[0]), int(sizes[layer["second"]]), not layer["second"]
         cap = settings.caps[1] or laws.NO_CAP
         wanted = int(wanted_partnerships(settings.partners, cap, *sides) + 0.5)
-        total = wanted + laws.shuffles_needed(settings, wanted)
+        total = wanted + laws.shuffles_needed(settings, wanted, choosy=index in self._mixings)
         self._pause(wanted)
         for done in range(0, total, _SLICE):
             steps = min(total - done, _SLICE)
@@ -159,6 +164,11 @@ class _Population:
             **totals_of(self._spec.equations).outputs(happened, lived),
             "counts": counts,
             "infections": self._spec.equations.tally @ happened,
+            "mixing": [
+                ends
+                for index, own in self._mixings.items()
+                for ends in own.by_pairing(w.between[index, : own.cells, : own.cells])
+            ],
             "drift": self._drift() if self._drift_weights.size else None,
         }
 

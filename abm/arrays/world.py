@@ -78,6 +78,9 @@ LAYER = _record(
     uneven="?",  # whether activity is spread on either side
     one_spread="?",  # and whether alike on both
     second="i8",  # the second side's index: 0 for one pool
+    per_side="i8",  # cells, as in `odes/scenarios/mixing.py`
+    mixings="i8",
+    open="i8",  # the first cell's weighted pool of those below the cap
     couples="i8",
     casual="i8",  # the first compartment's weighted pool; NOBODY if plain pools will do
     top_bin="i8",
@@ -91,13 +94,14 @@ LAYER = _record(
     forming="f8",
     ending="f8",
 )
-SIDE = _record(size="i8", weight="i8", concurrent="i8", open="i8", cap="i8", activity_cv="f8")
+SIDE = _record(size="i8", weight="i8", concurrent="i8", offers="i8", cap="i8", activity_cv="f8")
 MEMBER = _record(
     head="i4",
     degree="i4",
     activity="i4",
-    bin="i2",
-    drawn_for="i2",
+    bin="i1",
+    drawn_for="i1",
+    cell="i2",
     open_place="i4",
     casual_place="i4",
 )
@@ -125,6 +129,12 @@ class World(NamedTuple):
     side_of: Array  # [layer, compartment]
     exposed: Array  # [layer, compartment, compartment]: the pool for such couples, or NOBODY
     demand: Array  # [layer, side]
+    cell_of: Array  # [layer, compartment]
+    cell_sizes: Array  # [layer, cell]
+    offers: Array  # [layer, cell]: the activity of those below the cap
+    between: Array  # [layer, cell, cell]: partnerships, counted from each end; only with a mixing
+    strata: Array  # [layer, mixing, cell]
+    rules: Array  # [layer, mixing, cell, cell + 1]
     members: Array  # [slot, layer]
     ends: Array
     edges: Array

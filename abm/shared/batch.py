@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from odes.scenarios.spec import Spec
 from odes.values import Array
 
 DEGREE_BINS = 257  # the last holds 256 partners or more
+_ARRAYS = ("series", "events", "extinct_at", "stopped_at", "degrees")  # of a batch, by run
 
 # Called now and then with the number of runs done, in part or whole. It may raise to cancel.
 Tick = Callable[[float], None]
@@ -94,6 +95,8 @@ class Batch:
     extinct_at: Array  # NaN while someone is still infected
     stopped_at: Array  # NaN for a run that went on to the last time
     degrees: Array  # [run, layer, side, number of partners], at the end
+    # A subclass's own reporters, by column, as [run, time]. They are known only once it has run.
+    reported: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, job: Job, first: int, runs: int) -> "Batch":
@@ -109,12 +112,27 @@ class Batch:
 
     @classmethod
     def join(cls, batches: list["Batch"]) -> "Batch":
-        arrays = [np.concatenate([getattr(b, f.name) for b in batches]) for f in fields(cls)[2:]]
-        return cls(batches[0].first, batches[0].outputs, *arrays)
+        arrays = {name: np.concatenate([getattr(b, name) for b in batches]) for name in _ARRAYS}
+        reported = {
+            column: np.concatenate([b.reported.get(column, b.blank()) for b in batches])
+            for column in dict.fromkeys(column for b in batches for column in b.reported)
+        }
+        return cls(batches[0].first, batches[0].outputs, **arrays, reported=reported)
 
     def fill(self, runs: slice, part: "Batch") -> None:
-        for field in fields(self)[2:]:
-            getattr(self, field.name)[runs] = getattr(part, field.name)
+        for name in _ARRAYS:
+            getattr(self, name)[runs] = getattr(part, name)
+        for column, own in part.reported.items():
+            self.reporter(column)[runs] = own
+
+    def blank(self) -> Array:
+        return np.full(self.series.shape[:2], np.nan)
+
+    def reporter(self, column: str) -> Array:
+        """That column, to be written to."""
+        if column not in self.reported:
+            self.reported[column] = self.blank()
+        return self.reported[column]
 
     def __getitem__(self, output: str) -> Array:
         """[run, time, that output's column]"""

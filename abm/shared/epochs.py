@@ -1,12 +1,15 @@
 """Take an individual engine through the stretches in which its rates are constant."""
 
 import math
+from bisect import bisect_right
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from abm.shared.rates import rate_code
 from odes.scenarios.campaigns import Campaign
+from odes.scenarios.interventions import Intervention, in_order
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -15,12 +18,14 @@ class Constants(NamedTuple):
     of_code: Array  # what the generated rates read; 0 for a flow that runs on clocks
     speeds: Array | None  # by flow: how fast a personal clock runs; None if none has changed
     campaigns: tuple[Campaign, ...]  # to be carried out now
+    parameters: Array
 
 
 class Epochs:
     def __init__(self, spec: Spec) -> None:
         self._spec, self._timed = spec, spec.timed_flows
         self._begun = 0
+        self._set_by_hand: dict[str, Intervention] = {}
         self._speeds: list[float] = []
 
     @property
@@ -35,4 +40,20 @@ class Epochs:
         before, self._speeds = self._speeds, speeds[self._timed].tolist()
         of_code = np.concatenate([speeds, extra])
         of_code[self._timed] = 0.0
-        return Constants(of_code, None if before == self._speeds else speeds, step.campaigns)
+        return Constants(
+            of_code, None if before == self._speeds else speeds, step.campaigns, step.vector
+        )
+
+    def value(self, name: str, year: float) -> float:
+        return self._spec.values_at(year)[name]
+
+    def set_parameter(self, name: str, value: float, year: float) -> None:
+        """As an intervention in this year would. `begin_next` must follow."""
+        spec, earlier = self._spec, self._set_by_hand.get(name)
+        change = Intervention(year, {name: value})
+        changes = in_order([*(c for c in spec.interventions if c is not earlier), change])
+        length = spec.step_years if spec.has_slopes else spec.fixed_step
+        spec = replace(spec, interventions=changes, fixed_step=length)
+        now = bisect_right([step.begins for step in spec.steps], year) - 1
+        spec.check_rates(spec.steps[now])
+        self._spec, self._begun, self._set_by_hand[name] = spec, now, change

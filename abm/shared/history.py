@@ -33,16 +33,30 @@ def _maybe(numbers: Array) -> pd.arrays.IntegerArray:
 class History:
     """One run's individuals. People are numbered from 0, the first in order of compartment."""
 
-    def __init__(self, spec: Spec, log: Log, year: float, labels: Mapping[int, Hashable]) -> None:
+    def __init__(
+        self,
+        spec: Spec,
+        log: Log,
+        year: float,
+        labels: Mapping[int, Hashable],
+        attributes: Mapping[str, Mapping[int, Any]] | None = None,
+    ) -> None:
         self._spec = spec
         self._equations = spec.equations
         self._log = log
         self._year = year
         self._labels = labels
+        self._attributes = attributes or {}  # by name, then by person
 
     def people(self) -> pd.DataFrame:
-        """Everyone who was ever there, with their last compartment and first infection."""
-        return self._people(self._year)
+        """Everyone who was ever there, with their last compartment and first infection.
+
+        In a subclass of `HIVModel`, it also has the last value of each attribute of your own.
+        """
+        people = self._people(self._year)
+        for name, own in self._attributes.items():
+            people[f"own:{name}" if name in people else name] = pd.Series(own)
+        return people
 
     def _founders(self) -> Array:
         """The compartment of each person who was there at the start."""

@@ -71,10 +71,13 @@ def demand_table(cap: int | None, cv: float) -> Array:
     return np.interp(_ODDS, np.log(share / (1 - share)), log_demand)
 
 
-def shuffles_needed(settings: Partnerships, partnerships: int) -> int:
-    """Filling a capped network in order is not stationary; this many rewirings make it so."""
+def shuffles_needed(settings: Partnerships, partnerships: int, *, choosy: bool) -> int:
+    """Filling a capped network in order is not stationary; this many rewirings make it so.
+
+    People are `choosy` if they prefer some partners, for any reason but activity.
+    """
     sides = zip(settings.caps, settings.spreads, strict=True)
-    easy = all(cap is None or (cap == 1 and not cv) for cap, cv in sides)
+    easy = all(cap is None or (cap == 1 and not (cv or choosy)) for cap, cv in sides)
     return 0 if easy else 10 * partnerships
 
 

@@ -65,4 +65,6 @@ def outputs_of(spec: Spec, *, totals: bool = False) -> Outputs:
     outputs.add(**{name: [f"{name}:{layer}" for layer in spec.network] for name in tallies})
     for name, columns in totals_of(spec.equations).columns.items() if totals else ():
         outputs.add(**{name: columns})
+    if mixings := spec.mixings.values():
+        outputs.add(mixing=[column for mixing in mixings for column in mixing.columns])
     return outputs

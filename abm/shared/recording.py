@@ -17,7 +17,7 @@ class Recordable(Protocol):
     def extinct_at(self) -> float | None: ...
 
     def outputs(self) -> dict[str, Any]:
-        """The present values, by the names in `outputs.py`."""
+        """The present values, by the names in `outputs.py`, and any `reported` by column."""
 
     def degrees(self) -> Array:
         """[layer, side, number of partners]: people."""
@@ -36,7 +36,10 @@ class Recording:
     def take(self, run: Recordable) -> None:
         batch, index = self._batch, self._index
         upto = self._taken + 1 if run.stopped_at is None else len(self._times)
-        batch.series[index, self._taken : upto] = batch.outputs.row(run.outputs())
+        outputs = run.outputs()
+        batch.series[index, self._taken : upto] = batch.outputs.row(outputs)
+        for column, value in outputs.get("reported", {}).items():
+            batch.reporter(column)[index, self._taken : upto] = value
         self._taken = upto
         if upto == len(self._times):
             batch.events[index] = run.events

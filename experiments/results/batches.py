@@ -33,6 +33,7 @@ def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
     for index, (column, dtype) in enumerate(job.outputs.dtypes.items()):
         columns[column] = batch.series[:, :, index].astype(dtype).ravel()
     columns |= totals_of(job.spec.equations).for_everyone(columns)
+    columns |= {column: own.ravel() for column, own in batch.reported.items()}
     for column in _PER_RUN:
         columns[column] = np.repeat(getattr(batch, column), times)
     if batch.degrees.size:  # on each run's last row; the other rows hold an empty list
@@ -60,7 +61,8 @@ def _job_digest(job: Job) -> str:
 
 def _content_digest(batch: Batch) -> str:
     digest = hashlib.sha256(str(batch.first).encode())
-    for array in (batch.series, *(getattr(batch, name) for name in _PER_RUN), batch.degrees):
+    per_run = (getattr(batch, name) for name in _PER_RUN)
+    for array in (batch.series, *per_run, batch.degrees, *batch.reported.values()):
         digest.update(np.nan_to_num(array, nan=-1).astype("<f8").tobytes())
     return digest.hexdigest()
 
@@ -72,6 +74,7 @@ def to_parquet(name: str, job: Job, outcome: Outcome) -> bytes:
         "content": _content_digest(batch),
         "seconds": seconds,
         "versions": made_by,
+        "reported": list(batch.reported),
     }
     table = to_table(name, job, batch).replace_schema_metadata({"hivabm": json.dumps(stamp)})
     sink = pa.BufferOutputStream()
@@ -96,6 +99,8 @@ def from_parquet(path: Path, job: Job, first: int, runs: int) -> Outcome:
                 batch.series[:, :, index] = table[column].to_numpy().reshape(runs, -1)
             for column in _PER_RUN:
                 getattr(batch, column)[:] = table[column].to_numpy()[:: len(job.times)]
+            for column in stamp.get("reported", ()):
+                batch.reporter(column)[:] = table[column].to_numpy().reshape(runs, -1)
             if batch.degrees.size:
                 batch.degrees.flat[:] = table["degrees"].combine_chunks().flatten().to_numpy()
         whole, seconds = stamp["content"] == _content_digest(batch), float(stamp["seconds"])

@@ -24,13 +24,13 @@ _AXES = {
     "person_years": "Person-years so far",
     "incidence": "Infections per uninfected person-year",
 }
+_KINDS = {"events": "Events so far: ", "stage": "Share of the infected: ", "reporter": ""}
 _COLUMNS = ["mean", "low", "high"]
 
 
 def _axis(indicator: str) -> str:
     kind, _, name = indicator.partition(":")
-    words = f"Events so far: {name}" if kind == "events" else f"Share of the infected: {name}"
-    return _AXES.get(indicator, words)
+    return _AXES.get(indicator) or _KINDS[kind] + name
 
 
 def indicator_charts(table: pd.DataFrame, subject: Subject) -> list[Chart]:
@@ -38,12 +38,22 @@ def indicator_charts(table: pd.DataFrame, subject: Subject) -> list[Chart]:
     whose = "for everyone, in each arm" if "arm" in table else "by group"
     shared = {"colours": subject.colours, "x": CALENDAR if subject.start_year else ELAPSED}
     names = sorted(table.indicator.unique(), key=lambda name: name != "incidence")
-    return [
-        chart(name, subject.title, f"{_axis(name)}, {whose}: means, with 95% intervals.", [])
-        | {"indicator": name, **shared}
-        for name in names
-        if name != "prevalence"
-    ]
+    left_out, charts = {"prevalence", *without_numbers(table)}, []
+    for name in (name for name in names if name not in left_out):
+        what = "your own reporter" if _is_reporter(name) else whose
+        caption = f"{_axis(name)}, {what}: means, with 95% intervals."
+        charts.append(chart(name, subject.title, caption, []) | {"indicator": name, **shared})
+    return charts
+
+
+def _is_reporter(indicator: str) -> bool:
+    return indicator.startswith("reporter:")
+
+
+def without_numbers(table: pd.DataFrame) -> list[str]:
+    """The reporters that never gave one."""
+    counts = table.groupby("indicator", sort=False)["mean"].count()
+    return [name for name in counts.index[counts == 0] if _is_reporter(name)]
 
 
 def filled(figure: Chart, table: pd.DataFrame, group: str | None = None) -> Chart:
@@ -54,14 +64,18 @@ def filled(figure: Chart, table: pd.DataFrame, group: str | None = None) -> Char
         groups = [groups[0] if group is None else pick(group, groups, "group")]
     rows = rows[rows.group.isin(groups)]
     title = "" if groups[1:] else {"all": "everyone"}.get(groups[0], groups[0])
-    panel = Panel(title, figure["x"], _axis(figure["indicator"]), ylim=[0, None])
+    is_own = _is_reporter(figure["indicator"])
+    floor = None if is_own and (rows["low"] < 0).any() else 0
+    panel = Panel(title * (not is_own), figure["x"], _axis(figure["indicator"]), ylim=[floor, None])
     if "arm" in rows:
-        return figure | {"panels": [add_arms(panel, rows, figure["ode"]).data]}
+        return figure | {"panels": [add_arms(panel, rows, figure["ode"], arm_colours(table)).data]}
     for name, own in rows.groupby("group", sort=False):
         if groups[1:] and name != groups[0] and not own["mean"].any():
             continue  # a group to which this never happens
         colour = figure["colours"].get(name, GREY)
         panel.mean(own.year, own[_COLUMNS].to_numpy().T, str(name), colour)
+        if is_own:
+            continue
         if "network_ode" in own:
             panel.network_theory(own.year, own.network_ode, "pair ODE")
             panel.guide(own.year, own.ode, "well-mixed ODE", colour)
@@ -75,11 +89,14 @@ def arm_colours(rows: pd.DataFrame) -> dict[str, str]:
     return dict(zip(arms, [GREY, *distinct(len(arms) - 1)], strict=True))
 
 
-def add_arms(panel: Panel, rows: pd.DataFrame, ode: str) -> Panel:
+def add_arms(
+    panel: Panel, rows: pd.DataFrame, ode: str, colours: dict[str, str] | None = None
+) -> Panel:
     """The baseline comes last, so that it lies on top while the arms are alike."""
-    baseline, *others = colours = arm_colours(rows)
+    baseline, *others = colours = colours or arm_colours(rows)
     for arm in (*others, baseline):
-        own = rows[rows.arm == arm]
+        if (own := rows[rows.arm == arm]).empty:  # an arm whose class lacks this reporter
+            continue
         panel.mean(own.year, own[_COLUMNS].to_numpy().T, arm, colours[arm])
         if own.ode.notna().any():
             panel.guide(own.year, own.ode, f"each arm's {ode}" * (arm == baseline), colours[arm])

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from experiments.results.charts import CALENDAR, ELAPSED
+from experiments.results.indicator_charts import without_numbers
 from experiments.results.result import Answer
 from experiments.running.posterior import Posterior
 from odes.declaration.arrivals import Origin
@@ -31,6 +32,12 @@ def add_notes(answer: Answer, made: Circumstances) -> None:
     answer.findings += _notes(made, counts_infections=not _OF_INFECTIONS.isdisjoint(answer.tables))
     if spec.subclass:
         answer.summary["model_class"] = spec.subclass.name
+    if (indicators := answer.tables.get("indicators")) is not None:
+        answer.findings += [
+            f"{name} is empty: only a reporter's numbers are kept, and it gave none. For anything "
+            "else, read simulate(...).model.datacollector."
+            for name in without_numbers(indicators)
+        ]
     if made.posterior:
         answer.summary["posterior"] = {
             "of": made.posterior.names,

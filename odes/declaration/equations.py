@@ -60,7 +60,7 @@ class Equations:
         self.names = tuple(compartment.name for compartment in self.compartments)
         self.groups = tuple(dict.fromkeys(c.group for c in self.compartments if not c.counter))
         self.layers = {name: self._of_people(layer) for name, layer in declaration.layers.items()}
-        self.mixings = declaration.mixings
+        self.mixings, self.parameter_names = declaration.mixings, tuple(declaration.parameters)
         self._arrivals = InfectedArrivals(self.compartments, declaration.flows)
         self.flows = self._arrivals.flows
         self.infected = np.array([c.infected for c in self.compartments])

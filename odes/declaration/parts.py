@@ -87,6 +87,10 @@ class Mixing:
     within: sympy.Expr  # the share of contacts kept for one's own stratum, if there is no matrix
     matrix: tuple[tuple[sympy.Expr, ...], ...] = ()  # the share of a row's contacts with each
 
+    def stratum(self, compartment: int) -> int:
+        """NOBODY too for a compartment that was declared after the strata."""
+        return self.stratum_of[compartment] if compartment < len(self.stratum_of) else NOBODY
+
 
 @dataclass(frozen=True)
 class Declaration:

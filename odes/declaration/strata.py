@@ -99,7 +99,7 @@ class StrataReader:
         rows = [
             list(map(self._rate, values.listed(row, "a row of mixing")))
             for row in values.listed(
-                given.to_numpy() if hasattr(given, "columns") else given, "mixing"
+                given.to_numpy() if hasattr(given, "to_numpy") else given, "mixing"
             )
         ]
         if {len(rows), *map(len, rows)} != {len(self.labels)}:
@@ -158,9 +158,7 @@ class Stratification:
             )
             flows += [Flow(Kind.MOVE, name, *own, rate.xreplace(self._sums)) for own in ends]
         olds, levels = zip(*self._origins, strict=True)
-        mixings = [
-            replace(m, stratum_of=tuple(m.stratum_of[old] for old in olds)) for m in before.mixings
-        ]
+        mixings = [replace(m, stratum_of=tuple(map(m.stratum, olds))) for m in before.mixings]
         mixings += [replace(strata.mixing, stratum_of=levels)] if strata.mixing else []
         groups = enumerate(dict.fromkeys(own.group for own in self._compartments))
         known = [before.compartments[old].name in before.known_kinds for old in olds]

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY, Kind
+from odes.scenarios.mixing import mixing_of
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -40,16 +42,18 @@ def _prefers(hazards: Array) -> tuple[int, int] | None:
 
 
 def _preference(spec: Spec, name: str) -> tuple[int, int] | None:
-    equations, layer = spec.equations, spec.equations.layers[name]
+    """Within any two cells: what lies between cells is the `mixing`, which a network follows."""
+    equations, cell_of = spec.equations, mixing_of(spec.equations, name).cell_of
+    cells = [cell_of == cell for cell in range(cell_of.max() + 1)]
     size, infections = len(equations.names), _infections(equations)
     own = np.array([flow.layer == name for flow in equations.flows], dtype=bool)
     for vector in spec.vectors:
         hazards = np.zeros((size, size))
         places = equations.sources[own], equations.infectors[own]
         np.add.at(hazards, places, equations.coefficients(spec.start + 1, vector)[own])
-        for side in {layer.first, layer.second}:
+        for at_risk, theirs in product(cells, repeat=2):
             for infection in np.unique(infections[equations.infectors[own]]):
-                part = hazards * np.outer(np.isin(range(size), side), infections == infection)
+                part = hazards * np.outer(at_risk, theirs & (infections == infection))
                 if found := _prefers(part):
                     return found
     return None
@@ -106,10 +110,9 @@ def ignored_structure(spec: Spec) -> Iterator[str]:
             yield (
                 f"network.{name} draws partners at random, though the hazards say that {first} and "
                 f"{second} mix with different people, as in assortative mixing. Partnerships will "
-                "not follow that pattern, so R0 and prevalence may be far from what you mean."
+                "not follow that pattern, so R0 and prevalence may be far from what you mean. They "
+                "do follow the `mixing` of Model.stratify."
             )
-    for mixing in spec.equations.mixings:
-        yield f"the network ignores the `mixing` by {mixing.name}: partners are drawn at random."
     for event in _spreading_moves(spec):
         yield (
             f"{event!r} spreads like a second infection, and stays well mixed: only a contact() "

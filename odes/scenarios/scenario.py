@@ -330,10 +330,4 @@ def _check_rates(spec: Spec) -> None:
     if spec.has_slopes:  # a rate may be negative between a trend's points only
         epochs = in_steps(epochs, spec.years / 16, spec.end)[:200] + epochs
     for epoch in epochs:
-        coefficients = spec.equations.coefficients(spec.start, epoch.vector)
-        for flow, value in zip(spec.equations.flows, coefficients, strict=True):
-            if not 0 <= value < math.inf:
-                raise InputError(
-                    f"the rate of {flow.name}, {flow.rate}, comes to {value:g} from year "
-                    f"{epoch.begins:g}; it must be finite and not negative."
-                )
+        spec.check_rates(epoch)

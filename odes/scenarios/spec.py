@@ -12,12 +12,13 @@ from odes.declaration.disease_free import DiseaseFree, disease_free_at
 from odes.declaration.equations import Equations
 from odes.declaration.invariants import active_flows
 from odes.declaration.parts import Kind
-from odes.errors import NoTheory
+from odes.errors import InputError, NoTheory
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.durations import Duration
 from odes.scenarios.graphs import Graph
 from odes.scenarios.interventions import Intervention, value_in
 from odes.scenarios.labelled_people import LabelledPeople, labelled_people_of
+from odes.scenarios.mixing import LayerMixing, mixing_of
 from odes.scenarios.partnerships import Partnerships
 from odes.scenarios.trends import Epoch, Trend, in_steps, step_length
 from odes.values import Array
@@ -168,6 +169,12 @@ class Spec:
         return {name: layer.graph for name, layer in self.network.items() if layer.graph}
 
     @property
+    def mixings(self) -> dict[str, LayerMixing]:
+        """The layers with a network whose people choose partners by stratum."""
+        by_layer = {name: mixing_of(self.equations, name) for name in self.network}
+        return {name: mixing for name, mixing in by_layer.items() if mixing.assorts}
+
+    @property
     def labelled_people(self) -> LabelledPeople | None:
         """The people of the supplied graphs, if those have labels."""
         return labelled_people_of(self.equations, self.graphs)
@@ -192,6 +199,15 @@ class Spec:
         """What this scenario has that the ODE lacks; empty for the paper's own process."""
         parts = {"partnership network": self.network, "non-exponential durations": self.durations}
         return " and ".join(name for name, present in parts.items() if present)
+
+    def check_rates(self, epoch: Epoch) -> None:
+        coefficients = self.equations.coefficients(self.start, epoch.vector)
+        for flow, value in zip(self.equations.flows, coefficients, strict=True):
+            if not 0 <= value < np.inf:
+                raise InputError(
+                    f"the rate of {flow.name}, {flow.rate}, comes to {value:g} from year "
+                    f"{epoch.begins:g}; it must be finite and not negative."
+                )
 
     def require_well_mixed(self, theory: str) -> None:
         if self.beyond_ode:

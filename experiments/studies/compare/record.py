@@ -9,6 +9,7 @@ from experiments.results.subject import Subject
 from odes.values import Array
 
 FEWEST_RUNS = 10
+OWN_STRATUM = "own stratum"  # in the table `mixing`
 
 
 class Gap(NamedTuple):

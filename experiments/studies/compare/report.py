@@ -9,7 +9,14 @@ from experiments.estimates import Estimate
 from experiments.results.indicator_charts import NO_INDICATORS
 from experiments.results.result import Answer
 from experiments.studies.compare.charts import charts
-from experiments.studies.compare.record import FEWEST_RUNS, Cause, Comparison, Layer, Verdict
+from experiments.studies.compare.record import (
+    FEWEST_RUNS,
+    OWN_STRATUM,
+    Cause,
+    Comparison,
+    Layer,
+    Verdict,
+)
 
 _PARTS = {"network": "the partnership network", "durations": "the non-exponential durations"}
 
@@ -36,6 +43,8 @@ def report(found: Comparison) -> Answer:
     answer.summary["groups"] = tables["groups"].set_index("group").to_dict("index")
     answer.summary |= found.extinct.columns("extinct")
     answer.findings += [*_of_the_runs(found), *map(_layer_words, found.layers)]
+    if "mixing" in tables:
+        answer.findings += _mixing_words(tables["mixing"])
     if "indicators" not in tables:
         answer.findings.append(NO_INDICATORS)
     answer.shown["groups"] = f"Prevalence in year {subject.end:g}, and how far single runs stray"
@@ -45,7 +54,7 @@ def report(found: Comparison) -> Answer:
         tables["network"] = pd.DataFrame([layer.overview for layer in layers])
         tables["network_over_time"] = pd.concat([a.over_time for a in layers], ignore_index=True)
         tables["degrees"] = pd.concat([layer.degrees for layer in layers], ignore_index=True)
-    listed = [key for key in ("routes", "layers", "network") if key in tables]
+    listed = [key for key in ("routes", "layers", "network", "mixing") if key in tables]
     answer.summary |= {key: tables[key].to_dict("records") for key in listed}
     return answer
 
@@ -137,6 +146,15 @@ def _of_the_runs(found: Comparison) -> Iterator[str]:
         yield (
             f"Expected prevalence in year {year:g}: {'; '.join(means)}. The ODE that the runs are "
             "held against is the mean over the same draws."
+        )
+
+
+def _mixing_words(table: pd.DataFrame) -> Iterator[str]:
+    for _, row in table[table.partner == OWN_STRATUM].dropna(subset="share").iterrows():
+        yield (
+            f"Layer {row['layer']}, by {row['by']}: at the end, "
+            f"{Estimate.read(row, 'share').words('.1%')} of partnerships are within one stratum. "
+            f"Its mixing asks that of {row['asked']:.1%} of new ones."
         )
 
 

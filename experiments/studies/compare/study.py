@@ -4,6 +4,7 @@ import os
 from typing import Unpack
 
 import numpy as np
+import pandas as pd
 
 from abm.shared.limits import Load, expected_size
 from experiments.results.result import Result
@@ -15,6 +16,7 @@ from experiments.studies.compare.ensemble import EnsembleSummary
 from experiments.studies.compare.mixing import NetworkSummary, Routes
 from experiments.studies.compare.record import Comparison, Verdict
 from experiments.studies.compare.report import report
+from experiments.studies.compare.strata import MixingSummary
 from experiments.studies.compare.verdict import Evidence, judge, split_gap
 from experiments.studies.indicators import IndicatorSummary
 from odes.scenarios.scenario import Source
@@ -85,6 +87,7 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
     routes = Routes(spec.equations.routes, plan.intervals)
     layers = [NetworkSummary(spec, name, times, pairs) for name in spec.network]
     warn(line for layer in layers if (line := layer.expected_shortfall()))
+    mixings = [MixingSummary(spec, name, plan.intervals) for name in spec.mixings]
     totals = study.has_indicators
     main = plan.ensemble("main", study.scenario, count, times, size=size, stream=0, totals=totals)
     for batch in study.executor.stream(plan.over_draws(main)):
@@ -94,6 +97,8 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
             indicators.add(batch)
         for layer in layers:
             layer.add(batch)
+        for mixing in mixings:
+            mixing.add(batch)
 
     seen = summary.well_mixed_sd, summary.prevalence, summary.extinct_at
     evidence = Evidence(spec.equations.groups, times, summary.ode_prevalence, *seen, tolerance)
@@ -106,6 +111,8 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
     tables |= {"ensemble": summary.ensemble_table(), "ode": paper.table.reset_index()}
     if totals:
         tables["indicators"] = indicators.table(**expected)
+    if mixings:
+        tables["mixing"] = pd.concat([own.table(pairs) for own in mixings], ignore_index=True)
     died_out = ~np.isnan(summary.extinct_at)
     return Comparison(
         study.subject,

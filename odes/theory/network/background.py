@@ -40,6 +40,7 @@ class Background:
                 f"the groups grow at different rates ({plain.growth_in_words}), so the network "
                 "never settles."
             )
+        self._parameters = spec.vector
         self.steady = plain.steady_in_cases
         self.types = types = types_of(spec, detail)
         self.people = plain.state[types.compartment] * types.fresh
@@ -69,14 +70,15 @@ class Background:
         people, types = self.people, self.types
         entering = layer.entering(people, self.moves, types.newcomers(people, coefficients))
         there = people[layer.members] > 0
-        among, first = np.ix_(there, there), layer.first_pairs(people)
+        among, first = np.ix_(there, there), layer.first_pairs(people, self._parameters)
         loss = layer.end_rate + growth
         one_end = layer.within_side(self.moves)[among] - loss / 2 * np.eye(there.sum())
 
         def pairs_and_market(found: Array) -> tuple[Array, Market]:
             degrees, pairs = np.zeros(len(there)), np.zeros_like(first)
             degrees[there] = found
-            market = layer.market(people, degrees, degrees @ people[layer.members] / 2, entering)
+            present = degrees @ people[layer.members] / 2
+            market = layer.market(people, degrees, present, entering, self._parameters)
             pairs[among] = solve_sylvester(one_end.T, one_end, -market.formed[among])
             return pairs, market
 
@@ -92,10 +94,7 @@ class Background:
         if np.abs(drift).sum() > 1e-9 * first.sum():
             pairs, market = pairs_and_market(_solved(residual, guess / scale, layer.name) * scale)
         partners = pairs / np.where(there, people[layer.members], 1)[:, None]
-        hazards = types.hazards(layer.name, coefficients)[:, layer.members]
-        return Settled(
-            layer, partners, market, layer.concentration(people, pairs.sum() / 2) * hazards
-        )
+        return Settled(layer, partners, market, layer.hazards_along(people, pairs, coefficients))
 
 
 def _solved(residual: Callable[[Array], Array], guess: Array, layer: str) -> Array:

@@ -87,6 +87,12 @@ class Survival:
 @functools.lru_cache(maxsize=4)
 def survival_on_network(spec: Spec) -> Survival:
     """At a factor of 1 on the declared transmission, whatever the scenario's own is."""
+    for name, mixing in spec.mixings.items():
+        if spec.network[name].partners:
+            raise NoTheory(
+                f"partners in layer {name} are chosen by {mixing.mixings[0].name}, and the "
+                "branching process covers only partners who are drawn at random."
+            )
     declared, reason = replace(spec.living, transmission=1.0), ""
     varies = spec.durations or any(any(layer.spreads) for layer in spec.network.values())
     for detail in _DETAILS if varies else _DETAILS[:1]:

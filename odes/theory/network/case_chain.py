@@ -79,7 +79,8 @@ class _Side:
         self.moves = np.zeros((len(self.compartments) + 1,) * 2)  # with the infected last
         self.moves[:-1, :-1] = self.within @ one_end @ self.lump.T
         self.moves[-1] = self._infected_partner(background, settled, one_end, other & infected)
-        self.new = self.lump @ settled.market.partner[side]
+        self.new = self.lump @ settled.market.partner[layer.sides[side].argmax()]
+        self.gained = settled.market.gained @ self.lump.T  # [member, kind of partner]
 
     def _infected_partner(
         self, background: Background, settled: Settled, one_end: Array, ill: Array
@@ -249,10 +250,10 @@ class CaseChain:
         counts, side = case.partners[layer], self._side(layer, case.type)
         if counts is None or side is None:
             return
-        settled, member = self._background.layers[layer], self._member[layer][case.type]
+        member = self._member[layer][case.type]
         if sum(counts) < (side.cap.most or math.inf):
-            for kind in np.flatnonzero(side.new).tolist():
-                rate = settled.market.gain[member] * side.new[kind]
+            for kind in np.flatnonzero(side.gained[member]).tolist():
+                rate = side.gained[member, kind]
                 yield Transition(rate, self.with_partner_changed(case, layer, None, kind))
         for kind in np.flatnonzero(counts).tolist():
             ending = side.end_rate - side.moves[kind].sum()

@@ -116,28 +116,27 @@ class FirstCases:
         add(block.states, block.states, -layer.end_rate)
         self._add_forming(block)
         entering = self.background.moves[:, layer.members] * layer.enters * market.brought
-        new_partner = market.partner[layer.side]
         for origin, to in zip(*np.nonzero(entering), strict=True):
-            add(self._place[origin], place[to], entering[origin, to] * new_partner[to])
+            add(self._place[origin], place[to], entering[origin, to] * market.partner[to])
 
     def _add_forming(self, block: _LayerStates) -> None:
-        """A case with n partners gains more at `gain` * room(n), and room(n) = level + slope * n.
+        """A case with n partners gains more at `gained` * room(n), and room(n) = level + slope * n.
 
         That line is exact with no cap (1) and under monogamy (1 - n). For other caps, it is the
         chord from the usual number of partners to that of someone who was infected by one.
         """
         layer, market, add = block.settled.layer, block.settled.market, self._turnover.add
-        usual, new_partner = market.brought, market.partner[layer.side]
+        usual, gained = market.brought, market.gained
         most = np.array([cap.most or np.inf for cap in layer.caps])[layer.side]
         if_infected = np.minimum(1 + usual * layer.by_side("others", usual), most)
         fall = layer.by_side("room", if_infected) - layer.by_side("room", usual)
         slope = np.where(most == 1, -1.0, fall / np.maximum(if_infected - usual, 1e-12))
         level = layer.by_side("room", usual) - slope * usual
         cases = self._place[layer.members, None]
-        add(cases, block.place, (market.gain * level)[:, None] * new_partner)
+        add(cases, block.place, level[:, None] * gained)
         if slope.any():
-            offered = np.ix_(block.rows, np.flatnonzero(new_partner.any(axis=0)))
-            less_room = (market.gain * slope)[block.rows, None] * new_partner[offered]
+            offered = np.ix_(block.rows, np.flatnonzero(gained.any(axis=0)))
+            less_room = slope[block.rows, None] * gained[offered]
             add(block.states[:, None], block.place[offered], less_room)
 
     def _add_transmission(self, block: _LayerStates) -> _SparseBuilder:
@@ -175,7 +174,7 @@ class FirstCases:
             member[layer.members] = np.arange(len(layer.members))
             inside = member[to] >= 0
             before, now = types.entry_type[entries[inside]], member[to[inside]]
-            brought = market.brought[now, None] * market.partner[layer.side[now]]
+            brought = market.brought[now, None] * market.partner[now]
             had = np.where(layer.enters[before, now][:, None], brought, partners[member[before]])
             newborn.add(entries[inside, None], block.place[now], chances[inside, None] * had)
         count = len(types.entry_type)

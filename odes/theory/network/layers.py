@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odes.scenarios.mixing import mixing_of
 from odes.scenarios.partnerships import formation_rate, wanted_partnerships
 from odes.scenarios.spec import Spec
 from odes.theory.network.degrees import cap_of, stationary_partners
@@ -12,13 +13,14 @@ from odes.values import Array
 
 _TINY = 1e-300
 _NEARLY_FULL = 1e-4  # the share of a side with room, below which pairing slows to a stop
+_SETTLING_STEPS = 500
 
 
 class Market(NamedTuple):
     """Who pairs with whom, and how fast. Arrays are by member of the layer."""
 
-    partner: Array  # [own side, member]: the chance that a new partner is of each type
-    gain: Array  # partners a year, for someone with room
+    partner: Array  # [member, member]: the chance that one who chooses takes each type
+    gained: Array  # [member, member]: partners of each type a year, for someone with room
     brought: Array  # partners that someone brings on entering the side
     formed: Array  # [member, member]: new partnerships a year, counted from each end
     by_newcomers: Array  # the part of those that people bring on entering
@@ -38,6 +40,9 @@ class PairLayer:
         self.same_side = np.equal.outer(self.side, self.side)
         self.activity = types.activity[list(spec.network).index(name)][self.members]
         self.caps = [cap_of(most) for most in self.settings.caps]
+        self.mixing = mixing_of(spec.equations, name)
+        self._cell = self.mixing.cell_of[types.compartment[self.members]]
+        self._in_cell = np.equal.outer(range(self.mixing.cells), self._cell).astype(float)
         self.has_pairs = self.settings.partners > 0
         # [type, member]: true where going from one to the other is entering the side.
         self.enters = np.ones((len(types), len(self.members)), dtype=bool)
@@ -68,28 +73,58 @@ class PairLayer:
         )
         return np.where(self.side, second, first)
 
-    def first_pairs(self, people: Array) -> Array:
-        """The stationary law, in which partners are independent."""
-        ends = people[self.members] * self.brought(people)
-        first, second = self.sides * ends
+    def first_pairs(self, people: Array, parameters: Array) -> Array:
+        """The stationary law. With no mixing, partners are independent."""
+        own, degrees = people[self.members], self.brought(people)
+        if self.mixing.assorts:
+            return self._first_mixed_pairs(own, degrees, 2 * self.wanted(people), parameters)
+        first, second = self.sides * own * degrees
         shares = np.outer(first / (first.sum() + _TINY), second / (second.sum() + _TINY))
         return self.wanted(people) * (shares + shares.T)
 
-    def market(self, people: Array, degrees: Array, present: float, entering: Array) -> Market:
+    def _first_mixed_pairs(
+        self, own: Array, degrees: Array, ends: float, parameters: Array
+    ) -> Array:
+        """Under a cap, those who are chosen more have less room; iterate until the two agree."""
+        load = self.by_side("load", degrees)
+        for _ in range(_SETTLING_STEPS if any(self.settings.caps) else 1):
+            room = np.maximum(self.by_side("room", self.by_side("mean", load)), 1e-12)
+            offers = own * room * self.activity
+            shares = offers / (self.same_side @ offers + _TINY)
+            pairs = shares[:, None] * self._preference(own, own * room, parameters) * offers
+            pairs = (pairs + pairs.T) * ends / (2 * pairs.sum() + _TINY)
+            load = np.sqrt(load * pairs.sum(axis=1) / (own * room + 1e-200))
+        return pairs
+
+    def _preference(self, own: Array, room: Array, parameters: Array) -> Array:
+        """[member, member]: the chance of choosing each type, for each unit of its offers."""
+        offers, can = self._in_cell @ (room * self.activity), np.ones(self.mixing.cells)
+        if self.mixing.assorts:
+            usual = own * (self.same_side @ room) / (self.same_side @ own + _TINY)
+            can = np.tanh(self._in_cell @ room / (_NEARLY_FULL * self._in_cell @ usual + _TINY))
+        return self.mixing.preference(offers, parameters, can)[self._cell][:, self._cell]
+
+    def market(
+        self, people: Array, degrees: Array, present: float, entering: Array, parameters: Array
+    ) -> Market:
         """`present` is the number of partnerships, and `entering` the people joining a year."""
         own, wanted = people[self.members], self.wanted(people)
         room = own * np.maximum(self.by_side("room", degrees), 0)
-        offers = self.sides * (room * self.activity)
-        totals = offers.sum(axis=1) + _TINY
+        offers, preference = room * self.activity, self._preference(own, room, parameters)
         can = np.tanh(self.sides @ room / (_NEARLY_FULL * (self.sides @ own) + _TINY))
-        partner = (offers / totals[:, None])[::-1]
         rate = formation_rate(wanted, present, self.end_rate) * can.prod()
         brought = self.brought(people) * can[1 - self.side]
-        by_newcomers = (entering * brought)[:, None] * partner[self.side]
-        formed = rate * np.outer(partner[1], partner[0]) + by_newcomers
-        sought = rate * (1 + self.one_pool) + (self.sides @ (entering * brought))[::-1]
-        gain = self.activity * (sought / totals)[self.side]
-        return Market(partner, gain, brought, formed + formed.T, by_newcomers + by_newcomers.T)
+        # How often someone with room is the one who chooses. Two sides do half of that each.
+        totals = (self.sides @ offers + 1e-200)[self.side]
+        chooses = rate / (2 - self.one_pool) * self.activity / totals
+        partner, seeking = preference * offers, chooses * room + entering * brought
+        formed, by_newcomers = seeking[:, None] * partner, (entering * brought)[:, None] * partner
+        gained = chooses[:, None] * partner + self.activity[:, None] * preference.T * seeking
+        return Market(partner, gained, brought, formed + formed.T, by_newcomers + by_newcomers.T)
+
+    def between(self, pairs: Array) -> Array:
+        """[cell, cell]"""
+        return self._in_cell @ pairs @ self._in_cell.T
 
     def casual_weights(self, people: Array) -> Array:
         """By type: activity over its side's mean."""
@@ -98,11 +133,14 @@ class PairLayer:
         weights[self.members] = self.activity / means[self.side]
         return weights
 
-    def concentration(self, people: Array, present: float) -> float:
-        """The hazard along a partnership, over the declared hazard for any pair."""
-        first, second = (self.sides @ people[self.members]).tolist()
-        possible = first * max(first - 1, 0) / 2 if self.one_pool else first * second
-        return (1 - self.settings.casual_share) * possible / present if present > 1e-200 else 0.0
+    def hazards_along(self, people: Array, pairs: Array, coefficients: Array) -> Array:
+        """[entry, member who infects]. Two cells' contact is shared among their partnerships."""
+        sizes, between = self._in_cell @ people[self.members], self.between(pairs)
+        possible = sizes[:, None] * np.maximum(sizes - np.eye(len(sizes)), 0)
+        share = np.divide(possible, between, out=np.zeros_like(between), where=between > 1e-200)
+        at_risk = self.mixing.cell_of[self._types.compartment[self._types.entry_type]]
+        declared = self._types.hazards(self.name, coefficients)[:, self.members]
+        return (1 - self.settings.casual_share) * share[at_risk][:, self._cell] * declared
 
     def within_side(self, generator: Array) -> Array:
         """What happens to one end of a partnership. Any move out of the side ends it."""

@@ -82,8 +82,9 @@ class PairSystem:
         people = state[: len(self.types)] = (
             self._spec.start[self.types.compartment] * self.types.fresh
         )
+        first = self._spec.epochs[0].vector
         for name, (span, places) in self._kept.items():
-            state[span] = self.layers[name].first_pairs(people)[places]
+            state[span] = self.layers[name].first_pairs(people, first)[places]
         return state
 
     def pairs(self, state: Array, name: str) -> Array:
@@ -112,7 +113,7 @@ class PairSystem:
             degrees = layer.degrees(people, own)
             one_end = self._change_at_one_end(layer, own, degrees, moves, infection)
             entering = layer.entering(people, generator, newcomers)
-            formed = layer.market(people, degrees, own.sum() / 2, entering).formed
+            formed = layer.market(people, degrees, own.sum() / 2, entering, parameters).formed
             change[span] = (one_end + one_end.T - layer.end_rate * own + formed)[places]
         return change
 
@@ -126,17 +127,20 @@ class PairSystem:
 
     def after(self, campaigns: Sequence[Campaign], state: Array) -> Array:
         """The engines move people one at a time, so this follows a campaign as its own ODE."""
+        parameters = next(e.vector for e in self._spec.epochs if e.campaigns is campaigns)
         for source, target, amount in campaigns:
             moves, newcomers = self.types.mover(source, target), np.zeros(len(self.types))
             if source == NOBODY:
                 newcomers = amount * self.types.fresh * (self.types.compartment == target)
             else:  # the rate that moves this share in one unit of time
                 moves *= -np.log(max(1 - amount, 1e-14))
-            slope = partial(self._campaign_slope, moves, newcomers)
+            slope = partial(self._campaign_slope, moves, newcomers, parameters)
             state = solve_ivp(slope, (0, 1), state, t_eval=[1], rtol=1e-9, atol=1e-12).y[:, -1]
         return state
 
-    def _campaign_slope(self, moves: Array, newcomers: Array, _: float, state: Array) -> Array:
+    def _campaign_slope(
+        self, moves: Array, newcomers: Array, parameters: Array, _: float, state: Array
+    ) -> Array:
         """`slope`, with nothing else going on."""
         state, change = np.maximum(state, 0), np.zeros(len(state))
         people = state[: len(self.types)]
@@ -145,7 +149,8 @@ class PairSystem:
             layer, own = self.layers[name], self.pairs(state, name)
             one_end = layer.within_side(moves).T @ own
             entering = layer.entering(people, moves, newcomers)
-            market = layer.market(people, layer.degrees(people, own), own.sum() / 2, entering)
+            degrees = layer.degrees(people, own)
+            market = layer.market(people, degrees, own.sum() / 2, entering, parameters)
             change[span] = (one_end + one_end.T + market.by_newcomers)[places]
         return change
 
@@ -159,8 +164,7 @@ class PairSystem:
             by_layer[name] = casual * at_risk[:, None]
             if name in pairs:
                 layer, members = self.layers[name], self.layers[name].members
-                concentration = layer.concentration(people, pairs[name].sum() / 2)
-                hazards = concentration * types.hazards(name, coefficients)[:, members]
+                hazards = layer.hazards_along(people, pairs[name], coefficients)
                 along_pairs[name] = hazards * (types.was[:, members] @ pairs[name])
                 by_layer[name][:, members] += along_pairs[name]
                 force_of_pairs[name] = along_pairs[name].sum(axis=1) / np.maximum(at_risk, 1e-12)
@@ -277,4 +281,10 @@ def solve_pairs(
     table = as_table(spec.equations, years, counts, solution[:, kinds : system.head])
     for name in spec.network:
         table[f"partnerships:{name}"] = [system.pairs(state, name).sum() / 2 for state in solution]
+    for name, mixing in spec.mixings.items():
+        between = (system.layers[name].between(system.pairs(state, name)) for state in solution)
+        ends = pd.DataFrame(
+            [list(mixing.by_pairing(own)) for own in between], table.index, mixing.columns
+        )
+        table = pd.concat([table, ends], axis=1)
     return with_totals(table, spec.equations, solution[:, system.size :]) if totals else table

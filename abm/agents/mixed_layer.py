@@ -1,0 +1,78 @@
+"""A layer whose people choose their partners by stratum, as `odes/scenarios/mixing.py` says."""
+
+from typing import TYPE_CHECKING
+
+from abm.agents.journal import Journal
+from abm.agents.partnerships import Couple, NetworkLayer
+from abm.agents.person import Person
+from odes.declaration.parts import NOBODY
+from odes.scenarios.mixing import choose_cell
+from odes.scenarios.spec import Spec
+from odes.values import Array
+
+if TYPE_CHECKING:
+    from abm.agents.model import HIVModel
+
+
+class MixedLayer(NetworkLayer):
+    def __init__(self, model: "HIVModel", spec: Spec, name: str, journal: Journal) -> None:
+        super().__init__(model, spec, name, journal)
+        self._strata = self.mixing.strata.tolist()
+        self._cell_sizes = [0] * self.mixing.cells
+        self.between = [[0] * self.mixing.cells for _ in self._cell_sizes]
+
+    def use(self, parameters: Array) -> None:
+        self._rule = self.mixing.rule(parameters).tolist()
+
+    def release(self, person: Person, target: int) -> None:
+        old, new = self._cell_of.get(person.compartment_index), self._cell_of.get(target)
+        if old is not None:
+            self._cell_sizes[old] -= 1
+            side = self._side_of[person.compartment_index]
+            has_room = len(self._couples_of[person]) < self._caps[side]
+            if has_room and new is not None and new != old and side == self._side_of[target]:
+                self._open[old].remove(person)
+                self._open[new].add(person, self._activity[person])
+        super().release(person, target)
+
+    def admit(self, person: Person, *, with_partners: bool) -> None:
+        if (cell := self._cell_of.get(person.compartment_index)) is not None:
+            self._cell_sizes[cell] += 1
+        super().admit(person, with_partners=with_partners)
+
+    def along(self, source: int, infector: int) -> float:
+        """Each two cells have their own contact, shared among their own partnerships."""
+        a, b = self._cell_of[source], self._cell_of[infector]
+        possible = self._cell_sizes[a] * (self._cell_sizes[b] - (a == b))
+        return (1 - self._settings.casual_share) * possible / (self.between[a][b] or 1)
+
+    def _has_room(self, side: int) -> bool:
+        count = self.mixing.per_side
+        return any(pool.total for pool in self._open[side * count : (side + 1) * count])
+
+    def _candidates(self, newcomer: Person | None, side: int) -> Couple | None:
+        random, count = self._model.random.random, self.mixing.per_side
+        offers = [pool.total for pool in self._open]
+
+        def cell_on(side: int, chooser: int) -> int:
+            cells = side * count, (side + 1) * count
+            return choose_cell(random(), chooser, *cells, offers, self._strata, self._rule)
+
+        if not newcomer:  # either side may be the one that chooses
+            side = self._second * (random() < 0.5)
+        chooser = newcomer or self._open[cell_on(side, NOBODY)].pick(random)
+        cell = cell_on(self._second - side, self._cell_of[chooser.compartment_index])
+        return None if cell == NOBODY else (chooser, self._open[cell].pick(random))
+
+    def _count(self, couple: Couple, change: int) -> None:
+        a, b = (self._cell_of[person.compartment_index] for person in couple)
+        self.between[a][b] += change
+        self.between[b][a] += change
+
+    def _file(self, couple: Couple) -> None:
+        self._count(couple, 1)
+        super()._file(couple)
+
+    def _unfile(self, couple: Couple) -> None:
+        self._count(couple, -1)
+        super()._unfile(couple)
