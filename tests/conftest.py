@@ -22,6 +22,7 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     gc.freeze()  # else making agents sets off collections that walk through every import
+    gc.set_threshold(50_000, 20, 20)  # and Numba and SymPy make objects by the million
 
 
 @pytest.fixture

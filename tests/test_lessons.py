@@ -32,6 +32,7 @@ def pictures(notebook):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook(path, tmp_path, monkeypatch):
     monkeypatch.delitem(os.environ, "MPLBACKEND")

@@ -73,7 +73,8 @@ def filled(figure: Chart, table: pd.DataFrame, group: str | None = None) -> Char
         if groups[1:] and name != groups[0] and not own["mean"].any():
             continue  # a group to which this never happens
         colour = figure["colours"].get(name, GREY)
-        panel.mean(own.year, own[_COLUMNS].to_numpy().T, str(name), colour)
+        label = "mean of runs" if is_own else str(name)
+        panel.mean(own.year, own[_COLUMNS].to_numpy().T, label, colour)
         if is_own:
             continue
         if "network_ode" in own:

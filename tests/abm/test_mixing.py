@@ -60,6 +60,7 @@ def rejected(*arguments):
         assert_mean(*arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
 def test_the_starting_partners_are_as_asked(engine):
     case, shares = on_network(aged(), partners=1), np.array([0.2, 0.3, 0.5])
@@ -132,6 +133,7 @@ def test_growing_older_ends_no_partnership(engine):
     assert apart.iloc[0] == 0 and apart.iloc[-1] > 30
 
 
+@pytest.mark.slow
 def test_compare_reports_the_mixing_and_extinction_theory_is_withheld():
     case = on_network(aged(ageing=0)).change(set={"mu": 0})
     found = hivabm.compare(case, engine="arrays", runs=9, seed=1, workers=1)

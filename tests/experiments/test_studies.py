@@ -22,7 +22,6 @@ from experiments.running import workers
 from experiments.running.study import Study
 from experiments.studies.converge.study import fit_slope
 from experiments.studies.extinction.early_stop import safe_stop
-from experiments.studies.reproduce import voulgarelis
 from experiments.studies.starts import one_case
 from experiments.studies.threshold.growth import Search, best_of
 from experiments.studies.threshold.growth_fit import Cell, fit
@@ -446,10 +445,8 @@ def test_simulated_sweep_against_the_master_equation():
         assert within_error(row.extinction, row.extinction_low, row.extinction_high, exact)
 
 
-@pytest.mark.parametrize("grid_points", [3, slow(voulgarelis._GRID_POINTS)])
 @pytest.mark.slow
-def test_reproduce_reports_each_known_disagreement(grid_points, monkeypatch):
-    monkeypatch.setattr(voulgarelis, "_GRID_POINTS", grid_points)
+def test_reproduce_reports_each_known_disagreement():
     result = experiments.reproduce(runs=4, engine="counts", seed=1)
     checks = result.tables["checks"].set_index("item")
     wrong = checks[~checks.agrees]

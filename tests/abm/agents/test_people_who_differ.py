@@ -42,6 +42,7 @@ class TwoClasses(hivabm.HIVModel):
         return (0.2, 1.8)[event.person.number % 2] if event.name == "infection" else 1
 
 
+@pytest.mark.slow
 def test_two_classes_of_susceptibility_follow_their_own_ode():
     def left(risks):
         def slope(_, y):
@@ -54,6 +55,7 @@ def test_two_classes_of_susceptibility_follow_their_own_ode():
     holds_only_for(found, left([0.2, 1.8]), left([0.22, 1.98]))
 
 
+@pytest.mark.slow
 def test_infectiousness_by_time_since_infection_follows_the_renewal_equation():
     class Acute(hivabm.HIVModel):
         max_relative_rate = {"infection": 2.5}
@@ -164,6 +166,7 @@ class Choosy(hivabm.HIVModel):
         return 2 if event.name == "partnership ended" else 1
 
 
+@pytest.mark.slow
 def test_partners_are_chosen_by_their_relative_rate_from_the_start():
     first, later, lengths = [], [], []
     for model in finished(Choosy, couples(duration=1), 25):
