@@ -21,13 +21,18 @@ if TYPE_CHECKING:
 CAMPAIGN = -2  # a cause, beside the flows and NOBODY
 
 
+def _file_attributes(person: Person, by_name: dict[str, dict[int, Any]]) -> None:
+    for name, value in own_attributes(person).items():
+        by_name.setdefault(name, {})[person.number] = value
+
+
 class Journal:
     def __init__(self, model: "HIVModel", spec: Spec, listens: bool, subclassed: bool) -> None:
         self.wanted = False  # until the founders are in, whom the history knows from the start
         self.unannounced: deque[Event] = deque()
         self.labels: dict[int, Hashable] = {}  # by number: from a supplied graph
         self.keeps_attributes = subclassed
-        self._attributes: dict[int, dict[str, Any]] = {}  # of those who have left, by number
+        self._attributes: dict[str, dict[int, Any]] = {}  # of those who left: by name, then number
         self._model, self._spec = model, spec
         self._listens, self._keeps_history = listens, True
         self._infected = spec.equations.infected.tolist()
@@ -88,18 +93,17 @@ class Journal:
         self.unannounced.extend(waiting)
 
     def note_attributes(self, person: Person) -> None:
-        if own := own_attributes(person):
-            self._attributes[person.number] = own
+        _file_attributes(person, self._attributes)
 
     def _by_attribute(self) -> dict[str, dict[int, Any]]:
-        living = [agent for agent in self._model.agents if isinstance(agent, Person)]
-        people = self._attributes | {person.number: own_attributes(person) for person in living}
-        found = {}
-        for name in dict.fromkeys(name for own in people.values() for name in own):
-            usual = getattr(self._model.person_class, name, None)
-            everyone = range(self._model.gillespie.population.entered if is_plain(usual) else 0)
-            given = {number: own[name] for number, own in people.items() if name in own}
-            found[name] = dict.fromkeys(everyone, usual) | given
+        found = {name: dict(own) for name, own in self._attributes.items()}
+        for agent in self._model.agents:
+            if isinstance(agent, Person):
+                _file_attributes(agent, found)
+        everyone = range(self._model.gillespie.population.entered)
+        for name, own in found.items():
+            if is_plain(usual := getattr(self._model.person_class, name, None)):
+                found[name] = dict.fromkeys(everyone, usual) | own
         return found
 
     def flush(self) -> None:

@@ -59,14 +59,14 @@ class LayerMixing:
 
     def rule(self, parameters: Array) -> Array:
         """[mixing, cell, cell] holds `aimed`, and one more column `at_random`."""
-        key = parameters[self._used].tolist()
-        if self._last is None or self._last[0] != key:
+        key, last = parameters[self._used].tolist(), self._last  # threads may share this object
+        if last is None or last[0] != key:
             given = {self._names[i]: sympy.Float(parameters[i]) for i in self._used}
             tables = [
                 _table(m, own, given) for m, own in zip(self.mixings, self.strata, strict=True)
             ]
-            self._last = key, np.reshape(tables, (len(tables), self.cells, self.cells + 1))
-        return self._last[1]
+            self._last = last = key, np.reshape(tables, (len(tables), self.cells, self.cells + 1))
+        return last[1]
 
     def preference(self, offers: Array, parameters: Array, can: Array | float = 1.0) -> Array:
         """[a, b]: the chance that a's partner is from b, for each unit of b's `offers`.
