@@ -109,6 +109,18 @@ def test_brief_partnerships_give_back_r0(mixing):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("mixing", "cap"), [(0.7, 1), (MATRIX, None), (None, 1)])
+def test_the_first_cases_grow_as_they_do_in_the_pair_ode(mixing, cap):
+    nobody = dict.fromkeys(aged().infected, 0)
+    seeded = [{"year": 100, "add": {"I_m_young": 1}}]
+    case = on_network(aged(mixing), scale=1e6, max_partners=cap, duration=3)
+    case = case.change(init=nobody, years=240, interventions=seeded, set={"beta": 0.2})
+    cases = hivabm.network_ode(case, [230, 240])[list(nobody)].sum(axis=1).to_numpy()
+    expected = math.log(cases[1] / cases[0]) / 10
+    assert hivabm.network_growth_rate(case) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("mixing", "one_pool"), [("own", False), (MATRIX, False), (0.7, True)])
 def test_under_monogamy_the_pair_ode_is_exact(mixing, one_pool):
     later = [{"year": 1, "set": {"own": 0.2}}, {"year": 2, "add": {"S_m_old": 4000}}]

@@ -303,3 +303,19 @@ def test_what_has_no_theory_is_null_with_the_reason():
     assert "too few partners" in faithful["reasons"]["network_threshold_r0"]
     approximate = hivabm.theory(sis().change(network={"all": PLAIN | {"max_partners": 2}}))
     assert "because of a cap above 1 and reinfection" in " ".join(approximate.findings)
+
+
+def test_a_partner_who_has_just_arrived_is_as_newcomers_are():
+    # Newcomers are young, and at six times the risk. Taken for anyone, they give an R0 of 0.863.
+    model = odes.Model("ageing", years=240)
+    young, old, ill = model.group("all", {"Y": "young", "O": "old"}, {"I": "ill"})
+    model.departure([young, old, ill], 0.1, "leaving", replaced_by=young)
+    model.move(young, old, 0.15, "ageing")
+    model.layer("all", [young, old, ill])
+    for at_risk, beta in ((young, 0.3), (old, 0.05)):
+        model.contact(at_risk, ill, into=ill, hazard=beta / (young + old + ill), layer="all")
+    model.start({young: 4e8, old: 6e8, ill: 1})
+    case = odes.Scenario(model).change(network={"all": {"partners": 1, "duration": 5}})
+    before, after = odes.network_ode(case, [230, 240])["I"]
+    assert odes.network_growth_rate(case) == pytest.approx(np.log(after / before) / 10, rel=1e-4)
+    assert 0.95 < odes.extinction_probability(case, {"I": 1}) < 0.999

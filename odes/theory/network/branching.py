@@ -90,7 +90,7 @@ def survival_on_network(spec: Spec) -> Survival:
     for name, mixing in spec.mixings.items():
         if spec.network[name].partners:
             raise NoTheory(
-                f"partners in layer {name} are chosen by {mixing.mixings[0].name}, and the "
+                f"Partners in layer {name} are chosen by {mixing.mixings[0].name}, and the "
                 "branching process covers only partners who are drawn at random."
             )
     declared, reason = replace(spec.living, transmission=1.0), ""
