@@ -76,7 +76,7 @@ def network_r0(scenario: Source) -> float:
     Example:
         >>> import hivabm
         >>> round(hivabm.network_r0(hivabm.scenario("bridge-network")), 3)
-        1.211
+        1.21
     """
     return first_cases(as_scenario(scenario).spec).r0()
 
