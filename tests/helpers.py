@@ -61,6 +61,11 @@ def assert_mean(samples, expected, expected_se=0.0):
     assert (gap <= allowed + 1e-9).all(), f"mean {np.mean(samples, axis=0)}, expected {expected}"
 
 
+def assert_not_mean(samples, wrong, wrong_se=0.0):
+    with pytest.raises(AssertionError):
+        assert_mean(samples, wrong, wrong_se)
+
+
 def assert_variance(samples, expected):
     count = len(samples)
     assert_mean((samples - np.mean(samples, axis=0)) ** 2 * count / (count - 1), expected)

@@ -70,12 +70,12 @@ class Gillespie:
         self._rates_changed = False  # by hand, since `_run` took them
         self._epochs = Epochs(spec)
         self._campaign_years = [epoch.begins for epoch in spec.epochs if epoch.campaigns]
-        self._campaigns_due = self._begin_epoch()
 
     def found(self) -> None:
         """Make the starting people, and carry out any campaign in the first year."""
+        campaigns = self._begin_epoch()
         self.population.found()
-        self._carry_out_campaigns()
+        self._carry_out(campaigns)
 
     def begin(self) -> None:
         """Before time passes. `relative_rate` is not asked until its class is fully made."""
@@ -86,7 +86,7 @@ class Gillespie:
 
     def run_until(self, year: float) -> None:
         """An output due at `year` itself is left for the caller, who may act first."""
-        self._before_a_change("advance the model", redraw=False)
+        self._refuse_if_asking("advance the model")
         self.begin()
         # Steps that add up to a rounding error short of a campaign's year must not put it off.
         year = next((y for y in self._campaign_years if 0 < y - year <= self.time_tolerance), year)
@@ -120,14 +120,16 @@ class Gillespie:
         self._begin_epoch()  # any campaign of this year has been carried out
         self._rates_changed = True
 
-    def _before_a_change(self, what: str, *, redraw: bool = True) -> None:
+    def _before_a_change(self, what: str) -> None:
+        self._refuse_if_asking(what)
+        self._drawn = None
+
+    def _refuse_if_asking(self, what: str) -> None:
         if self._thinning and self._thinning.asking:
             raise InputError(
                 f"relative_rate must not {what}: it is asked about events that may not happen. "
                 "Do that in on_event or step."
             )
-        if redraw:
-            self._drawn = None
 
     def _follow_maxima(self, thinning: Thinning) -> None:
         if thinning.read_maxima():
@@ -183,8 +185,8 @@ class Gillespie:
         self._drawn = None
         return constants.campaigns
 
-    def _carry_out_campaigns(self) -> None:
-        for campaign in self._campaigns_due if self.stopped_at is None else ():
+    def _carry_out(self, campaigns: tuple[Campaign, ...]) -> None:
+        for campaign in campaigns:
             self.population.carry_out(campaign)
 
     def _run_epochs(self, year: float) -> None:
@@ -195,8 +197,7 @@ class Gillespie:
                 continue
             if ends_at > year or self.stopped_at is not None:
                 return
-            self._campaigns_due = self._begin_epoch()
-            self._carry_out_campaigns()
+            self._carry_out(self._begin_epoch())
 
     def _announce(self) -> None:
         unannounced, on_event = self.journal.unannounced, self._model.on_event

@@ -124,7 +124,7 @@ class NetworkLayer:
                     self._part(couple)
                     self._left += 1
                 del self._couples_of[person]
-                self._open[self._cell_of[person.compartment_index]].remove(person)
+                self._open_pool(person).remove(person)
                 self.rates = None
                 self._sizes[side] -= 1
                 self._weights[side] -= self._activity[person]
@@ -151,7 +151,7 @@ class NetworkLayer:
                 self._file(couple)
             return
         self._couples_of[person] = {}
-        self._open[self._cell_of[person.compartment_index]].add(person, activity)
+        self._open_pool(person).add(person, activity)
         self.rates = None
         self._sizes[side] += 1
         self._weights[side] += activity
@@ -212,6 +212,9 @@ class NetworkLayer:
         self._part(couple)
         self._dissolved += 1
         return True
+
+    def _open_pool(self, person: Person) -> EvenPool[Person] | WeightedPool[Person]:
+        return self._open[self._cell_of[person.compartment_index]]
 
     def _has_room(self, side: int) -> bool:
         return self._open[side].total > 0
@@ -276,7 +279,7 @@ class NetworkLayer:
             couples[couple] = None
             self._concurrent[side] += len(couples) == 2
             if len(couples) == self._caps[side]:
-                self._open[self._cell_of[person.compartment_index]].remove(person)
+                self._open_pool(person).remove(person)
         self._model.network.add_edge(a, b, layer=self._name, formed_at=self._model.year)
         self._journal.note_couple(PAIRED, couple, self._index)
 
@@ -288,9 +291,7 @@ class NetworkLayer:
             couples, side = self._couples_of[person], self._side_of[person.compartment_index]
             self._concurrent[side] -= len(couples) == 2
             if len(couples) == self._caps[side]:
-                self._open[self._cell_of[person.compartment_index]].add(
-                    person, self._activity[person]
-                )
+                self._open_pool(person).add(person, self._activity[person])
             del couples[couple]
         self._model.network.remove_edge(*couple)
         self._journal.note_couple(PARTED, couple, self._index)

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 import hivabm
-from tests.helpers import INDIVIDUAL_ENGINES, assert_mean, column, run, said, standard_error
+from tests.helpers import (
+    INDIVIDUAL_ENGINES,
+    assert_mean,
+    assert_not_mean,
+    column,
+    run,
+    said,
+    standard_error,
+)
 
 MATRIX = [[0.8, 0.2, 0], [0.3, 0.6, 0.1], [0.1, 0.3, 0.6]]
 
@@ -55,11 +63,6 @@ def last(case, engine, runs, times=None):
     return np.column_stack([column(case, batch, name)[:, -1] for name in watched(case)])
 
 
-def rejected(*arguments):
-    with pytest.raises(AssertionError):
-        assert_mean(*arguments)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
 def test_the_starting_partners_are_as_asked(engine):
@@ -70,7 +73,7 @@ def test_the_starting_partners_are_as_asked(engine):
         return (1000 * (within * np.diag(shares) + (1 - within) * np.outer(shares, shares))).ravel()
 
     assert_mean(found, ends(0.7))
-    rejected(found, ends(0.65))
+    assert_not_mean(found, ends(0.65))
 
 
 @pytest.mark.slow
@@ -86,7 +89,7 @@ def test_mesa_and_arrays_agree(mixing, one_pool, settings):
     few, many = last(case, "mesa", 80), last(case, "arrays", 240)
     assert_mean(few, many.mean(axis=0), standard_error(many))
     other = last(case.change(set={"own": 0.6}), "arrays", 80)
-    rejected(few, other.mean(axis=0), standard_error(other))
+    assert_not_mean(few, other.mean(axis=0), standard_error(other))
 
 
 @pytest.mark.slow
@@ -99,7 +102,7 @@ def test_brief_partnerships_give_back_the_ode(mixing):
         for own in (case, case.change(set={"beta": 0.77}))
     )
     assert_mean(found, expected)
-    rejected(found, wrong)
+    assert_not_mean(found, wrong)
 
 
 @pytest.mark.parametrize("mixing", [0.7, MATRIX])
@@ -133,7 +136,7 @@ def test_under_monogamy_the_pair_ode_is_exact(mixing, one_pool):
     for year in (0.0, 3.0):
         found = last(case, "arrays", 20, [year])
         assert_mean(found, hivabm.network_ode(case, [year]).iloc[-1][watched(case)].to_numpy())
-    rejected(found, hivabm.network_ode(wrong, [3]).iloc[-1][watched(case)].to_numpy())
+    assert_not_mean(found, hivabm.network_ode(wrong, [3]).iloc[-1][watched(case)].to_numpy())
 
 
 @pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)

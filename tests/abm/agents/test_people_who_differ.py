@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import hivabm
-from tests.helpers import assert_mean, birth_death
+from tests.helpers import assert_mean, assert_not_mean, birth_death
 
 
 def finished(kind, scenario, runs):
@@ -20,8 +20,7 @@ def finished(kind, scenario, runs):
 
 def holds_only_for(samples, right, wrong):
     assert_mean(np.array(samples), right)
-    with pytest.raises(AssertionError):
-        assert_mean(np.array(samples), wrong)
+    assert_not_mean(np.array(samples), wrong)
 
 
 def epidemic(years):
