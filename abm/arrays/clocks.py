@@ -4,6 +4,7 @@ import numpy as np
 
 from abm.arrays.world import World
 from abm.compiling.compiler import inline, kernel
+from abm.compiling.helpers import by_reference
 from abm.shared import laws
 from odes.declaration.parts import NOBODY
 from odes.values import Array
@@ -74,7 +75,8 @@ def soonest(w: World, limit: float) -> int:
 
 
 @kernel
-def set_speeds(w: World, speeds: Array) -> None:
+def set_speeds(world: World, speeds: Array) -> None:
+    w = by_reference(world)
     clocks = w.status[0].slots_used * len(w.laws)
     for index in range(clocks):
         if w.clocks[index].flow != NOBODY:
@@ -87,8 +89,9 @@ def set_speeds(w: World, speeds: Array) -> None:
 
 
 @kernel
-def refile(w: World) -> None:
+def refile(world: World) -> None:
     """Put every running clock into a new, empty set of buckets."""
+    w = by_reference(world)
     for index in range(w.status[0].slots_used * len(w.laws)):
         if w.clocks[index].flow != NOBODY:
             _schedule(w, index)

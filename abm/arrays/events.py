@@ -8,6 +8,7 @@ from abm.arrays import clocks, partnerships, pools, prefetching
 from abm.arrays.rates import DRAW, TOTAL
 from abm.arrays.world import World
 from abm.compiling.compiler import call, inline, kernel
+from abm.compiling.helpers import by_reference
 from abm.shared import log
 from odes.declaration.parts import NOBODY, Kind
 
@@ -164,7 +165,7 @@ def _happen(w: World, chosen: int, slot: int) -> None:
 
 
 @kernel
-def advance(w: World, until: float, budget: int) -> int:
+def advance(world: World, until: float, budget: int) -> int:
     """Simulate to `until` by the direct method (Gillespie, 1977, J. Phys. Chem. 81, 2340-2361).
 
     With R the sum of all rates, the wait is exponential with mean 1/R, and the event is chosen in
@@ -178,6 +179,7 @@ def advance(w: World, until: float, budget: int) -> int:
     `chosen` numbers the flows, and after them each layer's forming and ending; NOBODY is for
     step 2. Each large helper has one call site, which keeps compilation short.
     """
+    w = by_reference(world)
     status, flows = w.status[0], len(w.flows)
     for _ in range(budget):
         if _cramped(w):

@@ -3,6 +3,7 @@
 from abm.arrays import pools
 from abm.arrays.world import World
 from abm.compiling.compiler import inline, kernel
+from abm.compiling.helpers import by_reference
 from abm.shared import laws
 from abm.shared.log import PAIRED, PARTED
 from odes.declaration.parts import NOBODY
@@ -307,8 +308,9 @@ def pick_contact(w: World, k: int) -> tuple[int, int]:
 
 
 @kernel
-def wire(w: World, index: int, given: Array, fresh: int, shuffles: int) -> None:
+def wire(world: World, index: int, given: Array, fresh: int, shuffles: int) -> None:
     """Add the `given` couples and `fresh` random ones, then rewire `shuffles` times."""
+    w = by_reference(world)
     couples = w.layers[index].couples
     for step in range(len(given) + fresh + shuffles):
         a = b = NOBODY

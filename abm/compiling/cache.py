@@ -6,16 +6,19 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 
 import platformdirs
+import psutil
 
 import odes
 
 # No kernel holds any of their code, so an edit there costs no compilation.
 _NEVER_COMPILED = {"agents", "export", "papers", "theory"}
+_MARK = "compiling-"
 
 
 def _read_sources(without: Collection[str] = ()) -> str:
@@ -49,6 +52,28 @@ def _processor() -> str:
     except RuntimeError:
         features = ""
     return " ".join([binding.get_host_cpu_name(), features, *chosen])
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Leave a mark meanwhile, by which any process's progress bar can say what it waits for."""
+    mark = cache_folder() / f"{_MARK}{os.getpid()}"
+    with suppress(OSError):
+        mark.touch()
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            mark.unlink()
+
+
+def is_compiling() -> bool:
+    """Whether this process is, or one of its workers."""
+    if not cache_folder.cache_info().currsize:
+        return False
+    marks = {mark.name for mark in cache_folder().glob(f"{_MARK}*")}
+    ours = [os.getpid(), *(child.pid for child in psutil.Process().children())] if marks else []
+    return any(f"{_MARK}{process}" in marks for process in ours)
 
 
 @functools.cache

@@ -1,12 +1,13 @@
 """Compile with Numba, keeping the results on disk wherever there is room to write."""
 
 import functools
+import gc
 import hashlib
 import importlib.util
 import os
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numba
@@ -15,7 +16,8 @@ from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from abm.compiling.cache import cache_folder
+from abm.compiling.cache import cache_folder, compiling
+from abm.compiling.helpers import Helper
 from odes.errors import InputError
 
 # Kernels allocate nothing, and counting references to their arrays would dominate the run time.
@@ -24,7 +26,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise InputError(
-        "NUMBA_DISABLE_JIT is set, and the arrays and counts engines and `fit` cannot run "
+        "NUMBA_DISABLE_JIT is set, and the arrays, counts and leaps engines and `fit` cannot run "
         "uncompiled. Unset it, or use --engine mesa."
     )
 
@@ -54,17 +56,31 @@ class _Cache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Numba makes objects by the million, and each collection of garbage would walk them all."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with compiling():
+            yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled function that Python calls, always with the same types.
 
     The types are worked out on the first call only: for records that takes half a millisecond.
     """
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     vars(dispatcher)["_cache"] = _Cache(function)
 
     def run(*arguments: Any) -> Any:
         if not dispatcher.overloads:
-            dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
+            with _undisturbed():
+                dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
         return next(iter(dispatcher.overloads.values())).entry_point(*arguments)
 
     return run
@@ -72,8 +88,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any], *, allocates: bool = False) -> Any:
     """A compiled function that only other compiled functions call."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": allocates}
-    return numba.njit(forceinline=True, **options)(function)
+    return Helper(function, _OPTIONS | {"_nrt": allocates})
 
 
 def as_callback(function: Callable[..., Any]) -> Any:
@@ -83,7 +98,8 @@ def as_callback(function: Callable[..., Any]) -> Any:
         function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}
     )
     vars(callback)["_cache"] = _Cache(function)
-    callback.compile()
+    with _undisturbed():
+        callback.compile()
     return callback
 
 

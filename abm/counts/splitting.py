@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling.compiler import call, compile_generated, inline, kernel
+from abm.compiling.helpers import by_reference
 from abm.counts.layout import (
     ALARM_HIGH,
     ALARM_LOW,
@@ -146,8 +147,9 @@ def _resample(w: _Work) -> float:
 
 
 @kernel
-def _advance(w: _Work, stretches: int) -> float:
+def _advance(work: _Work, stretches: int) -> float:
     """The cumulative hazard of extinction over this many stretches; infinite if all die out."""
+    w = by_reference(work)
     hazard = 0.0
     for _ in range(stretches):
         if not w.tally[0]:

@@ -1,0 +1,113 @@
+"""Ways to keep a kernel of many small helpers quick to compile.
+
+Only this module and `compiler.py` touch Numba's internals.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import cgutils, compiler, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import CPUDispatcher
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+_NARROW = types.int8, types.int16, types.int32
+# Numba's passes for closures, array expressions and the like, which no helper has.
+_UNUSED = {"InlineClosureLikes", "InlineInlinables", "InlineOverloads", "NopythonRewrites"}
+
+
+class _Fragment(JITCodeLibrary):
+    """Code that is only ever inlined, and so is optimised and made machine code in its kernel."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        return _Unloaded(self._codegen)
+
+
+class _Unloaded:
+    """Numba's code generator, but with no machine code in which to store an environment."""
+
+    def __init__(self, codegen: Any) -> None:
+        self._codegen = codegen
+
+    def set_env(self, *_: object) -> None:
+        pass
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._codegen, name)
+
+
+class _HelperCompiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _Fragment(self.state.targetctx.codegen(), "helper")
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes[:] = [own for own in pipeline.passes if own[0].__name__ not in _UNUSED]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class Helper(CPUDispatcher):
+    """A function that only compiled code calls."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        options = options | {"nopython": True, "forceinline": True}
+        options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        super().__init__(function, targetoptions=options, pipeline_class=_HelperCompiler)
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """One version for all small integers and constants, and not one for each."""
+        plain = map(types.unliteral, arguments)
+        wide = [types.int64 if kind in _NARROW else kind for kind in plain]
+        return super().get_call_template(wide, keywords)
+
+
+class _Reference(types.Type):
+    def __init__(self, record: Any) -> None:
+        self.record = record
+        # A short name, since each helper's symbol holds it.
+        super().__init__(f"&{record.instance_class.__module__}.{record.instance_class.__name__}")
+
+    @property
+    def key(self) -> Any:
+        return self.record
+
+
+@register_model(_Reference)
+class _Pointer(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Reference) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.record).get_value_type().as_pointer())
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+        return dict(zip(kind.record.fields, kind.record.types, strict=True)).get(name)
+
+
+@lower_getattr_generic(_Reference)
+def _field(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str) -> Any:
+    index = kind.record.fields.index(name)
+    return builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
+
+
+@intrinsic
+def by_reference(_: Any, record: Any) -> Any:
+    """A named tuple as one pointer. Numba would hand each helper hundreds of separate words."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return _Reference(record)(record), build
