@@ -4,9 +4,11 @@ With R the sum of all rates, the next event comes after an exponential wait of m
 each flow, or a partnership forming or ending, in proportion to its rate.
 """
 
+import gc
 import math
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -45,6 +47,17 @@ class _Drawn(NamedTuple):
 
     year: float
     totals: list[float]
+
+
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """Events make many objects and no cycles, and a full collection walks through every agent."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], 100_000), *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 class Gillespie:
@@ -192,7 +205,8 @@ class Gillespie:
     def _run_epochs(self, year: float) -> None:
         while True:
             ends_at = self._epochs.ends_at
-            self._run(min(ends_at, year))
+            with _fewer_collections():
+                self._run(min(ends_at, year))
             if self._rates_changed:
                 continue
             if ends_at > year or self.stopped_at is not None:

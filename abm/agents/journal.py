@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from abm.agents.model import HIVModel
 
 CAMPAIGN = -2  # a cause, beside the flows and NOBODY
+_COUPLE = -2  # in place of a compartment
 
 
 def _file_attributes(person: Person, by_name: dict[str, dict[int, Any]]) -> None:
@@ -35,10 +36,10 @@ class Journal:
         self._attributes: dict[str, dict[int, Any]] = {}  # of those who left: by name, then number
         self._model, self._spec = model, spec
         self._listens, self._keeps_history = listens, True
-        self._infected = spec.equations.infected.tolist()
+        self._infected = spec.equations.infected
         self._layers = list(spec.network)
         self._log = log.Log()
-        self._unlogged: list[tuple[Any, ...]] = []
+        self._unlogged: list[float] = []  # rows end to end, which NumPy takes in fastest
 
     def skip_history(self) -> None:
         self._keeps_history, self.wanted = False, self._listens
@@ -48,16 +49,8 @@ class Journal:
     ) -> None:
         year = self._model.year
         if self._keeps_history:
-            what, compartment = log.MOVED, target
-            if source == NOBODY:
-                what = log.ENTERED
-            elif target == NOBODY:
-                what, compartment = log.LEFT, source
-            elif self._infected[target] and not self._infected[source]:
-                what = log.INFECTED
-            other = infector.number if infector else NOBODY
-            logged = max(cause, NOBODY)  # the log takes a campaign for a change made by hand
-            self._unlogged.append((year, person.number, other, what, logged, compartment))
+            other = NOBODY if infector is None else infector.number
+            self._unlogged += year, person.number, other, source, cause, target
         if self._listens and cause != NOBODY:
             equations, name, layer = self._spec.equations, "campaign", None
             if cause != CAMPAIGN:
@@ -74,7 +67,7 @@ class Journal:
             return
         year, (first, second) = self._model.year, couple
         if self._keeps_history:
-            self._unlogged.append((year, first.number, second.number, what, layer, NOBODY))
+            self._unlogged += year, first.number, second.number, what, layer, _COUPLE
         if self._listens:
             name = FORMED if what == log.PAIRED else ENDED
             self.unannounced.append(
@@ -107,7 +100,20 @@ class Journal:
         return found
 
     def flush(self) -> None:
-        self._log.extend(np.array(self._unlogged, dtype=log.ROW))
+        """A move was noted with its source in place of `what`, which follows from both ends."""
+        noted = np.array(self._unlogged, dtype=float).reshape(-1, len(log.ROW))
+        rows = np.rec.fromarrays(noted.T, dtype=log.ROW).view(np.ndarray)
+        is_move = rows["compartment"] != _COUPLE
+        source, target = rows["what"][is_move], rows["compartment"][is_move]
+        rows["what"][is_move] = np.select(
+            [source == NOBODY, target == NOBODY, self._infected[target] > self._infected[source]],
+            [log.ENTERED, log.LEFT, log.INFECTED],
+            log.MOVED,
+        )
+        rows["compartment"] = NOBODY
+        rows["compartment"][is_move] = np.where(target == NOBODY, source, target)
+        rows["cause"] = np.maximum(rows["cause"], NOBODY)  # a campaign, like a change made by hand
+        self._log.extend(rows)
         self._unlogged.clear()
 
     def history(self) -> History:

@@ -34,6 +34,14 @@ class LayerRates(NamedTuple):
     ending: float
 
 
+class _FromSides(NamedTuple):
+    """What changes only when someone joins or leaves a side."""
+
+    casual: float
+    lasting: float  # the contact that the partnerships share
+    wanted: float
+
+
 class NetworkLayer:
     def __init__(self, model: "HIVModel", spec: Spec, name: str, journal: Journal) -> None:
         self._name, self._index = name, list(spec.network).index(name)
@@ -41,6 +49,8 @@ class NetworkLayer:
         self._settings = settings = spec.network[name]
         layer = spec.equations.layers[name]
         self.rates: LayerRates | None = None  # until they are next needed
+        self._sides: _FromSides | None = None  # likewise
+        self._end_rate = 1 / settings.duration
         self.thinning: Thinning | None = None
         self.mixing = mixing_of(spec.equations, name)
         self.between: list[list[int]] = []  # partnerships by [cell, cell], if it assorts
@@ -125,7 +135,7 @@ class NetworkLayer:
                     self._left += 1
                 del self._couples_of[person]
                 self._open_pool(person).remove(person)
-                self.rates = None
+                self.rates = self._sides = None
                 self._sizes[side] -= 1
                 self._weights[side] -= self._activity[person]
         if target == NOBODY:
@@ -152,7 +162,7 @@ class NetworkLayer:
             return
         self._couples_of[person] = {}
         self._open_pool(person).add(person, activity)
-        self.rates = None
+        self.rates = self._sides = None
         self._sizes[side] += 1
         self._weights[side] += activity
         if with_partners:
@@ -165,22 +175,16 @@ class NetworkLayer:
 
     def work_out_rates(self) -> LayerRates:
         """They change only when a side or the number of partnerships does."""
-        settings, present = self._settings, len(self._couples.items)
-        share, first, second = settings.casual_share, self._sizes[0], self._sizes[self._second]
-        casual, possible = share, first * second
-        if self.uneven and possible:
-            casual *= possible / (self._weights[0] * self._weights[self._second])
-        if self._one_pool:
-            possible = (possible - first) // 2
-        partnered = (1 - share) * possible / present if present else 0.0
-        end_rate, forming = 1 / settings.duration, 0.0
+        casual, lasting, wanted = self._sides or self._from_sides()
+        present, forming = len(self._couples.items), 0.0
+        partnered = lasting / present if present else 0.0
         if self._has_room(0) and self._has_room(self._second):
-            forming = formation_rate(self._wanted(), present, end_rate)
-        ending = present * end_rate
+            forming = formation_rate(wanted, present, self._end_rate)
+        ending = present * self._end_rate
         if self.thinning:
             forming *= self.thinning.most[FORMED]
             ending *= self.thinning.most[ENDED]
-        self.rates = LayerRates(casual, partnered, forming, ending)
+        self.rates = tuple.__new__(LayerRates, (casual, partnered, forming, ending))  # for speed
         return self.rates
 
     def along(self, source: int, infector: int) -> float:
@@ -250,9 +254,20 @@ class NetworkLayer:
         return counts
 
     def _wanted(self) -> float:
-        first, second = self._sizes[0], self._sizes[self._second]
-        partners = self._settings.partners
-        return wanted_partnerships(partners, self._caps[1], first, second, self._one_pool)
+        return self._from_sides().wanted
+
+    def _from_sides(self) -> _FromSides:
+        if not self._sides:
+            settings, first, second = self._settings, self._sizes[0], self._sizes[self._second]
+            casual, possible = settings.casual_share, first * second
+            if self.uneven and possible:
+                casual *= possible / (self._weights[0] * self._weights[self._second])
+            if self._one_pool:
+                possible = (possible - first) // 2
+            cap, lasting = self._caps[1], (1 - settings.casual_share) * possible
+            wanted = wanted_partnerships(settings.partners, cap, first, second, self._one_pool)
+            self._sides = _FromSides(casual, lasting, wanted)
+        return self._sides
 
     def _before_a_change(self) -> None:
         self.rates = None

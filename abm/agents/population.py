@@ -23,8 +23,6 @@ from odes.values import Array
 if TYPE_CHECKING:
     from abm.agents.model import HIVModel
 
-_DEPARTURE = Kind.DEPARTURE  # looking up an enum member is slow in the inner loop
-
 
 class Population:
     def __init__(self, model: "HIVModel", spec: Spec, journal: Journal) -> None:
@@ -42,6 +40,11 @@ class Population:
         self.clocks = Clocks(model, spec) if spec.durations else None
         self._model, self._spec, self._journal = model, spec, journal
         self._flows = equations.flows
+        # Plain tuples, which the inner loop unpacks faster than it could read fields.
+        self._effects = [
+            (f.source, f.target, f.infector, self.layers.get(f.layer), f.kind is Kind.DEPARTURE)
+            for f in equations.flows
+        ]
         self._is_infected = [*equations.infected.tolist(), False]  # NOBODY indexes the last
         self._pools: list[list[Person]] = [[] for _ in equations.names]
         self._lived = [0.0] * len(equations.names)  # person-years, up to `_counted_to`
@@ -102,39 +105,32 @@ class Population:
 
     def happen(self, k: int, person: Person | None) -> bool:
         """Carry out flow k, choosing the people unless a clock has. False if it is turned down."""
-        flow, infector = self._flows[k], None
-        if flow.source == NOBODY:
-            if self.thinning and not self.thinning.keeps_flow(k, None, None):
-                return False
-            self.happened[k] += 1
-            self.enter(flow.target, k)
-            return True
-        if self.layers and flow.layer in self.layers:
-            person, infector = self.layers[flow.layer].pick_contact(flow)
-        elif person is None:
-            random, pool = self._model.random.random, self._pools[flow.source]
+        source, target, infected, layer, departs = self._effects[k]
+        infector = None
+        if layer is not None:
+            person, infector = layer.pick_contact(self._flows[k])
+        elif person is None and source != NOBODY:
+            random, pool = self._model.random.random, self._pools[source]
             person = pool[floor(random() * len(pool))]
-            if flow.infector != NOBODY:
-                pool = self._pools[flow.infector]
+            if infected != NOBODY:
+                pool = self._pools[infected]
                 infector = pool[floor(random() * len(pool))]
         if self.thinning and not self.thinning.keeps_flow(k, person, infector):
             return False
         self.happened[k] += 1
-        if flow.kind is not _DEPARTURE:
-            self.transfer(person, flow.source, flow.target, k, infector)
-            return True
-        self.transfer(person, flow.source, NOBODY, k, None)
-        if flow.target != NOBODY:
-            self.enter(flow.target, k)
+        if person is not None:
+            self.transfer(person, source, NOBODY if departs else target, k, infector)
+        if person is None or (departs and target != NOBODY):
+            self.enter(target, k)
         return True
 
     def enter(self, compartment: int, cause: int) -> Person:
-        self.awaited = self.entered
-        person = self._model.person_class(self._model, self.entered, compartment)
+        model, self.awaited = self._model, self.entered
+        person = model.person_class(model, self.entered, compartment)
         self.awaited = None
         self.entered += 1
         if self.layers:
-            self._model.network.add_node(person)
+            model.network.add_node(person)
         self.transfer(person, NOBODY, compartment, cause, None)
         return person
 

@@ -41,7 +41,8 @@ def wanted_partnerships(
 
 def formation_rate(wanted: float, present: float, end_rate: float) -> float:
     """Replace the partnerships that end by themselves, and make up any shortfall."""
-    return max(wanted * end_rate + MAKE_UP_RATE * (wanted - present), 0.0)
+    rate = wanted * end_rate + MAKE_UP_RATE * (wanted - present)
+    return rate if rate > 0.0 else 0.0
 
 
 @dataclass(frozen=True)
