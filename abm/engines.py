@@ -1,5 +1,6 @@
 """Hand a job to its engine. Engines are imported on demand: Mesa and Numba are slow to load."""
 
+import importlib
 import threading
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.batch import Batch, Job, Tick, no_tick, settle_seed
-from abm.shared.limits import MOST_RUNS, Load, choose_engine, expected_size
+from abm.shared.limits import COUNTING, MOST_RUNS, Load, choose_engine, expected_size
 from abm.shared.recording import Recording
 from abm.shared.subclass import Subclass
 from odes import values
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from abm.agents.model import HIVModel
     from abm.shared.history import History
 
+_COUNTING_MODULES = {"counts": "abm.counts.lanes", "leaps": "abm.leaps.runs"}
 _prepared: set[tuple[object, ...]] = set()
 _preparing = threading.Lock()
 
@@ -49,6 +51,20 @@ def _run_individuals(
     return _Finished(run_one(job, run, recording, tick, logged))
 
 
+class Counting:
+    """A job on `counts` or `leaps`, whose runs can go on from any counts."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._engine = importlib.import_module(_COUNTING_MODULES[job.engine])
+        self._table = self._engine.timetable(job)
+
+    def run(self, numbers: range, tick: Tick = no_tick) -> Batch:
+        return self._engine.run_batch(
+            self._job, numbers, tick, self._job.spec.start[None], self._table
+        )
+
+
 def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
     """Runs `first` to `first + runs - 1` of a job."""
     if not job.variants:
@@ -68,10 +84,8 @@ def _run(job: Job, numbers: range, tick: Tick) -> Batch:
         from abm.counts import splitting
 
         return splitting.run_batch(job, numbers.start, len(numbers), tick)
-    if job.engine == "counts":
-        from abm.counts import lanes
-
-        return lanes.run_batch(job, numbers, tick)
+    if job.engine in COUNTING:
+        return Counting(job).run(numbers, tick)
     batch = Batch.empty(job, numbers.start, len(numbers))
     for index, number in enumerate(numbers):
         _run_individuals(
@@ -131,7 +145,7 @@ class Run:
     def history(self) -> "History":
         """The people, transmission tree and partnerships."""
         if self._history is None:
-            raise InputError("the counts engine has no individuals; use mesa or arrays.")
+            raise InputError(f"the {self.engine} engine has no individuals; use mesa or arrays.")
         return self._history
 
     @property
@@ -147,8 +161,14 @@ class Run:
         # A subclass may hold lambdas or open files, which must not stop its run being pickled.
         return vars(self) | {"_model": None}
 
+    @property
+    def approximate(self) -> bool:
+        """Whether its engine was `leaps`. The others are exact."""
+        return self.engine == "leaps"
+
     def __repr__(self) -> str:
-        return f"<Run on {self.engine}, seed {self.seed}: {self.events:,} events>"
+        engine = self.engine + " (approximate)" * self.approximate
+        return f"<Run on {engine}, seed {self.seed}: {self.events:,} events>"
 
 
 def simulate(
@@ -164,8 +184,8 @@ def simulate(
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
-        engine: "mesa", "arrays" or "counts". By default a small scenario gets "mesa", and a large
-            one "arrays".
+        engine: "mesa", "arrays", "counts", or the approximate "leaps". By default a small scenario
+            gets "mesa", and a large one "arrays".
         seed: The random seed. By default one is drawn, and recorded.
         run: Its number. It repeats that run of `compare` with this seed and engine.
         times: A list of years, or a number of evenly spaced points. By default about 100,
@@ -192,7 +212,7 @@ def simulate(
     engine = choose_engine(scenario, engine, plan)
     job = Job(scenario, engine, output_times(scenario, times), settle_seed(seed), totals=True)
     first, finished = values.whole(run, "run", high=MOST_RUNS), _Finished()
-    if engine == "counts":
+    if engine in COUNTING:
         batch = run_batch(job, first, 1)
     else:
         batch = Batch.empty(job, first, 1)

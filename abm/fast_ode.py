@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling.compiler import call, compile_generated, inline, kernel
-from abm.shared.rates import indent
-from odes.declaration import codegen
+from abm.compiling.compiler import call, inline, kernel
+from abm.compiling.helpers import by_reference
+from abm.compiling.terms import INFECTOR, SOURCE, TARGET, TERM, terms_of
 from odes.declaration.equations import Equations
 from odes.values import Array
 
@@ -31,9 +31,9 @@ _ERRORS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 /
 
 
 class _Work(NamedTuple):
-    terms: int  # the address of the generated code
-    numbers: Array  # which it works on: counts, a 1 for NOBODY, parameters, terms
-    flows: Array  # [flow]: where its term, source, infector and target are in those
+    terms: int  # this and the next two are as in `Terms`
+    numbers: Array
+    flows: Array
     slopes: Array  # [stage, compartment or NOBODY]
     times: Array
     vectors: Array  # [case, stretch, its start or end, parameter]
@@ -52,10 +52,10 @@ def _slope(w: _Work, case: int, stretch: int, part: float, stage: int) -> bool:
     for i in range(size + 1):
         w.slopes[stage, i] = 0.0
     for k in range(len(w.flows)):
-        term, source = numbers[w.flows[k, 0]], w.flows[k, 1]
-        rate = term * numbers[source] * numbers[w.flows[k, 2]]
+        term, source = numbers[w.flows[k, TERM]], w.flows[k, SOURCE]
+        rate = term * numbers[source] * numbers[w.flows[k, INFECTOR]]
         w.slopes[stage, source] -= rate
-        w.slopes[stage, w.flows[k, 3]] += rate
+        w.slopes[stage, w.flows[k, TARGET]] += rate
         sound &= term > -1e-9
     return sound
 
@@ -98,27 +98,15 @@ def _solve(w: _Work, case: int) -> int:
 
 
 @kernel
-def _solve_all(w: _Work) -> None:
+def _solve_all(work: _Work) -> None:
+    w = by_reference(work)
     for case in range(len(w.outcomes)):
         w.outcomes[case] = _solve(w, case)
 
 
 class FastOde:
     def __init__(self, equations: Equations) -> None:
-        program = codegen.Program(equations.terms, equations.state, equations.parameters)
-        size = len(equations.names)
-        terms_at = size + 1 + len(equations.parameters)
-        names = [*equations.state, "_", *equations.parameters]
-        lines = [f"{name} = s[{i}]" for i, name in enumerate(names)]
-        lines += [f"{name} = {program.code(total)}" for name, total in program.sums.items()]
-        lines += [f"s[{terms_at + j}] = {program.code(t)}" for j, t in enumerate(program.outputs)]
-        self._terms = compile_generated(
-            f"def generated(s, _a, _b):\n{indent([*lines, 'return 0'])}"
-        )
-        self._room = terms_at + len(equations.terms)
-        people = np.column_stack([equations.sources, equations.infectors, equations.targets])
-        places = terms_at + equations.term_of
-        self._flows = np.column_stack([places, people % (size + 1)]).astype(np.uint32)
+        self._terms, self._room, self._flows = terms_of(equations)
 
     def solve(self, starts: Array, times: Array, vectors: Array) -> tuple[Array, Array]:
         """Counts as [case, time, compartment], and each case's outcome.

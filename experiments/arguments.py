@@ -12,7 +12,11 @@ _FLAGS = {
     "scale": ("X", "multiply the population, keeping R0 and the ODE's prevalence"),
     "r0": ("X", "multiply all transmission to give this mean-field R0"),
     "years": ("YEARS", "how long to run"),
-    "engine": ("NAME", "mesa, arrays or counts (default: mesa if small, else the fastest)"),
+    "engine": (
+        "NAME",
+        "mesa, arrays, counts, or the approximate leaps (default: mesa if small, else the fastest "
+        "exact one)",
+    ),
     "runs": ("N", "how many runs, at each point if there are several"),
     "seed": ("N", "the random seed (default: drawn, and recorded)"),
     "workers": ("N", "local processes (default: all cores, for long work)"),

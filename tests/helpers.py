@@ -20,7 +20,8 @@ from abm.shared.batch import Job
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads((DATA / "reference.json").read_text())
-ENGINES = ["mesa", "arrays", "counts"]
+ENGINES = ["mesa", "arrays", "counts"]  # the exact ones
+ALL_ENGINES = [*ENGINES, "leaps"]
 INDIVIDUAL_ENGINES = ENGINES[:2]
 # One scenario for each of the seven models, and a scale that leaves a few hundred people.
 SMALL = {

@@ -1,1 +1,1 @@
-"""What the two compiled engines need of Numba: decorators, arithmetic and a cache."""
+"""What the compiled engines need of Numba: decorators, arithmetic and a cache."""

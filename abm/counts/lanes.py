@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling.compiler import call, compile_generated, inline, kernel
-from abm.counts.draws import binomial
+from abm.compiling.draws import binomial, first_word, splitmix
+from abm.compiling.helpers import by_reference
 from abm.counts.layout import (
     ALARM_HIGH,
     ALARM_LOW,
@@ -25,6 +26,7 @@ from abm.counts.layout import (
 from abm.counts.step import step_of
 from abm.shared.batch import Batch, Job, Tick, explosion
 from abm.shared.limits import most_people
+from abm.shared.timetable import Timetable
 from odes.declaration.parts import NOBODY
 from odes.values import Array
 
@@ -38,22 +40,22 @@ class _Work(NamedTuple):
     lanes: Array  # `memory` as [row, lane]
     words: Array  # the same as integers, for the random state
     progress: Array
-    start: Array
+    size: int  # of the state
+    starts: Array
     rows_changed: Array
     totals_at: int
     classes: int  # this and the next two are those of `Tallies`
     class_of: Array
     places: Array
-    start_year: float
     infected: Array
     weights: Array
     stops: bool
     level: float
     times: Array
-    epoch_starts: Array  # and then infinity
+    begins: Array  # this and the next three are those of `Timetable`
     constants: Array
-    campaigns: Array  # a row for each
-    first_campaign: Array  # by epoch
+    campaigns: Array
+    first_campaign: Array
     campaign_words: Array  # a lane's worth of random state
     key: Array
     first: int
@@ -65,26 +67,19 @@ class _Work(NamedTuple):
 
 
 @inline
-def _splitmix(word: np.uint64) -> np.uint64:
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return word ^ (word >> np.uint64(31))
-
-
-@inline
 def _enter_epoch(w: _Work, lane: int, epoch: int) -> None:
     """Take up its constants, and carry out its campaigns."""
     w.lanes[EPOCH, lane] = epoch
     for j in range(w.constants.shape[1]):
-        w.lanes[STATE + len(w.start) + j, lane] = w.constants[epoch, j]
+        w.lanes[STATE + w.size + j, lane] = w.constants[epoch, j]
     first, last = w.first_campaign[epoch], w.first_campaign[epoch + 1]
     # They draw from a stream of their own, which leaves the run in step with its baseline.
     for i in range(4 * (last > first)):
-        w.campaign_words[RANDOM + i, 0] = _splitmix(w.words[RANDOM + i, lane])
+        w.campaign_words[i] = splitmix(w.words[RANDOM + i, lane])
     for j in range(first, last):
         source, target, people = int(w.campaigns[j, 0]), int(w.campaigns[j, 1]), w.campaigns[j, 2]
         if source != NOBODY:
-            people = binomial(w.campaign_words, 0, int(w.lanes[STATE + source, lane]), people)
+            people = binomial(w.campaign_words, int(w.lanes[STATE + source, lane]), people)
             w.lanes[STATE + source, lane] -= people
         w.lanes[STATE + target, lane] += people
 
@@ -94,15 +89,14 @@ def _begin(w: _Work, lane: int) -> None:
     """As if an event that changes nothing had just run into the first epoch."""
     run = w.progress[_STARTED]
     w.progress[_STARTED] += 1
-    offset = np.uint64(w.first + w.stride * run) * np.uint64(0x9E3779B97F4A7C15)
     for i in range(4):
-        w.words[RANDOM + i, lane] = _splitmix(w.key[i] + offset)
+        w.words[RANDOM + i, lane] = first_word(w.key[i], w.first + w.stride * run)
     for row in range(w.totals_at, len(w.lanes)):
         w.lanes[row, lane] = 0.0
-    for i in range(len(w.start)):
-        w.lanes[STATE + i, lane] = w.start[i]
+    for i in range(w.size):
+        w.lanes[STATE + i, lane] = w.starts[run % len(w.starts), i]
     w.lanes[RUN, lane] = run
-    w.lanes[YEAR, lane] = w.lanes[BARRIER, lane] = w.start_year
+    w.lanes[YEAR, lane] = w.lanes[BARRIER, lane] = w.begins[0]
     w.lanes[OUTPUT, lane] = w.lanes[ALARM_LOW, lane] = 0.0
     w.lanes[ALARM_HIGH, lane] = w.level
     w.words[LAST, lane] = len(w.rows_changed) - 1
@@ -114,7 +108,7 @@ def _add_person_years(w: _Work, lane: int, year: float) -> None:
     """They were counted up to the BARRIER, which moves on with them."""
     wait = year - w.lanes[BARRIER, lane]
     if w.classes and wait > 0.0:
-        for i in range(len(w.start)):
+        for i in range(w.size):
             if w.class_of[i] != NOBODY:
                 w.lanes[w.totals_at + w.class_of[i], lane] += wait * w.lanes[STATE + i, lane]
         w.lanes[BARRIER, lane] = year
@@ -126,7 +120,7 @@ def _record(w: _Work, lane: int, until: float) -> bool:
     run, output = int(w.lanes[RUN, lane]), int(w.lanes[OUTPUT, lane])
     while output < len(w.times) and w.times[output] < until:
         _add_person_years(w, lane, min(w.times[output], w.lanes[YEAR, lane]))
-        for i in range(len(w.start)):
+        for i in range(w.size):
             w.series[run, output, i] = w.lanes[STATE + i, lane]
         for i in range(len(w.places)):
             for column in (w.places[i, 0], w.places[i, 1]):
@@ -142,7 +136,7 @@ def _attend(w: _Work, lane: int) -> bool:
     """Deal with whatever the lane's last event ran into; true if its run is over."""
     lanes = w.lanes
     run, epoch, year = int(lanes[RUN, lane]), int(lanes[EPOCH, lane]), lanes[YEAR, lane]
-    boundary = w.epoch_starts[epoch + 1]
+    boundary = w.begins[epoch + 1]
     lanes[BARRIER, lane] = min(lanes[BARRIER, lane], year)
     apply_last(lanes, w.words, w.rows_changed, lane, -1.0)
     if _record(w, lane, min(year, boundary)):
@@ -170,12 +164,13 @@ def _attend(w: _Work, lane: int) -> bool:
     if w.stops and (cases == 0 or weighted >= w.level):
         w.stopped_at[run] = year
         return _record(w, lane, np.inf)
-    lanes[BARRIER, lane] = min(w.times[int(lanes[OUTPUT, lane])], w.epoch_starts[epoch + 1])
+    lanes[BARRIER, lane] = min(w.times[int(lanes[OUTPUT, lane])], w.begins[epoch + 1])
     return False
 
 
 @kernel
-def _advance(w: _Work, budget: int) -> None:
+def _advance(work: _Work, budget: int) -> None:
+    w = by_reference(work)
     progress, last_step = w.progress, w.progress[_STEPS] + budget
     while True:
         lane = 0
@@ -203,36 +198,38 @@ def _advance(w: _Work, budget: int) -> None:
         progress[_STEPS] += call(w.step, w.memory, progress[_ACTIVE], last_step - progress[_STEPS])
 
 
-def run_batch(job: Job, numbers: range, tick: Tick) -> Batch:
+def timetable(job: Job) -> Timetable:
+    step, epochs = step_of(job.spec.equations, totals=job.totals), job.spec.steps
+    return Timetable.of(epochs, np.array([step.constants(epoch.vector) for epoch in epochs]))
+
+
+def run_batch(job: Job, numbers: range, tick: Tick, starts: Array, table: Timetable) -> Batch:
+    """From the table's first year. The runs take the rows of `starts` in turn."""
     spec, equations = job.spec, job.spec.equations
     step, size = step_of(equations, totals=job.totals), len(equations.names)
     batch = Batch.empty(job, numbers.start, len(numbers))
     weights = job.stop_weights if job.stop else equations.infected.astype(float)
     memory, lanes = step.memory(weights)
-    epochs = spec.steps
     work = _Work(
         step=compile_generated(step.source),
         memory=memory,
         lanes=lanes,
         words=lanes.view(np.uint64),
         progress=np.zeros(3, dtype=np.int64),
-        start=spec.start,
+        size=size,
+        starts=starts,
         rows_changed=step.rows_changed,
         totals_at=step.totals_at,
         classes=step.tallies.classes,
         class_of=step.tallies.class_of,
         places=step.tallies.places(job.outputs),
-        start_year=float(spec.start_year),
         infected=np.flatnonzero(equations.infected),
         weights=weights,
         stops=job.stop is not None,
         level=float(job.stop.level) if job.stop else np.inf,
         times=np.array(job.times, dtype=float),
-        epoch_starts=np.array([epoch.begins for epoch in epochs] + [np.inf]),
-        constants=np.array([step.constants(epoch.vector) for epoch in epochs]),
-        campaigns=np.array(spec.campaigns, dtype=float).reshape(-1, 3),
-        first_campaign=np.cumsum([0, *(len(epoch.campaigns) for epoch in epochs)]),
-        campaign_words=np.zeros((RANDOM + 4, 1), dtype=np.uint64),
+        **table._asdict(),
+        campaign_words=np.zeros(4, dtype=np.uint64),
         key=job.entropy(),
         first=numbers.start,
         stride=numbers.step,

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from abm.compiling.compiler import inline
-from abm.counts.tallies import Tallies
 from abm.shared.rates import rate_code
+from abm.shared.tallies import Tallies
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY
 from odes.values import Array

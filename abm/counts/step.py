@@ -29,8 +29,8 @@ from abm.counts.layout import (
     Step,
 )
 from abm.counts.tabled import TabledStep
-from abm.counts.tallies import Tallies
 from abm.shared.rates import indent, rate_code
+from abm.shared.tallies import Tallies
 from odes.declaration.equations import Equations
 from odes.values import Array
 

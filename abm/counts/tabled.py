@@ -10,7 +10,7 @@ import numpy as np
 from abm.compiling.channels import Tables, literal
 from abm.counts import layout
 from abm.counts.layout import Step
-from abm.counts.tallies import Tallies
+from abm.shared.tallies import Tallies
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY
 

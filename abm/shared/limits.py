@@ -1,6 +1,9 @@
 """How large a job each engine takes, and which engine a job gets."""
 
+import math
 from typing import NamedTuple
+
+import numpy as np
 
 from abm.shared.memory import memory_limit
 from odes.declaration.parts import MOST_PEOPLE
@@ -9,6 +12,7 @@ from odes.scenarios.partnerships import side_sizes
 from odes.scenarios.saturation import saturation
 from odes.scenarios.scenario import Scenario
 from odes.theory.ode import output_times, path
+from odes.values import Array
 
 MOST_RUNS = 100_000_000
 SMALL_JOB = 1e7  # expected events up to which a job gets the reference engine
@@ -25,7 +29,11 @@ ENGINES = {
     "mesa": Engine(2e6, 2e9, 1200, 3e5),
     "arrays": Engine(5e8, 1e12, 120, 5e6),
     "counts": Engine(MOST_PEOPLE, 1e13, 0, 3e8),
+    "leaps": Engine(MOST_PEOPLE, 1e12, 0, 1e7),
 }
+COUNTING = ("counts", "leaps")  # the engines that have no individuals
+LEAP_TURNOVER = 0.4  # the most of a compartment that one leap may replace
+_EVENTS_A_LEAP = 20  # that cost as much
 
 
 class Size(NamedTuple):
@@ -33,9 +41,12 @@ class Size(NamedTuple):
 
     people: float  # the most at any time, partnerships included
     events: float
+    leaps: float = math.inf  # if known
 
     def work(self, engine: str) -> float:
         """Events, counting the creation of each individual and a fixed cost for each run."""
+        if engine == "leaps":
+            return 100 + min(self.events, _EVENTS_A_LEAP * self.leaps)
         return self.events + (100 if engine == "counts" else 3000 + self.people)
 
 
@@ -60,7 +71,14 @@ def expected_size(scenario: Scenario) -> Size:
         attempts = saturation(scenario.spec, name).attempts
         attempts = attempts if attempts > 1.5 else 1  # less is within this estimate's own error
         events += (1 + attempts) * edges.mean() * scenario.years / settings.duration
-    return Size(float(people.max()), float(events))
+    return Size(float(people.max()), float(events), _leaps(scenario, solution.counts[-1]))
+
+
+def _leaps(scenario: Scenario, counts: Array) -> float:
+    spec, counts = scenario.spec, np.maximum(counts, 1.0)
+    rates = spec.equations.rates(counts, spec.vector_with(spec.values_at(spec.end)))
+    losses = np.maximum(-spec.equations.change, 0) @ rates
+    return 100 + float(np.max(losses / counts)) * spec.years / LEAP_TURNOVER
 
 
 def pace(scenario: Scenario, engine: str) -> float:
@@ -96,9 +114,9 @@ def named_engine(scenario: Scenario, engine: str) -> str:
             f"the model_class {subclass.name} is a Mesa model, so the {name} engine cannot run it. "
             "Leave out the engine, or the model_class."
         )
-    if name == "counts" and scenario.spec.beyond_ode:
+    if name in COUNTING and scenario.spec.beyond_ode:
         raise InputError(
-            f"the counts engine has no individuals, so it cannot represent this scenario's "
+            f"the {name} engine has no individuals, so it cannot represent this scenario's "
             f"{scenario.spec.beyond_ode}. Use the arrays or mesa engine."
         )
     return name
@@ -113,7 +131,8 @@ def choose_engine(scenario: Scenario, engine: str | None, plan: list[Load]) -> s
         engine = "mesa" if small else fastest
     name = named_engine(scenario, engine)
     mend = "Lower the scale, years or runs"
-    mend += "." if name == fastest else f", or use the {fastest} engine."
+    better = "approximate leaps" if name == "counts" else fastest
+    mend += "." if name in (better, "leaps") else f", or use the {better} engine."
     if people > (limit := most_people(name)):
         what = "people and partnerships" if scenario.spec.network else "people"
         raise InputError(

@@ -1,6 +1,7 @@
 """Cut ensembles into batches, run or reload each, and hand them back in order."""
 
 import sys
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, wait
@@ -13,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 from tqdm import tqdm
 
+from abm.compiling.cache import is_compiling
 from abm.shared.batch import Batch
 from abm.shared.limits import most_workers
 from experiments.results import batches
@@ -98,7 +100,21 @@ class Executor:
             leave=False,
             disable=not self._progress,
         ) as bar:
-            yield lambda done: bar.update(max(min(done, total) - bar.n, 0))
+
+            def show(done: float) -> None:
+                # Loading from the cache leaves a mark too, but is over sooner.
+                waiting = not done and time.monotonic() > began + 2 and is_compiling()
+                doing = "compiling the engine, for its first use only" if waiting else stage
+                bar.set_description_str(f"{self._name}, {doing}", refresh=False)
+                bar.update(max(min(done, total) - bar.n, 0))
+
+            began = time.monotonic()
+            yield show
+
+    def say(self, advice: str) -> None:
+        """Now, beside the progress bar."""
+        if self._progress:
+            tqdm.write(f"hivabm: {advice}", file=sys.stderr)
 
     def run(self, ensembles: Sequence[Ensemble], stage: str = "") -> Iterator[tuple[int, Batch]]:
         """Yield (the ensemble's position, a batch), holding only a few batches at a time."""

@@ -21,6 +21,7 @@ class Circumstances(NamedTuple):
     spec: Spec
     of_one_scenario: bool
     simulated: bool
+    leaped: bool
     posterior: Posterior | None
     step_years: float  # 0 with no trend
     caveats: list[str]  # warnings that the study gave
@@ -82,7 +83,12 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
         )
     for name, facts in graph_facts(spec).items():
         yield graph_words(name, facts)
-    if made.step_years and made.simulated:
+    if made.leaped:
+        yield (
+            "The leaps engine is approximate: it draws many events at once where a flow touches "
+            "many people. The intervals leave out the error of that."
+        )
+    elif made.step_years and made.simulated:
         yield (
             f"The runs follow {'the trends' if spec.trends else 'gradual changes'} in steps of at "
             f"most {made.step_years:.2g} years. While those last, the steps move no count in the "

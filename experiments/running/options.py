@@ -26,7 +26,7 @@ class Options(TypedDict, total=False):
         start_year: The calendar year in which runs start.
         trends: Straight lines by parameter, as in `{"epsilon": {1985: 0.05, 1998: 0.55}}`.
         model_class: Your own subclass of `HIVModel`, to make the runs.
-        engine: "mesa", "arrays" or "counts". A small job gets "mesa", and others the fastest.
+        engine: "mesa", "arrays", "counts" or the approximate "leaps". By default, an exact one.
         seed: The random seed. By default one is drawn, and recorded.
         workers: Local processes. By default, long work gets all cores.
         scheduler: A Dask address or `Client`, to run on instead.

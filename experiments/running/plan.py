@@ -21,6 +21,8 @@ from odes import Scenario
 from odes.scenarios.scenario import respecified
 from odes.values import Array
 
+_LONG = 5  # seconds, at the nominal pace
+
 
 class Ensemble(NamedTuple):
     name: str
@@ -83,6 +85,18 @@ class Plan:
         """Of each of these sizes together."""
         return self.affordable(seconds) / sum(size.work(self.engine) for size in sizes)
 
+    def advice(self, loads: list[Load]) -> str:
+        """For exact work that is long, and that `leaps` would shorten by far."""
+        if fastest_engine(self.hardest) != "counts" or self.engine == "leaps":
+            return ""
+        exact, leaping = (
+            sum(load.work(engine) for load in loads) / pace(self.hardest, engine)
+            for engine in ("counts", "leaps")
+        )
+        if exact < _LONG or exact < 10 * leaping:
+            return ""
+        return "For a population this large, --engine leaps is far faster, though approximate."
+
     def check_size(self, loads: list[Load]) -> None:
         """Refuse at once work that is far too large, going by a rough measure of it."""
         lenient = [Load(load.size, load.runs // 3) for load in loads]
@@ -124,7 +138,9 @@ class Plan:
 
     def _job(self, name: str, scenario: Scenario, times: Array, stop: Stop | None) -> Job:
         stop, stream = None if scenario.spec.cases_can_return else stop, zlib.crc32(name.encode())
-        return Job(scenario, fastest_engine(scenario), times, self.seed, stream, stop)
+        engine = fastest_engine(scenario)
+        engine = "leaps" if engine == "counts" and self.named_engine == "leaps" else engine
+        return Job(scenario, engine, times, self.seed, stream, stop)
 
     def over_draws(
         self, ensemble: Ensemble, derive: Callable[[Scenario], Scenario] = lambda draw: draw

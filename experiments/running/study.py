@@ -151,6 +151,9 @@ class Study:
             warn(f"{key} has no effect: this {self._name} simulates nothing." for key in given)
         else:
             self.plan.named_engine = choose_engine(self.plan.hardest, self.plan.named_engine, loads)
+        self._advice = self.plan.advice(loads)
+        if self._advice:
+            self.executor.say(self._advice)
         if loads and "scheduler" in given:
             if self._options.get("workers") is not None:
                 warn(["workers has no effect with a scheduler: the cluster has its own."])
@@ -176,22 +179,26 @@ class Study:
         simulated, step = bool(executor.files), max(plan.trend_steps, default=0)
         posterior = plan.posterior if "posterior" in self.settings.chosen else None
         of_one, spec = self._of_one_scenario, self.scenario.spec
+        leaped = simulated and plan.engine == "leaps"
         made = Circumstances(
-            spec, of_one, simulated, posterior, step, self._caveats, bool(plan.against)
+            spec, of_one, simulated, leaped, posterior, step, self._caveats, bool(plan.against)
         )
         add_notes(answer, made)
         summary, findings = answer.summary, answer.findings
         if simulated:
             summary |= {"engine": plan.engine, "seed": plan.seed, "events": executor.events}
             summary["simulation_seconds"] = executor.seconds
+            summary["approximate"] = plan.engine == "leaps"
             findings.append(
                 f"The {plan.engine} engine simulated {executor.events:,} events, "
-                f"from seed {plan.seed}."
+                f"from seed {plan.seed}. {self._advice}".strip()
             )
             self._manifest["batch_versions"] = executor.versions
         if of_one:
             heading = f"{self.scenario.title}. {heading}"
             summary = {"scenario": self.scenario.name, "years": spec.years, **summary}
+        if summary.get("approximate"):
+            heading += " (approximate: leaps)"
         self._manifest["command"] = self._command(seeded="seed" in summary)
         result = Result(
             heading,

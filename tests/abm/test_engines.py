@@ -15,6 +15,7 @@ from abm.compiling.lane_math import exponential, xoshiro
 from abm.shared import limits
 from abm.shared.batch import Stop
 from tests.helpers import (
+    ALL_ENGINES,
     ENGINES,
     INDIVIDUAL_ENGINES,
     REFERENCE,
@@ -30,7 +31,7 @@ from tests.helpers import (
     small,
 )
 
-MASTER_RUNS = {"mesa": 1500, "arrays": 4000, "counts": 200_000}
+MASTER_RUNS = {"mesa": 1500, "arrays": 4000, "counts": 200_000, "leaps": 20_000}
 
 
 def check_master_case(engine, factor):
@@ -42,7 +43,7 @@ def check_master_case(engine, factor):
         assert_variance(column(case, batch, name), exact[f"sd_{name}"] ** 2)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ALL_ENGINES)
 @pytest.mark.slow
 def test_master_equation_case(engine):
     check_master_case(engine, 1.0)
@@ -56,12 +57,12 @@ def test_master_equation_check_fails_on_a_slightly_wrong_rate(engine, factor):
 
 
 def check_moments(engine, case, mean, variance):
-    final = run(case, engine, 50_000 if engine == "counts" else 1000).series[:, 0, 0]
+    final = run(case, engine, 50_000 if engine in limits.COUNTING else 1000).series[:, 0, 0]
     assert_mean(final, mean)
     assert_variance(final, variance)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ALL_ENGINES)
 def test_birth_and_death(engine):
     growth = math.exp(0.3 * 2)
     moments = 20 * growth, 20 * 1.3 / 0.3 * growth * (growth - 1)
@@ -70,7 +71,7 @@ def test_birth_and_death(engine):
         check_moments(engine, birth_death(birth=0.84, death=0.5, start=20), *moments)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ALL_ENGINES)
 @pytest.mark.slow
 def test_immigration_and_death(engine):
     kept = math.exp(-0.5 * 2)
@@ -80,7 +81,7 @@ def test_immigration_and_death(engine):
         check_moments(engine, birth_death(immigration=31.5, death=0.5, start=10), *moments)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ALL_ENGINES)
 def test_interventions_switch_rates_exactly(engine):
     # Events are rare before the change, so a wait drawn at the old rate would often overrun it.
     changes = [{"year": 0.73, "set": {"immigration": 20}}, {"year": 1.5, "set": {"immigration": 0}}]
@@ -123,7 +124,7 @@ def test_output_times_leave_the_trajectory_alone(engine):
     np.testing.assert_array_equal(dense.series[0, 0, :12], list(case.initial.values()))
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ALL_ENGINES)
 @pytest.mark.slow
 def test_a_run_depends_on_the_seed_and_its_number_alone(engine):
     case = small("voulgarelis-constant", years=10)
@@ -136,7 +137,7 @@ def test_a_run_depends_on_the_seed_and_its_number_alone(engine):
     assert len(np.unique(np.concatenate([together, other_seed]), axis=0)) > 280
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ALL_ENGINES)
 def test_event_count_is_exact(engine):
     batch = run(
         birth_death(immigration=5).change(interventions=[{"year": 1, "set": {}}]), engine, 80
@@ -144,7 +145,7 @@ def test_event_count_is_exact(engine):
     np.testing.assert_array_equal(batch.events, batch.series[:, 0, 0])
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ALL_ENGINES)
 def test_nothing_happening_ends_cleanly(engine):
     base = small("voulgarelis-variable")
     frozen = abm.simulate(base.change(set=dict.fromkeys(base.parameters, 0)), engine=engine, seed=1)
@@ -193,7 +194,7 @@ def test_history_accounts_for_everyone(engine):
     assert max(degree for _, degree in tree.in_degree) == 1
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ALL_ENGINES)
 def test_simulate_replays_a_run_of_compare(engine):
     case = small("shah", years=5)
     runs = experiments.compare(case, runs=4, engine=engine, seed=9).runs.query("run == 3")
@@ -201,7 +202,7 @@ def test_simulate_replays_a_run_of_compare(engine):
     np.testing.assert_array_equal(runs[replay.columns], replay)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ALL_ENGINES)
 def test_a_population_that_explodes_is_stopped(engine, monkeypatch):
     monkeypatch.setitem(limits.ENGINES, engine, limits.ENGINES[engine]._replace(most_people=5000))
     with pytest.raises(odes.InputError, match="population exploded"):

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from abm.shared.batch import Batch
-from abm.shared.limits import Load, expected_size, most_people
+from abm.shared.limits import COUNTING, Load, expected_size, most_people
 from experiments.estimates import UNKNOWN, Estimate, Moments, resampled_means
 from experiments.results.result import Result
 from experiments.running.call import study_function
@@ -58,7 +58,7 @@ def converge(
 
 def _compute(study: Study, scales: Sequence[float] | None, runs: int | None) -> Convergence:
     spec, times = study.scenario.spec, output_times(study.scenario, 101)
-    equations, usual = spec.equations, 32 if study.plan.engine == "counts" else 16
+    equations, usual = spec.equations, 32 if study.plan.engine in COUNTING else 16
     if not spec.start[equations.infected].any():
         raise InputError("nobody is infected at the start, so there is no error to measure.")
     count = study.settings.runs(runs, usual, least=2)

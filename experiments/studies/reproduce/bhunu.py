@@ -10,6 +10,7 @@ from experiments.inputs.catalogue import built_in
 from experiments.results.charts import GREY, Chart, Panel, chart, shades
 from experiments.studies.reproduce.parts import (
     OVERLAY,
+    SMALL_SCALE,
     TIME,
     Check,
     Simulated,
@@ -43,9 +44,9 @@ def _varied(sweep: str, value: float) -> Scenario:
     return base.change(init=start)
 
 
-def cases() -> dict[str, Scenario]:
+def cases(full_size: bool) -> dict[str, Scenario]:
     return {
-        f"{sweep}-{i}": _varied(sweep, value).change(scale=0.01)
+        f"{sweep}-{i}": _varied(sweep, value).change(scale=1.0 if full_size else SMALL_SCALE)
         for sweep, (_, _, settings) in _SWEEPS.items()
         for i, value in enumerate(settings)
     }
@@ -127,7 +128,7 @@ def _totals(sweep: str, runs: dict[str, Simulated]) -> Panel:
 
 def charts(runs: dict[str, Simulated]) -> list[Chart]:
     caption = (
-        f"{OVERLAY} Runs are of 1/100 of the population, scaled back up. alpha, sigma, the usual "
+        f"{OVERLAY} {next(iter(runs.values())).size_words} alpha, sigma, the usual "
         "epsilon and the horizon are assumed."
     )
     result = []

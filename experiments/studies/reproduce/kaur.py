@@ -22,7 +22,7 @@ _ENDEMIC = {"S_m": "1341.5", "S_f": "1387.7", "S_fs": "588.64", "I_m": "308.96",
 _ENDEMIC |= {"I_fs": "133.16", "A_m": "729.97", "A_f": "438.77", "A_fs": "393.27"}
 
 
-def cases() -> dict[str, Scenario]:
+def cases(full_size: bool) -> dict[str, Scenario]:
     endemic = built_in("kaur-endemic")
     varied = {f"beta2-{i}": endemic.change(set={"beta2": b}) for i, b in enumerate(_BETA2)}
     return {"fading": built_in("kaur-disease-free").change(years=300), "endemic": endemic, **varied}

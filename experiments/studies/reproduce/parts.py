@@ -15,6 +15,7 @@ from odes.theory.equilibria import some_endemic
 from odes.values import Array
 
 TIME = "Time (years)"
+SMALL_SCALE = 0.01  # at which an exact engine runs a paper that has millions of people
 OVERLAY = "Dashed: the ODE. Solid and shaded: the mean and central 95% of the runs."
 
 
@@ -57,6 +58,12 @@ class Simulated(NamedTuple):
     scenario: Scenario
     times: Array
     batch: Batch  # all the runs
+
+    @property
+    def size_words(self) -> str:
+        if self.scenario.spec.scale == 1:
+            return "Runs are of the whole population."
+        return "Runs are of 1/100 of the population, scaled back up; --engine leaps runs all of it."
 
     def runs(self, *names: str) -> Array:
         """The sum of these compartments, at the paper's population size."""

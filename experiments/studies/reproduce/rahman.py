@@ -9,6 +9,7 @@ from experiments.inputs.catalogue import built_in
 from experiments.results.charts import Chart, Panel, chart
 from experiments.studies.reproduce.parts import (
     OVERLAY,
+    SMALL_SCALE,
     Check,
     Simulated,
     by_compartment,
@@ -20,7 +21,6 @@ from experiments.studies.reproduce.parts import (
 from experiments.studies.starts import starting_from
 from odes import Scenario
 
-_SCALE = 0.01
 _SIMULATED_C1 = (0.01, 0.025, 0.04, 0.06, 0.08, 0.1)
 _FEMALES_A_MALE, _FSWS_A_MALE = 4115 / 5201, 35 / 5201
 
@@ -36,15 +36,16 @@ def _settled(scenario: Scenario) -> np.ndarray:
     return state.to_numpy()
 
 
-def cases() -> dict[str, Scenario]:
+def cases(full_size: bool) -> dict[str, Scenario]:
+    scale = 1.0 if full_size else SMALL_SCALE
     result = {
-        "fading": built_in("rahman-disease-free").change(scale=_SCALE),
-        "endemic": built_in("rahman-endemic").change(scale=_SCALE),
+        "fading": built_in("rahman-disease-free").change(scale=scale),
+        "endemic": built_in("rahman-endemic").change(scale=scale),
     }
     for i, c1 in enumerate(_SIMULATED_C1):
-        start = _settled(_tied(c1)) * _SCALE
+        start = _settled(_tied(c1)) * scale
         start[1] = max(start[1], 100)  # below the threshold, give the infection a chance
-        result[f"c1-{i}"] = starting_from(_tied(c1), start, _SCALE)
+        result[f"c1-{i}"] = starting_from(_tied(c1), start, scale)
     return result
 
 
@@ -110,7 +111,7 @@ def charts(runs: dict[str, Simulated]) -> list[Chart]:
         diagram.points(
             [odes.r0(case.scenario)], mean, "runs in year 100, 95% CI", colour, low, high
         )
-    scaled = "Runs are of 1/100 of the population, scaled back up."
+    scaled = runs["endemic"].size_words
     note, unit = f"{OVERLAY} {scaled}", "People (thousands)"
     return [
         chart(
@@ -122,7 +123,8 @@ def charts(runs: dict[str, Simulated]) -> list[Chart]:
         chart(
             "disease-free-log",
             "Rahman, figure 3: the same, on a log scale",
-            f"{note} One simulated person is 0.1 thousand.",
+            f"{note} One simulated person is {0.001 / runs['fading'].scenario.spec.scale:g} "
+            "thousand.",
             by_stage(runs["fading"], unit, 1000, yscale="log"),
         ),
         chart(

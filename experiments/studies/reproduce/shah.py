@@ -21,7 +21,7 @@ _TABLE_1 |= {"mu": "-0.1522", "alpha": "-0.7611", "sigma1": "-0.0867"}
 _ROW_NAMES = {"mu": "The table's row M.", "alpha": "The table's row A."}
 
 
-def cases() -> dict[str, Scenario]:
+def cases(full_size: bool) -> dict[str, Scenario]:
     return {"main": built_in("shah")}
 
 

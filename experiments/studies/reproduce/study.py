@@ -29,6 +29,8 @@ def reproduce(
 ) -> Result:
     """Recompute what the papers print, and redraw their figures with runs laid over them.
 
+    Rahman's and Bhunu's millions are run at a hundredth of their size, unless `engine` is "leaps".
+
     Args:
         paper: "kaur", "rahman", "shah", "bhunu" or "voulgarelis". By default, all five.
         runs: Runs for each curve. By default 48.
@@ -50,7 +52,8 @@ def reproduce(
 
 
 def _compute(study: Study, papers: list[str], runs: int) -> Reproduction:
-    cases = {(p, key): case for p in papers for key, case in PAPERS[p].cases().items()}
+    full_size = study.plan.engine == "leaps"
+    cases = {(p, key): case for p in papers for key, case in PAPERS[p].cases(full_size).items()}
     study.begin([Load(expected_size(case), runs) for case in cases.values()])
     ensembles = [
         study.plan.ensemble("-".join(key), case, runs, output_times(case, 201))

@@ -63,7 +63,7 @@ def _partial_ratio(scenario: Scenario) -> float:
     return worker / client
 
 
-def cases() -> dict[str, Scenario]:
+def cases(full_size: bool) -> dict[str, Scenario]:
     result = {}
     for kind in ("constant", "variable"):
         for acts in _CUT:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.shared.batch import Stop
-from abm.shared.limits import Load, Size, expected_size, most_people
+from abm.shared.limits import COUNTING, Load, Size, expected_size, most_people
 from experiments.estimates import Estimate
 from experiments.running.study import Study
 from experiments.studies.starts import outbreak_shape, seeded, starting_from
@@ -82,7 +82,7 @@ class Search:
 
     def _work(self, prevalence: float) -> float:
         size = self._size(prevalence)
-        return size.events + size.people * (self._study.plan.engine != "counts")
+        return size.events + size.people * (self._study.plan.engine not in COUNTING)
 
     def _scale(self, share: float, cells: list[Cell]) -> float:
         work = sum(cell.runs * self._work(cell.prevalence) for cell in cells)

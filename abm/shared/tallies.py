@@ -1,4 +1,4 @@
-"""What a lane adds up beside its counts: person-years, and events of each kind."""
+"""What `counts` and `leaps` add up beside the counts: person-years, and events of each kind."""
 
 import numpy as np
 
