@@ -6,14 +6,14 @@ from importlib.metadata import version
 
 from llvmlite import binding
 
-from benchmarks import commands, large, network_theory, networks, rare, well_mixed
+from benchmarks import commands, large, leaps, network_theory, networks, rare, well_mixed
 from benchmarks.measure import Row, one_core
 
 ONE_CORE = [
     *(well_mixed.counts, well_mixed.whole_command, well_mixed.mesa, well_mixed.outbreaks),
     *(well_mixed.indicators, well_mixed.delhi, rare.splitting),
     *(large.large_theory, large.large_events, large.large_compilation),
-    networks.mesa_network,
+    *(leaps.leaps, leaps.tau_leaping, networks.mesa_network),
     *(networks.static_graph, networks.dynamic_partnerships, networks.growth),
     *(network_theory.pair_ode, network_theory.network_extinction),
 ]
@@ -21,7 +21,7 @@ ALL_CORES = [commands.start_up, commands.two_cores, commands.many_runs, commands
 
 libraries = ", ".join(
     f"{name} {version(name)}"
-    for name in ("mesa", "numba", "rebop", "EoN", "starsim", "libroadrunner")
+    for name in ("mesa", "numba", "rebop", "dynSIS", "gillespy2", "starsim", "libroadrunner")
 )
 print(f"{binding.get_host_cpu_name()}, Python {sys.version.split()[0]}, {libraries}\n")
 print(f"| {' | '.join(Row._fields)} |\n|{' --- |' * len(Row._fields)}")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
 from unittest import mock
@@ -12,17 +13,19 @@ _KAUR = [*HIVABM, "compare", "kaur-endemic", "--seed", 1, "--quiet"]
 
 
 def start_up() -> Iterator[Row]:
-    yield Row("`hivabm --help`", f"{process(*HIVABM, '--help')[0]:.2f} s", "", "", "0.5 s")
-    with tempfile.TemporaryDirectory() as folder:
-        with mock.patch.dict(os.environ, HIVABM_CACHE=folder):
-            for engine in ("counts", "arrays"):
-                first, second = (
-                    process(*_KAUR, "--engine", engine, "--runs", 1)[0] for _ in range(2)
-                )
-                ours = f"{first:.1f} s, then {second:.1f} s"
-                yield Row(f"a first and second `{engine}` job", ours, "", "", "compiles once")
-        demo = process(*_KAUR, "--engine", "mesa", "--out", f"{folder}/demo")[0]
-        yield Row("50 `mesa` runs and a report, all cores", f"{demo:.0f} s", "", "", "60 s")
+    yield Row("`hivabm --help`", f"{process(*HIVABM, '--help')[0]:.2f} s", "", "")
+    imports = process(sys.executable, "-c", "import numba, sympy, scipy, pandas")[0]
+    jobs = {"counts": "kaur-endemic", "leaps": "bhunu-endemic", "arrays": "bridge-network"}
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, HIVABM_CACHE=folder):
+        for engine, name in jobs.items():
+            job = [*HIVABM, "compare", name, "--engine", engine, "--runs", 1, "--quiet"]
+            first, second = (process(*job)[0] for _ in range(2))
+            yield Row(
+                f"a first and second `{engine}` job, `{name}`",
+                f"{first:.0f} s, then {second:.1f} s",
+                f"importing Numba, SymPy, SciPy and pandas {imports:.1f} s",
+                f"{first / imports:.0f}x the time",
+            )
 
 
 def two_cores() -> Iterator[Row]:
@@ -31,7 +34,7 @@ def two_cores() -> Iterator[Row]:
         with one_core():
             one = process(*job, 1)[0]
         two, what = process(*job, 2)[0], f"two cores, {runs:,} `{engine}` runs"
-        yield Row(what, f"{two:.1f} s", f"one core {one:.1f} s", f"{one / two:.2f}x", "1.8x")
+        yield Row(what, f"{two:.1f} s", f"one core {one:.1f} s", f"{one / two:.2f}x")
 
 
 def many_runs() -> Iterator[Row]:
@@ -44,7 +47,6 @@ def many_runs() -> Iterator[Row]:
             f"{elapsed:.0f} s, {megabytes:.0f} MB",
             "",
             "",
-            "bounded",
         )
 
 
@@ -55,6 +57,4 @@ def network_threshold() -> Iterator[Row]:
     found = json.loads(printed)
     result = f"{found['threshold_r0']:.3f} ± {(found['ci_high'] - found['ci_low']) / 2:.3f}"
     peer = f"theory {found['network_threshold_r0']:.3f}"
-    yield Row(
-        "`threshold bridge-network`, all cores", f"{elapsed:.0f} s", peer, result, "± 0.02 in 144 s"
-    )
+    yield Row("`threshold bridge-network`, all cores", f"{elapsed:.0f} s", peer, result)

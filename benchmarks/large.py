@@ -23,7 +23,7 @@ MODEL = Path(__file__).parents[1] / "tests/data/models/risk_classes.py"
 def large_theory() -> Iterator[Row]:
     small, large = (process(*HIVABM, "theory", name)[0] for name in ("kaur-endemic", MODEL))
     peer, result = f"`theory kaur-endemic` {small:.1f} s", f"{large / small:.1f}x the time"
-    yield Row("`theory`, 168 compartments", f"{large:.1f} s", peer, result, "at most 5x")
+    yield Row("`theory`, 168 compartments", f"{large:.1f} s", peer, result)
 
 
 def _in_rebop(case: hivabm.Scenario) -> rebop.Gillespie:
@@ -61,7 +61,7 @@ def large_events() -> Iterator[Row]:
     peers = f"rebop {theirs / events * 1e9:,.0f} ns, libRoadRunner {other / events * 1e9:,.0f} ns"
     for engine, each in found.items():
         result = f"{min(theirs, other) / events / each:.0f}x"
-        yield Row(f"an event in it, `{engine}`", f"{each * 1e9:.0f} ns", peers, result, "3x")
+        yield Row(f"an event in it, `{engine}`", f"{each * 1e9:.0f} ns", peers, result)
 
 
 def large_compilation() -> Iterator[Row]:
@@ -75,5 +75,4 @@ def large_compilation() -> Iterator[Row]:
         ):
             prepare(Job(case, "counts", np.zeros(1), seed=1))
         what = f"declare and compile {len(case.spec.equations.flows):,} flows, `counts`"
-        target = "60 s" if shape == (5, 24) else ""
-        yield Row(what, f"{time.perf_counter() - began:.0f} s", "", "", target)
+        yield Row(what, f"{time.perf_counter() - began:.0f} s", "", "")

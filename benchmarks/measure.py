@@ -24,7 +24,6 @@ class Row(NamedTuple):
     ours: str
     peer: str
     result: str
-    target: str
 
 
 def seconds(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:

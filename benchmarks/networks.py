@@ -1,12 +1,14 @@
 """The `arrays` engine on networks, against EoN and Starsim, and as the population grows."""
 
 import sys
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
 
-from benchmarks.measure import Row, engine_seconds, process, seconds
+from benchmarks.measure import Row, engine_seconds, in_turn, process, seconds
 from experiments import scenario
 from odes import Model, Scenario
 
@@ -24,23 +26,21 @@ print(before / 1e6, (time.perf_counter() - began) / events * 1e9)
 
 
 def mesa_network() -> Iterator[Row]:
-    each = []
-    for name in ("bridge-network", "bridge"):
-        elapsed, batch = engine_seconds(scenario(name), "mesa", 1)
-        each.append(elapsed / batch.events.sum() * 1e6)
+    def microseconds(name: str) -> float:
+        elapsed, batch = engine_seconds(scenario(name), "mesa", 1, 1)
+        return elapsed / batch.events.sum() * 1e6
+
+    each = in_turn(lambda: microseconds("bridge-network"), lambda: microseconds("bridge"))
     ours, peer = f"{each[0]:.1f} µs", f"on `bridge` {each[1]:.1f} µs"
     yield Row(
         "a `mesa` event on `bridge-network`",
         ours,
         peer,
         f"{each[0] / each[1]:.1f}x the time",
-        "at most 2x",
     )
 
 
 def static_graph() -> Iterator[Row]:
-    import EoN
-
     people, cases, years = 100_000, 5000, 10
     graph = nx.gnm_random_graph(people, 250_000, seed=1)
     model = Model("sis", years=years)
@@ -50,18 +50,32 @@ def static_graph() -> Iterator[Row]:
     model.contact(S, ill, into=ill, hazard=2.5 / (S + ill - 1), layer="all")  # 0.5 along an edge
     model.start({S: people - cases, ill: cases})
     case = Scenario(model).change(network={"all": {"edges": graph, "duration": "inf"}})
-    ours, batch = engine_seconds(case, "arrays", 1)
-    first = range(people - cases, people)
-    theirs, (times, _, infected) = seconds(
-        lambda: EoN.fast_SIS(graph, 0.5, 1, initial_infecteds=first, tmax=years)
-    )
-    pace, peer = batch.events[0] / ours, len(times) / theirs
+    infected = engine_seconds(case, "arrays", 1, 1)[1]["counts"][0, -1, 1]
+    with tempfile.TemporaryDirectory() as folder:
+        edges = Path(folder, "edges")
+        edges.write_text("".join(f"{a + 1} {b + 1}\n{b + 1} {a + 1}\n" for a, b in graph.edges))
+        peer = [Path(sys.executable).with_name("dynSIS_sampling"), "--output", f"{folder}/sis"]
+        peer += ["--edges-file", edges, "--edges-format", "strict", "--sampler", "btree"]
+        peer += ["--lambda", 0.5, "--initial-fraction", cases / people, "--n-samples", 1]
+        peer += ["--time-scale", "uniform", "--remove-files", "true", "--verbose", "false"]
+
+        def ours_for(horizon: float) -> float:
+            return engine_seconds(case.change(years=horizon), "arrays", 1, 1)[0]
+
+        def theirs_for(horizon: float) -> float:
+            return process(*peer, "--tmax", horizon)[0]
+
+        # Less the time to read and build the graph, which is most of a run that ends at once.
+        ours, theirs = in_turn(
+            lambda: -ours_for(1e-3) + ours_for(years), lambda: -theirs_for(1e-3) + theirs_for(years)
+        )
+        shares = infected / people, np.loadtxt(f"{folder}/sis_results.dat")[-1, 1]
+    assert np.allclose(shares, 0.544, atol=0.015), "the two must simulate the same epidemic"
     yield Row(
         "SIS on a static graph",
-        f"{pace / 1e6:.2g} million events/s, {batch['counts'][0, -1, 1]:,.0f} infected",
-        f"EoN {peer:,.0f} events/s, {infected[-1]:,} infected",
-        f"{pace / peer:.0f}x",
-        "50x",
+        f"{ours:.2g} s, {shares[0]:.0%} infected",
+        f"dynSIS {theirs:.2g} s, {shares[1]:.0%} infected",
+        f"{theirs / ours:.1f}x",
     )
 
 
@@ -113,7 +127,6 @@ def dynamic_partnerships() -> Iterator[Row]:
         f"Starsim {theirs / 1e6:.2g} million, "
         f"{peer.results.sis.new_infections.sum():,.0f} infections",
         f"{ours / theirs:.0f}x",
-        "10x",
     )
 
 
@@ -127,6 +140,5 @@ def growth() -> Iterator[Row]:
             "" if before is None else "{:.1f}x the memory, {:.1f}x an event".format(*now / before)
         )
         ours = f"{now[0]:.0f} MB, {nanoseconds:.0f} ns an event"
-        target = "" if before is None else "about 10x the memory"
-        yield Row(f"`bridge-network`, {20_000 * scale:,} people", ours, "", result, target)
+        yield Row(f"`bridge-network`, {20_000 * scale:,} people", ours, "", result)
         before = now

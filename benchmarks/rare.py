@@ -27,5 +27,4 @@ def splitting() -> Iterator[Row]:
         f"splitting {ours:.2g} s",
         f"plain `counts` runs {plain:.0f} s",
         f"{plain / ours:.0f}x",
-        "30x",
     )
