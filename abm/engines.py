@@ -19,6 +19,7 @@ from odes.scenarios.partnerships import Partnerships
 from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified
 from odes.scenarios.warnings import scenario_warnings, warn
 from odes.theory.ode import Times, output_times
+from odes.values import Array
 
 if TYPE_CHECKING:
     from abm.agents.model import HIVModel
@@ -63,6 +64,14 @@ class Counting:
         return self._engine.run_batch(
             self._job, numbers, tick, self._job.spec.start[None], self._table
         )
+
+    def go_on(self, counts: Array, year: float, times: Array, first: int) -> Batch:
+        """A run from each row of `counts`, numbered from `first`.
+
+        The counts are as after any campaign of that year.
+        """
+        job, numbers = self._job.at(times), range(first, first + len(counts))
+        return self._engine.run_batch(job, numbers, no_tick, counts, self._table.after(year))
 
 
 def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:

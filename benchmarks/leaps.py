@@ -15,7 +15,7 @@ from benchmarks.measure import Row, engine_seconds, in_turn, seconds
 from odes.declaration.parts import NOBODY
 from odes.values import Array
 
-_RUNS = 400
+_RUNS = 100
 
 
 def _each(case: hivabm.Scenario, engine: str, runs: int) -> float:
@@ -66,7 +66,7 @@ def tau_leaping() -> Iterator[Row]:
     ours, batch = engine_seconds(case, "leaps", _RUNS)
     with mock.patch.dict(os.environ, PATH=f"{Path(sys.executable).parent}:{os.environ['PATH']}"):
         solver = _in_gillespy(case)  # it compiles with SCons
-    theirs, runs = seconds(lambda: solver.run(number_of_trajectories=_RUNS, seed=1))
+    theirs, runs = seconds(lambda: solver.run(number_of_trajectories=_RUNS, seed=1), 1)
     counts = np.array([[run[name] for name in case.initial] for run in runs]).transpose(0, 2, 1)
     yield Row(
         f"`leaps`, {_RUNS} such runs",

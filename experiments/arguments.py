@@ -38,13 +38,24 @@ _FLAGS = {
     "vary": (
         "NAME=LOW:HIGH",
         "a range; may repeat. A grid takes :STEPS or values A,B,C, and NAME may be r0, scale or a "
-        "compartment. A fit takes :log or :normal:MEAN:SD, "
+        "compartment. A fit takes :log, :normal:MEAN:SD, :lognormal:MEDIAN:SD or :beta:A:B, "
         "and NAME may be a compartment or PARAMETER@YEAR",
     ),
     "group": (
         "LABEL=GROUP",
-        "the model's groups (A+B) for a label in the data, or nothing to skip it",
+        "the model's groups (A+B) for a label in the data, or for a column of a wide file; or "
+        "nothing, to skip it",
     ),
+    "column": (
+        "ROLE=HEADER",
+        "what a column holds: year, group, positive, tested, prevalence, percent, lower, upper, "
+        "se, design_effect or measure",
+    ),
+    "where": ("HEADER=VALUE", "keep only such rows; repeat it on one header to keep several"),
+    "all-rows": ("GROUP", "one group for the whole file"),
+    "sheet": ("NAME", "the workbook's sheet"),
+    "preview": ("", "show what is read, and stop; with --vary, draw the prior over it"),
+    "likelihood": ("NAME", "auto, ode or stochastic (default auto: the ODE if chance is small)"),
     "extra-variance": ("", "allow for variance between surveys, beyond the binomial"),
     "posterior": ("FOLDER", "take the parameters from the draws of this stored fit"),
     "from": (
@@ -57,8 +68,12 @@ _FLAGS = {
     "outcome": ("NAME", "r0, prevalence, prevalence:GROUP, infections or extinction"),
     "port": ("N", "the port on 127.0.0.1 (default 8765)"),
 }
-FLAG_OF = {"from_year": "from", "groups": "group"}  # arguments whose flag has another name
-REPEATED = ("set", "init", "vary", "group")
+FLAG_OF = {
+    "from_year": "from",
+    "groups": "group",
+    "columns": "column",
+}  # arguments whose flag has another name
+REPEATED = ("set", "init", "vary", "group", "column")
 _SCENARIO = "set init scale r0 years"
 _RUNNING = "engine runs seed workers scheduler out resume json quiet"
 _VERBS = {
@@ -88,8 +103,9 @@ _VERBS = {
         f"from posterior {_SCENARIO} {_RUNNING}",
     ),
     "fit": (
-        "a posterior from surveys of prevalence",
-        f"vary group extra-variance effort {_SCENARIO} {_RUNNING}",
+        "a posterior from surveys",
+        "vary group column where all-rows sheet preview likelihood extra-variance "
+        f"effort {_SCENARIO} {_RUNNING}",
     ),
     "sweep": (
         "outcomes over ranges of parameters",
@@ -143,11 +159,11 @@ def parser() -> argparse.ArgumentParser:
                 ),
             )
         if verb == "fit":
-            sub.add_argument("data", metavar="DATA.csv", help="the surveys, one to a row")
+            sub.add_argument("data", metavar="DATA.csv", help="the surveys: a CSV file or workbook")
         for flag in flags.split():
             placeholder, text = _FLAGS[flag]
             if placeholder:
-                action = "append" if flag in REPEATED else "store"
+                action = "append" if flag in (*REPEATED, "where") else "store"
                 sub.add_argument(f"--{flag}", metavar=placeholder, action=action, help=text)
             else:
                 sub.add_argument(f"--{flag}", action="store_true", help=text)

@@ -30,11 +30,21 @@ def _pairs(flag: str, items: list[str]) -> dict[str, str]:
     return pairs
 
 
+def _alternatives(items: list[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for item in items:
+        for header, value in _pairs("where", [item]).items():
+            found.setdefault(header, []).append(value)
+    return found
+
+
 def _answer(verb: str, given: dict[str, Any]) -> str:
     as_json = given.pop("json", False)
     for flag in REPEATED:
         if flag in given:
             given[flag] = _pairs(flag, given[flag])
+    if "where" in given:
+        given["where"] = _alternatives(given["where"])
     if verb == "list":
         from experiments.results.tables import as_text
 

@@ -19,20 +19,19 @@ _STIFFEST = 0.6  # the most that a leap may be, in the quickest time scale that 
 @inline
 def _rates(w: Work, stage: int, year: float) -> None:
     """At the counts in `numbers`."""
-    rates, slopes = w.rates[stage], w.slopes[stage]
+    status, rates, slopes = w.status[0], w.rates[stage], w.slopes[stage]
     take_parameters(w, year)
     work_out_terms(w)
-    for channel in range(len(rates)):
-        rates[channel] = 0.0
-    for place in range(w.status[0].leaping):
-        flow = w.leaping[place]
-        rates[w.channel_of[flow]] += rate_of(w, flow)
+    for slot in range(status.slots):
+        rates[slot] = 0.0
+    for place in range(status.leaping):
+        rates[w.slot_of[place]] += rate_of(w, w.leaping[place])
     if stage < 3:  # no later stage starts from the others
         for i in range(len(slopes)):
             slopes[i] = 0.0
-        for channel in range(len(rates)):
-            slopes[w.sources[channel]] -= rates[channel]
-            slopes[w.targets[channel]] += rates[channel]
+        for slot in range(status.slots):
+            slopes[w.sources[w.channel_in[slot]]] -= rates[slot]
+            slopes[w.targets[w.channel_in[slot]]] += rates[slot]
 
 
 @inline
@@ -53,9 +52,10 @@ def _carry_out(w: Work, half: float) -> None:
     counts = w.counts
     for i in range(w.size):
         w.lived[i] += 0.0 if w.is_few[i] else counts[i] * half / 2
-    for channel in range(len(w.draws)):
-        counts[w.size] = math.inf
-        source, drawn = w.sources[channel], w.draws[channel]
+    counts[w.size] = math.inf
+    for slot in range(w.status[0].slots):
+        channel = w.channel_in[slot]
+        source, drawn = w.sources[channel], w.draws[slot]
         drawn = drawn if drawn < counts[source] else counts[source]
         counts[source] -= drawn
         counts[w.targets[channel]] += drawn
@@ -85,7 +85,7 @@ def _try_leap(w: Work, year: float, length: float) -> bool:
                 return False
         if stage < 3:
             continue
-        for c in range(len(w.means)):
+        for c in range(status.slots):
             middle = 4.0 * (rates[1, c] + rates[2, c])
             if stage == 3:
                 mean = length * (5.0 * rates[0, c] + middle - rates[3, c]) / 24
@@ -107,9 +107,9 @@ def _prepare_middle(w: Work, half: float) -> None:
         gap[i] = half * w.slopes[1, i]
         # The trapezoids of `_carry_out` miss a count's curvature.
         w.lived[i] -= half * half * (w.slopes[2, i] - w.slopes[0, i]) / 6
-    for channel in range(len(w.means)):
-        gap[w.sources[channel]] += w.means[channel]
-        gap[w.targets[channel]] -= w.means[channel]
+    for slot in range(w.status[0].slots):
+        gap[w.sources[w.channel_in[slot]]] += w.means[slot]
+        gap[w.targets[w.channel_in[slot]]] -= w.means[slot]
 
 
 @inline

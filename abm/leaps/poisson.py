@@ -57,14 +57,15 @@ def _by_search(mean: float, u: float) -> float:
 def draw_all(w: Work) -> None:
     """Fill `draws` from `means`."""
     means, uniforms, draws = w.means, w.uniforms, w.draws
+    slots = w.status[0].slots
     a, b, c, d = w.words[0], w.words[1], w.words[2], w.words[3]
-    for j in range(len(means)):
+    for j in range(slots):
         bits, a, b, c, d = xoshiro(a, b, c, d)
         uniforms[j] = uniform(bits) + 2.0**-53
     w.words[0], w.words[1], w.words[2], w.words[3] = a, b, c, d
-    for j in range(len(means)):  # with no branch, so that it vectorises
+    for j in range(slots):  # with no branch, so that it vectorises
         draws[j] = _from_normal(means[j], _central_normal(uniforms[j]))
-    for j in range(len(means)):
+    for j in range(slots):
         if means[j] < _LARGE:
             draws[j] = _by_search(means[j], uniforms[j])
         elif abs(uniforms[j] - 0.5) > 0.5 - _TAIL:

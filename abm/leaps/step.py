@@ -9,10 +9,20 @@ from abm.compiling.compiler import inline
 from abm.compiling.draws import open_uniform
 from abm.compiling.terms import INFECTOR, SOURCE, TARGET
 from abm.leaps.leap import leap
-from abm.leaps.work import FEW, Work, check_cases, rate_of, take_parameters, work_out_terms
+from abm.leaps.work import (
+    FEW,
+    FEW_CASES,
+    Work,
+    check_cases,
+    rate_of,
+    take_parameters,
+    work_out_terms,
+)
 from abm.shared.limits import LEAP_TURNOVER
 
-_SHARED_TURNOVER = 0.12  # for a compartment that both leaping and exact flows change
+# A large compartment that exact flows fill, and leaping ones empty, errs by a twelfth of the square
+# of its turnover. This holds that to 0.3%.
+_SHARED_TURNOVER = 0.19
 _WORTH_A_LEAP = 12.0  # events: fewer are as quickly simulated one by one
 _MOST_EXACT = 200  # events, before leaping is considered again
 
@@ -20,15 +30,25 @@ _MOST_EXACT = 200  # events, before leaping is considered again
 @inline
 def _sort_flows(w: Work, everything_exact: bool) -> None:
     status = w.status[0]
+    changed = status.exact + status.leaping == 0 or status.few_cases != (status.cases < FEW_CASES)
+    status.few_cases = status.cases < FEW_CASES
     for i in range(w.size):
-        w.is_few[i] = everything_exact or (w.is_read[i] and w.counts[i] < FEW)
-    status.exact = status.leaping = 0
-    for flow in range(len(w.flows)):
-        exact = w.is_few[w.flows[flow, SOURCE]] | w.is_few[w.flows[flow, TARGET]]
-        exact |= w.is_few[w.flows[flow, INFECTOR]]
-        w.exact[status.exact] = w.leaping[status.leaping] = flow
-        status.exact += exact
-        status.leaping += not exact
+        is_few = everything_exact or (w.is_read[i] and w.counts[i] < FEW)
+        w.is_few[i], changed = is_few, changed or is_few != w.is_few[i]
+    if not changed:
+        return
+    status.exact = status.leaping = status.slots = 0
+    for flow in w.by_channel:
+        ends = w.is_few[w.flows[flow, SOURCE]] or w.is_few[w.flows[flow, TARGET]]
+        if ends or (status.few_cases and w.is_few[w.flows[flow, INFECTOR]]):
+            w.exact[status.exact] = flow
+            status.exact += 1
+            continue
+        if not status.slots or w.channel_in[status.slots - 1] != w.channel_of[flow]:
+            w.channel_in[status.slots] = w.channel_of[flow]
+            status.slots += 1
+        w.leaping[status.leaping], w.slot_of[status.leaping] = flow, status.slots - 1
+        status.leaping += 1
 
 
 @inline
@@ -62,8 +82,11 @@ def _longest_step(w: Work) -> tuple[float, float, float]:
         count = w.counts[i]
         if w.is_read[i] and (count or gains[i]):
             turnover = max(losses[i] / max(count, 1.0), gains[i] / max(count, FEW))
-            is_shared = not w.is_few[i] and shared[i] > 0.01 * (losses[i] + gains[i])
-            quickest = max(quickest, turnover / (_SHARED_TURNOVER if is_shared else LEAP_TURNOVER))
+            share = (
+                0.0 if w.is_few[i] else min(2 * shared[i] / (losses[i] + gains[i] + 1e-300), 1.0)
+            )
+            per_turnover = max(math.sqrt(share) / _SHARED_TURNOVER, 1 / LEAP_TURNOVER)
+            quickest = max(quickest, turnover * per_turnover)
     return min(1.0 / quickest, status.longest), exact, leaping
 
 

@@ -8,7 +8,8 @@ from abm.compiling.compiler import call, inline
 from abm.compiling.terms import INFECTOR, SOURCE, TERM
 from odes.values import Array
 
-FEW = 40.0  # people: a flow that touches a compartment with fewer is simulated exactly
+FEW = 25.0  # people: a flow into or out of a compartment with fewer is simulated exactly
+FEW_CASES = 250  # in all: with fewer, so is a contact with an infector from such a compartment
 
 STATUS = np.dtype(
     [
@@ -20,6 +21,8 @@ STATUS = np.dtype(
         ("longest", "f8"),  # leap, as far as the rates' dependence on the counts allows
         ("exact", "i8"),  # how many flows are, in this step
         ("leaping", "i8"),
+        ("slots", "i8"),  # how many channels the leaping flows have
+        ("few_cases", "?"),
         ("begun", "?"),
         ("stopped", "?"),
     ],
@@ -45,10 +48,13 @@ class Work(NamedTuple):
     is_few: Array  # by compartment, in this step
     exact: Array  # the flows that are simulated exactly in this step, then spare room
     leaping: Array  # and the others
+    slot_of: Array  # by place in `leaping`
+    channel_in: Array  # by slot
+    by_channel: Array  # the flows, in order of their channels
     flow_rates: Array
-    rates: Array  # [stage, channel]
+    rates: Array  # [stage, slot]
     slopes: Array  # [stage, compartment]
-    means: Array  # by channel, for the draws
+    means: Array  # by slot, for the draws
     uniforms: Array
     draws: Array
     begins: Array  # this and the next three are those of `Timetable`

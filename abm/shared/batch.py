@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -70,6 +70,12 @@ class Job:
             return Outputs().add(hazard=["splitting:hazard"])
         outputs = outputs_of(self.spec, totals=self.totals)
         return outputs.add(drift=["threshold:drift"]) if self.drift_weights else outputs
+
+    def at(self, times: Array) -> "Job":
+        """With other output times, and without working out its outputs again."""
+        job = replace(self, times=times)
+        vars(job)["outputs"] = self.outputs
+        return job
 
     def entropy(self, *key: int) -> Array:
         sequence = np.random.SeedSequence(self.seed, spawn_key=(self.stream, *key))

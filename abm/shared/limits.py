@@ -106,6 +106,11 @@ def fastest_engine(scenario: Scenario) -> str:
     return "arrays" if scenario.spec.beyond_ode else "counts"
 
 
+def counting_engine(size: Size) -> str:
+    """For `fit`, which alone may take the approximate one unasked."""
+    return "leaps" if size.events > 30 * _EVENTS_A_LEAP * size.leaps else "counts"
+
+
 def named_engine(scenario: Scenario, engine: str) -> str:
     """Check that the engine exists and can represent the scenario."""
     name = pick(engine, ENGINES, "engine")

@@ -2,14 +2,18 @@
 
 import contextlib
 import hashlib
+import io
 import json
 import os
 import re
 import tempfile
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -178,6 +182,20 @@ class Folder:
             self.write(_MANIFEST, _json(self._unfinished))
             self.stored = None
         self.write(name, data)
+
+    def add_work(self, name: str, arrays: dict[str, Any]) -> None:
+        """Work that is no part of the result, and that resuming need not repeat."""
+        packed = io.BytesIO()
+        np.savez_compressed(packed, **arrays)
+        self.add_batch(f"work/{name}.npz", packed.getvalue())
+
+    def read_work(self, name: str) -> dict[str, Any] | None:
+        """None if it is missing or damaged, and so must be done."""
+        try:
+            with (self.path / f"work/{name}.npz").open("rb") as file:
+                return dict(np.load(file, allow_pickle=False))
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+            return None
 
     def write(self, name: str, content: bytes | pd.DataFrame) -> None:
         """All or nothing: the name appears only once the whole file is on disk."""

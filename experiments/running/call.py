@@ -56,8 +56,12 @@ def _flags(name: str, value: Any) -> Iterator[str]:
         yield value
     elif name == "early_stop":
         yield from [] if value else ["--no-early-stop"]
-    elif name == "extra_variance":
+    elif name in ("extra_variance", "preview"):
         yield from [flag] if value else []
+    elif name == "where":
+        for header, own in value.items():
+            for item in own if isinstance(own, list) else [own]:
+                yield from (flag, f"{header}={item}")
     elif isinstance(value, dict):
         for key, item in value.items():
             text = ":".join(map(str, item)) if isinstance(item, list) else item

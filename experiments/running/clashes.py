@@ -87,12 +87,18 @@ class Clashes:
             yield "level of transmission (--r0)"
         yield from ["network"] * (now["network"] != then["network"])
         yield from ["set of stage durations"] * (now["durations"] != then["durations"])
-        before, after = (
-            [change for change in each["interventions"] if change["year"] < self.last_survey]
-            for each in (then, now)
-        )
-        if before != after:
-            yield f"set of interventions before its last survey, in {self.last_survey:g}"
+
+    def _other_interventions(self) -> list[float]:
+        """The years of those that only one of the two has."""
+        before, after = self.then["interventions"], self.now["interventions"]
+        return [c["year"] for c in (*before, *after) if (c in before) != (c in after)]
+
+    @property
+    def agree_until(self) -> float:
+        """Up to this year, the fit's states are those of this scenario too."""
+        if self.kept != list(self.medians) or any(self._changed()):
+            return -math.inf
+        return min(self._other_interventions(), default=math.inf)
 
     def caveats(self) -> Iterator[str]:
         for name in self.medians:
@@ -100,6 +106,9 @@ class Clashes:
                 yield f"the posterior of {name} is not used: this scenario sets its own value."
             elif "@" not in name and (name in self.given or self._differs(name)):
                 yield f"the value set for {name} has no effect: the posterior gives it."
-        if changed := list(self._changed()):
+        changed = list(self._changed())
+        if min(self._other_interventions(), default=math.inf) < self.last_survey:
+            changed.append(f"set of interventions before its last survey, in {self.last_survey:g}")
+        if changed:
             listed = ", ".join(changed)
             yield f"the fit had another {listed}, so this scenario may not match its data."

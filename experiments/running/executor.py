@@ -3,9 +3,10 @@
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import loky
@@ -22,7 +23,7 @@ from experiments.results.batches import Outcome
 from experiments.results.folder import Folder, batch_file, read_runs
 from experiments.results.manifest import versions
 from experiments.running.plan import Ensemble
-from experiments.running.workers import Cluster, InProcess, LocalProcesses, Workers
+from experiments.running.workers import Cluster, InProcess, LocalProcesses, Task, Workers, simulated
 from odes import InputError
 from odes.scenarios.warnings import warn
 from odes.values import Array
@@ -42,7 +43,7 @@ class _Piece(NamedTuple):
         return batch_file(self.ensemble.name, self.first, self.runs)
 
 
-class _Task(NamedTuple):
+class _Awaited(NamedTuple):
     piece: _Piece
     stored: list[_Piece]
     future: Future[Outcome] | None  # for the rest
@@ -66,6 +67,7 @@ class Executor:
         self._workers: Workers | None = None
         self._kept: list[tuple[Ensemble, Batch]] = []
         self._values = 0
+        self._worked: dict[str, dict[str, Array]] = {}
 
     def connect(self, scheduler: Any) -> None:
         self._workers = Cluster(scheduler)
@@ -118,7 +120,7 @@ class Executor:
 
     def run(self, ensembles: Sequence[Ensemble], stage: str = "") -> Iterator[tuple[int, Batch]]:
         """Yield (the ensemble's position, a batch), holding only a few batches at a time."""
-        workers, waiting = self._start(ensembles), deque[_Task]()
+        workers, waiting = self._start_for(ensembles), deque[_Awaited]()
         if not isinstance(workers, InProcess):
             for ensemble in ensembles:
                 if subclass := ensemble.job.spec.subclass:
@@ -130,9 +132,9 @@ class Executor:
                 while len(waiting) < workers.window and (new := next(pieces, None)):
                     stored = self._stored(new)
                     held = sum(part.runs for part in stored)
-                    rest = new.ensemble.job, new.first + held, new.runs - held
+                    rest = partial(simulated, new.ensemble.job, new.first + held, new.runs - held)
                     waiting.append(
-                        _Task(new, stored, workers.submit(*rest) if held < new.runs else None)
+                        _Awaited(new, stored, workers.submit(rest) if held < new.runs else None)
                     )
                 if not waiting:
                     return
@@ -145,19 +147,44 @@ class Executor:
                 show(done)
                 yield piece.position, self._accept(task)
 
-    def _start(self, ensembles: Sequence[Ensemble]) -> Workers:
+    def work(
+        self, tasks: Mapping[str, Task], seconds: float, show: Callable[[float], None]
+    ) -> list[dict[str, Array]]:
+        """The arrays that each task makes. One that is already known by its name is not redone.
+
+        `seconds` is the nominal time of all the work that these are part of, and `show` is told
+        the share of these that is done.
+        """
+        for name in tasks.keys() - self._worked.keys():
+            if self._folder and (stored := self._folder.read_work(name)):
+                self._worked[name] = stored
+        missing = [name for name in tasks if name not in self._worked]
+        workers = self._start(len(missing), seconds, compiled=True)
+        futures = {name: workers.submit(tasks[name]) for name in missing}
+        for done, (name, future) in enumerate(futures.items(), start=len(tasks) - len(futures)):
+            while not (future.cancelled() or wait([future], timeout=0.1).done):
+                workers.look_up()
+                show(done / len(tasks))
+            self._worked[name] = workers.result(future)
+            if self._folder:
+                self._folder.add_work(name, self._worked[name])
+        show(1.0)
+        return [self._worked[name] for name in tasks]
+
+    def _start_for(self, ensembles: Sequence[Ensemble]) -> Workers:
+        pieces = sum(-(-e.runs // e.batch_runs) for e in ensembles)
+        most = min(pieces, *(most_workers(e.job.engine, e.size) for e in ensembles))
+        seconds = sum(e.runs * e.seconds_each for e in ensembles)
+        return self._start(most, seconds, compiled=ensembles[0].job.engine != "mesa")
+
+    def _start(self, most: int, seconds: float, *, compiled: bool) -> Workers:
         if isinstance(self._workers, Cluster):
             return self._workers
-        count = min(
-            self._count or loky.cpu_count(),
-            sum(-(-e.runs // e.batch_runs) for e in ensembles),
-            *(most_workers(e.job.engine, e.size) for e in ensembles),
-        )
-        long = sum(e.runs * e.seconds_each for e in ensembles) > _WORTH_WORKERS
+        count, long = min(self._count or loky.cpu_count(), most), seconds > _WORTH_WORKERS
         running = self._workers.count if self._workers else 1
         if count > running and (long or self._count):
             self.close()
-            self._workers = LocalProcesses(count, ensembles[0].job.engine != "mesa")
+            self._workers = LocalProcesses(count, compiled)
         self._workers = self._workers or InProcess()
         return self._workers
 
@@ -171,7 +198,7 @@ class Executor:
                 first += runs
         return parts
 
-    def _accept(self, task: _Task) -> Batch:
+    def _accept(self, task: _Awaited) -> Batch:
         ensemble, folder = task.piece.ensemble, self._folder
         parts = []
         for part in task.stored:

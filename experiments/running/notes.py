@@ -44,6 +44,8 @@ def add_notes(answer: Answer, made: Circumstances) -> None:
             "of": made.posterior.names,
             "draws": len(made.posterior.draws),
         }
+        if made.posterior.goes_on_from is not None:
+            answer.summary["posterior"]["from_year"] = made.posterior.goes_on_from
     if graphs := graph_facts(spec):
         answer.summary["graphs"] = graphs
     if made.of_one_scenario:
@@ -64,16 +66,31 @@ def _of_arrivals(spec: Spec) -> Iterator[str]:
         yield "Infections leave out the cases that an intervention adds."
 
 
+def _of_posterior(posterior: Posterior) -> Iterator[str]:
+    yield (
+        f"The runs take {len(posterior.draws)} draws from the posterior of "
+        f"{', '.join(posterior.names)} in turn. The 95% intervals of expected outcomes "
+        "include that uncertainty and Monte Carlo error, but not doubt about the model or its "
+        "other values. Unless said otherwise, theory is for the best-fitting draw."
+    )
+    if posterior.goes_on_from is not None:
+        yield (
+            f"The runs start in year {posterior.goes_on_from:g}, from states that passed through "
+            "the fit's surveys. Totals count from then."
+        )
+    else:
+        ode = (
+            ""
+            if posterior.has_chance
+            else "The fit used the ODE, and so has no states to go on from. "
+        )
+        yield f"{ode}These runs start afresh: chance may take them far from the surveys."
+
+
 def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
     spec = made.spec
     if made.posterior:
-        yield (
-            f"The runs take {len(made.posterior.draws)} draws from the posterior of "
-            f"{', '.join(made.posterior.names)} in turn. The 95% intervals of expected outcomes "
-            "include that uncertainty and Monte Carlo error, but not doubt about the model or its "
-            "other values. The fit left out chance in the epidemic, so the posterior may be too "
-            "narrow. Unless said otherwise, theory is for the best-fitting draw."
-        )
+        yield from _of_posterior(made.posterior)
     if spec.subclass:
         whose = "The scenario's runs" if made.has_baseline else "The runs"
         own = f"{whose} are of your own {spec.subclass.name}. " * made.simulated

@@ -4,15 +4,16 @@ import hashlib
 import os
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from experiments.results.folder import load
 from experiments.results.manifest import describe
 from experiments.results.result import plain
 from experiments.running.clashes import Clashes
 from odes import InputError, Scenario
+from odes.scenarios.scenario import respecified
 from odes.scenarios.unknowns import read_unknown, with_values
 
 DRAWS = 60
@@ -24,25 +25,61 @@ class Posterior:
     draws: tuple[Scenario, ...]
     names: list[str]
     digest: str
+    has_chance: bool  # whether the fit allowed for chance in the epidemic
+    goes_on_from: float | None  # the year of the states that the draws start from, if they do
 
 
-def posterior_of(scenario: Scenario, table: Any, names: list[str]) -> Posterior:
-    """`table` has a column for each name, and `log_likelihood`; its rows are in random order."""
-    rows = table[names].to_numpy()
-    best, *draws = (
-        with_values(scenario, dict(zip(names, row.tolist(), strict=True)))
-        for row in (rows[table.log_likelihood.to_numpy().argmax()], *rows[:DRAWS])
+def rows_used(draws: pd.DataFrame) -> list[int]:
+    """The best draw, and then those that runs take. The rows are in random order."""
+    return [int(draws.log_likelihood.to_numpy().argmax()), *range(min(DRAWS, len(draws)))]
+
+
+def latest_state(states: pd.DataFrame | None, scenario: Scenario, latest: float) -> float | None:
+    """The last year, up to `latest`, from which the scenario can go on."""
+    if states is None or scenario.spec.subclass:
+        return None
+    # A state is from after that year's campaigns, which a run that began then would repeat.
+    campaigns = [epoch.begins for epoch in scenario.spec.epochs if epoch.campaigns]
+    years = states.year[(states.year <= latest) & (states.year < scenario.spec.end)]
+    years = years[(years > scenario.start_year) & ~years.isin(campaigns)]
+    return float(years.max()) if len(years) else None
+
+
+def _from_state(draw: Scenario, year: float, counts: pd.DataFrame) -> Scenario:
+    spec = draw.spec
+    return respecified(
+        draw,
+        start_year=year,
+        years=spec.end - year,
+        initial=dict(zip(counts.compartment, counts["count"].tolist(), strict=True)),
+        parameters={**spec.parameters, **{n: trend.at(year) for n, trend in spec.trends.items()}},
     )
+
+
+def posterior_of(
+    scenario: Scenario,
+    draws: pd.DataFrame,
+    names: list[str],
+    states: pd.DataFrame | None = None,
+    year: float | None = None,
+) -> Posterior:
+    """`draws` has a column for each name. With a `year`, each starts from its row of `states`."""
+    rows, used = draws[names].to_numpy(), rows_used(draws)
+    made = [with_values(scenario, dict(zip(names, rows[i].tolist(), strict=True))) for i in used]
+    if states is not None and year is not None:
+        by_draw = dict(iter(states[states.year == year].groupby("draw")))
+        made = [_from_state(draw, year, by_draw[i]) for draw, i in zip(made, used, strict=True)]
     digest = hashlib.sha256(np.ascontiguousarray(rows, "<f8").tobytes()).hexdigest()
-    return Posterior(best, tuple(draws), names, digest)
+    return Posterior(made[0], tuple(made[1:]), names, digest, states is not None, year)
 
 
 def read_posterior(
-    folder: str | os.PathLike[str], scenario: Scenario, given: Collection[str]
+    folder: str | os.PathLike[str], scenario: Scenario, given: Collection[str], latest: float
 ) -> tuple[Posterior | None, list[str]]:
     """The posterior, unless the scenario replaces all of it, and what the user must be told.
 
-    `given` names the parameters and compartments that the call itself sets.
+    `given` names the parameters and compartments that the call itself sets, and `latest` is the
+    last year in which the study's runs may start.
     """
     fit = load(folder)
     if fit.manifest["study"] != "fit":
@@ -71,4 +108,6 @@ def read_posterior(
         return None, caveats
     table = fit.tables["draws"].copy()
     table[[name for name in names if name in scenario.initial]] *= clashes.growth
-    return posterior_of(scenario, table, names), caveats
+    states = fit.tables.get("states")
+    year = latest_state(states, scenario, min(latest, clashes.agree_until))
+    return posterior_of(scenario, table, names, states, year), caveats

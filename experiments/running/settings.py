@@ -1,5 +1,6 @@
 """A study's own arguments: checked, and on resuming held to what the folder has."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -55,6 +56,12 @@ class Settings:
                     f"{purpose} needs at least two different scales, as in --scales 1,4,16."
                 )
         return self.get("scales", given, default)
+
+    def counts_from(self, given: Any) -> float:
+        """The year that `from_year` will give, if that is known without its default."""
+        if given is None:
+            return self._store.settings.get("from_year", math.inf)
+        return values.number(given, "--from")
 
     def from_year(self, given: Any, default: float, spec: Spec) -> float:
         """The year from which infections are counted."""

@@ -1,5 +1,6 @@
 """A study in progress: its four parts put together, and the result at the end."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -31,6 +32,7 @@ _NOT_ARGUMENTS = (
     "posterior",
     "vary",
     "against",
+    "preview",
 )  # settings, in the form stored
 
 
@@ -122,11 +124,15 @@ class Study:
         warn(caveats)
         self._caveats += caveats
 
-    def use_posterior(self, folder: Any) -> None:
-        """From here on, `scenario` is the best-fitting draw of the fit in that folder, if any."""
+    def use_posterior(self, folder: Any, latest: float = math.inf) -> None:
+        """From here on, `scenario` is the best-fitting draw of the fit in that folder, if any.
+
+        Where the fit has states that passed through its data, the scenario starts from those, in
+        a year no later than `latest`.
+        """
         posterior = None
         if folder is not None:
-            posterior, caveats = read_posterior(folder, self.scenario, self.values_given)
+            posterior, caveats = read_posterior(folder, self.scenario, self.values_given, latest)
             if posterior and self._options.get("r0") is not None:
                 caveats.append("r0 was set before the posterior's draws, so each has its own R0.")
             self.caution(caveats)

@@ -8,7 +8,7 @@ import platform
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -25,18 +25,19 @@ from experiments.results.manifest import versions
 from odes import InputError
 from odes.scenarios.warnings import warn
 
+Task = Callable[[Tick], Any]  # it calls the tick now and then, which may raise to cancel it
 _RESUME = "With --out, --resume continues from the finished batches."
 _PATIENCE = 5  # seconds without a worker, before saying so
 
 
-def _timed(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Outcome:
+def simulated(job: Job, first: int, runs: int, tick: Tick) -> Outcome:
     prepare(job)
     began = time.perf_counter()
     batch = run_batch(job, first, runs, tick)
     return Outcome(batch, time.perf_counter() - began, versions())
 
 
-def _checked(digest: str, packed: bytes) -> Outcome:
+def _checked(digest: str, packed: bytes) -> Any:
     """The task stays packed until the code that would unpack it is known to be the same."""
     if source_digest() != digest:
         raise InputError(
@@ -44,11 +45,11 @@ def _checked(digest: str, packed: bytes) -> Outcome:
             "cannot be trusted. Install the same version everywhere, and restart the workers. "
             f"{_RESUME}"
         )
-    return _timed(*cloudpickle.loads(packed))
+    return cloudpickle.loads(packed)(no_tick)
 
 
 class Workers:
-    """Submit batches, and take their results."""
+    """Submit tasks, and take their results."""
 
     count, partly_done = 1, 0.0
 
@@ -57,13 +58,13 @@ class Workers:
         """How many batches to have submitted at a time."""
         return 4 * self.count
 
-    def submit(self, job: Job, first: int, runs: int) -> Future[Outcome]:
+    def submit(self, task: Task) -> Future[Any]:
         raise NotImplementedError
 
     def look_up(self) -> None:
         """Called now and then while a batch is awaited."""
 
-    def result(self, future: Future[Outcome]) -> Outcome:
+    def result(self, future: Future[Any]) -> Any:
         return future.result()
 
     def close(self) -> None:
@@ -82,8 +83,8 @@ class InProcess(Workers):
             raise InterruptedError
         self.partly_done = done
 
-    def submit(self, job: Job, first: int, runs: int) -> Future[Outcome]:
-        return self._pool.submit(_timed, job, first, runs, self._tick)
+    def submit(self, task: Task) -> Future[Any]:
+        return self._pool.submit(task, self._tick)
 
     def close(self) -> None:
         self._cancelled = True
@@ -131,13 +132,11 @@ class LocalProcesses(Workers):
             count, initializer=_follow_parent, initargs=(os.getpid(),), env=single
         )
 
-    def submit(self, job: Job, first: int, runs: int) -> Future[Outcome]:
+    def submit(self, task: Task) -> Future[Any]:
         with _interrupts_held():
-            return self._pool.submit(
-                _checked, source_digest(), cloudpickle.dumps((job, first, runs))
-            )
+            return self._pool.submit(_checked, source_digest(), cloudpickle.dumps(task))
 
-    def result(self, future: Future[Outcome]) -> Outcome:
+    def result(self, future: Future[Any]) -> Any:
         try:
             return future.result()
         except BrokenExecutor:
@@ -183,8 +182,8 @@ class Cluster(Workers):
             self._counted_at = time.monotonic()
         return 4 * self._threads + 4
 
-    def submit(self, job: Job, first: int, runs: int) -> Future[Outcome]:
-        return self._pool.submit(_checked, source_digest(), cloudpickle.dumps((job, first, runs)))
+    def submit(self, task: Task) -> Future[Any]:
+        return self._pool.submit(_checked, source_digest(), cloudpickle.dumps(task))
 
     def look_up(self) -> None:
         if self._client.status != "running":
@@ -195,7 +194,7 @@ class Cluster(Workers):
             warn(["the Dask cluster has no workers; waiting for some. Ctrl-C stops the study."])
             self._idle_since = math.inf
 
-    def result(self, future: Future[Outcome]) -> Outcome:
+    def result(self, future: Future[Any]) -> Any:
         from distributed import KilledWorker
 
         try:

@@ -1,5 +1,7 @@
 """The posterior against a grid and against known values, and what other studies make of it."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,9 +10,13 @@ from scipy import stats
 import experiments
 import odes
 from experiments.estimates import Intervals
-from experiments.studies.fit.likelihood import Course
+from experiments.inputs.surveys.read import read_surveys
+from experiments.inputs.surveys.reading import Reading
+from experiments.studies.fit.course import Course
+from experiments.studies.fit.priors import read_priors
+from experiments.studies.fit.problem import Problem
 from odes.scenarios.unknowns import with_values
-from tests.helpers import SEED, Z, sis
+from tests.helpers import SEED, Z, said, sis
 
 YEARS = np.arange(1.0, 6)
 VARY = {"beta": (1, 4), "I": (5, 150)}
@@ -37,6 +43,7 @@ def made_up(shares, rng, tested=200):
 
 def fitted(data, vary=VARY, case=None, **options):
     options = {"seed": SEED, "runs": 2, "engine": "counts", "progress": False} | options
+    options = {"likelihood": "ode"} | options
     return experiments.fit(case or sis(1000, 50), data, vary, **options)
 
 
@@ -139,7 +146,11 @@ def test_on_a_network_the_fit_is_of_the_pair_ode():
     case = sis(1000, 50, 3).change(network={"all": {"partners": 2, "duration": 1}})
     shares = odes.network_ode(case, YEARS)["prevalence:people"].to_numpy()
     exact = pd.DataFrame({"year": YEARS, "group": "people", "prevalence": shares, "tested": 2000})
-    found = fitted(exact, {"beta": (1, 5)}, case, engine="arrays")["parameters"]["beta"]
+    result = fitted(exact, {"beta": (1, 5)}, case, engine="arrays", likelihood="auto")
+    found = result["parameters"]["beta"]
+    assert "too narrow" in said(result) and result["chance"]["widening_low"] > 1.2
+    with pytest.raises(odes.InputError, match="cannot follow this scenario's partnership"):
+        fitted(exact, {"beta": (1, 5)}, case, engine="arrays", likelihood="stochastic")
     assert abs(found["median"] - 3) < (found["high"] - found["low"]) / 8
     assert fitted(exact, {"beta": (1, 5)})["parameters"]["beta"]["high"] < found["low"]
 
@@ -177,3 +188,63 @@ def test_an_interval_over_draws_leaves_out_chance_within_them():
         found = Intervals(60).mean(np.tile(rng.normal(size=60), 20) + 3 * rng.normal(size=1200))
         widths.append(stats.norm.cdf(found.high) - stats.norm.cdf(found.low))
     assert abs(np.mean(widths) - 0.95) < Z * np.std(widths) / np.sqrt(200)
+
+
+@pytest.mark.parametrize(
+    ("prior", "law"),
+    [
+        ((0, 4, "beta", 2, 5), stats.beta(2, 5, scale=4)),
+        ((0, 400, "lognormal", 2, 0.5), stats.lognorm(0.5, scale=2)),
+    ],
+)
+def test_the_shapes_of_priors(prior, law):
+    (read,) = read_priors(sis(), {"beta": prior}, extra_variance=False)
+    levels = np.array([0.01, 0.5, 0.9])
+    np.testing.assert_allclose(read.at(levels), law.ppf(levels), rtol=1e-6)
+
+
+@pytest.mark.parametrize("network", [None, {"all": {"partners": 30, "duration": 0.01}}])
+def test_incidence_and_a_stage_share_are_what_the_ode_gives(network):
+    """Many brief partnerships are as good as well mixed."""
+    model = odes.Model("care", years=10)
+    beta, tau = model.parameter("beta", 0.6, "1/year"), model.parameter("tau", 0.3, "1/year")
+    S, ill, treated = model.group("people", "S", {"I": "untreated", "T": "on ART"})
+    model.move(ill, treated, tau, "starting ART")
+    model.layer("all", [S, ill, treated])
+    model.contact(S, ill, into=ill, hazard=beta / 1e5, layer="all")
+    model.start({S: 95_000, ill: 5000})
+    path = odes.solve(model, [3, 6])
+    values = {"incidence": 0.6 * path.I / 1e5, "stage:on ART": path["T"] / (path.I + path["T"])}
+    surveys = pd.DataFrame(
+        [(year, "people", m, own[year], 2000) for m, own in values.items() for year in own.index],
+        columns=["year", "group", "measure", "prevalence", "tested"],
+    )
+    case, vary = odes.Scenario(model), {"beta": (0.2, 1), "tau": (0.1, 1)}
+    if network:
+        case = case.change(network=network)
+        problem = Problem(
+            case, read_surveys(surveys, case, Reading()), read_priors(case, vary, False)
+        )
+        expected = problem.on_network(np.array([[0.5, 2 / 9]]))[0]
+        np.testing.assert_allclose(expected, surveys.prevalence, rtol=0.01)
+        return
+    for likelihood in ("auto", "stochastic"):
+        result = fitted(surveys, vary, case, likelihood=likelihood, engine="leaps")
+        assert result["likelihood"] == likelihood.replace("auto", "ode")
+        for name, found in result["parameters"].items():
+            width = found["high"] - found["low"]
+            assert abs(found["median"] - case.parameters[name]) < width / 8 < 0.02
+        assert len(result.plot("fit").axes) == 2
+
+
+def test_thousands_of_dates_take_little_memory():
+    years = np.linspace(1986, 2029, 2000)
+    surveys = pd.DataFrame({"year": years, "group": "FSWs", "positive": 3, "tested": 10})
+    case = experiments.scenario("bridge-art")
+    priors = read_priors(case, {"C_c": (10, 60)}, extra_variance=False)
+    tracemalloc.start()
+    problem = Problem(case, read_surveys(surveys, case, Reading()), priors)
+    assert np.isfinite(problem.likelihood(np.linspace(0.01, 0.99, 1500)[:, None])).all()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2e8 and problem.observations.most_moved < 43 / 200

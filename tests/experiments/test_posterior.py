@@ -24,7 +24,7 @@ def surveys():
 @pytest.fixture(scope="module")
 def stored(surveys, tmp_path_factory):
     folder = tmp_path_factory.mktemp("fit")
-    hivabm.fit(CASE, surveys, VARY, out=folder, **OPTIONS)
+    hivabm.fit(CASE, surveys, VARY, out=folder, likelihood="ode", **OPTIONS)
     return folder
 
 
@@ -34,7 +34,9 @@ def test_a_fit_says_that_it_leaves_out_chance(stored):
 
 def test_a_new_point_on_a_trend_is_said(surveys):
     with pytest.warns(UserWarning, match="beta@2 adds a new point .* only 0, 4"):
-        assert "adds a new point" in said(hivabm.fit(CASE, surveys, {"beta@2": (1, 4)}, **OPTIONS))
+        assert "adds a new point" in said(
+            hivabm.fit(CASE, surveys, {"beta@2": (1, 4)}, preview=True)
+        )
 
 
 def test_a_setting_that_ends_a_fitted_trend_holds(stored):

@@ -1,20 +1,41 @@
 """Survey files, as spreadsheets save them."""
 
 import numpy as np
+import openpyxl
+import pandas as pd
 import pytest
 
 import experiments
-from experiments.inputs.surveys import read_surveys
+from experiments.inputs.surveys.read import read_surveys
+from experiments.inputs.surveys.reading import Reading
 from odes import InputError
+
+
+def table_of(data, **given):
+    flags = dict.fromkeys(("groups", "columns", "where", "all_rows", "sheet")) | given
+    return read_surveys(data, experiments.scenario("bridge-art"), Reading.checked(**flags)).table
+
+
+@pytest.fixture
+def rows(tmp_path):
+    """(year, group, share, effective size) for each survey in a file's text."""
+
+    def run(text, **flags):
+        (tmp_path / "data.csv").write_text(text)
+        table = table_of(tmp_path / "data.csv", **flags)
+        return [
+            (round(r.year, 2), r.group, round(r.positive / r.tested, 4), round(r.tested))
+            for r in table.itertuples()
+        ]
+
+    return run
 
 
 @pytest.fixture
 def read(tmp_path):
     def run(text, encoding="utf-8", **renamed):
         (tmp_path / "data.csv").write_bytes(text.encode(encoding))
-        return read_surveys(
-            tmp_path / "data.csv", experiments.scenario("bridge-art"), renamed
-        ).table
+        return table_of(tmp_path / "data.csv", groups=renamed)
 
     return run
 
@@ -57,12 +78,16 @@ def test_groups_can_be_joined_renamed_and_left_out(read):
 
 
 @pytest.mark.parametrize(
-    ("rows", "words"),
+    ("lines", "words"),
     [
-        ("1993,women,1,10,", "line 2: unknown group 'women'.*--group"),
+        ("1993,drivers,1,10,", "line 2: unknown group 'drivers'.*--group"),
         ("1993,FSW,11,10,", "positive, 11, is above tested"),
         ("1893,FSW,1,10,", "1893 is outside the run"),
-        ("1993-94,FSW,1,10,", "year = '1993-94'"),
+        ("soon,FSW,1,10,", "year = 'soon'"),
+        ("2003-05,FSW,1,10,", "a month or a span"),
+        ("03/04/2005,FSW,1,10,", "day or the month first"),
+        ("1993,Male,1,10,", r"males\+clients, which is likelier.*--group"),
+        ('1993,FSW,1,10,"5\n1994,FSW,1,10,', "line 2 opens a quote"),
         ("1993,FSW,,100,12,5", "decimal comma"),
         ("1993,FSW,,100,125", "above 100%"),
         ("1993,FSW,1.5,10,", "whole number"),
@@ -70,6 +95,133 @@ def test_groups_can_be_joined_renamed_and_left_out(read):
         ("", "no surveys"),
     ],
 )
-def test_a_fault_is_named(read, rows, words):
+def test_a_fault_is_named(read, lines, words):
     with pytest.raises(InputError, match=words):
-        read(f"year,group,positive,tested,percent\n{rows}\n")
+        read(f"year,group,positive,tested,percent\n{lines}\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Year,Population,HIV+,N\n1995,Female sex workers,90,300",
+        "year,group,No. positive,No. tested\n1995*,FSW,90†,300 [1]",
+        "year,group,n,N\n1995,sex workers,90,300",
+        "year,group,N,n\n1995,FSWs,300,90",
+        "year,group,n,Total tested,prevalence\n1995,FSWs,90,300,0.30",
+        "year,group,% positive,n\n1995,FSWs,30,300",
+        "year,group,n/N\n1995,FSWs,90/300 (30%)",
+        "year,group,n (%),N\n1995,FSWs,90 (30.0),300",
+        "year,group,prevalence,tested,deff\n1995,FSWs,0.3,600,2",
+        "year,group,prevalence,se\n1995,FSWs,0.3,0.02646",
+        "year,group,percent,SE\n1995,FSWs,30,2.646",
+        "year,group,prevalence,Lower 95% CI,Upper 95% CI\n1995,FSWs,0.3,0.2487,0.3553",
+        "year,group,percent,LCL,UCL\n1995,FSWs,30,24.87,35.53",
+        "year,group,percent,ci_l,ci_u,tested\n1995,FSWs,30,24.87,35.53,900",
+        "year,group,Prev,Prev_lb,Prev_ub\n1995,FSWs,30%,24.87,35.53",
+        "year,group,percent,95% CI\n1995,FSWs,30,24.87–35.53",
+        'year,group,HIV prevalence % (95% CI)\n1995,FSWs,"30.0 (24.87, 35.53)"\nSource: a report',
+        "year;group;percent\n1995;FSWs;30,0 [24,87-35,53]",
+        "survey,year,group,positive,tested\n#1,1995,FSWs,90,300\n# a comment",
+        "year,FSW prevalence,FSW n\n1995,0.3,300",
+        "Table 2\nyear,FSWs,\n,%,N\n1995,30,300",
+        "group,1995,1995_lower, 1995_upper,1996\nFSWs,0.3,0.2487,0.3553,...",
+    ],
+)
+def test_ninety_of_three_hundred(rows, text):
+    assert rows(text) == [(1995, "FSWs", 0.3, 300)]
+
+
+@pytest.mark.parametrize(
+    ("cell", "year"),
+    [
+        *[("2006-07", 2007), ("1999/2000", 2000), ("1999-00", 2000), ("2004–2006", 2005.5)],
+        *[("2005-07-02", 2005.5), ("25/06/2005", 2005.48), ("2010-03", 2010.21)],
+        *[("March 2005", 2005.21), ("Nov 2004 - Feb 2005", 2005), ("2005 Q3", 2005.62)],
+    ],
+)
+def test_spans_and_dates(rows, cell, year):
+    assert rows(f"year,group,positive,tested\n{cell},FSWs,1,9")[0][0] == year
+
+
+def test_small_values_keep_their_units(rows):
+    assert rows("year,group,prevalence,lower,upper\n1995,females,0.3%,0.0,0.9")[0][2:] == (
+        0.003,
+        845,
+    )
+    places = "country,year,prevalence,n\nA,1995,0.4,1000\nB,1995,12,1000"
+    with pytest.warns(UserWarning, match="other rows go above 1"):
+        assert rows(places, where={"country": "A"}, all_rows="all")[0][2] == 0.004
+    with pytest.raises(InputError, match="shares or percentages"):
+        rows("year,group,prevalence,n\n1995,FSWs,12%,100\n1996,FSWs,0.5,100")
+
+
+def test_an_effective_size_is_not_in_thousands(rows):
+    assert rows("year,group,prevalence,tested\n1995,FSWs,0.30,212.766")[0][3] == 213
+    frame = pd.DataFrame({"year": [1995], "group": "FSWs", "percent": 30, "tested": 212.766})
+    assert table_of(frame).tested.item() == 212.766
+
+
+@pytest.mark.parametrize(
+    ("header", "lines", "kept", "words"),
+    [
+        ("group", ["FSWs,90,300", "clients,20,400", "Total,110,700"], [300, 400], "total of other"),
+        ("group", ["FSWs,90,300", "clients,20,400", "all,110,700"], [300, 400], "total of other"),
+        ("group", ["FSWs,90,300", "FSWs,90,300"], [300], "same row again"),
+        ("group,age", ["FSWs,15-24,9,100", "FSWs,15-49,90,300"], [300], "within a wider band"),
+        ("group,age", ["FSWs,<25,9,100", "FSWs,25+,81,200"], [300], "added up"),
+        ("group,site", ["FSWs,a,9,100", "FSWs,Overall,90,300"], [300], "parts of a total"),
+        ("group,site", ["FSWs,a,9,100", "FSWs,b,81,200", "FSWs,c,90,300"], [300], "parts of a"),
+        ("group,site", ["FSWs,a,9,100", "FSWs,b,81,200"], [100, 200], "separate surveys"),
+    ],
+)
+def test_nobody_is_counted_twice(rows, header, lines, kept, words):
+    text = f"year,{header},positive,tested\n" + "".join(f"1995,{line}\n" for line in lines)
+    with pytest.warns(UserWarning, match=words):
+        assert [row[3] for row in rows(text)] == kept
+
+
+@pytest.mark.parametrize(
+    ("header", "other"), [("Indicator", "Syphilis prevalence"), ("Region", "South")]
+)
+def test_a_file_of_several_things_names_the_flag_that_chooses(rows, header, other):
+    text = f"year,group,{header},percent,n\n1995,FSWs,HIV,30,300\n1996,FSWs,{other},5,300"
+    with pytest.raises(InputError, match=f'--where "{header}=HIV"'):
+        rows(text)
+    assert rows(text, where={header.lower(): "hiv"}) == [(1995, "FSWs", 0.3, 300)]
+
+
+def test_a_wide_file_whose_headings_begin_alike(rows):
+    text = "Year,men,men se,men 15-49,men 15-49 se\n2004,0.2,0.02,0.1,0.01"
+    assert rows(text, groups={"men": "males+clients"}) == [(2004, "males + clients", 0.2, 400)]
+    assert rows(text, groups={"men 15-49": "males"}) == [(2004, "males", 0.1, 900)]
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet in (book.active, book.create_sheet("Later")):
+        sheet.append(["Year", "Group", "Prevalence (%)", "N"])
+        sheet.append([1995, "FSWs", 0.3, 300])
+    book["Later"]["C2"].number_format = "0.0%"
+    book.save(path := tmp_path / "surveys.xlsx")
+    with pytest.raises(InputError, match="--sheet"):
+        table_of(path)
+    assert [table_of(path, sheet=s).positive.item() for s in ("later", "Sheet")] == [
+        90,
+        pytest.approx(0.9),
+    ]
+    path.write_bytes(path.read_bytes().replace(b"workbook.xml", b"workbooc.xml"))
+    with pytest.raises(InputError, match="not a workbook that can be read"):
+        table_of(path)
+
+
+def test_a_preview_from_the_command_line(as_json, tmp_path):
+    (path := tmp_path / "data.csv").write_text(
+        "area,when,what,Value,N\nA,2005-06,prevalence,3,500\nB,2008,ART coverage,40,50\n"
+        "C,2009,incidence,2,900\n"
+    )
+    flags = ["--where", "area=A", "--where", "area=B", "--all-rows", "all", "--preview"]
+    flags += ["--column", "year=when", "--column", "measure=what", "--column", "percent=Value"]
+    assert as_json("fit", "bridge-art", path, *flags)["rows"] == [
+        {"year": 2006, "group": "all", "prevalence": 0.03, "tested": 500, "measure": "prevalence"},
+        {"year": 2008, "group": "all", "prevalence": 0.4, "tested": 50, "measure": "stage:on ART"},
+    ]

@@ -55,7 +55,7 @@ def attribute(
         True
     """
     with Study("attribute", scenario, options) as study:
-        study.use_posterior(posterior)
+        study.use_posterior(posterior, study.settings.counts_from(from_year))
         return study.finish(report(_compute(study, from_year, runs)))
 
 

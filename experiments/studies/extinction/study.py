@@ -61,7 +61,8 @@ def extinction(
         (0.3, 0.308)
     """
     with Study("extinction", scenario, options) as study:
-        study.use_posterior(posterior)
+        from_one_case = index is not None or study.store.settings.get("index")
+        study.use_posterior(posterior, -math.inf if from_one_case else math.inf)
         host = study.scenario
         if held_at(host, study.subject.end).spec.imports_cases:
             raise NoTheory(

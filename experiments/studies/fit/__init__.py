@@ -1,1 +1,1 @@
-"""`fit`: a posterior from surveys of prevalence."""
+"""`fit`: a posterior from surveys."""

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from experiments.estimates import wilson
-from experiments.studies.fit.inference import Inferred, Problem
-from experiments.studies.fit.priors import EXTRA
+from experiments.estimates import Z95, wilson
+from experiments.inputs.surveys.reading import INCIDENCE, Surveys
+from experiments.studies.fit.observations import Observations
+from experiments.studies.fit.priors import EXTRA, Prior
+from experiments.studies.fit.record import Chains, Weighted
 from odes.values import Array
 
 _AS_WIDE_AS_THE_PRIOR = 0.8
@@ -16,10 +18,10 @@ _AT_THE_EDGE = 0.04  # of the interval's width
 _ENTANGLED = 0.95
 
 
-def parameter_table(problem: Problem, found: Inferred) -> pd.DataFrame:
-    chains, rows = found.chains, []
-    for i, prior in enumerate(problem.priors):
-        quantiles = chains.quantiles[:, :, i].ravel()
+def parameter_table(priors: list[Prior], found: Chains | Weighted) -> pd.DataFrame:
+    sample, rows = found.sample, []
+    for i, prior in enumerate(priors):
+        quantiles = sample[:, i]
         median, low, high = prior.at(np.quantile(quantiles, [0.5, 0.025, 0.975]))
         identified = quantiles.std() < _AS_WIDE_AS_THE_PRIOR / np.sqrt(12)
         first, last = np.quantile(quantiles, [0.025, 0.975])
@@ -43,7 +45,7 @@ def parameter_table(problem: Problem, found: Inferred) -> pd.DataFrame:
                 "identified": None,
                 "at_bound": None,
             }
-        rows.append(row | {"effective_size": round(chains.effective[i]), "r_hat": chains.r_hat[i]})
+        rows.append(row | {"effective_size": round(found.effective[i]), "r_hat": found.r_hat[i]})
     return pd.DataFrame(rows)
 
 
@@ -53,23 +55,39 @@ def entangled(names: list[str], quantiles: Array) -> dict[tuple[str, str], float
     return {pair: value for pair, value in together.items() if abs(value) > _ENTANGLED}
 
 
-def survey_table(problem: Problem, quantiles: Array | None) -> pd.DataFrame:
-    """Each survey, with what any draws expect of it, and the gap in standard deviations."""
-    table = problem.surveys.table
-    table = table.assign(
-        **wilson(table.positive.to_numpy(), table.tested.to_numpy()).columns("prevalence")
+def survey_table(surveys: Surveys) -> pd.DataFrame:
+    """Each survey with its score interval. `prevalence` holds its value, whatever the measure."""
+    table = surveys.table
+    positive, tested = table.positive.to_numpy(), table.tested.to_numpy()
+    of_rate = positive, *((np.sqrt(positive + Z95**2 / 4) + z / 2) ** 2 for z in (-Z95, Z95))
+    of_share = wilson(np.minimum(positive, tested), tested)
+    is_rate = (table.measure == INCIDENCE).to_numpy()
+    return table.assign(
+        **{
+            name: np.where(is_rate, rate / tested, share)
+            for (name, share), rate in zip(
+                of_share.columns("prevalence").items(), of_rate, strict=True
+            )
+        }
     )
-    if quantiles is None:
-        return table
-    median, low, high = np.quantile(problem.predicted(quantiles), [0.5, 0.025, 0.975], axis=0)
-    extra, share = problem.extra(quantiles), np.clip(median, 1e-12, 1 - 1e-12)
-    inflation = 1 + (table.tested - 1) * (0.0 if extra is None else np.median(extra) ** 2)
-    # On the arcsine scale, a proportion's variance does not depend on its value.
-    gap = 2 * (np.arcsin(np.sqrt(table.prevalence)) - np.arcsin(np.sqrt(share)))
-    residual = gap * np.sqrt(table.tested / inflation)
-    return table.assign(fitted=median, fitted_low=low, fitted_high=high, residual=residual)
+
+
+def with_fitted(
+    table: pd.DataFrame, observations: Observations, expected: Array, extra: float
+) -> pd.DataFrame:
+    """Beside what the draws expect of each, and the gap in standard deviations."""
+    median, low, high = np.quantile(expected, [0.5, 0.025, 0.975], axis=0)
+    seen, fitted = (observations.standardised(own, extra) for own in (table.prevalence, median))
+    return table.assign(fitted=median, fitted_low=low, fitted_high=high, residual=seen - fitted)
 
 
 def lack_of_fit(table: pd.DataFrame, identified: int) -> float:
     """An approximate chance of residuals this large, if the model were right."""
     return float(stats.chi2.sf((table.residual**2).sum(), max(len(table) - identified, 1)))
+
+
+def lack_of_fit_along(observations: Observations, expected: Array, extra: float) -> float:
+    """The same, averaged over filtered histories, as [history, survey]."""
+    seen = observations.standardised(observations.positive / observations.tested, extra)
+    squares = ((observations.standardised(expected, extra) - seen) ** 2).sum(axis=1)
+    return float(stats.chi2.sf(squares, len(seen)).mean())

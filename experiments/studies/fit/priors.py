@@ -1,10 +1,11 @@
 """What is left open, and its priors. The sampler works in their quantiles, where they are flat."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from odes import InputError, Scenario, values
 from odes.errors import pick, shown
@@ -14,7 +15,18 @@ from odes.values import Array
 
 EXTRA = "extra_sd"
 _MOST_UNKNOWNS = 30
-_FORM = "LOW:HIGH, LOW:HIGH:log or LOW:HIGH:normal:MEAN:SD (a tuple in Python)"
+_FORM = (
+    "LOW:HIGH, then if wanted :log, :normal:MEAN:SD, :lognormal:MEDIAN:SD or :beta:A:B (a tuple "
+    "in Python)"
+)
+# Each shape, and the names of the numbers that follow it.
+_SHAPES = {
+    "uniform": (),
+    "log": (),
+    "normal": ("mean", "SD"),
+    "lognormal": ("median", "SD of the log"),
+    "beta": ("A", "B"),
+}
 
 
 class Prior(NamedTuple):
@@ -22,39 +34,59 @@ class Prior(NamedTuple):
     low: float
     high: float
     shape: str = "uniform"
-    mean: float = 0.0
-    sd: float = 0.0
+    first: float = 0.0  # these two are as `_SHAPES` names them
+    second: float = 0.0
 
     def at(self, quantiles: Array) -> Array:
         if self.shape == "log":
             return self.low * (self.high / self.low) ** quantiles
         if self.shape == "normal":
-            ends = (self.low - self.mean) / self.sd, (self.high - self.mean) / self.sd
-            return stats.truncnorm.ppf(quantiles, *ends, self.mean, self.sd)
+            return _cut_normal(quantiles, self.low, self.high, self.first, self.second)
+        if self.shape == "lognormal":
+            logs = (math.log(v) if v else -math.inf for v in (self.low, self.high, self.first))
+            return np.exp(_cut_normal(quantiles, *logs, self.second))
+        if self.shape == "beta":
+            quantiles = special.betaincinv(self.first, self.second, quantiles)
         return self.low + (self.high - self.low) * quantiles
 
     @property
     def words(self) -> str:
-        shapes = {"log": "log-uniform", "normal": f"normal ({self.mean:g}, SD {self.sd:g})"}
+        shapes = {
+            "log": "log-uniform",
+            "normal": f"normal ({self.first:g}, SD {self.second:g})",
+            "lognormal": f"log-normal (median {self.first:g}, SD of the log {self.second:g})",
+            "beta": f"beta ({self.first:g}, {self.second:g})",
+        }
         return f"{shapes.get(self.shape, 'uniform')}, {self.low:g} to {self.high:g}"
+
+
+def _cut_normal(quantiles: Array, *numbers: float) -> Array:
+    low, high, mean, sd = numbers
+    return stats.truncnorm.ppf(quantiles, (low - mean) / sd, (high - mean) / sd, mean, sd)
 
 
 def _prior(scenario: Scenario, name: str, given: Any) -> Prior:
     parts = values.listed(given, f"vary {name}", _FORM)
-    shape = pick(parts[2], ("uniform", "log", "normal"), "prior") if len(parts) > 2 else "uniform"
-    if len(parts) not in ((5,) if shape == "normal" else (2, 3)):
+    shape = pick(str(parts[2]).replace("-", ""), _SHAPES, "prior") if parts[2:] else "uniform"
+    if len(parts) < 2 or len(parts[3:]) != len(_SHAPES[shape]):
         raise InputError(f"vary {name} = {shown(given)} must be {_FORM}.")
     low, high = (check_value(scenario, name, end) for end in parts[:2])
     if low >= high:
         raise InputError(f"vary {name}: the low end, {low:g}, must be below the high, {high:g}.")
     if shape == "log" and low <= 0:
         raise InputError(f"vary {name}: a log-uniform prior must start above 0.")
-    if shape != "normal":
-        return Prior(name, low, high, shape)
-    mean = values.number(parts[3], f"the prior mean of {name}", low=-np.inf)
-    return Prior(
-        name, low, high, shape, mean, values.number(parts[4], f"the prior SD of {name}", above=True)
+    if shape == "lognormal" and low < 0:
+        raise InputError(f"vary {name}: a log-normal prior cannot start below 0.")
+    numbers = (
+        values.number(
+            own,
+            f"the prior {what} of {name}",
+            low=-np.inf if what == "mean" else 0,
+            above=what != "mean",
+        )
+        for what, own in zip(_SHAPES[shape], parts[3:], strict=True)
     )
+    return Prior(name, low, high, shape, *numbers)
 
 
 def read_priors(scenario: Scenario, vary: object, extra_variance: bool) -> list[Prior]:

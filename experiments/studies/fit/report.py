@@ -1,37 +1,74 @@
-"""`fit`'s sentences, tables and figures."""
+"""`fit`'s sentences and tables."""
 
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
-from experiments.estimates import UNKNOWN, Estimate
-from experiments.results.charts import BLACK, GREY, Chart, Panel, chart, prevalence_panel, shades
+from experiments.estimates import UNKNOWN
+from experiments.inputs.surveys.reading import PREVALENCE, Surveys
 from experiments.results.result import Answer
+from experiments.studies.fit import charts, record
 from experiments.studies.fit.priors import EXTRA
-from experiments.studies.fit.record import MOST_MISFIT, Fit, Prediction
-from experiments.studies.fit.sampler import LEAST_LENGTH, LEAST_SIZE, MOST_R_HAT
+from experiments.studies.fit.record import Chains, Fit, Prediction, Preview, Weighted
+
+_MOST_LISTED = 30
+
+
+def as_read(data: Surveys, table: pd.DataFrame) -> str:
+    """To be shown before sampling starts."""
+    lines = [
+        f"  {row.year:<8.6g}{row.group}: {row.measure} {row.prevalence:.1%} of {row.tested:,.0f}"
+        for row in table[:_MOST_LISTED].itertuples()
+    ]
+    lines += [f"  and {len(table) - _MOST_LISTED:,} more"] * (len(table) > _MOST_LISTED)
+    return "\n".join([data.echo, *lines])
+
+
+def report_preview(found: Preview) -> Answer:
+    def named(group: str) -> str:
+        members = found.data.members[group]
+        return "all" if len(members) == len(found.subject.groups) > 1 else "+".join(members)
+
+    table = found.surveys.assign(group=found.surveys.group.map(named))
+    rows = table.sort_values(["year", "group"], kind="stable")
+    rows = rows[["year", "group", "prevalence", "tested", "measure"]].reset_index(drop=True)
+    findings = [found.data.echo, *(f"Note: {remark}" for remark in found.data.remarks)]
+    findings.append("Nothing was fitted. `tested` is the size of an equally precise simple sample.")
+    tables = {"rows": rows} | ({} if found.prior is None else {"prior": found.prior})
+    summary = {"surveys": len(rows), "rows": rows.to_dict("records")}
+    shown = {"rows": "What was read"}
+    return Answer("The surveys", summary, findings, tables, shown, [charts.preview(found)])
 
 
 def report(found: Fit) -> Answer:
-    table, prediction = found.parameters, found.prediction
+    table, prediction, sampled = found.parameters, found.prediction, found.sampled
     summary = {
         "converged": bool(prediction),
+        "likelihood": "ode" if isinstance(sampled, Chains) else "stochastic",
         "parameters": table.set_index("parameter").to_dict("index"),
         **(prediction.r0 if prediction else UNKNOWN).columns("r0"),
         "effective_size": table.effective_size.min(),
         "r_hat": table.r_hat.max(),
         "surveys": len(found.surveys),
         "fit_p_value": prediction and prediction.p_value,
+        "chance": found.chance
+        and found.chance._asdict() | found.chance.widening.columns("widening"),
     }
-    findings, charts = [_convergence(found), found.data.echo, *found.new_trends], [_traces(found)]
-    tables = {"parameters": table, "surveys": found.surveys}
+    if isinstance(sampled, Weighted):
+        summary["filter"] = {"engine": sampled.engine, "particles": sampled.particles}
+        summary["approximate"] = sampled.engine == "leaps"
+    findings = [_convergence(found), found.data.echo, *found.notes]
+    findings += (f"Note: {remark}" for remark in found.data.remarks)
+    tables, figures = {"parameters": table, "surveys": found.surveys}, [charts.traces(found)]
     if prediction:
-        summary["runs"] = len(prediction.runs)
+        summary["runs"] = prediction.runs
         findings[:0] = _findings(found, prediction)
-        tables |= {"draws": prediction.draws, "prevalence": prediction.prevalence}
-        charts[:0] = _against_data(found, prediction), _marginals(found, prediction)
+        tables |= {"draws": prediction.draws, "prevalence": prediction.bands}
+        tables |= {} if prediction.states is None else {"states": prediction.states}
+        figures[:0] = charts.against_data(found, prediction), charts.marginals(found, prediction)
     shown = {"parameters": "The posterior" if prediction else "The sampler's state"}
-    return Answer("Fit to surveys", summary, findings, tables, shown, charts)
+    return Answer("Fit to surveys", summary, findings, tables, shown, figures)
 
 
 def _findings(found: Fit, prediction: Prediction) -> Iterator[str]:
@@ -45,10 +82,7 @@ def _findings(found: Fit, prediction: Prediction) -> Iterator[str]:
             f"With the values of year {found.subject.start_year:g}, R0 is {r0.value:.3g} "
             f"({r0.low:.3g} to {r0.high:.3g})."
         )
-    yield (
-        "These intervals leave out chance in the epidemic: the surveys are held against the ODE. "
-        "With few first cases or a small population, they can be far too narrow."
-    )
+    yield _of_chance(found)
     yield _residuals(found, prediction.p_value)
     if len(loose := table.parameter[~table.identified.astype(bool)]):
         yield (
@@ -67,82 +101,85 @@ def _findings(found: Fit, prediction: Prediction) -> Iterator[str]:
         )
 
 
-def _residuals(found: Fit, chance: float) -> str:
+def _of_chance(found: Fit) -> str:
+    chance = found.chance
+    if isinstance(found.sampled, Weighted):
+        kind = "approximate" if found.sampled.engine == "leaps" else "exact"
+        return (
+            "The intervals allow for chance in the epidemic, by a particle filter on the "
+            f"{kind} {found.sampled.engine} engine."
+        )
+    assert chance
+    if chance.is_small:
+        return (
+            f"The surveys were held against the ODE, since chance in the epidemic is small: in "
+            f"{chance.runs} runs, about {chance.spread:.0%} of the surveys' own error."
+        )
+    words = "These intervals are too narrow: they leave out chance in the epidemic."
+    if np.isfinite(chance.spread):
+        value, low, high = chance.widening
+        words += (
+            f" Going by {chance.runs} runs, it could make them up to about {value:.1f} times as "
+            f"wide ({low:.1f} to {high:.1f})."
+        )
+    if chance.died_out:
+        words += f" {chance.died_out} of {chance.runs} runs died out before a survey found cases."
+    if found.no_filter:
+        return f"{words} No filter can follow this scenario's {found.no_filter}."
+    return f"{words} Use --likelihood stochastic."
+
+
+def _residuals(found: Fit, p_value: float) -> str:
     table = found.surveys
     worst = table.loc[table.residual.abs().idxmax()]
+    what = worst.group if worst.measure == PREVALENCE else f"{worst.measure} in {worst.group}"
     where = (
-        f"{worst.group} in {worst.year:g}, where the survey has {worst.prevalence:.1%} and the fit "
+        f"{what} in {worst.year:g}, where the survey has {worst.prevalence:.1%} and the fit "
         f"{worst.fitted:.1%}"
     )
-    if chance >= 0.01:
+    if p_value >= 0.01:
         return f"The surveys scatter round the fit no more than expected. The furthest is {where}."
     mend = "" if found.priors[-1].name == EXTRA else ", or add --extra-variance"
+    left_out = isinstance(found.sampled, Chains) and found.chance and not found.chance.is_small
+    excuse = "Chance in the epidemic can do that to a right model. " * bool(left_out)
     return (
-        f"The model misses the surveys by more than their errors allow (p = {chance:.1g}), so the "
-        f"intervals are too narrow. The worst is {where}. Chance in the epidemic can do that to a "
-        f"right model. If it is small here, change the model or what is varied{mend}."
+        f"The model misses the surveys by more than their errors allow (p = {p_value:.1g}), so the "
+        f"intervals cannot be trusted. The worst is {where}. {excuse}Change the model or what is "
+        f"varied{mend}."
+    )
+
+
+def _of_chains(chains: Chains) -> str:
+    figures = (
+        f"the smallest effective sample size is {chains.effective.min():,.0f} (at least "
+        f"{record.LEAST_SIZE} is needed), the largest R-hat {chains.r_hat.max():.3f} (at most "
+        f"{record.MOST_R_HAT}), and the chains are {chains.length:.0f} autocorrelation times long "
+        f"(at least {record.LEAST_LENGTH})."
+    )
+    if chains.misfit is None:
+        return figures
+    return (
+        f"{figures} The model is the pair ODE, an approximation, interpolated between its "
+        f"solutions; at fresh draws that errs by {chains.misfit:.2g} in log likelihood (at most "
+        f"{record.MOST_MISFIT})."
+    )
+
+
+def _of_weights(found: Weighted) -> str:
+    return (
+        f"{len(found.weights):,} draws, of {found.particles:,} particles each, have an effective "
+        f"sample size of {found.size:,.0f} (at least {record.LEAST_WEIGHTED} is needed). The "
+        f"heaviest has {found.weights.max():.1%} of the weight (at most {record.HEAVIEST:.0%}), "
+        f"and the largest R-hat is {found.r_hat.max():.3g} (at most {record.MOST_WEIGHTED_R_HAT})."
     )
 
 
 def _convergence(found: Fit) -> str:
-    chains = found.chains
-    figures = (
-        f"the smallest effective sample size is {chains.effective.min():,.0f} (at least "
-        f"{LEAST_SIZE} is needed), the largest R-hat {chains.r_hat.max():.3f} (at most "
-        f"{MOST_R_HAT}), and the chains are {chains.length:.0f} autocorrelation times long "
-        f"(at least {LEAST_LENGTH})."
-    )
-    if found.misfit is not None:
-        figures += (
-            " The model is the pair ODE, an approximation, interpolated between its solutions; at "
-            f"fresh draws that errs by {found.misfit:.2g} in log likelihood (at most "
-            f"{MOST_MISFIT})."
-        )
+    sampled = found.sampled
+    figures = _of_chains(sampled) if isinstance(sampled, Chains) else _of_weights(sampled)
     if found.prediction:
         return f"The sampler converged: {figures}"
     return (
-        f"The fit did not converge, so it gives no result: {figures} Raise --effort, vary fewer "
-        "values, or narrow their ranges."
+        f"The fit did not converge, so it gives no result: {figures} Raise --effort, with --resume "
+        "if it was stored; or vary fewer values, or narrow their ranges."
     )
-
-
-def _against_data(found: Fit, prediction: Prediction) -> Chart:
-    panels = []
-    for g, (group, members) in enumerate(found.data.members.items()):
-        ode, own = (rows[rows.group == group] for rows in (prediction.prevalence, found.surveys))
-        panel, colour = prevalence_panel(group), found.subject.colours[members[0]]
-        for run in prediction.runs[:20, :, g]:
-            panel.run(ode.year, run, "agent runs, from posterior draws", GREY)
-        panel.band(ode.year, ode.prevalence_low, ode.prevalence_high, "95% posterior band", colour)
-        panel.theory(ode.year, ode.prevalence, "ODE, posterior median", colour)
-        panel.estimates(own.year, Estimate.read(own, "prevalence"), "surveys, 95% CI", BLACK)
-        panels.append(panel)
-    caption = (
-        "The surveys, the ODE over the posterior, and runs that add chance in this population."
-    )
-    return chart("fit", found.subject.title, caption, panels)
-
-
-def _marginals(found: Fit, prediction: Prediction) -> Chart:
-    panels = []
-    for prior in found.priors:
-        density, edges = np.histogram(prediction.draws[prior.name], 25, density=True)
-        panel = Panel("", prior.name, "Density", ylim=(0, None))
-        panel.line((edges[1:] + edges[:-1]) / 2, density, "posterior", shades(3)[1])
-        grid = prior.at(np.linspace(0, 1, 2001))
-        inside = (grid[1:] >= edges[0]) & (grid[:-1] <= edges[-1])
-        panels.append(panel.guide(grid[1:][inside], (1 / 2000 / np.diff(grid))[inside], "prior"))
-    return chart("posterior", "The posterior", "Each value's posterior beside its prior.", panels)
-
-
-def _traces(found: Fit) -> Chart:
-    chain, panels = found.chains.quantiles, []
-    steps = np.unique(np.linspace(0, len(chain) - 1, 150).astype(int))
-    for i, prior in enumerate(found.priors):
-        panel = Panel("", "Step", prior.name)
-        for walker in (0, 1, -2, -1):
-            label, colour = ("first ensemble", GREY) if walker >= 0 else ("second", shades(3)[2])
-            panel.run(steps, prior.at(chain[steps, walker, i]), label, colour)
-        panels.append(panel)
-    title = "The sampler's walkers" + " (not converged)" * (not found.prediction)
-    return chart("traces", title, "Two walkers of each ensemble, after the burn-in.", panels)

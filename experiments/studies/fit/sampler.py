@@ -1,36 +1,32 @@
-"""Sample a posterior with emcee: two ensembles, started apart, that must come to agree."""
+"""Sample the ODE's posterior with emcee: two ensembles, started apart, that must come to agree.
 
+Each stretch of each chain is a task of its own, so that it can be stored and need not be redone.
+"""
+
+import zlib
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from itertools import count
 
 import emcee
 import numpy as np
 from scipy.special import expit, log_expit, logit, ndtri
 from scipy.stats import rankdata
 
+from abm.shared.batch import Tick
+from experiments.running.study import Study
+from experiments.studies.fit.record import Chains
 from odes import InputError
 from odes.values import Array
 
 LogLikelihood = Callable[[Array], Array]  # of the priors' quantiles, as [case, unknown]
-LEAST_SIZE, MOST_R_HAT, LEAST_LENGTH = 400, 1.01, 30  # the last in autocorrelation times
-_CHUNK = 250  # steps
+CHUNK = 250  # steps
 _FIRST_GUESSES = 1500
+_MOST_JUDGED = 20_000  # steps; a longer chain is thinned
 
 
-class Chains(NamedTuple):
-    quantiles: Array  # [step, walker, unknown], after the burn-in
-    effective: Array  # sample size, by unknown
-    r_hat: Array
-    length: float  # in the longest autocorrelation time
-
-    @property
-    def converged(self) -> bool:
-        mixed = self.effective.min() >= LEAST_SIZE and self.length >= LEAST_LENGTH
-        return bool(mixed and self.r_hat.max() <= MOST_R_HAT)
-
-    def draws(self, count: int, rng: np.random.Generator) -> Array:
-        flat = self.quantiles.reshape(-1, self.quantiles.shape[2])
-        return flat[rng.choice(len(flat), min(count, len(flat)), replace=False)]
+def seed_of(study: Study, name: str) -> np.random.SeedSequence:
+    return np.random.SeedSequence(study.plan.seed, spawn_key=(zlib.crc32(name.encode()),))
 
 
 def _r_hat(groups: Array) -> Array:
@@ -42,6 +38,7 @@ def _r_hat(groups: Array) -> Array:
 
 def _judged(chain: Array) -> Chains:
     """R-hat is of normal scores (Vehtari and others, 2021), over each half of each ensemble."""
+    chain = chain[len(chain) // 5 :: len(chain) // _MOST_JUDGED + 1]
     chain = chain[len(chain) % 2 :]
     steps, walkers, size = chain.shape
     ranks = rankdata(chain.reshape(-1, size), axis=0).reshape(chain.shape)
@@ -61,69 +58,94 @@ def _judged(chain: Array) -> Chains:
 class _Ensemble:
     """In the logits of the quantiles, where there are no edges and products are sums."""
 
-    def __init__(self, likelihood: LogLikelihood, size: int, rng: np.random.Generator) -> None:
-        self._likelihood, self._rng, self._heat = likelihood, rng, 1.0
-        self._walkers = max(16, 3 * size + size % 2)
+    def __init__(
+        self, likelihood: LogLikelihood, size: int, seed: np.random.SeedSequence, tick: Tick
+    ) -> None:
+        self._likelihood, self._rng, self._tick = likelihood, np.random.default_rng(seed), tick
+        self._walkers, self._size, self._heat = max(16, 3 * size + size % 2), size, 1.0
         moves = [
             (emcee.moves.DEMove(), 0.6),
             (emcee.moves.DEMove(gamma0=0.25), 0.3),
             (emcee.moves.DEMove(gamma0=1.0), 0.1),
         ]
-        self.sampler = emcee.EnsembleSampler(
+        self._sampler = emcee.EnsembleSampler(
             self._walkers, size, self._density, moves=moves, vectorize=True
         )
-        self.sampler.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
-        self._places = logit(rng.random((_FIRST_GUESSES, size)))
+        self._sampler.random_state = np.random.RandomState(self._rng.integers(2**32)).get_state()
 
     def _density(self, places: Array) -> Array:
+        self._tick(0.0)
         prior = (log_expit(places) + log_expit(-places)).sum(axis=1)
         return self._likelihood(expit(places)) * self._heat + prior
 
-    def _run(self, steps: int) -> None:
+    def run(self, places: Array, steps: int) -> Array:
+        """[step, walker, unknown]"""
+        self._sampler.reset()
         with np.errstate(invalid="ignore"):
-            self._places = self.sampler.run_mcmc(
-                self._places, steps, skip_initial_state_check=True
-            ).coords
+            self._sampler.run_mcmc(places, steps, skip_initial_state_check=True)
+        return self._sampler.get_chain()
 
-    def burn_in(self) -> None:
+    def burn_in(self) -> Array:
         """From the best of many draws from the prior, let the data in by degrees."""
-        fits = self._likelihood(expit(self._places))
+        places = logit(self._rng.random((_FIRST_GUESSES, self._size)))
+        fits = self._likelihood(expit(places))
         if np.isfinite(fits).sum() < self._walkers:
             raise InputError("the ODE cannot be solved over most of these ranges; narrow them.")
         best = np.argsort(-fits)[: self._walkers]
-        self._places = self._places[best]
+        places = places[best]
         for self._heat in np.geomspace(1 / max(np.ptp(fits[best]) / 3, 1), 1, 10):
-            self._run(35)
+            chain = self.run(places, 35)
             # A walker left far behind would never catch up, so it joins another.
-            levels = self.sampler.get_log_prob()[-10:].mean(axis=0)
-            lost = levels < levels.max() - 8 - self._places.shape[1]
+            levels = self._sampler.get_log_prob()[-10:].mean(axis=0)
+            places, lost = chain[-1], levels < levels.max() - 8 - self._size
             others = self._rng.choice(np.flatnonzero(~lost), lost.sum())
-            jitter = 1e-3 * self._rng.normal(size=(len(others), self._places.shape[1]))
-            self._places[lost] = self._places[others] + jitter
-        self.sampler.reset()
-
-    def go_on(self, steps: int) -> Array:
-        self._run(steps)
-        chain = self.sampler.get_chain()
-        return chain[len(chain) // 5 :]
+            places[lost] = places[others] + 1e-3 * self._rng.normal(size=(len(others), self._size))
+        return chain[-10:]
 
 
-def sample(
+def _stretch(
     likelihood: LogLikelihood,
     size: int,
-    most_steps: float,
-    rng: np.random.Generator,
-    tick: Callable[[float], None],
-) -> Chains:
-    """Until the chains have converged, or have taken `most_steps`. `tick` gets the share done."""
-    ensembles = [_Ensemble(likelihood, size, rng) for _ in range(2)]
-    for ensemble in ensembles:
-        ensemble.burn_in()
-        tick(0.0)
-    steps, chunk = 0, int(min(_CHUNK, most_steps))
-    while True:
-        chains = _judged(np.concatenate([ensemble.go_on(chunk) for ensemble in ensembles], axis=1))
-        steps += chunk
-        tick(min(max(chains.length / LEAST_LENGTH, steps / most_steps), 1))
-        if (chains.converged and steps >= 4 * _CHUNK) or steps >= most_steps:
-            return chains
+    seed: np.random.SeedSequence,
+    places: Array | None,
+    tick: Tick,
+) -> dict[str, Array]:
+    ensemble = _Ensemble(likelihood, size, seed, tick)
+    return {"chain": ensemble.burn_in() if places is None else ensemble.run(places, CHUNK)}
+
+
+class Sampler:
+    def __init__(self, study: Study, name: str, likelihood: LogLikelihood, size: int) -> None:
+        self._study, self._name, self._task = study, name, partial(_stretch, likelihood, size)
+        spec = study.scenario.spec
+        self._seconds = 1e-3 * len(spec.equations.flows) * spec.years  # nominal, for a whole fit
+
+    def _go_on(self, number: int, before: list[Array] | None, show: Tick) -> list[Array]:
+        tasks = {}
+        for ensemble in range(2):
+            name = f"{self._name}-{ensemble}-{number}"
+            places = None if before is None else before[ensemble][-1]
+            tasks[name] = partial(self._task, seed_of(self._study, name), places)
+        return [made["chain"] for made in self._study.executor.work(tasks, self._seconds, show)]
+
+    def rough(self, show: Tick) -> Array:
+        """Quantiles from the end of the burn-in, as [draw, unknown]: enough to start from."""
+        chain = np.concatenate(self._go_on(0, None, show), axis=1)
+        return expit(chain.reshape(-1, chain.shape[2]))
+
+    def sample(self, least: float, most: float, show: Tick) -> Chains:
+        """Until the chains have converged after the `least` steps, or have taken the `most`."""
+        last, parts = self._go_on(0, None, lambda _: show(0.0)), []
+        done, judge_at = 0.0, min(least, most)
+        for number in count(1):
+            last = self._go_on(number, last, lambda _, done=done: show(done))  # type: ignore[misc]
+            parts.append(np.concatenate(last, axis=1))
+            steps = number * CHUNK
+            done = max(done, steps / most, min(steps / least / 2, 0.5))
+            if steps >= judge_at:
+                chains = _judged(np.concatenate(parts)[: int(most)])
+                if chains.converged or steps >= most:
+                    break
+                # Ever more seldom, or judging would take time as the square of the length.
+                judge_at, done = min(1.2 * steps, most), max(done, 0.9 * chains.share_done)
+        return chains

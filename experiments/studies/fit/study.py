@@ -2,61 +2,74 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from abm.shared.limits import Load, expected_size
-from experiments.estimates import UNKNOWN, Estimate
-from experiments.inputs.surveys import read_surveys
+from abm.shared.limits import COUNTING, Load, Size, counting_engine, expected_size, pace
+from experiments.inputs.surveys.read import read_surveys
+from experiments.inputs.surveys.reading import Reading, Surveys
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
-from experiments.running.posterior import posterior_of
 from experiments.running.study import Study
 from experiments.studies.fit import checks
-from experiments.studies.fit.inference import Problem, infer
-from experiments.studies.fit.likelihood import Course, prevalences
-from experiments.studies.fit.priors import alterations, new_trends, read_priors, values_at
-from experiments.studies.fit.record import Fit, Prediction
-from experiments.studies.fit.report import report
-from odes import InputError, Scenario, values
-from odes.errors import NoTheory, shown
+from experiments.studies.fit.chance import measure_chance
+from experiments.studies.fit.importance import sample_stochastic
+from experiments.studies.fit.ode_fit import sample_ode, sampler_of
+from experiments.studies.fit.particles import Filter
+from experiments.studies.fit.prediction import bands, ode_courses, predict
+from experiments.studies.fit.priors import Prior, alterations, new_trends, read_priors
+from experiments.studies.fit.problem import Problem
+from experiments.studies.fit.record import Chains, Chance, Fit, Preview, Weighted
+from experiments.studies.fit.report import as_read, report, report_preview
+from odes import InputError, values
 from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import warn
-from odes.theory.interface import theory_for
-from odes.values import Array
 
-_KEPT = 2000  # draws
-_MEDIAN_AND_ENDS = [0.5, 0.025, 0.975]
+_METHOD = 2
+_LIKELIHOODS = ("auto", "ode", "stochastic")
 
 
 @study_function()
 def fit(
     scenario: Source,
     data: str | os.PathLike[str] | pd.DataFrame,
-    vary: Mapping[str, Sequence[Any]],
+    vary: Mapping[str, Sequence[Any]] | None = None,
     *,
     groups: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    all_rows: str | None = None,
+    sheet: str | None = None,
+    preview: bool = False,
+    likelihood: str | None = None,
     extra_variance: bool | None = None,
     effort: float | None = None,
     runs: int | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Fit a scenario's ODE to surveys of prevalence, and run agents from the posterior.
+    """Fit a scenario to surveys, allowing for chance in the epidemic where that matters.
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
-        data: The surveys, one to a row: a CSV file or a DataFrame.
-        vary: A prior for each parameter, point of a trend ("epsilon@1998") or starting count:
-            `(low, high)`, `(low, high, "log")` or `(low, high, "normal", mean, sd)`.
+        data: The surveys: a CSV file, a workbook or a DataFrame.
+        vary: A prior for each parameter, point of a trend ("epsilon@1998") or starting count. It
+            is `(low, high)`, then if wanted `"log"`; `"normal", mean, sd`; `"lognormal", median,
+            sd`; or `"beta", a, b`.
         groups: The model's groups for those in the data, as in `{"men": "males+clients"}`.
-            An empty name leaves those rows out.
+            An empty name leaves those rows out. In a wide file, the keys are headers.
+        columns: Headers by role, as in `{"percent": "Value"}`.
+        where: The rows to keep: by header, a value or a list of them.
+        all_rows: One group for the whole file.
+        sheet: The sheet of a workbook.
+        preview: Whether to show what is read, and stop.
+        likelihood: "stochastic", "ode", or by default "auto", which takes the ODE only if chance
+            is small beside the surveys' own error.
         extra_variance: Whether surveys may vary by more than binomial error.
-        effort: Multiplies the most steps that the sampler may take.
+        effort: Multiplies the sampling. With `resume`, more of it goes on from what is stored.
         runs: Runs to make from the posterior's draws. By default 12.
         **options: Those that every study takes, such as `seed`, `engine` and `out`.
 
@@ -67,86 +80,96 @@ def fit(
     Example:
         >>> import hivabm, pandas as pd
         >>> data = pd.DataFrame(
-        ...     {"year": [1995, 2005], "group": "FSWs", "positive": [126, 94], "tested": 400}
+        ...     {"year": [2, 5], "group": "FSWs", "positive": [30, 90], "tested": 200}
         ... )
-        >>> found = hivabm.fit("bridge-art", data, {"C_c": (10, 60)}, runs=2, seed=1)
+        >>> found = hivabm.fit("voulgarelis-constant", data, {"beta_mf": (0, 0.02)}, seed=1)
         >>> found["converged"], list(found["parameters"])
-        (True, ['C_c'])
+        (True, ['beta_mf'])
     """
     with Study("fit", scenario, options) as study:
         settings, base = study.settings, study.scenario
+        study.store.check_method("fit", _METHOD)
+        settings.get("method", _METHOD)
+        previewing = settings.get("preview", values.switch(preview, "preview"))
         extra = settings.switch("extra_variance", extra_variance, default=False)
-        priors = read_priors(base, vary, extra)
+        priors = [] if previewing and not vary else read_priors(base, vary, extra)
         study.caution(alterations(base, priors, study.values_given))
         settings.get("vary", {prior.name: prior[1:] for prior in priors})
-        surveys = read_surveys(data, base, _renamed(groups))
-        settings.get(
-            "surveys", hashlib.sha256(surveys.table.round(6).to_csv().encode()).hexdigest()
+        surveys = read_surveys(data, base, Reading.checked(groups, columns, where, all_rows, sheet))
+        digest = hashlib.sha256(surveys.table.round(6).to_csv().encode()).hexdigest()
+        settings.get("surveys", digest)
+        if previewing:
+            study.begin([])
+            return study.finish(report_preview(_preview(study, surveys, priors)))
+        wanted = settings.choice("likelihood", likelihood, _LIKELIHOODS, "auto")
+        work = settings.number("effort", effort, 1.0, may_change=True, low=0.01, high=1000)
+        if work < (before := study.store.settings.get("effort", 0)):
+            raise InputError(f"that fit has an effort of {before:g}; resume with at least that.")
+        found = _compute(study, surveys, priors, wanted, work, settings.runs(runs, 12))
+        return study.finish(report(found))
+
+
+def _preview(study: Study, surveys: Surveys, priors: list[Prior]) -> Preview:
+    band = None
+    if priors:
+        problem, times = Problem(study.scenario, surveys, priors), study.output_times()
+        quantiles = np.random.default_rng(0).random((400, len(priors)))
+        band = bands(problem, ode_courses(study, problem, quantiles, times), times)
+    return Preview(study.subject, surveys, checks.survey_table(surveys), band)
+
+
+def _compute(
+    study: Study, surveys: Surveys, priors: list[Prior], wanted: str, effort: float, runs: int
+) -> Fit:
+    subject, plan, size = study.subject, study.plan, expected_size(study.scenario)
+    no_filter = subject.structure or (subject.subclass and f"model_class {subject.subclass}")
+    if no_filter and wanted == "stochastic":
+        raise InputError(
+            "the particle filter works on counts, so it cannot follow this scenario's "
+            f"{no_filter}. Leave out --likelihood: the fit then uses the ODE, and measures what "
+            "that misses."
         )
-        work = settings.number("effort", effort, 1.0, low=0.01, high=1000)
-        count = settings.runs(runs, 12)
-        study.begin([Load(expected_size(base), count)])
-        return study.finish(report(_compute(study, Problem(base, surveys, priors), work, count)))
+    engine = None
+    if not no_filter:
+        engine = plan.named_engine if plan.named_engine in COUNTING else counting_engine(size)
+        plan.named_engine = plan.named_engine or engine
+    study.begin([Load(size, runs)])
+    table, problem = checks.survey_table(surveys), Problem(study.scenario, surveys, priors)
+    study.executor.say(as_read(surveys, table))
 
-
-def _renamed(groups: object) -> dict[str, str]:
-    if not isinstance(groups, Mapping | None):
-        raise InputError(f"groups = {shown(groups)} must be a table of name in the data = group.")
-    return {str(k): values.text(v or "", f"group {k}") for k, v in (groups or {}).items()}
-
-
-def _compute(study: Study, problem: Problem, effort: float, runs: int) -> Fit:
-    rng = np.random.default_rng(study.plan.seed)
-    with study.executor.progress("sampling") as tick:
-        found = infer(problem, effort, rng, tick)
-    quantiles = found.chains.draws(_KEPT, rng) if found.converged else None
-    table, surveys = checks.parameter_table(problem, found), checks.survey_table(problem, quantiles)
-    prediction = None
-    if quantiles is None:
+    sampled, chance = _sample(study, problem, wanted, engine, size, effort)
+    parameters, prediction = checks.parameter_table(priors, sampled), None
+    if sampled.converged:
+        identified = int(parameters.identified.sum())
+        prediction, table = predict(study, problem, sampled, table, identified, runs)
+    else:
         warn(["the fit did not converge, so it gives no result."])
-    else:
-        p_value = checks.lack_of_fit(surveys, int(table.identified.sum()))
-        prediction = _predict(study, problem, quantiles, runs, p_value)
-    made = list(new_trends(problem.scenario, problem.priors))
-    given = study.subject, problem.surveys, problem.priors
-    return Fit(*given, found.chains, found.misfit, table, surveys, made, prediction)
-
-
-def _predict(
-    study: Study, problem: Problem, quantiles: Array, runs: int, p_value: float
-) -> Prediction:
-    plan, base, names = study.plan, problem.scenario, [prior.name for prior in problem.priors]
-    draws = pd.DataFrame(values_at(problem.priors, quantiles), columns=names)
-    draws["log_likelihood"] = problem.likelihood(quantiles)
-    plan.posterior = posterior_of(base, draws, problem.names)
-    plan.scenario, times = plan.posterior.best, study.output_times()
-    course, rows = Course(base, problem.names, times), problem.values(quantiles)
-    if theory_for(base).is_mean_field:
-        counts = course.counts(rows[:1000])
-    else:
-        rows = rows[:40]
-        counts = np.array(
-            [*map(course.counts_on_network, study.executor.with_progress(list(rows)))]
+    notes = list(new_trends(problem.scenario, priors))
+    if moved := problem.observations.most_moved:
+        notes.append(
+            f"With so many dates, neighbouring surveys were taken together. That is an "
+            f"approximation, which moves none by more than {moved:.2g} years."
         )
-    surveyed = partial(prevalences, base, problem.surveys)
-    band = np.nanquantile(surveyed(counts), _MEDIAN_AND_ENDS, axis=0, method="weibull")
-    ensemble = plan.over_draws(plan.ensemble("main", plan.scenario, runs, times, stream=0))
-    (simulated,) = study.executor.gather([ensemble], lambda _, batch: surveyed(batch["counts"]))
-    courses = [
-        pd.DataFrame(
-            {"group": name, "year": times, **Estimate(*band[:, :, g]).columns("prevalence")}
-        )
-        for g, name in enumerate(problem.surveys.members)
-    ]
-    r0, entangled = _r0(map(course.scenario_at, rows[:400])), checks.entangled(names, quantiles)
-    return Prediction(
-        draws, r0, p_value, entangled, pd.concat(courses, ignore_index=True), simulated
+    return Fit(
+        subject, surveys, priors, sampled, chance, no_filter, parameters, table, notes, prediction
     )
 
 
-def _r0(scenarios: Iterable[Scenario]) -> Estimate:
-    try:
-        each = [theory_for(scenario).r0() for scenario in scenarios]
-    except NoTheory:
-        return UNKNOWN
-    return Estimate(*np.quantile(each, _MEDIAN_AND_ENDS, method="weibull"))
+def _sample(
+    study: Study, problem: Problem, wanted: str, engine: str | None, size: Size, effort: float
+) -> tuple[Chains | Weighted, Chance | None]:
+    """`engine` is the filter's, if there can be one."""
+    chance, progress, spec = None, study.executor.progress, problem.scenario.spec
+    if engine and wanted != "ode":
+        with progress("a first look") as show:
+            rough = sampler_of(study, problem).rough(show)
+        chance = measure_chance(study, problem, rough, engine) if wanted == "auto" else None
+        if not (chance and chance.is_small):
+            times = np.union1d(study.output_times(about=50), problem.observations.years)
+            used = Filter(problem, engine, times, spec.step_years, particles=0)
+            seconds = size.work(engine) / pace(problem.scenario, engine)
+            with progress("filtering") as show:
+                return sample_stochastic(study, used, rough, seconds, effort, show), chance
+    with progress("sampling") as show:
+        chains = sample_ode(study, problem, effort, show)
+    return chains, chance or measure_chance(study, problem, chains.sample, engine)

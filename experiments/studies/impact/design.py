@@ -1,5 +1,6 @@
 """The arms of `impact`: a scenario's programmes, alone and together, or a second scenario."""
 
+import math
 import os
 from collections.abc import Iterator
 from functools import partial
@@ -53,12 +54,23 @@ def of_programmes(spec: Spec) -> Design:
     return Design(arms, names if any(c.name for c in changes) else [], changes[0].year)
 
 
-def against_another(
-    study: Study, source: Source, options: Options, posterior: str | os.PathLike[str] | None
-) -> Design:
-    plan = study.plan
+def baseline_from(study: Study, source: Source, options: Options) -> Scenario:
     other = read_scenario(source, **{key: dict(options).get(key) for key in _OF_BOTH})
     _check_same_years(study.scenario.spec, other.spec)
+    return other
+
+
+def first_change(scenario: Scenario, baseline: Scenario | None) -> float:
+    """When the arms part."""
+    if baseline:
+        return _first_change(scenario.spec, baseline.spec)
+    return min((change.year for change in scenario.spec.interventions), default=math.inf)
+
+
+def against_another(
+    study: Study, other: Scenario, posterior: str | os.PathLike[str] | None
+) -> Design:
+    plan = study.plan
     identity = essentials(describe(other)) | {"model_class": model_class_of(other)}
     if study.store.resuming and study.store.settings.get("against") != identity:
         study.store.refuse("baseline (--against)", other.name, "another")
@@ -68,13 +80,14 @@ def against_another(
 
     partners: dict[int, Scenario] = {}  # by the `id` of the study's draw
     if posterior is not None and plan.posterior:
-        own, caveats = read_posterior(posterior, other, ())
+        own, caveats = read_posterior(posterior, other, (), study.scenario.start_year)
         study.caution(f"in the baseline, {caveat}" for caveat in caveats)
         if own:
             other, partners = (
                 own.best,
                 dict(zip(map(id, plan.posterior.draws), own.draws, strict=True)),
             )
+        _check_same_years(study.scenario.spec, other.spec)
     elif posterior is not None:
         raise InputError(
             "the scenario sets all that was fitted, so the posterior has no part in it."

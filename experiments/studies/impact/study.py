@@ -12,7 +12,13 @@ from experiments.running.options import Options
 from experiments.running.store import model_class_of
 from experiments.running.study import Study
 from experiments.studies.arms import PairedArms
-from experiments.studies.impact.design import Design, against_another, of_programmes
+from experiments.studies.impact.design import (
+    Design,
+    against_another,
+    baseline_from,
+    first_change,
+    of_programmes,
+)
 from experiments.studies.impact.effects import Course, effect
 from experiments.studies.impact.record import Impact
 from experiments.studies.impact.report import report
@@ -61,9 +67,11 @@ def impact(
         (10.0, True)
     """
     with Study("impact", scenario, options) as study:
-        study.use_posterior(posterior)
-        if against is not None:
-            design = against_another(study, against, options, posterior)
+        other = None if against is None else baseline_from(study, against, options)
+        parting = min(first_change(study.scenario, other), study.settings.counts_from(from_year))
+        study.use_posterior(posterior, parting)
+        if other:
+            design = against_another(study, other, posterior)
         elif "against" in study.store.settings:
             study.store.refuse("baseline (--against)", None, "given")
         else:

@@ -1,35 +1,20 @@
-"""What the ODE predicts of the surveys, and how likely they then are."""
+"""What the ODE, or on a network the pair ODE, expects the surveys to measure."""
 
-from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import betaln, xlog1py, xlogy
 
 import odes
 from abm.fast_ode import SOLVED, TOO_STIFF, fast_ode
-from experiments.inputs.surveys import Surveys
+from experiments.studies.fit.observations import Observations
 from odes import InputError, Scenario
 from odes.scenarios.campaigns import counts_after
 from odes.scenarios.unknowns import with_values
 from odes.theory.network.pair_ode import solve_pairs
 from odes.values import Array
 
-_LEAST = 1e-12  # prevalence: a case that has died out is then very unlikely, and not impossible
-
-
-def prevalences(scenario: Scenario, surveys: Surveys, counts: Array) -> Array:
-    """Along the last axis, from compartments to the surveys' groups; 0 where one is empty."""
-    equations = scenario.spec.equations
-    members = np.array(
-        [
-            equations.members[[equations.groups.index(g) for g in own]].any(axis=0)
-            for own in surveys.members.values()
-        ],
-        dtype=float,
-    )
-    return counts @ (members * equations.infected).T / (counts @ members.T + 1e-300)
+_MOST_VALUES = 2_000_000  # in one array
+_MOMENT = 1e-3  # of the run: the time over which the pair ODE's incidence is taken
 
 
 class Course:
@@ -37,7 +22,6 @@ class Course:
 
     def __init__(self, scenario: Scenario, names: list[str], years: Array) -> None:
         self._scenario, self._names, self._years = scenario, names, years
-        self._ode = fast_ode(scenario.spec.equations)
         # The start, and every parameter at every time, are linear in the unknowns.
         specs = [self.scenario_at(row).spec for row in np.eye(len(names) + 1, len(names), -1)]
         cuts = [
@@ -58,7 +42,8 @@ class Course:
             ]
         ).reshape(len(specs), -1, 2, len(scenario.spec.vector))
         self._vectors, self._starts = vectors, np.array([spec.start for spec in specs])
-        for table in (self._vectors, self._starts):
+        self._at_years = np.array([[s.vector_with(s.values_at(y)) for y in years] for s in specs])
+        for table in (self._vectors, self._starts, self._at_years):
             table[1:] -= table[0]
 
     def scenario_at(self, values: Array) -> Scenario:
@@ -73,40 +58,58 @@ class Course:
         counts = counts[:, self._rows]
         for case in np.flatnonzero(outcomes != SOLVED):
             stiff = outcomes[case] == TOO_STIFF
-            counts[case] = self._slowly(odes.solve, values[case]) if stiff else np.nan
+            counts[case] = self._slowly(values[case]) if stiff else np.nan
         return counts
 
     def _through_campaigns(self, starts: Array, vectors: Array) -> tuple[Array, Array]:
         """The compiled ODE knows of none, so it is started again after each."""
         epochs, times = self._scenario.spec.epochs, self._times
+        ode = fast_ode(self._scenario.spec.equations)
         due = {int(np.searchsorted(times, e.begins)): e.campaigns for e in epochs if e.campaigns}
         firsts = sorted({0, *(row for row in due if row < len(times))})
         counts = np.empty((len(starts), len(times), starts.shape[1]))
         counts[:, 0], outcomes = starts, np.full(len(starts), SOLVED)
         for first, last in pairwise([*firsts, len(times) - 1]):
             begun, rows = counts_after(due.get(first, ()), counts[:, first]), slice(first, last + 1)
-            counts[:, rows], own = self._ode.solve(begun, times[rows], vectors[:, first:last])
+            counts[:, rows], own = ode.solve(begun, times[rows], vectors[:, first:last])
             outcomes = np.where(outcomes == SOLVED, own, outcomes)
         return counts, outcomes
 
-    def counts_on_network(self, values: Array) -> Array:
-        """By the pair ODE, for one case."""
-        return self._slowly(partial(solve_pairs, rtol=1e-5), values)
-
-    def _slowly(self, solve: Callable[..., object], values: Array) -> Array:
-        size = len(self._scenario.initial)
+    def _slowly(self, values: Array) -> Array:
         try:
-            return np.asarray(solve(self.scenario_at(values), self._years))[:, :size]
+            return odes.solve(self.scenario_at(values), self._years)[
+                list(self._scenario.initial)
+            ].to_numpy()
         except InputError:
-            return np.full((len(self._years), size), np.nan)
+            return np.array(np.nan)
 
+    def measured(self, values: Array, observations: Observations) -> Array:
+        """[case, year, series]"""
+        each = self._vectors[0].size + len(self._times) * self._starts.shape[1]
+        if len(values) > (most := _MOST_VALUES // each + 1):
+            parts = (values[first : first + most] for first in range(0, len(values), most))
+            return np.concatenate([self.measured(part, observations) for part in parts])
+        counts = self.counts(values)
+        measured = observations.measured(counts)
+        if observations.rates.any():
+            vectors = self._at_years[0] + np.tensordot(values, self._at_years[1:], 1)
+            for place in map(tuple, np.argwhere(np.isfinite(counts).all(axis=2))):
+                measured[place] = observations.measured(counts[place], vectors[place])
+        return measured
 
-def log_likelihood(positive: Array, tested: Array, shares: Array, extra: Array | None) -> Array:
-    """By case, up to a constant: binomial, or beta-binomial with correlation `extra` squared."""
-    shares = np.clip(shares, _LEAST, 1 - _LEAST)
-    terms = xlogy(positive, shares) + xlog1py(tested - positive, -shares)
-    if extra is not None:
-        size = 1 / np.maximum(extra[:, None] ** 2, 1e-9) - 1
-        a, b = size * shares, size * (1 - shares)
-        terms = betaln(a + positive, b + tested - positive) - betaln(a, b)
-    return np.nan_to_num(terms.sum(axis=1), nan=-np.inf, neginf=-np.inf)
+    def measured_on_network(self, values: Array, observations: Observations) -> Array:
+        """[year, series], for one case; NaN if the pair ODE has no solution."""
+        spec, years = self._scenario.spec, self._years
+        moment = _MOMENT * spec.years * observations.rates.any()
+        near = years + np.where(years + moment <= spec.end, moment, -moment)
+        try:
+            table = solve_pairs(self.scenario_at(values), np.union1d(years, near), rtol=1e-5)
+        except InputError:
+            return np.full((len(years), len(observations.series)), np.nan)
+        counts = table.loc[years, list(spec.initial)].to_numpy()
+        if not moment:
+            return observations.measured(counts)
+        infections = table[[route.column for route in spec.equations.routes]]
+        new = infections.loc[near].to_numpy() - infections.loc[years].to_numpy()
+        pace = new / (near - years)[:, None]
+        return observations.measured(counts) + observations.incidence(counts, pace)

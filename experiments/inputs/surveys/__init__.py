@@ -1,0 +1,1 @@
+"""Survey files as people have them. Start at `read.py`."""

@@ -1,0 +1,81 @@
+"""From a file's names for groups and measures to the model's."""
+
+import re
+
+from experiments.inputs.surveys.headings import measure_in, words
+from experiments.inputs.surveys.reading import STAGE
+from odes import InputError
+from odes.declaration.equations import Equations
+from odes.errors import pick
+
+_WORKERS = r"(female |commercial )*sex workers?( fsws?)?|f ?sws?( female sex workers?)?|csws?|sws?"
+_KINDS = {
+    "workers": rf"{_WORKERS}|women who sell sex",
+    "clients": (
+        rf"(male )?clients?( of ({_WORKERS}))?|(fsw|sex worker) clients"
+        rf"|men who (buy|pay for) sex"
+    ),
+    "men": r"(adult |all )?(males?|men|m)( \d+ \d+)?",
+    "women": r"(adult |all )?(females?|women|f)( \d+ \d+)?",
+}
+_ALSO_OF_THAT_SEX = {"men": "clients", "women": "workers"}
+_TOTAL = (
+    r"(grand |sub ?)?totals?( \d+ \d+)?|overall|combined|pooled|sum|both( sexes)?"
+    r"|national|all (ages|regions|sites|areas|groups|sexes)"
+)
+_EVERYONE = r"all|everyone|(all )?adults( \d+ \d+)?|(general|total|whole) population( \d+ \d+)?"
+
+
+def kind_of(label: str) -> str | None:
+    return next((kind for kind, form in _KINDS.items() if re.fullmatch(form, words(label))), None)
+
+
+def is_total(label: str) -> bool:
+    return bool(re.fullmatch(_TOTAL, words(label)))
+
+
+def is_everyone(label: str) -> bool:
+    return is_total(label) or bool(re.fullmatch(_EVERYONE, words(label)))
+
+
+def key(name: str) -> str:
+    return " ".join(name.casefold().split()).removesuffix("s")
+
+
+def names_a_group(label: str, known: tuple[str, ...]) -> bool:
+    return bool(kind_of(label)) or is_everyone(label) or key(label) in map(key, map(words, known))
+
+
+def groups_of(label: str, known: tuple[str, ...], *, from_user: bool = False) -> tuple[str, ...]:
+    """A group, by any usual name; several joined by +; or everyone."""
+    if label in known:
+        return (label,)
+    if "+" in label.strip("+"):
+        parts = (groups_of(part.strip(), known, from_user=True) for part in label.split("+"))
+        named = {group for part in parts for group in part}
+        return tuple(group for group in known if group in named)
+    kind = kind_of(label)
+    alike = [g for g in known if key(words(g) or g) == key(words(label) or label)]
+    alike = alike or [group for group in known if kind and kind_of(group) == kind]
+    also = [g for g in known if kind in _ALSO_OF_THAT_SEX and kind_of(g) == _ALSO_OF_THAT_SEX[kind]]
+    if len(alike) == 1 and also and not from_user:
+        raise InputError(
+            f"{label!r} may mean {alike[0]}+{also[0]}, which is likelier, or the model's "
+            f"{alike[0]} alone, who leave out {also[0]}."
+        )
+    if len(alike) == 1:
+        return (alike[0],)
+    return known if is_everyone(label) else (pick(label, known, "group"),)
+
+
+def measure_of(text: str, equations: Equations) -> str:
+    stages = list(dict.fromkeys(c.stage for c in equations.compartments if c.infected))
+    measure = measure_in(text)
+    if measure is None:
+        raise InputError(
+            f"the measure {text!r} is not prevalence, incidence or stage:STAGE. Keep the rows "
+            "that you need with --where HEADER=VALUE."
+        )
+    if measure.startswith(STAGE):
+        return STAGE + pick(measure.removeprefix(STAGE), stages, "stage")
+    return measure

@@ -1,0 +1,158 @@
+"""Which columns hold which estimates: one to a row, or side by side for each year or group."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from experiments.inputs.surveys.groups import names_a_group
+from experiments.inputs.surveys.headings import estimate_role, role_of, splits, words
+from experiments.inputs.surveys.reading import Reading, plain
+from odes import InputError
+from odes.errors import pick
+
+ESTIMATES = ("prevalence", "percent")
+OF_A_ROW = ("year", "group", "sex", "measure")
+_GIVES_A_SHARE = {*ESTIMATES, "positive", "fraction"}
+_STAND_INS = {"date": "year", "sex": "group", "value": "prevalence"}
+_A_YEAR = r"(?<!\d)(?:19|20)\d\d(?:[-/\u2013](?:\d{4}|\d\d))?(?:\.\d+)?(?!\d)"
+
+
+class Block(NamedTuple):
+    """One estimate in each line."""
+
+    columns: dict[str, int]  # by role
+    fixed: dict[str, str]  # what its heading says: the year or the group
+
+
+def column_named(header: list[str], name: str, flag: str) -> int:
+    found = [i for i, cell in enumerate(header) if cell == name.strip()]
+    found = found or [i for i, cell in enumerate(header) if plain(cell) == plain(name)]
+    if len(found) > 1:
+        raise InputError(f"two columns are headed {name!r}, so {flag} cannot tell them apart.")
+    known = [cell for cell in header if cell]
+    return found[0] if found else header.index(pick(name, known, f"column for {flag},"))
+
+
+def _settled(
+    header: list[str], found: list[tuple[str, int]], given: dict[str, int]
+) -> dict[str, int]:
+    """One column for each role. Those that the user has `given` come first."""
+    by_role: dict[str, list[int]] = {}
+    for role, i in found:
+        overruled = role in given or (role in ESTIMATES and not given.keys().isdisjoint(ESTIMATES))
+        if i not in given.values() and not overruled:
+            by_role.setdefault(role, []).append(i)
+    by_role |= {role: [i] for role, i in given.items()}
+    for i in sorted(
+        by_role.pop("n", []),
+        key=lambda i: "N" not in re.findall(r"\b[Nn]\b", header[i].replace("_", " ")),
+    ):
+        if "tested" not in by_role:  # N is taken before n, which beside it is the positives
+            by_role["tested"] = [i]
+        elif "positive" not in by_role and not header[i].endswith("N"):
+            by_role["positive"] = [i]
+    for stand_in, role in _STAND_INS.items():
+        taken = role in by_role or (role == "prevalence" and "percent" in by_role)
+        if stand_in in by_role and not taken:
+            by_role[role] = by_role.pop(stand_in)
+        elif stand_in != "sex":
+            by_role.pop(stand_in, None)
+    estimates = [i for role in ESTIMATES for i in by_role.get(role, [])]
+    if (
+        len(
+            {
+                re.sub(r"percent|prev\w*|proportion|share|hiv| ", "", words(header[i]))
+                for i in estimates
+            }
+        )
+        > 1
+    ):
+        by_role["percent"] = estimates
+    for role, own in by_role.items():
+        if len(own) > 1:
+            first, second = header[own[0]], header[own[1]]
+            wide = f', or name each group\'s column, as in --group "{first}=GROUP"'
+            raise InputError(
+                f"both {first!r} and {second!r} could be the {role}. Choose one with "
+                f'--column "{role}={first}"{wide * (role in ESTIMATES)}.'
+            )
+    return {role: own[0] for role, own in by_role.items()}
+
+
+def _by_year(header: list[str]) -> Iterator[Block]:
+    found: dict[str, list[tuple[str, int]]] = {}
+    for i, cell in enumerate(header):
+        if year := re.search(_A_YEAR, cell):
+            rest = cell.replace(year[0], " ").strip(" _")
+            if role := "value" if words(rest) in ("", "x", "y", "yr") else role_of(rest):
+                found.setdefault(year[0], []).append((role, i))
+    for year, own in found.items():
+        yield Block(_settled(header, own, {}), {"year": year})
+
+
+def _of_group(header: list[str], label: str, named: dict[str, int]) -> Block:
+    """The column with that heading, and those that add a role to it, as in "clients lower"."""
+    about = {words(label), *(a for a, role in splits(label) if role in (*ESTIMATES, "positive"))}
+    found = [
+        (role, i)
+        for i, cell in enumerate(header)
+        if (role := next((role for own, role in splits(cell) if own in about), None))
+        and (role not in OF_A_ROW and i not in named.values())
+    ]
+    given = {}
+    if label in named:
+        counts = any(role == "positive" for _, role in splits(label)) and "percent" not in words(
+            label
+        )
+        given = {"positive" if counts else estimate_role(label): named[label]}
+    return Block(_settled(header, found, given), {"group": label})
+
+
+def _by_group(header: list[str], reading: Reading, known: tuple[str, ...]) -> list[Block]:
+    places = {plain(cell): i for i, cell in enumerate(header)}
+    named = {label: places[plain(label)] for label in reading.groups if plain(label) in places}
+    if named and any(reading.groups[label] for label in named):
+        labels = list(reading.groups)
+    else:
+        named = {cell: i for i, cell in enumerate(header) if names_a_group(words(cell), known)}
+        abouts = [about for cell in header if cell not in named for about, _ in splits(cell)]
+        wanted = set(map(words, reading.groups))
+        found = [a for a in abouts if names_a_group(a, known) or a in wanted]
+        labels = [*named, *(a for a in dict.fromkeys(found) if a not in map(words, named))]
+    blocks = [_of_group(header, label, named) for label in labels]
+    return [block for block in blocks if not _GIVES_A_SHARE.isdisjoint(block.columns)]
+
+
+def blocks_of(header: list[str], reading: Reading, known: tuple[str, ...]) -> list[Block]:
+    given = {role: column_named(header, own, "--column") for role, own in reading.columns.items()}
+    found = [(role, i) for i, cell in enumerate(header) if (role := role_of(cell))]
+    keys = (*OF_A_ROW, "date")
+    shared = _settled(
+        header, [own for own in found if own[0] in keys], {r: given[r] for r in given if r in keys}
+    )
+    blocks = []
+    if "year" not in shared:
+        blocks = [b for b in _by_year(header) if not _GIVES_A_SHARE.isdisjoint(b.columns)]
+        if not blocks:
+            raise InputError("no column holds the year. Name it with --column year=HEADER.")
+    elif "group" not in shared and reading.all_rows is None and _GIVES_A_SHARE.isdisjoint(given):
+        blocks = _by_group(header, reading, known)
+    if not blocks:
+        if "group" not in shared and reading.all_rows is None:
+            raise InputError(
+                "no column holds the group. Name it with --column group=HEADER; or give one group "
+                "for all the rows with --all-rows GROUP; or name each group's column with "
+                '--group "HEADER=GROUP".'
+            )
+        blocks = [Block(_settled(header, found, given), {})]
+        if _GIVES_A_SHARE.isdisjoint(blocks[0].columns):
+            raise InputError(
+                "no column holds the positives or the prevalence. Name it with --column "
+                "positive=HEADER, prevalence=HEADER or percent=HEADER."
+            )
+    elif "group" not in shared and "group" not in blocks[0].fixed and reading.all_rows is None:
+        raise InputError(
+            "no column holds the group. Name it with --column group=HEADER, or give one group for "
+            "all the rows with --all-rows GROUP."
+        )
+    return [block._replace(columns=shared | block.columns) for block in blocks]

@@ -1,0 +1,188 @@
+"""From a file to surveys: `grids`, then `rows`, then `samples`, then `overlaps`."""
+
+from typing import Any
+
+import pandas as pd
+
+from experiments.inputs.surveys import cells
+from experiments.inputs.surveys.grids import grids_of
+from experiments.inputs.surveys.groups import (
+    groups_of,
+    is_everyone,
+    is_total,
+    key,
+    kind_of,
+    measure_of,
+)
+from experiments.inputs.surveys.headings import words
+from experiments.inputs.surveys.overlaps import each_once, of_one_kind
+from experiments.inputs.surveys.reading import (
+    INCIDENCE,
+    PREVALENCE,
+    Reading,
+    Row,
+    Survey,
+    Surveys,
+    lines_of,
+)
+from experiments.inputs.surveys.rows import rows_of, table_in
+from experiments.inputs.surveys.samples import Units, sample_of, units_of
+from experiments.inputs.surveys.years import Years
+from odes import InputError, Scenario
+from odes.scenarios.warnings import warn
+
+MOST_SURVEYS = 20_000
+
+
+def _key(label: str) -> str:
+    return key(words(label) or label)
+
+
+def _labelled(rows: list[Row], reading: Reading, remarks: list[str]) -> list[Row]:
+    """Each with the label of its group, and without those that --group leaves out."""
+    for row in rows:
+        sex, own = row.cells.pop("sex", ""), row.cells.get("group", "")
+        if kind_of(sex) and is_everyone(own):
+            row.cells["group"], sex = sex, ""
+        row.others["sex"] = sex
+        row.others["group"] = own if reading.all_rows is not None else ""
+    present = {_key(row.cells.get("group", "")) for row in rows}
+    unused = (label for label in reading.groups if _key(label) not in present)
+    remarks += [f"--group {label} has no effect: no survey has that group." for label in unused]
+    skipped = {_key(label) for label, groups in reading.groups.items() if not groups}
+    return [row for row in rows if _key(row.cells.get("group", "")) not in skipped]
+
+
+def _groups(row: Row, reading: Reading, known: tuple[str, ...]) -> tuple[str, ...]:
+    if reading.all_rows is not None:
+        return groups_of(reading.all_rows, known, from_user=True)
+    if (label := row.cells.get("group")) is None:
+        raise InputError(f"{row.where} needs a year and a group.")
+    named = {_key(own): groups for own, groups in reading.groups.items()}.get(_key(label))
+    try:
+        return groups_of(named or label, known, from_user=bool(named))
+    except InputError as error:
+        raise InputError(
+            f'{row.where}: {error} Say which with --group "{label}=GROUP" (join several with +), '
+            f'or leave its rows out with --group "{label}=".'
+        ) from None
+
+
+def _year(row: Row, years: Years, scenario: Scenario) -> float:
+    if "year" not in row.cells:
+        raise InputError(f"{row.where} needs a year and a group.")
+    year, spec = years.of(row.cells["year"], row.where), scenario.spec
+    if not spec.start_year <= year <= spec.end:
+        raise InputError(
+            f"{row.where}: year {year:g} is outside the run, which goes from "
+            f"{spec.start_year:g} to {spec.end:g}. Set the scenario's start_year and years."
+        )
+    return year
+
+
+def _measure(row: Row, scenario: Scenario) -> str:
+    try:
+        return measure_of(row.cells.get("measure", PREVALENCE), scenario.spec.equations)
+    except InputError as error:
+        raise InputError(f"{row.where}: {error}") from None
+
+
+def _is_over_all_years(row: Row) -> bool:
+    year = row.cells.get("year")
+    return is_everyone(year) if year else is_total(row.cells.get("group", ""))
+
+
+def read_surveys(data: Any, scenario: Scenario, reading: Reading) -> Surveys:
+    known = scenario.model.groups
+    table = table_in(grids_of(data, reading.sheet), reading, known)
+    found, passed_over, remarks = rows_of(table, reading)
+    rows = of_one_kind(_labelled(found, reading, remarks), reading.where, remarks)
+    if totals := list(filter(_is_over_all_years, rows)):
+        remarks.append(f"left out, as the total of other rows: {lines_of(totals)}.")
+        rows = [row for row in rows if not _is_over_all_years(row)]
+    if len(rows) > MOST_SURVEYS:
+        raise InputError(f"a fit takes up to {MOST_SURVEYS:,} surveys. Keep fewer with --where.")
+    decimal = table.grid.decimal or cells.decimal_mark(rows)
+    told = "prevalence" in reading.columns
+    used = set(map(id, rows))
+    unused = [] if told else passed_over + [row for row in found if id(row) not in used]
+    measures = [_measure(row, scenario) for row in rows]
+    # Incidence per person-year may stand beside prevalence in percent.
+    units = {
+        measure: units_of(
+            [row for row, own in zip(rows, measures, strict=True) if own == measure],
+            unused,
+            "" if told else table.title,
+            decimal,
+        )
+        for measure in dict.fromkeys(measures)
+    }
+    _check_alike(units, rows, measures)
+    remarks += dict.fromkeys(own.remark for own in units.values() if own.remark)
+    years, surveys, sizeless = Years([row.cells.get("year", "") for row in rows]), [], []
+    for row, measure in zip(rows, measures, strict=True):
+        year, groups = _year(row, years, scenario), _groups(row, reading, known)
+        if sample := sample_of(row, units[measure], decimal, is_rate=measure == INCIDENCE):
+            surveys.append(
+                Survey(row, year, row.cells.get("group", ""), groups, measure, *sample[:4])
+            )
+            remarks += filter(None, [sample.remark])
+        else:
+            sizeless.append(row)
+    if not surveys:
+        unread = ", ".join(
+            name for name in (rows[0].others if rows else ()) if name in table.header
+        )
+        raise InputError(
+            "there are no surveys to fit: each needs a sample size, an interval or a standard "
+            "error."
+            + f" If one of {unread} holds that, say so, as in --column tested=HEADER."
+            * bool(unread)
+        )
+    if sizeless:
+        remarks.append(
+            "left out, with no estimate, or no sample size or interval to weigh it by: "
+            f"{lines_of(sizeless)}."
+        )
+    surveys = each_once(surveys, remarks)
+    warn(remarks)
+    return _as_table(surveys, {measure: own.words for measure, own in units.items()}, remarks)
+
+
+def _check_alike(units: dict[str, Units], rows: list[Row], measures: list[str]) -> None:
+    """Small values of one measure, in a column that is otherwise in percent, may be either."""
+    if any(own.divisor == 100 for own in units.values()):
+        for row, measure in zip(rows, measures, strict=True):
+            if (
+                units[measure].words == "as shares"
+                and "prevalence" in row.cells
+                and "positive" not in row.cells
+            ):
+                raise InputError(
+                    f"{row.where}: the {measure} may be in percent, like the other rows, or not. "
+                    "If it is, give --column percent=HEADER; otherwise write it in percent first."
+                )
+
+
+def _as_table(surveys: list[Survey], units: dict[str, str], remarks: list[str]) -> Surveys:
+    members = {" + ".join(survey.groups): survey.groups for survey in surveys}
+    table = pd.DataFrame(
+        [
+            (s.year, " + ".join(s.groups), s.positive, s.tested, s.from_interval, s.measure)
+            for s in surveys
+        ],
+        columns=["year", "group", "positive", "tested", "from_interval", "measure"],
+    ).astype({"year": float})
+    shares = (table.positive / table.tested).groupby(table.measure, sort=False)
+    ranges = [
+        f"{name} ({units[str(name)]}) from {own.min():.1%} to {own.max():.1%}"
+        for name, own in shares
+    ]
+    echo = (
+        f"{len(table):,} survey{'s' * (len(table) > 1)} of {', '.join(members)} "
+        f"{'were' if len(table) > 1 else 'was'} read, from year "
+        f"{table.year.min():g} to {table.year.max():g}, with {' and '.join(ranges)}."
+    )
+    if inferred := int(table.from_interval.sum()):
+        echo += f" For {inferred}, the sample size is the one that their interval or error implies."
+    return Surveys(table, members, echo, remarks)

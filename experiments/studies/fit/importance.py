@@ -1,0 +1,170 @@
+"""The posterior with chance in the epidemic, by adaptive importance sampling.
+
+Each round draws values from a proposal, and the particle filter estimates their likelihoods. The
+next proposal follows the weights so far. All rounds count together, each draw being weighted
+against the mixture of their proposals (Cornuet and others, 2012, Scand. J. Stat. 39, 798). The
+filter's error only adds variance to the weights (Tran and others, 2013, arXiv:1309.3339).
+
+It works in the normal scores of the priors' quantiles, where the prior is a standard normal.
+"""
+
+from functools import partial
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+from scipy.special import logsumexp, ndtr, ndtri
+
+from abm.shared.batch import Tick
+from experiments.running.study import Study
+from experiments.studies.fit.particles import Filter
+from experiments.studies.fit.record import LEAST_WEIGHTED, Weighted
+from experiments.studies.fit.sampler import seed_of
+from odes.values import Array
+
+_FROM_THE_PRIOR = 0.08  # the share of each round, so that no weight can be without bound
+_TAILS = 6  # the proposal's degrees of freedom
+_WIDENING = 3  # of the ODE's posterior, for the first proposal
+_MOST_DRAWS = 6000
+_MOST_VARIANCE, _REPEATS = 1.5, 16  # of the log likelihood, and the runs that measure it
+_LEAST_PARTICLES, _MOST_PARTICLES = 16, 8192
+_HOPELESS = 25  # below the best log likelihood
+_TO_SPARE = 1  # nominal seconds: a cheap model is given more draws than it needs
+
+
+def _scores(quantiles: Array) -> Array:
+    return ndtri(np.clip(quantiles, 1e-12, 1 - 1e-12))
+
+
+class _Proposal(NamedTuple):
+    centre: Array
+    spread: Array
+
+    @classmethod
+    def around(cls, scores: Array, weights: Array | None, factor: float) -> "_Proposal":
+        spread = factor * np.atleast_2d(np.cov(scores.T, aweights=weights))
+        sizes, axes = np.linalg.eigh(spread)
+        spread = axes * np.clip(sizes, 1e-10 * sizes.max() + 1e-14, 1.2) @ axes.T
+        return cls(np.average(scores, axis=0, weights=weights), spread)
+
+    def draw(self, number: int, rng: np.random.Generator) -> Array:
+        normal = rng.normal(size=(number, len(self.centre)))
+        stretch = np.sqrt(_TAILS / rng.chisquare(_TAILS, (number, 1)))
+        own = self.centre + stretch * normal @ np.linalg.cholesky(self.spread).T
+        return np.where(rng.random((number, 1)) < _FROM_THE_PRIOR, normal, own)
+
+    def over_prior(self, scores: Array) -> Array:
+        """The log of its density over the prior's."""
+        root = np.linalg.cholesky(self.spread)
+        white = np.linalg.solve(root, (scores - self.centre).T).T
+        own = stats.multivariate_t(np.zeros(len(root)), df=_TAILS).logpdf(white)
+        own = own - np.log(np.diag(root)).sum() - stats.norm.logpdf(scores).sum(axis=1)
+        return np.logaddexp(np.log1p(-_FROM_THE_PRIOR) + own, np.log(_FROM_THE_PRIOR))
+
+
+class _Round(NamedTuple):
+    proposal: _Proposal
+    quantiles: Array
+    log_likelihood: Array
+    paths: Array
+
+
+def _log_weights(rounds: list[_Round]) -> Array:
+    scores = _scores(np.concatenate([own.quantiles for own in rounds]))
+    parts = [np.log(len(own.quantiles)) + own.proposal.over_prior(scores) for own in rounds]
+    return np.concatenate([own.log_likelihood for own in rounds]) - logsumexp(parts, axis=0)
+
+
+def _next_proposal(rounds: list[_Round]) -> _Proposal:
+    """While a few draws hold all the weight, the best are given equal shares of it."""
+    scores, logs = _scores(np.concatenate([own.quantiles for own in rounds])), _log_weights(rounds)
+    weights, enough = np.exp(logs - logs.max()), 8 + 4 * scores.shape[1]
+    if weights.sum() ** 2 / (weights**2).sum() < enough:
+        weights = np.exp(np.minimum(logs - np.sort(logs)[-enough], 0))
+    return _Proposal.around(scores, weights, 1.1)
+
+
+def _r_hat(scores: Array, weights: Array) -> Array:
+    """Between four interleaved quarters of the draws."""
+    quarters = [(scores[i::4], weights[i::4] + 1e-300) for i in range(4)]
+    means = np.array([np.average(own, axis=0, weights=w) for own, w in quarters])
+    within = [
+        np.average((own - m) ** 2, axis=0, weights=w)
+        for (own, w), m in zip(quarters, means, strict=True)
+    ]
+    return np.sqrt(1 + means.var(axis=0, ddof=1) / (np.mean(within, axis=0) + 1e-100))
+
+
+def _weighted(rounds: list[_Round], used: Filter) -> Weighted:
+    logs = _log_weights(rounds)
+    weights = np.exp(logs - logsumexp(logs))
+    quantiles = np.concatenate([own.quantiles for own in rounds])
+    return Weighted(
+        quantiles,
+        weights,
+        np.concatenate([own.log_likelihood for own in rounds]),
+        np.concatenate([own.paths for own in rounds]),
+        used.times,
+        _r_hat(_scores(quantiles), weights),
+        used.particles,
+        used.engine,
+    )
+
+
+def _filter_all(
+    study: Study, name: str, used: Filter, quantiles: Array, seconds: float, show: Tick
+) -> list[Array]:
+    """`seconds` is one particle's nominal time. The first of the arrays is the quantiles."""
+    each = used.particles * seconds
+    most = int(np.clip(0.3 / each, 1, 24))
+    tasks = {}
+    for first in range(0, len(quantiles), most):
+        own = f"{name}-{first}"
+        tasks[own] = partial(used.run_each, quantiles[first : first + most], seed_of(study, own))
+    made = study.executor.work(tasks, 4 * LEAST_WEIGHTED * each, show)
+    return [np.concatenate([own[key] for own in made]) for key in _Round._fields[1:]]
+
+
+def sample_stochastic(
+    study: Study, used: Filter, rough: Array, seconds: float, effort: float, show: Tick
+) -> Weighted:
+    """`rough` are quantiles from the ODE's posterior, and `seconds` one particle's nominal time."""
+    used = used._replace(particles=_LEAST_PARTICLES * int(np.clip(1e-4 / seconds, 1, 8)))
+    spare = min(_TO_SPARE / (used.particles * seconds), 4 * LEAST_WEIGHTED)
+    aim = max(effort, 1) * max(spare, LEAST_WEIGHTED)
+    proposal = _Proposal.around(_scores(rough), None, _WIDENING**2)
+    rounds: list[_Round] = []
+    drawn, done, checks = 0, 0.0, 0
+    for number in count():
+        name = f"draws{number}"
+        size = max(64, 32 * rough.shape[1], drawn // 6)
+        scores = proposal.draw(size, np.random.default_rng(seed_of(study, name)))
+        stride = min(size / aim / 3, 1 - done)
+        partly = partial(lambda a, b, share: show(a + b * share), done, stride)
+        rounds.append(
+            _Round(proposal, *_filter_all(study, name, used, ndtr(scores), seconds, partly))
+        )
+        found, proposal, drawn = _weighted(rounds, used), _next_proposal(rounds), drawn + size
+        if (found.converged and found.size >= aim) or drawn >= effort * _MOST_DRAWS:
+            break
+        done = min(max(done + stride / 2, found.size / aim), 0.95)
+        used = used._replace(floor=found.log_likelihood.max() - _HOPELESS)
+        # Only a poor yield is worth the runs that tell whether the filter is to blame.
+        if len(rounds) > 1 + 2 * checks and found.size < 0.2 * len(found.weights):
+            checks += 1
+            if (
+                more := _particles_needed(study, f"noise{number}", used, proposal, seconds)
+            ) > used.particles:
+                used, rounds, checks = used._replace(particles=more, floor=-np.inf), [], 0
+    return found
+
+
+def _particles_needed(
+    study: Study, name: str, used: Filter, proposal: _Proposal, seconds: float
+) -> int:
+    """The variance of the log likelihood falls about as one over their number."""
+    centre, whole = np.tile(ndtr(proposal.centre), (_REPEATS, 1)), used._replace(floor=-np.inf)
+    variance = _filter_all(study, name, whole, centre, seconds, lambda _: None)[1].var(ddof=1)
+    factor = 1 if variance < _MOST_VARIANCE else 2 if variance < 2 * _MOST_VARIANCE else 4
+    return min(factor * used.particles, _MOST_PARTICLES)

@@ -1,0 +1,74 @@
+"""The likelihood with chance in the epidemic, by a bootstrap particle filter.
+
+Many runs, the particles, are taken from one survey to the next. Each is weighted by how likely it
+makes that survey, and they are then drawn again in proportion. The product of the mean weights
+estimates the likelihood without bias (Del Moral, 2004, Feynman-Kac Formulae, section 7.4).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.engines import Counting
+from abm.shared.batch import Job, Tick
+from experiments.studies.fit.problem import Problem
+from odes.scenarios.scenario import respecified
+from odes.values import Array
+
+
+def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Indices in proportion to the weights, with the least chance in how often each is taken."""
+    totals = np.cumsum(weights)
+    marks = (rng.random() + np.arange(count)) * (totals[-1] / count)
+    return np.minimum(np.searchsorted(totals, marks, side="right"), len(weights) - 1)
+
+
+class Filtered(NamedTuple):
+    log_likelihood: float
+    path: Array  # [time, compartment]: one history that passed through all the surveys
+
+
+class Filter(NamedTuple):
+    problem: Problem
+    engine: str
+    times: Array  # to record: the start, every survey's year, and any others
+    step_years: float  # for trends
+    particles: int
+    floor: float = -np.inf  # a log likelihood so low that its value does not matter
+
+    def run(self, quantiles: Array, rng: np.random.Generator, tick: Tick) -> Filtered:
+        problem, observations, times = self.problem, self.problem.observations, self.times
+        values, extra = problem.values(quantiles[None])[0], problem.extra(quantiles[None])
+        scenario = respecified(problem.scenario_at(values), fixed_step=self.step_years)
+        spec, seed = scenario.spec, int(rng.integers(2**62))
+        runs = Counting(Job(scenario, self.engine, times[:1], seed))
+        paths = np.zeros((self.particles, len(times), len(spec.initial)))
+        paths[:, :1] = runs.run(range(self.particles))["counts"]
+        total, best, now = 0.0, observations.best_possible(), 0
+        for number, year in enumerate(observations.years):
+            tick(0.0)
+            if (then := int(np.searchsorted(times, year))) > now:
+                ahead, first = slice(now + 1, then + 1), (number + 1) * self.particles
+                batch = runs.go_on(paths[:, now].copy(), times[now], times[ahead], first)
+                paths[:, ahead], now = batch["counts"], then
+            rows = np.flatnonzero(observations.year_of == number)
+            measured = observations.along(spec, paths[:, now : now + 1], times[now : now + 1])[:, 0]
+            expected = measured[:, observations.series_of[rows]]
+            logs = observations.log_likelihoods(expected, extra, rows).sum(axis=1)
+            weights = np.exp(logs - logs.max())
+            total += logs.max() + np.log(weights.mean())
+            paths = paths[systematic(weights, self.particles, rng)]
+            if (most := total + best[observations.year_of > number].sum()) < self.floor:
+                return Filtered(most, paths[0])
+        path = paths[rng.integers(self.particles)]
+        if len(later := times[now + 1 :]):
+            first = (len(observations.years) + 1) * self.particles
+            path[now + 1 :] = runs.go_on(path[None, now].copy(), times[now], later, first)["counts"]
+        return Filtered(total, path)
+
+    def run_each(
+        self, quantiles: Array, seed: np.random.SeedSequence, tick: Tick
+    ) -> dict[str, Array]:
+        rng = np.random.default_rng(seed)
+        logs, paths = zip(*(self.run(own, rng, tick) for own in quantiles), strict=True)
+        return {"quantiles": quantiles, "log_likelihood": np.array(logs), "paths": np.array(paths)}
