@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.shared.batch import Batch, Job, Tick, no_tick, settle_seed
+from abm.shared.batch import Batch, Job, Stop, Tick, no_tick, settle_seed
 from abm.shared.limits import COUNTING, MOST_RUNS, Load, choose_engine, expected_size
 from abm.shared.recording import Recording
 from abm.shared.subclass import Subclass
@@ -65,12 +65,14 @@ class Counting:
             self._job, numbers, tick, self._job.spec.start[None], self._table
         )
 
-    def go_on(self, counts: Array, year: float, times: Array, first: int) -> Batch:
+    def go_on(
+        self, counts: Array, year: float, times: Array, first: int, stop: Stop | None = None
+    ) -> Batch:
         """A run from each row of `counts`, numbered from `first`.
 
         The counts are as after any campaign of that year.
         """
-        job, numbers = self._job.at(times), range(first, first + len(counts))
+        job, numbers = self._job.at(times, stop), range(first, first + len(counts))
         return self._engine.run_batch(job, numbers, no_tick, counts, self._table.after(year))
 
 

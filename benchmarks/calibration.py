@@ -14,8 +14,10 @@ from scipy import stats
 import hivabm
 from experiments.estimates import wilson
 
-TOWN = hivabm.scenario("bridge-art", init={"I_c": 0, "I_sw": 5}, years=15, trends={"tau": None})
-YEARS, GROUPS, TESTED = [1989, 1991, 1993, 1995, 1997, 1999], ("FSWs", "clients"), 300
+TOWN = hivabm.scenario(
+    "bridge-art", scale=10, init={"I_c": 0, "I_sw": 5}, years=15, trends={"tau": None}
+)
+YEARS, GROUPS, TESTED = list(range(1990, 2001, 2)), ("FSWs", "clients"), 300
 RANGE = (10, 60)  # of C_c
 
 
@@ -54,7 +56,7 @@ if __name__ == "__main__":
     table = pd.DataFrame(loky.get_reusable_executor().map(trial, range(sets))).dropna()
     held = int(table.truth.between(table.low, table.high).sum())
     print(f"{len(table)} of {sets} fits converged, and {held} of their intervals held the truth:")
-    print(wilson(held, len(table)).words(".0%"))
+    print(wilson(held, len(table)).percent)
     print(
         f"The truth's ranks are uniform with p = {stats.kstest(table['rank'], 'uniform')[1]:.2f}."
     )

@@ -63,7 +63,7 @@ def pair_ode() -> Iterator[Row]:
         for solution in (hivabm.network_ode(case, times), hivabm.solve(case, times)):
             gap = np.abs(solution.filter(like="prevalence").to_numpy() - runs.mean) / peaks
             gaps.append(f"{gap.max():.1%} ± {(runs.se / peaks).flat[gap.argmax()]:.1%}")
-        yield Row(what, f"pair ODE {gaps[0]}", f"paper's ODE {gaps[1]}", "")
+        yield Row(what, f"pair ODE {gaps[0]}", f"well-mixed ODE {gaps[1]}", "")
 
 
 def network_extinction() -> Iterator[Row]:
@@ -77,4 +77,4 @@ def network_extinction() -> Iterator[Row]:
         batch = run_batch(Job(case, "arrays", np.array([20.0]), seed=1, stop=stop), 0, 3000)
         simulated = wilson((~np.isnan(batch.extinct_at)).sum(), len(batch))
         theory = hivabm.extinction_probability(host, {index: 1}, years=20)
-        yield Row(f"{what}: `{index}`", f"{theory:.3f}", simulated.words(".3f"), "")
+        yield Row(f"{what}: `{index}`", f"{theory:.3f}", simulated.words(), "")

@@ -24,6 +24,7 @@ _FLAGS = {
     "out": ("DIR", "write runs, tables, figures and a report to this new folder"),
     "resume": ("", "finish or extend the study in --out"),
     "json": ("", "print one JSON object"),
+    "verbose": ("", "print every finding and table, and not just the answer"),
     "quiet": ("", "show no progress bar"),
     "critical": ("PARAMETER", "find this parameter's value at R0 = 1"),
     "points": ("N", "evenly spaced output times (default: about 100, with every whole year)"),
@@ -75,11 +76,14 @@ FLAG_OF = {
 }  # arguments whose flag has another name
 REPEATED = ("set", "init", "vary", "group", "column")
 _SCENARIO = "set init scale r0 years"
-_RUNNING = "engine runs seed workers scheduler out resume json quiet"
+_RUNNING = "engine runs seed workers scheduler out resume json verbose quiet"
 _VERBS = {
     "list": ("list the built-in scenarios", "json"),
-    "show": ("list a scenario's events, and what was assumed", f"{_SCENARIO} json"),
-    "theory": ("R0, equilibria and approximations", f"critical {_SCENARIO} out resume json"),
+    "show": ("list a scenario's events, and what was assumed", f"{_SCENARIO} json verbose"),
+    "theory": (
+        "R0, equilibria and approximations",
+        f"critical {_SCENARIO} out resume json verbose",
+    ),
     "compare": ("hold runs against the ODE", f"points tolerance posterior {_SCENARIO} {_RUNNING}"),
     "extinction": (
         "the chance that the infection dies out",

@@ -39,7 +39,7 @@ def _alternatives(items: list[str]) -> dict[str, list[str]]:
 
 
 def _answer(verb: str, given: dict[str, Any]) -> str:
-    as_json = given.pop("json", False)
+    as_json, verbose = given.pop("json", False), given.pop("verbose", False)
     for flag in REPEATED:
         if flag in given:
             given[flag] = _pairs(flag, given[flag])
@@ -77,11 +77,14 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
     result = getattr(experiments, verb)(**given)
     if as_json:
         return json.dumps(result.summary, indent=2, allow_nan=False)
+    # `show` is asked for its list, so it is never cut short.
+    text = result.text(verbose=verbose or verb == "show")
     if "out" in given:
-        return f"{result}\n\nReport: {os.path.join(given['out'], 'report.html')}"
+        return f"{text}\n\nReport: {os.path.join(given['out'], 'report.html')}"
     if verb == "show":
-        return str(result)
-    return f"{result}\n\nAdd --out DIR for the report, with all tables and figures."
+        return text
+    more = "" if verbose else "--verbose for the details, or "
+    return f"{text}\n\nAdd {more}--out DIR for a report with all tables and figures."
 
 
 def _say(message: object, *_: object, **__: object) -> None:

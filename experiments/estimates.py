@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from experiments.digits import interval
 from odes.values import Array
 
 Z95 = float(ndtri(0.975))
@@ -20,11 +21,15 @@ class Estimate(NamedTuple):
         """From a row or table with the names that `columns` gives."""
         return cls(row[name], row[f"{name}_low"], row[f"{name}_high"])
 
-    def words(self, style: str = ".4g") -> str:
-        style = style.replace("+", "+z") if "+" in style else f"z{style}"  # never "-0"
-        if not np.isfinite([self.low, self.high]).all():
-            return f"{self.value:{style}} (no interval)"
-        return f"{self.value:{style}} (95% CI {self.low:{style}} to {self.high:{style}})"
+    def words(self, unit: str = "", *, as_percent: bool = False) -> str:
+        value, *ends = interval(*map(float, self), as_percent=as_percent)
+        if ends:
+            return f"{value}{unit} (95% CI {ends[0]} to {ends[1]})"
+        return value + unit + " (no interval)" * (not np.isfinite([self.low, self.high]).all())
+
+    @property
+    def percent(self) -> str:
+        return self.words(as_percent=True)
 
     def complement(self) -> "Estimate":
         """Of a chance."""

@@ -101,7 +101,7 @@ class Journal:
 
     def flush(self) -> None:
         """A move was noted with its source in place of `what`, which follows from both ends."""
-        noted = np.array(self._unlogged, dtype=float).reshape(-1, len(log.ROW))
+        noted = np.array(self._unlogged, dtype=float).reshape(-1, len(log.ROW.descr))
         rows = np.rec.fromarrays(noted.T, dtype=log.ROW).view(np.ndarray)
         is_move = rows["compartment"] != _COUPLE
         source, target = rows["what"][is_move], rows["compartment"][is_move]

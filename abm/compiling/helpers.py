@@ -67,7 +67,7 @@ class Helper(CPUDispatcher):
 
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """One version for all small integers and constants, and not one for each."""
-        plain = map(types.unliteral, arguments)
+        plain = map(types.misc.unliteral, arguments)
         wide = [types.int64 if kind in _NARROW else kind for kind in plain]
         return super().get_call_template(wide, keywords)
 

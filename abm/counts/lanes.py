@@ -199,7 +199,8 @@ def _advance(work: _Work, budget: int) -> None:
 
 
 def timetable(job: Job) -> Timetable:
-    step, epochs = step_of(job.spec.equations, totals=job.totals), job.spec.steps
+    step, last = step_of(job.spec.equations, totals=job.totals), max(job.spec.end, job.times[-1])
+    epochs = [epoch for epoch in job.spec.steps if epoch.begins <= last]
     return Timetable.of(epochs, np.array([step.constants(epoch.vector) for epoch in epochs]))
 
 

@@ -71,9 +71,9 @@ class Job:
         outputs = outputs_of(self.spec, totals=self.totals)
         return outputs.add(drift=["threshold:drift"]) if self.drift_weights else outputs
 
-    def at(self, times: Array) -> "Job":
-        """With other output times, and without working out its outputs again."""
-        job = replace(self, times=times)
+    def at(self, times: Array, stop: Stop | None) -> "Job":
+        """With other output times and stop rule, and without working out its outputs again."""
+        job = replace(self, times=times, stop=stop)
         vars(job)["outputs"] = self.outputs
         return job
 

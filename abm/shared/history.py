@@ -233,18 +233,20 @@ class History:
             data.update({key: values.for_xml(text) for key, text in texts.items()})
         nx.write_graphml(graph, values.path(path, "path"))
 
-    def draw_network(self, year: float | None = None) -> "Figure":
+    def draw_network(self, year: float | None = None, *, near_cases: bool = False) -> "Figure":
         """Draw `snapshot(year)`, by group and infection.
 
         Args:
             year: By default, the latest.
+            near_cases: Whether to leave out people whom no chain of partners links to a case.
 
         Returns:
             The Matplotlib figure.
         """
         from odes.export.graph_drawing import draw_network
 
-        return draw_network(self.snapshot(year), self._spec)
+        near = values.switch(near_cases, "near_cases")
+        return draw_network(self.snapshot(year), self._spec, near_cases=near)
 
     def draw_tree(self) -> "Figure":
         """`transmission_tree()` as a Matplotlib figure, with time from left to right."""

@@ -2,7 +2,9 @@
 
 import os
 import warnings
+from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import odes
@@ -16,9 +18,55 @@ from odes import InputError, Scenario
 from odes.export.graph_drawing import draw_network
 from odes.theory.interface import theory_for
 
-MOST_DRAWN = 1500
-FIRST = os.environ.get(SCENARIO_VARIABLE, "bridge-network")
-CHOICES = list(dict.fromkeys([FIRST, *CATALOGUE]))
+MOST_DRAWN, LONGEST = 1500, 20  # people, and years together
+CLOSE_UP = "the bridge, close up"
+FIRST = os.environ.get(SCENARIO_VARIABLE) or CLOSE_UP
+CHOICES = list(dict.fromkeys([FIRST, CLOSE_UP, *CATALOGUE]))
+
+
+def _close_up() -> Scenario:
+    """Few enough people to see each, with sex work made common, and all of it in partnerships."""
+    return scenario(
+        "bridge",
+        years=30,
+        set={
+            "Lambda_m": 2.4,
+            "Lambda_f": 2.4,
+            "eta_c": 0.1,
+            "eta_sw": 0.03,
+            "epsilon": 0,
+            "C_f": 60,
+            "C_c": 50,
+        },
+        init={"S_m": 74, "S_c": 46, "I_c": 0, "S_f": 104, "S_sw": 12, "I_sw": 4},
+        network={
+            "regular": {"partners": 0.75, "duration": 15, "max_partners": 1},
+            "commercial": {"partners": 1.5, "duration": 1},
+        },
+    )
+
+
+def chosen(case: str) -> Scenario:
+    # The browser may only choose from the list: a path would run the file that it names.
+    case = case if case in CHOICES else FIRST
+    return _close_up() if case == CLOSE_UP else scenario(case)
+
+
+def steered_layer(base: Scenario) -> str | None:
+    """The one that the sliders set. A supplied graph is left as it is."""
+    layers = [name for name in base.spec.equations.layers if name not in base.spec.graphs]
+    return "commercial" if "commercial" in layers else layers[-1] if layers else None
+
+
+def first_settings() -> dict[str, Any]:
+    """Where the sliders start: as the first scenario is, but small enough to draw."""
+    base = chosen(FIRST)
+    layer = base.spec.network.get(steered_layer(base) or "")
+    return {
+        "people": int(np.clip(round(base.spec.people, -1), 100, 1000)),
+        "partners": float(layer.partners if layer else 0),
+        "duration": float(min(layer.duration, LONGEST) if layer else 2),
+    }
 
 
 def _resized(base: Scenario, people: int) -> Scenario:
@@ -40,21 +88,24 @@ class Explored(HIVModel):
         duration: float = 2.0,
         draw: int = 1,
     ) -> None:
-        # The browser may only choose from the list: a path would run the file that it names.
-        base, self.problem = scenario(case if case in CHOICES else FIRST), ""
+        base, self.problem, self.choice = chosen(case), "", case
         try:
             base = base if base.spec.graphs else _resized(base, people)
-            base = base.change(r0=transmission * odes.r0(base))
-            if partners:
-                settings = {"partners": partners, "duration": duration}
-                base = base.change(network=dict.fromkeys(base.spec.equations.layers, settings))
+            if transmission != 1:
+                base = base.change(r0=transmission * odes.r0(base))
+            if name := steered_layer(base):
+                kept = base.spec.network[name].settings() if name in base.spec.network else {}
+                own = kept | {"partners": partners, "duration": duration}
+                base = base.change(network={name: own if partners else None})
         except InputError as error:
             self.problem = f"Not applied: {error}"
         super().__init__(base, rng=draw)
         self.case = base
         self.chosen = f"Transmission x {transmission:g}, seed {draw}."
         for name, layer in base.spec.network.items():
-            self.chosen += f" {name}: {layer.partners:g} partners for {layer.duration:g} years."
+            steered = " (the sliders)" * (name == steered_layer(base))
+            years = f"{layer.duration:g} year{'s' * (layer.duration != 1)}"
+            self.chosen += f" {name}{steered}: {layer.partners:g} partners for {years}."
         self.ode = odes.solve(base, 201)
         theory = theory_for(base)
         pairs = None if theory.is_mean_field else theory.path(self.ode.index)
@@ -82,7 +133,7 @@ class Explored(HIVModel):
         panel.theory([], [], "well-mixed ODE")
         if self.pairs is not None:
             panel.guide([], [], "pair ODE")
-        return draw(chart("explore", subject.title, "", [panel]))
+        return draw(chart("explore", "", "", [panel]))
 
     def network_figure(self) -> Figure:
         return draw_network(self.history().snapshot(), self.case.spec, interactive=False)

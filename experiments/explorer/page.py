@@ -6,7 +6,7 @@ import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
 
-from experiments.explorer.model import CHOICES, FIRST, MOST_DRAWN, Explored
+from experiments.explorer.model import CHOICES, FIRST, LONGEST, MOST_DRAWN, Explored, first_settings
 
 
 def _slider(label: str, value: float, low: float, high: float, step: float) -> dict[str, Any]:
@@ -21,12 +21,15 @@ _STYLE = """
 .v-input__slider { margin-top: 30px; }
 .v-tabs { display: none; }
 """
+_FIRST = first_settings()
 CONTROLS = {
     "case": {"type": "Select", "label": "Scenario", "value": FIRST, "values": CHOICES},
-    "people": _slider("People", 600, 100, 10_000, 100),
+    "people": _slider("People", _FIRST["people"], 100, 5000, 10),
     "transmission": _slider("Transmission x", 1.0, 0.1, 3.0, 0.1),
-    "partners": _slider("Partners (0: as set)", 0.0, 0.0, 5.0, 0.25),
-    "duration": _slider("Years together", 2.0, 0.25, 20.0, 0.25),
+    "partners": _slider(
+        "Partners (0: well mixed)", _FIRST["partners"], 0.0, max(5.0, _FIRST["partners"]), 0.25
+    ),
+    "duration": _slider("Years together", _FIRST["duration"], 0.25, LONGEST, 0.25),
     "draw": _slider("Random seed", 1, 1, 100, 1),
 }
 
@@ -35,7 +38,7 @@ CONTROLS = {
 def Prevalence(model: Explored) -> None:
     update_counter.get()
     with solara.Column():
-        solara.Text(f"Year {model.year:g}: {model.population:,} people in {model.case.name}")
+        solara.Text(f"Year {model.year:g}: {model.population:,} people in {model.choice}")
         solara.Text(model.chosen)
         if model.problem:
             with solara.Warning():
@@ -56,6 +59,6 @@ def Network(model: Explored) -> None:
 
 @solara.component
 def Page() -> None:
-    model = solara.use_memo(Explored, [])  # each visitor gets their own
+    model = solara.use_memo(lambda: Explored(**_FIRST), [])  # each visitor gets their own
     solara.Style(_STYLE)
     SolaraViz(model, components=[Network, Prevalence], model_params=CONTROLS, name="hivabm")

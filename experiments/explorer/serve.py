@@ -12,19 +12,20 @@ HOST = "127.0.0.1"
 SCENARIO_VARIABLE = "HIVABM_EXPLORE"  # Solara loads the page by name, so it takes no arguments
 
 
-def serve(scenario: str = "bridge-network", port: int = 8765) -> None:
+def serve(scenario: str | None = None, port: int = 8765) -> None:
     if not (find_spec("solara") and find_spec("altair")):
         raise InputError(
             'explore needs an optional extra. In the hivabm folder, run: pip install ".[explore]"'
         )
     port = values.whole(port, "port", low=1, high=65535)
-    scenarios.scenario(scenario)  # so that a fault is reported here, not in the browser
+    if scenario is not None:
+        scenarios.scenario(scenario)  # so that a fault is reported here, not in the browser
     try:
         socket.create_server((HOST, port)).close()
     except OSError as error:
         raise InputError(f"cannot listen on port {port}: {error.strerror}. Try --port.") from None
     page = {"SOLARA_APP": "experiments.explorer.page", "SOLARA_MODE": "production"}
-    os.environ.update(page | {SCENARIO_VARIABLE: scenario})
+    os.environ.update(page | {SCENARIO_VARIABLE: scenario or ""})
     import uvicorn
 
     # Neither concerns the user: one is about Mesa's own code, the other about https.

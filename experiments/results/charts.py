@@ -40,7 +40,7 @@ class Panel:
     def theory(self, x: Any, y: Any, label: str = "", colour: str = BLACK) -> "Panel":
         return self._mark("dashed", label, colour, x=x, y=y)
 
-    def network_theory(self, x: Any, y: Any, label: str = "the network's ODE (pairs)") -> "Panel":
+    def network_theory(self, x: Any, y: Any, label: str = "the pair ODE") -> "Panel":
         return self._mark("dash-dotted", label, BLACK, x=x, y=y)
 
     def guide(self, x: Any, y: Any, label: str = "", colour: str = BLACK) -> "Panel":

@@ -9,6 +9,7 @@ import re
 import tempfile
 import zipfile
 import zlib
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -238,7 +239,7 @@ class Folder:
             self.write(f"figures/{stem}.pdf", render(figure, "pdf"))
         self.write("report.html", report_html(result, pictures, scenario).encode(errors="replace"))
         words = {"title": result.title, "summary": result.summary, "findings": result.findings}
-        layout = {"shown": result.layout.shown, "charts": result.layout.charts}
+        layout = vars(result.layout)
         self.write("result.json", json.dumps(words | layout, allow_nan=False).encode())
         # Such as those of a design that another version chose.
         for name in {match.string for match in self._batches()} - set(batches):
@@ -304,6 +305,6 @@ def load(path: str | os.PathLike[str]) -> Result:
         stored["findings"],
         {Path(name).stem: _read_table(folder / name).to_pandas() for name in tables},
         manifest,
-        Layout(stored["shown"], stored["charts"]),
+        Layout(**{own.name: stored[own.name] for own in fields(Layout) if own.name in stored}),
         (lambda: read_runs(folder, batches)) if batches else None,
     )

@@ -9,6 +9,7 @@ import jinja2
 from markupsafe import Markup
 
 from experiments.results.result import Result
+from experiments.results.screen import parts_of
 from experiments.results.tables import readable
 from odes import Scenario
 
@@ -24,7 +25,7 @@ _templates.filters["base64"] = lambda data: base64.b64encode(data).decode()
 
 
 def summary_html(result: Result) -> str:
-    return _templates.get_template("summary.html").render(result=result)
+    return _templates.get_template("summary.html").render(result=result, brief=parts_of(result))
 
 
 def _model(scenario: Scenario) -> dict[str, Any]:
@@ -54,6 +55,7 @@ def report_html(result: Result, pictures: list[bytes], scenario: Scenario | None
     charts = zip(result.layout.charts, pictures, strict=True)
     return _templates.get_template("report.html").render(
         result=result,
+        brief=parts_of(result),
         figures=[chart | {"png": png} for chart, png in charts],
         model=scenario and _model(scenario),
         manifest=json.dumps(result.manifest, indent=2, ensure_ascii=False),

@@ -1,7 +1,6 @@
 """What every study returns."""
 
 import math
-import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +11,7 @@ import pandas as pd
 
 from experiments.results.charts import Chart
 from experiments.results.indicator_charts import filled
-from experiments.results.tables import as_text
+from experiments.results.screen import in_brief, in_full
 from odes import InputError
 from odes.errors import pick
 
@@ -34,6 +33,14 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+class Key(str):
+    """A finding that is part of the answer, and so is printed. The first finding always is."""
+
+
+class Caution(str):
+    """A finding that is printed after the table, since the answer could mislead without it."""
+
+
 @dataclass
 class Answer:
     """What a study has found, before the settings that every result shares are added."""
@@ -43,6 +50,7 @@ class Answer:
     findings: list[str] = field(default_factory=list)  # the same in words, the answer first
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     shown: dict[str, str] = field(default_factory=dict)  # the headline tables, and their captions
+    columns: list[str] = field(default_factory=list)  # to print of the first, if not all
     charts: list[Chart] = field(default_factory=list)
 
 
@@ -52,6 +60,16 @@ class Layout:
 
     shown: dict[str, str] = field(default_factory=dict)
     charts: list[Chart] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
+    key: list[int] = field(default_factory=lambda: [0, 1, 2])  # findings, by position
+    cautions: list[int] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, answer: Answer) -> "Layout":
+        findings = list(enumerate(answer.findings))
+        key = [i for i, line in findings if isinstance(line, Key) or not i]
+        cautions = [i for i, line in findings if isinstance(line, Caution) and i]
+        return cls(answer.shown, plain(answer.charts), answer.columns, key, cautions)
 
 
 @dataclass(repr=False, eq=False)
@@ -161,13 +179,19 @@ class Result:
         details = {key: str(self.manifest[key]) for key in ("study", "engine", "seed")}
         return data.assign_attrs(title=self.title, **details)
 
+    def text(self, *, verbose: bool = False) -> str:
+        """The result in words, as `print` and the command line show it.
+
+        Args:
+            verbose: Whether to give every finding and headline table, and not just a screenful.
+
+        Returns:
+            The text.
+        """
+        return in_full(self) if verbose else in_brief(self)
+
     def __repr__(self) -> str:
-        parts = [self.title, "\n".join(textwrap.fill(line, 100) for line in self.findings)]
-        parts += [
-            f"{caption}\n{as_text(self.tables[name], self.varied)}"
-            for name, caption in self.layout.shown.items()
-        ]
-        return "\n\n".join(parts)
+        return self.text()
 
     def _repr_html_(self) -> str:
         from experiments.results.report import summary_html

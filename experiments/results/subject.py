@@ -1,5 +1,6 @@
 """What a report may say of the scenario. It is all that a report sees of it."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -15,13 +16,41 @@ class Subject(NamedTuple):
     structure: str  # what the paper's ODE lacks, such as "partnership network"; or empty
     subclass: str  # the name of the user's own Mesa model; or empty
     imports_cases: bool
+    has_paper: bool
+    meanings: Mapping[str, str]  # of the parameters and compartments that have one
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Subject":
         spec = scenario.spec
         named = scenario.title, spec.equations.groups, spec.colours, spec.start_year, spec.years
         subclass = spec.subclass.name if spec.subclass else ""
-        return cls(*named, spec.beyond_ode, subclass, spec.imports_cases)
+        meanings = {
+            name: own.meaning for name, own in scenario.model.declaration.parameters.items()
+        }
+        for own in spec.equations.compartments:
+            meanings[own.name] = own.group + f", {own.stage}" * (own.stage != own.name)
+        has_paper = scenario.model.source not in ("", "this project")
+        return cls(*named, spec.beyond_ode, subclass, spec.imports_cases, has_paper, meanings)
+
+    @property
+    def ode(self) -> str:
+        """What to call the ODE that has no network or stage durations."""
+        if not self.structure:
+            return "the ODE"
+        return "the paper's ODE" if self.has_paper else "the well-mixed ODE"
+
+    def meaning(self, symbol: str) -> str:
+        """Empty if it has none. A point of a trend is written as in `epsilon@1998`."""
+        name, at, year = symbol.partition("@")
+        meaning = self.meanings.get(name, "")
+        return meaning and meaning + f", in {year}" * bool(at)
+
+    def named(self, symbol: str) -> str:
+        return f"{symbol} ({meaning})" if (meaning := self.meaning(symbol)) else symbol
+
+    def explained(self, settings: str) -> str:
+        """With a meaning beside each `name =`."""
+        return re.sub(r"\w+(?= = )", lambda found: self.named(found[0]), settings)
 
     @property
     def end(self) -> float:

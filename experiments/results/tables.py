@@ -1,15 +1,18 @@
 """A table as people read it: plain headings, and an estimate with its error in one cell."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from experiments.digits import interval, percent, significant, with_error
+
 MOST_ROWS = 40
 _HEADINGS = {
     "added": "added by the search",
     "at_bound": "presses on",
-    "chance": "chance, and the rest",
+    "chance": "the rest: mostly chance",
     "direct": "direct share",
     "direct_ode": "direct share, ODE",
     "disease_free": "disease-free",
@@ -31,21 +34,27 @@ _HEADINGS = {
     "r_hat": "R-hat",
     "rms_error": "RMS error",
     "share_in_band": "time in the 95% band",
-    "total": "whole gap",
+    "total": "runs less well-mixed ODE",
+}
+_ANY_SHARE = r"(\w+_)?share|(mean_field_)?prevalence(:.*)?|extinction|theory|probability_within"
+# By table: the columns that are shown as percentages.
+_SHARES = {
+    "groups": r"(network_)?ode|mean|max_gap|share_in_band",
+    "gap": r"total|network|chance",
+    "fractions": r"ode|mean|direct(_ode)?",
+    "errors": r"rms_error",
 }
 _WORDS = {"ode": "ODE", "r0": "R0"}
 _LEFT_OUT = ("rms_gap", "rms_gap_se", "runs_emptied")  # which the stored tables have
 
 
-def _cell(value: Any, digits: int) -> str:
+def _cell(value: Any, digits: int, as_percent: bool = False) -> str:
     if pd.isna(value):
         return "-"
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | int | np.number):
-        value = float(value)
-        large = abs(value) >= 1000 and (abs(value) >= 10 ** (digits - 1) or value.is_integer())
-        return f"{value:,.0f}" if large and abs(value) < 1e10 else f"{value:.{digits}g}"
+        return percent(float(value)) if as_percent else significant(float(value), digits)
     return str(value)
 
 
@@ -62,12 +71,13 @@ def _errors_of(names: list[str]) -> dict[str, tuple[str, ...]]:
     return found
 
 
-def _estimate(value: Any, errors: Any) -> str:
-    if len(errors) == 1 and pd.notna(errors[0]):
-        return f"{_cell(value, 3)} ± {_cell(errors[0], 2)}"
-    if len(errors) == 1 or pd.isna(value) or pd.isna(errors[-2:]).all() or errors[-2] == errors[-1]:
-        return _cell(value, 4)
-    return f"{_cell(value, 3)} ({_cell(errors[-2], 3)} to {_cell(errors[-1], 3)})"
+def _estimate(value: Any, errors: Any, as_percent: bool) -> str:
+    if pd.isna(value):
+        return "-"
+    if len(errors) == 1:
+        return with_error(value, errors[0], as_percent=as_percent)
+    middle, *ends = interval(value, *errors[-2:], as_percent=as_percent)
+    return f"{middle} ({ends[0]} to {ends[1]})" if ends else middle
 
 
 def _heading(name: str) -> str:
@@ -77,18 +87,30 @@ def _heading(name: str) -> str:
     return _HEADINGS.get(name) or " ".join(_WORDS.get(word, word) for word in name.split("_"))
 
 
-def readable(table: pd.DataFrame, as_given: tuple[str, ...] = ()) -> pd.DataFrame:
-    """Every entry as text. Columns named by the user, `as_given`, keep their headings."""
+def readable(
+    table: pd.DataFrame,
+    as_given: tuple[str, ...] = (),
+    called: str = "",
+    most_rows: int = MOST_ROWS,
+) -> pd.DataFrame:
+    """Every entry as text. Columns named by the user, `as_given`, keep their headings.
+
+    `called` is the table's name, which says which of its columns are shares.
+    """
     names = [name for name in table if name not in _LEFT_OUT]
-    errors, shown = _errors_of([n for n in names if n not in as_given]), table[:MOST_ROWS]
+    errors, shown = _errors_of([n for n in names if n not in as_given]), table[:most_rows]
     columns: list[tuple[str, list[str]]] = []
     for name in names:
         if any(name in own for own in errors.values()) or (len(table) and table[name].isna().all()):
             continue
         heading = name if name in as_given else _heading(name)
+        heading = "well-mixed ODE" if name == "ode" and "network_ode" in names else heading
+        is_share = name not in as_given and bool(
+            re.fullmatch(_SHARES.get(called, _ANY_SHARE), name)
+        )
         if name in errors:
             rows = shown[[name, *errors[name]]].to_numpy(dtype=float)
-            cells = [_estimate(row[0], row[1:]) for row in rows]
+            cells = [_estimate(row[0], row[1:], is_share) for row in rows]
             if any(" to " in cell for cell in cells):
                 heading += " (95%)"
             elif any("±" in cell for cell in cells):
@@ -96,20 +118,23 @@ def readable(table: pd.DataFrame, as_given: tuple[str, ...] = ()) -> pd.DataFram
         elif name == "year":
             cells = [f"{year:.5g}" for year in shown[name]]
         else:
-            cells = [_cell(value, 3 if errors else 7) for value in shown[name]]
+            cells = [_cell(value, 7 if name == "value" else 4, is_share) for value in shown[name]]
         columns.append((heading, cells))
-    if len(table) > MOST_ROWS:
+    if len(table) > most_rows:
         for position, (_, cells) in enumerate(columns):
-            cells.append("" if position else f"and {len(table) - MOST_ROWS} more")
+            cells.append("" if position else f"and {len(table) - most_rows} more")
     headings, cells_by_column = zip(*columns, strict=True) if columns else ((), ())
     return pd.DataFrame(list(zip(*cells_by_column, strict=True)), columns=list(headings))
 
 
-def as_text(table: pd.DataFrame, as_given: tuple[str, ...] = ()) -> str:
+def as_text(table: pd.DataFrame, *how: Any) -> str:
+    """`how` is as for `readable`."""
     columns = []
-    for name, entries in readable(table, as_given).items():
+    for name, entries in readable(table, *how).items():
         texts = [str(name), *entries]
         width = max(map(len, texts))
-        numeric = all(text[:1] in "-0123456789" for text in entries)
+        numeric = all(
+            text[:1] in "-0123456789" or text.startswith(("under ", "over ")) for text in entries
+        )
         columns.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))

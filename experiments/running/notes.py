@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from experiments.results.charts import CALENDAR, ELAPSED
 from experiments.results.indicator_charts import without_numbers
-from experiments.results.result import Answer
+from experiments.results.result import Answer, Caution
+from experiments.results.subject import Subject
 from experiments.running.posterior import Posterior
 from odes.declaration.arrivals import Origin
 from odes.export.echo import graph_facts, graph_words
@@ -19,6 +20,7 @@ _WHOLES = {"the start": "the starting population"}
 
 class Circumstances(NamedTuple):
     spec: Spec
+    subject: Subject
     of_one_scenario: bool
     simulated: bool
     leaped: bool
@@ -35,8 +37,10 @@ def add_notes(answer: Answer, made: Circumstances) -> None:
         answer.summary["model_class"] = spec.subclass.name
     if (indicators := answer.tables.get("indicators")) is not None:
         answer.findings += [
-            f"{name} is empty: only a reporter's numbers are kept, and it gave none. For anything "
-            "else, read simulate(...).model.datacollector."
+            Caution(
+                f"{name} is empty: only a reporter's numbers are kept, and it gave none. For "
+                "anything else, read simulate(...).model.datacollector."
+            )
             for name in without_numbers(indicators)
         ]
     if made.posterior:
@@ -74,7 +78,7 @@ def _of_posterior(posterior: Posterior) -> Iterator[str]:
         "other values. Unless said otherwise, theory is for the best-fitting draw."
     )
     if posterior.goes_on_from is not None:
-        yield (
+        yield Caution(
             f"The runs start in year {posterior.goes_on_from:g}, from states that passed through "
             "the fit's surveys. Totals count from then."
         )
@@ -84,7 +88,7 @@ def _of_posterior(posterior: Posterior) -> Iterator[str]:
             if posterior.has_chance
             else "The fit used the ODE, and so has no states to go on from. "
         )
-        yield f"{ode}These runs start afresh: chance may take them far from the surveys."
+        yield Caution(f"{ode}These runs start afresh: chance may take them far from the surveys.")
 
 
 def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
@@ -94,14 +98,14 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
     if spec.subclass:
         whose = "The scenario's runs" if made.has_baseline else "The runs"
         own = f"{whose} are of your own {spec.subclass.name}. " * made.simulated
-        yield (
+        yield Caution(
             f"{own}The ODE and all other theory describe the declared model, not the "
             f"subclass {spec.subclass.name}."
         )
     for name, facts in graph_facts(spec).items():
-        yield graph_words(name, facts)
+        yield Caution(graph_words(name, facts))
     if made.leaped:
-        yield (
+        yield Caution(
             "The leaps engine is approximate: it draws many events at once where a flow touches "
             "many people. The intervals leave out the error of that."
         )
@@ -113,8 +117,10 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
         )
     caveats = [*made.caveats, *ignored_structure(spec)]
     caveats += [line for graph in spec.graphs.values() for line in graph.warnings]
-    yield from (f"Note that {line}" for line in caveats)
-    yield from spec.assumptions if made.of_one_scenario else ()
+    yield from (Caution(f"Note that {line}") for line in caveats)
+    if spec.assumptions and made.of_one_scenario:
+        yield Caution("The equations left something open: `hivabm show` lists what was assumed.")
+        yield from spec.assumptions
     if counters := spec.equations.counters_found:
         yield (
             f"Nobody leaves {' or '.join(counters)}, and no rate reads it, so it is taken to be a "
@@ -125,6 +131,6 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
     if spec.imports_cases and made.simulated:
         yield "Infected people arrive from outside, so a run with no case may have one later."
     if spec.assumed and made.of_one_scenario:
-        *others, last = (_WHOLES.get(name, name) for name in spec.assumed)
+        *others, last = (_WHOLES.get(name) or made.subject.named(name) for name in spec.assumed)
         listed = f"{', '.join(others)} and {last} are" if others else f"{last} is"
         yield f"With no source to go by, {listed} assumed."

@@ -8,7 +8,7 @@ from abm.shared.batch import settle_seed
 from abm.shared.limits import ENGINES, Load, choose_engine, named_engine
 from experiments.inputs.scenarios import CHANGES, scenario
 from experiments.results.manifest import describe, versions
-from experiments.results.result import Answer, Layout, Result, plain
+from experiments.results.result import Answer, Caution, Layout, Result, plain
 from experiments.results.subject import Subject
 from experiments.running.call import command
 from experiments.running.executor import Executor
@@ -187,7 +187,15 @@ class Study:
         of_one, spec = self._of_one_scenario, self.scenario.spec
         leaped = simulated and plan.engine == "leaps"
         made = Circumstances(
-            spec, of_one, simulated, leaped, posterior, step, self._caveats, bool(plan.against)
+            spec,
+            self.subject,
+            of_one,
+            simulated,
+            leaped,
+            posterior,
+            step,
+            self._caveats,
+            bool(plan.against),
         )
         add_notes(answer, made)
         summary, findings = answer.summary, answer.findings
@@ -197,8 +205,9 @@ class Study:
             summary["approximate"] = plan.engine == "leaps"
             findings.append(
                 f"The {plan.engine} engine simulated {executor.events:,} events, "
-                f"from seed {plan.seed}. {self._advice}".strip()
+                f"from seed {plan.seed}."
             )
+            findings += [Caution(self._advice)] if self._advice else []
             self._manifest["batch_versions"] = executor.versions
         if of_one:
             heading = f"{self.scenario.title}. {heading}"
@@ -209,10 +218,10 @@ class Study:
         result = Result(
             heading,
             plain(summary),
-            findings,
+            list(map(str, findings)),
             answer.tables,
             plain(self._manifest),
-            Layout(answer.shown, plain(answer.charts)),
+            Layout.of(answer),
             executor.read_runs if simulated else None,
         )
         if self.store.folder:

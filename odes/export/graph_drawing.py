@@ -82,17 +82,24 @@ def _packed(graph: nx.Graph, cases: set[Hashable], groups: list[str]) -> dict[Ha
     return places
 
 
-def draw_network(graph: nx.Graph, spec: Spec, *, interactive: bool = True) -> Figure:
+def draw_network(
+    graph: nx.Graph, spec: Spec, *, interactive: bool = True, near_cases: bool = False
+) -> Figure:
     """For a history's snapshot. The infected are filled."""
-    _check_size(graph, "people", "write_graphml")
     infected = {c.name for c in spec.equations.compartments if c.infected}
     cases = {node for node, name in graph.nodes(data="compartment") if name in infected}
+    everyone = len(graph)
+    if near_cases:
+        parts = (part for part in nx.connected_components(graph) if part & cases)
+        graph = graph.subgraph(sorted(node for part in parts for node in part))
+    _check_size(graph, "people", "write_graphml")
     places, lines = _packed(graph, cases, list(spec.colours)), _line_colours(spec)
     figure = new_figure((8, 6.4), interactive=interactive)
     axes = figure.add_subplot(aspect="equal")
     axes.set_axis_off()
+    linked = f" linked to a case (of {everyone:,})" * near_cases
     axes.set_title(
-        f"Year {graph.graph['year']:g}: {len(graph):,} people, {len(cases):,} infected, "
+        f"Year {graph.graph['year']:g}: {len(graph):,} people{linked}, {len(cases):,} infected, "
         f"{graph.number_of_edges():,} partnerships",
         fontsize=11,
     )

@@ -13,7 +13,7 @@ def test_list(as_json, command):
         "bridge-network",
         "bridge-art",
     }
-    assert "3.121609" in command("list")[1]
+    assert " 3.122 " in command("list")[1]
 
 
 def test_theory_keys_and_options(as_json):
@@ -27,8 +27,9 @@ def test_theory_keys_and_options(as_json):
 
 
 def test_assumed_values_are_marked(command):
-    text = command("theory", "bhunu-endemic", "--set", "sigma=0.4")[1]
-    assert "alpha, epsilon and beta_c are assumed." in text
+    text = command("theory", "bhunu-endemic", "--set", "sigma=0.4", "--verbose")[1]
+    assumed = "alpha (starting ART), epsilon (protection by condoms) and beta_c (contacts x risk"
+    assert assumed in " ".join(text.split())
     assert "set by you" in text
 
 

@@ -41,7 +41,8 @@ def test_the_explorer_in_a_browser(tmp_path):
         def shows(pattern):
             expect(page.get_by_text(re.compile(pattern)).first).to_be_visible(timeout=60_000)
 
-        shows(r"Year 0: \d+ people in bridge-network")
+        shows(r"Year 0: 240 people in the bridge, close up")
+        shows(r"commercial \(the sliders\): 1.5 partners for 1 year")
         expect(page.locator("img.widget-image")).to_have_count(2, timeout=60_000)
         page.get_by_role("button", name="Step").click()
         shows("Year 1: ")
@@ -50,7 +51,7 @@ def test_the_explorer_in_a_browser(tmp_path):
         page.locator(".v-input__slider", has_text="Partners").locator(".v-slider").click()
         page.get_by_role("button", name="Reset").click()
         shows(r"Year 0: \d+ people in voulgarelis-constant")
-        shows(r"commercial: 2\.5 partners")
+        shows(r"commercial \(the sliders\): 2\.5 partners")
         expect(page.locator("img.widget-image")).to_have_count(2, timeout=60_000)
         page.get_by_role("button", name="Step").click()
         shows("Year 1: ")

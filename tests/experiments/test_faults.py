@@ -224,8 +224,8 @@ def test_an_estimate_and_its_interval_share_a_cell():
         {"rms_error": [0.5], "rms_error_low": 0.25, "rms_error_high": 1, "mean": 3, "se": 0.5}
     )
     assert readable(table).iloc[0].to_dict() == {
-        "RMS error (95%)": "0.5 (0.25 to 1)",
-        "mean of runs ± SE": "3 ± 0.5",
+        "RMS error (95%)": "0.5 (0.2 to 1.0)",
+        "mean of runs ± SE": "3.0 ± 0.5",
     }
 
 

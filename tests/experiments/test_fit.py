@@ -229,7 +229,7 @@ def test_incidence_and_a_stage_share_are_what_the_ode_gives(network):
         np.testing.assert_allclose(expected, surveys.prevalence, rtol=0.01)
         return
     for likelihood in ("auto", "stochastic"):
-        result = fitted(surveys, vary, case, likelihood=likelihood, engine="leaps")
+        result = fitted(surveys, vary, case, scale=30, likelihood=likelihood, engine="leaps")
         assert result["likelihood"] == likelihood.replace("auto", "ode")
         for name, found in result["parameters"].items():
             width = found["high"] - found["low"]

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, stats
+from scipy import sparse, stats
 
 import hivabm
 from experiments.inputs.surveys.read import read_surveys
@@ -31,11 +31,11 @@ pytestmark = pytest.mark.slow
 def exactly(beta, recovery=0.5, cull=0.0):
     """The likelihood, and the law of the cases at the last survey. `cull` recover in year 8."""
     up, down = beta * CASES * (PEOPLE - CASES) / PEOPLE, recovery * CASES
-    four_years = linalg.expm(4 * (np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down)))
+    four_years = 4 * sparse.diags_array([up[:-1], -up - down, down[1:]], offsets=[-1, 0, 1]).tocsr()
     law = 1.0 * (CASES == 2)
     for year, positive in zip(SURVEYS.year, SURVEYS.positive, strict=True):
-        law = law @ four_years
-        if year == 8:
+        law = sparse.linalg.expm_multiply(four_years, law)
+        if year == 8 and cull:
             law = law @ stats.binom.pmf(CASES, CASES[:, None], 1 - cull)
         law = law * (CASES / PEOPLE) ** positive * (1 - CASES / PEOPLE) ** (150 - positive)
     return law.sum(), law / law.sum()
@@ -60,7 +60,7 @@ def test_the_filter_is_unbiased_through_a_campaign(engine):
 
 
 def test_the_posterior_against_the_master_equation(stored):
-    result, grid = hivabm.load(stored), np.linspace(0.5, 2, 76)
+    result, grid = hivabm.load(stored), np.linspace(0.68, 1.48, 41)  # all but 1e-5 of it
     assert result["likelihood"] == "stochastic" and result["fit_p_value"] > 0.05
     found = result["parameters"]["beta"]
     for recovery, agrees in ((0.5, True), (0.52, False)):
@@ -98,14 +98,20 @@ def test_later_studies_go_on_from_the_data(stored):
         assert "start afresh" in said(hivabm.extinction(CASE, init={"I": 3}, **options))
 
 
-def test_the_ode_is_said_to_be_too_narrow():
-    result = hivabm.fit(CASE, SURVEYS, VARY, likelihood="ode", **OPTIONS)
+@pytest.fixture(scope="module")
+def unbroken(stored):
+    by_ode = hivabm.fit(CASE, SURVEYS, VARY, likelihood="ode", **OPTIONS)
+    return {"ode": by_ode, "stochastic": hivabm.load(stored)}
+
+
+def test_the_ode_is_said_to_be_too_narrow(unbroken):
+    result = unbroken["ode"]
     assert "too narrow" in said(result) and result["chance"]["died_out"] > 0
     assert result["parameters"]["beta"]["median"] == pytest.approx(0.910, abs=0.005)
 
 
 @pytest.mark.parametrize("likelihood", ["ode", "stochastic"])
-def test_more_effort_goes_on_from_what_is_stored(likelihood, tmp_path):
+def test_more_effort_goes_on_from_what_is_stored(likelihood, unbroken, tmp_path):
     options = OPTIONS | {"likelihood": likelihood, "out": tmp_path, "resume": True}
     with pytest.warns(UserWarning, match="did not converge"):
         first = hivabm.fit(CASE, SURVEYS, VARY, effort=0.01, **options)
@@ -114,8 +120,7 @@ def test_more_effort_goes_on_from_what_is_stored(likelihood, tmp_path):
     more = hivabm.fit(CASE, SURVEYS, VARY, effort=1, **options)
     assert more["converged"] and len(list(tmp_path.glob("work/*"))) > len(written) > 2
     assert written == {path: path.stat().st_mtime_ns for path in written}
-    unbroken = hivabm.fit(CASE, SURVEYS, VARY, likelihood=likelihood, **OPTIONS)
-    assert more["parameters"] == unbroken["parameters"]
+    assert more["parameters"] == unbroken[likelihood]["parameters"]
 
 
 def test_it_survives_an_interrupt_on_workers_and_a_damaged_file(stored, tmp_path):

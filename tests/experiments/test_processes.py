@@ -6,11 +6,12 @@ import signal
 import subprocess
 import sys
 
+import pandas as pd
 import psutil
 import pytest
 
 import experiments
-from tests.helpers import cluster, started, wait_until
+from tests.helpers import cluster, sis, started, wait_until
 
 pytestmark = [
     pytest.mark.long,
@@ -137,6 +138,14 @@ def test_a_dask_cluster_gives_the_local_result_even_if_a_worker_dies(tmp_path, u
         assert timeless(there.summary) == timeless(
             experiments.compare("bridge-network", **options).summary
         )
+
+        surveys = pd.DataFrame({"year": [2, 4], "group": "people", "positive": 9, "tested": 20})
+        small = {"likelihood": "stochastic", "seed": 1, "progress": False}
+        fits = (
+            experiments.fit(sis(20, 5), surveys, {"beta": (1, 4)}, scheduler=where, **small)
+            for where in (client, None)
+        )
+        assert next(fits)["parameters"] == next(fits)["parameters"]
 
         out, address = tmp_path / "out", client.scheduler.address
         with started([*HIVABM, *JOB, "--scheduler", address, "--out", out, "--json"]) as process:

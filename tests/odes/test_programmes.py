@@ -144,7 +144,7 @@ def test_theory_that_cannot_follow_a_campaign_is_withheld():
     with pytest.raises(hivabm.InputError, match="no account of interventions"):
         hivabm.MasterEquation(case)
     found = hivabm.extinction(case, runs=10, engine="counts", seed=1)
-    assert found["theory"] is None and "no account of interventions" in str(found)
+    assert found["theory"] is None and "no account of interventions" in found.text(verbose=True)
 
 
 @pytest.mark.parametrize(

@@ -86,8 +86,8 @@ def _by_year(header: list[str]) -> Iterator[Block]:
             rest = cell.replace(year[0], " ").strip(" _")
             if role := "value" if words(rest) in ("", "x", "y", "yr") else role_of(rest):
                 found.setdefault(year[0], []).append((role, i))
-    for year, own in found.items():
-        yield Block(_settled(header, own, {}), {"year": year})
+    for label, own in found.items():
+        yield Block(_settled(header, own, {}), {"year": label})
 
 
 def _of_group(header: list[str], label: str, named: dict[str, int]) -> Block:

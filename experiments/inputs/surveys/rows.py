@@ -45,7 +45,7 @@ def _headers(grid: Grid) -> Iterator[tuple[list[str], int]]:
             and sum(map(bool, cells)) > 1
         ):
             padded = cells + [""] * (len(below) - len(cells))
-            spread = accumulate(padded, lambda left, own: own or left)
+            spread: Iterator[str] = accumulate(padded, lambda left, own: own or left)
             yield [f"{a} {b}".strip() for a, b in zip(spread, below, strict=False)], number + 2
         if sum(map(bool, cells)) > 1:
             yield cells, number + 1
@@ -148,7 +148,7 @@ def _row(table: Table, block: Block, line: Line, used: set[int]) -> Row | None:
 
 
 def rows_of(table: Table, reading: Reading) -> Rows:
-    width, lines, remarks = len(table.header), [], []
+    width, lines = len(table.header), []
     for line in table.grid.lines[table.first :]:
         if _is_a_note(line, table):
             continue
@@ -161,12 +161,14 @@ def rows_of(table: Table, reading: Reading) -> Rows:
         lines.append(line._replace(cells=(line.cells + [""] * width)[:width]))
     filled = _fill_down(table, lines)
     used = {i for block in table.blocks for i in block.columns.values()}
-    found = Rows([], [], remarks)
+    found = Rows([], [], [])
     for line, wanted in zip(lines, _wanted(table, lines, reading), strict=True):
         rows = filter(None, (_row(table, block, line, used) for block in table.blocks))
         (found.kept if wanted else found.passed_over).extend(rows)
     if carried := [row for row in found.kept if row.where in filled]:
-        remarks.append(f"an empty year or group was taken from the row above: {lines_of(carried)}.")
+        found.remarks.append(
+            f"an empty year or group was taken from the row above: {lines_of(carried)}."
+        )
     return found
 
 

@@ -121,10 +121,9 @@ def _from_spread(row: Row, share: float, divisor: float | None, *, is_rate: bool
         raise InputError(
             f"{row.where}: the prevalence must lie between lower and upper, in the same units."
         )
-    if se and share > 0 and (is_rate or share < 1):
-        own = 100.0 if "%" in row.cells["se"] else divisor
-        if own:
-            return share * (1 if is_rate else 1 - share) / (se / own) ** 2
+    unit = 100.0 if "%" in row.cells.get("se", "") else divisor
+    if se and unit and share > 0 and (is_rate or share < 1):
+        return share * (1 if is_rate else 1 - share) / (se / unit) ** 2
     return None
 
 

@@ -1,25 +1,36 @@
 """`attribute`'s sentences, tables and figure."""
 
+import re
 from typing import Any
 
+from experiments.digits import percent
 from experiments.estimates import Estimate
-from experiments.results.charts import Chart, Panel, chart, shades
-from experiments.results.result import Answer
+from experiments.results.charts import GREY, Chart, Panel, chart
+from experiments.results.result import Answer, Caution, Key
 from experiments.studies.attribute.record import Attribution, Cause
+
+# Of Okabe and Ito's set, those that no group has; then others, of unlike lightness.
+_LAYER_COLOURS = ["#000000", "#CC79A7", "#56B4E9", "#999933", "#332288"]
+_COLUMNS = ["by", "name", "mean", "low", "high", "ode", "direct"]
+
+
+def _is_sex_work(cause: Cause) -> bool:
+    if cause.kind == "layer":
+        return bool(re.search(r"(?i)commercial|sex.?work|paid", cause.name))
+    return bool(re.search(r"(?i)fsw|sex.?worker", cause.name))
 
 
 def _sentence(cause: Cause, row: Any, span: str) -> str:
     what = "mother-to-child transmission" if cause.routes[0].by_birth else f"the {cause.name} layer"
     what = f"transmission by {cause.name}" if cause.kind == "group" else what
-    share = Estimate(row.mean, row.low, row.high).words(".1%")
+    what = f"sex work ({what})" if cause.kind == "layer" and _is_sex_work(cause) else what
+    share, direct = Estimate(row.mean, row.low, row.high).percent, percent(row.direct)
     if row.mean > row.direct:
         return (
-            f"Of the infections {span}, {share} stem from {what}, though only {row.direct:.1%} "
+            f"Of the infections {span}, {share} stem from {what}, though only {direct} "
             "pass that way directly."
         )
-    return (
-        f"Of the infections {span}, blocking {what} averts {share}; {row.direct:.1%} pass that way."
-    )
+    return f"Of the infections {span}, blocking {what} averts {share}; {direct} pass that way."
 
 
 def report(found: Attribution) -> Answer:
@@ -27,17 +38,25 @@ def report(found: Attribution) -> Answer:
     last = table[table.year == table.year.max()].reset_index(drop=True)
     last = last.drop(columns=["year", "horizon_years"])
     span = f"from year {found.from_year:g} to {subject.end:g}"
-    findings = [
-        _sentence(cause, row, span)
-        for cause, row in zip(found.causes, last.itertuples(), strict=True)
-        if cause.kind == "layer" or (last.by == "layer").sum() == 1
+    order = sorted(
+        last.index, key=lambda i: (last.by[i] != "layer", not _is_sex_work(found.causes[i]))
+    )
+    last = last.loc[order].reset_index(drop=True)
+    told = [
+        _sentence(found.causes[i], row, span)
+        for i, row in zip(order, last.itertuples(), strict=True)
+        if row.by == "layer" or (last.by == "layer").sum() == 1
     ]
+    findings: list[str] = [*map(Key, told[:2]), *told[2:]]
     if last["mean"].isna().all():
         findings = [f"No run had any infections {span}, so there is nothing to attribute."]
     findings.append(
-        f"Each fraction is what blocking that route averts, by {runs:,} pairs of runs. It counts "
-        "the later infections in the same chains, which the direct share leaves out and so usually "
-        "understates it. One chain can use several routes, so the fractions may sum past 1."
+        Caution(
+            f"Each share is what blocking that route averts, by {runs:,} pairs of runs. Unlike "
+            "the direct "
+            "share, it counts the later infections in each chain, so the shares may add up past "
+            "100%."
+        )
     )
     for route in found.routes:
         if route.by_birth and route.source not in subject.groups:
@@ -54,7 +73,9 @@ def report(found: Attribution) -> Answer:
     summary |= {"from_year": found.from_year, "to_year": subject.end, "runs": runs}
     tables = {"fractions": last, "by_horizon": table}
     shown = {"fractions": f"Attributable fractions, {span}"}
-    return Answer("Attributable fractions", summary, findings, tables, shown, [_chart(found)])
+    return Answer(
+        "Attributable fractions", summary, findings, tables, shown, _COLUMNS, charts=[_chart(found)]
+    )
 
 
 def _chart(found: Attribution) -> Chart:
@@ -65,11 +86,11 @@ def _chart(found: Attribution) -> Chart:
             title, "Horizon (years)", "Share of infections", ylim=(min(0, rows["mean"].min()), 1.02)
         )
         named = rows.groupby("name", sort=False)
-        for (name, own), shade in zip(named, shades(len(named) + 1)[1:], strict=True):
-            colour = shade if kind == "layer" else found.subject.colours[name]
+        for (name, own), spare in zip(named, _LAYER_COLOURS * len(named), strict=False):
+            colour = spare if kind == "layer" else found.subject.colours[name]
             panel.mean(own.horizon_years, (own["mean"], own.low, own.high), name, colour)
-            panel.theory(own.horizon_years, own.ode, "ODE")
+            panel.theory(own.horizon_years, own.ode, "", colour)
             panel.guide(own.horizon_years, own.direct, "", colour)
-        panels.append(panel.guide([], [], "direct share"))
+        panels.append(panel.theory([], [], "ODE", GREY).guide([], [], "direct share", GREY))
     caption = "The attributable fraction against the length of the horizon, with 95% intervals."
     return chart("attribute", found.subject.title, caption, panels)

@@ -42,9 +42,7 @@ def _panels(found: Comparison, g: int) -> tuple[Panel, Panel]:
         which = "runs with a case then" if subject.imports_cases else "surviving runs"
         course.points(times[::5], courses.surviving[::5, g], f"mean of {which}", colour)
     for panel, less in ((course, 0), (gap, ode)):
-        panel.theory(
-            times, ode - less, "the paper's ODE (well mixed)" if subject.structure else "ODE"
-        )
+        panel.theory(times, ode - less, subject.ode if subject.structure else "ODE")
         if courses.pair_ode is not None:
             panel.network_theory(times, courses.pair_ode[:, g] - less)
         for sign in () if np.isnan(courses.expected_sd).all() else (-1, 1):

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from experiments.estimates import Estimate
+from experiments.digits import percent, significant
+from experiments.estimates import Z95, Estimate
 from experiments.results.indicator_charts import NO_INDICATORS
-from experiments.results.result import Answer
+from experiments.results.result import Answer, Caution, Key
 from experiments.studies.compare.charts import charts
 from experiments.studies.compare.record import (
     FEWEST_RUNS,
@@ -21,19 +22,20 @@ from experiments.studies.compare.record import (
 _PARTS = {"network": "the partnership network", "durations": "the non-exponential durations"}
 
 
+_PAIRS = "the pair ODE"
+_COLUMNS = ["group", "mean", "se", "mean_low", "mean_high", "ode", "network_ode"]
+
+
 def report(found: Comparison) -> Answer:
     subject, tables = found.subject, dict(found.tables)
-    answer = Answer("Runs against the ODE", tables=tables, charts=charts(found))
-    _add_verdict(
-        answer, found, found.verdict, "the paper's ODE" if subject.structure else "the ODE"
-    )
+    answer = Answer("Runs against the ODE", tables=tables, columns=_COLUMNS, charts=charts(found))
+    answer.shown["groups"] = f"Prevalence in year {subject.end:g}, over {found.runs:,} runs"
+    _add_verdict(answer, found, found.verdict, subject.ode)
     if found.pair_verdict:
-        _add_verdict(answer, found, found.pair_verdict, "the pair ODE", prefix="network_")
+        _add_verdict(answer, found, found.pair_verdict, _PAIRS, prefix="network_")
         answer.summary["gap"] = tables["gap"].set_index("group").to_dict("index")
         answer.findings.append(_gap_words(found))
-        answer.shown["gap"] = (
-            "The gap in prevalence from the paper's ODE, where each group's is widest"
-        )
+        answer.shown["gap"] = "Gaps in prevalence, in the year in which the two ODEs differ most"
     elif found.no_pair_ode:
         answer.summary |= dict.fromkeys(
             ("network_verdict", "network_outcome", "network_cause", "gap")
@@ -42,12 +44,14 @@ def report(found: Comparison) -> Answer:
     answer.summary |= {"runs": found.runs, "final": found.final}
     answer.summary["groups"] = tables["groups"].set_index("group").to_dict("index")
     answer.summary |= found.extinct.columns("extinct")
-    answer.findings += [*_of_the_runs(found), *map(_layer_words, found.layers)]
+    answer.findings += [
+        *_of_the_runs(found),
+        *(line for layer in found.layers for line in _layer_words(layer)),
+    ]
     if "mixing" in tables:
         answer.findings += _mixing_words(tables["mixing"])
     if "indicators" not in tables:
-        answer.findings.append(NO_INDICATORS)
-    answer.shown["groups"] = f"Prevalence in year {subject.end:g}, and how far single runs stray"
+        answer.findings.append(Caution(NO_INDICATORS))
     if len(tables["routes"]):
         answer.shown["routes"] = "Who infected whom: infections a run, and their share"
     if layers := found.layers:
@@ -62,34 +66,49 @@ def report(found: Comparison) -> Answer:
 def _add_verdict(
     answer: Answer, found: Comparison, verdict: Verdict, ode: str, prefix: str = ""
 ) -> None:
-    words, cause = _verdict_words(found, verdict, ode), verdict.cause
-    words += f" {_cause_words(found, cause)}" if cause else ""
-    keys = {"verdict": words, "outcome": verdict.outcome, "cause": cause and cause.name}
+    lines, cause = list(_verdict_words(found, verdict, ode)), verdict.cause
+    lines += [Key(_cause_words(found, cause))] if cause else []
+    keys = {"verdict": " ".join(lines), "outcome": verdict.outcome, "cause": cause and cause.name}
     answer.summary |= {prefix + key: value for key, value in keys.items()}
-    answer.findings.append(words)
+    if found.runs >= FEWEST_RUNS or not prefix:
+        answer.findings += lines
 
 
-def _verdict_words(found: Comparison, verdict: Verdict, ode: str) -> str:
-    if found.runs < FEWEST_RUNS:
-        return f"Too few runs to tell: use at least {FEWEST_RUNS}."
-    if (gap := verdict.worst) is None:
-        return "There is nothing to compare: every group is empty."
-    where = (
-        f"mean prevalence ({gap.group}) in year {gap.year:.4g} is {gap.mean:.3g} (standard error "
-        f"{gap.se:.2g}) against {gap.ode:.3g}"
-    )
-    limit = f"{100 * found.tolerance:g}% of each group's peak"
-    if verdict.outcome == "differs":
-        return f"The runs differ from {ode}: {where}."
-    if verdict.outcome == "agrees":
-        return f"The runs agree with {ode}, to within {limit}. At the widest gap, {where}."
-    words = f"Too few runs to tell whether the gap from {ode} stays within {limit}: {where}."
-    if gap.cautious_se > 1.5 * gap.se:
-        words += (
-            " Theory expects more spread than these runs show, so the verdict allows for an error "
-            f"of {gap.cautious_se:.2g}."
+def _about(mean: float, se: float) -> str:
+    return Estimate(mean, max(mean - Z95 * se, 0), min(mean + Z95 * se, 1)).percent
+
+
+def _verdict_words(found: Comparison, verdict: Verdict, ode: str) -> Iterator[str]:
+    gap, limit = verdict.worst, f"{100 * found.tolerance:g}% of each group's peak prevalence"
+    if found.runs < FEWEST_RUNS or gap is None:
+        few = f"Too few runs to tell: use at least {FEWEST_RUNS}."
+        yield (
+            few
+            if found.runs < FEWEST_RUNS
+            else "There is nothing to compare: every group is empty."
         )
-    return f"{words} Try {4 * found.runs:,} runs."
+        return
+    where = (
+        f"in year {gap.year:.4g}, prevalence among {gap.group} is {_about(gap.mean, gap.se)}, "
+        f"where the ODE has {percent(gap.ode)}"
+    )
+    if ode == _PAIRS:
+        ode += f", which allows for the {found.subject.structure}"
+    if verdict.outcome == "differs":
+        yield Key(f"The runs differ from {ode}: {where}.")
+    elif verdict.outcome == "agrees":
+        yield Key(f"The runs agree with {ode}, to within {limit}.")
+        widest = f"At the widest gap, {where}."
+        yield widest if found.pair_verdict else Key(widest)
+    else:
+        yield Key(f"Too few runs to tell whether they follow {ode}. Try --runs {4 * found.runs}.")
+        widest = f"The gap allowed is {limit}. At the widest, {where}."
+        yield widest if found.pair_verdict else Key(widest)
+        if gap.cautious_se > 1.5 * gap.se:
+            yield (
+                "Theory expects more spread than these runs show, so the verdict allows for a "
+                f"standard error of {percent(gap.cautious_se)}."
+            )
 
 
 def _cause_words(found: Comparison, cause: Cause) -> str:
@@ -101,7 +120,7 @@ def _cause_words(found: Comparison, cause: Cause) -> str:
         )
     if not cause.controls:
         return "The cause is unknown: no larger population could be tried."
-    results = [(k, f"{c.mean:.3g} (standard error {c.se:.2g})") for k, c in cause.controls.items()]
+    results = [(k, _about(c.mean, c.se)) for k, c in cause.controls.items()]
     (changed, given), *others = results
     if cause.name == "model_class":
         return (
@@ -122,11 +141,13 @@ def _gap_words(found: Comparison) -> str:
     gaps, subject = found.tables["gap"], found.subject
     row = gaps.loc[gaps.network.abs().fillna(0).idxmax()]
     rules = f" and the rules of {subject.subclass}" * bool(subject.subclass)
+    points = significant(100 * abs(row.network), 2)
+    rest = Estimate(*(100 * end for end in Estimate.read(row, "chance")))
     return (
-        f"In year {row.year:.4g}, prevalence ({row.group}) is {row.total:+.3g} from the paper's "
-        f"ODE. Of that, {row.network:+.3g} is the {subject.structure}, by the pair ODE. The rest, "
-        f"{Estimate.read(row, 'chance').words('+.2g')}, is chance in a population of this size, "
-        f"with any error of the pair approximation{rules}."
+        f"The two ODEs differ most among {row.group} in year {row.year:.4g}. There the "
+        f"{subject.structure} {'lowers' if row.network < 0 else 'raises'} prevalence by {points} "
+        f"percentage points. The runs less the pair ODE come to {rest.words(' points')}, which is "
+        f"chance in a population of this size, with any error of the pair approximation{rules}."
     )
 
 
@@ -134,15 +155,16 @@ def _of_the_runs(found: Comparison) -> Iterator[str]:
     year, groups, what = found.subject.end, found.tables["groups"], "The infection died out"
     if found.subject.imports_cases:
         what = f"Nobody was infected in year {year:g}"
-    chance = found.extinct.words(".3g")
-    yield f"{what} in {found.died_out:,} of {found.runs:,} runs: a chance of {chance}."
+    if found.died_out:
+        chance = found.extinct.percent
+        yield Caution(f"{what} in {found.died_out:,} of {found.runs:,} runs: a chance of {chance}.")
     for row in groups[groups.runs_emptied > 0].itertuples():
-        yield (
+        yield Caution(
             f"The group {row.group} was empty at the end of {row.runs_emptied:,} runs; its "
             "prevalence is missing there, and left out of the means."
         )
     if found.over_draws:
-        means = (f"{r.group} {Estimate.read(r, 'mean').words('.3g')}" for _, r in groups.iterrows())
+        means = (f"{r.group} {Estimate.read(r, 'mean').percent}" for _, r in groups.iterrows())
         yield (
             f"Expected prevalence in year {year:g}: {'; '.join(means)}. The ODE that the runs are "
             "held against is the mean over the same draws."
@@ -153,19 +175,23 @@ def _mixing_words(table: pd.DataFrame) -> Iterator[str]:
     for _, row in table[table.partner == OWN_STRATUM].dropna(subset="share").iterrows():
         yield (
             f"Layer {row['layer']}, by {row['by']}: at the end, "
-            f"{Estimate.read(row, 'share').words('.1%')} of partnerships are within one stratum. "
-            f"Its mixing asks that of {row['asked']:.1%} of new ones."
+            f"{Estimate.read(row, 'share').percent} of partnerships are within one stratum. "
+            f"Its mixing asks that of {percent(row['asked'])} of new ones."
         )
 
 
-def _layer_words(layer: Layer) -> str:
+def _layer_words(layer: Layer) -> Iterator[str]:
     row, keys = layer.overview, ("mean_degree", "concurrency", "duration")
     degree, concurrency, duration = (Estimate.read(row, key) for key in keys)
     line = (
-        f"Layer {row['layer']}, first side: mean degree {degree.words('.3f')} for "
-        f"{row['partners_asked']:g} asked; share with concurrent partners "
-        f"{concurrency.words('.3f')}."
+        f"In the {row['layer']} layer, {' and '.join(layer.sides[0])} had "
+        f"{significant(degree.value)} partners on average"
     )
+    line += f", and {concurrency.percent} had several at once." if concurrency.value > 0 else "."
     if np.isfinite(duration.value):
-        line += f" Years a partnership lasted, leaving included: {duration.words('.3g')}."
-    return line + f" The degree is off its target: {layer.off_target}" * bool(layer.off_target)
+        line += (
+            f" A partnership lasted {duration.words(' years')}, until either left or they parted."
+        )
+    yield line
+    if layer.off_target:
+        yield Caution(f"The number of partners is off its target: {layer.off_target}")

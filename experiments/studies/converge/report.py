@@ -5,18 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from experiments.digits import percent
 from experiments.estimates import Estimate
 from experiments.results.charts import BLACK, Chart, Panel, chart
-from experiments.results.result import Answer
+from experiments.results.result import Answer, Key
 from experiments.studies.converge.record import Convergence
 
-_PAPER, _PAIRS = "the paper's ODE", "the pair ODE"
+_PAIRS = "the pair ODE"
 
 
 def report(found: Convergence) -> Answer:
     slope, step = found.slope, len(found.subject.groups) + 1
     overall = found.errors[::step].drop(columns="group").reset_index(drop=True)
-    against = _PAIRS if found.subject.structure and not found.no_pair_ode else _PAPER
+    against = _PAIRS if found.subject.structure and not found.no_pair_ode else found.subject.ode
     summary = {
         "slope": slope.value,
         "slope_ci": [slope.low, slope.high],
@@ -26,34 +27,36 @@ def report(found: Convergence) -> Answer:
         "against": "network_ode" if against == _PAIRS else "ode",
         "floor": found.floor,
     }
-    findings = list(_findings(found, against))
+    findings = list(_findings(found, overall, against))
     findings += [f"There is no pair ODE: {found.no_pair_ode}"] * bool(found.no_pair_ode)
     tables = {"errors": overall, "by_group": found.errors}
     charts = [_chart(found, overall, against)] if np.isfinite(slope.value) else []
-    shown = {"errors": "RMS error in prevalence"}
-    return Answer("Convergence", summary, findings, tables, shown, charts)
+    shown = {"errors": "The typical gap, as a root mean square (RMS)"}
+    return Answer("Convergence", summary, findings, tables, shown, charts=charts)
 
 
-def _findings(found: Convergence, against: str) -> Iterator[str]:
+def _findings(found: Convergence, overall: pd.DataFrame, against: str) -> Iterator[str]:
     slope, people = found.slope, found.errors.people
     if np.isnan(slope.value):
         yield "The runs do not stray from the ODE at all, so there is no slope."
         return
     yield (
-        f"The log-log slope of RMS error against population is {slope.words('.3f')}, from "
-        f"{people.min():,.0f} to {people.max():,.0f} people with {found.runs:,} runs at each size."
+        f"A run's typical gap in prevalence from {against} goes from "
+        f"{percent(overall.rms_error.iloc[0])} among {people.min():,.0f} people to "
+        f"{percent(overall.rms_error.iloc[-1])} among {people.max():,.0f}."
     )
+    yield Key(f"On log-log axes its slope is {slope.words()}, by {found.runs:,} runs at each size.")
     if against == _PAIRS:
         yield "The error is measured from the pair ODE, an approximation for the network."
     if found.floor is not None:
-        yield (
-            f"It has reached a floor of roughly {found.floor:.2g}: most of the gap from {against} "
-            "is shared by all runs, and does not fall with size."
+        yield Key(
+            f"It has reached a floor of roughly {percent(found.floor)}: most of the gap from "
+            f"{against} is shared by all runs, and does not fall with size."
         )
     elif slope.low <= -0.5 <= slope.high:
-        yield "That fits -1/2, the central limit theorem's slope for single runs."
+        yield Key("That fits theory's -1/2: four times the people halve the gap.")
     else:
-        yield (
+        yield Key(
             "The interval misses -1/2, the slope for large populations, and the cause is unknown. "
             "Chance does that one time in 20: try another seed, and then larger --scales."
         )

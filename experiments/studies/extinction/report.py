@@ -3,15 +3,19 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
+from experiments.digits import percent, significant
 from experiments.estimates import Estimate
 from experiments.results.charts import ELAPSED, Chart, Panel, chart, shades
-from experiments.results.result import Answer
+from experiments.results.result import Answer, Caution, Key
 from experiments.studies.extinction.record import NEGLIGIBLE, Extinction
 
 
 def report(found: Extinction) -> Answer:
-    start = f"one case in {found.index_case}" if found.index_case else "the scenario's start"
+    start = "the scenario's start"
+    if found.index_case:
+        start = f"one case in {found.subject.named(found.index_case)}"
     theories, curve = found.theories, found.survival
     summary = dict(zip(("probability", "ci_low", "ci_high"), found.chance, strict=True))
     summary |= {"runs": len(found.runs), "stopped_early": found.runs.stopped_early.sum()}
@@ -36,14 +40,29 @@ def report(found: Extinction) -> Answer:
     }
     findings = [_headline(found, start), *_of_theory(found), *_of_the_runs(found)]
     tables = {"survival": curve, "runs": found.runs}
-    return Answer("Extinction", summary, findings, tables, charts=[_chart(found, start)])
+    shown = {}
+    if found.simulated:
+        tables["by_year"], shown["by_year"] = _by_year(found), "The chance that it has died out"
+    return Answer("Extinction", summary, findings, tables, shown, charts=[_chart(found, start)])
+
+
+def _by_year(found: Extinction) -> pd.DataFrame:
+    curve = found.survival
+    rows = curve.iloc[
+        np.unique((np.array([0.05, 0.1, 0.2, 0.5, 1]) * (len(curve) - 1)).astype(int))
+    ]
+    table = pd.DataFrame({"year": rows.year})
+    table = table.assign(**Estimate.read(rows, "survival").complement().columns("extinction"))
+    if "master_equation" in rows or not found.theories.start_matters:
+        table["theory"] = 1 - rows.get("master_equation", rows.get("branching", np.nan))
+    return table.reset_index(drop=True)
 
 
 def _headline(found: Extinction, start: str) -> str:
     if found.simulated:
         return (
-            f"From {start}, nobody is infected in year {found.subject.end:g} with probability "
-            f"{found.chance.words()}, by {len(found.runs):,} runs."
+            f"From {start}, the chance that the infection has died out by year "
+            f"{found.subject.end:g} is {found.chance.percent}, in {len(found.runs):,} runs."
         )
     return (
         f"Nothing was simulated: {start} already has so many cases that a cautious branching "
@@ -56,35 +75,41 @@ def _headline(found: Extinction, start: str) -> str:
 def _of_theory(found: Extinction) -> Iterator[str]:
     theories = found.theories
     if theories.master is not None:
-        yield f"The exact master equation gives {theories.master:.6g}."
-    if theories.eventual is not None:
+        yield Key(f"The master equation, which is exact, gives {percent(theories.master)}.")
+    elif (best := theories.best_branching) is not None:
+        yield Key(f"The branching approximation, for large populations, gives {percent(best)}.")
+    if theories.eventual is not None and theories.branching is not None:
         ages = " In a finite population, extinction is certain in the end, though it may take ages."
         yield (
             f"At the disease-free state, the branching approximation gives "
-            f"{theories.branching:.6g} by then, and {theories.eventual:.6g} as the chance of "
-            "failing to take off at all."
+            f"{percent(theories.branching)} by then, and {percent(theories.eventual)} as the "
+            "chance of failing to take off at all."
         ) + ages * (theories.certain_in_the_end and theories.eventual < 1)
         if found.subject.structure:
             yield f"That allows for the {found.subject.structure}."
     if theories.from_start is not None:
         yield (
             "With the uninfected following their own ODE from this start, the branching "
-            f"approximation gives {theories.from_start:.6g} by then."
+            f"approximation gives {percent(theories.from_start)} by then."
         )
     elif theories.no_branching:
-        yield f"No branching theory is shown. {theories.no_branching}"
+        yield (
+            "There is no branching theory: "
+            f"{theories.no_branching[0].lower()}{theories.no_branching[1:]}"
+        )
     elif theories.start_matters:
         yield "This start is not the disease-free state, which that takes no account of."
     if theories.discrepancy:
-        yield f"The branching approximation fails here: {theories.discrepancy}."
+        yield Key(f"The branching approximation fails here: {theories.discrepancy}.")
 
 
 def _of_the_runs(found: Extinction) -> Iterator[str]:
     if found.simulated:
         if precision := found.precision_missed:
-            yield f"The runs ran out before the precision of {precision:g} was reached."
-        mean, horizon = found.restricted_mean_years.words(), found.subject.years
-        yield f"{_median(found)} The mean, with surviving runs counted as {horizon:g}, is {mean}."
+            yield Caution(f"The runs ran out before the precision of {precision:g} was reached.")
+        if found.runs.extinct.any():
+            mean, horizon = found.restricted_mean_years.words(" years"), found.subject.years
+            yield f"{_median(found)} With survivors counted as {horizon:g}, the mean is {mean}."
         if early := found.runs.stopped_early.sum():
             yield (
                 f"{early:,} runs were stopped early and counted as surviving, each once a "
@@ -96,7 +121,7 @@ def _of_the_runs(found: Extinction) -> Iterator[str]:
             "with a case in each year, and a time to extinction is when the last case left."
         )
     if not found.runs.extinct.any():
-        yield (
+        yield Key(
             "Nothing died out. `hivabm persistence` says how long an established infection "
             "lasts, however rare its extinction is."
         )
@@ -112,12 +137,15 @@ def _median(found: Extinction) -> str:
     if np.isnan(median.value):
         return f"The median time to extinction is beyond {found.subject.years:g} years."
     if found.over_draws:
-        return f"Over all draws, the median time to extinction is {median.value:.4g} years."
+        return (
+            f"Over all draws, the median time to extinction is {significant(median.value)} years."
+        )
     if np.isnan(median.high):
         return (
-            f"The median time to extinction is {median.value:.4g} years, with no upper limit known."
+            f"The median time to extinction is {significant(median.value)} years, with no upper "
+            "limit known."
         )
-    return f"The median time to extinction, in years, is {median.words()}."
+    return f"The median time to extinction is {median.words(' years')}."
 
 
 def _chart(found: Extinction, start: str) -> Chart:

@@ -9,6 +9,7 @@ import pandas as pd
 
 import odes
 from abm.shared.batch import Stop
+from experiments.digits import percent
 from experiments.estimates import wilson
 from experiments.running.study import Study
 from experiments.studies.arms import control, enlargement
@@ -147,7 +148,7 @@ def _against_size(study: Study, scenario: Scenario, branching: float, seen: Obse
     gap, end = seen.value - branching, np.array([scenario.spec.end])
     doubled = None if seen.exact is None else _exact(_enlarged(scenario, 2), end)
     if doubled is not None and abs(doubled[0] - branching) < 0.75 * abs(gap):
-        return f"the population is too small: twice the people give exactly {doubled[0]:.4g}"
+        return f"the population is too small: twice the people give exactly {percent(doubled[0])}"
     runs = int(np.clip(16 / gap**2, 100, 20_000))
     factor = enlargement(scenario, runs)
     if factor is None:
@@ -157,7 +158,7 @@ def _against_size(study: Study, scenario: Scenario, branching: float, seen: Obse
     for batch in control(study, "larger population", larger, runs, end, stop):
         ended += int((~np.isnan(batch.extinct_at)).sum())
     tried = Observed(ended, runs, None)
-    words = f"with {factor} times the people, runs give {wilson(ended, runs).words('.3g')}"
+    words = f"with {factor} times the people, runs give {wilson(ended, runs).percent}"
     closed = abs(gap) - abs(tried.value - branching)
     if closed > max(3 * math.sqrt(seen.variance + tried.variance), abs(gap) / 4):
         return f"the population is too small: {words}"

@@ -24,7 +24,7 @@ def measure_chance(study: Study, problem: Problem, quantiles: Array, engine: str
     trial = study.plan.trial("chance", scenario, 1, years, size=expected_size(scenario))
     trial = trial._replace(job=replace(trial.job, engine=engine or trial.job.engine))
     runs = int(np.clip(_SECONDS / trial.seconds_each, _LEAST_RUNS, _MOST_RUNS))
-    found_cases = observations.year_of[observations.positive > 0].max(initial=-1)
+    found_cases = observations.last_with_cases
 
     def of_each(_: int, batch: Batch) -> Array:
         expected = observations.at_surveys(observations.along(spec, batch["counts"], years))

@@ -25,7 +25,6 @@ from odes.values import Array
 
 _FROM_THE_PRIOR = 0.08  # the share of each round, so that no weight can be without bound
 _TAILS = 6  # the proposal's degrees of freedom
-_WIDENING = 3  # of the ODE's posterior, for the first proposal
 _MOST_DRAWS = 6000
 _MOST_VARIANCE, _REPEATS = 1.5, 16  # of the log likelihood, and the runs that measure it
 _LEAST_PARTICLES, _MOST_PARTICLES = 16, 8192
@@ -127,13 +126,22 @@ def _filter_all(
 
 
 def sample_stochastic(
-    study: Study, used: Filter, rough: Array, seconds: float, effort: float, show: Tick
+    study: Study,
+    used: Filter,
+    rough: Array,
+    widening: float,
+    seconds: float,
+    effort: float,
+    show: Tick,
 ) -> Weighted:
-    """`rough` are quantiles from the ODE's posterior, and `seconds` one particle's nominal time."""
+    """`rough` are quantiles from the ODE's posterior, which chance may widen by `widening`.
+
+    `seconds` is one particle's nominal time.
+    """
     used = used._replace(particles=_LEAST_PARTICLES * int(np.clip(1e-4 / seconds, 1, 8)))
     spare = min(_TO_SPARE / (used.particles * seconds), 4 * LEAST_WEIGHTED)
     aim = max(effort, 1) * max(spare, LEAST_WEIGHTED)
-    proposal = _Proposal.around(_scores(rough), None, _WIDENING**2)
+    proposal = _Proposal.around(_scores(rough), None, np.clip(widening, 2, 30) ** 2)
     rounds: list[_Round] = []
     drawn, done, checks = 0, 0.0, 0
     for number in count():

@@ -42,6 +42,7 @@ class Observations:
         self.series = list(dict.fromkeys(own))
         self.series_of = np.array(list(map(self.series.index, own)))
         self.positive, self.tested = table.positive.to_numpy(), table.tested.to_numpy()
+        self.last_with_cases = int(self.year_of[self.positive > 0].max(initial=-1))  # in `years`
         self.rates = np.array([series.measure == INCIDENCE for series in self.series])
         self.is_rate = self.rates[self.series_of]
 

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.engines import Counting
-from abm.shared.batch import Job, Tick
+from abm.shared.batch import Job, Stop, Tick
 from experiments.studies.fit.problem import Problem
 from odes.scenarios.scenario import respecified
 from odes.values import Array
+
+_IMPOSSIBLE = 1000  # in log likelihood; finite, so that even hopeless draws can be ranked
 
 
 def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
@@ -45,16 +47,26 @@ class Filter(NamedTuple):
         paths = np.zeros((self.particles, len(times), len(spec.initial)))
         paths[:, :1] = runs.run(range(self.particles))["counts"]
         total, best, now = 0.0, observations.best_possible(), 0
+        # Until the last survey that found a case, a particle with none is as good as impossible.
+        needs_cases = -1 if spec.cases_can_return else observations.last_with_cases
         for number, year in enumerate(observations.years):
             tick(0.0)
             if (then := int(np.searchsorted(times, year))) > now:
                 ahead, first = slice(now + 1, then + 1), (number + 1) * self.particles
-                batch = runs.go_on(paths[:, now].copy(), times[now], times[ahead], first)
+                batch = runs.go_on(
+                    paths[:, now].copy(),
+                    times[now],
+                    times[ahead],
+                    first,
+                    Stop() if number <= needs_cases else None,
+                )
                 paths[:, ahead], now = batch["counts"], then
             rows = np.flatnonzero(observations.year_of == number)
             measured = observations.along(spec, paths[:, now : now + 1], times[now : now + 1])[:, 0]
             expected = measured[:, observations.series_of[rows]]
             logs = observations.log_likelihoods(expected, extra, rows).sum(axis=1)
+            if number <= needs_cases:
+                logs -= _IMPOSSIBLE * (paths[:, now] @ spec.equations.infected == 0)
             weights = np.exp(logs - logs.max())
             total += logs.max() + np.log(weights.mean())
             paths = paths[systematic(weights, self.particles, rng)]

@@ -39,8 +39,8 @@ def ode_courses(study: Study, problem: Problem, quantiles: Array, times: Array) 
     course, rows = Course(problem.scenario, problem.names, times), problem.values(quantiles)
     if theory_for(problem.scenario).is_mean_field:
         return course.measured(rows[:1000], problem.observations)
-    rows = study.executor.with_progress(list(rows[:40]))
-    return np.array([course.measured_on_network(row, problem.observations) for row in rows])
+    some = study.executor.with_progress(list(rows[:40]))
+    return np.array([course.measured_on_network(row, problem.observations) for row in some])
 
 
 def bands(problem: Problem, measured: Array, times: Array) -> pd.DataFrame:

@@ -113,7 +113,7 @@ class Fit(NamedTuple):
     data: Surveys
     priors: list[Prior]
     sampled: Chains | Weighted
-    chance: Chance | None
+    chance: Chance
     no_filter: str  # what the scenario has that no filter can follow
     parameters: pd.DataFrame
     surveys: pd.DataFrame  # each one, with what the fit expects of it

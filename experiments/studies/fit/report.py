@@ -5,14 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from experiments.digits import interval, percent
 from experiments.estimates import UNKNOWN
 from experiments.inputs.surveys.reading import PREVALENCE, Surveys
-from experiments.results.result import Answer
+from experiments.results.result import Answer, Caution, Key
 from experiments.studies.fit import charts, record
 from experiments.studies.fit.priors import EXTRA
 from experiments.studies.fit.record import Chains, Fit, Prediction, Preview, Weighted
 
 _MOST_LISTED = 30
+_UNLIKELY = 0.01  # a p-value
 
 
 def as_read(data: Surveys, table: pd.DataFrame) -> str:
@@ -33,12 +35,14 @@ def report_preview(found: Preview) -> Answer:
     table = found.surveys.assign(group=found.surveys.group.map(named))
     rows = table.sort_values(["year", "group"], kind="stable")
     rows = rows[["year", "group", "prevalence", "tested", "measure"]].reset_index(drop=True)
-    findings = [found.data.echo, *(f"Note: {remark}" for remark in found.data.remarks)]
-    findings.append("Nothing was fitted. `tested` is the size of an equally precise simple sample.")
+    findings = [found.data.echo, *(Caution(f"Note: {remark}") for remark in found.data.remarks)]
+    findings.append(
+        Key("Nothing was fitted. `tested` is the size of an equally precise simple sample.")
+    )
     tables = {"rows": rows} | ({} if found.prior is None else {"prior": found.prior})
     summary = {"surveys": len(rows), "rows": rows.to_dict("records")}
     shown = {"rows": "What was read"}
-    return Answer("The surveys", summary, findings, tables, shown, [charts.preview(found)])
+    return Answer("The surveys", summary, findings, tables, shown, charts=[charts.preview(found)])
 
 
 def report(found: Fit) -> Answer:
@@ -52,14 +56,13 @@ def report(found: Fit) -> Answer:
         "r_hat": table.r_hat.max(),
         "surveys": len(found.surveys),
         "fit_p_value": prediction and prediction.p_value,
-        "chance": found.chance
-        and found.chance._asdict() | found.chance.widening.columns("widening"),
+        "chance": found.chance._asdict() | found.chance.widening.columns("widening"),
     }
     if isinstance(sampled, Weighted):
         summary["filter"] = {"engine": sampled.engine, "particles": sampled.particles}
         summary["approximate"] = sampled.engine == "leaps"
-    findings = [_convergence(found), found.data.echo, *found.notes]
-    findings += (f"Note: {remark}" for remark in found.data.remarks)
+    findings = [_convergence(found), found.data.echo, *map(Caution, found.notes)]
+    findings += (Caution(f"Note: {remark}") for remark in found.data.remarks)
     tables, figures = {"parameters": table, "surveys": found.surveys}, [charts.traces(found)]
     if prediction:
         summary["runs"] = prediction.runs
@@ -67,35 +70,42 @@ def report(found: Fit) -> Answer:
         tables |= {"draws": prediction.draws, "prevalence": prediction.bands}
         tables |= {} if prediction.states is None else {"states": prediction.states}
         figures[:0] = charts.against_data(found, prediction), charts.marginals(found, prediction)
+    table.insert(1, "meaning", table.parameter.map(found.subject.meaning).replace("", np.nan))
     shown = {"parameters": "The posterior" if prediction else "The sampler's state"}
-    return Answer("Fit to surveys", summary, findings, tables, shown, figures)
+    columns = ["median", "low", "high", "prior"] if prediction else ["effective_size", "r_hat"]
+    columns = ["parameter", "meaning", *columns]
+    return Answer("Fit to surveys", summary, findings, tables, shown, columns, figures)
+
+
+def _credible(median: float, low: float, high: float) -> str:
+    middle, *ends = interval(median, low, high)
+    return f"{middle} (95% credible interval {ends[0]} to {ends[1]})" if ends else middle
 
 
 def _findings(found: Fit, prediction: Prediction) -> Iterator[str]:
     table, r0 = found.parameters, prediction.r0
-    listed = (
-        f"{r.parameter} {r.median:.3g} ({r.low:.3g} to {r.high:.3g})" for r in table.itertuples()
-    )
-    yield f"Posterior medians, with 95% credible intervals: {'; '.join(listed)}."
+    listed = [
+        f"{r.parameter} is {_credible(r.median, r.low, r.high)}" for r in table[:3].itertuples()
+    ]
+    more = f"; the table has {len(table) - 3} more" * (len(table) > 3)
+    yield f"By {len(found.surveys):,} surveys, {'; '.join(listed)}{more}."
     if np.isfinite(r0.value):
-        yield (
-            f"With the values of year {found.subject.start_year:g}, R0 is {r0.value:.3g} "
-            f"({r0.low:.3g} to {r0.high:.3g})."
-        )
-    yield _of_chance(found)
-    yield _residuals(found, prediction.p_value)
+        yield Key(f"With the values of year {found.subject.start_year:g}, R0 is {_credible(*r0)}.")
+    yield Key(_of_chance(found))
+    residuals = _residuals(found, prediction.p_value)
+    yield Key(residuals) if prediction.p_value < _UNLIKELY else residuals
     if len(loose := table.parameter[~table.identified.astype(bool)]):
-        yield (
+        yield Caution(
             f"The data do not identify {', '.join(loose)}: the posterior is nearly as wide as the "
             "prior."
         )
     for (a, b), together in prediction.entangled.items():
-        yield (
+        yield Caution(
             f"The data identify {a} and {b} only in combination (rank correlation "
             f"{together:.2f}), so each one's interval depends on the other's prior."
         )
     for row in table.dropna(subset="at_bound").itertuples():
-        yield (
+        yield Caution(
             f"{row.parameter} presses on the {row.at_bound} bound of its range, which then sets "
             "its interval."
         )
@@ -109,7 +119,6 @@ def _of_chance(found: Fit) -> str:
             "The intervals allow for chance in the epidemic, by a particle filter on the "
             f"{kind} {found.sampled.engine} engine."
         )
-    assert chance
     if chance.is_small:
         return (
             f"The surveys were held against the ODE, since chance in the epidemic is small: in "
@@ -134,13 +143,13 @@ def _residuals(found: Fit, p_value: float) -> str:
     worst = table.loc[table.residual.abs().idxmax()]
     what = worst.group if worst.measure == PREVALENCE else f"{worst.measure} in {worst.group}"
     where = (
-        f"{what} in {worst.year:g}, where the survey has {worst.prevalence:.1%} and the fit "
-        f"{worst.fitted:.1%}"
+        f"{what} in {worst.year:g}, where the survey has {percent(worst.prevalence)} and the fit "
+        f"{percent(worst.fitted)}"
     )
-    if p_value >= 0.01:
+    if p_value >= _UNLIKELY:
         return f"The surveys scatter round the fit no more than expected. The furthest is {where}."
     mend = "" if found.priors[-1].name == EXTRA else ", or add --extra-variance"
-    left_out = isinstance(found.sampled, Chains) and found.chance and not found.chance.is_small
+    left_out = isinstance(found.sampled, Chains) and not found.chance.is_small
     excuse = "Chance in the epidemic can do that to a right model. " * bool(left_out)
     return (
         f"The model misses the surveys by more than their errors allow (p = {p_value:.1g}), so the "

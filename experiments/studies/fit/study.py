@@ -157,19 +157,21 @@ def _compute(
 
 def _sample(
     study: Study, problem: Problem, wanted: str, engine: str | None, size: Size, effort: float
-) -> tuple[Chains | Weighted, Chance | None]:
+) -> tuple[Chains | Weighted, Chance]:
     """`engine` is the filter's, if there can be one."""
     chance, progress, spec = None, study.executor.progress, problem.scenario.spec
     if engine and wanted != "ode":
         with progress("a first look") as show:
             rough = sampler_of(study, problem).rough(show)
-        chance = measure_chance(study, problem, rough, engine) if wanted == "auto" else None
-        if not (chance and chance.is_small):
+        chance = measure_chance(study, problem, rough, engine)
+        if wanted == "stochastic" or not chance.is_small:
             times = np.union1d(study.output_times(about=50), problem.observations.years)
             used = Filter(problem, engine, times, spec.step_years, particles=0)
             seconds = size.work(engine) / pace(problem.scenario, engine)
             with progress("filtering") as show:
-                return sample_stochastic(study, used, rough, seconds, effort, show), chance
+                return sample_stochastic(
+                    study, used, rough, chance.widening.value, seconds, effort, show
+                ), chance
     with progress("sampling") as show:
         chains = sample_ode(study, problem, effort, show)
     return chains, chance or measure_chance(study, problem, chains.sample, engine)

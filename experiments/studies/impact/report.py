@@ -9,11 +9,16 @@ import pandas as pd
 
 from experiments.estimates import Estimate
 from experiments.results.indicator_charts import NO_INDICATORS
-from experiments.results.result import Answer
+from experiments.results.result import Answer, Caution, Key
 from experiments.studies.impact.charts import charts
 from experiments.studies.impact.record import BASELINE, TOGETHER, Effect, Impact
 
 _DEATH = re.compile("death|dying|died|mortality", re.IGNORECASE)
+_COLUMNS = [
+    "event",
+    "programme",
+    *(f"{a}{b}" for a in ("averted", "share") for b in ("", "_low", "_high")),
+]
 _MOST_EVENTS = 4  # in the main table and figure; the table `events` has them all
 
 
@@ -33,7 +38,15 @@ def report(found: Impact) -> Answer:
         "averted": "Infections averted in each group, and their share",
     }
     findings = [*_answer(found), *_circumstances(found)]
-    return Answer("Interventions", summary, findings, tables, shown, charts(found, main))
+    return Answer(
+        "Interventions",
+        summary,
+        findings,
+        tables,
+        shown,
+        columns=_COLUMNS,
+        charts=charts(found, main),
+    )
 
 
 def _outcomes(found: Impact) -> pd.DataFrame:
@@ -98,38 +111,46 @@ def _answer(found: Impact) -> Iterator[str]:
     change = "the first difference" if found.against else "the first intervention"
     why = f", {change}," * (first == found.first_change)
     line = (
-        f"Infections averted from year {first:g}{why} to {found.subject.end:g}: "
-        f"{total.words(',.0f')}, by {found.runs:,} pairs of runs."
+        f"{total.words(' infections')} are averted from year {first:g}{why} to "
+        f"{found.subject.end:g}."
     )
     if np.isfinite(share.value):
-        line += f" That is {share.words('.1%')} of those that the baseline has in these years."
+        line += f" That is {share.percent} of the baseline's, by {found.runs:,} pairs of runs."
     yield line
     if found.has_births:
         births = Estimate.read(effect.averted.iloc[1], "averted")
-        yield f"Of those averted, {births.words(',.0f')} are infected births."
+        yield Key(f"Of those averted, {births.words()} are infected births.")
     if effect.person_years:
         gained = Estimate(*(effect.person_years[key] for key in ("mean", "low", "high")))
-        yield f"Person-years gained in this population: {gained.words(',.0f')}."
+        yield f"Person-years gained in this population: {gained.words()}."
     with_them, without = _elimination(found, TOGETHER), _elimination(found, BASELINE)
-    yield (
-        f"The chance that nobody is infected in the last year is {with_them.words('.3g')}, against "
-        f"{without.words('.3g')} {'in the baseline' if found.against else 'with no intervention'}."
-    )
+    if with_them.value or without.value:
+        yield Key(
+            f"The chance that nobody is infected in the last year is {with_them.percent}, against "
+            f"{without.percent} {'in the baseline' if found.against else 'with no intervention'}."
+        )
 
 
 def _circumstances(found: Impact) -> Iterator[str]:
     if found.against:
-        differences = "; ".join(found.against.differences) or "nothing else"
-        yield f"The baseline is {found.against.name}. Against it, this scenario has {differences}."
+        differences = (
+            found.subject.explained("; ".join(found.against.differences)) or "nothing else"
+        )
+        yield Caution(
+            f"The baseline is {found.against.name}. Against it, this scenario has {differences}."
+        )
     for change in () if found.against else found.interventions:
         when = f"{'From' if change.set else 'In'} year {change.year:g}"
-        yield f"{when}{f' ({change.name})' * bool(change.name)}: {change.words}."
+        yield (
+            f"{when}{f' ({change.name})' * bool(change.name)}: "
+            f"{found.subject.explained(change.words)}."
+        )
     if len(found.alone) > 1:
         yield f"Each programme alone is also counted from year {found.from_year:g}."
     if any(change.is_campaign for change in found.interventions):
         yield "People whom an intervention moves or adds are not counted among the events."
     if found.indicators is None:
-        yield NO_INDICATORS
+        yield Caution(NO_INDICATORS)
     if not found.same_rules:
         yield "No ODE follows a subclass's rules, so none says what they avert."
     if found.no_ode:

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from experiments.digits import percent
 from experiments.estimates import UNKNOWN, Estimate
-from experiments.results.result import Answer
+from experiments.results.result import Answer, Caution, Key
 from experiments.studies.persistence.charts import against_size, wait_and_evidence
 from experiments.studies.persistence.record import Community, Persistence, PlainRuns, Replicates
-from experiments.studies.persistence.words import in_words, rounded
+from experiments.studies.persistence.words import rounded
 
 
 def report(found: Persistence) -> Answer:
@@ -26,10 +27,10 @@ def report(found: Persistence) -> Answer:
     summary |= (started.years if started else UNKNOWN).columns("from_start_years")
     findings = [*_of_the_time(found), *_of_its_meaning(found)]
     if started:
-        mean = "at least " * bool(started.lasted) + in_words(started.years, " years")
+        mean = "at least " * bool(started.lasted) + started.years.words(" years")
         line = f"From the scenario's own start, it is gone after a mean of {mean}, by "
         cut = f" That counts {started.lasted:,} that lasted longer as {started.horizon:g} years."
-        findings.insert(1, f"{line}{started.runs:,} plain runs.{cut * bool(started.lasted)}")
+        findings.insert(1, Key(f"{line}{started.runs:,} plain runs.{cut * bool(started.lasted)}"))
     charts = [wait_and_evidence(found)] if time.evidence else []
     answer = Answer("How long the infection lasts", summary, findings, charts=charts)
     if found.community:
@@ -40,7 +41,7 @@ def report(found: Persistence) -> Answer:
 def _theory(found: Persistence, claim: str) -> str:
     structure = found.subject.structure
     name = f"The pair ODE, which allows for the {structure}," if structure else "The ODE"
-    return f"{name} {claim}" + ("" if found.r0 is None else f" (R0 = {found.r0:.4g})")
+    return f"{name} {claim}" + ("" if found.r0 is None else f" (R0 = {found.r0:.3g})")
 
 
 def _how(evidence: object) -> str:
@@ -65,31 +66,33 @@ def _of_the_time(found: Persistence) -> Iterator[str]:
     if time.known:
         who = "Its last few cases linger" if found.fades else "An established infection lasts"
         chance = time.chance_within(found.within)
-        yield f"{who} for a mean of {in_words(time.years, ' years')}, {_how(time.evidence)}."
-        yield (
-            f"From that quasi-stationary state, the chance that it is gone within {found.within:g} "
-            f"years is {'above 0.999' if chance.low > 0.999 else in_words(chance)}."
+        yield Key(f"{who} for a mean of {time.years.words(' years')}.")
+        extreme = chance.low > 0.9995 or chance.high < 1e-5
+        yield Key(
+            f"The chance that it is gone within {found.within:g} years is "
+            f"{percent(min(chance.value, 0.9999)) if extreme else chance.percent}."
         )
+        yield f"That is from the quasi-stationary state, {_how(time.evidence)}."
         return
-    yield f"No mean time is given: {time.reason}."
+    yield Key(f"No mean time is given: {time.reason}.")
     if time.years.low > 0:
-        yield f"It is likely (97.5%) to be above {rounded(time.years.low)} years."
+        yield Key(f"It is likely (97.5%) to be above {rounded(time.years.low)} years.")
     if log10 > 3:
         power = f"10^{float(f'{log10:.3g}'):,.0f} years"
         power += ", more than a float holds" * (log10 > 308 and time.method != "exact")
-        yield f"A large-population approximation puts it at very roughly {power}."
+        yield Key(f"A large-population approximation puts it at very roughly {power}.")
     if found.falls_apart:
-        yield "Try --method exact if nobody is recruited, or else a smaller --scale."
+        yield Key("Try --method exact if nobody is recruited, or else a smaller --scale.")
     elif time.method in ("direct", "splitting"):
-        yield f"Try a smaller --scale{', or a higher --effort' * (log10 <= 100)}."
+        yield Key(f"Try a smaller --scale{', or a higher --effort' * (log10 <= 100)}.")
 
 
 def _of_its_meaning(found: Persistence) -> Iterator[str]:
     """What "established" and "gone" mean here."""
     if found.parameters_from is not None:
-        yield f"This is for the parameters from year {found.parameters_from:g} on."
+        yield Caution(f"This is for the parameters from year {found.parameters_from:g} on.")
     if prevalence := found.endemic_prevalence:
-        levels = ", ".join(f"{g} {share:.1%}" for g, share in prevalence.items() if share >= 0)
+        levels = ", ".join(f"{g} {percent(share)}" for g, share in prevalence.items() if share >= 0)
         yield f"{_theory(found, 'is endemic')}, with prevalence: {levels}."
     simulated = found.time.known and found.time.method != "exact"
     if simulated and not found.own_start:
@@ -135,7 +138,7 @@ def _add_community(answer: Answer, result: Persistence, community: Community) ->
         line = f"With no {lacking} state, there is no critical community size."
     elif found:
         exact = people.low == people.high
-        size = f"{people.value:,.0f} people" if exact else in_words(people, " people")
+        size = f"{people.value:,.0f} people" if exact else people.words(" people")
         line = (
             f"The critical community size is {size}"
             + f", with {sex_workers.value:,.0f} sex workers" * bool(workers)
@@ -154,6 +157,7 @@ def _add_community(answer: Answer, result: Persistence, community: Community) ->
         if p.scale != 1 and not p.time.known and not no_state
     ]
     answer.tables["scales"] = table
+    answer.columns = [name for name in table if name not in ("scale", "method", "added")]
     answer.shown["scales"] = "Mean years to extinction, by the population with nobody infected"
     if table.mean_years.notna().any():
         answer.charts.insert(0, against_size(result, table, found))

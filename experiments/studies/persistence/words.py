@@ -1,6 +1,5 @@
 """Years and reservoirs in words, for the report and for the reasons why a time is withheld."""
 
-from experiments.estimates import Estimate
 from odes.theory.reservoirs import Reservoir
 
 
@@ -8,13 +7,6 @@ def rounded(value: float, digits: int = 3) -> str:
     if 1000 <= value < 1e7:
         return f"{float(f'{value:.{digits}g}'):,.0f}"
     return f"{value:.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
-
-
-def in_words(estimate: Estimate, unit: str = "") -> str:
-    if estimate.low == estimate.high:
-        return rounded(estimate.value, 6) + unit
-    value, low, high = map(rounded, estimate)
-    return f"{value}{unit} (95% CI {low} to {high})"
 
 
 def apart(reservoir: Reservoir) -> str:

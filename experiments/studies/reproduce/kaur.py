@@ -29,7 +29,7 @@ def cases(full_size: bool) -> dict[str, Scenario]:
 
 
 def checks() -> list[Check]:
-    fading, endemic, *varied = cases().values()
+    fading, endemic, *varied = cases(full_size=True).values()
     healthy, settled = odes.disease_free(fading), endemic_counts(endemic)
     infected = [endemic_counts(case)[["I_m", "I_f", "I_fs"]].sum() for case in varied]
     return [

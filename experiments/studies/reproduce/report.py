@@ -17,4 +17,6 @@ def report(found: Reproduction) -> Answer:
     summary = {"papers": list(figures), "agreeing": agreeing, "checks": checks, "runs": found.runs}
     charts = [c | {"name": f"{paper}-{c['name']}"} for paper in figures for c in figures[paper]]
     shown = {"checks": "Printed, and recomputed"}
-    return Answer("The papers, reproduced", summary, findings, {"checks": table}, shown, charts)
+    return Answer(
+        "The papers, reproduced", summary, findings, {"checks": table}, shown, charts=charts
+    )

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
+from experiments.digits import percent, significant
 from experiments.estimates import Estimate
 from experiments.results.charts import BLACK, GREY, Chart, Panel, chart, distinct, shades
-from experiments.results.result import Answer
+from experiments.results.result import Answer, Key
 from experiments.studies.sweep.record import MOST_CURVES, Sweep
 
 
@@ -14,7 +15,7 @@ def report(found: Sweep) -> Answer:
     source = "from the pair ODE, an approximation" if beyond else "from the ODE"
     source = f"means of {found.runs:,} runs, with 95% intervals" if found.runs else source
     tables, design = {"points": table}, "a grid"
-    shown = {"points": "Every point"} if len(table) <= 15 and not found.runs else {}
+    shown = {} if outcome == "extinction" else {"points": "Every point"}
     summary: dict[str, Any] = {"outcome": outcome, "points": table.to_dict("records")}
     if found.prcc is not None:
         tables["prcc"], design = found.prcc, f"a Latin hypercube (seed {found.seed})"
@@ -22,11 +23,12 @@ def report(found: Sweep) -> Answer:
         shown = {"prcc": f"Partial rank correlations with {outcome}"}
     allowing = f", and network_r0 allows for the {beyond}" * bool(beyond)
     findings = [
-        f"Over {len(table):,} points of {design} in {', '.join(found.units)}, {outcome} runs from "
-        f"{table[outcome].min():.4g} to {table[outcome].max():.4g}.",
-        f"Outcomes are for year {found.subject.end:g}, {source}; r0 is the mean-field value"
-        f"{allowing}.",
+        _range(found, design),
+        Key(f"Outcomes are for year {found.subject.end:g}, {source}."),
+        f"r0 is the mean-field value{allowing}.",
     ]
+    kept = [*found.units, "r0", *(outcome + end for end in ("", "_low", "_high"))]
+    columns = list(dict.fromkeys(kept)) if "points" in shown else []
     if found.index_case:
         cases = "the cases" if found.index_case in found.units else "one case"
         findings.append(
@@ -49,7 +51,26 @@ def report(found: Sweep) -> Answer:
         shown |= {"extinction": "The chance that nobody is infected"} if found.prcc is None else {}
     if found.later_changes:
         findings.append(f"R0 is for the values at the start, before the {found.later_changes}.")
-    return Answer("Parameter sweep", summary, findings, tables, shown, [_chart(found, source)])
+    return Answer(
+        "Parameter sweep", summary, findings, tables, shown, columns, charts=[_chart(found, source)]
+    )
+
+
+def _range(found: Sweep, design: str) -> str:
+    kind, _, group = found.outcome.partition(":")
+    names = {
+        "r0": "R0",
+        "infections": "the number of infections",
+        "extinction": "the chance of extinction",
+    }
+    what = names.get(kind, kind) + f" among {group}" * bool(group)
+    words = percent if kind in ("prevalence", "extinction") else significant
+    lowest, highest = map(words, found.points[found.outcome].agg(["min", "max"]))
+    varied = " and ".join(map(found.subject.named, found.units))
+    return (
+        f"Over {len(found.points):,} points of {design} in {varied}, {what} runs from {lowest} to "
+        f"{highest}."
+    )
 
 
 def _of_theory(found: Sweep) -> Iterator[str]:
@@ -95,7 +116,9 @@ def _chart(found: Sweep, source: str) -> Chart:
         "extinction": "Chance of extinction",
     }[kind]
     colour = subject.colours[group] if group else shades(3)[1]
-    axes = [f"{name} ({unit})" for name, unit in found.units.items()]
+    axes = [
+        f"{name} ({unit})\n{subject.meaning(name)}".strip() for name, unit in found.units.items()
+    ]
     x, y = table[varied[0]], table[outcome]
     if found.prcc is not None:
         rows = found.prcc.sort_values("prcc", ascending=False)

@@ -15,7 +15,10 @@ def report(found: Analysis) -> Answer:
     whose = ", with the equilibria of the well-mixed ODE" * bool(found.subject.structure)
     shown = {"compartments": f"By compartment{whose}", "parameters": "By parameter"}
     summary = found.values | {"reasons": found.reasons}
-    return Answer("Theory", summary, findings(found), tables, shown, _charts(found.subject, tables))
+    columns = ["compartment", "group", "stage", "initial", "disease_free", "endemic", "extinction"]
+    return Answer(
+        "Theory", summary, findings(found), tables, shown, columns, _charts(found.subject, tables)
+    )
 
 
 def _tables(found: Analysis) -> dict[str, pd.DataFrame]:
@@ -44,7 +47,7 @@ def _tables(found: Analysis) -> dict[str, pd.DataFrame]:
 
 def _charts(subject: Subject, tables: dict[str, pd.DataFrame]) -> list[Chart]:
     panels, beyond = [], subject.structure
-    titles = {"ode": "The paper's ODE" if beyond else "The ODE", "network_ode": "The pair ODE"}
+    titles = {"ode": "T" + subject.ode[1:], "network_ode": "The pair ODE"}
     solutions = {titles[key]: tables[key] for key in titles if key in tables}
     top = max((s.filter(like="prevalence:").max(axis=None) for s in solutions.values()), default=0)
     for title, solution in solutions.items():

@@ -1,22 +1,26 @@
 """`theory`'s findings, in words."""
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
 
+from experiments.digits import percent, significant
+from experiments.results.result import Caution, Key
 from experiments.studies.theory.record import OF_NETWORKS, Analysis
 from odes.declaration.arrivals import Origin
 
 # Their absence goes without saying, or is said with what they follow from.
 _UNTOLD = ("r0_of", "population_growth", "prevalence_r0", "prevalence_growth_rate")
+_MAIN = {"r0", "network_r0", "endemic", "critical", "critical.value"}
 
 
 def findings(found: Analysis) -> list[str]:
     lines = [
         *_invasion(found),
-        *_critical(found),
+        *map(Key, _critical(found)),
         *_endemic(found),
-        *_final_size(found),
+        *map(Key, _final_size(found)),
         *_without_contact(found),
     ]
     if found.values["endemic_sd"] is not None:
@@ -31,36 +35,54 @@ def findings(found: Analysis) -> list[str]:
         then = ", ".join(f"{name} = {found.starting_values[name]:g}" for name in found.trends)
         lines.insert(
             1,
-            f"This theory uses the values of year {found.subject.start_year:g}, the start: {then}.",
+            Caution(
+                f"This theory uses the values of year {found.subject.start_year:g}, the start: "
+                f"{found.subject.explained(then)}."
+            ),
         )
     if found.has_interventions:
-        lines.append("These values hold before any intervention.")
+        lines.append(Caution("These values hold before any intervention."))
     untold = (*_UNTOLD, *(() if found.subject.structure else OF_NETWORKS))
     told = {key: reason for key, reason in found.reasons.items() if key not in untold}
     for reason in dict.fromkeys(told.values()):
-        lines.append(f"No {', '.join(key for key in told if told[key] == reason)}: {reason}")
+        keys = [key for key in told if told[key] == reason]
+        line = f"No {', '.join(keys)}: {reason}"
+        lines.append(line if _MAIN.isdisjoint(keys) else Caution(line))
     return lines
+
+
+def _early(rate: float) -> str:
+    if abs(rate) < 1e-9:
+        return "While cases are few, their number holds steady."
+    change = "double" if rate > 0 else "halve"
+    return f"While cases are few, they {change} every {significant(math.log(2) / abs(rate))} years."
 
 
 def _invasion(found: Analysis) -> Iterator[str]:
     if found.values["network_r0"] is not None:
-        line = f"With the {found.subject.structure}, R0 = {found.values['network_r0']:.6f}."
+        line = (
+            f"With the {found.subject.structure}, R0 = "
+            f"{significant(found.values['network_r0'], 4)}."
+        )
         if (rate := found.values["network_growth_rate"]) is not None:
-            line += f" The early growth rate is {rate:.6g} a year."
+            line += f" {_early(rate)}"
         if (threshold := found.values["network_threshold_r0"]) is not None:
-            line += f" Outbreaks can grow once the mean-field R0 passes {threshold:.6g}."
+            line += (
+                f" Outbreaks can grow once the mean-field R0 passes {significant(threshold, 4)}."
+            )
         yield line
         if approximations := found.approximations:
-            yield f"These are approximations, because of {' and '.join(approximations)}."
+            yield Caution(
+                "The network's R0 and growth are approximations, because of "
+                f"{' and '.join(approximations)}."
+            )
     if found.values["r0"] is not None:
-        label, ode = (
-            ("Mean-field R0", "well-mixed ODE") if found.subject.structure else ("R0", "ODE")
-        )
-        yield (
-            f"{label} = {found.values['r0']:.6f}. The {ode}'s early growth rate is "
-            f"{found.values['growth_rate']:.6g} a year."
-        )
-        yield from _growth(found)
+        r0 = significant(found.values["r0"], 4)
+        if found.subject.structure:
+            yield Key(f"In {found.subject.ode}, R0 = {r0}: that is the mean-field R0.")
+        else:
+            yield Key(f"R0 = {r0}. {_early(found.values['growth_rate'])}")
+        yield from map(Caution, _growth(found))
 
 
 def _growth(found: Analysis) -> Iterator[str]:
@@ -81,7 +103,7 @@ def _growth(found: Analysis) -> Iterator[str]:
     else:
         yield (
             f"{sizes} So cases and prevalence have different thresholds: R0 is for cases, and "
-            f"its counterpart for prevalence is {found.values['prevalence_r0']:.6f}."
+            f"its counterpart for prevalence is {significant(found.values['prevalence_r0'], 4)}."
         )
 
 
@@ -94,7 +116,10 @@ def _critical(found: Analysis) -> Iterator[str]:
     def root(which: str, value: float | None) -> str:
         if value is None:
             return f"No value of {name} in its valid range was found at which {which} = 1."
-        return f"{which} = 1 at {name} = {value:.7g} (now {found.starting_values[name]:g})."
+        return (
+            f"{which} = 1 at {found.subject.named(name)} = {significant(value, 4)} (now "
+            f"{found.starting_values[name]:g})."
+        )
 
     beyond = found.subject.structure
     if "critical.value" not in found.reasons:
@@ -113,7 +138,9 @@ def _critical(found: Analysis) -> Iterator[str]:
     elif for_prevalence is not None and (
         value is None or abs(for_prevalence - value) > 1e-6 * abs(value)
     ):
-        yield f"The threshold for prevalence is different: {name} = {for_prevalence:.7g}."
+        yield (
+            f"The threshold for prevalence is different: {name} = {significant(for_prevalence, 4)}."
+        )
     if critical["endemic_beyond"]:
         yield (
             "Passing that value stops invasion, but may not eliminate an established infection: "
@@ -121,8 +148,10 @@ def _critical(found: Analysis) -> Iterator[str]:
         )
 
 
-def _levels(prevalence: pd.Series, digits: int = 6) -> str:
-    return ", ".join(f"{group} {share:.{digits}g}" for group, share in prevalence.dropna().items())
+def _levels(prevalence: pd.Series) -> str:
+    return ", ".join(
+        f"{percent(share)} among {group}" for group, share in prevalence.dropna().items()
+    )
 
 
 def _without_contact(found: Analysis) -> Iterator[str]:
@@ -140,10 +169,10 @@ def _without_contact(found: Analysis) -> Iterator[str]:
 def _on_the_network(found: Analysis) -> Iterator[str]:
     beyond = found.subject.structure
     if (prevalence := found.values["network_endemic_prevalence"]) is not None:
-        levels = _levels(prevalence, digits=3)
-        yield f"With the {beyond}, endemic prevalence is about: {levels}. That is by the pair ODE."
+        levels = _levels(prevalence)
+        yield Key(f"With the {beyond}, the pair ODE has prevalence settle at about {levels}.")
     elif "network_endemic_prevalence" not in found.reasons:
-        yield f"With the {beyond}, the pair ODE has no endemic state."
+        yield Key(f"With the {beyond}, the pair ODE has no endemic state.")
     yield f"The other equilibria are those of the well-mixed ODE, which ignores the {beyond}."
 
 
@@ -152,26 +181,25 @@ def _endemic(found: Analysis) -> Iterator[str]:
     if found.subject.structure:
         yield from _on_the_network(found)
     for position, state in enumerate(found.values["endemic_states"]):
-        line = "Another stable state" if position else f"Stable endemic prevalence in the {ode}"
-        line += f": {_levels(state['prevalence'])}."
+        line = "Another stable state is" if position else f"In the {ode}, prevalence settles"
+        line += f" at {_levels(state['prevalence'])}."
+        yield line if found.subject.structure else Key(line)
         if state["eigenvalues"]:
-            line += (
-                f" The leading eigenvalue's real part is {state['eigenvalues'][0][0]:.4g} a year."
-            )
-        yield line
+            yield f"Its leading eigenvalue's real part is {state['eigenvalues'][0][0]:.3g} a year."
         if state["counts"] is None:
             yield "Only the prevalences settle: the groups keep changing size."
     if found.values["bistable"]:
         resists = found.values["prevalence_r0"] is not None and found.values["prevalence_r0"] < 1
-        yield f"The {ode} is bistable, so where it ends depends on the start." + resists * (
-            " The disease-free state is stable too: R0 below 1 stops invasion, but may not "
-            "eliminate an established infection."
+        yield Caution(
+            f"The {ode} is bistable, so where it ends depends on the start."
+            + resists
+            * (
+                " The disease-free state is stable too: R0 below 1 stops invasion, but may not "
+                "eliminate an established infection."
+            )
         )
     if not found.values["endemic_states"] and "endemic" not in found.reasons:
-        yield (
-            f"No stable endemic state was found in the {ode}, from the scenario's start or from "
-            "several levels of infection."
-        )
+        yield Key(f"No stable endemic state was found in the {ode}, from any start that was tried.")
         if found.search.collapses:
             yield f"The infection need not fade: the {ode}'s population can die out with it."
         if found.search.neutral:
@@ -184,8 +212,8 @@ def _final_size(found: Analysis) -> Iterator[str]:
     what += ", if no parameter changed," * found.parameters_change
     if size is not None and found.subject.structure:
         structure = found.subject.structure
-        yield f"With the {structure}, the {what} is about {size:.3g}, by the pair ODE."
+        yield f"With the {structure}, the {what} is about {percent(size)}, by the pair ODE."
     elif size is not None:
-        yield f"The {what} is {size:.6g}."
+        yield f"The {what} is {percent(size)}."
     if (well_mixed := found.values.get("mean_field_final_size")) is not None:
-        yield f"In the well-mixed ODE, the {what} is {well_mixed:.6g}."
+        yield f"In the well-mixed ODE, the {what} is {percent(well_mixed)}."

@@ -6,7 +6,7 @@ import numpy as np
 
 from experiments.estimates import Estimate
 from experiments.results.charts import BLACK, GREY, Chart, Panel, chart, shades
-from experiments.results.result import Answer
+from experiments.results.result import Answer, Caution, Key
 from experiments.studies.threshold.record import ESTABLISHED, UNSETTLED, ThresholdSweep
 
 _R0 = "Mean-field R0"
@@ -28,38 +28,38 @@ def report(result: ThresholdSweep) -> Answer:
     tables = {"window": result.window, "sweep": result.sweep}
     tables |= {"growth": found.table, "theory": result.theory}
     shown, charts = (
-        {"window": "The blurred window's width, in R0"},
+        {"window": "The range of R0 over which the chance of growing goes from 25% to 75%"},
         [_sweep(result), _growth(result)],
     )
-    return Answer("The threshold", summary, list(_findings(result)), tables, shown, charts)
+    return Answer("The threshold", summary, list(_findings(result)), tables, shown, charts=charts)
 
 
 def _findings(result: ThresholdSweep) -> Iterator[str]:
     subject, found, network = result.subject, result.threshold, result.network
-    yield f"Outbreaks start to grow at a mean-field R0 of {found.estimate.words('.4f')}."
+    yield f"Outbreaks start to grow at a mean-field R0 of {found.estimate.words()}."
     if (expected := network.threshold) is not None:
         outside = bool(expected < found.estimate.low or expected > found.estimate.high)
-        yield (
-            f"The theory for the {subject.structure} gives {expected:.4f}"
+        yield Key(
+            f"The theory for the {subject.structure} gives {expected:.3f}"
             f"{', outside that interval' * outside}. At the estimate, its R0 is "
-            f"{network.r0_at_estimate:.4f}."
+            f"{network.r0_at_estimate:.3f}."
         )
     yield (
         f"Growth was measured over {found.timing.window:.3g} years, after a burn-in of "
         f"{found.timing.burn_in:.3g}; the process's own lifetimes set those, not the horizon."
     )
     if subject.subclass:
-        yield (
-            f"Those runs go from year {subject.start_year:g} to "
+        yield Caution(
+            f"The runs go from year {subject.start_year:g} to "
             f"{subject.start_year + found.timing.years:g}. If a rule of yours changes in that "
             "time, there is no one threshold."
         )
     if not found.settled:
-        yield UNSETTLED
+        yield Key(UNSETTLED)
     elif np.isnan(found.estimate.low):
-        yield "That is only a rough guess: the runs were too noisy. Raise --effort."
+        yield Key("That is only a rough guess: the runs were too noisy. Raise --effort.")
     if not found.bracketed:
-        yield "That lies outside the R0 values simulated last; raise --effort."
+        yield Key("That lies outside the R0 values simulated last; raise --effort.")
     if network.reason:
         yield f"There is no theory of this threshold: {network.reason}"
     yield (

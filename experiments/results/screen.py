@@ -1,0 +1,72 @@
+"""A result as text: the answer and one table on a single screen, or else everything."""
+
+import textwrap
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from experiments.results.tables import as_text
+
+if TYPE_CHECKING:
+    from experiments.results.result import Result
+
+WIDTH, LINES = 100, 26  # the command adds two lines
+_LEAST_ROWS = 6
+
+
+class Parts(NamedTuple):
+    answer: list[str]
+    cautions: list[str]
+    rest: list[str]
+    name: str  # of the one table; empty if there is none
+    table: pd.DataFrame
+
+
+def parts_of(result: "Result") -> Parts:
+    layout, findings = result.layout, list(enumerate(result.findings))
+    name = next(iter(layout.shown), "")
+    table = result.tables[name] if name else pd.DataFrame()
+    return Parts(
+        [line for i, line in findings if i in layout.key],
+        [line for i, line in findings if i in layout.cautions],
+        [line for i, line in findings if i not in (*layout.key, *layout.cautions)],
+        name,
+        table.filter(layout.columns) if layout.columns else table,
+    )
+
+
+def _wrapped(text: str) -> list[str]:
+    # An interval or a flag is easier to read, and to copy, on one line.
+    return textwrap.wrap(text, WIDTH, break_on_hyphens=False, break_long_words=False)
+
+
+def in_full(result: "Result") -> str:
+    parts = [result.title, "\n".join(line for own in result.findings for line in _wrapped(own))]
+    parts += [
+        f"{caption}\n{as_text(result.tables[name], result.varied, name)}"
+        for name, caption in result.layout.shown.items()
+    ]
+    return "\n\n".join(parts)
+
+
+def in_brief(result: "Result") -> str:
+    parts, lines = parts_of(result), [*_wrapped(result.title), ""]
+    room = LINES - len(lines) - bool(parts.name) * (3 + min(len(parts.table), _LEAST_ROWS))
+    answer: list[str] = []
+    cautions, hidden = [""], 0
+    for own, sentences in ((answer, parts.answer), (cautions, parts.cautions)):
+        for sentence in sentences:
+            if not answer or len(answer) + len(cautions) + len(_wrapped(sentence)) < room:
+                own += _wrapped(sentence)
+            else:
+                hidden += 1
+    if hidden:
+        cautions.append(f"{hidden} more of the findings need your attention: see --verbose.")
+    cautions = cautions if cautions[1:] else []
+    lines += answer
+    if parts.name:
+        rows = LINES - len(lines) - len(cautions) - 3
+        rows = max(rows - (len(parts.table) > rows), 1)  # for the line that says how many more
+        table = as_text(parts.table, result.varied, parts.name, rows)
+        lines += ["", result.layout.shown[parts.name], *table.splitlines()]
+    return "\n".join(lines + cautions)
