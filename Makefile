@@ -4,11 +4,10 @@ BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install
 DEMO := results/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test test-slow test-mesa lint wheel-check notebooks benchmarks
+.PHONY: demo test test-slow test-mesa lint docs wheel-check notebooks benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/hivabm compare kaur-endemic --engine mesa --runs 24 --seed 1 --out $(DEMO)/kaur-endemic
-	$(BIN)/hivabm compare bridge-network --engine mesa --runs 12 --seed 1 --out $(DEMO)/bridge-network
+	$(BIN)/hivabm compare examples/partners.toml --engine mesa --runs 20 --seed 1 --out $(DEMO)
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist worksteal
@@ -27,6 +26,9 @@ lint: $(VENV)/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
 wheel-check: $(VENV)/.test
 	.ci/check-wheel $(BIN)/python
 
@@ -44,6 +46,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(INSTALL) --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.docs $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(INSTALL) --quiet --editable ".[$*]"
 	touch $@ $(VENV)/.installed

@@ -1,6 +1,7 @@
 """The notebooks, the experiment scripts and the tutorial, run as a user would run them."""
 
 import ast
+import json
 import os
 import re
 import runpy
@@ -11,7 +12,7 @@ import pytest
 
 import hivabm
 from odes.export.equations import latex
-from tests.helpers import ROOT, SMALL
+from tests.helpers import DATA, ROOT, SMALL
 from tests.notebook_runner import NOTEBOOKS, execute, outputs
 
 SCRIPTS = sorted((ROOT / "experiments/scripts").glob("[!_]*.py"))
@@ -95,3 +96,16 @@ def test_the_fitting_page(tmp_path, monkeypatch, command):
     for line in blocks["sh"].splitlines():
         status, _, err = command(*line.split()[1:], "--engine", "counts", "--seed", 1, "--runs", 8)
         assert status == 0, err
+
+
+def test_the_manual_names_each_table_and_its_columns():
+    page = (ROOT / "docs/tables.md").read_text(encoding="utf-8")
+    release = json.loads(max(DATA.glob("released/*.json")).read_text())
+    entries = [
+        key[6:] for keys in release["outputs"].values() for key in keys if key[:6] == "table "
+    ]
+    # Those with a capital or a colon, and these, are named after a model's own parts.
+    names = {re.sub("_(low|high|se)$", "", name) for own in entries for name in own.split(": ", 1)}
+    names -= {"alpha", "mu", "beta_mf", "person_years"}
+    assert len(names) > 100
+    assert {n for n in names if n.islower() and ":" not in n and f"`{n}`" not in page} == set()

@@ -1,0 +1,27 @@
+"""Typeset the pages' LaTeX as MathML, which a browser shows with nothing to fetch."""
+
+import re
+
+from latex2mathml.converter import convert
+
+_CODE_OR_MATH = re.compile(r"```(\w*)\n(.*?)```|`[^`\n]+`|(?<![\w$])\$([^$\s][^$\n]*)\$", re.DOTALL)
+
+
+def display(latex: str) -> str:
+    aligned = r"\begin{aligned}" in latex
+    # Without a font for mathematics, a browser stretches brackets far too much.
+    latex = re.sub(r"\\(begin|end)\{aligned\}|\\(left|right)\b|&", "", latex)
+    lines = (
+        convert(rf"\displaystyle {line.strip()}") for line in latex.split(r"\\") if line.strip()
+    )
+    shown = "".join(f'<div class="equation">{line}</div>' for line in lines)
+    return f'<div class="{"aligned" * aligned}">{shown}</div>'
+
+
+def typeset(page: str) -> str:
+    def replace(found: re.Match[str]) -> str:
+        if found[3]:
+            return convert(found[3])
+        return display(found[2]) if found[1] == "math" else found[0]
+
+    return _CODE_OR_MATH.sub(replace, page)
