@@ -35,6 +35,8 @@ COMMANDS = [
     f"persistence voulgarelis-constant --r0 1.3 --scales 0.5,2 --effort 0.05 {TINY}",
     f"attribute voulgarelis-constant --runs 4 {TINY}",
     f"fit voulgarelis-constant made-up-surveys.csv --vary beta_mf=0.001:0.01 --runs 2 {TINY}",
+    "fit voulgarelis-constant made-up-surveys.csv --preview",
+    "show shah",
     "reproduce shah --runs 2 --engine counts --seed 1 --quiet",
 ]
 
@@ -123,7 +125,7 @@ def paths(value, path=""):
 def outputs(command):
     """A command's JSON keys, and its stored manifest's keys, tables' columns and figures."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(DATA):
-        out = [] if command == "list" else ["--out", folder]
+        out = [] if command.split()[0] in ("list", "show") else ["--out", folder]
         found = paths(json.loads(printed([*command.split(), "--json", *out])), "json")
         if out:
             result = experiments.load(folder)

@@ -1,6 +1,7 @@
 """Draw a chart with Matplotlib."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from experiments.results.charts import BLACK, CALENDAR, Chart
 from odes.export.figures import new_figure, plain_text, with_fonts
 
 _MOST_PANELS = 18
+_IS_A_SHARE = re.compile(r"^(Chance|Share) |\(share\b")  # by its label, which stored charts have
 _LINES: dict[str, dict[str, Any]] = {
     "dashed": {"linestyle": (0, (4, 2)), "linewidth": 1.2, "zorder": 5},
     "dash-dotted": {"linestyle": (0, (6, 1.2, 1, 1.2)), "linewidth": 1.7, "zorder": 5},
@@ -64,6 +66,10 @@ def _tick(value: float, _: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 14):g}"
 
 
+def _percent_tick(value: float, position: Any) -> str:
+    return _tick(round(100 * value, 12), position) + "%"
+
+
 def draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
     for mark in panel["marks"]:
         _draw_mark(axes, mark)
@@ -79,7 +85,8 @@ def draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter("{x:g}" if panel["x"] == CALENDAR else FuncFormatter(_tick))
     if axes.get_yscale() == "linear" and not named_rows:
-        axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+        tick = _percent_tick if _IS_A_SHARE.search(panel["y"]) else _tick
+        axes.yaxis.set_major_formatter(FuncFormatter(tick))
     for axis in (axes.xaxis, axes.yaxis):
         low, high = axis.get_view_interval()
         if axis.get_scale() == "log" and high < 300 * low:  # too few powers of ten to go by

@@ -73,9 +73,12 @@ def _year(row: Row, years: Years, scenario: Scenario) -> float:
         raise InputError(f"{row.where} needs a year and a group.")
     year, spec = years.of(row.cells["year"], row.where), scenario.spec
     if not spec.start_year <= year <= spec.end:
+        remedy = "Set the scenario's start_year and years."
+        if 25_000 < year < 60_000:  # 1968 to 2064, in days since 1900
+            remedy = "If that is a spreadsheet's count of days, save the column as dates."
         raise InputError(
             f"{row.where}: year {year:g} is outside the run, which goes from "
-            f"{spec.start_year:g} to {spec.end:g}. Set the scenario's start_year and years."
+            f"{spec.start_year:g} to {spec.end:g}. {remedy}"
         )
     return year
 
