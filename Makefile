@@ -7,7 +7,7 @@ DEMO := results/demo-$(shell date +%Y%m%d-%H%M%S)
 .PHONY: demo test test-slow test-mesa lint docs wheel-check notebooks benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/hivabm compare examples/partners.toml --engine mesa --runs 20 --seed 1 --out $(DEMO)
+	$(BIN)/hivabm compare examples/partners.toml --engine mesa --runs 12 --seed 1 --out $(DEMO)
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist worksteal

@@ -83,6 +83,7 @@ def test_groups_can_be_joined_renamed_and_left_out(read):
         ("1993,drivers,1,10,", "line 2: unknown group 'drivers'.*--group"),
         ("1993,FSW,11,10,", "positive, 11, is above tested"),
         ("1893,FSW,1,10,", "1893 is outside the run"),
+        ("33312,FSW,1,10,", "a spreadsheet's count of days"),
         ("soon,FSW,1,10,", "year = 'soon'"),
         ("2003-05,FSW,1,10,", "a month or a span"),
         ("03/04/2005,FSW,1,10,", "day or the month first"),

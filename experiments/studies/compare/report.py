@@ -30,7 +30,9 @@ def report(found: Comparison) -> Answer:
     subject, tables = found.subject, dict(found.tables)
     answer = Answer("Runs against the ODE", tables=tables, columns=_COLUMNS, charts=charts(found))
     answer.shown["groups"] = f"Prevalence in year {subject.end:g}, over {found.runs:,} runs"
-    _add_verdict(answer, found, found.verdict, subject.ode)
+    both = found.pair_verdict and subject.has_paper  # the table calls it the well-mixed ODE
+    ode = "the paper's well-mixed ODE" if both else subject.ode
+    _add_verdict(answer, found, found.verdict, ode)
     if found.pair_verdict:
         _add_verdict(answer, found, found.pair_verdict, _PAIRS, prefix="network_")
         answer.summary["gap"] = tables["gap"].set_index("group").to_dict("index")
@@ -74,6 +76,10 @@ def _add_verdict(
         answer.findings += lines
 
 
+def _year(year: float) -> str:
+    return f"{round(year, 1):g}" if abs(year) >= 1 else significant(year, 2)
+
+
 def _about(mean: float, se: float) -> str:
     return Estimate(mean, max(mean - Z95 * se, 0), min(mean + Z95 * se, 1)).percent
 
@@ -89,7 +95,7 @@ def _verdict_words(found: Comparison, verdict: Verdict, ode: str) -> Iterator[st
         )
         return
     where = (
-        f"in year {gap.year:.4g}, prevalence among {gap.group} is {_about(gap.mean, gap.se)}, "
+        f"in year {_year(gap.year)}, prevalence among {gap.group} is {_about(gap.mean, gap.se)}, "
         f"where the ODE has {percent(gap.ode)}"
     )
     if ode == _PAIRS:
@@ -144,7 +150,7 @@ def _gap_words(found: Comparison) -> str:
     points = significant(100 * abs(row.network), 2)
     rest = Estimate(*(100 * end for end in Estimate.read(row, "chance")))
     return (
-        f"The two ODEs differ most among {row.group} in year {row.year:.4g}. There the "
+        f"The two ODEs differ most among {row.group} in year {_year(row.year)}. There the "
         f"{subject.structure} {'lowers' if row.network < 0 else 'raises'} prevalence by {points} "
         f"percentage points. The runs less the pair ODE come to {rest.words(' points')}, which is "
         f"chance in a population of this size, with any error of the pair approximation{rules}."
