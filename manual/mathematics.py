@@ -21,7 +21,7 @@ def display(latex: str) -> str:
 def typeset(page: str) -> str:
     def replace(found: re.Match[str]) -> str:
         if found[3]:
-            return convert(found[3])
+            return f"<span>{convert(found[3])}</span>"  # or at a line's start it ends the paragraph
         return display(found[2]) if found[1] == "math" else found[0]
 
     return _CODE_OR_MATH.sub(replace, page)

@@ -133,7 +133,10 @@ class Explored(HIVModel):
         panel.theory([], [], "well-mixed ODE")
         if self.pairs is not None:
             panel.guide([], [], "pair ODE")
-        return draw(chart("explore", "", "", [panel]))
+        figure = draw(chart("explore", "", "", [panel]))
+        figure.set_size_inches(6.4, 7.2)  # to fill its half of a laptop's screen
+        return figure
 
     def network_figure(self) -> Figure:
-        return draw_network(self.history().snapshot(), self.case.spec, interactive=False)
+        graph = self.history().snapshot()
+        return draw_network(graph, self.case.spec, interactive=False, inches=(6.4, 8.4))

@@ -19,7 +19,7 @@ _STYLE = """
 .v-slider__thumb-label-container { display: block !important; }
 .v-slider__thumb-label { width: 40px !important; height: 40px !important; }
 .v-input__slider { margin-top: 30px; }
-.v-tabs { display: none; }
+.v-tabs, .vue-resizable-handle { display: none; }
 """
 _FIRST = first_settings()
 CONTROLS = {

@@ -56,8 +56,10 @@ def _component(graph: nx.Graph) -> Array:
     return places - places.min(axis=0)
 
 
-def _packed(graph: nx.Graph, cases: set[Hashable], groups: list[str]) -> dict[Hashable, Array]:
-    """Components on shelves: the large first, and like beside like."""
+def _packed(
+    graph: nx.Graph, cases: set[Hashable], groups: list[str], aspect: float
+) -> dict[Hashable, Array]:
+    """Components on shelves: the large first, and like beside like. `aspect` is width to height."""
 
     def kind(node: Hashable) -> tuple[int, bool]:
         return groups.index(graph.nodes[node]["group"]), node not in cases
@@ -71,7 +73,7 @@ def _packed(graph: nx.Graph, cases: set[Hashable], groups: list[str]) -> dict[Ha
         part.add_edges_from(graph.edges(nodes))
         boxes.append(_component(part))
     sizes = [box.max(axis=0) + np.array([1.0, 1.2]) for box in boxes]
-    width = max([1.25 * math.sqrt(sum(size.prod() for size in sizes)), *(s[0] for s in sizes)])
+    width = max([math.sqrt(aspect * sum(size.prod() for size in sizes)), *(s[0] for s in sizes)])
     skyline, places = np.zeros(2 * math.ceil(width) + 2), dict[Hashable, Array]()
     for nodes, box, size in zip(parts, boxes, sizes, strict=True):
         span = math.ceil(2 * size[0] - 1e-9)  # the skyline is kept in half units
@@ -83,7 +85,12 @@ def _packed(graph: nx.Graph, cases: set[Hashable], groups: list[str]) -> dict[Ha
 
 
 def draw_network(
-    graph: nx.Graph, spec: Spec, *, interactive: bool = True, near_cases: bool = False
+    graph: nx.Graph,
+    spec: Spec,
+    *,
+    interactive: bool = True,
+    near_cases: bool = False,
+    inches: tuple[float, float] = (8, 6.4),
 ) -> Figure:
     """For a history's snapshot. The infected are filled."""
     infected = {c.name for c in spec.equations.compartments if c.infected}
@@ -93,8 +100,9 @@ def draw_network(
         parts = (part for part in nx.connected_components(graph) if part & cases)
         graph = graph.subgraph(sorted(node for part in parts for node in part))
     _check_size(graph, "people", "write_graphml")
-    places, lines = _packed(graph, cases, list(spec.colours)), _line_colours(spec)
-    figure = new_figure((8, 6.4), interactive=interactive)
+    aspect = inches[0] / (inches[1] - 1.28)  # less the title and the legend
+    places, lines = _packed(graph, cases, list(spec.colours), aspect), _line_colours(spec)
+    figure = new_figure(inches, interactive=interactive)
     axes = figure.add_subplot(aspect="equal")
     axes.set_axis_off()
     linked = f" linked to a case (of {everyone:,})" * near_cases

@@ -27,7 +27,7 @@ _FROM_THE_PRIOR = 0.08  # the share of each round, so that no weight can be with
 _TAILS = 6  # the proposal's degrees of freedom
 _MOST_DRAWS = 6000
 _MOST_VARIANCE, _REPEATS = 1.5, 16  # of the log likelihood, and the runs that measure it
-_LEAST_PARTICLES, _MOST_PARTICLES = 16, 8192
+_LEAST_PARTICLES, _MANY_PARTICLES, _MOST_PARTICLES = 16, 256, 8192
 _HOPELESS = 25  # below the best log likelihood
 _TO_SPARE = 1  # nominal seconds: a cheap model is given more draws than it needs
 
@@ -165,6 +165,12 @@ def sample_stochastic(
                 more := _particles_needed(study, f"noise{number}", used, proposal, seconds)
             ) > used.particles:
                 used, rounds, checks = used._replace(particles=more, floor=-np.inf), [], 0
+                if more >= _MANY_PARTICLES:
+                    study.executor.say(
+                        f"few runs pass through these surveys, so the filter now takes {more:,} "
+                        "particles, which is slow. If the model cannot match them all, stop and "
+                        "add --extra-variance."
+                    )
     return found
 
 
