@@ -70,7 +70,8 @@ def report(found: Fit) -> Answer:
         tables |= {"draws": prediction.draws, "prevalence": prediction.bands}
         tables |= {} if prediction.states is None else {"states": prediction.states}
         figures[:0] = charts.against_data(found, prediction), charts.marginals(found, prediction)
-    table.insert(1, "meaning", table.parameter.map(found.subject.meaning).replace("", np.nan))
+    meanings = table.parameter.map(found.subject.meaning).replace("", np.nan)
+    table.insert(1, "meaning", meanings.mask(table.parameter == EXTRA, "spread between surveys"))
     shown = {"parameters": "The posterior" if prediction else "The sampler's state"}
     columns = ["median", "low", "high", "prior"] if prediction else ["effective_size", "r_hat"]
     columns = ["parameter", "meaning", *columns]
@@ -126,10 +127,11 @@ def _of_chance(found: Fit) -> str:
         )
     words = "These intervals are too narrow: they leave out chance in the epidemic."
     if np.isfinite(chance.spread):
-        value, low, high = chance.widening
+        value, *ends = interval(*chance.widening)
+        between = f" (95% CI {ends[0]} to {ends[1]})" if ends else ""
         words += (
-            f" Going by {chance.runs} runs, it could make them up to about {value:.1f} times as "
-            f"wide ({low:.1f} to {high:.1f})."
+            f" Going by {chance.runs} runs, it could make them up to about {value} times as "
+            f"wide{between}."
         )
     if chance.died_out:
         words += f" {chance.died_out} of {chance.runs} runs died out before a survey found cases."
