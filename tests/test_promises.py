@@ -94,6 +94,15 @@ def test_a_fit_stored_by_0_2_0_is_still_a_posterior():
     assert result["posterior"] == {"of": ["beta_mf"], "draws": 60}
 
 
+def test_a_filtered_fit_stored_by_0_3_0_opens_whole_and_is_still_a_posterior():
+    folder, options = DATA / "released/0.3.0/fit", {"scale": 0.02, "years": 10, "runs": 4}
+    fit = experiments.load(folder)
+    assert fit["likelihood"] == "stochastic" and len(fit.tables["states"])
+    assert all(fit.plot(name).axes for name in fit.figures)
+    result = experiments.compare("voulgarelis-constant", posterior=folder, seed=1, **options)
+    assert result["posterior"]["from_year"] == fit.tables["surveys"].year.max()
+
+
 def test_a_result_stored_in_format_2_opens_whole():
     result = experiments.load(DATA / "format-2")
     assert result.manifest["format_version"] == 2 and len(result["by_programme"]) == 2
