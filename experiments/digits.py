@@ -20,6 +20,10 @@ def significant(value: float, digits: int = 3) -> str:
     return f"{value:z,.{places}f}".rstrip("0").removesuffix(".")
 
 
+def runs_in_words(runs: int) -> str:
+    return "1 run" if runs == 1 else f"{runs:,} runs"
+
+
 def alike(numbers: list[float], error: float) -> list[str]:
     """All rounded at the error's first digit, or at its second if the first is 1 or 2."""
     if not 0 < error < math.inf or not all(map(math.isfinite, numbers)):

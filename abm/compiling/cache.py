@@ -71,9 +71,12 @@ def is_compiling() -> bool:
     """Whether this process is, or one of its workers."""
     if not cache_folder.cache_info().currsize:
         return False
-    marks = {mark.name for mark in cache_folder().glob(f"{_MARK}*")}
-    ours = [os.getpid(), *(child.pid for child in psutil.Process().children())] if marks else []
-    return any(f"{_MARK}{process}" in marks for process in ours)
+    for mark in cache_folder().glob(f"{_MARK}*"):
+        with suppress(psutil.Error, ValueError):  # a process that was killed leaves its mark
+            process = psutil.Process(int(mark.name.removeprefix(_MARK)))
+            if os.getpid() in (process.pid, process.ppid()):
+                return True
+    return False
 
 
 @functools.cache

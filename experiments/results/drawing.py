@@ -52,7 +52,8 @@ def _draw_mark(axes: Axes, mark: dict[str, Any]) -> None:
         axes.axvline(float(x), color=colour, linewidth=0.9, linestyle="-.", label=label)
     elif kind == "heat":
         mesh = axes.pcolormesh(x, y, z, shading="nearest", cmap="cividis", rasterized=True)
-        axes.figure.colorbar(mesh, ax=axes, label=label)
+        ticks = FuncFormatter(_percent_tick) if _IS_A_SHARE.search(label) else None
+        axes.figure.colorbar(mesh, ax=axes, label=label, format=ticks)
     elif levels := [v for v in mark["levels"] if np.nanmin(z) < v < np.nanmax(z)]:
         widths = [2.0 if level == 1 else 0.9 for level in levels]
         lines = axes.contour(x, y, z, levels, colors=colour, linewidths=widths, linestyles="dashed")

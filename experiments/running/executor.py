@@ -18,6 +18,7 @@ from tqdm import tqdm
 from abm.compiling.cache import is_compiling
 from abm.shared.batch import Batch
 from abm.shared.limits import most_workers
+from experiments.digits import runs_in_words
 from experiments.results import batches
 from experiments.results.batches import Outcome
 from experiments.results.folder import Folder, batch_file, read_runs
@@ -126,7 +127,7 @@ class Executor:
                 if subclass := ensemble.job.spec.subclass:
                     subclass.check_travels()
         pieces, done = _pieces(ensembles), 0.0
-        stage = f"{stage}, " * bool(stage) + f"{sum(e.runs for e in ensembles):,} runs"
+        stage = f"{stage}, " * bool(stage) + runs_in_words(sum(e.runs for e in ensembles))
         with self.progress(stage, sum(e.runs * e.seconds_each for e in ensembles)) as show:
             while True:
                 while len(waiting) < workers.window and (new := next(pieces, None)):

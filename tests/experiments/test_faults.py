@@ -14,6 +14,7 @@ import pytest
 
 import experiments
 import odes
+from abm.compiling.cache import cache_folder, compiling, is_compiling
 from abm.shared.memory import memory_limit
 from experiments.results.tables import readable
 from experiments.running import workers
@@ -231,3 +232,16 @@ def test_an_estimate_and_its_interval_share_a_cell():
 
 def test_a_force_of_infection_is_written_once():
     assert latex(experiments.scenario("bhunu-endemic").model).count("{N}") == 1
+
+
+def test_only_our_own_compiling_is_announced():
+    others = [cache_folder() / f"compiling-{process}" for process in (os.getppid(), 2**30)]
+    try:
+        for mark in others:
+            mark.touch()
+        assert not is_compiling()
+        with compiling():
+            assert is_compiling()
+    finally:
+        for mark in others:
+            mark.unlink()

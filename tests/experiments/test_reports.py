@@ -67,6 +67,18 @@ def test_attribute_leads_with_sex_work_in_colours_of_its_own():
     assert len(set(colours)) == len(colours) == 6
 
 
+def test_a_heat_map_of_prevalence_is_in_percent():
+    vary = {"beta_mf": [0.002, 0.004], "beta_fm": [0.001, 0.002]}
+    figure = hivabm.sweep("voulgarelis-constant", vary, outcome="prevalence").plot()
+    figure.canvas.draw()
+    ticks = [label.get_text() for label in figure.axes[-1].get_yticklabels()]
+    assert len(figure.axes) == 2 and ticks and all(tick.endswith("%") for tick in ticks)
+
+
+def test_one_run_is_not_plural():
+    assert "over 1 run\n" in str(hivabm.compare(sis(), runs=1, engine="counts", seed=1))
+
+
 def test_a_parameter_has_its_meaning():
     assert "mu (natural death) =" in said(hivabm.theory("kaur-endemic", critical="mu"))
 

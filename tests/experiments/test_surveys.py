@@ -46,6 +46,7 @@ def read(tmp_path):
         "year,group,positive,tested\n1993,FSWs,150,1200\n",
         'Surveys\n\n Year ,GROUP,Positive,Tested,notes\r\n1993.0, fsw ,150,"1,200",x\r\n,,,,\r\n',
         "year;group;percent;tested\n1993;FSW;12,5;1.200\n",
+        "year,group,prevalence,tested\n１９９３,ＦＳＷ,１２．５％,１２００²\n",
         "sep=;\nyear;group;Prevalence (%);n\n1993;FSW;12,5 %;1\u00a0200\n",
         "year\tgroup\tprevalence\ttested\n1993\tFSW\t0,125\t1200\n",
         "year,group,prevalence,tested,lower\n1993,FSW,12.5%,1200,NA\n",

@@ -16,6 +16,8 @@ from odes import InputError, values
 from odes.errors import pick
 
 _MOST_MEGABYTES, _MOST_CELLS, _MOST_COLUMNS = 50, 5_000_000, 2000
+# As East Asian keyboards type them. Unicode's own folding would also turn a footnote ² into a 2.
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 class Line(NamedTuple):
@@ -32,7 +34,7 @@ class Grid(NamedTuple):
 
 
 def _tidy(cell: str) -> str:
-    return " ".join(re.sub("[\u200b-\u200f\u2060]", "", cell).split())
+    return " ".join(re.sub("[\u200b-\u200f\u2060]", "", cell).translate(_FULL_WIDTH).split())
 
 
 def _text(value: Any) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from experiments.digits import runs_in_words
 from experiments.estimates import Z95, Estimate
 from experiments.results.charts import ELAPSED, GREY, Chart, Panel, chart, prevalence_panel
 from experiments.results.indicator_charts import indicator_charts
@@ -11,7 +12,10 @@ from experiments.studies.compare.record import Comparison, Layer
 def charts(found: Comparison) -> list[Chart]:
     title, groups = found.subject.title, range(len(found.subject.groups))
     courses, gaps = zip(*(_panels(found, group) for group in groups), strict=True)
-    shown = f"The first {len(found.courses.first_runs)} of {found.runs:,} runs are drawn."
+    shown = (
+        f"The thin lines are the first {len(found.courses.first_runs)} of "
+        f"{runs_in_words(found.runs)}."
+    )
     drawn = [
         chart("prevalence", title, f"Prevalence, all stages, by group. {shown}", courses),
         chart("gap", f"{title}. Gap from the ODE", f"The same, less the ODE. {shown}", gaps),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from experiments.digits import percent, significant
+from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Z95, Estimate
 from experiments.results.indicator_charts import NO_INDICATORS
 from experiments.results.result import Answer, Caution, Key
@@ -29,7 +29,7 @@ _COLUMNS = ["group", "mean", "se", "mean_low", "mean_high", "ode", "network_ode"
 def report(found: Comparison) -> Answer:
     subject, tables = found.subject, dict(found.tables)
     answer = Answer("Runs against the ODE", tables=tables, columns=_COLUMNS, charts=charts(found))
-    answer.shown["groups"] = f"Prevalence in year {subject.end:g}, over {found.runs:,} runs"
+    answer.shown["groups"] = f"Prevalence in year {subject.end:g}, over {runs_in_words(found.runs)}"
     both = found.pair_verdict and subject.has_paper  # the table calls it the well-mixed ODE
     ode = "the paper's well-mixed ODE" if both else subject.ode
     _add_verdict(answer, found, found.verdict, ode)
@@ -122,7 +122,7 @@ def _cause_words(found: Comparison, cause: Cause) -> str:
         share = "all" if cause.explained >= 1 else f"{cause.explained:.0%}"
         return (
             f"The cause is early extinction: the infection had died out in {cause.died_out:,} of "
-            f"{found.runs:,} runs, which accounts for {share} of the gap."
+            f"{runs_in_words(found.runs)}, which accounts for {share} of the gap."
         )
     if not cause.controls:
         return "The cause is unknown: no larger population could be tried."
@@ -163,7 +163,9 @@ def _of_the_runs(found: Comparison) -> Iterator[str]:
         what = f"Nobody was infected in year {year:g}"
     if found.died_out:
         chance = found.extinct.percent
-        yield Caution(f"{what} in {found.died_out:,} of {found.runs:,} runs: a chance of {chance}.")
+        yield Caution(
+            f"{what} in {found.died_out:,} of {runs_in_words(found.runs)}: a chance of {chance}."
+        )
     for row in groups[groups.runs_emptied > 0].itertuples():
         yield Caution(
             f"The group {row.group} was empty at the end of {row.runs_emptied:,} runs; its "

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from experiments.digits import percent, significant
+from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
 from experiments.results.charts import ELAPSED, Chart, Panel, chart, shades
 from experiments.results.result import Answer, Caution, Key
@@ -62,7 +62,7 @@ def _headline(found: Extinction, start: str) -> str:
     if found.simulated:
         return (
             f"From {start}, the chance that the infection has died out by year "
-            f"{found.subject.end:g} is {found.chance.percent}, in {len(found.runs):,} runs."
+            f"{found.subject.end:g} is {found.chance.percent}, in {runs_in_words(len(found.runs))}."
         )
     return (
         f"Nothing was simulated: {start} already has so many cases that a cautious branching "
@@ -100,7 +100,8 @@ def _of_theory(found: Extinction) -> Iterator[str]:
     elif theories.start_matters:
         yield "This start is not the disease-free state, which that takes no account of."
     if theories.discrepancy:
-        yield Key(f"The branching approximation fails here: {theories.discrepancy}.")
+        cause = theories.discrepancy
+        yield Key(f"The branching approximation fails here. {cause[0].upper()}{cause[1:]}.")
 
 
 def _of_the_runs(found: Extinction) -> Iterator[str]:

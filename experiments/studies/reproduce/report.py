@@ -1,5 +1,6 @@
 """`reproduce`'s sentences and table."""
 
+from experiments.digits import runs_in_words
 from experiments.results.result import Answer
 from experiments.studies.reproduce.record import Reproduction
 
@@ -11,7 +12,7 @@ def report(found: Reproduction) -> Answer:
         "Values and formulas are as printed in the copy we used, which was extracted text, so "
         "a slip may not be the authors'. A number agrees if ours rounds to it, and a formula "
         "if it is within 1 part in 10,000.",
-        f"Figures are drawn afresh, with {found.runs:,} runs laid over each ODE curve.",
+        f"Figures are drawn afresh, with {runs_in_words(found.runs)} laid over each ODE curve.",
     ]
     checks = table.to_dict("records")
     summary = {"papers": list(figures), "agreeing": agreeing, "checks": checks, "runs": found.runs}

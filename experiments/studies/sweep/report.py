@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from experiments.digits import percent, significant
+from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
 from experiments.results.charts import BLACK, GREY, Chart, Panel, chart, distinct, shades
 from experiments.results.result import Answer, Key
@@ -13,7 +13,7 @@ from experiments.studies.sweep.record import MOST_CURVES, Sweep
 def report(found: Sweep) -> Answer:
     table, outcome, beyond = found.points, found.outcome, found.subject.structure
     source = "from the pair ODE, an approximation" if beyond else "from the ODE"
-    source = f"means of {found.runs:,} runs, with 95% intervals" if found.runs else source
+    source = f"means of {runs_in_words(found.runs)}, with 95% intervals" if found.runs else source
     tables, design = {"points": table}, "a grid"
     shown = {} if outcome == "extinction" else {"points": "Every point"}
     summary: dict[str, Any] = {"outcome": outcome, "points": table.to_dict("records")}
