@@ -94,7 +94,8 @@ def test_the_fitting_page(tmp_path, monkeypatch, command):
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL))
     (tmp_path / "surveys.csv").write_text(blocks["csv"])
     for line in blocks["sh"].splitlines():
-        status, _, err = command(*line.split()[1:], "--engine", "counts", "--seed", 1, "--runs", 8)
+        runs = [] if "--preview" in line else ["--engine", "counts", "--seed", 1, "--runs", 8]
+        status, _, err = command(*line.split()[1:], *runs)
         assert status == 0, err
 
 

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse, stats
+from scipy import linalg, stats
 
 import hivabm
 from experiments.inputs.surveys.read import read_surveys
@@ -31,10 +31,11 @@ pytestmark = pytest.mark.slow
 def exactly(beta, recovery=0.5, cull=0.0):
     """The likelihood, and the law of the cases at the last survey. `cull` recover in year 8."""
     up, down = beta * CASES * (PEOPLE - CASES) / PEOPLE, recovery * CASES
-    four_years = 4 * sparse.diags_array([up[:-1], -up - down, down[1:]], offsets=[-1, 0, 1]).tocsr()
+    generator = np.diag(up[:-1], -1) - np.diag(up + down) + np.diag(down[1:], 1)
+    four_years = linalg.expm(4 * generator)
     law = 1.0 * (CASES == 2)
     for year, positive in zip(SURVEYS.year, SURVEYS.positive, strict=True):
-        law = sparse.linalg.expm_multiply(four_years, law)
+        law = four_years @ law
         if year == 8 and cull:
             law = law @ stats.binom.pmf(CASES, CASES[:, None], 1 - cull)
         law = law * (CASES / PEOPLE) ** positive * (1 - CASES / PEOPLE) ** (150 - positive)

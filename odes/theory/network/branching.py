@@ -69,17 +69,19 @@ class Survival:
         if times[-1] == 0:
             return np.ones((len(times), len(self._founders)))
         rates = self._rates(factor)
-        solution = solve_ivp(
-            lambda _, s: self._slope(s, rates),
-            (0, times[-1]),
-            np.ones(self._size),
-            method="BDF",
-            t_eval=times,
-            jac=lambda _, s: self._jacobian(s, rates),
-            rtol=1e-7 if self._size < 2000 else 1e-5,
-            atol=1e-10 if self._size < 2000 else 1e-7,
-        )
-        if not solution.success:
+        # SciPy's first step subtracts memory that it has not set, and later drops the result.
+        with np.errstate(invalid="ignore", over="ignore"):
+            solution = solve_ivp(
+                lambda _, s: self._slope(s, rates),
+                (0, times[-1]),
+                np.ones(self._size),
+                method="BDF",
+                t_eval=times,
+                jac=lambda _, s: self._jacobian(s, rates),
+                rtol=1e-7 if self._size < 2000 else 1e-5,
+                atol=1e-10 if self._size < 2000 else 1e-7,
+            )
+        if not (solution.success and np.isfinite(solution.y).all()):
             raise NoTheory("The branching equations cannot be solved this far.")
         return np.clip(solution.y[self._founders].T, 0, 1)
 
