@@ -19,11 +19,10 @@ from experiments.estimates import (
     wilson,
 )
 from experiments.running import workers
-from experiments.running.study import Study
 from experiments.studies.converge.study import fit_slope
 from experiments.studies.extinction.early_stop import safe_stop
 from experiments.studies.starts import one_case
-from experiments.studies.threshold.growth import Search, best_of
+from experiments.studies.threshold.growth import best_of
 from experiments.studies.threshold.growth_fit import Cell, fit
 from experiments.studies.threshold.record import Threshold
 from experiments.studies.threshold.timing import Timing
@@ -36,7 +35,6 @@ from tests.helpers import (
     example,
     master_case,
     sis,
-    slow,
     small,
 )
 
@@ -259,12 +257,9 @@ def test_error_falls_as_the_root_of_size_in_mesa(name):
 
 
 @pytest.mark.parametrize("name", SMALL)
-@pytest.mark.parametrize("default_sizes", [False, slow(True)])
 @pytest.mark.slow
-def test_threshold_is_one_when_well_mixed(name, default_sizes):
-    # The sizes are the sweep's, which the estimate does not use.
-    scales = None if default_sizes else [SMALL[name], 2 * SMALL[name]]
-    result = experiments.threshold(name, effort=0.05, scales=scales, runs=4, seed=1, workers=1)
+def test_threshold_is_one_when_well_mixed(name):
+    result = experiments.threshold(name, effort=0.05, runs=4, seed=1, workers=1)
     assert estimates(result, 1, "threshold_r0")
     assert not estimates(result, 1.05, "threshold_r0")
 
@@ -297,18 +292,11 @@ def test_a_noisier_repeat_does_not_replace_a_sound_threshold():
         assert best_of([sound, last]) is last
 
 
-@pytest.mark.parametrize("with_the_sweep", [False, slow(True)])
 @pytest.mark.slow
-def test_threshold_interval_covers_and_the_window_narrows(with_the_sweep):
+def test_threshold_interval_covers_and_the_window_narrows():
     def estimate(seed):
-        if with_the_sweep:
-            result = experiments.threshold(sis(years=15), effort=0.002, runs=2, seed=seed)
-            return Estimate(result["threshold_r0"], result["ci_low"], result["ci_high"])
-        with Study("threshold", sis(years=15), {"seed": seed, "workers": 1}) as study:
-            study.plan.fix_engine()
-            search = Search(study, effort=0.002)
-            study.begin(search.plan)
-            return search.run().estimate
+        result = experiments.threshold(sis(years=15), effort=0.002, runs=2, seed=seed)
+        return Estimate(result["threshold_r0"], result["ci_low"], result["ci_high"])
 
     found = [estimate(seed) for seed in range(20)]
     assert_covers([low < 1 < high for _, low, high in found])
@@ -317,6 +305,9 @@ def test_threshold_interval_covers_and_the_window_narrows(with_the_sweep):
     assert (result["threshold_r0"], result["ci_low"], result["ci_high"]) == found[1]
     window = result.tables["window"]
     assert window.width_high[2] < window.width_low[1]
+    # The sweep's sizes, like its runs, have no part in the estimate.
+    other = experiments.threshold(sis(years=15), effort=0.002, runs=2, scales=[1, 2], seed=1)
+    assert other["threshold_r0"] == found[1].value and len(other.tables["window"]) == 2
 
 
 @pytest.mark.long
