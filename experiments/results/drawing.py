@@ -78,7 +78,7 @@ def draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
         axes.autoscale(axis="y")  # which an earlier result on these axes has turned off
         axes.update_datalim([(axes.dataLim.x0, 0)], updatex=False)  # for a margin above flat lines
     axes.set(xlabel=plain_text(panel["x"]), ylabel=plain_text(panel["y"]), **panel["axes"])
-    axes.set_title(plain_text(panel["title"]), fontsize=10)
+    axes.set_title(plain_text(panel["title"]), fontsize=10, y=1)  # or each drawing would seek it
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8.5)
     named_rows = any(mark["kind"] == "bars" for mark in panel["marks"])

@@ -5,6 +5,7 @@ balances departures counts, and a flow whose rate is zero does not.
 """
 
 import contextlib
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -36,9 +37,14 @@ def kernel(matrix: Array, tolerance: float) -> Array:
     return basis[int((sizes > tolerance).sum()) :].T
 
 
+@functools.cache
+def _generic_shares(compartments: int) -> Array:
+    return 10 ** np.random.default_rng(0).uniform(-2, 0, (len(_SIZES), compartments))
+
+
 def generic_states(present: Array, people: float) -> Array:
     """States with nothing special about them, and people only in the `present` compartments."""
-    shares = 10 ** np.random.default_rng(0).uniform(-2, 0, (len(_SIZES), len(present))) * present
+    shares = _generic_shares(len(present)) * present
     return max(people, 1.0) * np.array(_SIZES)[:, None] * shares / max(present.sum(), 1)
 
 

@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import LSODA
+from scipy.linalg.lapack import dgesv
 
 from odes.declaration.equations import Equations
 from odes.declaration.invariants import invariants, kernel
@@ -58,10 +60,9 @@ class HeldSystem:
         held = self._scalings
         if not held.size:
             return 0 * change
-        try:
-            return held @ np.linalg.solve(held.T @ (state[:, None] * held), held.T @ change)
-        except np.linalg.LinAlgError:
-            return 0 * change
+        # LAPACK itself, since NumPy's checks take far longer than so small a system.
+        *_, rates, singular = dgesv(held.T @ (state[:, None] * held), held.T @ change)
+        return 0 * change if singular else held @ rates
 
     def growth(self, state: Array) -> Array:
         """By compartment: how fast its population would grow, were it not held."""
@@ -134,24 +135,30 @@ class HeldSystem:
             atol=1e-20,
             jac=lambda _, x: self.jacobian(x),
         )
-        next_year, last = 4.0, None
-        for _ in range(_MOST_STEPS):
-            try:
-                with np.errstate(all="ignore"), warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # a failure ends the course, which says enough
-                    solver.step()
-            except InputError:
-                break
-            if solver.status == "failed" or not -1e-6 < solver.y.min() <= solver.y.max() < 1e30:
-                break
-            last = Waypoint(solver.t, np.maximum(solver.y, 0))
-            if solver.status == "finished":
-                break
-            if solver.t >= next_year:
-                next_year = 4 * solver.t
-                yield last
-        if last:
-            yield last
+        steps, next_year = islice(_steps(solver), _MOST_STEPS), 4.0
+        while True:
+            last = None
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # a failure ends the course, which says enough
+                for last in steps:
+                    if last.year >= next_year:
+                        break
+            if last is None:
+                return
+            yield Waypoint(last.year, np.maximum(last.state, 0))
+            next_year = 4 * last.year
+
+
+def _steps(solver: LSODA) -> Iterator[Waypoint]:
+    """For as long as it goes well."""
+    while solver.status == "running":
+        try:
+            solver.step()
+        except InputError:
+            return
+        if solver.status == "failed" or not -1e-6 < solver.y.min() <= solver.y.max() < 1e30:
+            return
+        yield Waypoint(solver.t, solver.y)
 
 
 def near(equations: Equations, state: Array, other: Array, tolerance: float) -> bool:
