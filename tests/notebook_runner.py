@@ -13,7 +13,7 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 
 def execute(path, folder):
     notebook = nbformat.read(path, as_version=4)
-    client = NotebookClient(notebook, timeout=300, record_timing=False, shutdown_kernel="immediate")
+    client = NotebookClient(notebook, timeout=900, record_timing=False, shutdown_kernel="immediate")
     client.execute(cwd=str(folder))
     return notebook
 

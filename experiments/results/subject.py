@@ -18,6 +18,7 @@ class Subject(NamedTuple):
     imports_cases: bool
     has_paper: bool
     meanings: Mapping[str, str]  # of the parameters and compartments that have one
+    compartments: tuple[str, ...]
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Subject":
@@ -30,7 +31,8 @@ class Subject(NamedTuple):
         for own in spec.equations.compartments:
             meanings[own.name] = own.group + f", {own.stage}" * (own.stage != own.name)
         has_paper = scenario.model.source not in ("", "this project")
-        return cls(*named, spec.beyond_ode, subclass, spec.imports_cases, has_paper, meanings)
+        kind = spec.beyond_ode, subclass, spec.imports_cases, has_paper
+        return cls(*named, *kind, meanings, tuple(spec.initial))
 
     @property
     def ode(self) -> str:

@@ -110,5 +110,5 @@ class Clashes:
         if min(self._other_interventions(), default=math.inf) < self.last_survey:
             changed.append(f"set of interventions before its last survey, in {self.last_survey:g}")
         if changed:
-            listed = ", ".join(changed)
+            listed = ", and another ".join(changed)
             yield f"the fit had another {listed}, so this scenario may not match its data."

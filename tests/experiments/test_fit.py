@@ -79,6 +79,7 @@ def assert_matches_grid(result, data, recovery=1.0):
 def test_the_posterior_against_a_grid(stored, data):
     result = experiments.load(stored)
     assert result["converged"]
+    assert result.tables["parameters"].meaning[1].startswith("people at the start")
     assert_matches_grid(result, data)
     assert result["r0"] == pytest.approx(result["parameters"]["beta"]["median"], abs=0.02)
     with pytest.raises(AssertionError):

@@ -81,6 +81,7 @@ def test_later_studies_go_on_from_the_data(stored):
     options = OPTIONS | {"posterior": stored, "engine": "counts", "runs": 240}
     fate = hivabm.extinction(CASE, **options)
     assert (fate["probability"], fate["posterior"]["from_year"]) == (0, 16)
+    assert "From the fitted state in year 16," in said(fate)
     runs = hivabm.compare(CASE, **options).runs
     assert_mean(runs[runs.year == 16].I[:60], exactly(1.045)[1] @ CASES)
     assert hivabm.attribute(CASE, from_year=8, **options)["posterior"]["from_year"] == 8

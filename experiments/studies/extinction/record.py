@@ -32,6 +32,7 @@ class Theories:
 class Extinction(NamedTuple):
     subject: Subject
     index_case: str | None  # its compartment
+    from_fit: bool  # whether the runs go on from a fit's filtered states
     simulated: bool  # false if the start is already past the level at which runs stop
     chance: Estimate
     precision_missed: float | None  # the one that was asked for

@@ -16,6 +16,8 @@ def report(found: Extinction) -> Answer:
     start = "the scenario's start"
     if found.index_case:
         start = f"one case in {found.subject.named(found.index_case)}"
+    elif found.from_fit:
+        start = f"the fitted state in year {found.subject.start_year:g}"
     theories, curve = found.theories, found.survival
     summary = dict(zip(("probability", "ci_low", "ci_high"), found.chance, strict=True))
     summary |= {"runs": len(found.runs), "stopped_early": found.runs.stopped_early.sum()}

@@ -126,6 +126,7 @@ def _compute(
     return Extinction(
         study.subject,
         index,
+        bool(plan.posterior and plan.posterior.goes_on_from is not None),
         simulated,
         chance,
         precision_missed=precision if precision and _reach(chance) > precision else None,

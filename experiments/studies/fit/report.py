@@ -9,6 +9,7 @@ from experiments.digits import interval, percent
 from experiments.estimates import UNKNOWN
 from experiments.inputs.surveys.reading import PREVALENCE, Surveys
 from experiments.results.result import Answer, Caution, Key
+from experiments.results.subject import Subject
 from experiments.studies.fit import charts, record
 from experiments.studies.fit.priors import EXTRA
 from experiments.studies.fit.record import Chains, Fit, Prediction, Preview, Weighted
@@ -70,12 +71,18 @@ def report(found: Fit) -> Answer:
         tables |= {"draws": prediction.draws, "prevalence": prediction.bands}
         tables |= {} if prediction.states is None else {"states": prediction.states}
         figures[:0] = charts.against_data(found, prediction), charts.marginals(found, prediction)
-    meanings = table.parameter.map(found.subject.meaning).replace("", np.nan)
-    table.insert(1, "meaning", meanings.mask(table.parameter == EXTRA, "spread between surveys"))
+    meanings = table.parameter.map(lambda name: _meaning(found.subject, name))
+    table.insert(1, "meaning", meanings.replace("", np.nan))
     shown = {"parameters": "The posterior" if prediction else "The sampler's state"}
     columns = ["median", "low", "high", "prior"] if prediction else ["effective_size", "r_hat"]
     columns = ["parameter", "meaning", *columns]
     return Answer("Fit to surveys", summary, findings, tables, shown, columns, figures)
+
+
+def _meaning(subject: Subject, unknown: str) -> str:
+    if unknown in subject.compartments:
+        return f"people at the start ({subject.meaning(unknown)})"
+    return "spread between surveys" if unknown == EXTRA else subject.meaning(unknown)
 
 
 def _credible(median: float, low: float, high: float) -> str:
@@ -89,7 +96,10 @@ def _findings(found: Fit, prediction: Prediction) -> Iterator[str]:
         f"{r.parameter} is {_credible(r.median, r.low, r.high)}" for r in table[:3].itertuples()
     ]
     more = f"; the table has {len(table) - 3} more" * (len(table) > 3)
-    yield f"By {len(found.surveys):,} surveys, {'; '.join(listed)}{more}."
+    yield (
+        f"Given {len(found.surveys):,} survey{'s' * (len(found.surveys) > 1)}, "
+        f"{'; '.join(listed)}{more}."
+    )
     if np.isfinite(r0.value):
         yield Key(f"With the values of year {found.subject.start_year:g}, R0 is {_credible(*r0)}.")
     yield Key(_of_chance(found))
