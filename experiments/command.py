@@ -46,7 +46,7 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
     if "where" in given:
         given["where"] = _alternatives(given["where"])
     if verb == "list":
-        from experiments.results.tables import as_text
+        from experiments.results.tables import as_text, readable
 
         table = experiments.list_scenarios()
         listed = {
@@ -54,7 +54,7 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
             "details": table.set_index("name").to_dict("index"),
         }
         shown = table.drop(columns="source").rename(columns={"r0": "mean-field R0"})
-        return json.dumps(listed, indent=2) if as_json else as_text(shown)
+        return json.dumps(listed, indent=2) if as_json else as_text(readable(shown))
     if verb == "sbml":
         from odes import to_sbml
 

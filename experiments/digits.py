@@ -55,6 +55,23 @@ def interval(value: float, low: float, high: float, *, as_percent: bool = False)
     return [text + sign for text in alike(numbers, factor * (high - low) / 2)]
 
 
+def with_interval(
+    value: float,
+    low: float,
+    high: float,
+    *,
+    kind: str = "",
+    unit: str = "",
+    as_percent: bool = False,
+) -> str:
+    """As in "12 years (95% CI 9 to 15)", where the `kind` is "95% CI"."""
+    middle, *ends = interval(value, low, high, as_percent=as_percent)
+    if not ends:
+        return middle + unit
+    span = f"{kind} {ends[0]} to {ends[1]}".lstrip()
+    return f"{middle}{unit} ({span})"
+
+
 def with_error(value: float, error: float, *, as_percent: bool = False) -> str:
     if not (math.isfinite(value) and error > 1e-9 * abs(value)):
         return percent(value) if as_percent else significant(value, 4)

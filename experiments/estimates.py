@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from experiments.digits import interval
+from experiments.digits import with_interval
 from odes.values import Array
 
 Z95 = float(ndtri(0.975))
@@ -22,10 +22,8 @@ class Estimate(NamedTuple):
         return cls(row[name], row[f"{name}_low"], row[f"{name}_high"])
 
     def words(self, unit: str = "", *, as_percent: bool = False) -> str:
-        value, *ends = interval(*map(float, self), as_percent=as_percent)
-        if ends:
-            return f"{value}{unit} (95% CI {ends[0]} to {ends[1]})"
-        return value + unit + " (no interval)" * (not np.isfinite([self.low, self.high]).all())
+        text = with_interval(*map(float, self), kind="95% CI", unit=unit, as_percent=as_percent)
+        return text + " (no interval)" * (not np.isfinite([self.low, self.high]).all())
 
     @property
     def percent(self) -> str:

@@ -61,7 +61,8 @@ class Layout:
     shown: dict[str, str] = field(default_factory=dict)
     charts: list[Chart] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)
-    key: list[int] = field(default_factory=lambda: [0, 1, 2])  # findings, by position
+    # Findings, by position. Earlier releases stored none, so their first three are printed.
+    key: list[int] = field(default_factory=lambda: [0, 1, 2])
     cautions: list[int] = field(default_factory=list)
 
     @classmethod

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from experiments.results.tables import as_text
+from experiments.results.tables import as_text, readable
 
 if TYPE_CHECKING:
     from experiments.results.result import Result
@@ -43,7 +43,7 @@ def _wrapped(text: str) -> list[str]:
 def in_full(result: "Result") -> str:
     parts = [result.title, "\n".join(line for own in result.findings for line in _wrapped(own))]
     parts += [
-        f"{caption}\n{as_text(result.tables[name], result.varied, name)}"
+        f"{caption}\n{as_text(readable(result.tables[name], result.varied, name))}"
         for name, caption in result.layout.shown.items()
     ]
     return "\n\n".join(parts)
@@ -67,6 +67,6 @@ def in_brief(result: "Result") -> str:
     if parts.name:
         rows = LINES - len(lines) - len(cautions) - 3
         rows = max(rows - (len(parts.table) > rows), 1)  # for the line that says how many more
-        table = as_text(parts.table, result.varied, parts.name, rows)
+        table = as_text(readable(parts.table, result.varied, parts.name, rows))
         lines += ["", result.layout.shown[parts.name], *table.splitlines()]
     return "\n".join(lines + cautions)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.digits import interval, percent, significant, with_error
+from experiments.digits import percent, significant, with_error, with_interval
 
 MOST_ROWS = 40
 _HEADINGS = {
@@ -76,8 +76,7 @@ def _estimate(value: Any, errors: Any, as_percent: bool) -> str:
         return "-"
     if len(errors) == 1:
         return with_error(value, errors[0], as_percent=as_percent)
-    middle, *ends = interval(value, *errors[-2:], as_percent=as_percent)
-    return f"{middle} ({ends[0]} to {ends[1]})" if ends else middle
+    return with_interval(value, *errors[-2:], as_percent=as_percent)
 
 
 def _heading(name: str) -> str:
@@ -127,10 +126,10 @@ def readable(
     return pd.DataFrame(list(zip(*cells_by_column, strict=True)), columns=list(headings))
 
 
-def as_text(table: pd.DataFrame, *how: Any) -> str:
-    """`how` is as for `readable`."""
+def as_text(table: pd.DataFrame) -> str:
+    """A `readable` table, with its columns lined up."""
     columns = []
-    for name, entries in readable(table, *how).items():
+    for name, entries in table.items():
         texts = [str(name), *entries]
         width = max(map(len, texts))
         numeric = all(

@@ -53,9 +53,8 @@ def report(found: Attribution) -> Answer:
     findings.append(
         Caution(
             f"Each share is what blocking that route averts, by {runs:,} pairs of runs. Unlike "
-            "the direct "
-            "share, it counts the later infections in each chain, so the shares may add up past "
-            "100%."
+            "the direct share, it counts the later infections in each chain, so the shares may "
+            "add up past 100%."
         )
     )
     for route in found.routes:

@@ -20,9 +20,6 @@ from experiments.studies.compare.record import (
 )
 
 _PARTS = {"network": "the partnership network", "durations": "the non-exponential durations"}
-
-
-_PAIRS = "the pair ODE"
 _COLUMNS = ["group", "mean", "se", "mean_low", "mean_high", "ode", "network_ode"]
 
 
@@ -34,7 +31,8 @@ def report(found: Comparison) -> Answer:
     ode = "the paper's well-mixed ODE" if both else subject.ode
     _add_verdict(answer, found, found.verdict, ode)
     if found.pair_verdict:
-        _add_verdict(answer, found, found.pair_verdict, _PAIRS, prefix="network_")
+        pair_ode = f"the pair ODE, which allows for the {subject.structure}"
+        _add_verdict(answer, found, found.pair_verdict, pair_ode, prefix="network_")
         answer.summary["gap"] = tables["gap"].set_index("group").to_dict("index")
         answer.findings.append(_gap_words(found))
         answer.shown["gap"] = "Gaps in prevalence, in the year in which the two ODEs differ most"
@@ -85,21 +83,17 @@ def _about(mean: float, se: float) -> str:
 
 
 def _verdict_words(found: Comparison, verdict: Verdict, ode: str) -> Iterator[str]:
-    gap, limit = verdict.worst, f"{100 * found.tolerance:g}% of each group's peak prevalence"
-    if found.runs < FEWEST_RUNS or gap is None:
-        few = f"Too few runs to tell: use at least {FEWEST_RUNS}."
-        yield (
-            few
-            if found.runs < FEWEST_RUNS
-            else "There is nothing to compare: every group is empty."
-        )
+    if found.runs < FEWEST_RUNS:
+        yield f"Too few runs to tell: use at least {FEWEST_RUNS}."
         return
+    if (gap := verdict.worst) is None:
+        yield "There is nothing to compare: every group is empty."
+        return
+    limit = f"{100 * found.tolerance:g}% of each group's peak prevalence"
     where = (
         f"in year {_year(gap.year)}, prevalence among {gap.group} is {_about(gap.mean, gap.se)}, "
         f"where the ODE has {percent(gap.ode)}"
     )
-    if ode == _PAIRS:
-        ode += f", which allows for the {found.subject.structure}"
     if verdict.outcome == "differs":
         yield Key(f"The runs differ from {ode}: {where}.")
     elif verdict.outcome == "agrees":

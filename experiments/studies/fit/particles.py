@@ -48,24 +48,20 @@ class Filter(NamedTuple):
         paths[:, :1] = runs.run(range(self.particles))["counts"]
         total, best, now = 0.0, observations.best_possible(), 0
         # Until the last survey that found a case, a particle with none is as good as impossible.
-        needs_cases = -1 if spec.cases_can_return else observations.last_with_cases
+        last_with_cases = -1 if spec.cases_can_return else observations.last_with_cases
         for number, year in enumerate(observations.years):
             tick(0.0)
+            needs_cases = number <= last_with_cases
             if (then := int(np.searchsorted(times, year))) > now:
                 ahead, first = slice(now + 1, then + 1), (number + 1) * self.particles
-                batch = runs.go_on(
-                    paths[:, now].copy(),
-                    times[now],
-                    times[ahead],
-                    first,
-                    Stop() if number <= needs_cases else None,
-                )
+                stop = Stop() if needs_cases else None
+                batch = runs.go_on(paths[:, now].copy(), times[now], times[ahead], first, stop)
                 paths[:, ahead], now = batch["counts"], then
             rows = np.flatnonzero(observations.year_of == number)
             measured = observations.along(spec, paths[:, now : now + 1], times[now : now + 1])[:, 0]
             expected = measured[:, observations.series_of[rows]]
             logs = observations.log_likelihoods(expected, extra, rows).sum(axis=1)
-            if number <= needs_cases:
+            if needs_cases:
                 logs -= _IMPOSSIBLE * (paths[:, now] @ spec.equations.infected == 0)
             weights = np.exp(logs - logs.max())
             total += logs.max() + np.log(weights.mean())

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from experiments.digits import interval, percent
+from experiments.digits import percent, with_interval
 from experiments.estimates import UNKNOWN
 from experiments.inputs.surveys.reading import PREVALENCE, Surveys
 from experiments.results.result import Answer, Caution, Key
@@ -86,8 +86,7 @@ def _meaning(subject: Subject, unknown: str) -> str:
 
 
 def _credible(median: float, low: float, high: float) -> str:
-    middle, *ends = interval(median, low, high)
-    return f"{middle} (95% credible interval {ends[0]} to {ends[1]})" if ends else middle
+    return with_interval(median, low, high, kind="95% credible interval")
 
 
 def _findings(found: Fit, prediction: Prediction) -> Iterator[str]:
@@ -137,12 +136,8 @@ def _of_chance(found: Fit) -> str:
         )
     words = "These intervals are too narrow: they leave out chance in the epidemic."
     if np.isfinite(chance.spread):
-        value, *ends = interval(*chance.widening)
-        between = f" (95% CI {ends[0]} to {ends[1]})" if ends else ""
-        words += (
-            f" Going by {chance.runs} runs, it could make them up to about {value} times as "
-            f"wide{between}."
-        )
+        wider = with_interval(*chance.widening, kind="95% CI", unit=" times as wide")
+        words += f" Going by {chance.runs} runs, it could make them up to about {wider}."
     if chance.died_out:
         words += f" {chance.died_out} of {chance.runs} runs died out before a survey found cases."
     if found.no_filter:

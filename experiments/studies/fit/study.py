@@ -169,9 +169,9 @@ def _sample(
             used = Filter(problem, engine, times, spec.step_years, particles=0)
             seconds = size.work(engine) / pace(problem.scenario, engine)
             with progress("filtering") as show:
-                return sample_stochastic(
-                    study, used, rough, chance.widening.value, seconds, effort, show
-                ), chance
+                widening = chance.widening.value
+                weighted = sample_stochastic(study, used, rough, widening, seconds, effort, show)
+            return weighted, chance
     with progress("sampling") as show:
         chains = sample_ode(study, problem, effort, show)
     return chains, chance or measure_chance(study, problem, chains.sample, engine)
