@@ -229,6 +229,7 @@ def test_incidence_and_a_stage_share_are_what_the_ode_gives(network):
         expected = problem.on_network(np.array([[0.5, 2 / 9]]))[0]
         np.testing.assert_allclose(expected, surveys.prevalence, rtol=0.01)
         return
+    # Scaled up until chance is small, so that "auto" takes the ODE.
     for likelihood in ("auto", "stochastic"):
         result = fitted(surveys, vary, case, scale=30, likelihood=likelihood, engine="leaps")
         assert result["likelihood"] == likelihood.replace("auto", "ode")

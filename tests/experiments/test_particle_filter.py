@@ -61,7 +61,7 @@ def test_the_filter_is_unbiased_through_a_campaign(engine):
 
 
 def test_the_posterior_against_the_master_equation(stored):
-    result, grid = hivabm.load(stored), np.linspace(0.68, 1.48, 41)  # all but 1e-5 of it
+    result, grid = hivabm.load(stored), np.linspace(0.5, 2, 76)
     assert result["likelihood"] == "stochastic" and result["fit_p_value"] > 0.05
     found = result["parameters"]["beta"]
     for recovery, agrees in ((0.5, True), (0.52, False)):
