@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install
 DEMO := results/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test test-slow test-mesa lint docs wheel-check notebooks benchmarks
+.PHONY: demo test test-system verify test-mesa lint docs wheel-check notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/hivabm compare examples/partners.toml --engine mesa --runs 12 --seed 1 --out $(DEMO)
@@ -12,13 +12,17 @@ demo: $(VENV)/.installed
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist worksteal
 
-test-slow: $(VENV)/.test
+test-system: $(VENV)/.test
+	$(BIN)/pytest -n auto --dist worksteal -m system
+
+# The long statistical checks, scripts and notebooks: after changing an engine or a theory.
+verify: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 # For a Python that gets another Mesa: make test-mesa PYTHON=python3.13 VENV=.venv313
 test-mesa: $(VENV)/.test
-	$(BIN)/pytest -n auto --dist worksteal -m "" tests/abm/agents tests/experiments/test_model_class.py \
-		tests/experiments/test_explorer.py tests/test_wrong_kinds.py
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow or system" tests/abm/agents \
+		tests/experiments/test_model_class.py tests/experiments/test_explorer.py tests/test_wrong_kinds.py
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

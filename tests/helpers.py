@@ -38,7 +38,7 @@ Z = 4  # a right simulator fails one comparison in 16,000
 
 
 def slow(*values):
-    """A case that only `make test-slow` runs."""
+    """A case that only `make verify` runs."""
     return pytest.param(*values, marks=pytest.mark.slow)
 
 

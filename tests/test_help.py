@@ -44,6 +44,7 @@ def test_a_study_shows_the_shared_options_that_it_takes():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.system
 def test_the_example_gives_what_it_says(name):
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
     assert doctest.DocTestRunner().run(example).failed == 0

@@ -58,6 +58,7 @@ def test_script(path, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("page", "commands"), [("tutorial", 10), ("programmes", 2), ("equations", 2)]
 )
+@pytest.mark.system
 def test_a_page_of_the_manual(page, commands, tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")

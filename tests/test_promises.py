@@ -66,6 +66,7 @@ def test_released_names_are_still_there(release, part):
     ids=lambda command: command.split()[0],
 )
 @pytest.mark.slow
+@pytest.mark.system
 def test_released_keys_tables_and_figures_are_still_written(command):
     keys = {key for release in RELEASES for key in release["outputs"].get(command, ())}
     assert keys - set(surface.outputs(command)) == set()

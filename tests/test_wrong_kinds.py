@@ -129,6 +129,7 @@ def test_every_public_function_is_tried():
 
 @pytest.mark.parametrize("name", CALLS)
 @pytest.mark.slow
+@pytest.mark.system
 def test_the_wrong_kind_of_thing_works_or_is_named(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     make, good = CALLS[name]

@@ -17,6 +17,7 @@ BROWSER = (
 
 @pytest.mark.skipif(not (BROWSER or os.environ.get("CI")), reason="needs Chromium on the PATH")
 @pytest.mark.slow
+@pytest.mark.system
 def test_the_explorer_in_a_browser(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]

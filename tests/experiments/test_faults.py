@@ -41,6 +41,7 @@ for extra in range(2):
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_a_damaged_or_deleted_cache_only_costs_time(tmp_path):
     (tmp_path / "kernels.py").write_text(KERNELS)
 

@@ -76,6 +76,7 @@ def assert_matches_grid(result, data, recovery=1.0):
             )
 
 
+@pytest.mark.system
 def test_the_posterior_against_a_grid(stored, data):
     result = experiments.load(stored)
     assert result["converged"]

@@ -107,6 +107,7 @@ def test_no_run_of_a_subclass_is_stopped_early():
     ],
 )
 @pytest.mark.slow
+@pytest.mark.system
 def test_every_study_runs_it(study, options):
     made = []
 

@@ -84,6 +84,7 @@ def test_a_parameter_has_its_meaning():
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_the_readme_shows_what_is_printed(command, monkeypatch):
     monkeypatch.chdir(ROOT)
     blocks = dict(

@@ -87,6 +87,7 @@ def test_an_existing_folder_is_never_overwritten(stored, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.system
 def test_resume_extends_a_study_with_its_own_seed_and_engine(stored):
     first = min((stored / "runs").iterdir())
     written = first.stat().st_mtime_ns

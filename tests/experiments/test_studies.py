@@ -476,6 +476,7 @@ def test_reproduce_reports_each_known_disagreement():
     ],
 )
 @pytest.mark.slow
+@pytest.mark.system
 def test_a_users_model_runs_through_every_verb(as_json, tmp_path, verb, flags, key):
     model = ROOT / "experiments/scripts/prep_model.py"
     assert as_json(verb, model, *flags.split(), "--out", tmp_path / "out")[key]
