@@ -6,13 +6,13 @@ from importlib.metadata import version
 
 from llvmlite import binding
 
-from benchmarks import commands, large, leaps, network_theory, networks, rare, well_mixed
+from benchmarks import commands, large, leaps, network_theory, networks, rare, reading, well_mixed
 from benchmarks.measure import Row, one_core
 
 ONE_CORE = [
     *(well_mixed.counts, well_mixed.whole_command, well_mixed.mesa, well_mixed.outbreaks),
     *(well_mixed.indicators, well_mixed.delhi, rare.splitting),
-    *(large.large_theory, large.large_events, large.large_compilation),
+    *(large.large_theory, large.large_events, large.large_compilation, reading.reading),
     *(leaps.leaps, leaps.tau_leaping, networks.mesa_network),
     *(networks.static_graph, networks.dynamic_partnerships, networks.growth),
     *(network_theory.pair_ode, network_theory.network_extinction),

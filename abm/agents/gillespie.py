@@ -169,7 +169,7 @@ class Gillespie:
         return {
             **tallies,
             **totals_of(self._equations).outputs(happened, population.person_years()),
-            "counts": population.counts,
+            "counts": population.with_running_totals(),
             "infections": self._equations.tally @ happened,
             "mixing": [
                 ends

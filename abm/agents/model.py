@@ -165,7 +165,7 @@ class HIVModel(MesaModel):
     @property
     def counts(self) -> dict[str, int]:
         """People in each compartment now."""
-        sizes = map(int, self.gillespie.population.counts)
+        sizes = map(int, self.gillespie.population.with_running_totals())
         return dict(zip(self._equations.names, sizes, strict=True))
 
     def prevalence(self, group: str) -> float:

@@ -40,6 +40,7 @@ class Population:
         self.clocks = Clocks(model, spec) if spec.durations else None
         self._model, self._spec, self._journal = model, spec, journal
         self._flows = equations.flows
+        self._counted = [k for k, flow in enumerate(equations.flows) if flow.counted_in]
         # Plain tuples, which the inner loop unpacks faster than it could read fields.
         self._effects = [
             (f.source, f.target, f.infector, self.layers.get(f.layer), f.kind is Kind.DEPARTURE)
@@ -87,6 +88,13 @@ class Population:
     def check_size(self, more: float = 0) -> None:
         if (people := sum(self.counts) + more) > most_people("mesa"):
             raise explosion("mesa", people, self._model.year)
+
+    def with_running_totals(self) -> Array:
+        """The counts. A total that counts events holds no agents of its own."""
+        equations = self._spec.equations
+        return self.counts + equations.counted[:, self._counted] @ [
+            self.happened[k] for k in self._counted
+        ]
 
     def person_years(self) -> Array:
         """So far, by compartment."""

@@ -162,7 +162,7 @@ class _Population:
         return {
             **by_layer(tallies),
             **totals_of(self._spec.equations).outputs(happened, lived),
-            "counts": counts,
+            "counts": counts + self._spec.equations.counted @ happened,
             "infections": self._spec.equations.tally @ happened,
             "mixing": [
                 ends

@@ -123,7 +123,8 @@ def _record(w: _Work, lane: int, until: float) -> bool:
         for i in range(w.size):
             w.series[run, output, i] = w.lanes[STATE + i, lane]
         for i in range(len(w.places)):
-            for column in (w.places[i, 0], w.places[i, 1]):
+            for j in range(w.places.shape[1]):
+                column = w.places[i, j]
                 if column != NOBODY:
                     w.series[run, output, column] += w.lanes[w.totals_at + i, lane]
         output += 1

@@ -14,9 +14,10 @@ class Tallies:
 
     def __init__(self, equations: Equations, totals: bool) -> None:
         events = totals_of(equations).event_of if totals else [NOBODY] * len(equations.flows)
-        kinds = list(zip(equations.route_of, map(int, events), strict=True))
-        # For each counter: its route and its named event, of which an infected birth has both.
-        self._kinds = [kind for kind in dict.fromkeys(kinds) if kind != (NOBODY, NOBODY)]
+        totals_by_flow = (flow.counted_in for flow in equations.flows)
+        kinds = list(zip(equations.route_of, map(int, events), totals_by_flow, strict=True))
+        # For each counter: its route, its named event, and the running totals that count it.
+        self._kinds = [kind for kind in dict.fromkeys(kinds) if kind != (NOBODY, NOBODY, ())]
         numbers = {kind: number for number, kind in enumerate(self._kinds)}
         self.counter_of = np.array([numbers.get(kind, NOBODY) for kind in kinds], dtype=int)
         self.counters = len(self._kinds)
@@ -28,13 +29,19 @@ class Tallies:
         self.class_of = np.where(equations.counters | (not totals), NOBODY, own)  # by compartment
 
     def places(self, outputs: Outputs) -> Array:
-        """For each class and then each counter, the two columns that it adds to, or NOBODY."""
+        """For each class and then each counter, the columns that it adds to; then NOBODY."""
 
         def column(output: str, index: int) -> int:
             return NOBODY if index == NOBODY else outputs.places[output].start + index
 
         groups = range(self.classes // 2)
-        rows = [(column("person_years", g), column("uninfected_years", g)) for g in groups]
-        rows += [(column("person_years", g), NOBODY) for g in groups]
-        rows += [(column("infections", r), column("named_events", e)) for r, e in self._kinds]
-        return np.array(rows, dtype=np.int64).reshape(-1, 2)
+        rows = [[column("person_years", g), column("uninfected_years", g)] for g in groups]
+        rows += [[column("person_years", g)] for g in groups]
+        rows += [
+            [column("infections", route), column("named_events", event), *totals]
+            for route, event, totals in self._kinds
+        ]
+        places = np.full((len(rows), max([2, *map(len, rows)])), NOBODY, dtype=np.int64)
+        for place, row in zip(places, rows, strict=True):
+            place[: len(row)] = row
+        return places

@@ -37,6 +37,10 @@ class Key(str):
     """A finding that is part of the answer, and so is printed. The first finding always is."""
 
 
+class Lead(Key):
+    """A doubt about the whole answer, which is printed before it."""
+
+
 class Caution(str):
     """A finding that is printed after the table, since the answer could mislead without it."""
 
@@ -68,8 +72,9 @@ class Layout:
     @classmethod
     def of(cls, answer: Answer) -> "Layout":
         findings = list(enumerate(answer.findings))
-        key = [i for i, line in findings if isinstance(line, Key) or not i]
-        cautions = [i for i, line in findings if isinstance(line, Caution) and i]
+        first = next((i for i, line in findings if not isinstance(line, Lead)), 0)
+        key = [i for i, line in findings if isinstance(line, Key) or i == first]
+        cautions = [i for i, line in findings if isinstance(line, Caution) and i != first]
         return cls(answer.shown, plain(answer.charts), answer.columns, key, cautions)
 
 

@@ -52,6 +52,9 @@ def in_full(result: "Result") -> str:
 def in_brief(result: "Result") -> str:
     parts, lines = parts_of(result), [*_wrapped(result.title), ""]
     room = LINES - len(lines) - bool(parts.name) * (3 + min(len(parts.table), _LEAST_ROWS))
+    questions = parts.answer[: len(result.summary.get("open_questions", ()))]
+    lines += [line for question in questions for line in (*_wrapped(question), "")]
+    parts = parts._replace(answer=parts.answer[len(questions) :])
     answer: list[str] = []
     cautions, hidden = [""], 0
     for own, sentences in ((answer, parts.answer), (cautions, parts.cautions)):
@@ -65,7 +68,7 @@ def in_brief(result: "Result") -> str:
     cautions = cautions if cautions[1:] else []
     lines += answer
     if parts.name:
-        rows = LINES - len(lines) - len(cautions) - 3
+        rows = room + min(len(parts.table), _LEAST_ROWS) - len(answer) - len(cautions)
         rows = max(rows - (len(parts.table) > rows), 1)  # for the line that says how many more
         table = as_text(readable(parts.table, result.varied, parts.name, rows))
         lines += ["", result.layout.shown[parts.name], *table.splitlines()]

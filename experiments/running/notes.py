@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 from experiments.results.charts import CALENDAR, ELAPSED
 from experiments.results.indicator_charts import without_numbers
-from experiments.results.result import Answer, Caution
+from experiments.results.result import Answer, Caution, Lead
 from experiments.results.subject import Subject
 from experiments.running.posterior import Posterior
+from experiments.running.questions import as_data, in_words
 from odes.declaration.arrivals import Origin
 from odes.export.echo import graph_facts, graph_words
 from odes.scenarios.ignored import ignored_structure
 from odes.scenarios.spec import Spec
 from odes.scenarios.trends import STEP_ERROR
+from odes.theory.readings import OpenQuestion
 
 _OF_INFECTIONS = {"routes", "averted", "fractions", "points"}  # tables
 _WHOLES = {"the start": "the starting population"}
@@ -27,12 +29,16 @@ class Circumstances(NamedTuple):
     posterior: Posterior | None
     step_years: float  # 0 with no trend
     caveats: list[str]  # warnings that the study gave
+    cautions: tuple[str, ...]  # the assumptions that look like a slip
+    questions: list[OpenQuestion]
     has_baseline: bool  # a second scenario, of which these notes say nothing
 
 
 def add_notes(answer: Answer, made: Circumstances) -> None:
     spec = made.spec
     answer.findings += _notes(made, counts_infections=not _OF_INFECTIONS.isdisjoint(answer.tables))
+    answer.findings[:0] = [Lead(in_words(question)) for question in made.questions]
+    answer.summary["open_questions"] = [as_data(question) for question in made.questions]
     if spec.subclass:
         answer.summary["model_class"] = spec.subclass.name
     if (indicators := answer.tables.get("indicators")) is not None:
@@ -119,8 +125,7 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
     caveats += [line for graph in spec.graphs.values() for line in graph.warnings]
     yield from (Caution(f"Note that {line}") for line in caveats)
     if spec.assumptions and made.of_one_scenario:
-        yield Caution("The equations left something open: `hivabm show` lists what was assumed.")
-        yield from spec.assumptions
+        yield from (Caution(line) if line in made.cautions else line for line in spec.assumptions)
     if counters := spec.equations.counters_found:
         yield (
             f"Nobody leaves {' or '.join(counters)}, and no rate reads it, so it is taken to be a "

@@ -24,6 +24,7 @@ from odes.export.changes import changes
 from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import warn
 from odes.theory.ode import output_times, whole_years
+from odes.theory.readings import open_questions
 from odes.values import Array
 
 _NOT_ARGUMENTS = (
@@ -186,6 +187,9 @@ class Study:
         posterior = plan.posterior if "posterior" in self.settings.chosen else None
         of_one, spec = self._of_one_scenario, self.scenario.spec
         leaped = simulated and plan.engine == "leaps"
+        asked = [self.scenario] if of_one else []
+        if plan.against and plan.against.model is not self.scenario.model:
+            asked.append(plan.against)
         made = Circumstances(
             spec,
             self.subject,
@@ -195,6 +199,8 @@ class Study:
             posterior,
             step,
             self._caveats,
+            self.scenario.model.declaration.cautions,
+            [question for scenario in asked for question in open_questions(scenario)],
             bool(plan.against),
         )
         add_notes(answer, made)

@@ -1,16 +1,21 @@
 """Starting states built on the disease-free population."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from odes import InputError, Scenario
 from odes.errors import pick
+from odes.scenarios.scenario import respecified
 from odes.theory.r0 import invasion_of
 from odes.values import Array
 
 
 def starting_from(scenario: Scenario, counts: Array, scale: float = 1.0) -> Scenario:
     rounded = np.floor(counts + 0.5).astype(int).tolist()
-    return scenario.change(scale=scale, init=dict(zip(scenario.initial, rounded, strict=True)))
+    # It is the same model at another moment, so a parameter that follows the start stays put.
+    settled = respecified(scenario, derived=replace(scenario.spec.derived, formulas={}))
+    return settled.change(scale=scale, init=dict(zip(scenario.initial, rounded, strict=True)))
 
 
 def index_compartment(scenario: Scenario, name: str) -> str:

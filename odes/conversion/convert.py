@@ -1,195 +1,197 @@
 """Read a system as events, check that they give its equations, and declare them.
 
-The steps are: write out definitions and totals (`definitions.py`); multiply out (`terms.py`);
-match gains with losses (`matching.py`), or read reactions (`transfers.py`); find each infection's
-infector (`flows.py`); and lay out who can meet (`layers.py`).
+The steps are: write out what is fixed (`definitions.py`); collect each equation in one form
+(`collecting.py`); restore those whom it leaves out (`totals.py`, `restoring.py`); match gains with
+losses (`matching.py`), or read reactions (`reactions.py`); find each infection's infector
+(`infectors.py`); and lay out who can meet (`layers.py`).
 """
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
-from odes import palette, values
-from odes.conversion import assumptions, definitions, timed
-from odes.conversion.flows import FlowMaker, in_people_and_years, with_names
-from odes.conversion.keys import Keys, known, numbers, several, table
+from odes import palette
+from odes.conversion import assumptions, definitions, restoring, starts, totals
+from odes.conversion.collecting import Collected, connected
+from odes.conversion.counting import find_counters, may_be_counting, with_tallies
+from odes.conversion.flows import FlowMaker, with_names
+from odes.conversion.keys import Keys
 from odes.conversion.layers import assumed_layer, given_layers, in_layers
+from odes.conversion.matching import Matcher
+from odes.conversion.reactions import transfers_of
+from odes.conversion.refusals import check_they_are_people
 from odes.conversion.replacement import at_fixed_sizes, with_replacement
+from odes.conversion.sizes import Sizes, groups_of, sizes_of
 from odes.conversion.system import System, Transfer, listing
-from odes.conversion.terms import Expander
-from odes.conversion.transfers import (
-    check_they_are_people,
-    find_counters,
-    find_transfers,
-    only_filling,
-    populations,
-)
+from odes.conversion.timed import Timetable
 from odes.declaration.equations import equations_of
 from odes.declaration.expressions import TIME, evaluate, number, substitute
-from odes.declaration.parts import Compartment, Declaration, Flow, Kind, Parameter
+from odes.declaration.parts import Compartment, Declaration, Derived, Flow, Kind, Parameter
 from odes.errors import InputError
 
 _EVERYONE = "everyone"
 
 
 class _Reading(NamedTuple):
+    system: System  # with what this reading assumes and doubts
     transfers: list[Transfer]
     flows: list[Flow]
     counters: list[str]
-    notes: list[str]
-    warnings: list[str]
 
 
 def convert(
-    system: System, keys: Keys, initial: Any, source: str, start_year: float = 0
-) -> Declaration:
+    given: System, keys: Keys, initial: Any, source: str, start_year: float = 0
+) -> tuple[Declaration, System]:
+    """And the system as it was read in the end, with its doubts and warnings."""
     if keys.infected is None:
-        raise InputError(f"list in `infected` which of {listing(system.slopes, 30)} are infected.")
-    _add_start(system, initial)
-    groups = [
-        list(map(str, several(own, "groups"))) for own in table(keys.groups, "groups").values()
-    ]
-    definitions.add_remainders(system, keys.states("infected", system.slopes), groups)
+        raise InputError(f"list in `infected` which of {listing(given.slopes, 30)} are infected.")
+    system, as_read = given.copy(), given.as_text()
+    stated = starts.add_start(system, initial)
     definitions.write_out(system)
+    shares = _shares(system)
+    starts.work_out(system, stated)
     infected = keys.states("infected", system.slopes)
-    definitions.take_out_totals(system, keys, infected)
+    collected = _with_everyone(system, keys, infected)
+    sizes = sizes_of(system, collected, keys)
+    system, transfers, flows, counters = _read(system, collected, keys, infected, sizes)
 
-    reading = _read(system, keys, infected)
-    start = _whole_people(system, keys, infected)
-    compartments = _compartments(system, keys, infected, reading)
-    flows, notes = with_names(reading.flows, system, keys), list(reading.notes)
-    if not (layers := given_layers(keys, compartments)):
-        layers, note = assumed_layer(flows, _parts(system, keys, compartments, reading))
-        notes.append(note)
+    start = starts.whole_people(system, sizes.by_state, infected)
+    groups = groups_of(system, keys) or sizes.populations
+    compartments = _compartments(system, keys, groups, infected, counters)
+    flows = with_names(flows, system, keys)
+    if not (layers := given_layers(keys, compartments, system.restored)):
+        layers, note = assumed_layer(flows, _parts(compartments, bool(groups), transfers))
+        system.assumptions.insert(0, note)
     imports = [list(system.slopes).index(name) for name in keys.states("imports", system.slopes)]
     flows = [replace(f, imported=f.kind == Kind.ARRIVAL and f.target in imports) for f in flows]
     in_years = {TIME: number(keys.units_a_year) * TIME}
-    changes = timed.interventions(system, keys, start_year)
-    cautions = [*system.warnings, *reading.warnings]
+    timetable = Timetable(system, sizes.by_state, keys.units_a_year)
+    changes = [e | {"year": e["year"] + start_year} for e in timetable(system.parameters)]
+    derived = starts.derived(system, sizes.by_state, timetable.reads)
+    derived = replace(derived, timetable=timetable if timetable.reads else None)
     names = dict.fromkeys(c.group for c in compartments)
     declaration = Declaration(
-        parameters=_parameters(system, source),
+        parameters=_parameters(system, derived, shares, source),
         compartments=compartments,
         colours={name: palette.colour_for(name, i) for i, name in enumerate(names)},
-        flows=tuple(in_people_and_years(in_layers(flows, layers, compartments), system, keys)),
+        flows=tuple(in_layers(flows, layers, compartments)),
         layers=layers,
         start=start,
         start_assumed=False,
         known_kinds=frozenset(system.slopes),
-        assumptions=(*cautions, *notes, *system.assumptions, *assumptions.of_units(system, keys)),
-        courses={name: substitute(own, in_years) for name, own in system.courses.items()},
+        assumptions=(*system.warnings, *system.assumptions, *assumptions.of_units(system, keys)),
+        cautions=tuple(system.warnings),
+        courses={name: substitute(course, in_years) for name, course in system.courses.items()},
+        derived=derived,
+        as_read=as_read,
         settings={"interventions": changes, "start_year": start_year}
         if changes or start_year
         else {},
     )
-    _check_same_equations(system, keys, declaration, reading)
-    for caution in cautions:
-        warnings.warn(caution, stacklevel=4)
-    return declaration
+    _check_same_equations(system, keys, declaration, transfers, sizes.by_state)
+    return declaration, system
 
 
-def _add_start(system: System, initial: Any) -> None:
-    given = system.initial | numbers(initial, "initial", low=0)
-    names = [*system.slopes, *system.definitions]
-    system.initial = {known(name, names, "compartment in initial"): v for name, v in given.items()}
-    system.initial = {name: v for name, v in system.initial.items() if name in system.slopes}
+def _with_everyone(system: System, keys: Keys, infected: list[str]) -> Collected:
+    """Take out what is not people, and restore the people who are missing."""
+    totals.take_out_constants(system, keys, infected)
+    collected = Collected(system)
+    for step in (totals.take_out_total, restoring.restore_remainder):
+        while step(system, collected, keys, infected):
+            collected = Collected(system)
+    if keys.people is not None and restoring.restore_numbers(system, collected):
+        collected = Collected(system)
+    while restoring.restore_leak(system, collected, keys, infected):
+        collected = Collected(system)
+    return collected
 
 
-def _whole_people(system: System, keys: Keys, infected: list[str]) -> dict[str, int]:
-    exact = {name: value * keys.people_a_unit for name, value in system.initial.items()}
-    start = {
-        name: math.floor(values.number(v, f"the start of {name}") + 0.5)
-        for name, v in exact.items()
-    }
-    is_rounded = any(abs(start[name] - value) > 1e-6 for name, value in exact.items())
-    if not any(exact.values()):
-        raise InputError(f"give `initial`: how many start in {listing(system.slopes, 30)}.")
-    if sum(exact.values()) < 10 and is_rounded:
-        raise InputError(
-            f"the start adds up to {sum(exact.values()):.4g} people. If the states are shares, or "
-            "in thousands, give `people`: how many there are to a value of 1."
-        )
-    if lost := [name for name in infected if exact.get(name) and not start[name]]:
-        system.warnings.append(
-            f"The first cases in {listing(lost)} round to nobody; give more `people`."
-        )
-    elif is_rounded:
-        system.assumptions.append(
-            "The start is rounded to whole people. To choose, give `initial`."
-        )
-    return start
-
-
-def _read(system: System, keys: Keys, infected: list[str]) -> _Reading:
-    """The most literal reading that makes sense. If none does, the first one's fault is named."""
-    ways = [(False, keys.more_deaths), (True, keys.more_deaths), (True, True)]
-    faults = []
-    for by_terms, split in dict.fromkeys(ways if system.reactions else ways[1:]):
+def _read(
+    system: System, collected: Collected, keys: Keys, infected: list[str], sizes: Sizes
+) -> _Reading:
+    """By its reactions if that makes sense, or else by its terms. The first fault is named."""
+    if set(sizes.by_state.values()) != {1}:
+        collected = Collected(system, sizes.by_state)
+    if not system.reactions:
+        return _read_one_way(system.copy(), collected, keys, infected, by_terms=True)
+    try:
+        return _read_one_way(system.copy(), collected, keys, infected, by_terms=False)
+    except InputError as fault:
         try:
-            return _read_one_way(system, keys, infected, Expander(system, split=split), by_terms)
-        except InputError as fault:
-            faults.append(fault)
-            if "past the limit" in str(fault):
-                break
-    raise faults[0]
+            reading = _read_one_way(system.copy(), collected, keys, infected, by_terms=True)
+        except InputError:
+            raise fault from None
+    reading.system.assumptions.append(
+        "The reactions are not events that each happen to one person, so only their equations "
+        "were used. For other events, declare the model."
+    )
+    return reading
 
 
 def _read_one_way(
-    system: System, keys: Keys, infected: list[str], expander: Expander, by_terms: bool
+    system: System, collected: Collected, keys: Keys, infected: list[str], *, by_terms: bool
 ) -> _Reading:
-    declared = keys.states("counters", system.slopes)
-    filling = only_filling(system, declared)
-    transfers, cautions = find_transfers(system, expander, infected, filling, by_terms=by_terms)
+    declared, read = keys.states("counters", system.slopes), collected.read
+    counting = may_be_counting(system, collected, infected, declared)
+    if not by_terms:
+        collected = Collected(system, collected.algebra.sizes, with_reactions=False)
+    algebra = collected.algebra
+    births = None if keys.births is None else keys.states("births", infected)
+    matcher = Matcher(collected, infected, counting, births, keys.slowing)
+    reactions = () if by_terms else system.reactions
+    transfers = [t for reaction in reactions for t in transfers_of(reaction, algebra, counting)]
+    transfers += matcher.transfers()
+    system.doubts += matcher.doubts
+    system.warnings += matcher.warnings()
+    system.assumptions += matcher.assumptions()
     counters = declared
     if keys.counters is None:
-        counters = find_counters(system, transfers, filling, infected)
+        counters = find_counters(system, transfers, counting, infected, read)
+    if leaving := [t.source for t in transfers if t.source in counters]:
+        raise InputError(f"{leaving[0]} is in `counters`, but people leave it. Leave it out there.")
     infected = [name for name in infected if name not in counters]
     people = [name for name in system.slopes if name not in counters]
-    check_they_are_people(system, expander, transfers, people, infected, keys)
+    check_they_are_people(algebra, transfers, people, set(infected), keys)
     if keys.replaces:
-        transfers = with_replacement(system, transfers, people, infected, keys.replaces)
-    maker = FlowMaker(system, expander, infected, counters)
+        transfers = with_replacement(system, algebra, transfers, people, infected, keys.replaces)
+    transfers = with_tallies(transfers, set(counters) - read)
+    maker = FlowMaker(algebra, infected, counters, keys.units_a_year)
     flows = [flow for transfer in transfers for flow in maker.flows(transfer)]
-    if not any(flow.kind == Kind.CONTACT for flow in flows):
-        raise InputError(
-            "no term takes people from an uninfected state to "
-            f"{listing(infected or ['`infected`'])}. Check `infected`. If the susceptibles have "
-            "no equation, define them, as in S = 1 - I."
-        )
-    notes = list(assumptions.of_transfers(system, expander, transfers, infected, counters, keys))
-    if by_terms and system.reactions:
-        notes.append(
-            "The reactions are not events that each happen to one person, so only their equations "
-            "were used. For other events, declare the model."
-        )
+    system.assumptions[:0] = assumptions.of_transfers(
+        system, algebra, transfers, infected, counters, keys
+    )
     order = {Kind.ARRIVAL: 0, Kind.CONTACT: 1, Kind.MOVE: 2, Kind.DEPARTURE: 3}
     flows = sorted(flows, key=lambda f: (order[f.kind], f.source)) if by_terms else flows
-    return _Reading(transfers, flows, counters, notes, cautions)
+    return _Reading(system, transfers, flows, counters)
 
 
 def _compartments(
-    system: System, keys: Keys, infected: list[str], reading: _Reading
+    system: System,
+    keys: Keys,
+    groups: dict[str, list[str]],
+    infected: list[str],
+    counters: list[str],
 ) -> tuple[Compartment, ...]:
-    states, counters = list(system.slopes), reading.counters
-    groups = keys.parts("groups", states) or {_EVERYONE: states}
-    group_of = {name: group for group, own in groups.items() for name in own}
-    stage_of = {name: stage for stage, own in keys.parts("stages", states).items() for name in own}
+    states, cases = list(system.slopes), set(infected) - set(counters)
+    groups = groups or {_EVERYONE: states}
+    group_of = {name: group for group, members in groups.items() for name in members}
+    stages = keys.parts("stages", states).items()
+    stage_of = {name: stage for stage, members in stages for name in members}
     if missing := [name for name in states if name not in group_of and name not in counters]:
         raise InputError(f"no group has {listing(missing)}; every compartment needs one.")
-    for group, own in groups.items():
-        people = set(own) - set(counters)
-        if (people or not own) and people <= set(infected):
+    for group, members in groups.items():
+        people = set(members) - set(counters)
+        if (people or not members) and people <= cases:
             raise InputError(f"group {group!r} needs an uninfected compartment.")
     return tuple(
         Compartment(
             name,
             group_of.get(name, next(iter(groups))),
             stage_of.get(name) or system.labels.get(name, name),
-            infected=name in infected and name not in counters,
+            infected=name in cases,
             counter=name in counters,
         )
         for name in states
@@ -197,45 +199,63 @@ def _compartments(
 
 
 def _parts(
-    system: System, keys: Keys, compartments: tuple[Compartment, ...], reading: _Reading
+    compartments: tuple[Compartment, ...], has_groups: bool, transfers: list[Transfer]
 ) -> dict[str, list[int]]:
-    """The groups; or if none were given, the sets of states that exchange people."""
+    """The groups; or if there are none, the sets of states that exchange people."""
     people = {c.name: place for place, c in enumerate(compartments) if not c.counter}
-    if not table(keys.groups, "groups"):
-        parts = populations(list(people), reading.transfers)
+    if not has_groups:
+        parts = connected(list(people), [transfer[:2] for transfer in transfers])
         return {f"({', '.join(part)})": [people[name] for name in part] for part in parts}
-    groups = dict.fromkeys(compartments[place].group for place in people.values())
-    return {g: [p for p in people.values() if compartments[p].group == g] for g in groups}
+    groups: dict[str, list[int]] = {}
+    for place in people.values():
+        groups.setdefault(compartments[place].group, []).append(place)
+    return groups
 
 
-def _parameters(system: System, source: str) -> dict[str, Parameter]:
-    differences = set().union(*(term.value.atoms(sympy.Add) for term in system.written))
-    shaping = {symbol.name for own in system.courses.values() for symbol in own.free_symbols}
-    found = {}
+def _shares(system: System) -> set[str]:
+    """The parameters that are taken from 1."""
+    formulas = [*system.written, *system.definitions.values()]
+    brackets = set().union(*(formula.value.atoms(sympy.Add) for formula in formulas))
+    pairs = [b for b in brackets if len(b.args) == 2 and len(b.free_symbols) == 1]
+    return {s.name for b in pairs for s in b.free_symbols if b in (1 - s, s - 1)}
+
+
+def _parameters(
+    system: System, derived: Derived, shares: set[str], source: str
+) -> dict[str, Parameter]:
+    shaping = {symbol.name for course in system.courses.values() for symbol in course.free_symbols}
+    used, parameters = system.read | shaping | derived.reads, {}
     for name, value in system.parameters.items():
-        if name in system.read | shaping:
-            symbol = sympy.Symbol(name)
-            is_share = 0 <= value <= 1 and not differences.isdisjoint({1 - symbol, symbol - 1})
+        if name in used:
+            is_share = 0 <= value <= 1 and name in shares
             low, high = (-math.inf if value < 0 else 0.0), (1.0 if is_share else math.inf)
             meaning = system.labels.get(name, "")
-            found[name] = Parameter(name, value, "as in the equations", meaning, source, low, high)
-    return found
+            unit = "as in the equations"
+            parameters[name] = Parameter(name, value, unit, meaning, source, low, high)
+    return parameters
 
 
 def _check_same_equations(
-    system: System, keys: Keys, declaration: Declaration, reading: _Reading
+    system: System,
+    keys: Keys,
+    declaration: Declaration,
+    transfers: list[Transfer],
+    sizes: dict[str, float],
 ) -> None:
     """At random states and parameters, by the code that every study will use."""
     equations, rng = equations_of(declaration), np.random.default_rng(1)
-    given = system.samples()
+    given = system.samples(sizes)
     if keys.replaces:  # which holds for these sizes and parameters alone
-        people = [name for name in system.slopes if name not in reading.counters]
-        given = at_fixed_sizes(system, populations(people, reading.transfers))
-    samples = len(given[sympy.Symbol(equations.names[0])])
-    for name in system.parameters:
+        people = [c.name for c in declaration.compartments if not c.counter]
+        given = at_fixed_sizes(system, connected(people, [t[:2] for t in transfers]), sizes)
+    states = np.array([given[sympy.Symbol(name)] for name in equations.names])
+    samples = states.shape[1]
+    given |= {sympy.Symbol(name): given[sympy.Symbol(name)] / sizes[name] for name in sizes}
+    for name, value in system.parameters.items():
         factors = np.ones(samples) if keys.replaces else rng.uniform(0.7, 1, samples)
-        given[sympy.Symbol(name)] = factors * (system.parameters[name] or 0.1 * (not keys.replaces))
-    states = np.array([given[sympy.Symbol(name)] for name in equations.names]) * keys.people_a_unit
+        given[sympy.Symbol(name)] = factors * (value or 0.1 * (not keys.replaces))
+    for name, written in system.definitions.items():
+        given[sympy.Symbol(name)] = evaluate(written.value, given)
     vectors = [
         *(given[sympy.Symbol(name)] for name in declaration.parameters),
         *np.ones((2, samples)),
@@ -243,13 +263,12 @@ def _check_same_equations(
     ours = np.transpose(
         [equations.drift(x, p) for x, p in zip(states.T, np.transpose(vectors), strict=True)]
     )
-    ours /= keys.people_a_unit * keys.units_a_year
+    ours /= np.array([sizes[name] for name in equations.names])[:, None] * keys.units_a_year
+    written_terms, rounding = system.terms(), 1e-12 * np.abs(ours).max(axis=0)
     for name, slopes in zip(equations.names, ours, strict=True):
-        terms = [evaluate(term.value, given) + np.zeros(samples) for term in system.terms_of(name)]
+        terms = [evaluate(term.value, given) + np.zeros(samples) for term in written_terms[name]]
         theirs, size = sum(terms, np.zeros(samples)), sum(map(np.abs, terms), np.zeros(samples))
-        if not np.isfinite(size).any() or np.any(
-            np.abs(slopes - theirs) > 1e-7 * size + 1e-12 * np.abs(ours).max(axis=0)
-        ):
+        if not np.isfinite(size).any() or np.any(np.abs(slopes - theirs) > 1e-7 * size + rounding):
             raise InputError(
                 f"the events that were found do not give the equation of {name}, so nothing can be "
                 "run. Write each of its gains and losses as a term of its own, or declare the "

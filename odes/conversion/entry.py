@@ -1,15 +1,25 @@
 """What `Model.from_equations` and `Model.from_sbml` do."""
 
 import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from odes import values
 from odes.conversion.convert import convert
 from odes.conversion.keys import KEYS, Keys, numbers, several
 from odes.conversion.sbml import File, read_sbml
+from odes.conversion.system import System, listing
 from odes.conversion.text import read_equations
-from odes.declaration.parts import Declaration
+from odes.declaration.equations import equations_of
+from odes.declaration.parts import Declaration, OtherReading
+from odes.errors import InputError
+
+_MOST_DOUBTS = 6  # each takes as long to read as the model itself
 
 
 def from_equations(
@@ -19,22 +29,84 @@ def from_equations(
     keys = Keys(infected, **values.table(given, KEYS[1:], "key"))
     declared = numbers(parameters, "parameters", low=-math.inf)
     named = list(map(str, several([] if infected is None else infected, "infected")))
-    system = read_equations(values.text(text, "equations"), declared, named)
-    formulas = [*system.written, *system.definitions.values()]
-    used = {symbol.name for formula in formulas for symbol in formula.value.free_symbols}
-    if idle := [name for name in declared if name not in used]:
-        system.assumptions.append(f"No equation uses {', '.join(idle)}, so that is left out.")
-    declaration = convert(
-        system, keys, initial, values.text(source, "source") or "given with the equations"
-    )
-    return declaration, keys.unit_of_time
+    source = values.text(source, "source") or "given with the equations"
+
+    def read(wide_divisor: str) -> System:
+        system = read_equations(text, declared, named, wide_divisor=wide_divisor)
+        formulas = [term.value for term in (*system.written, *system.definitions.values())]
+        used = {
+            s.name
+            for formula in (*formulas, *system.formulas.values())
+            for s in formula.free_symbols
+        }
+        if idle := [name for name in declared if name not in used]:
+            system.assumptions.append(f"No equation uses {', '.join(idle)}, so that is left out.")
+        return system
+
+    values.text(text, "equations")
+    return _declared(read(""), keys, (initial, source), read), keys.unit_of_time
 
 
 def from_sbml(
     path: Path, infected: Any, parameters: Any, initial: Any, source: str, given: dict[str, Any]
 ) -> tuple[Declaration, str, File]:
     file = read_sbml(path, Keys(infected, **values.table(given, KEYS[1:], "key")), parameters)
-    declaration = convert(
-        file.system, file.keys, initial, values.text(source, "source") or path.name, file.start_year
+    rest = initial, values.text(source, "source") or path.name, file.start_year
+    return _declared(file.system, file.keys, rest), file.keys.unit_of_time, file
+
+
+def _declared(
+    system: System, keys: Keys, rest: tuple[Any, ...], read: Callable[[str], System] | None = None
+) -> Declaration:
+    """With each other reading that also makes sense. `rest` are `convert`'s other arguments."""
+    try:
+        declaration, as_read = convert(system, keys, *rest)
+    except InputError as fault:
+        raise _blaming_signs(system, keys, rest) or fault from None
+    is_suspect = min(system.parameters.values(), default=0) < 0 and _has_a_negative_rate(
+        declaration
     )
-    return declaration, file.keys.unit_of_time, file
+    if is_suspect and (blame := _blaming_signs(system, keys, rest)):
+        raise blame
+    others, doubts = [], {doubt.change: doubt for doubt in as_read.doubts}.values()
+    for doubt in sorted(doubts, key=lambda doubt: bool(doubt.wide_divisor))[:_MOST_DOUBTS]:
+        try:
+            other = read(doubt.wide_divisor) if read and doubt.wide_divisor else system
+            theirs = convert(other, replace(keys, **doubt.keys), *rest)[0]
+        except InputError:
+            continue
+        others.append(OtherReading(*doubt[:4], declaration, theirs))
+    for caution in declaration.cautions:
+        warnings.warn(caution, stacklevel=4)
+    assumptions = (*declaration.assumptions, *map(_in_words, others))
+    return replace(declaration, other_readings=tuple(others), assumptions=assumptions)
+
+
+def _in_words(doubt: OtherReading) -> str:
+    return (
+        f"{doubt.taken[0].upper()}{doubt.taken[1:]}. If {doubt.otherwise}, write `{doubt.change}`."
+    )
+
+
+def _has_a_negative_rate(declaration: Declaration) -> bool:
+    equations = equations_of(declaration)
+    state = np.array([declaration.start.get(name, 0) + 1.0 for name in equations.names])
+    vector = np.array([*(p.value for p in declaration.parameters.values()), 1.0, 1.0])
+    return bool((equations.coefficients(state, vector) < 0).any())
+
+
+def _blaming_signs(system: System, keys: Keys, rest: tuple[Any, ...]) -> InputError | None:
+    """If the equations are sound with no parameter below zero, the fault is in those."""
+    negative = {name: value for name, value in system.parameters.items() if value < 0}
+    trial = system.copy()
+    trial.parameters |= {name: -value for name, value in negative.items()}
+    try:
+        if not (negative and convert(trial, keys, *rest)):
+            return None
+    except InputError:
+        return None
+    settings = listing(f"{name} = {value:g}" for name, value in negative.items())
+    return InputError(
+        f"{settings} is negative, which turns gains into losses. The equations are sound with a "
+        "positive value: check the sign in `parameters`."
+    )

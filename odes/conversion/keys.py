@@ -1,22 +1,25 @@
 """What the user says beside the equations, since equations cannot say it."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 from odes import values
-from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError, pick, shown
 from odes.spelling import loosely, spelt
 
-UNITS_A_YEAR = {"day": 365.25, "week": 365.25 / 7, "month": 12.0, "year": 1.0}
+UNITS_A_YEAR = {"minute": 525_960.0, "hour": 8766.0, "day": 365.25, "week": 365.25 / 7}
+UNITS_A_YEAR |= {"month": 12.0, "year": 1.0}
 _SLOWING = ("births", "deaths")
 
 
 def known(given: object, names: Iterable[str], what: str) -> str:
-    """`pick`, for which S1 and S_1 are one name too."""
-    options = list(names)
-    alike = [name for name in options if loosely(name) == loosely(str(given))]
+    """`pick`, for which S1, S_1 and S(1) are one name too."""
+    options, bare = list(names), re.sub(r"[(\[](\d+)[)\]]$", r"\1", str(given))
+    if bare in options:
+        return bare
+    alike = [name for name in options if loosely(name) == loosely(bare)]
     return alike[0] if len(alike) == 1 else pick(given, options, what)
 
 
@@ -58,6 +61,8 @@ class Keys:
     logistic: Any = None
     time_unit: Any = None
     people: Any = None
+    births: Any = None
+    rest: Any = None
 
     def states(self, key: str, names: Iterable[str]) -> list[str]:
         given, names = getattr(self, key), list(names)
@@ -93,15 +98,22 @@ class Keys:
     def units_a_year(self) -> float:
         return UNITS_A_YEAR[self.unit_of_time]
 
-    @property
-    def people_a_unit(self) -> float:
-        given = 1 if self.people is None else self.people
-        return values.number(given, "people", above=True, high=MOST_PEOPLE)
+    def grouped(self, states: Iterable[str]) -> set[str]:
+        """Those of the states that are in a group, which may also list a class still to come."""
+        listed = table(self.groups, "groups").values()
+        names = {
+            loosely(str(name)).casefold() for each in listed for name in several(each, "groups")
+        }
+        return {state for state in states if loosely(state).casefold() in names}
 
     @property
-    def more_deaths(self) -> bool:
-        """Whether logistic growth slows by those, and not by fewer births."""
-        return self.logistic is not None and pick(self.logistic, _SLOWING, "logistic") == "deaths"
+    def slowing(self) -> str | None:
+        """What logistic growth slows by, if that is said."""
+        return None if self.logistic is None else pick(self.logistic, _SLOWING, "logistic")
+
+    @property
+    def has_rest(self) -> bool | None:
+        return None if self.rest is None else values.switch(self.rest, "rest")
 
 
 KEYS = tuple(field.name for field in fields(Keys))

@@ -1,5 +1,7 @@
 """Who can meet whom. Equations say only who infects whom, so the rest is given or assumed."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import networkx as nx
@@ -12,7 +14,9 @@ from odes.errors import InputError
 _ONLY = "all"
 
 
-def given_layers(keys: Keys, compartments: tuple[Compartment, ...]) -> dict[str, Layer]:
+def given_layers(
+    keys: Keys, compartments: tuple[Compartment, ...], restored: Mapping[str, str]
+) -> dict[str, Layer]:
     """Each is a list of one or two sides, and a side is a group, or a list of groups and states."""
     members: dict[str, list[int]] = {}
     for place, own in enumerate(compartments):
@@ -20,6 +24,9 @@ def given_layers(keys: Keys, compartments: tuple[Compartment, ...]) -> dict[str,
             members.setdefault(own.group, []).append(place)
     groups = set(members)
     members |= {own.name: [place] for place, own in enumerate(compartments)}
+    listed_anywhere = set(re.findall(r"\w+", str(keys.layers)))
+    for name, like in restored.items():  # the user cannot have listed a class that had no name
+        members[like] += members[name] * (name not in listed_anywhere)
     layers = {}
     for name, given in table(keys.layers, "layers").items():
         listed = several(given, f"layers.{name}")
@@ -70,14 +77,14 @@ def assumed_layer(flows: list[Flow], parts: dict[str, list[int]]) -> tuple[dict[
 def in_layers(
     flows: list[Flow], layers: dict[str, Layer], compartments: tuple[Compartment, ...]
 ) -> list[Flow]:
-    placed = []
+    placed, sides = [], {n: (set(layer.first), set(layer.second)) for n, layer in layers.items()}
     for flow in flows:
         if flow.kind == Kind.CONTACT:
             orders = (flow.source, flow.infector), (flow.infector, flow.source)
             fitting = [
                 name
-                for name, layer in layers.items()
-                if any(a in layer.first and b in layer.second for a, b in orders)
+                for name, (first, second) in sides.items()
+                if any(a in first and b in second for a, b in orders)
             ]
             fitting = [flow.layer] if flow.layer in fitting else fitting
             if len(fitting) != 1:

@@ -1,199 +1,303 @@
-"""Match each gain in one equation with the loss in another that it stems from."""
+"""The rule: a gain is a move out of a state whose loss, by the same shape, can cover it.
+
+What is left of a loss is death, and what is left of a gain is birth.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import sympy
 
-from odes.conversion.system import System, Transfer, at, listing
-from odes.conversion.terms import Expander
-from odes.declaration.expressions import with_decimals
+from odes.conversion import sums
+from odes.conversion.births import Births
+from odes.conversion.coefficients import bundles, covers, is_multiple, is_negative, rates, sign
+from odes.conversion.collecting import Collected
+from odes.conversion.sums import ONE, Product, Sum
+from odes.conversion.system import Doubt, Transfer, listing
 from odes.errors import InputError
+
+PRINTED = 0.02  # by this much, shares that were rounded for print may add up to more than 1
 
 
 @dataclass(eq=False)
-class _Entry:
-    """A piece of one state's equation: number x constant x shape, for as much as is unmatched."""
+class _Piece:
+    """Of a transfer. It is negative where it only lessens another piece."""
 
-    state: str
-    gains: bool
-    number: sympy.Expr
-    constant: sympy.Expr
-    shape: sympy.Expr
-    where: str
-    is_birth: bool = False
+    source: str | None
+    target: str | None
+    shape: Product
+    coefficient: Sum
 
     @property
-    def coefficient(self) -> sympy.Expr:
-        return sympy.Mul(self.number, self.constant)
-
-    @property
-    def rate(self) -> sympy.Expr:
-        return sympy.Mul(self.number, self.constant, self.shape)
-
-    @property
-    def is_own(self) -> bool:
-        """Whether it is at a fixed rate for each person in its state."""
-        return self.shape == sympy.Symbol(self.state)
+    def rate(self) -> Sum:
+        return sums.scaled(self.coefficient, by=self.shape)
 
 
 class Matcher:
+    """The states in `counting` may only be counting, so in that order they get what is left."""
+
     def __init__(
-        self, system: System, expander: Expander, infected: Collection[str], last: list[str]
+        self,
+        collected: Collected,
+        infected: Collection[str],
+        counting: list[str],
+        births: Collection[str] | None,
+        logistic: str | None,
     ) -> None:
-        """The states in `last` may only be counting, so in that order they get what is left."""
-        self._system, self._expander, self._infected, self._last = system, expander, infected, last
-        self.warnings: list[str] = []
+        self._collected, self._algebra = collected, collected.algebra
+        self._infected, self._counting = set(infected), counting
+        columns = {
+            shape: {state: dict(coefficient) for state, coefficient in column.items()}
+            for shape, column in collected.by_shape.items()
+        }
+        born = Births(collected, columns, infected, counting, births)
+        self.doubts: list[Doubt] = list(born.doubts())
+        lost = (columns.get(self._algebra.of(s), {}).get(s, {}) for s in collected.equations)
+        self._shared = {p for p, n in Counter(p for loss in lost for p in loss).items() if n > 1}
+        self._pieces = [_Piece(None, *birth) for birth in born.found]
+        self._lumped: list[tuple[_Piece, Sum]] = []  # moves, and the losses that do not name them
+        self._deficits: list[_Piece] = []  # losses that would go on in an empty state
+        for shape, column in columns.items():
+            self._match(shape, column)
+        self._take_off_returns()
+        self._take_off_crowding(logistic)
+        self._take_off_deficits()
 
-    def transfers(self, states: list[str], *, with_reactions: bool) -> list[Transfer]:
-        entries = [entry for s in states for entry in self._entries(s, with_reactions)]
-        self._mark_births(entries)
-        by_shape = defaultdict(list)
-        for entry in entries:
-            by_shape[entry.shape].append(entry)
-        found = [move for alike in by_shape.values() for move in self._moves(alike)]
-        left = [entry for entry in entries if entry.number]
-        self._look_for_slips(left)
-        for entry in left:
-            source, target = (None, entry.state) if entry.gains else (entry.state, None)
-            found.append(Transfer(source, target, entry.rate, entry.where))
-        return found
-
-    def _entries(self, state: str, with_reactions: bool) -> list[_Entry]:
-        entries, system = [], self._system
-        for value, where in system.terms_of(state) if with_reactions else system.slopes[state]:
-            with at(where):
-                pieces = self._expander.pieces(value)
-            entries += [_Entry(state, bool(n > 0), abs(n), c, s, where) for n, c, s in pieces]
-        for loss in [entry for entry in entries if not entry.gains]:
-            if not self._expander.vanishes_without(loss.shape, [state]):
-                self._take_off_a_gain(loss, entries)
-        return [entry for entry in entries if entry.number]
-
-    def _take_off_a_gain(self, loss: _Entry, entries: list[_Entry]) -> None:
-        """Nobody can leave an empty state, so it must mean that fewer come, as in b N - p b I."""
-        gains = [entry for entry in entries if entry.gains and entry.number]
-        alike = [gain for gain in gains if gain.shape == loss.shape]
-        related = [g for g in gains if g.constant.free_symbols & loss.constant.free_symbols]
-        same_term = [gain for gain in gains if gain.where == loss.where]
-        choices = [[g] for g in alike if g.coefficient == loss.coefficient or g in related]
-        for chosen in filter(None, (*choices, *([g] for g in alike), related, same_term, gains)):
-            rest = sympy.Add(*(gain.rate for gain in chosen)) - loss.rate
-            if np.all(self._expander.at_samples(rest) >= 0):
-                first = chosen[0]
-                if all(gain.shape == loss.shape for gain in chosen):
-                    rest = sympy.Add(*(gain.coefficient for gain in chosen)) - loss.coefficient
-                    (number, constant), shape = sympy.factor_terms(rest).as_coeff_Mul(), loss.shape
-                else:
-                    number, constant, shape = sympy.S.One, sympy.S.One, rest
-                for entry in (loss, *chosen):
-                    entry.number = sympy.S.Zero
-                if number < 0:
-                    number, constant = -number, -constant
-                first.number, first.constant, first.shape = number, constant, shape
-                return
-        raise InputError(
-            f"{loss.where} takes people from {loss.state} even when it is empty. Make the term go "
-            f"with {loss.state}, as a rate times {loss.state} does."
-        )
-
-    def _mark_births(self, entries: list[_Entry]) -> None:
-        """In mu N - mu S, the newborn are not the dead, though the rates are the same."""
-        everyone = {entry.state for entry in entries} - set(self._last)
-        own = [entry for entry in entries if entry.is_own]
-        born = {(entry.state, entry.coefficient) for entry in own if entry.gains}
-        losers: dict[sympy.Expr, set[str]] = defaultdict(set)
-        for entry in own:
-            losers[entry.coefficient] |= set() if entry.gains else {entry.state}
-        pieces = Counter((entry.state, entry.where) for entry in entries)
-        for entry in entries:
-            if entry.gains and entry.shape.is_Symbol and entry.state not in self._last:
-                of_all = (
-                    losers[entry.coefficient] >= everyone and pieces[entry.state, entry.where] > 1
+    def _match(self, shape: Product, column: dict[str, Sum]) -> None:
+        algebra, losses, gains = self._algebra, dict[str, Sum](), list[_Piece]()
+        for state, coefficient in column.items():
+            is_actor = algebra.vanishes_without({shape: sums.exactly(1)}, [state])
+            if is_actor and algebra.degree(shape) > 1:
+                parts = bundles(coefficient)
+                gains += [_Piece(None, state, shape, p) for p in parts if sign(algebra, p) > 0]
+                losses[state] = sums.scaled(
+                    sums.added(p for p in parts if sign(algebra, p) < 0), -1
                 )
-                entry.is_birth = (entry.state, entry.coefficient) in born or of_all
-
-    def _moves(self, alike: list[_Entry]) -> Iterator[Transfer]:
-        """Among entries of one shape. People come first, and what only counts them afterwards."""
-        losses = sorted((e for e in alike if not e.gains), key=lambda e: e.state in self._infected)
-        gains = [entry for entry in alike if entry.gains and not entry.is_birth]
-        people = [gain for gain in gains if gain.state not in self._last]
-        filling = sorted(
-            (g for g in gains if g.state in self._last), key=lambda g: self._last.index(g.state)
-        )
-        for own in (people, filling):
-            for rule in (self._equal, self._shares, self._sums):
-                yield from rule(
-                    [g for g in own if g.number], [loss for loss in losses if loss.number]
-                )
-
-    def _equal(self, gains: list[_Entry], losses: list[_Entry]) -> Iterator[Transfer]:
+            elif sign(algebra, coefficient) >= 0 or not (
+                is_actor or is_negative(algebra, coefficient)
+            ):
+                gains += [_Piece(None, state, shape, p) for p in rates(algebra, coefficient)]
+            elif is_actor:
+                losses[state] = sums.scaled(coefficient, -1)
+            else:
+                self._deficits.append(_Piece(None, state, shape, coefficient))
         for gain in gains:
-            for loss in losses:
-                moved = min(gain.number, loss.number)
-                if moved and loss.constant == gain.constant and loss.state != gain.state:
-                    gain.number, loss.number = gain.number - moved, loss.number - moved
-                    rate = sympy.Mul(moved, gain.constant, gain.shape)
-                    yield Transfer(loss.state, gain.state, rate, gain.where)
+            gain.coefficient = algebra.without_unit(gain.coefficient)
 
-    def _shares(self, gains: list[_Entry], losses: list[_Entry]) -> Iterator[Transfer]:
-        """One loss splits, as s does into p s and (1 - p) s. Any rest stays a loss."""
-        for loss in sorted(losses, key=lambda entry: -len(entry.constant.free_symbols)):
-            factors = set(sympy.Mul.make_args(loss.constant))
-            own = [
-                gain
-                for gain in gains
-                if gain.number
-                and gain.state != loss.state
-                and factors <= set(sympy.Mul.make_args(gain.constant))
-            ]
-            rest = 1 - sympy.Add(*(gain.coefficient / loss.coefficient for gain in own))
-            rest = sympy.S.Zero if sympy.count_ops(rest) < 60 and sympy.expand(rest) == 0 else rest
-            if own and self._expander.at_samples(rest) >= 0:
-                yield from self._all_of(own, loss.state)
-                loss.number, loss.constant = loss.number * int(rest != 0), rest * loss.constant
+        def order(gain: _Piece) -> tuple[int, int]:
+            last = self._counting.index(gain.target) if gain.target in self._counting else -1
+            return last, -max((_likeness(gain.coefficient, s) for s in losses.values()), default=0)
 
-    def _sums(self, gains: list[_Entry], losses: list[_Entry]) -> Iterator[Transfer]:
-        """Several losses make up the gains, as p s and (1 - p) s do s."""
-        symbols = set().union(*(gain.constant.free_symbols for gain in gains))
-        for state in dict.fromkeys(loss.state for loss in losses):
-            own = [e for e in losses if e.state == state and e.constant.free_symbols & symbols]
-            theirs = [gain for gain in gains if gain.number and gain.state != state]
-            gap = sympy.Add(*(e.coefficient for e in own)) - sympy.Add(
-                *(g.coefficient for g in theirs)
+        first_piece, targets = len(self._pieces), [gain.target for gain in sorted(gains, key=order)]
+        # Where the loss cannot cover them all, it is the uninfected who are likeliest to be born.
+        gains.sort(
+            key=lambda g: (order(g), g.target not in self._infected, -algebra.value(g.coefficient))
+        )
+        moved = set[int]()  # the parameters of the moves so far
+        for place, gain in enumerate(gains):
+            sources = [state for state in losses if state != gain.target]
+            sources.sort(
+                key=lambda s: (-_likeness(gain.coefficient, losses[s]), s in self._infected)
             )
-            if own and theirs and sympy.count_ops(gap) < 60 and sympy.expand(gap) == 0:
-                yield from self._all_of(theirs, state)
-                for loss in own:
-                    loss.number = sympy.S.Zero
+            for source in sources:
+                if move := self._covered(losses[source], gains[place:], moved, len(sources) > 1):
+                    self._pieces.append(_Piece(source, gain.target, shape, move))
+                    moved |= sums.factors_of(move)
+                    if not _likeness(move, losses[source]):
+                        self._lumped.append((self._pieces[-1], losses[source]))
+                    losses[source] = algebra.lowest_terms(sums.minus(losses[source], move))
+                    gain.coefficient = sums.minus(gain.coefficient, move)
+        moves = self._pieces[first_piece:]
+        self._pieces[first_piece:] = sorted(moves, key=lambda move: targets.index(move.target))
+        self._pieces += [gain for gain in gains if gain.coefficient]
+        for state, loss in losses.items():
+            self._pieces += [
+                _Piece(state, None, shape, p) for p in rates(algebra, loss, self._shared)
+            ]
 
-    def _all_of(self, gains: list[_Entry], source: str) -> Iterator[Transfer]:
-        for gain in gains:
-            yield Transfer(source, gain.state, gain.rate, gain.where)
-            gain.number = sympy.S.Zero
+    def _covered(self, loss: Sum, gains: list[_Piece], moved: set[int], of_several: bool) -> Sum:
+        """As much of the first of the gains as comes from this loss."""
+        algebra, gain, shape = self._algebra, gains[0].coefficient, gains[0].shape
+        likeness = _likeness(gain, loss)
+        if not likeness and gains[0].target in self._counting and moved & sums.factors_of(gain):
+            return {}  # it counts a move that someone else has made
+        if not likeness and algebra.degree(shape) > 1:
+            # Nobody dies of meeting, so unless it all adds up, the two terms differ by a slip.
+            rest = sums.added(g.coefficient for g in gains if g.target not in self._counting)
+            if not (covers(algebra, loss, rest, PRINTED) and covers(algebra, rest, loss, PRINTED)):
+                return {}
+        if covers(algebra, loss, gain):
+            return gain
+        is_partly = bool(likeness and (of_several or sums.factors_of(gain)))
+        is_partly &= gains[0].target not in self._counting
+        is_left = loss and algebra.value(loss) > 0
+        return loss if is_left and (is_partly or covers(algebra, loss, gain, PRINTED)) else {}
 
-    def _look_for_slips(self, left: list[_Entry]) -> None:
+    def _between(self) -> dict[tuple[str | None, str | None], list[_Piece]]:
+        pieces = defaultdict(list)
+        for piece in self._pieces:
+            pieces[piece.source, piece.target].append(piece)
+        return pieces
+
+    def _lessens(self, piece: _Piece, other: _Piece) -> bool:
+        """As a S I I does b S I: it has the same states, and more."""
+        states = tuple(pair for pair in other.shape if self._algebra.states_in((pair,)))
+        return sums.divides(states, piece.shape)
+
+    def _stays_positive(self, pieces: list[_Piece], change: Sum) -> bool:
+        rest = sums.added([*(piece.rate for piece in pieces), change])
+        return bool(np.all(self._algebra.value(rest) >= 0))
+
+    def _take_off_returns(self) -> None:
+        """A contact rate that falls, as in b S I (1 - m I), is no way back from I to S."""
+        between = self._between()
+        for piece in list(self._pieces):
+            source, target = piece.source, piece.target
+            if not source or target not in self._algebra.states_in(piece.shape):
+                continue
+            forth = [other for other in between[target, source] if self._lessens(piece, other)]
+            if not forth or (source not in self._infected and target in self._infected):
+                continue
+            less = sums.scaled(piece.rate, -1)
+            is_alike = any(_is_share_of(piece.coefficient, other.coefficient) for other in forth)
+            is_alike &= all(other.shape != piece.shape for other in forth)
+            if is_alike or self._stays_positive(between[target, source], less):
+                between[source, target].remove(piece)
+                piece.source, piece.target = target, source
+                piece.coefficient = sums.scaled(piece.coefficient, -1)
+                between[target, source].append(piece)
+
+    def _take_off_crowding(self, logistic: str | None) -> None:
+        """In r S (1 - N/K), the loss means fewer births, unless `logistic` says otherwise."""
+        between, crowded = self._between(), []
+        short = {(d.target, product) for d in self._deficits for product in d.coefficient}
+        for piece in [p for p in self._pieces if not p.target and logistic != "deaths"]:
+            is_short = any((piece.source, product) in short for product in piece.coefficient)
+            if any(
+                self._lessens(piece, birth)
+                and self._algebra.degree(piece.shape) > self._algebra.degree(birth.shape)
+                and (birth.shape or (is_short and ONE not in piece.coefficient))
+                and _is_share_of(piece.coefficient, birth.coefficient)
+                for birth in between[None, piece.source]
+            ):
+                crowded.append(piece.source)
+                piece.source, piece.target = None, piece.source
+                piece.coefficient = sums.scaled(piece.coefficient, -1)
+        if crowded and logistic is None:
+            self.doubts.append(
+                Doubt(
+                    f"growth of {listing(crowded)} is taken to slow by fewer births",
+                    "it slows by more deaths",
+                    'logistic = "births"',
+                    'logistic = "deaths"',
+                    {"logistic": "deaths"},
+                )
+            )
+
+    def _take_off_deficits(self) -> None:
+        """Nobody can leave an empty state, so it must mean that fewer come, as in L - p b I."""
+        between, algebra = self._between(), self._algebra
+        for deficit in self._deficits:
+            state, shape, owed = deficit.target, deficit.shape, sums.scaled(deficit.coefficient, -1)
+            stayers = [
+                piece
+                for source in algebra.states_in(shape)
+                if between[source, state]
+                for piece in between[None, source]
+                if piece.shape == shape
+            ]
+            spare = sums.added(piece.coefficient for piece in stayers)
+            if stayers and covers(algebra, spare, owed):
+                deficit.source = stayers[0].target
+                for piece in stayers:
+                    piece.coefficient = {}
+                stayers[0].coefficient = sums.minus(spare, owed)
+            else:
+                arrivals = between[None, state]
+                is_alike = any(_is_share_of(owed, piece.coefficient) for piece in arrivals)
+                if not ((is_alike and shape) or self._stays_positive(arrivals, deficit.rate)):
+                    raise InputError(
+                        f"{self._collected.where(str(state), shape)} takes people from {state} "
+                        f"even when it is empty. Make the term go with {state}, as a rate times "
+                        f"{state} does."
+                    )
+            self._pieces.append(deficit)
+            between[deficit.source, state].append(deficit)
+
+    def transfers(self) -> Iterator[Transfer]:
+        """Each plain rate for each person is an event. Other pieces with the same ends are one."""
+        algebra, together = self._algebra, defaultdict(list)
+        lessened = {(p.source, p.target) for p in self._pieces if sign(algebra, p.coefficient) < 0}
+        for place, piece in enumerate(self._pieces):
+            ends = piece.source, piece.target
+            is_plain = piece.source and piece.shape == algebra.of(piece.source)
+            together[*ends, place if is_plain and ends not in lessened else None].append(piece)
+        for (source, target, _), pieces in together.items():
+            rate = sums.added(piece.rate for piece in pieces)
+            if (source, target) in lessened:
+                rate = algebra.lowest_terms(rate, of_one_event=True)
+            if rate:
+                where = self._collected.where(str(target or source), pieces[0].shape)
+                yield Transfer(source, target, rate, where)
+
+    def assumptions(self) -> Iterator[str]:
+        for move, loss in self._lumped:
+            yield (
+                f"The gain {self._algebra.text(move.rate)} in {move.target} is a move from "
+                f"{move.source}, and so a part of its loss at {self._algebra.text(loss)}."
+            )
+
+    def warnings(self) -> Iterator[str]:
+        yield from self._slips()
+        algebra = self._algebra
+        in_totals = algebra.reads(p for terms in algebra.denominators.values() for p in terms)
+        for move, loss in self._lumped:
+            state = str(move.target)
+            others = (t for s, t in self._collected.equations.items() if s not in self._infected)
+            infects = any(state in algebra.states_in(p) for terms in others for p in terms)
+            exits = self._collected.by_shape.get(algebra.of(state), {}).get(state, {})
+            dies_apart = self._shared.isdisjoint(exits) and not self._shared.isdisjoint(loss)
+            is_apart = move.source in in_totals or dies_apart
+            if infects and is_apart and state not in in_totals and state in self._infected:
+                yield (
+                    f"{state} is read as people who come from {move.source}, though it is not "
+                    "counted with the others. If it is a reservoir of pathogen, only the ODE holds."
+                )
+
+    def _slips(self) -> Iterator[str]:
         """A state that gains at the rate at which others die, and has no such loss itself."""
-        own = [entry for entry in left if entry.is_own]
-        lost = {(entry.state, entry.coefficient) for entry in own if not entry.gains}
+        algebra, losers = self._algebra, defaultdict(list)
+        for piece in self._pieces:
+            if piece.source and not piece.target and piece.shape == algebra.of(piece.source):
+                for term in piece.coefficient.items():
+                    losers[term].append(piece.source)
         slips = [
-            gain
-            for gain in own
-            if gain.gains
-            and (gain.state, gain.coefficient) not in lost
-            and any(rate == gain.coefficient for _, rate in lost)
+            (piece.target, term)
+            for piece in self._pieces
+            if not piece.source and piece.target and piece.shape == algebra.of(piece.target)
+            for term in piece.coefficient.items()
+            if term in losers and piece.target not in losers[term]
         ]
         if slips:
-            rates = dict.fromkeys(gain.coefficient for gain in slips)
-            losers = [e.state for e in own if not e.gains and e.coefficient in rates]
-            gain, lose = (
-                "s" * (len(set(names)) == 1) for names in ([s.state for s in slips], losers)
+            gainers, terms = zip(*slips, strict=True)
+            others = [state for term in terms for state in losers[term]]
+            where = self._collected.where(gainers[0], algebra.of(gainers[0]))
+            gain, lose = ("s" * (len(set(names)) == 1) for names in (gainers, others))
+            yield (
+                f"{listing(gainers)} gain{gain} where {listing(others)} lose{lose} by the same "
+                f"rates ({listing(algebra.text(dict([term])) for term in terms)}), which looks "
+                f"like a slip of sign: see {where}. It is taken as written, as births."
             )
-            self.warnings.append(
-                f"{listing(s.state for s in slips)} gain{gain} where {listing(losers)} lose{lose} "
-                "by the "
-                f"same rates ({listing(map(with_decimals, rates))}), which looks like a slip of "
-                f"sign: see {slips[0].where}. It is taken as written, as births."
-            )
+
+
+def _likeness(gain: Sum, loss: Sum) -> int:
+    """2 if the loss has the gain's very terms, 1 if it has one of its parameters, else 0."""
+    if gain.keys() <= loss.keys():
+        return 2
+    return int(not sums.factors_of(gain).isdisjoint(sums.factors_of(loss)))
+
+
+def _is_share_of(part: Sum, whole: Sum) -> bool:
+    """As r/K is of r. With plain numbers, it may be."""
+    return any(is_multiple(a, b) or a == b or not b for a in part for b in whole)

@@ -1,26 +1,22 @@
 """Read an SBML file as a system, with libSBML."""
 
-import json
 import math
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from xml.parsers import expat
 
-import numpy as np
 import sympy
 
-from odes.conversion.definitions import in_order
 from odes.conversion.keys import UNITS_A_YEAR, Keys, known, numbers
 from odes.conversion.mathml import MathReader
+from odes.conversion.sbml_checks import own_note, refuse_errors, refuse_what_is_not_read, text_of
 from odes.conversion.system import Reaction, System, TimedEvent, Written, at
-from odes.declaration.expressions import TIME, evaluate, number
+from odes.declaration.expressions import number
 from odes.declaration.parts import RESERVED
 from odes.errors import InputError
 
-NAMESPACE = "urn:hivabm:export:1"  # of the note in which our own export says what SBML cannot
-MOST_MEGABYTES, _MOST_DEPTH, _MOST_ELEMENTS = 20, 200, 400_000
+_YEAR = 31_557_600  # seconds
 
 
 @dataclass
@@ -32,66 +28,28 @@ class File:
     start_year: float
 
 
-def _own_note(data: bytes) -> dict[str, Any]:
-    """Checks the XML first, since libSBML would expand entities and recurse without limit."""
-    parser, inside, note, elements = expat.ParserCreate(namespace_separator=" "), [], [], 0
-
-    def begin(tag: str, _: object) -> None:
-        nonlocal elements
-        inside.append(tag)
-        if (elements := elements + 1) > _MOST_ELEMENTS or len(inside) > _MOST_DEPTH:
-            raise InputError(
-                f"it is past the limit of {_MOST_ELEMENTS:,} elements, {_MOST_DEPTH} deep"
-            )
-
-    def refuse(*_: object) -> None:
-        raise InputError("it has a DOCTYPE, which SBML never needs")
-
-    parser.StartElementHandler, parser.EndElementHandler = begin, lambda _: inside.pop()
-    parser.CharacterDataHandler = lambda text: note.append(text * inside[-1].startswith(NAMESPACE))
-    parser.StartDoctypeDeclHandler = refuse
-    try:
-        parser.Parse(data, True)
-    except (expat.ExpatError, LookupError) as error:
-        raise InputError(f"it is not XML: {error}") from None
-    try:
-        return dict(json.loads("".join(note) or "{}"))
-    except (ValueError, TypeError, RecursionError):
-        raise InputError("the note that hivabm left in it is damaged") from None
-
-
-def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MOST_MEGABYTES * 10**6 + 1)
-    except OSError as error:
-        raise InputError(f"it cannot be read: {error.strerror}") from None
-    if len(data) > MOST_MEGABYTES * 10**6:
-        raise InputError(f"it is past the limit of {MOST_MEGABYTES} MB")
-    if data.startswith(b"PK"):
-        raise InputError("it is an archive; unpack it, and give the model's own file")
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
-    return '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"^\s*<\?xml[^>]*>", "", text)
-
-
 def read_sbml(path: Path, keys: Keys, parameters: Any) -> File:
     try:
         import libsbml as sbml
     except ImportError:
         raise InputError('reading SBML needs an extra: pip install ".[sbml]"') from None
     with at(str(path)):
-        text = _text(path)
-        note, document = _own_note(text.encode()), sbml.readSBMLFromString(text)
+        text = text_of(path)
+        note, document = own_note(text.encode()), sbml.readSBMLFromString(text)
         model = document.getModel()
         if model is None:
             raise InputError("it holds no SBML model")
-        _refuse_what_is_not_read(sbml, document, model)
+        refuse_what_is_not_read(sbml, document, model)
         system = _Reader(sbml, model, note).system(parameters)
+        title = model.getName() or model.getId() or path.stem
+        refuse_errors(sbml, document)
     defaults = {key: value for key, value in note.get("keys", {}).items() if hasattr(keys, key)}
-    if keys.time_unit is None and (unit := _time_unit(sbml, model)):
+    if keys.time_unit is None and (unit := _time_unit(sbml, model, str(path))) == "second":
+        system.warnings.append(
+            "The file gives its time in seconds, as many do by default, and its rates are taken "
+            "to be per year. To confirm or change that, give `time_unit`."
+        )
+    elif keys.time_unit is None and unit:
         defaults["time_unit"] = unit
         if not note:
             system.assumptions.append(
@@ -99,50 +57,25 @@ def read_sbml(path: Path, keys: Keys, parameters: Any) -> File:
                 "another unit, give `time_unit`."
             )
     keys = replace(keys, **{k: v for k, v in defaults.items() if getattr(keys, k) is None})
-    title = model.getName() or model.getId() or path.stem
     return File(system, keys, title, note.get("years"), note.get("start_year", 0))
 
 
-def _refuse_what_is_not_read(sbml: Any, document: Any, model: Any) -> None:
-    errors = (document.getError(i) for i in range(document.getNumErrors()))
-    if fatal := [e for e in errors if e.isFatal() or e.getCategory() == sbml.LIBSBML_CAT_XML]:
-        raise InputError(f"line {fatal[0].getLine()}: {fatal[0].getShortMessage()}")
-    parts = model.getPlugin("comp")
-    references = [
-        s
-        for r in model.getListOfReactions()
-        for s in (*r.getListOfReactants(), *r.getListOfProducts())
-    ]
-    unread = {
-        "submodels": parts and parts.getNumSubmodels(),
-        "an algebraic rule": any(rule.isAlgebraic() for rule in model.getListOfRules()),
-        "a fast reaction": any(r.isSetFast() and r.getFast() for r in model.getListOfReactions()),
-        "a conversion factor": any(
-            own.isSetConversionFactor() for own in (model, *model.getListOfSpecies())
-        ),
-        "a formula for a stoichiometry": any(
-            s.isSetStoichiometryMath()
-            or (s.getId() and (model.getRule(s.getId()) or model.getInitialAssignment(s.getId())))
-            for s in references
-        ),
-    }
-    for what, present in unread.items():
-        if present:
-            raise InputError(f"it has {what}, which cannot be read as people and events")
-
-
-def _time_unit(sbml: Any, model: Any) -> str | None:
-    definition = model.getUnitDefinition(model.getTimeUnits() or "time")
+def _time_unit(sbml: Any, model: Any, path: str) -> str | None:
+    name = model.getTimeUnits() or "time"
+    definition = model.getUnitDefinition(name)
     if not definition or definition.getNumUnits() != 1:
-        return None
+        return "second" if name == "second" else None
     unit = definition.getUnit(0)
-    seconds = (
-        unit.getMultiplier() * 10.0 ** unit.getScale() * (unit.getKind() == sbml.UNIT_KIND_SECOND)
+    if unit.getKind() != sbml.UNIT_KIND_SECOND:
+        return None
+    seconds = unit.getMultiplier() * 10.0 ** unit.getScale()
+    for name, count in (*UNITS_A_YEAR.items(), ("second", _YEAR)):
+        if abs(seconds * count / _YEAR - 1) < 0.02:
+            return name
+    raise InputError(
+        f"{path}: its unit of time is {seconds:g} seconds, which is none of "
+        f"{', '.join(UNITS_A_YEAR)}. Give the `time_unit` that its rates are in."
     )
-    fitting = (
-        n for n, count in UNITS_A_YEAR.items() if abs(seconds * count / 31_557_600 - 1) < 0.02
-    )
-    return next(fitting, None)
 
 
 def _name(identifier: str) -> str:
@@ -225,12 +158,20 @@ class _Reader:
         constants = [name for name in values if name not in system.slopes]
         given = numbers(parameters, "parameters", low=-math.inf)
         given = {known(name, constants, "parameter"): value for name, value in given.items()}
-        values = self._at_the_start(values | given, system, given)
+        values |= given
+        for assignment in model.getListOfInitialAssignments():
+            if _name(key := assignment.getSymbol()) in values.keys() - given.keys():
+                where = f"the initial assignment of {key}"
+                system.formulas[_name(key)] = self._formula(assignment, where, key).value
         system.initial = {name: values[name] for name in system.slopes}
         system.parameters = {name: values[name] for name in constants}
-        system.events = list(map(self._event, model.getListOfEvents()))
+        events = (
+            e for e in model.getListOfEvents() if e.isSetTrigger() and e.getTrigger().isSetMath()
+        )
+        system.events = list(map(self._event, events))
         used = self._keep_what_is_used(system)
-        if unset := [name for name in values if name in used and not math.isfinite(values[name])]:
+        needed = [name for name in values if name in used and name not in system.formulas]
+        if unset := [name for name in needed if not math.isfinite(values[name])]:
             raise InputError(f"{unset[0]} has no value; give it one in `parameters`")
         return system
 
@@ -250,11 +191,14 @@ class _Reader:
             formulas = [own.value for name, own in system.definitions.items() if name in used]
             for event in system.events:
                 own = [value for name, value in event.assignments.items() if name in used]
-                formulas += [*own, event.trigger.value, event.delay] if own else []
+                timing = [event.trigger.value, event.delay, event.priority or sympy.S.Zero]
+                formulas += [*own, *timing] if own else []
+            formulas += [formula for name, formula in system.formulas.items() if name in used]
             used |= {symbol.name for formula in formulas for symbol in formula.free_symbols}
         for name in sorted(used & self._faults.keys()):
             raise self._faults[name]
         system.definitions = {name: own for name, own in system.definitions.items() if name in used}
+        system.formulas = {name: f for name, f in system.formulas.items() if name in used}
         system.events = [
             event._replace(assignments=kept)
             for event in system.events
@@ -267,19 +211,6 @@ class _Reader:
             return species.getInitialAmount() if species.isSetInitialAmount() else 0.0
         size = self._names.get(species.getCompartment(), 1)
         return species.getInitialConcentration() * float(size)
-
-    def _at_the_start(
-        self, stored: dict[str, float], system: System, given: dict[str, float]
-    ) -> dict[str, float]:
-        formulas = dict(system.definitions)
-        for own in self._model.getListOfInitialAssignments():
-            if _name(key := own.getSymbol()) in stored.keys() - given.keys():
-                formulas[_name(key)] = self._formula(own, f"the initial assignment of {key}", key)
-        values = {sympy.Symbol(name): np.float64(value) for name, value in stored.items()}
-        values[TIME] = np.float64(0)
-        for name in in_order(formulas):
-            values[sympy.Symbol(name)] = evaluate(formulas[name].value, dict(values))
-        return {name: float(values[sympy.Symbol(name)]) for name in stored}
 
     def _add_reaction(self, reaction: Any, system: System, values: dict[str, float]) -> None:
         key, law, own = reaction.getId(), reaction.getKineticLaw(), {}
@@ -299,10 +230,9 @@ class _Reader:
         ):
             for each in listed:
                 name, count = _name(each.getSpecies()), each.getStoichiometry()
+                count = number(1 if math.isnan(count) else count) / each.getDenominator()
                 if name in system.slopes and not self._model.getRule(each.getSpecies()):
-                    changes[name] = changes.get(name, 0) + sign * number(
-                        1 if math.isnan(count) else count
-                    )
+                    changes[name] = changes.get(name, 0) + sign * count
         system.definitions[_name(key)] = rate  # a rule may read it
         words = reaction.getName() or key
         system.reactions.append(
@@ -316,12 +246,29 @@ class _Reader:
         )
 
     def _event(self, event: Any) -> TimedEvent:
+        """One that cannot be read is no fault, unless something rests on what it sets."""
         where, trigger = f"event {event.getId() or event.getName()}".strip(), event.getTrigger()
-        delay = self._formula(event.getDelay(), where).value if event.isSetDelay() else sympy.S.Zero
-        assignments = {
-            _name(own.getVariable()): self._formula(own, where, own.getVariable()).value
-            for own in event.getListOfEventAssignments()
-        }
-        condition = self._formula(trigger, where)
-        name = event.getName() if self._note else ""
-        return TimedEvent(condition, delay, assignments, name, trigger.getInitialValue())
+        parts = [part for part in event.getListOfEventAssignments() if part.isSetMath()]
+
+        def read(part: Any, of: str = "") -> sympy.Expr:
+            try:
+                return self._formula(part, where, of).value
+            except InputError as fault:
+                self._faults |= {_name(name): fault for name in [of] * bool(of) or targets}
+                return sympy.S.Zero
+
+        targets = [part.getVariable() for part in parts]
+        delay, priority = (
+            read(part) if part and part.isSetMath() else None
+            for part in (event.getDelay(), event.getPriority())
+        )
+        return TimedEvent(
+            Written(read(trigger), where),
+            delay or sympy.S.Zero,
+            {_name(name): read(part, name) for name, part in zip(targets, parts, strict=True)},
+            event.getName() if self._note else "",
+            trigger.getInitialValue(),
+            priority,
+            trigger.getPersistent(),
+            event.getUseValuesFromTriggerTime(),
+        )

@@ -1,13 +1,16 @@
 """A model as its paper or file gives it, before any of it is read as events."""
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
+from odes.conversion.sums import Sum
+from odes.declaration.expressions import TIME, as_text, with_decimals
 from odes.errors import InputError
 
 _SAMPLES = 24
@@ -23,11 +26,12 @@ class Transfer(NamedTuple):
 
     source: str | None
     target: str | None
-    rate: sympy.Expr  # in all, in the paper's units
+    rate: Sum  # in all, in people and the paper's unit of time
     where: str
     name: str = ""
     replaced: bool = False  # whoever reaches the target is a newcomer
     layer: str = ""
+    counted_in: tuple[str, ...] = ()  # running totals that each such event adds 1 to
 
 
 class Reaction(NamedTuple):
@@ -39,11 +43,27 @@ class Reaction(NamedTuple):
 
 
 class TimedEvent(NamedTuple):
+    """As SBML defines each field."""
+
     trigger: Written
     delay: sympy.Expr
     assignments: dict[str, sympy.Expr]
     name: str
     true_before_the_start: bool
+    priority: sympy.Expr | None
+    persistent: bool
+    values_from_trigger_time: bool
+
+
+class Doubt(NamedTuple):
+    """Something that the equations leave open, and how to read them the other way."""
+
+    taken: str  # what was assumed, as a clause
+    otherwise: str  # a clause that follows "if"
+    keep: str  # the line that confirms this reading
+    change: str  # and the one that gives the other
+    keys: Mapping[str, Any] = {}  # those of the other reading
+    wide_divisor: str = ""  # "b c", if it takes a/b c for a/(b c)
 
 
 @dataclass
@@ -58,37 +78,64 @@ class System:
     events: list[TimedEvent] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)  # the names in words that SBML gives
     courses: dict[str, sympy.Expr] = field(default_factory=dict)  # parameters that follow time
+    # Parameters and starts that follow from others, each after those that it uses.
+    formulas: dict[str, sympy.Expr] = field(default_factory=dict)
+    constants: list[str] = field(default_factory=list)  # parameters that were given as states
+    restored: dict[str, str] = field(default_factory=dict)  # a class, and one of its population
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+
+    def copy(self) -> "System":
+        return System(*(copy.copy(getattr(self, each.name)) for each in fields(self)))
+
+    def as_text(self) -> tuple[str, ...]:
+        """Its equations and definitions, with every product and quotient made plain."""
+        lines = [f"{name} = {short(written.value)}" for name, written in self.definitions.items()]
+        for state, terms in self.terms().items():
+            right = " + ".join(short(term.value) for term in terms).replace("+ -", "- ")
+            lines.append(f"d{state}/dt = {right or 0}")
+        return tuple(lines)
 
     @property
     def symbols(self) -> set[sympy.Symbol]:
         return set(map(sympy.Symbol, self.slopes))
 
-    def terms_of(self, state: str) -> list[Written]:
-        """All of its equation, the reactions included."""
-        own = [(r.rate, r.changes[state]) for r in self.reactions if r.changes.get(state)]
-        return [*self.slopes[state], *(Written(n * rate.value, rate.where) for rate, n in own)]
+    def terms(self, *, with_reactions: bool = True) -> dict[str, list[Written]]:
+        """Each state's equation."""
+        terms = {state: list(written) for state, written in self.slopes.items()}
+        for (rate, where), changes, *_ in self.reactions if with_reactions else ():
+            for state, change in changes.items():
+                terms[state].append(Written(change * rate, where))
+        return terms
 
     @property
     def written(self) -> list[Written]:
         return [
-            *(t for own in self.slopes.values() for t in own),
-            *(r.rate for r in self.reactions),
+            *(term for terms in self.slopes.values() for term in terms),
+            *(reaction.rate for reaction in self.reactions),
         ]
 
     @property
     def read(self) -> set[str]:
-        """The names that some rate has."""
-        return {symbol.name for term in self.written for symbol in term.value.free_symbols}
+        """The names that some rate has, itself or through a definition."""
+        names = {symbol.name for term in self.written for symbol in term.value.free_symbols}
+        waiting = list(names)
+        while waiting:
+            if definition := self.definitions.get(waiting.pop()):
+                new = {symbol.name for symbol in definition.value.free_symbols} - names
+                names |= new
+                waiting += new
+        return names
 
     def values(self) -> dict[sympy.Expr, Any]:
         return {sympy.Symbol(name): np.float64(value) for name, value in self.parameters.items()}
 
-    def samples(self) -> dict[sympy.Expr, Any]:
+    def samples(self, sizes: Mapping[str, float] | None = None) -> dict[sympy.Expr, Any]:
         """The parameters, with random states that are of about the size of the start."""
         shares = np.random.default_rng(0).dirichlet(np.full(len(self.slopes), 0.6), _SAMPLES).T
         states = (0.999 * shares + 0.001 / len(shares)) * (sum(self.initial.values()) or 1.0)
+        states *= np.array([(sizes or {}).get(name, 1) for name in self.slopes])[:, None]
         return self.values() | dict(zip(map(sympy.Symbol, self.slopes), states, strict=True))
 
 
@@ -101,6 +148,10 @@ def at(where: str) -> Iterator[None]:
         raise InputError(
             f"{where}: {str(error).rstrip('.')}{'.' * (str(error)[-1:] != '?')}"
         ) from None
+
+
+def short(expression: sympy.Expr) -> str:
+    return as_text(with_decimals(expression)).replace(TIME.name, "t")
 
 
 def listing(names: Any, most: int = 6) -> str:

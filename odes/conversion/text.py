@@ -1,26 +1,26 @@
-"""Read pasted equations: find each one's two sides, and what its left side defines."""
+"""Read pasted equations: what each one's left side defines, and the formula on its right."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from odes.conversion.system import System, Written, at, listing
-from odes.declaration.expressions import evaluate
-from odes.declaration.formulas import Formulas, plain
+import sympy
+
+from odes.conversion import ambiguities
+from odes.conversion.programs import as_in_a_paper
+from odes.conversion.statements import statements
+from odes.conversion.system import Doubt, System, Written, at
+from odes.declaration.expressions import FUNCTIONS, checked
+from odes.declaration.formulas import Formulas, divisor
 from odes.declaration.parts import MOST_COMPARTMENTS
 from odes.errors import InputError
 from odes.spelling import loosely, spelt
 
 MOST_CHARACTERS, MOST_EQUATIONS = 100_000, 2000
-_LAYOUT = re.compile(
-    r"\\begin\{(?:array|alignat\*?)\}\{[^{}]*\}|\\(?:begin|end|tag|label)\s*\{[^{}]*\}"
-    r"|\\(?:nonumber|notag)|\\left\s*\\\{(?=\s*(?:\\begin|$))|\\right\s*\.|\\[\[\]()]|[&$]"
-)
-_NUMBERED = re.compile(r"(?<=[\w)\]},.;]) +\(\d+(\.\d+)*[a-z]?\) *$")
 _DERIVATIVES = [
     r"\\frac\{d(?P<name>.+)\}\{dt\}",
     r"(?:\\frac\{d\}\{dt\}|\(?d/dt\)?)(?P<name>.+)",
-    r"d(?P<name>.+?)(?:/|_?)dt",
+    r"\(?d(?P<name>.+?)\)?(?:/|_?)\(?dt\)?",
     r"(?P<name>[^']+)'(?P<rest>[^']*)",
 ]
 
@@ -31,44 +31,8 @@ class _Equation(NamedTuple):
     name: str
     right: str
     arguments: str = ""  # of a definition such as f(I)
-
-
-def _statements(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(text.splitlines(), start=1):
-        for part in re.split(r"\\\\(?:\[\w*\])?", re.split(r"#|(?<!\d)(?<!\d )%", line)[0]):
-            part = re.sub(r"\\dot\s*(?:\{([^{}]*(?:\{[^{}]*\})?)\}|(\w))", r"\1\2'", part)
-            part = re.sub(" +", " ", plain(_LAYOUT.sub(" ", part)))
-            part = re.sub("[\u2032\u2019\u0307]|\\^\\{? ?\\\\prime ?\\}?", "'", part)
-            part = re.sub(":=|<-|\u2254|\u2261", "=", re.sub(r"\u2202|\\partial ?", "d", part))
-            depth, first, part = 0, 0, _NUMBERED.sub("", part) + ";"
-            for end, character in enumerate(part):
-                depth += (character in "([{") - (character in ")]}")
-                if character == ";" or (character == "," and not depth):
-                    own = (
-                        re.sub(r"^ *(where|with|and)\b:?", "", part[first:end])
-                        .strip(" ")
-                        .rstrip(". ")
-                    )
-                    yield from [(number, own)] if own else []
-                    first = end + 1
-
-
-def _equations(text: str) -> list[_Equation]:
-    sides: list[tuple[int, str, str]] = []
-    for number, statement in _statements(text):
-        left, equals, right = statement.partition("=")
-        if equals:
-            sides.append((number, left, right))
-        elif sides and (left[0] in "+-*/)]" or sides[-1][2].rstrip()[-1:] in "+-*/(["):
-            sides[-1] = (*sides[-1][:2], f"{sides[-1][2]} {left}")
-        else:
-            raise InputError(
-                f"line {number}: `{left[:60]}` has no =. To go on from the line before, start it "
-                "with a sign; start a comment with #."
-            )
-        if len(sides) > MOST_EQUATIONS:
-            raise InputError(f"the equations are past the limit of {MOST_EQUATIONS:,}.")
-    return [_read_left(*each) for each in sides]
+    is_of_time: bool = False  # a definition such as g(t)
+    is_flattened: bool = False  # dS dt, as a PDF gives a fraction
 
 
 def _read_left(line: int, left: str, right: str) -> _Equation:
@@ -86,24 +50,31 @@ def _read_left(line: int, left: str, right: str) -> _Equation:
             f"line {line}: `{left.strip()[:60]}` should be a first derivative, such as dS/dt or "
             "S', or a name that is being defined, such as N."
         )
-    return _Equation(line, kind, name, right, arguments)
+    is_of_time = kind == "definition" and "(t)" in left.replace(" ", "")
+    is_flattened = kind == "slope" and bool(re.search(r"[^/ ] +d ?t *$", left))
+    return _Equation(line, kind, name, right, arguments, is_of_time, is_flattened)
 
 
-def _without_arguments(right: str, equations: list[_Equation]) -> str:
+def _without_arguments(right: str, by_name: Mapping[str, _Equation]) -> str:
     """S(t) is S, and f(I) is f if it was defined so. Neither may be taken for a product."""
-    by_name = {loosely(equation.name): equation for equation in equations}
 
     def bare(found: re.Match[str]) -> str:
-        own, arguments = by_name.get(loosely(found[1])), found[2].replace(" ", "")
-        if arguments == "t" and found[1] not in ("exp", "sin", "cos", "log", "ln", "sqrt", "tanh"):
+        defined, arguments = by_name.get(loosely(found[1])), found[2].replace(" ", "")
+        if arguments == "t" and found[1] not in FUNCTIONS:
             return f"{found[1]} "
-        if own and own.kind == "definition" and own.arguments:
-            if arguments != own.arguments:
+        if defined and defined.kind == "definition":
+            if arguments == defined.arguments:
+                return f"{found[1]} "
+            if defined.arguments:
                 raise InputError(
-                    f"{own.name} is defined of ({own.arguments}), not of ({arguments})"
+                    f"{defined.name} is defined of ({defined.arguments}), not of ({arguments})"
                 )
-            return f"{found[1]} "
-        if own and own.kind == "slope" and re.match(r"t[-+]", arguments):
+            if loosely(arguments) in by_name and arguments in defined.right:
+                raise InputError(
+                    f"`{found[0]}` could be a function or a product. Write just {found[1]}, or "
+                    f"{found[1]} * {arguments}"
+                )
+        if defined and defined.kind == "slope" and re.match(r"t[-+]", arguments):
             raise InputError(
                 f"`{found[0]}` has a delay. Add a stage for the wait, and give it `durations`"
             )
@@ -112,13 +83,13 @@ def _without_arguments(right: str, equations: list[_Equation]) -> str:
     return re.sub(r"(?<!\w)(\w+) ?\(([^()]*)\)", bare, right)
 
 
-def read_equations(text: str, parameters: Mapping[str, float], named: Collection[str]) -> System:
-    """`named` are the states that the user's keys name, which tell that dS is a derivative."""
+def _equations(text: str, parameters: Collection[str], named: Collection[str]) -> list[_Equation]:
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"the equations are past the limit of {MOST_CHARACTERS:,} characters.")
     if re.search(r"[\a\b\f\v]|\t(?:au|heta|imes|ilde)|\r(?:ho|ight)", text):
         raise InputError('the equations have lost their backslashes: write r"""...""" in Python.')
-    equations = _equations(text)
+    found = statements(as_in_a_paper(text, parameters), parameters, MOST_EQUATIONS)
+    equations = [_read_left(*statement) for statement in found]
     if not any(equation.kind == "slope" for equation in equations):  # as programs write them
         derivatives = {f"d{loosely(name)}" for name in named}
         if any(loosely(equation.name) in derivatives for equation in equations):
@@ -126,35 +97,84 @@ def read_equations(text: str, parameters: Mapping[str, float], named: Collection
                 e._replace(kind="slope", name=e.name[1:]) if re.match("d[A-Z]", e.name) else e
                 for e in equations
             ]
-    states = [equation.name for equation in equations if equation.kind == "slope"]
-    if not 0 < len(states) <= MOST_COMPARTMENTS:
+    if not 0 < sum(equation.kind == "slope" for equation in equations) <= MOST_COMPARTMENTS:
         raise InputError(f"give from 1 to {MOST_COMPARTMENTS} equations such as dS/dt = ...")
-    given, seen = {loosely(name): name for name in parameters}, set[tuple[str, bool]]()
+    given, seen = set(map(loosely, parameters)), set[tuple[str, bool]]()
     for line, kind, name, *_ in equations:
         if (name, kind == "start") in seen:
             raise InputError(f"line {line}: {name} has two equations; keep one.")
         if loosely(name) in given:
             raise InputError(f"line {line}: {name} is in `parameters` too; keep one.")
         seen.add((name, kind == "start"))
+    return equations
 
-    defined = [equation for equation in equations if equation.kind != "start"]
-    formulas = Formulas([*parameters, *(equation.name for equation in defined)])
+
+def _context(
+    equations: list[_Equation], parameters: Mapping[str, float], named: Collection[str]
+) -> ambiguities.Context:
+    states = {e.name for e in equations if e.kind == "slope"}
+    definitions = {e.name: e.right for e in equations if e.kind == "definition"}
+    loose, cases = set(map(loosely, {*states, *definitions})), set(map(loosely, named))
+    sums = {name: right.replace("(t)", "").split("+") for name, right in definitions.items()}
+    numbers = {name for name, right in definitions.items() if re.fullmatch(r"[\d.e/ -]+", right)}
+    pi = parameters.get("pi", definitions.get("pi", "").strip())
+    return ambiguities.Context(
+        names={*parameters, *states, *definitions},
+        states=states,
+        cases={state for state in states if loosely(state) in cases},
+        constants={*parameters, *numbers},
+        totals={n for n, parts in sums.items() if parts[1:] and {*map(loosely, parts)} <= loose},
+        has_waves=any(re.search("sin|cos", equation.right) for equation in equations),
+        pi_is_usual=str(pi).startswith("3.14"),
+        is_flattened=any(equation.is_flattened for equation in equations),
+    )
+
+
+def read_equations(
+    text: str,
+    parameters: Mapping[str, float],
+    named: Collection[str],
+    *,
+    wide_divisor: str = "",
+) -> System:
+    """`named` are the infected states. With a `wide_divisor` of "b c", a/b c is a/(b c)."""
+    equations = _equations(text, parameters, named)
+    defined = {loosely(e.name): e for e in equations if e.kind != "start"}
+    names = [*parameters, *(e.name for e in equations if e.kind != "start")]
+    formulas, context = Formulas(names, wide_divisor), _context(equations, parameters, named)
     system = System({}, dict(parameters), {}, {})
-    for line, kind, name, right, _ in equations:
-        with at(f"line {line}"):
-            formula = _without_arguments(right, defined)
-            if kind == "slope":
-                terms = formulas.terms(formula)
-                system.slopes[name] = [Written(v, f"line {line}, `{t[:80]}`") for v, t in terms]
-            elif kind == "definition":
-                system.definitions[name] = Written(formulas.value(formula), f"line {line}")
-            elif (value := formulas.value(formula)).free_symbols <= system.values().keys():
-                system.initial[name] = float(evaluate(value, system.values()))
-            else:
-                raise InputError("a starting value may use only numbers and parameters")
-    if formulas.unclear:
-        system.assumptions.append(
-            f"In {listing((f'`{text}`' for text in formulas.unclear), 3)}, only the one factor "
-            "after the / divides. To divide by more, use brackets."
-        )
+    for equation in equations:
+        line, name, is_slope = f"line {equation.line}", equation.name, equation.kind == "slope"
+        with at(line):
+            formula = _without_arguments(equation.right, defined)
+            ambiguities.check_numbers(formula, context.names)
+            terms = formulas.terms(formula)
+            ambiguities.check_names(formulas.text, context, is_slope=is_slope)
+            for term in terms:
+                ambiguities.check_fractions(term.text, context, is_slope=is_slope)
+            value = checked(sympy.Add(*(term.value for term in terms)))
+            for part in [term.value for term in terms] if is_slope else [value]:
+                ambiguities.check_time(part, context, is_of_time=equation.is_of_time)
+        if is_slope:
+            system.slopes[name] = [Written(v, f"{line}, `{t[:80]}`") for v, t in terms]
+        elif equation.kind == "definition":
+            system.definitions[name] = Written(value, line)
+        elif loosely(name) not in defined:
+            raise InputError(f"{line}: {name} has a start, but no equation.")
+        elif defined[loosely(name)].kind == "slope":
+            system.formulas[defined[loosely(name)].name] = value
+        elif value.is_number:
+            system.initial[defined[loosely(name)].name] = float(value)
+    system.doubts += map(_of_division, {divisor(t): t for t in formulas.unclear}.values())
     return system
+
+
+def _of_division(term: str) -> Doubt:
+    above, below = term.rpartition("/")[0], divisor(term)
+    return Doubt(
+        f"in `{term}`, only the one factor after the / divides",
+        "all of them do",
+        above + "/" + re.sub(r"^(\(.*?\)|[\w.^]+) *", r"\1 * ", below),
+        f"{above}/({below})",
+        wide_divisor=below,
+    )

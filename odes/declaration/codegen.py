@@ -1,6 +1,7 @@
 """Print SymPy expressions as Python. Only numbered symbols get here, never a user's names."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from odes.declaration.singularities import FLOOR, LARGEST_RATE, Bounded, Floored
 from odes.errors import InputError
 from odes.values import Array
 
+_PARAMETER = re.compile(r"p\d+")  # as `Equations` numbers them
 _inverse, _power = sympy.Function("inverse"), sympy.Function("power")
 _CALLS = {
     sympy.exp: "exp",
@@ -79,12 +81,25 @@ def guarded(expression: sympy.Expr, state: Collection[sympy.Symbol]) -> sympy.Ex
     )
 
 
+def _may_cancel(node: sympy.Add) -> bool:
+    """As 1 - p - q, of parameters alone, which rounding would leave a little below 0."""
+    signs = {term.as_coeff_Mul()[0].is_negative for term in node.args}
+    if len(signs) == 1:
+        return False
+    is_exact = len(node.args) == 2 and all(term.is_Atom or (-term).is_Atom for term in node.args)
+    names = (symbol.name for symbol in node.free_symbols)
+    return not is_exact and all(map(_PARAMETER.fullmatch, names))
+
+
 def python(node: sympy.Expr) -> str:
     if node.is_Symbol:
         return str(node.name)
     if node.is_number and node.is_real and not node.has(Floored, Grown, Bounded):
         return f"({float(node)!r})"
     parts = [python(argument) for argument in node.args]
+    if node.is_Add and _may_cancel(node):
+        total, gross = " + ".join(parts), " + ".join(f"abs({part})" for part in parts)
+        return f"(({total}) * (abs({total}) > 1e-12 * ({gross})))"
     if node.is_Add or node.is_Mul:
         return "(" + (" + " if node.is_Add else " * ").join(parts) + ")"
     if node.is_Pow:

@@ -62,7 +62,7 @@ def without_counting(declaration: Declaration) -> Declaration:
     counters = {i for i, c in enumerate(declaration.compartments) if c.counter}
     flows = tuple(
         replace(flow, kind=Kind.DEPARTURE, target=NOBODY) if flow.target in counters else flow
-        for flow in declaration.flows
+        for flow in (replace(flow, counted_in=()) for flow in declaration.flows)
         if not (flow.kind == Kind.ARRIVAL and flow.target in counters)
     )
     return replace(declaration, flows=flows)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections import ChainMap
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
@@ -14,6 +15,7 @@ from scipy import sparse
 from odes.declaration import codegen
 from odes.declaration.arrivals import InfectedArrivals, Origin
 from odes.declaration.counters import with_counters_marked, without_counting
+from odes.declaration.expressions import as_text
 from odes.declaration.parts import NOBODY, Declaration, Kind, Layer
 from odes.declaration.singularities import Bounded, Singularities
 from odes.values import Array
@@ -71,9 +73,8 @@ class Equations:
         self.scale, self.transmission = sympy.symbols("scale transmission", positive=True)
         self.parameters = (*declared, self.scale, self.transmission)
         rename = dict(zip(map(sympy.Symbol, declaration.parameters), declared, strict=True))
-        for name, symbol in zip(self.names, self.state, strict=True):
-            rename[sympy.Symbol(name)] = symbol / self.scale
-        self._rename = rename
+        self._symbols = dict(zip(map(sympy.Symbol, self.names), self.state, strict=True))
+        self._rename = rename | {name: x / self.scale for name, x in self._symbols.items()}
         self._singularities = Singularities(self.state, list(compress(self.state, self.infected)))
         # Many flows share one term, such as a hazard, which is then derived and evaluated once.
         keys = [_Term(f.rate, f.kind, any(self.infected[list(f.actors)])) for f in self.flows]
@@ -92,8 +93,12 @@ class Equations:
             for end in ("source", "target", "infector")
         )
         self.infected_arrivals = np.array(list(self._arrivals.origins), dtype=int)
-        self.change = np.zeros((len(self.names), len(self.flows)))
+        # [compartment, flow]: the running totals that count it. Engines fill those in from tallies.
+        self.counted = np.zeros((len(self.names), len(self.flows)))
+        self.change = np.zeros(self.counted.shape)
         for k, flow in enumerate(self.flows):
+            for index in flow.counted_in:
+                self.counted[index, k] = self.change[index, k] = 1
             for index, step in ((flow.source, -1), (flow.target, 1)):
                 if index != NOBODY:
                     self.change[index, k] += step
@@ -117,7 +122,7 @@ class Equations:
     @cached_property
     def living(self) -> "Equations":
         """With the counters left empty. They never settle, and would hide that the people do."""
-        if not self.counters[self.targets[self.targets != NOBODY]].any():
+        if not self.change[self.counters].any():
             return self
         marked = replace(self._declaration, compartments=self.compartments)
         return equations_of(without_counting(marked))
@@ -130,7 +135,16 @@ class Equations:
 
     def _scaled(self, term: _Term) -> sympy.Expr:
         factor = {Kind.ARRIVAL: self.scale, Kind.CONTACT: self.transmission / self.scale}
-        return sympy.factor_terms(term.rate.xreplace(self._rename)) * factor.get(term.kind, 1)
+        # SymPy is slow to take the scale out of a total of people, so each goes by a short name.
+        totals = {
+            total: sympy.Dummy(positive=True)
+            for total in term.rate.atoms(sympy.Add)
+            if len(total.args) > 2 and all(part in self._symbols for part in total.args)
+        }
+        short = {total: name / self.scale for total, name in totals.items()}
+        scaled = sympy.factor_terms(term.rate.xreplace(ChainMap(short, self._rename)))
+        in_full = {name: total.xreplace(self._symbols) for total, name in totals.items()}
+        return scaled.xreplace(in_full) * factor.get(term.kind, 1)
 
     def _safe(self, term: _Term, scaled: sympy.Expr) -> sympy.Expr:
         safe = self._singularities.rewritten(scaled)
@@ -217,7 +231,20 @@ class Equations:
         shape = size + 1, size + 1 + len(slopes)
         gains, losses = (np.bincount(at, weights, math.prod(shape)) for at in self._places)
         net = (gains - losses).reshape(shape)[:size]
+        for total in self._tallying:
+            counted = weights * np.tile(self.counted[total], 3)
+            net[total] = np.bincount(self._places[0] % shape[1], counted, shape[1])
         return net[:, :size] + net[:, size + 1 :] @ slopes
+
+    @cached_property
+    def _tallying(self) -> Array:
+        return np.flatnonzero(self.counted.any(axis=1))
+
+    @cached_property
+    def counters_read(self) -> list[str]:
+        """The running totals that some rate depends on."""
+        read = set().union(*(term.free_symbols for term in self.terms if self.counters.any()))
+        return [self.names[i] for i in np.flatnonzero(self.counters) if self.state[i] in read]
 
     @cached_property
     def _places(self) -> list[Array]:
@@ -234,7 +261,10 @@ class Equations:
         places = self.sources % size * size + self.targets % size
         between = np.bincount(places, rates, size * size).reshape(size, size)
         between = between + between.T
-        return (np.diag(between.sum(axis=1)) - between)[:-1, :-1]
+        covariance = (np.diag(between.sum(axis=1)) - between)[:-1, :-1]
+        for total in self._tallying:
+            covariance[total] = covariance[:, total] = self.change @ (self.counted[total] * rates)
+        return covariance
 
     def prevalence(self, counts: Array) -> Array:
         """Infected share of each group, along the last axis; NaN for an empty group."""
@@ -268,7 +298,7 @@ _derived: dict[str, Equations] = {}
 def _text(rate: sympy.Expr, names: set[str]) -> str:
     """The rate as it prints, unless that would confuse, say, Euler's E with a compartment E."""
     confusable = any(str(constant) in names for constant in rate.atoms(sympy.NumberSymbol))
-    return str(sympy.srepr(rate) if confusable else rate)
+    return str(sympy.srepr(rate)) if confusable else as_text(rate, full_precision="auto")
 
 
 def _fingerprint(declaration: Declaration) -> str:
@@ -286,7 +316,8 @@ def _fingerprint(declaration: Declaration) -> str:
     layers = [[name, layer.first, layer.second] for name, layer in declaration.layers.items()]
     # What few models have is left out unless it is there, so that stored digests hold.
     imported = [k for k, flow in enumerate(declaration.flows) if flow.imported]
-    rare = filter(None, [imported, sorted(declaration.known_kinds), declaration.mixings])
+    counted = [[k, flow.counted_in] for k, flow in enumerate(declaration.flows) if flow.counted_in]
+    rare = filter(None, [imported, sorted(declaration.known_kinds), declaration.mixings, counted])
     text = repr([list(declaration.parameters), compartments, layers, flows, *rare])
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.printing.str import StrPrinter
 
 from odes.errors import InputError
 
@@ -153,7 +154,21 @@ def evaluate(expression: sympy.Expr, values: dict[sympy.Expr, Any]) -> Any:
     return values[expression]
 
 
+@functools.lru_cache(maxsize=4096)
 def with_decimals(expression: sympy.Expr) -> sympy.Expr:
     """For people to read: 0.3, and not 3/10."""
     fractions = {n for n in expression.atoms(sympy.Rational) if not n.is_Integer}
     return expression.xreplace({fraction: sympy.Float(fraction, 15) for fraction in fractions})
+
+
+class _Printer(StrPrinter):
+    def _print_Add(self, node: sympy.Add, order: str | None = None) -> str:
+        """SymPy takes a time to order a total that goes as the square of its length."""
+        if all(term.is_Symbol for term in node.args):
+            return " + ".join(sorted(term.name for term in node.args))
+        return str(super()._print_Add(node, order))
+
+
+def as_text(expression: sympy.Expr, *, full_precision: bool | str = False) -> str:
+    """As `str` gives it, if `full_precision` is "auto"."""
+    return str(_Printer({"full_prec": full_precision, "order": None}).doprint(expression))

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import sympy
@@ -13,12 +14,18 @@ from odes.errors import InputError, pick
 from odes.spelling import GREEK, LETTERS, loosely, with_plain_names
 
 _GRAMMAR = r"""
+?choice: either | "@IF" group sum "@ELSE" choice -> if_first
+    | sum "@IF" either "@ELSE" choice -> if_between
+?either: both ("@OR" both)*
+?both: comparison ("@AND" comparison)*
+?comparison: sum (COMPARISON sum)*
 sum: SIGN? product (SIGN product)*
 product: power (power | OPERATOR SIGN? power)*
 ?power: atom | atom "^" SIGN? power
 ?atom: NUMBER | NAME | group | "@frac" group group -> fraction | FUNCTION group -> function
 group: "(" _items ")" | "[" _items "]" | "{" _items "}"
-_items: sum ("," sum)*
+_items: choice ("," choice)*
+COMPARISON: /[<>]=?/
 SIGN: "+" | "-"
 OPERATOR: "*" | "/"
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?/
@@ -35,10 +42,15 @@ _SIGNS = {
     r"\\[,;:! ]|[~\s\u200b\u2061]": " ",
     r"\\(?=[{}])": "",
     r"\\[dtc]frac": r"\\frac",
+    r"[\u2264\u2a7d]|\\leq?(?![A-Za-z])": "<=",
+    r"[\u2265\u2a7e]|\\geq?(?![A-Za-z])": ">=",
+    r"\|\||\|(?=[^|]*[<>][^|]*$)": " or ",
 }
 _WORD = rf"[A-Za-z_{''.join(GREEK)}][A-Za-z0-9_{''.join(GREEK)}]*"
 _PIECE = re.compile(rf"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|(?P<word>\\?{_WORD})")
-_CONSTANTS = {"t": TIME, "e": sympy.E, "pi": expressions.number(3.141592653589793)}
+_CONSTANTS = {"t": TIME, "time": TIME, "e": sympy.E, "pi": expressions.number(3.141592653589793)}
+_KEYWORDS = ("if", "else", "and", "or")
+_COMPARISONS = {"<": "lt", "<=": "leq", ">": "gt", ">=": "geq"}
 _LONGEST_WORD = 80
 
 
@@ -54,7 +66,11 @@ def plain(text: str) -> str:
 def _parser() -> Any:
     from lark import Lark
 
-    return Lark(_GRAMMAR, start="sum", parser="lalr", propagate_positions=True)
+    return Lark(_GRAMMAR, start="choice", parser="lalr", propagate_positions=True)
+
+
+def divisor(term: str) -> str:
+    return term.rpartition("/")[2].strip()
 
 
 class Term(NamedTuple):
@@ -65,13 +81,14 @@ class Term(NamedTuple):
 class Formulas:
     """Reads formulas in these names. `t`, `e` and `pi` are known too, unless they are taken."""
 
-    def __init__(self, names: Iterable[str]) -> None:
+    def __init__(self, names: Iterable[str], wide_divisor: str = "") -> None:
+        self._wide_divisor = wide_divisor  # "b c", if a/b c is to be a/(b c)
         self._names = dict.fromkeys(names)
         self._loosely: dict[str, list[str]] = {}
         for name in (*self._names, *(name for name in _CONSTANTS if name not in self._names)):
             self._loosely.setdefault(loosely(name), []).append(name)
         self._longest = 2 * max(map(len, self._loosely))
-        self._text = ""  # the formula that is being read
+        self.text = ""  # the last formula, with each name apart and a @ before each function
         self._words: dict[str, list[str]] = {}
         self.unclear: list[str] = []  # products that were read as (a/b) c, and not a/(b c)
 
@@ -91,8 +108,12 @@ class Formulas:
             tree = _parser().parse(text)
         except UnexpectedInput as error:
             raise InputError(_fault(text, error, depth)) from None
-        self._text = text
-        return list(self._sum(tree))
+        self.text = text
+        return (
+            list(self._sum(tree))
+            if tree.data == "sum"
+            else [Term(self._choice(tree), self._shown(tree))]
+        )
 
     def value(self, text: str) -> sympy.Expr:
         return checked(sympy.Add(*(term.value for term in self.terms(text))))
@@ -110,13 +131,15 @@ class Formulas:
                 number, letter, rest = re.split("([eE]|$)", found[0], maxsplit=1)
                 goes_on = re.match(r"[\w.(]", found.string[found.end() :][:1])
                 return f"{number} {letter}{rest}" if letter in self._names and goes_on else found[0]
-            if (bare := word.lstrip("\\")) in (*FUNCTIONS, "frac") and word not in self._names:
-                return f" @{bare} "
+            bare = word.lstrip("\\")
+            if bare in (*FUNCTIONS, "frac", "ifelse", *_KEYWORDS) and word not in self._names:
+                return f" @{bare.upper() if bare in _KEYWORDS else bare} "
             names, before = self._split(word), found.string[: found.start()][-20:]
             if names[1:] and re.search(r"[/^][-+ ]*$", before):
                 raise InputError(f"put brackets round {word}, or round as much of it as is meant")
             return " " * before[-1:].isalnum() + " ".join(names)
 
+        text = re.sub(r"\bif\b(.*?)\bthen\b", r"if (\1)", text)
         text = re.sub(
             rf"(?<![\w\\])({_WORD}) *\^(?:\{{([A-Za-z]+)\}}|([A-Za-z]+))", superscript, text
         )
@@ -157,7 +180,7 @@ class Formulas:
         return from_here[0]
 
     def _shown(self, tree: Any) -> str:
-        return re.sub(r"@(\w+) ", r"\1", self._text[tree.meta.start_pos : tree.meta.end_pos])
+        return re.sub(r"@(\w+) ", r"\1", self.text[tree.meta.start_pos : tree.meta.end_pos])
 
     def _sum(self, tree: Any) -> Iterator[Term]:
         sign = "+"
@@ -183,7 +206,10 @@ class Formulas:
             else:
                 if not operator and previous is not None:
                     self._check_neighbours(previous, child, tree, after_division=divided)
-                value, divided = self._value(child), operator == "/"
+                goes_on = (
+                    divided and not operator and divisor(self._shown(tree)) == self._wide_divisor
+                )
+                value, divided = self._value(child), operator == "/" or goes_on
                 factors.append(expressions.power(value, -sympy.S.One) if divided else value)
                 operator, previous = "", child
         return checked(sympy.Mul(*factors))
@@ -206,6 +232,10 @@ class Formulas:
                 raise InputError(_unknown(node, self._names))
             return sympy.Symbol(str(node)) if node in self._names else _CONSTANTS[node]
         first, *others = node.children
+        if node.data == "function" and first == "@ifelse":
+            if len(items := self._items(others[0])) != 3:
+                raise InputError("ifelse takes a condition and two values")
+            return expressions.call("piecewise", items[1], items[0], items[2])
         if node.data == "function":
             return expressions.call(first[1:], *self._items(others[0]))
         if node.data == "group":
@@ -218,7 +248,26 @@ class Formulas:
         return expressions.power(base, -last if others[0] == "-" else last)
 
     def _items(self, group: Any) -> list[sympy.Expr]:
-        return [checked(sympy.Add(*(t.value for t in self._sum(own)))) for own in group.children]
+        return list(map(self._choice, group.children))
+
+    def _choice(self, tree: Any) -> sympy.Expr:
+        """A sum, or a condition, or a choice between values by one."""
+        call, parts = expressions.call, tree.children
+        if tree.data == "sum":
+            return checked(sympy.Add(*(term.value for term in self._sum(tree))))
+        if tree.data == "if_first":
+            return call(
+                "piecewise", self._choice(parts[1]), self._value(parts[0]), self._choice(parts[2])
+            )
+        if tree.data == "comparison":
+            sides = pairwise(map(self._choice, parts[::2]))
+            tests = (
+                call(_COMPARISONS[sign], *pair)
+                for sign, pair in zip(parts[1::2], sides, strict=True)
+            )
+            return functools.reduce(functools.partial(call, "and"), tests)
+        kind = {"if_between": "piecewise", "either": "or", "both": "and"}[tree.data]
+        return call(kind, *map(self._choice, parts))
 
 
 def _unknown(word: str, names: Iterable[str]) -> str:

@@ -39,7 +39,8 @@ TIME_HINT = (
 
 Name: TypeAlias = sympy.Symbol | str
 Compartments: TypeAlias = Name | Iterable[Name]
-_YEARS = {"day": 1, "week": 5, "month": 20, "year": 100}  # by default, for each unit of time
+# By default, for each unit of time.
+_YEARS = {"minute": 0.002, "hour": 0.1, "day": 1, "week": 5, "month": 20, "year": 100}
 
 
 def _range(given: object, field: str) -> tuple[float, float]:
@@ -457,8 +458,11 @@ class Model:
             source: The paper.
             years: How long its scenarios run, in years whatever the `time_unit`.
             **keys: What else the equations cannot say.
-                `time_unit`: "day", "week", "month" or "year".
-                `people`: how many there are to a value of 1, for shares or thousands.
+                `time_unit`: "minute", "hour", "day", "week", "month" or "year".
+                `people`: how many there are to a value of 1, for shares or thousands; or a table
+                of that by state or group, for separate populations.
+                `rest`: whether those who leak out of a population of fixed size are alive.
+                `births`: the infected states whose unexplained gains are births.
                 `counters`: the states that hold the dead, or running totals.
                 `groups`, `stages`: each a table of name: states.
                 `events`: a table of name: parameters, or moves such as "I -> A".
@@ -572,7 +576,8 @@ class Model:
             switch = sympy.Symbol(switches[k]) if k in switches else 1
             flows.append(replace(flow, rate=flow.rate * switch))
             if instead and k in instead:
-                flows.append(replace(flow, rate=flow.rate * (1 - switch), target=instead[k]))
+                rate = flow.rate * (1 - switch)
+                flows.append(replace(flow, rate=rate, target=instead[k], counted_in=()))
         twin = copy.copy(self)
         added = {name: Parameter(name, 1.0, "", "", "", 0.0, 1.0) for name in switches.values()}
         vars(twin).update(_parameters=self._parameters | added, _flows=flows, _equations=None)

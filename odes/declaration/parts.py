@@ -1,9 +1,9 @@
 """The records that a declaration is made of."""
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -58,6 +58,7 @@ class Flow:
     infector: int = NOBODY
     layer: str = ""
     imported: bool = False  # an infected arrival that is from outside, whatever its rate suggests
+    counted_in: tuple[int, ...] = ()  # running totals that each such event adds 1 to
 
     @property
     def actors(self) -> tuple[int, ...]:
@@ -93,6 +94,33 @@ class Mixing:
 
 
 @dataclass(frozen=True)
+class Derived:
+    """What follows from the values at the start, and so changes when those are changed."""
+
+    # Parameters and starting counts, each after those that it uses.
+    formulas: Mapping[str, sympy.Expr] = field(default_factory=dict)
+    # The model's own interventions, by years since the start, from the parameters.
+    timetable: Callable[[Mapping[str, float]], list[dict[str, Any]]] | None = None
+    timetable_reads: frozenset[str] = frozenset()
+
+    @property
+    def reads(self) -> set[str]:
+        names = {symbol.name for f in self.formulas.values() for symbol in f.free_symbols}
+        return names | self.timetable_reads
+
+
+class OtherReading(NamedTuple):
+    """Other events that the same equations could stand for."""
+
+    taken: str  # what was assumed, as a clause
+    otherwise: str  # a clause that follows "if"
+    keep: str  # the line that confirms our reading
+    change: str  # and the one that gives the other
+    ours: "Declaration"
+    theirs: "Declaration"
+
+
+@dataclass(frozen=True)
 class Declaration:
     """Everything that was declared of a `Model`."""
 
@@ -106,6 +134,10 @@ class Declaration:
     known_kinds: frozenset[str] = frozenset()  # compartments that are said to be counters, or not
     mixings: tuple[Mixing, ...] = ()
     assumptions: tuple[str, ...] = ()  # made in reading it from equations
+    cautions: tuple[str, ...] = ()  # those of them that look like a slip
+    other_readings: tuple[OtherReading, ...] = ()
+    as_read: tuple[str, ...] = ()  # those equations
+    derived: Derived = field(default_factory=Derived)
     courses: Mapping[str, sympy.Expr] = field(default_factory=dict)  # parameters, by years elapsed
     settings: Mapping[str, Any] = field(
         default_factory=dict

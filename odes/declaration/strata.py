@@ -173,7 +173,19 @@ class Stratification:
                 c.name for c, own in zip(self._compartments, known, strict=True) if own
             ),
             mixings=tuple(mixings),
+            derived=replace(before.derived, formulas=dict(self._formulas())),
         )
+
+    def _formulas(self) -> Iterator[tuple[str, sympy.Expr]]:
+        places = {whole.name: old for old, whole in enumerate(self._before.compartments)}
+        for name, formula in self._before.derived.formulas.items():
+            if places.get(name) in self._strata.chosen:
+                for place, share in zip(
+                    self._places[places[name]], self._strata.start, strict=True
+                ):
+                    yield self._compartments[place].name, share * formula.xreplace(self._sums)
+            else:
+                yield name, formula.xreplace(self._sums)
 
     def _check(self) -> None:
         before, strata = self._before, self._strata
@@ -213,7 +225,8 @@ class Stratification:
             for target, share in self._targets(flow, own):
                 undergoing = self._origins[target][1] if source == NOBODY else own
                 scaled = rate * share * (1 if undergoing == NOBODY else factors[undergoing])
-                new = replace(flow, source=source, target=target, rate=scaled)
+                totals = tuple(self._places[total][0] for total in flow.counted_in)
+                new = replace(flow, source=source, target=target, rate=scaled, counted_in=totals)
                 if flow.kind != Kind.CONTACT:
                     yield new
                     continue

@@ -126,6 +126,9 @@ def equation_lines(model: Model) -> list[tuple[str, str]]:
             for source, target, rate in flows:
                 if index == (target if sign == "+" else source):
                     terms[sign, source] += rate
+        for flow in (flow for flow in model.declaration.flows if index in flow.counted_in):
+            by = people[flow.infector] if flow.infector != NOBODY else 1
+            terms["+", flow.source] += flow.rate.xreplace(totals) * by
         side = " ".join(
             f"{sign} {_product([rate, *people[source : source + 1]])}"
             for (sign, source), rate in terms.items()

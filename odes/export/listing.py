@@ -1,17 +1,13 @@
 """A model's events, one to a row, for people to hold against their paper."""
 
 import pandas as pd
-import sympy
 
+from odes.declaration.expressions import as_text
 from odes.declaration.model import Model
 from odes.declaration.parts import NOBODY, Kind
 from odes.export.equations import named_totals
 
 _UNITS = {Kind.ARRIVAL: "in all", Kind.CONTACT: "for each pair"}
-
-
-def rate_text(rate: sympy.Expr) -> str:
-    return str(sympy.sstr(rate, full_prec=False))
 
 
 def event_table(model: Model) -> pd.DataFrame:
@@ -25,11 +21,11 @@ def event_table(model: Model) -> pd.DataFrame:
             Kind.DEPARTURE: f"someone leaves {source}"
             + f", and a newcomer joins {target}" * (flow.target != NOBODY),
             Kind.CONTACT: f"{infector} infects {source}, who goes to {target}",
-        }[flow.kind]
-        rate = f"{rate_text(flow.rate.xreplace(totals))} {_UNITS.get(flow.kind, 'each')}"
+        }[flow.kind] + "".join(f", and {names[i]} counts it" for i in flow.counted_in)
+        rate = f"{as_text(flow.rate.xreplace(totals))} {_UNITS.get(flow.kind, 'each')}"
         rows.append(
             {"kind": flow.kind.name.lower(), "name": flow.name, "from": source, "to": target}
-            | {"by": infector, "layer": flow.layer or None, "rate": rate_text(flow.rate)}
+            | {"by": infector, "layer": flow.layer or None, "rate": as_text(flow.rate)}
             | {"words": words, "rate_in_words": rate}
         )
     return pd.DataFrame(rows, dtype=object)
@@ -41,4 +37,4 @@ def event_lines(model: Model) -> list[str]:
         layer = f" ({row.layer})" * bool(row.layer)
         lines.append(f"{row.name}{layer}: {row.words}, at {row.rate_in_words}.")
     totals = named_totals(model).items()
-    return lines + [f"Here {name} = {rate_text(total)}." for total, name in totals]
+    return lines + [f"Here {name} = {as_text(total)}." for total, name in totals]

@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy
 
-from odes.conversion.sbml import NAMESPACE
+from odes.conversion.sbml_checks import NAMESPACE
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import InputError
@@ -184,6 +184,9 @@ def to_sbml(scenario: Source) -> str:
         ):
             if index != NOBODY:
                 _set(create(), Species=equations.names[index], Stoichiometry=1, Constant=True)
+        for index in flow.counted_in:
+            total = equations.names[index]
+            _set(reaction.createProduct(), Species=total, Stoichiometry=1, Constant=True)
         for index, symbol in enumerate(equations.state):
             if rate.has(symbol) and index not in (flow.source, flow.target):
                 _set(reaction.createModifier(), Species=equations.names[index])

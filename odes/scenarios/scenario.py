@@ -16,6 +16,7 @@ from odes.declaration.courses import trend_points
 from odes.declaration.model import Model
 from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError, NoTheory, shown
+from odes.scenarios.derived import followers
 from odes.scenarios.durations import read_durations
 from odes.scenarios.interventions import parameter_values, read_interventions
 from odes.scenarios.labelled_people import labelled_people_of
@@ -64,11 +65,13 @@ class Scenario:
             colours=declared.colours,
             assumed=(*assumed, "the start") if declared.start_assumed else tuple(assumed),
             courses=declared.courses,
+            derived=declared.derived,
             assumptions=declared.assumptions,
         )
         if declared.settings or declared.courses:
             self.spec = replace(self.change(**declared.settings).spec, set_by_user=())
-            self.spec = replace(self.spec, interventions_are_own=bool(self.spec.interventions))
+        has_own = bool(self.spec.interventions or declared.derived.timetable)
+        self.spec = replace(self.spec, interventions_are_own=has_own)
         self.base = Base(self.name, self.title, self.spec)  # internal
         _check_rates(self.spec)
 
@@ -136,12 +139,12 @@ class Scenario:
         if scale is not None:
             factor = values.number(scale, "scale", above=True, high=MOST_PEOPLE)
             spec = _rescaled(spec, factor, overridden=counts)
-        spec = _with_counts(spec, counts)
+        spec = with_followers(self.model, _with_counts(spec, counts), {*fixed, *counts})
         if years is not None:
             spec = replace(spec, years=values.number(years, "years", above=True, high=MOST_YEARS))
         if interventions is not None:
             changes = read_interventions(declared, spec.equations, interventions)
-            if changes and spec.interventions_are_own:
+            if changes and spec.interventions_are_own and spec.interventions:
                 message = (
                     "these interventions replace the model's own timed events; list those too."
                 )
@@ -212,6 +215,7 @@ def held_at(scenario: Scenario, year: float | None = None) -> Scenario:
         interventions=(),
         trends={},
         courses={},
+        interventions_are_own=False,
         start_year=first if spec.subclass else 0.0,
     )
 
@@ -221,6 +225,31 @@ def without_counters(scenario: Scenario) -> Scenario:
     changed = copy.copy(scenario)
     changed.spec = scenario.spec.living
     return changed
+
+
+def with_followers(
+    model: Model, spec: Spec, changed: Collection[str], *, whole: bool = True
+) -> Spec:
+    """After these parameters and starting counts were set. They no longer follow others."""
+    derived = spec.derived
+    if not (derived.formulas or derived.timetable):
+        return spec
+    new = followers(derived.formulas, spec.parameters, spec.initial, spec.scale, changed)
+    counts: dict[str, Any] = {n: math.floor(c + 0.5) if whole else c for n, c in new.counts.items()}
+    formulas = {name: formula for name, formula in derived.formulas.items() if name not in changed}
+    spec = replace(
+        spec,
+        parameters={**spec.parameters, **new.parameters},
+        initial={**spec.initial, **counts},
+        derived=replace(derived, formulas=formulas),
+    )
+    is_stale = not derived.timetable_reads.isdisjoint({*changed, *new.parameters})
+    if not (derived.timetable and is_stale and spec.interventions_are_own):
+        return spec
+    entries = derived.timetable(spec.parameters)
+    changes = read_interventions(model.declaration.parameters, spec.equations, entries)
+    timed = (change.delayed(spec.start_year).rescaled(spec.scale) for change in changes)
+    return replace(spec, interventions=tuple(timed))
 
 
 def _following_courses(spec: Spec, overridden: Collection[str]) -> Spec:

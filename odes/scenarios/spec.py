@@ -11,9 +11,10 @@ import numpy as np
 from odes.declaration.disease_free import DiseaseFree, disease_free_at
 from odes.declaration.equations import Equations
 from odes.declaration.invariants import active_flows
-from odes.declaration.parts import Kind
+from odes.declaration.parts import Derived, Kind
 from odes.errors import InputError, NoTheory
 from odes.scenarios.campaigns import Campaign
+from odes.scenarios.derived import Followers, followers
 from odes.scenarios.durations import Duration
 from odes.scenarios.graphs import Graph
 from odes.scenarios.interventions import Intervention, value_in
@@ -41,6 +42,7 @@ class Spec:
     start_year: float = 0.0  # all times count from the same zero as this
     trends: Mapping[str, Trend] = field(default_factory=dict)  # `parameters` has their first values
     courses: Mapping[str, Any] = field(default_factory=dict)  # formulas that some trends follow
+    derived: Derived = field(default_factory=Derived)  # less whatever the user has set since
     assumptions: tuple[str, ...] = ()  # made in reading the model from equations
     fixed_step: float | None = None  # for `step_years`, where runs must be paired
     network: Mapping[str, Partnerships] = field(default_factory=dict)  # the layers that have one
@@ -65,6 +67,7 @@ class Spec:
         if not self.equations.counters.any():
             return self
         emptied = {c.name: 0 for c in self.equations.compartments if c.counter}
+        emptied = {name: 0 for name in emptied if name not in self.equations.counters_read}
         return replace(self, equations=self.equations.living, initial={**self.initial, **emptied})
 
     @property
@@ -73,8 +76,13 @@ class Spec:
         return self.vector_with({})
 
     def vector_with(self, changes: Mapping[str, float]) -> Array:
-        parameters = {**self.parameters, **changes}
+        parameters = {**self.parameters, **changes, **self.followers(changes).parameters}
         return np.array([*parameters.values(), self.scale, self.transmission])
+
+    def followers(self, changes: Mapping[str, float]) -> Followers:
+        """What would change with these parameters at the start."""
+        parameters = {**self.parameters, **changes}
+        return followers(self.derived.formulas, parameters, self.initial, self.scale, changes)
 
     @property
     def end(self) -> float:
@@ -180,8 +188,9 @@ class Spec:
         return labelled_people_of(self.equations, self.graphs)
 
     def disease_free(self, changes: Mapping[str, float] | None = None) -> DiseaseFree:
-        living = self.living
-        return disease_free_at(living.equations, living.start, self.vector_with(changes or {}))
+        living, changes = self.living, changes or {}
+        start = np.array(list({**living.initial, **self.followers(changes).counts}.values()))
+        return disease_free_at(living.equations, start, self.vector_with(changes))
 
     @property
     def flows_on_network(self) -> tuple[int, ...]:

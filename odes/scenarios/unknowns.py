@@ -6,7 +6,7 @@ from typing import Any
 from odes import values
 from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError, pick
-from odes.scenarios.scenario import Scenario, respecified
+from odes.scenarios.scenario import Scenario, respecified, with_followers
 from odes.scenarios.trends import Trend
 
 
@@ -51,6 +51,8 @@ def with_values(scenario: Scenario, given: Mapping[str, float], *, whole: bool =
         else:
             parameters[name] = value
     assumed = tuple(name for name in spec.assumed if name not in given)
-    return respecified(
+    changed = respecified(
         scenario, parameters=parameters, trends=trends, initial=initial, assumed=assumed
     )
+    changed.spec = with_followers(scenario.model, changed.spec, given, whole=whole)
+    return changed

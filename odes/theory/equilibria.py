@@ -150,6 +150,8 @@ def with_cases(scenario: Scenario, level: float) -> Array:
 def endemic_states(scenario: Scenario) -> Found:
     """Follow the ODE from the scenario's start, and from several levels of infection."""
     spec = scenario.spec.living
+    if spec.equations.counters_read:  # they never settle, so neither do the rates
+        return Found([], unsettled=True, neutral=False, collapses=False)
     search, first = _search_all(spec.equations, spec.start.tobytes(), spec.vector.tobytes())
     return Found(
         search.endemic(first), bool(search.unsettled), bool(search.neutral), search.collapses
@@ -159,6 +161,8 @@ def endemic_states(scenario: Scenario) -> Found:
 def some_endemic(scenario: Scenario) -> Endemic | None:
     """The first stable endemic state to turn up: quick, for curves and surfaces."""
     spec = scenario.spec.living
+    if spec.equations.counters_read:
+        return None
     search = _Search(spec.equations, spec.start, spec.vector)
     search.follow(next(search.seeds(), spec.start), hasty=True)
     return next(iter(search.endemic()), None)
@@ -204,7 +208,10 @@ def endemic(scenario: Source) -> Endemic | None:
         >>> print(hivabm.endemic(hivabm.scenario("kaur-endemic")).prevalence["FSWs"].round(3))
         0.472
     """
-    found = endemic_states(as_scenario(scenario))
+    scenario = as_scenario(scenario)
+    if totals := scenario.spec.equations.counters_read:
+        raise NoTheory(f"a rate depends on {totals[0]}, a running total that has no equilibrium.")
+    found = endemic_states(scenario)
     if found.unsettled and not found.states:
         raise NoTheory("the infection lasts in the ODE, but no stable endemic state was found.")
     return next(iter(found.states), None)

@@ -109,7 +109,8 @@ class MasterEquation:
             raise NoTheory(f"The master equation takes no account of {changes}.")
         declared = scenario.spec.equations
         # A counter that is fed from outside the population has no bound, and changes nothing.
-        unbounded = declared.counters[declared.targets[declared.sources == NOBODY]].any()
+        arriving = declared.targets[declared.sources == NOBODY]
+        unbounded = declared.counters[arriving].any() or declared.counted.any()
         self._untracked = list(itertools.compress(declared.names, declared.counters & unbounded))
         self._scenario = scenario = without_counters(scenario) if unbounded else scenario
         equations = scenario.spec.equations

@@ -215,7 +215,7 @@ def test_the_ways_in_which_people_write_one_model(text):
         (
             "S' = μ S (1 - S/K) - β S I\nI' = β S I - γ I",
             {},
-            {"a:>S S*mu*(1 - S/K)", "c:S>I I beta", "d:I> gamma"},
+            {"a:>S S*mu*Max(0, 1 - S/K)", "d:S> mu*Max(0, -1 + S/K)", "c:S>I I beta", "d:I> gamma"},
             "fewer births",
         ),
         (
@@ -359,7 +359,10 @@ def test_replacement_keeps_a_group_at_its_size_in_every_run():
         ),
         (SIR.replace("S' = -β", "S' = -a"), "looks like infection, but S does not lose"),
         (SIR.replace("I/N\n", "I/N - a S\n").replace("- γ I", "+ a S - γ I"), "nobody is infected"),
-        ("S' = -β S B\nI' = β S B - γ I\nB' = a I - μ B", "B is not people.*reservoir"),
+        (
+            "S' = -β S B\nI' = β S B - γ I\nB' = a I - μ B",
+            "B, which is not in `infected`.*reservoir",
+        ),
         ("S' = -β S A\nI' = β S A - γ I\nA' = γ I - μ A", "A, which is not in `infected`"),
         ("S' = μ - μ S - β S I + a S I\nI' = β S I - (μ + a) I + a I^2", "Shares of a population"),
         ("S' = -μ S\nI' = -γ I", "no term takes people"),
@@ -376,13 +379,13 @@ def test_a_refusal_points_at_the_fault(text, words):
     ("keys", "words"),
     [
         ({"initial": {"S": 0.99, "I": 0.01}}, "give `people`"),
-        ({"counters": ["R"]}, "a rate depends on it"),
+        ({"counters": ["S"]}, "people leave it"),
         ({"groups": {"some": ["S", "I"]}}, "no group has R"),
         ({"layers": {"x": [["S"], ["R"]]}}, "I infects S, but they meet in none"),
         ({"events": {"x": "S -> R"}}, "fits no"),
         ({"replacement": True}, "needs births that always equal deaths"),
         ({"totals": {"R": ["S", "I"]}}, "R is not the total"),
-        ({"time_unit": "hour"}, "unknown time_unit"),
+        ({"time_unit": "fortnight"}, "unknown time_unit"),
         ({"counter": ["R"]}, "Did you mean 'counters'"),
     ],
 )
@@ -413,7 +416,7 @@ def test_what_is_past_a_limit_is_refused(more):
 
 
 def test_a_wrong_conversion_cannot_run(monkeypatch):
-    monkeypatch.setattr("odes.conversion.flows._tidy", lambda rate: rate * 1.0001)
+    monkeypatch.setattr("odes.conversion.flows.with_decimals", lambda rate: rate * 1.0001)
     with pytest.raises(InputError, match="do not give the equation of S"):
         read(SIR)
 

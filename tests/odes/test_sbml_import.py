@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 import hivabm
 from hivabm import InputError, Model
+from odes.scenarios.unknowns import with_values
 from tests.clinic import PROGRAMMES
 from tests.helpers import DATA, SMALL, example
 from tests.odes.test_equations import assumed, events
@@ -128,7 +129,7 @@ def test_rules_functions_assignments_and_timed_events(written):
     ("reactions", "species", "expected"),
     [
         ([*SIS, ("S", "V", "gamma * S - beta * V")], "V", {"m:S>V gamma", "m:V>S beta"}),
-        ([("S", "I C", "beta * S * I"), SIS[1]], "C", {"a:>C I*S*beta"}),
+        ([("S", "I C", "beta * S * I"), SIS[1]], "C", set()),
         ([("S", "", "beta * S * I"), ("", "I", "beta * S * I"), SIS[1]], "", set()),
         ([*SIS, ("", "S", "2 * I"), ("I", "", "2 * I")], "", {"a:>S 2*I", "d:I> 2"}),
     ],
@@ -166,7 +167,7 @@ def test_rate_rules_are_matched_and_a_name_stays_a_name(written):
                 "reactions": [("S", "I", "beta * S * V"), ("", "V", "I"), ("V", "", "V")],
                 "species": {"S": 0.9, "I": 0, "V": 1},
             },
-            "V is not people",
+            "V, which nobody enters.*not people",
         ),
         (
             {
@@ -206,3 +207,156 @@ def test_a_scenario_file_gives_the_keys_and_other_values(tmp_path, as_json):
     assert found["r0"] == pytest.approx(2) and found["endemic"]["S"] == pytest.approx(2500)
     with pytest.raises(InputError, match="list in `infected` which of S and I"):
         hivabm.scenario(tmp_path / "town.xml")
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("size_from_start", {}),
+        ("size_from_start", {"init": {"S": 90}, "scale": 3}),
+        ("start_from_size", {"set": {"N": 5000}}),
+        ("derived_rate", {"set": {"g": 0.5}}),
+    ],
+)
+def test_an_initial_assignment_stays_a_formula(name, changes):
+    assert hivabm.r0(hivabm.scenario(DATA / f"sbml/{name}.toml", **changes)) == pytest.approx(2)
+
+
+def test_theory_and_fits_follow_such_a_formula_until_it_is_overridden():
+    case = hivabm.scenario(DATA / "sbml/derived_rate.toml")
+    assert dict(hivabm.sensitivity(case)) == pytest.approx({"b": 1, "g": 0, "R0": 1})
+    assert hivabm.critical_value(case, "R0") == pytest.approx(1)
+    assert with_values(case, {"R0": 3}).parameters["b"] == 3
+    assert hivabm.r0(case.change(set={"b": 5}).change(set={"g": 2})) == pytest.approx(2.5)
+
+
+def test_an_events_value_stays_a_formula():
+    case = hivabm.scenario(DATA / "sbml/halving_event.toml", start_year=2000).change(set={"b": 4})
+    assert [case.spec.values_at(year)["b"] for year in (2001, 2003)] == [4, 2]
+
+
+@pytest.mark.parametrize(
+    ("name", "cases"),
+    [
+        ("event_on_calendar_rule", 51.3),
+        ("values_from_trigger_time", 18.2),
+        ("event_priority", 141.7),
+    ],
+)
+def test_events_follow_the_specification(name, cases):
+    model = Model.from_sbml(DATA / f"sbml/{name}.xml", infected=["I"], years=30)
+    assert hivabm.solve(model).I[30] == pytest.approx(cases, abs=0.05)
+
+
+def test_random_events_against_roadrunner(written):
+    roadrunner, rng = pytest.importorskip("roadrunner"), np.random.default_rng(1)
+    settings = [{"beta": "beta / 2"}, {"gamma": "gamma + goal"}, {"goal": "gamma / 3"}]
+    settings += [{"beta": "goal / 100"}, {"I": "I + 40"}]
+    triggers = ["time >= 1", "time >= 2.25", "time >= 1 && time < 2.5", "2000 + time >= 2002"]
+
+    def more(model):
+        for priority in rng.permutation(4):
+            own = event(model, rng.choice(triggers), **(setting := settings[rng.integers(5)]))
+            own.setUseValuesFromTriggerTime("I" not in setting and bool(rng.integers(2)))
+            put(own.createPriority(), Math=str(priority))
+            if delay := rng.choice([0, 0, 0.75, 1.75]):
+                put(own.createDelay(), Math=str(delay))
+
+    for _ in range(20):
+        path = written(parameters={"goal": 0.3}, more=more)
+        peer = roadrunner.RoadRunner(str(path))
+        peer.integrator.relative_tolerance = 1e-9
+        ours = hivabm.solve(Model.from_sbml(path, infected=["I"], years=5)).I[5]
+        assert ours == pytest.approx(peer.simulate(0, 5, 2, ["I"])[-1, 0], rel=1e-4)
+
+
+@pytest.mark.parametrize(("delay", "happens"), [(1, True), (2, False)])
+def test_an_event_that_is_not_persistent_lapses_with_its_trigger(written, delay, happens):
+    def more(model):
+        own = event(model, "time > 1 && time < 2.5", gamma="3")
+        own.getTrigger().setPersistent(False)
+        put(own.createDelay(), Math=str(delay))
+
+    case = hivabm.scenario(Model.from_sbml(written(more=more), infected=["I"]))
+    assert case.spec.values_at(9)["gamma"] == (3 if happens else 1)
+
+
+def test_hours_are_hours():
+    model = Model.from_sbml(DATA / "sbml/hours.xml", infected=["I"])
+    assert hivabm.growth_rate(model) == pytest.approx(0.3 * 24 * 365.25)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("required_package", "arrays package"),
+        ("cn_comma", "'2,5' is not a number"),
+        ("undefined_species", "not valid SBML: Invalid 'species'"),
+    ],
+)
+def test_a_file_that_breaks_the_specification_is_refused(name, words):
+    with pytest.raises(InputError, match=words):
+        Model.from_sbml(DATA / f"sbml/{name}.xml", infected=["I"])
+
+
+def test_a_denominator_of_level_1(tmp_path):
+    (tmp_path / "old.xml").write_text(
+        """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model>
+        <listOfCompartments><compartment name="c"/></listOfCompartments><listOfSpecies>
+        <species name="S" compartment="c" initialAmount="990"/>
+        <species name="I" compartment="c" initialAmount="10"/></listOfSpecies><listOfReactions>
+        <reaction name="a"><listOfReactants><speciesReference species="S"/></listOfReactants>
+        <listOfProducts><speciesReference species="I" stoichiometry="1" denominator="2"/>
+        </listOfProducts><kineticLaw formula="0.004 * S * I"/></reaction><reaction name="b">
+        <listOfReactants><speciesReference species="I"/></listOfReactants>
+        <kineticLaw formula="I"/></reaction></listOfReactions></model></sbml>"""
+    )
+    assert hivabm.r0(Model.from_sbml(tmp_path / "old.xml", infected=["I"])) == pytest.approx(2)
+
+
+def test_what_an_event_cannot_do_is_refused(written):
+    def stoichiometry(model):
+        put(model.getReaction(0).getProduct(0), Id="each", Constant=False)
+        event(model, "time > 1", each="2")
+
+    def unordered(model):
+        event(model, "time > 1", beta="0.001")
+        event(model, "time > 1", beta="0.003")
+
+    def late(model):
+        put(event(model, "time > 1", I="I + 5").createDelay(), Math="1")
+
+    cases = {"stoichiometry": stoichiometry, "priorities": unordered, "was triggered": late}
+    for words, more in cases.items():
+        with pytest.raises(InputError, match=words):
+            Model.from_sbml(written(more=more), infected=["I"])
+
+
+def test_events_that_change_nothing_that_matters_are_left_out(written):
+    def more(model):
+        event(model, "I > 50", gamma="1", beta="beta")
+        event(model, "delay(I, 1) > I", peak="time")
+
+    case = hivabm.scenario(
+        Model.from_sbml(written(parameters={"peak": 0}, more=more), infected="I")
+    )
+    assert not case.spec.interventions and hivabm.r0(case) == pytest.approx(2)
+
+
+def test_reactions_with_a_total_as_a_species_and_with_logistic_growth(written):
+    reactions = [
+        ("", "N", "0.3 * N * (1 - N / 1000)"),
+        ("", "I", "beta * (N - I) * I"),
+        ("I", "", "gamma * I"),
+    ]
+    model = Model.from_sbml(written(reactions, {"N": 1500, "I": 10}), infected="I", years=4)
+
+    def slope(_, y):
+        return [0.3 * y[0] * (1 - y[0] / 1000), 0.002 * (y[0] - y[1]) * y[1] - y[1]]
+
+    expected, last = (
+        solve_ivp(slope, (0, 4), [1500, 10], rtol=1e-10).y[:, -1],
+        hivabm.solve(model).iloc[-1],
+    )
+    np.testing.assert_allclose([last.rest + last.I, last.I], expected, rtol=1e-6)
+    assert hivabm.r0(model) == pytest.approx(2)

@@ -21,8 +21,8 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
         **options: Those that every study takes, such as `set` and `scale`.
 
     Returns:
-        The `events`, each with its `kind`, `name`, `from`, `to`, `by` and `rate` a year; and the
-        `assumptions`, each with the key that changes it.
+        The `events`, each with its `kind`, `name`, `from`, `to`, `by` and `rate` a year; pasted
+        `equations` as they were read; and the `assumptions`, each with the key that changes it.
 
     Example:
         >>> import hivabm
@@ -34,10 +34,13 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
         study.begin([])
         own, spec = study.scenario, study.scenario.spec
         events = event_table(own.model).drop(columns="rate_in_words", errors="ignore")
+        as_read = own.model.declaration.as_read
         start = ", ".join(f"{count:,} in {name}" for name, count in own.initial.items() if count)
         findings = [
             f"It starts with {spec.people:,} people: {start or 'nobody'}. The infected are those "
             f"in {', '.join(own.model.infected) or 'no compartment'}.",
+            *(["Its equations were read as:"] if as_read else []),
+            *(f"- {line}" for line in as_read),
             f"It has {len(events)} events. Their rates are per year.",
             *(f"- {line}" for line in event_lines(own.model)),
             *(f"It has {phrase}." for phrase in structure(spec)),
@@ -49,6 +52,7 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
             )
         summary = {
             "events": events.to_dict("records"),
+            "equations": as_read,
             "people": spec.people,
             "initial": own.initial,
         }

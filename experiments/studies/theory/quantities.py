@@ -13,7 +13,7 @@ from experiments.studies.theory.record import OF_NETWORKS
 from odes import InputError, Scenario
 from odes.declaration.invasion import Invasion
 from odes.errors import NoTheory
-from odes.scenarios.scenario import respecified
+from odes.scenarios.unknowns import with_values
 from odes.theory import cross_check
 from odes.theory.equilibria import Endemic, endemic_states
 from odes.theory.interface import theory_for
@@ -203,6 +203,5 @@ def _endemic_beyond(scenario: Scenario, name: str, value: float) -> bool | None:
         beyond = value + step * (abs(value) or 1.0)
         with contextlib.suppress(InputError):
             if declared.low <= beyond <= declared.high and r0_with(scenario, name, beyond) < 1:
-                parameters = {**scenario.parameters, name: beyond}
-                return bool(endemic_states(respecified(scenario, parameters=parameters)).states)
+                return bool(endemic_states(with_values(scenario, {name: beyond})).states)
     return None

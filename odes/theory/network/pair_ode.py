@@ -71,6 +71,7 @@ class PairSystem:
         group = spec.equations.members.argmax(axis=0)[types.compartment]
         self._in_group = np.equal.outer(range(len(spec.equations.groups)), group).astype(float)
         number = {name: i for i, name in enumerate(spec.equations.groups)}
+        self._totals = np.flatnonzero(spec.equations.counted[types.compartment].any(axis=1))
         routes = spec.equations.routes
         self._by_birth = np.array([route.by_birth for route in routes], dtype=bool)
         self._contacts = [
@@ -106,6 +107,8 @@ class PairSystem:
         generator = moves + (types.was.T * infection.force) @ (types.becomes - types.was)
         newcomers = types.newcomers(people, coefficients)
         change[: len(types)] = people @ generator + newcomers
+        if self._totals.size:
+            change[self._totals] += self._counted(people, infection, coefficients)
         change[len(types) : self.head] = self._by_route(infection, coefficients)
 
         for name, (span, places) in self._kept.items():
@@ -170,6 +173,19 @@ class PairSystem:
                 force_of_pairs[name] = along_pairs[name].sum(axis=1) / np.maximum(at_risk, 1e-12)
                 force += force_of_pairs[name]
         return _Infection(force, by_layer, along_pairs, force_of_pairs)
+
+    def _counted(self, people: Array, infection: _Infection, coefficients: Array) -> Array:
+        """What each running total gains a year, from the events that it counts."""
+        types, equations = self.types, self._equations
+        events = types.events(people, coefficients)
+        for k in np.flatnonzero(equations.counted.any(axis=0) & (equations.infectors != NOBODY)):
+            flow, by_link = (
+                equations.flows[k],
+                types.hazards(equations.flows[k].layer, coefficients),
+            )
+            alone = types.hazards(flow.layer, coefficients * (np.arange(len(events)) == k))
+            events[k] = (infection.by_layer[flow.layer] * alone / np.maximum(by_link, 1e-300)).sum()
+        return (equations.counted @ events)[types.compartment[self._totals]]
 
     def _by_route(self, infection: _Infection, coefficients: Array) -> Array:
         to_group, from_group = self._in_group[:, self.types.entry_type], self._in_group.T

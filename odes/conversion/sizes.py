@@ -1,0 +1,55 @@
+"""How many people there are to a value of 1 in each state."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from odes import values
+from odes.conversion.collecting import Collected, connected
+from odes.conversion.keys import Keys, known
+from odes.conversion.system import System, listing
+from odes.declaration.parts import MOST_PEOPLE
+from odes.errors import InputError
+
+
+class Sizes(NamedTuple):
+    by_state: dict[str, float]
+    populations: dict[str, list[str]]  # by their keys in `people`, if that is a table
+
+
+def groups_of(system: System, keys: Keys) -> dict[str, list[str]]:
+    """As given, with each restored class in the group of those that it was restored from."""
+    groups = {name: list(states) for name, states in keys.parts("groups", system.slopes).items()}
+    listed = {state for states in groups.values() for state in states}
+    for states in groups.values():
+        states += [n for n, like in system.restored.items() if like in states and n not in listed]
+    return groups
+
+
+def sizes_of(system: System, collected: Collected, keys: Keys) -> Sizes:
+    def size(given: object, field: str) -> float:
+        return values.number(given, field, above=True, high=MOST_PEOPLE)
+
+    states = list(system.slopes)
+    if not hasattr(keys.people, "items"):
+        everyone = size(1 if keys.people is None else keys.people, "people")
+        return Sizes(dict.fromkeys(states, everyone), {})
+    given: Mapping[str, object] = keys.people
+    members = {state: [state] for state in states} | groups_of(system, keys)
+    sizes, key_of = dict[str, float](), dict[str, str]()
+    for name, people in given.items():
+        key = known(name, members, "compartment or group in people")
+        sizes |= dict.fromkeys(members[key], size(people, f"people.{key}"))
+        key_of |= dict.fromkeys(members[key], key)
+    links = [link[:2] for link in collected.passes if not {*link[:2]} <= sizes.keys()]
+    populations: dict[str, list[str]] = {}
+    for part in connected(states, [*links, *system.restored.items()]):
+        said = [state for state in part if state in key_of]
+        if len({sizes[state] for state in said}) != 1:
+            fault = "different sizes" if said else "no size"
+            raise InputError(f"`people` gives {listing(part)} {fault}; give each of them one.")
+        sizes |= dict.fromkeys(part, sizes[said[0]])
+        populations.setdefault(key_of[said[0]], []).extend(part)
+    joined = [link[:2] for link in collected.passes]
+    is_apart = len(connected(states, [*joined, *system.restored.items()])) == len(populations)
+    in_order = {key: populations[key] for key in key_of.values() if key in populations}
+    return Sizes(sizes, in_order if is_apart else {})

@@ -1,0 +1,127 @@
+"""Measure what hangs on the way in which a paper's equations were read as events."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from odes.declaration.model import Model
+from odes.declaration.parts import Declaration, OtherReading
+from odes.errors import InputError
+from odes.scenarios.scenario import Scenario, held_at, respecified
+from odes.theory import ode
+from odes.theory.interface import Theory
+
+MATTERS = 0.01  # the relative change in an answer that makes a question of a reading
+
+
+class Difference(NamedTuple):
+    quantity: str  # "r0", "extinction" or "prevalence"
+    of: str  # the first case's compartment, or the group
+    year: float | None
+    ours: float | None  # None where it is not defined
+    theirs: float | None
+
+    @property
+    def size(self) -> float:
+        if self.ours is None or self.theirs is None:
+            return float(self.ours is not self.theirs)
+        return abs(self.ours - self.theirs) / max(min(self.ours, self.theirs), 1e-9)
+
+
+class OpenQuestion(NamedTuple):
+    reading: OtherReading
+    differences: list[Difference]  # the largest of each quantity, if it matters
+    in_what: str  # the simpler model that they are for, if not the scenario's own
+
+
+def open_questions(scenario: Scenario) -> list[OpenQuestion]:
+    declared, questions = scenario.model.declaration, []
+    for reading in declared.other_readings:
+        is_as_read = declared.flows == reading.ours.flows
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the scenario itself has given them
+            ours = _like(scenario, reading.ours)
+            try:
+                theirs = _like(scenario, reading.theirs)
+            except InputError:  # at these values, the other reading has a negative rate
+                continue
+        in_what = "the well-mixed model" * bool(scenario.spec.beyond_ode)
+        if differences := list(_differences(ours, theirs)):
+            in_what = in_what if is_as_read else "the model as it was read"
+            questions.append(OpenQuestion(reading, differences, in_what))
+    return questions
+
+
+def _like(scenario: Scenario, declaration: Declaration) -> Scenario:
+    """With the scenario's values, as far as it has the same names."""
+    spec = scenario.spec
+    plain = Scenario(Model(scenario.name, years=spec.years).holding(declaration))
+    shared = [name for name in plain.parameters if name in spec.parameters]
+    has_names = set(plain.initial) <= {*spec.initial, *declaration.derived.formulas}
+    changed = plain.change(
+        set={name: spec.parameters[name] for name in shared if name not in spec.trends},
+        scale=spec.scale,
+        init={n: c for n, c in spec.initial.items() if n in plain.initial and has_names},
+    )
+    interventions = [
+        replace(change, set={n: v for n, v in change.set.items() if n in shared})
+        for change in spec.interventions
+        if {*change.add, *(end for move in change.move for end in move[:2])} <= set(plain.initial)
+    ]
+    return respecified(
+        changed,
+        parameters={**changed.parameters, **{name: spec.parameters[name] for name in shared}},
+        transmission=spec.transmission,
+        start_year=spec.start_year,
+        trends={name: trend for name, trend in spec.trends.items() if name in shared},
+        interventions=tuple(interventions),
+    )
+
+
+def _invasion(scenario: Scenario, year: float | None) -> dict[tuple[str, str], float]:
+    theory, answers = Theory(held_at(scenario, year)), {}
+    with contextlib.suppress(InputError):
+        answers["r0", ""] = theory.r0()
+        for name, survival in zip(scenario.model.infected, theory.line_survival(), strict=True):
+            answers["extinction", name] = float(1 - survival)
+    return answers
+
+
+def _differences(ours: Scenario, theirs: Scenario) -> Iterator[Difference]:
+    spec, invasion = ours.spec, []
+    for year in (None, spec.end) if spec.changes_before(spec.end) else (None,):
+        first, second = _invasion(ours, year), _invasion(theirs, year)
+        invasion += [
+            Difference(*key, year, first.get(key), second.get(key)) for key in first | second
+        ]
+    for quantity in ("r0", "extinction"):
+        large = [d for d in invasion if d.quantity == quantity and d.size > MATTERS]
+        # Of the start if that differs, and of a compartment that has cases then if one does.
+        yield from sorted(large, key=lambda d: (d.year is not None, not spec.initial.get(d.of)))[:1]
+    yield from _of_prevalence(ours, theirs)
+
+
+def _of_prevalence(ours: Scenario, theirs: Scenario) -> Iterator[Difference]:
+    """In the ODE: at the end if it differs there, and otherwise where it differs most."""
+    times, groups = ode.output_times(ours, 41), ours.spec.equations.groups
+    try:
+        first, second = (
+            each.spec.equations.prevalence(ode.path(each, times, rtol=1e-7).counts)
+            for each in (ours, theirs)
+        )
+    except InputError:
+        return
+    if first.shape != second.shape:
+        return
+    gaps = np.nan_to_num(np.abs(first - second))
+    floor = 0.01 * np.nan_to_num(first).max(axis=0)  # a difference in next to nothing is none
+    gaps *= gaps > MATTERS * np.maximum(np.minimum(first, second), floor) + 1e-9
+    if gaps.any():
+        time = len(times) - 1 if gaps[-1].any() else int(gaps.max(axis=1).argmax())
+        group = int(gaps[time].argmax())
+        values = float(first[time, group]), float(second[time, group])
+        yield Difference("prevalence", groups[group], float(times[time]), *values)
