@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.batch import Batch, Job, Stop, Tick, no_tick, settle_seed
+from abm.shared.by_hand import with_sums
 from abm.shared.limits import COUNTING, MOST_RUNS, Load, choose_engine, expected_size
 from abm.shared.recording import Recording
 from abm.shared.subclass import Subclass
 from odes import values
-from odes.declaration.totals import totals_of
 from odes.errors import InputError
 from odes.scenarios.partnerships import Partnerships
 from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified
@@ -23,7 +23,8 @@ from odes.values import Array
 
 if TYPE_CHECKING:
     from abm.agents.model import HIVModel
-    from abm.shared.history import History
+    from abm.shared.by_hand import with_sums
+from abm.shared.history import History
 
 _COUNTING_MODULES = {"counts": "abm.counts.lanes", "leaps": "abm.leaps.runs"}
 _prepared: set[tuple[object, ...]] = set()
@@ -229,8 +230,8 @@ def simulate(
         batch = Batch.empty(job, first, 1)
         finished = _run_individuals(job, first, Recording(job, batch, 0), no_tick, logged=True)
     columns = dict(zip(job.outputs.columns, batch.series[0].T, strict=True))
-    columns |= totals_of(job.spec.equations).for_everyone(columns)
-    columns |= {column: own[0] for column, own in batch.reported.items()}
+    reported = {column: own[0] for column, own in batch.reported.items()}
+    columns = with_sums(columns, reported, job.spec.equations)
     series = pd.DataFrame(columns, pd.Index(job.times, name="year"))
     extinct_at = None if np.isnan(batch.extinct_at[0]) else float(batch.extinct_at[0])
     return Run(series, int(batch.events[0]), extinct_at, engine, job.seed, *finished)

@@ -34,6 +34,7 @@ class _Work(NamedTuple):
     terms: int  # this and the next two are as in `Terms`
     numbers: Array
     flows: Array
+    infected: Array  # 1 for the compartments of those who can transmit
     slopes: Array  # [stage, compartment or NOBODY]
     times: Array
     vectors: Array  # [case, stretch, its start or end, parameter]
@@ -79,12 +80,15 @@ def _solve(w: _Work, case: int) -> int:
                         rise += _STAGES[stage, earlier] * w.slopes[earlier, i]
                     w.numbers[i] = max(state[i] + h * rise, 0.0)
                 sound = _slope(w, case, stretch, (done + h * _NODES[stage]) / length, stage)
-            worst, first_stage = 1e-10, 1
+            worst, first_stage, cases = 1e-10, 1, 1e-200
+            for i in range(size):  # a trough far below one case still dates the next outbreak
+                cases = min(cases + w.infected[i] * (state[i] + w.numbers[i]), 1.0)
             for i in range(size):
                 error = 0.0
                 for stage in range(7):
                     error += _ERRORS[stage] * w.slopes[stage, i]
-                error = abs(h * error) / (_ABSOLUTE + _RELATIVE * max(state[i], w.numbers[i]))
+                absolute = _ABSOLUTE * (cases if w.infected[i] else 1.0)
+                error = abs(h * error) / (absolute + _RELATIVE * max(state[i], w.numbers[i]))
                 worst = max(worst, error) if error < 1e10 else 1e10
             if worst <= 1.0:
                 if not sound:
@@ -107,6 +111,7 @@ def _solve_all(work: _Work) -> None:
 class FastOde:
     def __init__(self, equations: Equations) -> None:
         self._terms, self._room, self._flows = terms_of(equations)
+        self._infected = 1.0 * np.isin(np.arange(len(equations.names)), equations.infectors)
 
     def solve(self, starts: Array, times: Array, vectors: Array) -> tuple[Array, Array]:
         """Counts as [case, time, compartment], and each case's outcome.
@@ -118,9 +123,8 @@ class FastOde:
         outcomes, slopes = np.zeros(len(starts), np.int64), np.zeros((7, starts.shape[1] + 1))
         times, vectors = (np.array(each, dtype=float, order="C") for each in (times, vectors))
         numbers = np.ones(self._room)
-        _solve_all(
-            _Work(self._terms, numbers, self._flows, slopes, times, vectors, counts, outcomes)
-        )
+        model = self._terms, numbers, self._flows, self._infected
+        _solve_all(_Work(*model, slopes, times, vectors, counts, outcomes))
         return counts, outcomes
 
 

@@ -14,9 +14,9 @@ def significant(value: float, digits: int = 3) -> str:
         return "unknown" if math.isnan(value) else "infinite"
     if value and not 1e-5 <= abs(value) < 1e10:
         return _power_of_ten(value, min(digits, 3))
-    if abs(value) >= 10 ** (digits - 1):
-        return f"{value:,.0f}"
     places = digits - 1 - math.floor(math.log10(abs(value) or 1))
+    if places <= 0:
+        return f"{value:z,.0f}"
     return f"{value:z,.{places}f}".rstrip("0").removesuffix(".")
 
 

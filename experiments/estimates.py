@@ -116,6 +116,24 @@ def ratio_of_means(top: Array, bottom: Array) -> Estimate:
     return Estimate(value, value - margin, value + margin)
 
 
+def fieller(top: Array, bottom: Array) -> Estimate:
+    """sum(top) / sum(bottom), with Fieller's interval: it holds 0 just if the mean of `top` may be.
+
+    It is unknown if the mean of `bottom` may be 0, for then the ratio could be anything.
+    """
+    if not bottom.sum():
+        return UNKNOWN
+    value, mean = top.sum() / bottom.sum(), bottom.mean()
+    left = top - value * bottom
+    own, below, both = (Moments(x / mean).margin() ** 2 for x in (left, bottom, left + bottom))
+    if below >= 1:
+        return UNKNOWN
+    shared = (both - own - below) / 2  # the covariance, on the same scale
+    centre = value - shared / (1 - below)
+    margin = np.sqrt(shared**2 + own * (1 - below)) / (1 - below)
+    return Estimate(value, centre - margin, centre + margin)
+
+
 def quantiles(samples: Array, levels: list[float], *, weibull: bool = False) -> Array:
     """Over the first axis, skipping NaN; NaN where nothing is left.
 
@@ -180,11 +198,18 @@ class Intervals(NamedTuple):
 
     def ratio(self, top: Array, bottom: Array) -> Estimate:
         if not self.draws:
-            return ratio_of_means(top, bottom)
+            return fieller(top, bottom)
         draw = np.arange(len(top)) % self.draws
         level = (np.bincount(draw, bottom) / np.bincount(draw))[draw]
         own = ratio(np.bincount(draw, top), np.bincount(draw, bottom))[draw]
         return self.mean(own + ratio(top - own * bottom, level))
+
+    def share(self, part: Array, whole: Array) -> Estimate:
+        """`ratio`, for a part of the whole: it lies from 0 to 1, however few the runs."""
+        estimate = self.ratio(part, whole)
+        if np.isnan(estimate.value) and whole.sum():
+            return Estimate(part.sum() / whole.sum(), 0.0, 1.0)
+        return Estimate(*np.clip(estimate, 0, 1))
 
     def chance(self, happened: Array) -> Estimate:
         plain = wilson(happened.sum(), len(happened))

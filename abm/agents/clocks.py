@@ -3,7 +3,10 @@
 import heapq
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from abm.agents.person import Person
 from abm.shared import laws
@@ -32,7 +35,9 @@ class Clocks:
         self._model = model
         self._laws = {name: laws.duration_law(law) for name, law in spec.durations.items()}
         self._flows = spec.equations.flows
-        self._flow_at = {(self._flows[k].name, self._flows[k].source): k for k in spec.timed_flows}
+        self._flow_at = {(clock.event, clock.compartment): clock.flows[0] for clock in spec.clocks}
+        self._next_way = dict(pair for clock in spec.clocks for pair in pairwise(clock.flows))
+        self._spec = spec
         self._speeds: list[float] = []
         self._running: dict[tuple[Person, str], Clock] = {}
         self._queue: list[tuple[float, int, Clock]] = []  # due, ticket, clock
@@ -43,6 +48,18 @@ class Clocks:
             self._wind(clock)
         self._speeds = speeds.tolist()
         self._schedule_all()
+
+    def begin_in_progress(self, founders: list[Person]) -> None:
+        for event, numbers, waits in laws.founders_in_progress(self._spec, self._model.rng):
+            for number, whole, left in zip(numbers, *map(np.ndarray.tolist, waits), strict=True):
+                clock = self._running[founders[number], event]
+                clock.whole, clock.left = whole, left
+        self._schedule_all()
+
+    def stop(self, person: Person, event: str) -> None:
+        """That event has happened to them in some other way."""
+        if clock := self._running.pop((person, event), None):
+            self._wind(clock)
 
     def draw_again(self) -> None:
         """Give each clock a new remainder, from its law given the time that it has run."""
@@ -75,6 +92,11 @@ class Clocks:
     def ring(self) -> Clock:
         clock = heapq.heappop(self._queue)[2]
         del self._running[clock.person, self._flows[clock.flow].name]
+        speeds = self._speeds
+        while (later := self._next_way.get(clock.flow)) is not None:  # it ends in a split
+            if self._model.random.random() * speeds[clock.flow] >= speeds[later]:
+                break
+            clock.flow = later
         return clock
 
     def _wind(self, clock: Clock) -> None:

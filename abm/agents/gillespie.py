@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from abm.agents.hand import Hand
 from abm.agents.journal import Journal
-from abm.agents.person import Person
 from abm.agents.population import Population
 from abm.agents.reporters import own_reports
 from abm.agents.thinning import Thinning
@@ -23,9 +23,8 @@ from abm.shared.batch import DEGREE_BINS
 from abm.shared.epochs import Epochs
 from abm.shared.outputs import by_layer
 from abm.shared.recording import Recording
-from odes.declaration.parts import NOBODY
 from odes.declaration.totals import totals_of
-from odes.errors import InputError, pick
+from odes.errors import InputError
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.spec import Spec
 from odes.values import Array
@@ -66,6 +65,7 @@ class Gillespie:
     def __init__(self, model: "HIVModel", spec: Spec, adds: Additions) -> None:
         self.journal = Journal(model, spec, adds.on_event, adds.anything)
         self.population = Population(model, spec, self.journal)
+        self.hand = Hand(model, spec, self.population, self.journal, self._before_a_change)
         self.horizon = spec.end
         self.time_tolerance = 1e-9 * spec.years  # within which two times are taken to be one
         # A study sets these three.
@@ -109,21 +109,6 @@ class Gillespie:
             recording.take(self)
         self._run_epochs(year)
 
-    def add_by_hand(self, compartment: str) -> Person:
-        self._before_a_change("add anyone")
-        return self.population.enter(self._index(compartment), NOBODY)
-
-    def move_by_hand(self, person: Person, compartment: str) -> None:
-        if person.left_at is not None:
-            raise InputError(f"person {person.number} has left and cannot be moved.")
-        if (target := self._index(compartment)) != person.compartment_index:
-            self._before_a_change("move anyone")
-            self.population.transfer(person, person.compartment_index, target, NOBODY, None)
-
-    def remove_by_hand(self, person: Person) -> None:
-        self._before_a_change("remove anyone")
-        self.population.transfer(person, person.compartment_index, NOBODY, NOBODY, None)
-
     def parameter(self, name: str) -> float:
         return self._epochs.value(name, self._model.year)
 
@@ -166,7 +151,7 @@ class Gillespie:
     def outputs(self) -> dict[str, Any]:
         tallies = by_layer([layer.tallies() for layer in self._layers])
         population, happened = self.population, np.array(self.population.happened)
-        return {
+        outputs: dict[str, Any] = {
             **tallies,
             **totals_of(self._equations).outputs(happened, population.person_years()),
             "counts": population.with_running_totals(),
@@ -177,16 +162,14 @@ class Gillespie:
                 if layer.between
                 for ends in layer.mixing.by_pairing(np.array(layer.between))
             ],
-            "reported": own_reports(self._model) if self._subclassed else {},
         }
+        reported = own_reports(self._model) if self._subclassed else {}
+        reported |= self.hand.add_to(outputs)
+        return outputs | {"reported": reported}
 
     def degrees(self) -> Array:
         counts = [layer.degrees() for layer in self.population.layers.values()]
         return np.array(counts, dtype=np.int64).reshape(-1, 2, DEGREE_BINS)
-
-    def _index(self, compartment: str) -> int:
-        names = self._equations.names
-        return names.index(pick(compartment, names, "compartment"))
 
     def _begin_epoch(self) -> tuple[Campaign, ...]:
         constants = self._epochs.begin_next()

@@ -11,8 +11,10 @@ from abm.agents.person import Event, Person
 from abm.agents.reporters import is_plain, own_attributes
 from abm.agents.thinning import ENDED, FORMED
 from abm.shared import log
+from abm.shared.by_hand import Change
 from abm.shared.history import History
 from odes.declaration.parts import NOBODY
+from odes.errors import InputError
 from odes.scenarios.spec import Spec
 
 if TYPE_CHECKING:
@@ -39,10 +41,22 @@ class Journal:
         self._infected = spec.equations.infected
         self._layers = list(spec.network)
         self._log = log.Log()
+        self._flows = len(spec.equations.flows)
+        self._by_hand: dict[Change, int] = {}  # their causes, which come after the flows
         self._unlogged: list[float] = []  # rows end to end, which NumPy takes in fastest
 
     def skip_history(self) -> None:
         self._keeps_history, self.wanted = False, self._listens
+
+    def cause_of(self, change: Change) -> int:
+        cause = self._by_hand.setdefault(change, self._flows + len(self._by_hand))
+        if cause > np.iinfo(log.ROW["cause"]).max:
+            raise InputError("changes by hand have too many names: use few, for kinds of event.")
+        return cause
+
+    def name_of(self, cause: int) -> str:
+        """Of the event by which someone was removed by hand."""
+        return list(self._by_hand)[cause - self._flows][0]
 
     def note_move(
         self, cause: int, person: Person, source: int, target: int, infector: Person | None
@@ -51,7 +65,7 @@ class Journal:
         if self._keeps_history:
             other = NOBODY if infector is None else infector.number
             self._unlogged += year, person.number, other, source, cause, target
-        if self._listens and cause != NOBODY:
+        if self._listens and NOBODY != cause < self._flows:
             equations, name, layer = self._spec.equations, "campaign", None
             if cause != CAMPAIGN:
                 flow = equations.flows[cause]
@@ -112,11 +126,13 @@ class Journal:
         )
         rows["compartment"] = NOBODY
         rows["compartment"][is_move] = np.where(target == NOBODY, source, target)
-        rows["cause"] = np.maximum(rows["cause"], NOBODY)  # a campaign, like a change made by hand
+        rows["cause"] = np.maximum(rows["cause"], NOBODY)  # a campaign has none
         self._log.extend(rows)
         self._unlogged.clear()
 
     def history(self) -> History:
         self.flush()
         attributes = self._by_attribute() if self.keeps_attributes else {}
-        return History(self._spec, self._log, self._model.year, self.labels, attributes)
+        return History(
+            self._spec, self._log, self._model.year, self.labels, attributes, list(self._by_hand)
+        )

@@ -24,7 +24,7 @@ class HIVModel(MesaModel):
     The simulation clock is `year`; Mesa's own `steps` and `time` count steps. Add rules of your own
     in `step`, `on_event` or `relative_rate`, and give the class to any study as `model_class`.
 
-    Change people only by `add_person`, `Person.move_to` and `Person.remove`. Setting
+    Change people only by `add_person`, and a `Person`'s `infect`, `move_to` and `remove`. Setting
     `person.compartment`, editing `network` or calling `create_agents` is wrong.
 
     Args:
@@ -151,7 +151,7 @@ class HIVModel(MesaModel):
         Returns:
             The new person.
         """
-        return self.gillespie.add_by_hand(compartment)
+        return self.gillespie.hand.add(compartment)
 
     def reset_rng(self, rng: Any = None) -> None:
         """Reseed, and draw again all that was drawn ahead, so that copies of a model part ways.

@@ -86,18 +86,37 @@ class Person(mesa.Agent):
     def infected(self) -> bool:
         return self._declared.infected
 
-    def move_to(self, compartment: str) -> None:
-        """Move now, by a rule of your own. The run then no longer follows the declared model.
+    def infect(self, into: str, *, by: "Person | None" = None, layer: str | None = None) -> bool:
+        """Be infected now, by a rule of your own. It counts as any other infection does.
+
+        Args:
+            into: The infected compartment to move to.
+            by: The infector, who is then this person's parent in the transmission tree.
+            layer: A layer of the model, or any other name for the route. By default "by hand".
+
+        Returns:
+            True, unless `attribute` is blocking that route in this run.
+        """
+        return self.model.gillespie.hand.infect(self, into, by, layer)
+
+    def move_to(self, compartment: str, *, event: str | None = None) -> None:
+        """Move now, by a rule of your own. A move that makes a case counts as an infection.
 
         Args:
             compartment: The name of the one to move to.
+            event: What it counts as: a declared event, or any other name. By default "moved by
+                hand".
         """
-        self.model.gillespie.move_by_hand(self, compartment)
+        self.model.gillespie.hand.move(self, compartment, event)
 
-    def remove(self) -> None:
-        """Leave the population now."""
+    def remove(self, *, event: str | None = None) -> None:
+        """Leave the population now. Nobody takes this person's place.
+
+        Args:
+            event: What it counts as: a declared event, or any other name. By default "removed".
+        """
         if self.left_at is None:
-            self.model.gillespie.remove_by_hand(self)
+            self.model.gillespie.hand.remove(self, event)
         else:
             super().remove()
 

@@ -64,6 +64,8 @@ class Population:
             for compartment, count in enumerate(self._spec.initial.values())
             for _ in range(count)
         ]
+        if self.clocks:
+            self.clocks.begin_in_progress(founders)
         for name, layer in self.layers.items():
             layer.wire(founders, given.edges.get(name))
         self._founded = self._journal.wanted = True
@@ -147,7 +149,8 @@ class Population:
     ) -> None:
         """Move someone between compartments. NOBODY at either end is the outside world.
 
-        `cause` is the flow, CAMPAIGN, or NOBODY for a change made by hand.
+        `cause` is the flow, CAMPAIGN, NOBODY for a founder, or what the journal has for a change
+        by hand.
         """
         year, counts, lived, since = self._model.year, self.counts, self._lived, self._counted_to
         if source != NOBODY:
@@ -171,7 +174,11 @@ class Population:
             if self.layers:
                 self._model.network.remove_node(person)
             person.left_at = year
-            person.left_because = "removed" if cause == NOBODY else self._flows[cause].name
+            person.left_because = (
+                self._flows[cause].name
+                if cause < len(self._flows)
+                else self._journal.name_of(cause)
+            )
             person.remove()
             if self._journal.keeps_attributes:
                 self._journal.note_attributes(person)

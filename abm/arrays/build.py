@@ -101,8 +101,9 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
 
     events = list(scenario.spec.durations)
     timed = np.full((len(events), size), NOBODY, dtype=np.int32)
-    for k in scenario.spec.timed_flows:
-        timed[events.index(equations.flows[k].name), equations.flows[k].source] = k
+    for event, compartment, ways in scenario.spec.clocks:
+        timed[events.index(event), compartment] = ways[0]
+        flows["next_way"][list(ways)] = [*ways[1:], NOBODY]
     buckets = np.full(4 * people + 4096 if events else 2, NOBODY, dtype=np.int32)
 
     status = np.zeros(1, world.STATUS)

@@ -74,6 +74,18 @@ def soonest(w: World, limit: float) -> int:
     return best
 
 
+@inline
+def ring(w: World, index: int) -> int:
+    """The flow in which the wait ends."""
+    clock = w.clocks[index]
+    while w.flows[clock.flow].next_way != NOBODY:
+        later = w.flows[clock.flow].next_way
+        if w.rng.random() * w.flows[clock.flow].speed >= w.flows[later].speed:
+            break
+        clock.flow = later
+    return clock.flow
+
+
 @kernel
 def set_speeds(world: World, speeds: Array) -> None:
     w = by_reference(world)

@@ -201,7 +201,7 @@ def advance(world: World, until: float, budget: int) -> int:
             clock = clocks.soonest(w, min(status.next_event, until)) if len(w.laws) else NOBODY
             if clock != NOBODY:
                 status.year = w.clocks[clock].due
-                chosen, slot = w.clocks[clock].flow, clock // len(w.laws)
+                chosen, slot = clocks.ring(w, clock), clock // len(w.laws)
             elif status.next_event <= until:
                 status.year, chosen = status.next_event, status.next_choice
             else:

@@ -42,6 +42,7 @@ class _Population:
         campaigns = self._begin_epoch()
         for compartment, count in enumerate(job.scenario.initial.values()):
             self._move(NOBODY, compartment, count)
+        self._begin_in_progress()
         for layer in range(len(job.spec.network)):
             self._wire(layer)
             if logged:
@@ -77,6 +78,15 @@ class _Population:
                 if boundary > year:
                     return
                 self._carry_out(self._begin_epoch())
+
+    def _begin_in_progress(self) -> None:
+        """A founder's slot is their number."""
+        w, events = self._world, list(self._spec.durations)
+        for event, slots, waits in laws.founders_in_progress(self._spec, w.rng):
+            w.clocks["left"][events.index(event) :: len(events)][slots] = waits.left
+        if self._spec.clocks_in_progress:
+            w.buckets[:] = NOBODY
+            clocks.refile(w)
 
     def _carry_out(self, campaigns: Sequence[Campaign]) -> None:
         for source, target, amount in campaigns:

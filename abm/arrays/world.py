@@ -53,6 +53,7 @@ FLOW = _record(
     exposed="i4",
     happened="i8",
     speed="f8",
+    next_way="i8",  # the next flow in which the same stage clock can end, or NOBODY
     casual="f8",
     next_in_layer="i8",
 )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abm.shared.by_hand import is_count
 from abm.shared.outputs import Outputs, outputs_of
 from odes import values
 from odes.errors import InputError
@@ -101,7 +102,7 @@ class Batch:
     extinct_at: Array  # NaN while someone is still infected
     stopped_at: Array  # NaN for a run that went on to the last time
     degrees: Array  # [run, layer, side, number of partners], at the end
-    # A subclass's own reporters, by column, as [run, time]. They are known only once it has run.
+    # A subclass's reporters and its changes by hand, by column, as [run, time].
     reported: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
@@ -120,7 +121,7 @@ class Batch:
     def join(cls, batches: list["Batch"]) -> "Batch":
         arrays = {name: np.concatenate([getattr(b, name) for b in batches]) for name in _ARRAYS}
         reported = {
-            column: np.concatenate([b.reported.get(column, b.blank()) for b in batches])
+            column: np.concatenate([b.reported.get(column, b.blank(column)) for b in batches])
             for column in dict.fromkeys(column for b in batches for column in b.reported)
         }
         return cls(batches[0].first, batches[0].outputs, **arrays, reported=reported)
@@ -131,18 +132,23 @@ class Batch:
         for column, own in part.reported.items():
             self.reporter(column)[runs] = own
 
-    def blank(self) -> Array:
-        return np.full(self.series.shape[:2], np.nan)
+    def blank(self, column: str) -> Array:
+        return np.full(self.series.shape[:2], 0.0 if is_count(column) else np.nan)
 
     def reporter(self, column: str) -> Array:
         """That column, to be written to."""
         if column not in self.reported:
-            self.reported[column] = self.blank()
+            self.reported[column] = self.blank(column)
         return self.reported[column]
 
     def __getitem__(self, output: str) -> Array:
         """[run, time, that output's column]"""
         return self.series[:, :, self.outputs.places[output]]
+
+    def all_infections(self) -> Array:
+        """[run, time], with those made by hand."""
+        by_hand = [own for name, own in self.reported.items() if name.startswith("infections:")]
+        return self["infections"].sum(axis=2) + sum(by_hand)
 
     def __len__(self) -> int:
         return len(self.events)

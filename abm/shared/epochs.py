@@ -16,7 +16,7 @@ from odes.values import Array
 
 class Constants(NamedTuple):
     of_code: Array  # what the generated rates read; 0 for a flow that runs on clocks
-    speeds: Array | None  # by flow: how fast a personal clock runs; None if none has changed
+    speeds: Array | None  # by flow: how fast its clock runs; None if none has changed
     campaigns: tuple[Campaign, ...]  # to be carried out now
     parameters: Array
 
@@ -24,6 +24,7 @@ class Constants(NamedTuple):
 class Epochs:
     def __init__(self, spec: Spec) -> None:
         self._spec, self._timed = spec, spec.timed_flows
+        self._splits = [list(clock.flows) for clock in spec.clocks if clock.flows[1:]]
         self._begun = 0
         self._set_by_hand: dict[str, Intervention] = {}
         self._speeds: list[float] = []
@@ -40,6 +41,9 @@ class Epochs:
         before, self._speeds = self._speeds, speeds[self._timed].tolist()
         of_code = np.concatenate([speeds, extra])
         of_code[self._timed] = 0.0
+        speeds = speeds.copy()
+        for clock in self._splits:  # each flow has its own rate and those of the flows after it
+            speeds[clock] = np.cumsum(speeds[clock][::-1])[::-1]
         return Constants(
             of_code, None if before == self._speeds else speeds, step.campaigns, step.vector
         )

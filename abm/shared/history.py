@@ -2,15 +2,17 @@
 
 import os
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
+from abm.shared.by_hand import REMOVED, Change
 from abm.shared.log import ENTERED, INFECTED, LEFT, MOVED, PAIRED, PARTED, Log
 from odes import values
+from odes.declaration.equations import Route
 from odes.declaration.parts import NOBODY
 from odes.scenarios.spec import Spec
 from odes.values import Array
@@ -40,6 +42,7 @@ class History:
         year: float,
         labels: Mapping[int, Hashable],
         attributes: Mapping[str, Mapping[int, Any]] | None = None,
+        by_hand: Sequence[Change] = (),
     ) -> None:
         self._spec = spec
         self._equations = spec.equations
@@ -47,6 +50,12 @@ class History:
         self._year = year
         self._labels = labels
         self._attributes = attributes or {}  # by name, then by person
+        equations = spec.equations
+        # Both by cause: the flows, and then the changes by hand.
+        self._routes = [equations.routes[r] if r != NOBODY else None for r in equations.route_of]
+        self._routes += [change if isinstance(change, Route) else None for change in by_hand]
+        self._events = [flow.name for flow in equations.flows]
+        self._events += ["infection" if isinstance(c, Route) else c.name for c in by_hand]
 
     def people(self) -> pd.DataFrame:
         """Everyone who was ever there, with their last compartment and first infection.
@@ -85,7 +94,7 @@ class History:
         infected_at[cases["person"]], infected_by[cases["person"]] = cases["year"], cases["other"]
 
         left_at, reason = np.full(size, np.nan), np.full(size, NOBODY)
-        reasons = [flow.name for flow in equations.flows] + ["removed"]
+        reasons = [*self._events, REMOVED]
         left_at[left["person"]], reason[left["person"]] = left["year"], left["cause"] % len(reasons)
         columns = {
             "group": _categories(compartment, [c.group for c in equations.compartments]),
@@ -116,10 +125,14 @@ class History:
     def infections(self) -> pd.DataFrame:
         """Each transmission: when, who to whom, their groups at the time, and the layer.
 
-        An infected birth has the layer "mother-to-child", and no infector.
+        An infected birth has the layer "mother-to-child", and no infector. One made by hand has
+        what `Person.infect` was given.
         """
-        rows, equations = self._log.read((ENTERED, INFECTED), self._year), self._equations
-        route = np.array([*equations.route_of, NOBODY])[rows["cause"]]
+        rows = self._log.read((ENTERED, INFECTED), self._year)
+        routes = list(dict.fromkeys([*self._equations.routes, *filter(None, self._routes)]))
+        places = {route: place for place, route in enumerate(routes)}
+        by_cause = [places[route] if route else NOBODY for route in self._routes]
+        route = np.array([*by_cause, NOBODY])[rows["cause"]]
         transmitted = (rows["what"] == INFECTED) | (route != NOBODY)
         rows, route = rows[transmitted], route[transmitted]
         table = pd.DataFrame(
@@ -127,9 +140,9 @@ class History:
                 "year": rows["year"],
                 "infector": _maybe(rows["other"]),
                 "infectee": rows["person"],
-                "infector_group": _categories(route, [r.source for r in equations.routes]),
-                "infectee_group": _categories(route, [r.target for r in equations.routes]),
-                "layer": _categories(route, [r.layer for r in equations.routes]),
+                "infector_group": _categories(route, [r.source for r in routes]),
+                "infectee_group": _categories(route, [r.target for r in routes]),
+                "layer": _categories(route, [r.layer for r in routes]),
             }
         )
         return self._with_labels(table, "infector", "infectee")
@@ -160,8 +173,7 @@ class History:
         rows = rows[equations.infected[rows["compartment"]]]
         for year, person, infector, _, cause, compartment in rows.tolist():
             node = add(person, year, compartment)
-            if infector != NOBODY:
-                route = equations.routes[equations.route_of[cause]]
+            if infector != NOBODY and (route := self._routes[cause]):
                 tree.add_edge(
                     present[infector],
                     node,

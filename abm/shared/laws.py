@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import gammaincc, gammainccinv, gammaincinv
 
 from odes.scenarios.durations import Duration
 from odes.scenarios.partnerships import Partnerships
+from odes.scenarios.spec import Spec
 from odes.values import Array
 
 # Activity is counted in these units, so that sums of it stay exact however long a run goes on.
@@ -106,3 +108,41 @@ def draw_duration_past(rng: np.random.Generator, law: WaitLaw, waited: float) ->
         return law.scale * (used**law.shape + rng.standard_exponential()) ** (1 / law.shape)
     chance = gammaincc(law.shape, used) * (1 - rng.random())
     return max(law.scale * float(gammainccinv(law.shape, chance)), waited)
+
+
+class InProgress(NamedTuple):
+    whole: Array
+    left: Array
+
+
+def draw_in_progress(
+    rng: np.random.Generator, law: WaitLaw, cut_short: float, count: int
+) -> InProgress:
+    """Waits as a settled population has them: the time so far has density S(t) exp(-cut_short t).
+
+    By rejection: from those that would last if nothing cut them short, or if that is common from
+    those that it has spared.
+    """
+    whole, waited = np.zeros(0), np.zeros(0)
+    while len(whole) < count:
+        tries, is_rare = 2 * count + 10, cut_short < 1
+        if law.weibull:  # a long wait is likelier to be met, in proportion to its length
+            waits = rng.standard_gamma(1 + is_rare / law.shape, tries) ** (1 / law.shape)
+        else:
+            waits = rng.standard_gamma(law.shape + is_rare, tries)
+        waits, spared = law.scale * waits, rng.standard_exponential(tries)
+        so_far = rng.random(tries) * waits if is_rare else spared / cut_short
+        kept = cut_short * so_far <= spared if is_rare else so_far < waits
+        whole, waited = np.append(whole, waits[kept]), np.append(waited, so_far[kept])
+    return InProgress(whole[:count], (whole - waited)[:count])
+
+
+def founders_in_progress(
+    spec: Spec, rng: np.random.Generator
+) -> Iterator[tuple[str, range, InProgress]]:
+    """An event, the numbers of some people who are there at the start, and their waits for it."""
+    firsts = np.cumsum([0, *spec.initial.values()]).tolist()
+    for clock, cut_short in spec.clocks_in_progress.items():
+        people = range(firsts[clock.compartment], firsts[clock.compartment + 1])
+        law = duration_law(spec.durations[clock.event])
+        yield clock.event, people, draw_in_progress(rng, law, cut_short, len(people))

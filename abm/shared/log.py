@@ -10,7 +10,7 @@ import numpy as np
 from odes.values import Array
 
 ENTERED, MOVED, INFECTED, LEFT, PAIRED, PARTED = range(6)
-# `cause` is a flow, NOBODY for a campaign or a change by hand, or a partnership's layer.
+# `cause` is a flow, or past those a change by hand; NOBODY for a campaign; or a couple's layer.
 ROW = np.dtype(
     [
         ("year", "f8"),

@@ -16,6 +16,7 @@ from experiments.results.charts import CALENDAR, ELAPSED, Panel, chart
 from experiments.results.drawing import draw
 from odes import InputError, Scenario
 from odes.export.graph_drawing import draw_network
+from odes.scenarios.seasons import threshold_rates
 from odes.theory.interface import theory_for
 
 MOST_DRAWN, LONGEST = 1500, 20  # people, and years together
@@ -92,7 +93,7 @@ class Explored(HIVModel):
         try:
             base = base if base.spec.graphs else _resized(base, people)
             if transmission != 1:
-                base = base.change(r0=transmission * odes.r0(base))
+                base = base.change(r0=transmission * threshold_rates(base.spec).r0())
             if name := steered_layer(base):
                 kept = base.spec.network[name].settings() if name in base.spec.network else {}
                 own = kept | {"partners": partners, "duration": duration}

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,9 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from abm.shared.batch import Batch, Job
+from abm.shared.by_hand import with_sums
 from experiments.results.manifest import describe, essentials, versions
 from odes import InputError
-from odes.declaration.totals import totals_of
 
 _PER_RUN = ("events", "extinct_at", "stopped_at")
 
@@ -32,8 +33,8 @@ def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
     }
     for index, (column, dtype) in enumerate(job.outputs.dtypes.items()):
         columns[column] = batch.series[:, :, index].astype(dtype).ravel()
-    columns |= totals_of(job.spec.equations).for_everyone(columns)
-    columns |= {column: own.ravel() for column, own in batch.reported.items()}
+    reported = {column: own.ravel() for column, own in batch.reported.items()}
+    columns = with_sums(columns, reported, job.spec.equations)
     for column in _PER_RUN:
         columns[column] = np.repeat(getattr(batch, column), times)
     if batch.degrees.size:  # on each run's last row; the other rows hold an empty list
@@ -75,6 +76,7 @@ def to_parquet(name: str, job: Job, outcome: Outcome) -> bytes:
         "seconds": seconds,
         "versions": made_by,
         "reported": list(batch.reported),
+        "counts_by_hand": True,
     }
     table = to_table(name, job, batch).replace_schema_metadata({"hivabm": json.dumps(stamp)})
     sink = pa.BufferOutputStream()
@@ -119,4 +121,10 @@ def from_parquet(path: Path, job: Job, first: int, runs: int) -> Outcome:
         raise InputError(f"the batch {path} is from a different scenario, seed or engine.")
     if not whole:
         raise damaged_batch(path)
+    if job.spec.subclass and not stamp.get("counts_by_hand"):
+        warnings.warn(
+            "these runs were stored by a version that did not count changes by hand. If your "
+            "subclass infects, moves or removes people, give a new --out.",
+            stacklevel=2,
+        )
     return Outcome(batch, seconds, stamp.get("versions"))

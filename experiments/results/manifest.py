@@ -3,7 +3,6 @@
 import functools
 import math
 import platform
-from dataclasses import asdict
 from importlib import metadata
 from typing import Any
 
@@ -52,7 +51,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
         "scale": scenario.spec.scale,
         "transmission_factor": scenario.spec.transmission,
         "network": network,
-        "durations": {name: asdict(law) for name, law in scenario.spec.durations.items()},
+        "durations": {name: law.as_data() for name, law in scenario.spec.durations.items()},
         "interventions": [change.as_data() for change in scenario.spec.interventions],
         **{key: value for key, value in timing.items() if value},
     }

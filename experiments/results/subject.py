@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from odes import Scenario
+from odes.scenarios.seasons import period
 
 
 class Subject(NamedTuple):
@@ -19,6 +20,7 @@ class Subject(NamedTuple):
     has_paper: bool
     meanings: Mapping[str, str]  # of the parameters and compartments that have one
     compartments: tuple[str, ...]
+    period: float | None  # the years after which its rates repeat, if they do
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Subject":
@@ -32,7 +34,7 @@ class Subject(NamedTuple):
             meanings[own.name] = own.group + f", {own.stage}" * (own.stage != own.name)
         has_paper = scenario.model.source not in ("", "this project")
         kind = spec.beyond_ode, subclass, spec.imports_cases, has_paper
-        return cls(*named, *kind, meanings, tuple(spec.initial))
+        return cls(*named, *kind, meanings, tuple(spec.initial), period(spec))
 
     @property
     def ode(self) -> str:
@@ -40,6 +42,11 @@ class Subject(NamedTuple):
         if not self.structure:
             return "the ODE"
         return "the paper's ODE" if self.has_paper else "the well-mixed ODE"
+
+    @property
+    def has_periodic_r0(self) -> bool:
+        """Whether its own R0 allows for a season. That of a network does not."""
+        return bool(self.period) and not self.structure
 
     def meaning(self, symbol: str) -> str:
         """Empty if it has none. A point of a trend is written as in `epsilon@1998`."""

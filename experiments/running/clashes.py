@@ -22,6 +22,7 @@ class Clashes:
     medians: Mapping[str, float]  # of what was fitted
     last_survey: float  # the data say nothing of changes after this year
     given: Collection[str]  # the parameters and compartments that this call sets
+    functions: Collection[str] = ()  # of time, whose points follow from the other parameters
 
     @property
     def growth(self) -> float:
@@ -76,7 +77,7 @@ class Clashes:
     def _changed(self) -> Iterator[str]:
         then, now = self.then, self.now
         for name in now["parameters"]:
-            if name not in self.medians and self._path_differs(name):
+            if name not in (*self.medians, *self.functions) and self._path_differs(name):
                 yield f"trend in {name}" if _points(then, name) or _points(now, name) else name
         counts = [name for name in now["initial"] if name not in self.medians]
         if started := list(filter(self._differs, counts)):

@@ -13,7 +13,7 @@ from odes.declaration.arrivals import Origin
 from odes.export.echo import graph_facts, graph_words
 from odes.scenarios.ignored import ignored_structure
 from odes.scenarios.spec import Spec
-from odes.scenarios.trends import STEP_ERROR
+from odes.scenarios.trends import STEP_ERROR, checked_until
 from odes.theory.readings import OpenQuestion
 
 _OF_INFECTIONS = {"routes", "averted", "fractions", "points"}  # tables
@@ -116,9 +116,11 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
             "many people. The intervals leave out the error of that."
         )
     elif made.step_years and made.simulated:
+        checked = checked_until(spec.epochs)
+        when = "While those last" if checked >= spec.end else f"Up to year {checked:.4g}"
         yield (
             f"The runs follow {'the trends' if spec.trends else 'gradual changes'} in steps of at "
-            f"most {made.step_years:.2g} years. While those last, the steps move no count in the "
+            f"most {made.step_years:.2g} years. {when}, the steps move no count in the "
             f"ODE by more than {STEP_ERROR:g} of its peak."
         )
     caveats = [*made.caveats, *ignored_structure(spec)]

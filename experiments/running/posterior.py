@@ -50,6 +50,7 @@ def _from_state(draw: Scenario, year: float, counts: pd.DataFrame) -> Scenario:
     return respecified(
         draw,
         start_year=year,
+        courses_begin=spec.time_zero,
         years=spec.end - year,
         initial=dict(zip(counts.compartment, counts["count"].tolist(), strict=True)),
         parameters={**spec.parameters, **{n: trend.at(year) for n, trend in spec.trends.items()}},
@@ -92,9 +93,8 @@ def read_posterior(
     if fit.manifest["settings"]["extra_variance"]:  # the last is then the surveys', not the model's
         medians.popitem()
     last_survey = float(fit.tables["surveys"].year.max())
-    clashes = Clashes(
-        fit.manifest["scenario"], plain(describe(scenario)), medians, last_survey, given
-    )
+    then, now = fit.manifest["scenario"], plain(describe(scenario))
+    clashes = Clashes(then, now, medians, last_survey, given, list(scenario.spec.courses))
     clashes.check(folder)
     names, caveats = (
         [read_unknown(scenario, name) for name in clashes.kept],

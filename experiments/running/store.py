@@ -1,11 +1,13 @@
 """Where a study is kept: its folder, if it has one, and whether a new call agrees with that."""
 
 import os
+from dataclasses import replace
 from typing import Any, NoReturn
 
 from experiments.results.folder import Folder
 from experiments.results.manifest import FORMAT_VERSION, describe, essentials
 from odes import InputError, Scenario
+from odes.scenarios.scenario import respecified
 
 _MEND = "Repeat the original, or give a new --out."
 
@@ -46,6 +48,18 @@ class Store:
         if given is not None and stored is not None and given != stored:
             self.refuse(key, given, stored)
         return stored if given is None else given
+
+    def as_it_began(self, scenario: Scenario) -> Scenario:
+        """A stage clock whose start is not given starts as it did in the stored runs."""
+        stored = (self._manifest.get("scenario") or {}).get("durations", {})
+        durations = {
+            event: replace(law, stationary="start" in stored[event])
+            for event, law in scenario.spec.durations.items()
+            if event in stored and not law.start_is_given
+        }
+        if not durations:
+            return scenario
+        return respecified(scenario, durations={**scenario.spec.durations, **durations})
 
     def check_scenario(self, scenario: Scenario) -> None:
         if self._manifest.get("scenario"):

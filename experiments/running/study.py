@@ -79,6 +79,7 @@ class Study:
         given, store = self._options, self.store
         store.same("study", self._name)
         if self._of_one_scenario:
+            self._given = store.as_it_began(self._given)
             store.check_scenario(self._given)
         seed = None if given.get("seed") is None else settle_seed(given["seed"])
         seed = settle_seed(store.same("seed", seed))

@@ -7,7 +7,7 @@ import numpy as np
 from odes import InputError, Scenario
 from odes.errors import pick
 from odes.scenarios.scenario import respecified
-from odes.theory.r0 import invasion_of
+from odes.scenarios.seasons import typical_rates
 from odes.values import Array
 
 
@@ -45,7 +45,7 @@ def dominant(generator: Array) -> Array:
 
 def outbreak_shape(scenario: Scenario) -> Array:
     """Cases by compartment as a young outbreak has them, at a highest group prevalence of 1."""
-    equations, rates = scenario.spec.equations, invasion_of(scenario)
+    equations, rates = scenario.spec.equations, typical_rates(scenario.spec)
     # A stage that transmits nothing, and outlasts the outbreak, would crowd the others out.
     own = rates.chain_growth()
     kept = rates.infectious | (own < own[rates.infectious].max(initial=-np.inf) - 1e-9)

@@ -8,7 +8,7 @@ from odes.conversion.algebra import Algebra
 from odes.conversion.keys import Keys
 from odes.conversion.replacement import balanced, per_person
 from odes.conversion.system import System, Transfer, listing
-from odes.declaration.courses import TOLERANCES
+from odes.declaration.courses import FINENESSES
 from odes.declaration.expressions import TIME, with_decimals
 
 
@@ -85,7 +85,8 @@ def of_units(system: System, keys: Keys) -> Iterator[str]:
     for name, course in system.courses.items():
         formula = str(with_decimals(course.xreplace({TIME: sympy.Symbol("t")})))
         yield (
-            f"{name}{f' = {formula}' * (len(formula) < 60)} is a trend: straight lines within "
-            f"{TOLERANCES[0]:g} of its largest value, or {TOLERANCES[-1]:g} if it turns very "
-            "often. Its t counts from the start. For another course, give `trends`."
+            f"{name}{f' = {formula}' * (len(formula) < 60)} changes with t, which counts from "
+            "the start. The ODE follows it exactly, and runs follow straight lines within "
+            f"{FINENESSES[0].tolerance:g} of its largest value, or {FINENESSES[-1].tolerance:g} if "
+            "it turns very often. For another course, give `trends`."
         )

@@ -67,10 +67,7 @@ def _likely_parts(
     algebra, equation = collected.algebra, collected.equations[name]
     gains = {product: number for product, number in equation.items() if number > 0}
     is_moved_into = any(collected.net.get(product, 0) <= 0 for product in gains)
-    is_at_risk = any(
-        name in algebra.states_in(product) and not algebra.reads([product]).isdisjoint(infected)
-        for product in equation.keys() - gains.keys()
-    )
+    is_at_risk = _is_at_risk(collected, name, infected)
     if is_moved_into or is_at_risk or (gains and algebra.vanishes_without(gains, infected)):
         return
     start = system.initial.get(name)
@@ -83,11 +80,23 @@ def _likely_parts(
     }
     everyone = [state for state in system.slopes if state != name]
     joined = [state for population in populations for state in population]
-    for part in (*populations, joined, everyone):
+    # Plain numbers can hide where they go, but people at risk belong with some of the cases.
+    strays = [s for s in everyone if s not in joined and _is_at_risk(collected, s, infected)]
+    with_strays = [[state for state in everyone if state in (*own, *strays)] for own in populations]
+    for part in (*with_strays, *populations, joined, everyone):
         for kept in (part, collected.read, active):
             members = [state for state in part if state in kept]
             if members and (start is None or start >= (1 - 1e-3) * _start_of(system, members)):
                 yield members
+
+
+def _is_at_risk(collected: Collected, state: str, infected: Collection[str]) -> bool:
+    algebra = collected.algebra
+    return any(
+        state in algebra.states_in(product) and not algebra.reads([product]).isdisjoint(infected)
+        for product, number in collected.equations[state].items()
+        if number <= 0
+    )
 
 
 def _start_of(system: System, states: list[str]) -> float:

@@ -402,7 +402,8 @@ class Model:
                 0.1}}`.
             infectiousness: Factors on the hazard from each stratum.
             mixing: The share of contacts that is kept for one's own stratum, the rest being at
-                random; or a matrix, whose row is the share of a stratum's contacts with each.
+                random; or a matrix, whose row is a stratum's contacts with each, as shares or as
+                rates. A DataFrame or a dict is read by its labels.
             pool: Whether groups stay as they are, so that reports pool the strata.
 
         Returns:
@@ -424,6 +425,7 @@ class Model:
             values.switch(pool, "pool"),
         )
         after = Stratification(before, checked).declaration()
+        after = replace(after, assumptions=(*after.assumptions, *reader.assumptions))
         title, source = f"{self.title}, by {name}", self.source
         return Model(f"{self.name}-{name}", title=title, source=source, years=self.years).holding(
             after

@@ -53,6 +53,7 @@ class HeldSystem:
         self.affine = found.affine
         self._scalings = found.scalings
         kept = np.column_stack([found.conserved, found.scalings])[present]
+        self._kept = kept.T @ np.eye(len(present))[present]
         self.basis = np.eye(len(present))[:, present] @ kernel(kept.T, 1e-9)
 
     def _growth_from(self, state: Array, change: Array) -> Array:
@@ -90,7 +91,8 @@ class HeldSystem:
         try:
             with np.errstate(all="ignore"):
                 root = self._newton(state)
-                if root is None:
+                # From far enough out, rounding brings it back with another number of people.
+                if root is None or self._loses_people(state, root):
                     return None
                 matrix = self.basis.T @ self.jacobian(root) @ self.basis
                 eigenvalues = np.sort_complex(np.linalg.eigvals(matrix))[::-1]
@@ -101,6 +103,10 @@ class HeldSystem:
         if (coefficients < -1e-9 * np.abs(coefficients).max(initial=0)).any():
             return None
         return Root(root, eigenvalues, 1e-12 * max(np.abs(matrix).max(initial=0), pace))
+
+    def _loses_people(self, state: Array, root: Array) -> bool:
+        sizes = np.abs(self._kept) @ np.maximum(np.abs(state), root)
+        return bool((np.abs(self._kept @ (root - state)) > 1e-8 * sizes + 1e-9 * root.sum()).any())
 
     def _newton(self, state: Array) -> Array | None:
         basis, people = self.basis, max(state.sum(), 1.0)

@@ -36,6 +36,7 @@ class Strata:
 class StrataReader:
     def __init__(self, declaration: Declaration, labels: Any, read_rate: ReadRate) -> None:
         self._declaration, self._rate = declaration, read_rate
+        self.assumptions: list[str] = []
         self.labels = [str(label) for label in values.listed(labels, "strata")]
         if len(self.labels) < 2 or len(set(self.labels)) < len(self.labels):
             raise InputError(f"strata = {shown(labels)} must be two or more different names.")
@@ -96,16 +97,35 @@ class StrataReader:
             within = self._rate(given)
             values.number(self._value(within, "mixing"), "mixing", high=1)
             return Mixing(name, tuple(self.labels), (), within)
-        rows = [
-            list(map(self._rate, values.listed(row, "a row of mixing")))
-            for row in values.listed(
-                given.to_numpy() if hasattr(given, "to_numpy") else given, "mixing"
-            )
-        ]
+        rows = [self._in_order(row, "a row of mixing") for row in self._in_order(given, "mixing")]
         if {len(rows), *map(len, rows)} != {len(self.labels)}:
             raise InputError(f"mixing must be a number, or {len(self.labels)} rows of that many.")
-        matrix = tuple(tuple(self._adding_up(row, "a row of mixing")) for row in rows)
+        matrix = tuple(tuple(map(self._rate, row)) for row in rows)
+        numbers = np.array([[self._value(entry, "mixing") for entry in row] for row in matrix])
+        if not (numbers >= 0).all():
+            raise InputError(f"mixing has {numbers.min():g}, and no entry may be negative.")
+        if not np.allclose(numbers.sum(axis=1), 1, rtol=0, atol=1e-6):
+            sums = ", ".join(f"{total:.3g}" for total in numbers.sum(axis=1))
+            self.assumptions.append(
+                f"The rows of the mixing by {name} add up to {sums}, so they are contact rates: "
+                "the model's hazard is taken to be for one contact, and is multiplied by them."
+            )
         return Mixing(name, tuple(self.labels), (), sympy.S.Zero, matrix)
+
+    def _in_order(self, given: Any, what: str) -> list[Any]:
+        """The rows of a matrix or the entries of a row: by their labels, if they have any."""
+        if not hasattr(given, "items"):
+            return values.listed(given, what)
+        labelled = list(given.iterrows() if hasattr(given, "iterrows") else given.items())
+        keys = [str(key).strip() for key, _ in labelled]
+        if sorted(keys) == sorted(self.labels):
+            return [labelled[keys.index(label)][1] for label in self.labels]
+        if [key for key, _ in labelled] == list(range(len(keys))):  # pandas's own numbering
+            return [entry for _, entry in labelled]
+        raise InputError(
+            f"{what} has the labels {', '.join(keys)}, but the strata are "
+            f"{', '.join(self.labels)}. Use those, or give a plain array in their order."
+        )
 
 
 class Stratification:
@@ -253,11 +273,22 @@ class Stratification:
             return factor
         layer = self._layers[flow.layer]
         side = layer.first if infector in layer.first else layer.second
-        side = tuple(place for place in side if self._origins[place][1] != NOBODY)
+        counted = self._counted_by(flow)
+        side = tuple(
+            p for p in side if self._origins[p][1] != NOBODY and self._origins[p][0] in counted
+        )
         rarity = self._total(side) / self._total(p for p in side if self._origins[p][1] == theirs)
         if mixing.matrix:
             return factor * mixing.matrix[own][theirs] * rarity
         return factor * (1 - mixing.within + mixing.within * rarity * int(own == theirs))
+
+    def _counted_by(self, flow: Flow) -> set[int]:
+        """The old compartments among whom the hazard shares contacts: those it is divided by."""
+        divisors = (power.base for power in flow.rate.atoms(sympy.Pow) if power.exp.is_negative)
+        names = {symbol.name for divisor in divisors for symbol in divisor.free_symbols}
+        before = self._before.compartments
+        counted = {old for old, own in enumerate(before) if own.name in names}
+        return counted if flow.infector in counted else set(range(len(before)))
 
     def _start(self) -> Iterator[tuple[str, int]]:
         """By largest remainders, so that no compartment's total changes."""

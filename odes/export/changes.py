@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Scenario
+from odes.scenarios.seasons import period, threshold_rates
 from odes.scenarios.spec import Spec
 
 
@@ -15,7 +16,7 @@ def _values(spec: Spec, base: Spec) -> Iterator[str]:
     if spec.transmission != base.transmission:
         try:
             label = "mean-field R0" if spec.beyond_ode else "R0"
-            yield f"{label} = {spec.disease_free().invasion.r0():.4g}"
+            yield f"{'periodic ' * bool(period(spec))}{label} = {threshold_rates(spec).r0():.4g}"
         except NoTheory:
             yield f"transmission x {spec.transmission:.4g}"
     if (factor := spec.scale / base.scale) != 1:
@@ -32,13 +33,15 @@ def _values(spec: Spec, base: Spec) -> Iterator[str]:
 def structure(spec: Spec) -> Iterator[str]:
     """The trends, networks, stage durations and interventions, each in a phrase."""
     for name, trend in spec.trends.items():
-        points = ", ".join(f"{value:g} in {year:g}" for year, value in trend.points.items())
-        yield f"a trend in {name} ({'as in the equations' if name in spec.courses else points})"
+        shown = {} if name in spec.courses else trend.points
+        points = ", ".join(f"{value:g} in {year:g}" for year, value in shown.items())
+        yield f"a trend in {name} ({points or 'as in the equations'})"
     for name, layer in spec.network.items():
         settings = ", ".join(f"{key} = {value}" for key, value in layer.settings().items() if value)
         yield f"{'a supplied graph' if layer.graph else 'a network'} in layer {name} ({settings})"
     for name, law in spec.durations.items():
-        yield f"{law.distribution} waits for {name} (shape {law.shape:g})"
+        begun = ", in progress at the start" * law.stationary
+        yield f"{law.distribution} waits for {name} (shape {law.shape:g}{begun})"
     for change in spec.interventions:
         yield f"{change.name or 'an intervention'} in year {change.year:g} ({change.words})"
 

@@ -11,6 +11,7 @@ from odes.declaration.model import Model
 from odes.declaration.parts import NOBODY, Flow
 from odes.scenarios.interventions import Intervention, in_order
 from odes.scenarios.scenario import Scenario
+from odes.scenarios.spec import Blocking
 
 
 def _switch(route: Route) -> str:
@@ -41,12 +42,14 @@ def _switched(model: Model) -> Model:
 def blocked(scenario: Scenario, routes: Collection[Route], year: float) -> Scenario:
     """From that year. With no routes it is the same process, whose runs pair with the others'."""
     spec, result = scenario.spec, Scenario(_switched(scenario.model))
-    closing = Intervention(year, {_switch(route): 0.0 for route in routes})
+    declared = [route for route in routes if route in spec.equations.routes]
+    closing = Intervention(year, {_switch(route): 0.0 for route in declared})
     result.name, result.title = scenario.name, scenario.title
     result.spec = replace(
         spec,
         equations=result.spec.equations,
         parameters={**result.parameters, **spec.parameters},
         interventions=in_order([*spec.interventions, closing]),
+        blocking=Blocking(year, frozenset(routes)),
     )
     return result

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from odes import values
 from odes.declaration.equations import Equations
 from odes.declaration.parts import MOST_PEOPLE, NOBODY, Parameter
@@ -47,8 +49,10 @@ class Intervention:
         years = self.year, min(self.year + self.ramp, self.until), self.until
         return [year for year in years if year < math.inf]
 
-    def holds_in(self, year: float, *, just_before: bool) -> bool:
-        return self.year < year <= self.until if just_before else self.year <= year < self.until
+    def holds_in(self, year: Any, *, just_before: bool) -> Any:
+        if just_before:
+            return (self.year < year) & (year <= self.until)
+        return (self.year <= year) & (year < self.until)
 
     def campaigns(self, compartments: Sequence[str]) -> Iterator[Campaign]:
         place = compartments.index
@@ -85,22 +89,38 @@ class Intervention:
 
 
 def value_in(
-    year: float,
+    year: Any,
     name: str,
     changes: Sequence[Intervention],
     otherwise: Callable[[float], float],
+    level: Any,
     *,
     just_before: bool = False,
-) -> float:
-    """A parameter then: the latest change in force decides. `otherwise(year)` is without any."""
-    for position in reversed(range(len(changes))):
-        change = changes[position]
-        if name in change.set and change.holds_in(year, just_before=just_before):
-            if year >= change.year + change.ramp:
-                return change.set[name]
-            first = value_in(change.year, name, changes[:position], otherwise)
-            return first + (change.set[name] - first) * (year - change.year) / change.ramp
-    return otherwise(year)
+) -> Any:
+    """A parameter in a year, or in an array of years: the latest change in force decides.
+
+    Without any, it would be `level` then, and `otherwise(year)` in another year.
+    """
+    ramps_from: dict[int, float] = {}
+    setting = [(k, change) for k, change in enumerate(changes) if name in change.set]
+
+    def value(when: Any, before: int, result: Any, just_before: bool) -> Any:
+        for position, change in setting:
+            if position < before and np.any(
+                holds := change.holds_in(when, just_before=just_before)
+            ):
+                reached: Any = change.set[name]
+                if change.ramp:
+                    first = ramps_from[position]
+                    rising = first + (reached - first) * (when - change.year) / change.ramp
+                    reached = np.where(when >= change.year + change.ramp, reached, rising)
+                result = np.where(holds, reached, result)
+        return result if np.ndim(when) else float(result)
+
+    for position, change in setting:
+        if change.ramp:
+            ramps_from[position] = value(change.year, position, otherwise(change.year), False)
+    return value(year, len(changes), level, just_before)
 
 
 def in_order(changes: Iterable[Intervention]) -> tuple[Intervention, ...]:
@@ -154,6 +174,12 @@ def _read_one(declared: Mapping[str, Parameter], equations: Equations, item: Any
         raise InputError(
             f"{where} has until = {change.until:g}, which must be after that. `until` is the year "
             "in which it ends, and not how long it lasts."
+        )
+    if year >= 1000 and change.ramp >= year:
+        raise InputError(
+            f"{where} has ramp = {change.ramp:g}, which looks like a calendar year. `ramp` is how "
+            f"long the change takes: to finish in {change.ramp:g}, give ramp = "
+            f"{change.ramp - year:g}."
         )
     if not (change.is_step or change.set):
         raise InputError(

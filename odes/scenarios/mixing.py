@@ -100,9 +100,9 @@ class LayerMixing:
 
 def _table(mixing: Mixing, strata: Array, given: dict[Any, Any]) -> Array:
     def value(share: sympy.Expr) -> float:
-        return min(max(float(share.xreplace(given)), 0.0), 1.0)
+        return max(float(share.xreplace(given)), 0.0)
 
-    count, within = len(mixing.strata), value(mixing.within)
+    count, within = len(mixing.strata), min(value(mixing.within), 1.0)
     aimed = np.zeros((count + 1, count + 1))  # NOBODY, for no stratum, indexes the last
     aimed[:-1, :-1] = [list(map(value, row)) for row in mixing.matrix] or within * np.eye(count)
     at_random = np.where(strata == NOBODY, 1.0, 0.0 if mixing.matrix else 1 - within)

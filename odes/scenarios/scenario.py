@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from odes import values
-from odes.declaration.courses import trend_points
 from odes.declaration.model import Model
 from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError, NoTheory, shown
@@ -21,8 +20,9 @@ from odes.scenarios.durations import read_durations
 from odes.scenarios.interventions import parameter_values, read_interventions
 from odes.scenarios.labelled_people import labelled_people_of
 from odes.scenarios.partnerships import check_network, read_entries, read_graphs, read_network
+from odes.scenarios.seasons import changes_but_seasons, period, threshold_rates
 from odes.scenarios.spec import MOST_YEARS, Spec
-from odes.scenarios.trends import Trend, in_steps, read_trends
+from odes.scenarios.trends import Trend, in_steps, read_trends, sample_of
 
 
 class Base(NamedTuple):
@@ -116,12 +116,14 @@ class Scenario:
             set: New values, by parameter. Setting one that has a trend ends the trend.
             init: New starting counts, by compartment.
             scale: Multiplies the population, keeping R0 and the ODE's prevalence.
-            r0: Multiplies all transmission, to give this mean-field R0.
+            r0: Multiplies all transmission, to give this mean-field R0. With periodic rates, it is
+                the periodic R0.
             years: How long to run.
             network: Partnerships by layer, laid over those that it has: `{"commercial":
                 {"partners": 2, "duration": 1}}`.
             durations: Laws by event, in place of those that it has: `{"progression":
-                {"distribution": "gamma", "shape": 3}}`.
+                {"distribution": "gamma", "shape": 3}}`. Each may have a `start`: "stationary" or
+                "fresh".
             interventions: Changes in time, in place of those that it has: `[{"year": 10, "set":
                 {"epsilon": 0.9}}]`. Each may have a `name`, a `ramp` in years, a last year
                 `until`, a one-off `move` of a share of people, and people to `add`.
@@ -155,9 +157,10 @@ class Scenario:
             if interventions is None and spec.interventions_are_own:  # they count from the start
                 later = (c.delayed(first - spec.start_year) for c in spec.interventions)
                 spec = replace(spec, interventions=tuple(later))
-            spec = replace(spec, start_year=first)
+            spec = replace(spec, start_year=first, courses_begin=None)
         given = {} if trends is None else read_trends(declared, trends)
-        spec = _following_courses(_with_trends(spec, fixed, given), {*fixed, *given})
+        courses = {n: course for n, course in spec.courses.items() if n not in {*fixed, *given}}
+        spec = replace(_with_trends(spec, fixed, given), courses=courses).traced()
         if durations is not None:
             spec = replace(spec, durations=read_durations(spec.equations, durations))
         spec = _with_network(self.spec, spec, network, set_now=counts)
@@ -195,9 +198,15 @@ def as_scenario(given: object) -> Scenario:
 
 
 def respecified(scenario: Scenario, **fields: Any) -> Scenario:
-    """A copy with these fields of its `Spec` replaced, and nothing checked."""
+    """A copy with these fields of its `Spec` replaced, and nothing checked.
+
+    Its functions of time are traced again, if that may have changed them.
+    """
     changed = copy.copy(scenario)
     changed.spec = replace(scenario.spec, **fields)
+    reshaped = not fields.keys().isdisjoint(("parameters", "interventions", "trends"))
+    if reshaped or changed.spec.end > scenario.spec.end:
+        changed.spec = changed.spec.traced()
     return changed
 
 
@@ -215,9 +224,16 @@ def held_at(scenario: Scenario, year: float | None = None) -> Scenario:
         interventions=(),
         trends={},
         courses={},
+        courses_begin=None,
         interventions_are_own=False,
         start_year=first if spec.subclass else 0.0,
     )
+
+
+def held_but_seasons(scenario: Scenario) -> Scenario:
+    """`held_at` the start, unless the only changes are those that repeat."""
+    spec = scenario.spec
+    return scenario if period(spec) and not changes_but_seasons(spec) else held_at(scenario)
 
 
 def without_counters(scenario: Scenario) -> Scenario:
@@ -250,23 +266,6 @@ def with_followers(
     changes = read_interventions(model.declaration.parameters, spec.equations, entries)
     timed = (change.delayed(spec.start_year).rescaled(spec.scale) for change in changes)
     return replace(spec, interventions=tuple(timed))
-
-
-def _following_courses(spec: Spec, overridden: Collection[str]) -> Spec:
-    """A function of time is traced afresh, since its parameters or the years may have changed."""
-    courses = {name: course for name, course in spec.courses.items() if name not in overridden}
-    trends = dict(spec.trends)
-    for name, course in courses.items():
-        shaping = {symbol.name for symbol in course.free_symbols}
-        changing = {*trends, *(name for change in spec.interventions for name in change.set)}
-        if clash := sorted(shaping & changing):
-            raise InputError(
-                f"{clash[0]} shapes the trend of {name}; change {name} in time instead."
-            )
-        points = trend_points(name, course, dict(spec.parameters), spec.years)
-        trends[name] = Trend(tuple(spec.start_year + t for t in points), tuple(points.values()))
-    first = {name: trends[name].values[0] for name in courses}
-    return replace(spec, courses=courses, trends=trends, parameters={**spec.parameters, **first})
 
 
 def _with_trends(spec: Spec, fixed: Collection[str], given: Mapping[str, Trend | None]) -> Spec:
@@ -326,7 +325,7 @@ def _with_counts(spec: Spec, counts: Mapping[str, Any]) -> Spec:
 
 def _with_r0(spec: Spec, wanted: float) -> Spec:
     try:
-        factor = replace(spec, transmission=1.0).disease_free().invasion.factor_for(wanted)
+        factor = threshold_rates(replace(spec, transmission=1.0)).factor_for(wanted)
     except NoTheory as reason:
         raise NoTheory(f"cannot set r0 = {wanted:g}: {reason}") from None
     return replace(spec, transmission=factor)
@@ -355,8 +354,8 @@ def _with_network(before: Spec, spec: Spec, given: Any, set_now: Collection[str]
 
 
 def _check_rates(spec: Spec) -> None:
-    epochs = spec.epochs
+    epochs = [spec.epochs[k] for k in sample_of([epoch.vector for epoch in spec.epochs])]
     if spec.has_slopes:  # a rate may be negative between a trend's points only
-        epochs = in_steps(epochs, spec.years / 16, spec.end)[:200] + epochs
+        epochs = in_steps(spec.epochs[:201], spec.years / 16, spec.end)[:200] + epochs
     for epoch in epochs:
         spec.check_rates(epoch)

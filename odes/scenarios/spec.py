@@ -1,30 +1,46 @@
 """The one record through which the engines, theory and studies read a scenario."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from odes.declaration.courses import FINENESSES, JUMP, Fineness, corners, traced_times, value_of
 from odes.declaration.disease_free import DiseaseFree, disease_free_at
-from odes.declaration.equations import Equations
+from odes.declaration.equations import Equations, Route
 from odes.declaration.invariants import active_flows
 from odes.declaration.parts import Derived, Kind
 from odes.errors import InputError, NoTheory
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.derived import Followers, followers
-from odes.scenarios.durations import Duration
+from odes.scenarios.durations import Duration, StageClock, cut_short, stage_clocks
 from odes.scenarios.graphs import Graph
 from odes.scenarios.interventions import Intervention, value_in
 from odes.scenarios.labelled_people import LabelledPeople, labelled_people_of
 from odes.scenarios.mixing import LayerMixing, mixing_of
 from odes.scenarios.partnerships import Partnerships
-from odes.scenarios.trends import Epoch, Trend, in_steps, step_length
+from odes.scenarios.trends import (
+    Epoch,
+    Stretch,
+    Trend,
+    in_steps,
+    sample_of,
+    step_length,
+    stretches_of,
+)
 from odes.values import Array
 
 MOST_YEARS = 100_000
+
+
+class Blocking(NamedTuple):
+    """The routes that `attribute` has closed, which a subclass's infections must respect too."""
+
+    year: float
+    routes: frozenset[Route]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +58,7 @@ class Spec:
     start_year: float = 0.0  # all times count from the same zero as this
     trends: Mapping[str, Trend] = field(default_factory=dict)  # `parameters` has their first values
     courses: Mapping[str, Any] = field(default_factory=dict)  # formulas that some trends follow
+    courses_begin: float | None = None  # the year in which their t is 0, if not the start
     derived: Derived = field(default_factory=Derived)  # less whatever the user has set since
     assumptions: tuple[str, ...] = ()  # made in reading the model from equations
     fixed_step: float | None = None  # for `step_years`, where runs must be paired
@@ -51,6 +68,7 @@ class Spec:
     assumed: tuple[str, ...] = ()  # what has no source
     set_by_user: tuple[str, ...] = ()
     subclass: Any = None  # `abm`'s record of the user's own Mesa model, if there is one
+    blocking: Blocking | None = None
 
     @property
     def start(self) -> Array:
@@ -82,7 +100,16 @@ class Spec:
     def followers(self, changes: Mapping[str, float]) -> Followers:
         """What would change with these parameters at the start."""
         parameters = {**self.parameters, **changes}
-        return followers(self.derived.formulas, parameters, self.initial, self.scale, changes)
+        new = followers(self.derived.formulas, parameters, self.initial, self.scale, changes)
+        for name, course in self.courses.items() if changes else ():
+            if name not in changes:
+                elapsed = self.start_year - self.time_zero
+                new.parameters[name] = float(value_of(course, parameters | new.parameters, elapsed))
+        return new
+
+    @property
+    def time_zero(self) -> float:
+        return self.start_year if self.courses_begin is None else self.courses_begin
 
     @property
     def end(self) -> float:
@@ -91,31 +118,98 @@ class Spec:
     def share_done(self, year: Any) -> Any:
         return (year - self.start_year) / self.years
 
-    def values_at(self, year: float, *, just_before: bool = False) -> dict[str, float]:
-        """The parameters then. While an intervention sets one, its trend has no say."""
-        found = {**self.parameters, **{name: t.at(year) for name, t in self.trends.items()}}
+    def values_at(self, year: Any, *, just_before: bool = False) -> dict[str, Any]:
+        """The parameters in a year, or in each of an array of years, as the engines take them.
+
+        While an intervention sets one, its trend has no say.
+        """
+        levels = {**self.parameters, **{name: t.at(year) for name, t in self.trends.items()}}
+        return self._with_interventions(levels, year, just_before=just_before)
+
+    def _with_interventions(
+        self, levels: dict[str, Any], year: Any, *, just_before: bool = False
+    ) -> dict[str, Any]:
         for name in {name for change in self.interventions for name in change.set}:
             trend = self.trends.get(name) or Trend((0.0,), (self.parameters[name],))
-            found[name] = value_in(
-                year, name, self.interventions, trend.at, just_before=just_before
+            levels[name] = value_in(
+                year, name, self.interventions, trend.at, levels[name], just_before=just_before
             )
-        return found
+        return levels
+
+    def exact_values_at(self, year: Any, *, just_before: bool = False) -> dict[str, Any]:
+        """The same, but with each function of time by its formula, and not its straight lines."""
+        lines = {n: trend.at(year) for n, trend in self.trends.items() if n not in self.courses}
+        levels = {**self.parameters, **lines}
+        shaping = self._with_interventions(dict(levels), year, just_before=just_before)
+        for name, course in self.courses.items():
+            levels[name] = value_of(course, shaping, year - self.time_zero - JUMP * just_before)
+        return self._with_interventions(levels, year, just_before=just_before)
+
+    def as_vectors(self, values: Mapping[str, Any], years: Array) -> Array:
+        """[year, entry], from every parameter's value in those years."""
+        columns = np.broadcast_arrays(years, *values.values(), self.scale, self.transmission)
+        return np.column_stack(columns[1:])
+
+    def traced(self, finenesses: Sequence[Fineness] = FINENESSES) -> "Spec":
+        """With the trend of each function of time drawn afresh, as values or years have changed."""
+        if not self.courses:
+            return self
+        zero, trends = self.time_zero, dict(self.trends)
+        plain = replace(self, courses={}, trends=self._given_trends)
+        for name, course in self.courses.items():
+            changes = plain.turning_years({symbol.name for symbol in course.free_symbols})
+            times = traced_times(
+                name,
+                course,
+                lambda elapsed: plain.values_at(zero + elapsed),
+                self.years + (self.start_year - zero),
+                [year - zero for year in changes],
+                finenesses,
+            )
+            levels = value_of(course, plain.values_at(zero + times), times)
+            kept = corners(times, levels)
+            trends[name] = Trend(tuple((zero + times[kept]).tolist()), tuple(levels[kept].tolist()))
+        elapsed = self.start_year - zero
+        first = {n: float(value_of(c, self.parameters, elapsed)) for n, c in self.courses.items()}
+        return replace(self, trends=trends, parameters={**self.parameters, **first})
+
+    @property
+    def _given_trends(self) -> dict[str, Trend]:
+        return {name: trend for name, trend in self.trends.items() if name not in self.courses}
+
+    def turning_years(self, names: Collection[str]) -> set[float]:
+        """When an intervention or a trend makes one of these parameters jump or bend."""
+        changes = [c for c in self.interventions if not c.set.keys().isdisjoint(names)]
+        years = {year for change in changes for year in change.turning_years}
+        return years.union(*(trend.years for name, trend in self.trends.items() if name in names))
 
     @cached_property
     def epochs(self) -> list[Epoch]:
         """From the start, and from each turn in an intervention or a trend."""
         years = {year for change in self.interventions for year in change.turning_years}
-        years |= {year for trend in self.trends.values() for year in trend.years}
-        cuts = [self.start_year, *sorted(year for year in years if year > self.start_year)]
-        epochs: list[Epoch] = []
-        for year, later in zip(cuts, [*cuts[1:], cuts[-1] + 1], strict=True):
-            vector = self.vector_with(self.values_at(year))
-            rise = self.vector_with(self.values_at(later, just_before=True)) - vector
-            due = [change for change in self.interventions if change.year == year]
-            campaigns = tuple(c for change in due for c in change.campaigns(self.equations.names))
-            slope = rise / (later - year) if rise.any() else None
-            epochs.append(Epoch(year, vector, slope, campaigns))
-        return epochs
+        years |= self.turning_years(self.trends)
+        begins = np.array([self.start_year, *sorted(y for y in years if y > self.start_year)])
+        ends = np.append(begins[1:], begins[-1] + 1)
+        vectors = self.as_vectors(self.values_at(begins), begins)
+        rises = self.as_vectors(self.values_at(ends, just_before=True), ends) - vectors
+        slopes, is_sloping = rises / (ends - begins)[:, None], np.array(rises.any(axis=1))
+        due: dict[float, tuple[Campaign, ...]] = {}
+        for change in self.interventions:
+            due[change.year] = (*due.get(change.year, ()), *change.campaigns(self.equations.names))
+        return [
+            Epoch(year, vectors[k], slopes[k] if is_sloping[k] else None, due.get(year, ()))
+            for k, year in enumerate(begins.tolist())
+        ]
+
+    def stretches(self, end: float) -> list[Stretch]:
+        """The epochs until then, as an ODE's solver takes them."""
+
+        def exact_vector(year: float) -> Array:
+            return np.array([*self.exact_values_at(year).values(), self.scale, self.transmission])
+
+        breaks = {year for change in self.interventions for year in change.turning_years}
+        breaks |= self.turning_years(self._given_trends)
+        return stretches_of(self.epochs, end, breaks, exact_vector if self.courses else None)
 
     @property
     def campaigns(self) -> list[Campaign]:
@@ -126,11 +220,15 @@ class Spec:
         """Whether any parameter changes gradually, by a trend or a ramp."""
         return any(epoch.slope is not None for epoch in self.epochs)
 
-    @property
+    @cached_property
     def vectors(self) -> list[Array]:
-        """The parameters at the start of each epoch, and at the end of those with a slope."""
+        """The parameters at the start of each epoch, and at the end of those with a slope.
+
+        Of very many: a sample, with those in which each parameter is least and greatest.
+        """
         ends = [e.at(later.begins) for e, later in pairwise(self.epochs) if e.slope is not None]
-        return [*(epoch.vector for epoch in self.epochs), *ends]
+        vectors = [*(epoch.vector for epoch in self.epochs), *ends]
+        return [vectors[k] for k in sample_of(vectors)]
 
     @cached_property
     def step_years(self) -> float:
@@ -200,8 +298,22 @@ class Spec:
     @property
     def timed_flows(self) -> list[int]:
         """The flows that run on each person's own clock rather than at a constant hazard."""
-        flows, personal = enumerate(self.equations.flows), (Kind.MOVE, Kind.DEPARTURE)
-        return [k for k, f in flows if f.kind in personal and f.name in self.durations]
+        return sorted(k for clock in self.clocks for k in clock.flows)
+
+    @cached_property
+    def clocks(self) -> list[StageClock]:
+        return stage_clocks(self.equations, self.durations)
+
+    @cached_property
+    def clocks_in_progress(self) -> dict[StageClock, float]:
+        """Those that start from their stationary law, each with how often it is `cut_short`."""
+        settled = [clock for clock in self.clocks if self.durations[clock.event].stationary]
+        rates = self.equations.coefficients(self.start, self.vector) if settled else np.zeros(0)
+        return {
+            clock: cut_short(self.equations, self.clocks, clock, rates)
+            for clock in settled
+            if rates[list(clock.flows)].any()
+        }
 
     @property
     def beyond_ode(self) -> str:

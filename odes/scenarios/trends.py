@@ -3,15 +3,16 @@
 import math
 import warnings
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import odeint
 
 from odes import values
+from odes.declaration.courses import JUMP
 from odes.declaration.equations import Equations
 from odes.declaration.parts import Parameter
 from odes.errors import InputError, shown
@@ -20,6 +21,8 @@ from odes.values import Array
 
 STEP_ERROR = 1e-4
 _MOST_STEPS = 200_000
+_MOST_CHECKED = 2500  # epochs, over which the error of the steps is measured
+_MOST_SAMPLED = 500
 _YEARS_AHEAD = 500  # runs up to this long all take the same steps
 
 
@@ -30,7 +33,9 @@ class Trend:
     years: tuple[float, ...]
     values: tuple[float, ...]
 
-    def at(self, year: float) -> float:
+    def at(self, year: Any) -> Any:
+        if np.ndim(year):
+            return np.interp(year, self.years, self.values)
         after = bisect_right(self.years, year)
         near = slice(max(after - 1, 0), after + 1)  # a trend may have thousands of points
         return float(np.interp(year, self.years[near], self.values[near]))
@@ -52,6 +57,51 @@ class Epoch(NamedTuple):
         return (
             self.vector if self.slope is None else self.vector + self.slope * (year - self.begins)
         )
+
+
+class Stretch(NamedTuple):
+    """Years in which the parameters change smoothly, so that a solver need not start again."""
+
+    begins: float
+    ends: float
+    at: Callable[[float], Array]
+    campaigns: tuple[Campaign, ...]  # which happen as it begins
+    longest_step: float = math.inf  # that cannot pass over a pulse
+    epochs: int = 1
+
+
+def stretches_of(
+    epochs: list[Epoch], end: float, breaks: Collection[float], exact: Callable[..., Array] | None
+) -> list[Stretch]:
+    """If a formula gives the `exact` vector, epochs of much the same length go together."""
+    epochs = [epoch for epoch in epochs if epoch.begins <= end]
+    ends = [epoch.begins for epoch in epochs[1:]] + [end]
+    stretches: list[Stretch] = []
+    shortest = longest = 0.0
+    for epoch, last in zip(epochs, ends, strict=False):
+        length = last - epoch.begins
+        shortest, longest = min(shortest, length), max(longest, length)
+        if exact is None or epoch.slope is None or length <= 2 * JUMP:
+            stretches.append(Stretch(epoch.begins, last, epoch.at, epoch.campaigns))
+            shortest = 0.0
+        elif epoch.begins in breaks or longest > 64 * shortest:
+            stretches.append(Stretch(epoch.begins, last, exact, epoch.campaigns))
+            shortest = longest = length
+        else:
+            joined = stretches[-1].epochs + 1
+            stretches[-1] = stretches[-1]._replace(
+                ends=last, longest_step=8 * shortest, epochs=joined
+            )
+    return stretches
+
+
+def sample_of(vectors: Sequence[Array]) -> list[int]:
+    """The places of them all, or of some hundreds that have each parameter's extremes."""
+    if len(vectors) <= _MOST_SAMPLED:
+        return list(range(len(vectors)))
+    table = np.array(vectors)
+    spaced = np.linspace(0, len(table) - 1, _MOST_SAMPLED).astype(int)
+    return sorted({*spaced.tolist(), *table.argmin(0).tolist(), *table.argmax(0).tolist()})
 
 
 def read_trends(declared: Mapping[str, Parameter], given: object) -> dict[str, Trend | None]:
@@ -92,8 +142,10 @@ def in_steps(epochs: list[Epoch], length: float, end: float) -> list[Epoch]:
     steps, start = [], epochs[0].begins
     for epoch, last in zip(epochs, [e.begins for e in epochs[1:]] + [math.inf], strict=True):
         cuts = [epoch.begins, last]
-        if epoch.slope is not None:
-            first, beyond = (epoch.begins - start) / length, (min(last, end) - start) / length
+        first, beyond = (epoch.begins - start) / length, (min(last, end) - start) / length
+        if last == math.inf:  # the last of some that were cut short may have a slope
+            epoch = epoch._replace(slope=None)
+        if epoch.slope is not None and (last > end or math.floor(first + 1e-6) + 1 < beyond):
             inside = start + length * np.arange(math.floor(first + 1e-6) + 1, beyond + 1 - 1e-6)
             # A Mesa model may be stepped on past the scenario's end.
             later = np.linspace(inside.max(initial=epoch.begins), last, 1000 * (last > end))
@@ -137,13 +189,20 @@ def step_error(
     return float(np.nan_to_num(gaps).max())
 
 
+def checked_until(epochs: list[Epoch]) -> float:
+    """The year up to which the error of the steps is measured, if not throughout."""
+    return epochs[_MOST_CHECKED].begins if len(epochs) > _MOST_CHECKED + 1 else math.inf
+
+
 def step_length(equations: Equations, epochs: list[Epoch], start: Array, end: float) -> float:
     """It goes by the whole of the trends, so that a longer run begins as a shorter one does."""
     over = [later.begins for epoch, later in pairwise(epochs) if epoch.slope is not None]
     if not over:
         return 1.0
     for horizon in (min(over[-1], max(end, epochs[0].begins + _YEARS_AHEAD)), end):
-        if length := _length_until(equations, epochs, start, horizon):
+        checked = min(horizon, checked_until(epochs))
+        length = _length_until(equations, epochs[: _MOST_CHECKED + 2], start, checked)
+        if length and (checked == horizon or (horizon - epochs[0].begins) / length <= _MOST_STEPS):
             return length
     raise InputError(
         f"these trends would need over {_MOST_STEPS:,} steps to simulate: the epidemic is "

@@ -1,12 +1,14 @@
 """The values that a fit can leave open: parameters, points of a trend, and starting counts."""
 
+import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from odes import values
 from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError, pick
-from odes.scenarios.scenario import Scenario, respecified, with_followers
+from odes.scenarios.scenario import Scenario, with_followers
 from odes.scenarios.trends import Trend
 
 
@@ -17,13 +19,16 @@ def read_unknown(scenario: Scenario, given: object) -> str:
         name = pick(name, scenario.parameters, "parameter")
         return f"{name}@{values.number(year, f'the year in {given}'):.10g}"
     name = pick(name, [*scenario.parameters, *scenario.initial], "parameter or compartment")
+    if course := scenario.spec.courses.get(name):
+        shaping = sorted(s.name for s in course.free_symbols if s.name in scenario.parameters)
+        raise InputError(
+            f"{name} is a function of time, so name a parameter in it"
+            + (f": {', '.join(shaping)}." if shaping else ".")
+        )
     if trend := scenario.spec.trends.get(name):
         raise InputError(
             f"{name} has a trend, so name one of its points, as in {name}@{trend.years[-1]:g}."
         )
-    for own, course in scenario.spec.courses.items():
-        if any(symbol.name == name for symbol in course.free_symbols):
-            raise InputError(f"{name} shapes the trend of {own}, so it cannot be fitted.")
     if name in scenario.initial and scenario.spec.graphs:
         raise InputError(f"a supplied graph fixes the population, so {name} cannot be varied.")
     return name
@@ -35,8 +40,13 @@ def check_value(scenario: Scenario, unknown: str, value: object) -> float:
     return scenario.model.declaration.parameters[unknown.partition("@")[0]].check(value)
 
 
-def with_values(scenario: Scenario, given: Mapping[str, float], *, whole: bool = True) -> Scenario:
-    """Unchecked. Unless `whole`, a count may be fractional, which suits only an ODE."""
+def with_values(
+    scenario: Scenario, given: Mapping[str, float], *, whole: bool = True, trace: bool = True
+) -> Scenario:
+    """Unchecked. Unless `whole`, a count may be fractional, which suits only an ODE.
+
+    Unless `trace`, the functions of time keep their old lines, and only `exact_values_at` is right.
+    """
     spec = scenario.spec
     parameters, trends = dict(spec.parameters), dict(spec.trends)
     initial: dict[str, Any] = dict(spec.initial)
@@ -51,8 +61,17 @@ def with_values(scenario: Scenario, given: Mapping[str, float], *, whole: bool =
         else:
             parameters[name] = value
     assumed = tuple(name for name in spec.assumed if name not in given)
-    changed = respecified(
-        scenario, parameters=parameters, trends=trends, initial=initial, assumed=assumed
+    redrawn = {unknown.partition("@")[0] for unknown in given}
+    courses = {name: course for name, course in spec.courses.items() if name not in redrawn}
+    spec = replace(
+        spec,
+        parameters=parameters,
+        trends=trends,
+        courses=courses,
+        initial=initial,
+        assumed=assumed,
     )
-    changed.spec = with_followers(scenario.model, changed.spec, given, whole=whole)
+    spec = with_followers(scenario.model, spec, given, whole=whole)
+    changed = copy.copy(scenario)
+    changed.spec = spec.traced() if trace else spec
     return changed

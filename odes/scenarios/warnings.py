@@ -9,6 +9,7 @@ import numpy as np
 
 from odes.declaration.disease_free import without_cases
 from odes.declaration.limits import without_a_limit
+from odes.scenarios.durations import racing_clocks
 from odes.scenarios.ignored import ignored_structure
 from odes.scenarios.interventions import Intervention
 from odes.scenarios.saturation import network_warnings
@@ -100,6 +101,7 @@ def scenario_warnings(spec: Spec) -> Iterator[str]:
     set_later = [name for change in spec.interventions for name in change.set]
     yield from unused(spec, [*spec.set_by_user, *set_later])
     yield from _idle_structure(spec)
+    yield from racing_clocks(spec.equations, spec.durations)
     yield from network_warnings(spec)
     yield from ignored_structure(spec)
     if not spec.equations.regular:

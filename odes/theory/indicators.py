@@ -1,5 +1,6 @@
 """What epidemiologists report, worked out in one way from an ODE's solution and from runs."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -52,9 +53,18 @@ class Indicators:
         member = np.array([[name == group for group in groups] for name in own], dtype=float)
         return member.reshape(len(own), len(groups)) @ self._pooled
 
-    def of(self, outputs: HasOutputs) -> Array:
-        """[..., time, key]; NaN where there is nobody to take a share of."""
-        counts, infections = outputs["counts"], outputs["infections"] @ self._infections
+    def pooled(self, by_group: Array) -> Array:
+        """From the model's groups to those reported, along the last axis."""
+        return by_group @ self._pooled
+
+    def of(self, outputs: HasOutputs, others: Mapping[str, Array] | None = None) -> Array:
+        """[..., time, key]; NaN where there is nobody to take a share of.
+
+        `others` are infections and events that the outputs lack, as [..., time, group].
+        """
+        more = {name: self.pooled(counts) for name, counts in (others or {}).items()}
+        counts = outputs["counts"]
+        infections = outputs["infections"] @ self._infections + more.pop("infections", 0)
         people, cases = counts @ self._people, counts @ self._cases
         at_risk = outputs["uninfected_years"] @ self._pooled
         new, exposed = (np.diff(t, axis=-2, prepend=t[..., :1, :]) for t in (infections, at_risk))
@@ -67,7 +77,11 @@ class Indicators:
             outputs["named_events"] @ self._events,
             _share(counts @ self._stages, np.tile(cases, self._stages.shape[1] // cases.shape[-1])),
         ]
-        return np.concatenate(parts, axis=-1)
+        table = np.concatenate(parts, axis=-1)
+        for place, (name, group) in enumerate(self.keys if more else ()):
+            if name in more:
+                table[..., place] += more[name][..., self.groups.index(group)]
+        return table
 
 
 def _share(part: Array, whole: Array) -> Array:

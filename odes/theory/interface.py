@@ -13,8 +13,9 @@ import pandas as pd
 from odes import values
 from odes.declaration.equations import Equations
 from odes.declaration.totals import totals_of
-from odes.errors import InputError, pick
+from odes.errors import InputError, NoTheory, pick
 from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified, without_counters
+from odes.scenarios.seasons import period, seasonal_invasion
 from odes.scenarios.spec import MOST_YEARS
 from odes.theory import branching, equilibria, long_run, noise, ode, r0
 from odes.theory.long_run import Fate, LongRun
@@ -119,6 +120,24 @@ class Theory:
         return None if later is None else float((first + later) / spec.people)
 
 
+class Floquet(Theory):
+    """The mean field, where rates repeat. Its equilibria are those of the starting values."""
+
+    _r0_with = staticmethod(r0.periodic_r0_with)
+
+    def r0(self) -> float:
+        return seasonal_invasion(self._spec).r0()
+
+    def line_survival(self, times: Array | None = None, factor: float = 1.0) -> Array:
+        branching.branching_rates(self.scenario)  # which refuses groups that keep changing size
+        if self._spec.disease_free().in_shares:
+            raise NoTheory("the groups both follow a season and grow at different rates.")
+        rates = seasonal_invasion(self._spec).with_contact(factor)
+        if times is None:
+            return branching.seasonal_survival(rates)
+        return np.array([branching.seasonal_survival(rates, years) for years in times])
+
+
 class PairApproximation(Theory):
     ode_name = "pair ODE"
     is_mean_field = False
@@ -127,7 +146,7 @@ class PairApproximation(Theory):
 
     @property
     def mean_field(self) -> Theory:
-        return Theory(respecified(self.scenario, network={}, durations={}))
+        return theory_for(respecified(self.scenario, network={}, durations={}))
 
     def path(self, times: Array) -> Trajectory:
         """A study can go on without it, so a failure is returned and not raised."""
@@ -160,7 +179,9 @@ class PairApproximation(Theory):
 
 def theory_for(scenario: Source) -> Theory:
     scenario = as_scenario(scenario)
-    return (PairApproximation if scenario.spec.beyond_ode else Theory)(scenario)
+    if scenario.spec.beyond_ode:
+        return PairApproximation(scenario)
+    return (Floquet if period(scenario.spec) else Theory)(scenario)
 
 
 def sensitivity(scenario: Source) -> pd.Series:
@@ -168,7 +189,7 @@ def sensitivity(scenario: Source) -> pd.Series:
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`. With a network or stage
-            durations, R0 is `network_r0`.
+            durations, R0 is `network_r0`; otherwise, with periodic rates, it is the periodic R0.
 
     Returns:
         The index for each parameter; NaN where R0 is 0 or has no slope.
@@ -186,7 +207,7 @@ def critical_value(scenario: Source, parameter: str) -> float | None:
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`. With a network or stage
-            durations, R0 is `network_r0`.
+            durations, R0 is `network_r0`; otherwise, with periodic rates, it is the periodic R0.
         parameter: Its name. The search covers its valid range, up to 10^9 times its value.
 
     Returns:
@@ -209,7 +230,7 @@ def extinction_probability(
     """The chance that some first cases die out, by the branching approximation.
 
     The cases enter the disease-free population, with its network and stage durations, under the
-    parameters at the start, before any intervention.
+    parameters at the start, before any intervention. In a well-mixed model, periodic rates go on.
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.

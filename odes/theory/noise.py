@@ -12,7 +12,7 @@ from odes.errors import NoTheory
 from odes.scenarios.campaigns import Campaign, counts_after, covariance_after
 from odes.scenarios.scenario import Scenario, Source, as_scenario
 from odes.theory.equilibria import by_compartment, endemic
-from odes.theory.ode import Times, integrate, output_times
+from odes.theory.ode import Times, first_revival, integrate, output_times
 from odes.values import Array
 
 _NAME = "The linear noise approximation"
@@ -28,7 +28,8 @@ def path_sd(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:
             with every whole year.
 
     Returns:
-        By year, the standard deviation of each count and prevalence.
+        By year, the standard deviation of each count and prevalence. It is NaN once the ODE's
+        cases rise again from far below one person, as no run's would.
 
     Example:
         >>> import hivabm
@@ -38,7 +39,10 @@ def path_sd(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:
     scenario = as_scenario(scenario)
     scenario.spec.require_well_mixed(_NAME)
     equations, size = scenario.spec.equations, len(scenario.model.compartments)
-    years = output_times(scenario, times)
+    asked = output_times(scenario, times)
+    years = asked[asked <= first_revival(scenario, asked[-1])]
+    if not years.size:
+        raise NoTheory(f"{_NAME} fails once the ODE's cases return from far below one person.")
 
     def slope(y: Array, parameters: Array) -> Array:
         state = y[:size]
@@ -51,7 +55,7 @@ def path_sd(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:
         return np.concatenate([counts_after(campaigns, y[:size]), covariance.ravel()])
 
     start = np.concatenate([scenario.spec.start, np.zeros(size * size)])
-    solved = partial(integrate, scenario, slope, start, years, after=after)
+    solved = partial(integrate, scenario, slope, start, years, after=after, through_troughs=False)
     # Covariances that cancel to zero carry rounding error in proportion to the population.
     atol = np.where(np.arange(len(start)) < size, 1e-12, 1e-12 * max(start.sum(), 1e3))
     if size <= _MOST_FOR_A_STIFF_SOLVER:
@@ -74,7 +78,7 @@ def path_sd(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:
         np.sqrt(np.maximum(variance, 0)),
         index=pd.Index(years, name="year"),
         columns=[*equations.names, *(f"prevalence:{group}" for group in equations.groups)],
-    )
+    ).reindex(pd.Index(asked, name="year"))
 
 
 def stationary_covariance(scenario: Scenario, state: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from odes.declaration.totals import totals_of
 from odes.errors import InputError
 from odes.scenarios.campaigns import Campaign, counts_after
 from odes.scenarios.scenario import Scenario, Source, as_scenario
+from odes.theory.troughs import Layout, Troughs, chains_of
 from odes.values import Array
 
 MOST_POINTS = 100_000
@@ -51,9 +53,9 @@ def output_times(scenario: Scenario, times: Times | int | None = None) -> Array:
     """Check output times, or space that many evenly from the start to exactly the end."""
     checked = whole_years(scenario) if times is None else _checked_times(scenario, times)
     # An output in a campaign's year comes after it, even if rounding has put it just before.
-    for epoch in scenario.spec.epochs:
+    for epoch in (epoch for epoch in scenario.spec.epochs if epoch.campaigns):
         gaps = np.abs(checked - epoch.begins)
-        if epoch.campaigns and gaps.min() < 1e-9 * scenario.years:
+        if gaps.min() < 1e-9 * scenario.years:
             checked[gaps.argmin()] = epoch.begins
     return checked
 
@@ -83,45 +85,54 @@ def integrate(
     atol: float | Array = 1e-12,
     method: type[OdeSolver] = LSODA,
     most_steps: int = _MOST_STEPS,
-    people: int | None = None,
+    layout: Layout | None = None,
+    through_troughs: bool = True,
     after: Callable[[Sequence[Campaign], Array], Array] = counts_after,
 ) -> Array:
-    """Integrate a system, restarting at each intervention and each point of a trend.
+    """Integrate a system, restarting at each intervention and each corner of a trend.
 
-    Its first values are numbers of people: as many as `people` says, or one for each compartment.
+    Its first values are numbers of people: those of `layout`, or one for each compartment.
     `after` gives the state that some campaigns leave, which is what an output in their year shows.
     """
-    result = np.tile(start, (len(times), 1))
-    size = people or len(scenario.model.compartments)
-    epochs = [epoch for epoch in scenario.spec.epochs if epoch.begins <= times[-1]]
-    ends = [epoch.begins for epoch in epochs[1:]] + [times[-1]]
-    for epoch, last in zip(epochs, ends, strict=False):
-        if epoch.campaigns:
-            result[times == epoch.begins] = start = after(epoch.campaigns, start)
-        done = int(np.searchsorted(times, epoch.begins, side="right"))
-        if last - epoch.begins < 1e-14 * max(abs(last), 1):  # too short for a solver's first step
-            result[done : np.searchsorted(times, last, side="right")] = start
-            continue
-        solver = method(
-            lambda t, y, e=epoch: slope(y, e.at(t)), epoch.begins, start, last, rtol=rtol, atol=atol
-        )
-        for _ in range(most_steps):
+    spec, result, state = scenario.spec, np.tile(start, (len(times), 1)), start
+    layout = layout or Layout(np.arange(len(spec.initial)))
+    troughs = Troughs(spec, layout)
+    for stretch in spec.stretches(times[-1]):
+        if stretch.campaigns:
+            state = troughs.rescaled(state, troughs.faint, partial(after, stretch.campaigns))
+            result[times == stretch.begins] = troughs.counts(state)
+        year, done = stretch.begins, int(np.searchsorted(times, stretch.begins, side="right"))
+        ends = stretch.begins, stretch.ends
+        imports = any(spec.equations.imported(spec.start, stretch.at(end)) for end in ends)
+        solver, steps_left = None, most_steps + 100 * (stretch.epochs - 1)
+        while stretch.ends - year >= 1e-14 * max(abs(year), 1):  # or too short for a first step
+            faint = troughs.wanted(state, imports=imports) if through_troughs else []
+            if solver is None or faint != troughs.faint:
+                state = troughs.rescaled(state, faint)
+                solver = method(
+                    lambda t, y, at=stretch.at: troughs.slope(slope, y, at(t)),
+                    year,
+                    state,
+                    stretch.ends,
+                    rtol=rtol,
+                    atol=atol,
+                    max_step=stretch.longest_step,
+                )
             with np.errstate(all="ignore"):
                 solver.step()
-            if not solver.y[:size].sum() <= 10 * MOST_PEOPLE:
+            year, state, steps_left = solver.t, solver.y, steps_left - 1
+            if not state[: len(layout.people)].sum() <= 10 * MOST_PEOPLE:
                 raise InputError(
                     f"the population explodes past {MOST_PEOPLE:.0e} people by year "
-                    f"{solver.t:.4g}. Lower the recruitment, the scale or the years."
+                    f"{year:.4g}. Lower the recruitment, the scale or the years."
                 )
-            reached = int(np.searchsorted(times, solver.t, side="right"))
+            if solver.status == "failed" or not steps_left:
+                raise InputError(f"the ODE cannot be solved past year {year:.4g}: rates too large.")
+            reached = int(np.searchsorted(times, year, side="right"))
             if reached > done:
-                result[done:reached] = solver.dense_output()(times[done:reached]).T
+                result[done:reached] = troughs.counts(solver.dense_output()(times[done:reached]).T)
                 done = reached
-            if solver.status != "running":
-                break
-        if solver.status != "finished":
-            raise InputError(f"the ODE cannot be solved past year {solver.t:.4g}: rates too large.")
-        start = solver.y
+        result[done : np.searchsorted(times, stretch.ends, side="right")] = troughs.counts(state)
     return result
 
 
@@ -153,6 +164,23 @@ def path(scenario: Scenario, times: Array, rtol: float = 1e-10, *, totals: bool 
         flow = equations.flows[int(lowest.argmin())]
         raise InputError(f"the rate of {flow.name}, {flow.rate}, turns negative along the ODE.")
     return Path(times, np.maximum(counts, 0.0), infections, events, rest)
+
+
+def first_revival(scenario: Scenario, end: float) -> float:
+    """About the year in which cases begin to come back from under 1e-8 of a person, if they do."""
+    spec = scenario.spec
+    if spec.imports_cases or end <= spec.start_year:
+        return math.inf
+    times = np.linspace(spec.start_year, end, 2001)
+    counts = integrate(scenario, spec.equations.drift, spec.start, times, rtol=1e-6)
+    first = math.inf
+    for chain in chains_of(spec):
+        cases = counts[:, chain].sum(axis=1)
+        lowest = np.minimum.accumulate(cases)
+        has_revived = (lowest < 1e-8) & (cases > 1e-4) & (cases[0] > 0)
+        if has_revived.any():
+            first = min(first, float(times[cases[: has_revived.argmax()].argmin()]))
+    return first
 
 
 def solve(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:

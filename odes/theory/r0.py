@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from odes.declaration.invasion import Invasion
 from odes.errors import InputError, NoTheory
 from odes.scenarios.scenario import Scenario, Source, as_scenario
+from odes.scenarios.seasons import seasonal_invasion
 
 # R0 of a scenario, with one parameter at another value.
 Varied = Callable[[Scenario, str, float], float]
@@ -33,6 +34,7 @@ def r0(scenario: Source) -> float:
 
     Returns:
         R0 at the start, leaving out any network and stage durations; `network_r0` has those.
+        Rates that change are held at their first values: `theory` gives the `periodic_r0`.
 
     Raises:
         InputError: If there is no such threshold.
@@ -101,6 +103,10 @@ def r0_with(scenario: Scenario, name: str, value: float) -> float:
     return rates.r0()
 
 
+def periodic_r0_with(scenario: Scenario, name: str, value: float) -> float:
+    return seasonal_invasion(scenario.spec, {name: value}).r0()
+
+
 class Sensitivities(NamedTuple):
     indices: pd.Series
     reasons: dict[str, str]  # by parameter, for those that are NaN
@@ -147,6 +153,8 @@ def _index(scenario: Scenario, name: str, centre: float, varied: Varied) -> floa
 def sensitivities(scenario: Scenario, centre: float, varied: Varied = r0_with) -> Sensitivities:
     indices, reasons = dict.fromkeys(scenario.parameters, math.nan), {}
     for name in indices if centre else ():
+        if name in scenario.spec.courses:  # the parameters in it have their own
+            continue
         try:
             indices[name] = _index(scenario, name, centre, varied)
         except InputError as reason:
@@ -157,6 +165,8 @@ def sensitivities(scenario: Scenario, centre: float, varied: Varied = r0_with) -
 def crossing(scenario: Scenario, name: str, varied: Varied = r0_with) -> float | None:
     """The root of R0 = 1 in one parameter that is nearest its present value."""
     declared, present = scenario.model.declaration.parameters[name], scenario.parameters[name]
+    if name in scenario.spec.courses:
+        raise NoTheory(f"{name} is a function of time, so ask for a parameter in it.")
     if abs(varied(scenario, name, present) - 1) < 1e-12:
         return present
     reasons: dict[float, InputError] = {}

@@ -211,7 +211,7 @@ def test_a_population_that_explodes_is_stopped(engine, monkeypatch):
 
 def waits(engine, law, rate=0.5, interventions=()):
     case = birth_death(death=rate, start=3000, years=400).change(
-        durations=law and {"death": {"distribution": law[0], "shape": law[1]}},
+        durations=law and {"death": {"distribution": law[0], "shape": law[1], "start": "fresh"}},
         interventions=list(interventions),
     )
     return abm.simulate(case, engine=engine, seed=1).history.people().left_at.to_numpy()
@@ -255,7 +255,7 @@ def test_a_clock_runs_on_through_a_change_of_group(engine):
 
 def test_clocks_keep_time_while_the_population_outgrows_its_calendar():
     case = birth_death(immigration=50_000, death=0.5, years=40).change(
-        durations={"death": {"distribution": "gamma", "shape": 4}},
+        durations={"death": {"distribution": "gamma", "shape": 4, "start": "fresh"}},
         interventions=[{"year": 1, "set": {"immigration": 0}}],
     )
     people = abm.simulate(case, engine="arrays", seed=1).history.people()

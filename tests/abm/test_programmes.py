@@ -124,7 +124,7 @@ def test_a_stage_clock_runs_on_through_a_campaign(engine):
     model.start({a: 20_000})
     case = hivabm.scenario(
         model,
-        durations={"death": {"distribution": "gamma", "shape": 2}},
+        durations={"death": {"distribution": "gamma", "shape": 2, "start": "fresh"}},
         interventions=[{"year": 0.5, "move": {"from": "A", "to": "B", "share": 1}}],
     )
     alive, left = 3 * np.exp(-2), run(case, engine, 1)["counts"][0, 0, 1]

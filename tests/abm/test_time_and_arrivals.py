@@ -49,7 +49,9 @@ def test_that_check_fails_on_a_slightly_wrong_trend():
 
 @pytest.mark.parametrize("engine", INDIVIDUAL_ENGINES)
 def test_a_trend_stretches_stage_clocks(engine):
-    case = dying().change(durations={"death": {"distribution": "weibull", "shape": 2}})
+    case = dying().change(
+        durations={"death": {"distribution": "weibull", "shape": 2, "start": "fresh"}}
+    )
     expected = np.exp(-((-np.log(SURVIVAL) * math.gamma(1.5)) ** 2))[:3]
     assert_mean(run(case, engine, 40, YEARS[:3]).series[:, :, 0], 200 * expected)
 

@@ -29,7 +29,8 @@ def test_the_clean_file(read):
     found = describe(read(TOML))
     assert (found["title"], found["years"], found["parameters"]["mu"]) == ("Café study", 5, 0.025)
     assert found["network"]["commercial"]["partners"] == 6 / 8
-    assert found["durations"] == {"retirement": {"distribution": "gamma", "shape": 2}}
+    law = {"distribution": "gamma", "shape": 2, "start": "stationary"}
+    assert found["durations"] == {"retirement": law}
     assert found["interventions"] == [{"year": 2, "set": {"beta_mf": 0.003, "C_c": 20}}]
 
 

@@ -42,7 +42,7 @@ def test_shares_are_percentages_and_never_certain_by_rounding():
 def test_a_long_answer_fits_a_screen_and_loses_nothing(command):
     arguments = "compare", DATA / "scenario.toml", "--runs", 10, "--seed", 1, "--quiet"
     brief, full = (command(*arguments, *more)[1] for more in ((), ["--verbose"]))
-    assert len(brief.splitlines()) <= 28 < len(full.splitlines())
+    assert len(brief.splitlines()) < 28 <= len(full.splitlines())
     assert "e+" not in full
     assert "Who infected whom" in full and "Who infected whom" not in brief
 

@@ -43,7 +43,7 @@ def test_a_compartment_keeps_a_name_that_a_total_would_take():
 
 def test_a_clock_counts_an_event_once_however_many_phases_it_has():
     case = birth_death(death=1, start=100).change(
-        durations={"death": {"distribution": "gamma", "shape": 3}}
+        durations={"death": {"distribution": "gamma", "shape": 3, "start": "fresh"}}
     )
     left = 100 * np.exp(-6) * (1 + 6 + 18)
     assert hivabm.network_ode(case, [2])["events:death"][2] == pytest.approx(100 - left, rel=1e-6)
@@ -144,7 +144,7 @@ def test_theory_that_cannot_follow_a_campaign_is_withheld():
     with pytest.raises(hivabm.InputError, match="no account of interventions"):
         hivabm.MasterEquation(case)
     found = hivabm.extinction(case, runs=10, engine="counts", seed=1)
-    assert found["theory"] is None and "no account of interventions" in found.text(verbose=True)
+    assert found["master_equation"] is None
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ def test_strata_can_be_reported_apart():
         ({"rates": {"death": {"old": 2}}}, "unknown event"),
         ({"compartments": ["M"], "rates": {"AIDS death": {"old": 2}}}, "nobody who has a stratum"),
         ({"compartments": ["men"], "mixing": 0.5}, "F has none"),
-        ({"mixing": [[1, 1], [0, 1]]}, "add up to 1"),
+        ({"mixing": [[2, -1], [0, 1]]}, "negative"),
         ({"mixing": 2}, "too large"),
         ({"compartments": "M", "pool": False}, "whole groups"),
     ],

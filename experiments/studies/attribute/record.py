@@ -12,6 +12,7 @@ class Cause(NamedTuple):
     kind: str  # layer or group
     name: str
     routes: tuple[Route, ...]
+    is_by_hand: bool = False  # all that a subclass transmits outside the model's own routes
 
 
 class Attribution(NamedTuple):

@@ -22,6 +22,7 @@ def _is_sex_work(cause: Cause) -> bool:
 
 def _sentence(cause: Cause, row: Any, span: str) -> str:
     what = "mother-to-child transmission" if cause.routes[0].by_birth else f"the {cause.name} layer"
+    what = "what your rules transmit" if cause.is_by_hand else what
     what = f"transmission by {cause.name}" if cause.kind == "group" else what
     what = f"sex work ({what})" if cause.kind == "layer" and _is_sex_work(cause) else what
     share, direct = Estimate(row.mean, row.low, row.high).percent, percent(row.direct)

@@ -1,13 +1,16 @@
 """The share of infections that stems from each layer, and from each group's transmission."""
 
 import os
+from collections.abc import Callable
 from functools import partial
+from itertools import compress
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from abm.shared.batch import Batch
+from abm.shared.by_hand import BY_HAND, UNKNOWN_SOURCE, ByHand, as_one_route
 from experiments.estimates import Estimate, Intervals, ratio
 from experiments.results.result import Result
 from experiments.running.call import study_function
@@ -17,7 +20,7 @@ from experiments.studies.arms import Arm, Followed, PairedArms
 from experiments.studies.attribute.record import Attribution, Cause
 from experiments.studies.attribute.report import report
 from odes import InputError
-from odes.declaration.equations import Equations
+from odes.declaration.equations import Route
 from odes.scenarios.blocking import blocked
 from odes.scenarios.scenario import Source
 from odes.values import Array
@@ -61,11 +64,12 @@ def attribute(
 
 def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribution:
     spec = study.scenario.spec
-    first, routes = (
-        study.settings.from_year(from_year, spec.start_year, spec),
-        spec.equations.routes,
-    )
-    causes, times = _causes(spec.equations), np.linspace(first, spec.end, _HORIZONS + 1)
+    equations, first = spec.equations, study.settings.from_year(from_year, spec.start_year, spec)
+    # What a subclass infects by hand is known only once it has run, so every source gets a route.
+    sources = (*equations.groups, UNKNOWN_SOURCE) if spec.subclass else ()
+    by_hand = [Route(BY_HAND, source, "") for source in sources]
+    routes = (*equations.routes, *by_hand)
+    causes, times = _causes(routes, equations.groups), np.linspace(first, spec.end, _HORIZONS + 1)
     if not causes:
         raise InputError("this model has no contact(), so there is nothing to attribute.")
     # A group that only one layer lets transmit may need no runs of its own.
@@ -76,9 +80,18 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
     count = arms.begin(runs, seconds=40, least=2)
 
     def since(_: int, batch: Batch) -> Array:
-        return batch["infections"][:, 1:] - batch["infections"][:, :1]
+        infections = np.pad(batch["infections"], [(0, 0), (0, 0), (0, len(by_hand))])
+        for route, counts in ByHand.of(batch.reported, equations).infections.items():
+            infections[:, :, routes.index(as_one_route(route))] += counts
+        return infections[:, 1:] - infections[:, :1]
 
     found, rows = dict(zip(blocks, arms.follow(times, since), strict=True)), []
+    used = {*equations.routes, *compress(routes, found[()].runs[:, -1].sum(axis=0))}
+    causes = [cause for cause in causes if not used.isdisjoint(cause.routes)]
+    if not causes:
+        raise InputError(
+            "nobody was infected, by contact() or by hand: there is nothing to attribute."
+        )
     for cause in causes:
         own = np.array([route in cause.routes for route in routes])
         keys = {"by": cause.kind, "name": cause.name, "year": times[1:]}
@@ -88,13 +101,15 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
     return Attribution(study.subject, first, count, routes, causes, table)
 
 
-def _causes(equations: Equations) -> list[Cause]:
+def _causes(routes: tuple[Route, ...], known: tuple[str, ...]) -> list[Cause]:
     """Births to the mothers of several groups at once are no one group's."""
-    routes = equations.routes
     layers = dict.fromkeys(route.layer for route in routes)
-    groups = dict.fromkeys(route.source for route in routes if route.source in equations.groups)
+    groups = dict.fromkeys(route.source for route in routes if route.source in known)
     return [
-        *(Cause("layer", name, tuple(r for r in routes if r.layer == name)) for name in layers),
+        *(
+            Cause("layer", name, tuple(r for r in routes if r.layer == name), name == BY_HAND)
+            for name in layers
+        ),
         *(Cause("group", name, tuple(r for r in routes if r.source == name)) for name in groups),
     ]
 
@@ -104,15 +119,17 @@ def _shares(
 ) -> dict[str, Array]:
     """By horizon. `own` marks the routes that are blocked in `without`."""
     expected, left = (arm.ode.infections[1:] - arm.ode.infections[0] for arm in (baseline, without))
-    whole = baseline.runs.sum(axis=2)
+    whole, declared = baseline.runs.sum(axis=2), expected.shape[1]
+    if baseline.runs[:, :, declared:].any():  # no ODE has the infections made by hand
+        expected = np.nan * expected
 
-    def share(part: Array) -> Estimate:
-        value, low, high = np.array(list(map(intervals.ratio, part.T, whole.T))).T
+    def share(part: Array, estimate: Callable[..., Estimate] = intervals.ratio) -> Estimate:
+        value, low, high = np.array(list(map(estimate, part.T, whole.T))).T
         return Estimate(value, low, np.minimum(high, 1))
 
     return {
         "ode": 1 - ratio(left.sum(axis=1), expected.sum(axis=1)),
         **dict(zip(("mean", "low", "high"), share(whole - without.runs.sum(axis=2)), strict=True)),
-        "direct_ode": ratio(expected[:, own].sum(axis=1), expected.sum(axis=1)),
-        **share(baseline.runs[:, :, own].sum(axis=2)).columns("direct"),
+        "direct_ode": ratio(expected[:, own[:declared]].sum(axis=1), expected.sum(axis=1)),
+        **share(baseline.runs[:, :, own].sum(axis=2), intervals.share).columns("direct"),
     }

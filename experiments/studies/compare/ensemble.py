@@ -54,7 +54,7 @@ class EnsembleSummary:
         return np.where(quantities[:, :, infected].any(axis=2, keepdims=True), quantities, np.nan)
 
     def add(self, batch: Batch) -> None:
-        counts, infections = batch["counts"], batch["infections"].sum(axis=2, keepdims=True)
+        counts, infections = batch["counts"], batch.all_infections()[..., None]
         prevalence = self._equations.prevalence(counts)
         quantities = np.concatenate([prevalence, counts, infections], axis=2)
         self.prevalence.add(prevalence)

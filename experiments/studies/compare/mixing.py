@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.batch import DEGREE_BINS, Batch
+from abm.shared.by_hand import ByHand
 from experiments.estimates import Estimate, Intervals, Moments, ratio, ratio_of_means
 from experiments.studies.compare.record import Layer
-from odes.declaration.equations import Route
+from odes.declaration.equations import Equations, Route
 from odes.scenarios.partnerships import side_sizes
 from odes.scenarios.saturation import saturation
 from odes.scenarios.spec import Spec
@@ -21,34 +22,45 @@ _OFF_TARGET = 0.05
 class Routes:
     """Infections by route and by layer. A share is of all the runs' infections together."""
 
-    def __init__(self, routes: tuple[Route, ...], intervals: Intervals) -> None:
-        self._routes, self._intervals = routes, intervals
+    def __init__(self, equations: Equations, intervals: Intervals) -> None:
+        self._equations, self._intervals = equations, intervals
         self._totals: list[Array] = []
+        self._by_hand: list[dict[Route, Array]] = []
 
     def add(self, batch: Batch) -> None:
         self._totals.append(batch["infections"][:, -1].copy())
+        self._by_hand.append(ByHand.of(batch.reported, self._equations).infections)
 
     def tables(self, paper: Trajectory, pairs: Trajectory | None) -> dict[str, pd.DataFrame]:
-        totals, expected = np.concatenate(self._totals), {"ode_share": paper.infections[-1]}
-        if pairs:
-            expected["network_ode_share"] = pairs.infections[-1]
+        others = sorted({route for made in self._by_hand for route in made})
+        routes = [*self._equations.routes, *others]
+        by_batch = [
+            [
+                *declared.T,
+                *(made[r][:, -1] if r in made else np.zeros(len(declared)) for r in others),
+            ]
+            for declared, made in zip(self._totals, self._by_hand, strict=True)
+        ]
+        totals = np.hstack(by_batch).T if routes else np.concatenate(self._totals)
+        odes = {"ode_share": paper} | ({"network_ode_share": pairs} if pairs else {})
+        expected = {key: np.pad(ode.infections[-1], (0, len(others))) for key, ode in odes.items()}
 
         def row(chosen: Array) -> dict[str, float]:
             counts = totals[:, chosen].sum(axis=1)
             return {
                 "infections": counts.mean(),
                 "se": Moments(counts).se,
-                **self._intervals.ratio(counts, totals.sum(axis=1)).columns("share"),
+                **self._intervals.share(counts, totals.sum(axis=1)).columns("share"),
                 **{
                     key: float(ratio(each[chosen].sum(), each.sum()))
                     for key, each in expected.items()
                 },
             }
 
-        layers = np.array([route.layer for route in self._routes])
+        layers = np.array([route.layer for route in routes])
         by_route = [
             {"from": r.source, "to": r.target, "layer": r.layer, **row(np.arange(len(layers)) == i)}
-            for i, r in enumerate(self._routes)
+            for i, r in enumerate(routes)
         ]
         by_layer = [
             {"layer": name, **row(layers == name)} for name in dict.fromkeys(layers.tolist())
@@ -147,10 +159,11 @@ class NetworkSummary:
     def record(self) -> Layer:
         over_time = self._by_side(
             {"year": self._times},
-            **self._degree.estimate().columns("mean_degree"),
-            **self._concurrency.estimate().columns("concurrency"),
+            **Estimate(*np.maximum(self._degree.estimate(), 0)).columns("mean_degree"),
+            **Estimate(*np.clip(self._concurrency.estimate(), 0, 1)).columns("concurrency"),
         )
-        shares = Estimate(*np.transpose(self._shares.estimate(), (0, 2, 1))).columns("share")
+        by_degree = np.transpose(self._shares.estimate(), (0, 2, 1))
+        shares = Estimate(*by_degree.clip(0, 1)).columns("share")
         degrees = self._by_side({"partners": np.arange(DEGREE_BINS)}, **shares).query("share > 0")
         overview = self._overview()
         why_off = self._why_off(overview["mean_degree"])

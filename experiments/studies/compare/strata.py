@@ -43,7 +43,7 @@ class MixingSummary:
                     zip(("layer", "by", "stratum", "partner"), (self._name, *labels), strict=True)
                 ),
                 "asked": float(ratio(asked @ part, asked @ whole)),
-                **self._intervals.ratio(partners @ part, partners @ whole).columns("share"),
+                **self._intervals.share(partners @ part, partners @ whole).columns("share"),
                 "network_ode": float(ratio(expected @ part, expected @ whole)),
             }
 

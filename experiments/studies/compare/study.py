@@ -84,7 +84,7 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
         own, expected["network_ode"] = _mean_path(study, theories, times, count)
     pairs = None if own and own.reason else own
     summary = EnsembleSummary(theory, paper.table, own.table if own else None, plan.intervals)
-    routes = Routes(spec.equations.routes, plan.intervals)
+    routes = Routes(spec.equations, plan.intervals)
     layers = [NetworkSummary(spec, name, times, pairs) for name in spec.network]
     warn(line for layer in layers if (line := layer.expected_shortfall()))
     mixings = [MixingSummary(spec, name, plan.intervals) for name in spec.mixings]

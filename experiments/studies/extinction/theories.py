@@ -25,6 +25,7 @@ from odes.scenarios.scenario import held_at, without_counters
 from odes.theory.branching import extinction_from_start
 from odes.theory.interface import theory_for
 from odes.theory.ode import output_times
+from odes.theory.over_time import at_the_start
 from odes.values import Array
 
 _MOST_MASTER_WORK = 5e9  # a few seconds
@@ -121,7 +122,9 @@ def discrepancy(study: Study, scenario: Scenario, found: Theories, seen: Observe
 
 def _burns_out(scenario: Scenario) -> float | None:
     """The ODE's trough after its peak, if that is too deep for a larger population to mend."""
-    scenario = held_at(scenario)  # a fall that an intervention brings about is no burning out
+    if scenario.spec.trends or any(change.set for change in scenario.spec.interventions):
+        return None  # a fall that a change brings about is no burning out, and it may come first
+    scenario = held_at(scenario)
     theory = theory_for(scenario)
     ode = theory.path(output_times(scenario, 1001))
     if ode.reason:
@@ -133,7 +136,8 @@ def _burns_out(scenario: Scenario) -> float | None:
         return None  # it never took off
     if falls.min() < 1e-2 and trough < (10 if theory.long_run().fades else 0.01):
         with contextlib.suppress(NoTheory):
-            return trough if theory.r0() > 1 else None
+            takes_off = theory.r0() > 1 or at_the_start(scenario.spec).r0() > 1
+            return trough if takes_off else None
     return None
 
 

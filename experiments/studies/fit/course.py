@@ -1,20 +1,42 @@
 """What the ODE, or on a network the pair ODE, expects the surveys to measure."""
 
+import contextlib
+from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 import odes
-from abm.fast_ode import SOLVED, TOO_STIFF, fast_ode
+from abm.fast_ode import NEGATIVE_RATE, SOLVED, TOO_STIFF, fast_ode
 from experiments.studies.fit.observations import Observations
 from odes import InputError, Scenario
-from odes.scenarios.campaigns import counts_after
+from odes.declaration.courses import Fineness
+from odes.scenarios.campaigns import Campaign, counts_after
+from odes.scenarios.spec import Spec
 from odes.scenarios.unknowns import with_values
 from odes.theory.network.pair_ode import solve_pairs
 from odes.values import Array
 
 _MOST_VALUES = 2_000_000  # in one array
+_COARSE = (Fineness(2e-4, 5000), Fineness(1e-3, 150_000))  # well within any survey's error
 _MOMENT = 1e-3  # of the run: the time over which the pair ODE's incidence is taken
+
+
+class _Solved(NamedTuple):
+    counts: Array  # [case, year, compartment]
+    outcomes: Array
+    vectors: Array  # [case, year, entry]
+
+
+def _vectors(spec: Spec, years: Array, *, just_before: bool = False) -> Array:
+    return spec.as_vectors(spec.exact_values_at(years, just_before=just_before), years)
+
+
+def _ends_of_stretches(spec: Spec, times: Array) -> Array:
+    """[stretch, its start or end, entry]"""
+    return np.stack([_vectors(spec, times[:-1]), _vectors(spec, times[1:], just_before=True)], 1)
 
 
 class Course:
@@ -22,58 +44,106 @@ class Course:
 
     def __init__(self, scenario: Scenario, names: list[str], years: Array) -> None:
         self._scenario, self._names, self._years = scenario, names, years
-        # The start, and every parameter at every time, are linear in the unknowns.
+        spec, unknown = scenario.spec, {name.partition("@")[0] for name in names}
+        formulas = (*spec.courses.values(), *spec.derived.formulas.values())
+        read = {symbol.name for formula in formulas for symbol in formula.free_symbols}
+        self._is_linear = unknown.isdisjoint(read | spec.derived.timetable_reads)
+        if not self._is_linear:
+            points = [float(name.partition("@")[2]) for name in names if "@" in name]
+            even = np.linspace(spec.start_year, years[-1], 200 * bool(spec.courses))
+            self._times = self._cuts([spec], [*points, *even])
+            return
+        # The start, and every parameter at every time, are then linear in the unknowns.
         specs = [self.scenario_at(row).spec for row in np.eye(len(names) + 1, len(names), -1)]
-        cuts = [
-            epoch.begins for spec in specs for epoch in spec.epochs if epoch.begins <= years[-1]
-        ]
-        self._times = np.unique([scenario.start_year, *cuts, *years])
-        self._rows = np.searchsorted(self._times, years)
-        vectors = np.array(
-            [
-                [
-                    [
-                        spec.vector_with(spec.values_at(a)),
-                        spec.vector_with(spec.values_at(b, just_before=True)),
-                    ]
-                    for a, b in pairwise(self._times)
-                ]
-                for spec in specs
-            ]
-        ).reshape(len(specs), -1, 2, len(scenario.spec.vector))
-        self._vectors, self._starts = vectors, np.array([spec.start for spec in specs])
-        self._at_years = np.array([[s.vector_with(s.values_at(y)) for y in years] for s in specs])
+        self._times = self._cuts(specs)
+        self._vectors = np.array([_ends_of_stretches(each, self._times) for each in specs])
+        self._starts = np.array([each.start for each in specs])
+        self._at_years = np.array([_vectors(each, years) for each in specs])
         for table in (self._vectors, self._starts, self._at_years):
             table[1:] -= table[0]
 
-    def scenario_at(self, values: Array) -> Scenario:
+    def _cuts(self, specs: list[Spec], others: Sequence[float] = ()) -> Array:
+        """Years between which the parameters of all of these are close to straight."""
+        cuts = [epoch.begins for spec in specs for epoch in spec.traced(_COARSE).epochs]
+        times = np.unique([*cuts, *others, *self._years])
+        return times[(times >= self._scenario.start_year) & (times <= self._years[-1])]
+
+    def scenario_at(self, values: Array, *, trace: bool = True) -> Scenario:
         named = dict(zip(self._names, values.tolist(), strict=True))
-        return with_values(self._scenario, named, whole=False)
+        return with_values(self._scenario, named, whole=False, trace=trace)
 
     def counts(self, values: Array) -> Array:
         """[case, year, compartment]; NaN for a case whose ODE has no solution."""
-        weights = np.column_stack([np.ones(len(values)), values])
-        vectors = np.tensordot(weights, self._vectors, 1)
-        counts, outcomes = self._through_campaigns(weights @ self._starts, vectors)
-        counts = counts[:, self._rows]
-        for case in np.flatnonzero(outcomes != SOLVED):
-            stiff = outcomes[case] == TOO_STIFF
-            counts[case] = self._slowly(values[case]) if stiff else np.nan
-        return counts
+        return self._solve(values).counts
 
-    def _through_campaigns(self, starts: Array, vectors: Array) -> tuple[Array, Array]:
+    def _solve(self, values: Array) -> _Solved:
+        solved = self._together(values) if self._is_linear else self._one_by_one(values)
+        for case in np.flatnonzero(solved.outcomes != SOLVED):
+            stiff = solved.outcomes[case] == TOO_STIFF
+            solved.counts[case] = self._slowly(values[case]) if stiff else np.nan
+        return solved
+
+    def _together(self, values: Array) -> _Solved:
+        weights = np.column_stack([np.ones(len(values)), values])
+        vectors, at_years = (np.tensordot(weights, t, 1) for t in (self._vectors, self._at_years))
+        spec, starts = self._scenario.spec, weights @ self._starts
+        return _Solved(*self._through_campaigns(spec, self._times, starts, vectors), at_years)
+
+    def _one_by_one(self, values: Array) -> _Solved:
+        shape, base = (len(values), len(self._years)), self._scenario.spec
+        solved = _Solved(
+            np.zeros((*shape, len(base.initial))),
+            np.full(len(values), NEGATIVE_RATE),
+            np.zeros((*shape, len(base.vector))),
+        )
+        for case, row in enumerate(values):
+            with contextlib.suppress(InputError):  # at these values, a formula gives nonsense
+                spec, times = self.scenario_at(row, trace=False).spec, self._times
+                vectors = _ends_of_stretches(spec, times)
+                if not self._shares_cuts(spec, vectors):
+                    vectors = _ends_of_stretches(spec, times := self._cuts([spec]))
+                counts, outcomes = self._through_campaigns(
+                    spec, times, spec.start[None], vectors[None]
+                )
+                solved.counts[case], solved.outcomes[case] = counts[0], outcomes[0]
+                solved.vectors[case] = _vectors(spec, self._years)
+        return solved
+
+    def _shares_cuts(self, spec: Spec, vectors: Array) -> bool:
+        """Whether straight lines between the scenario's own cuts will do at these values too."""
+        if spec.interventions != self._scenario.spec.interventions:
+            return False
+        if not spec.courses:
+            return True
+        if self._has_brief_events:  # which an unknown may have moved out of sight
+            return False
+        middles = _vectors(spec, (self._times[1:] + self._times[:-1]) / 2)
+        errors = np.abs(middles - vectors.mean(axis=1)).max(axis=0)
+        return bool((errors <= 10 * _COARSE[0].tolerance * np.abs(middles).max(axis=0)).all())
+
+    @cached_property
+    def _has_brief_events(self) -> bool:
+        spec = self._scenario.spec.traced(_COARSE)
+        gaps = (np.diff(spec.trends[name].years).min(initial=np.inf) for name in spec.courses)
+        return bool(min(gaps) < np.median(np.diff(self._times)) / 20)
+
+    def _through_campaigns(
+        self, spec: Spec, times: Array, starts: Array, vectors: Array
+    ) -> tuple[Array, Array]:
         """The compiled ODE knows of none, so it is started again after each."""
-        epochs, times = self._scenario.spec.epochs, self._times
-        ode = fast_ode(self._scenario.spec.equations)
-        due = {int(np.searchsorted(times, e.begins)): e.campaigns for e in epochs if e.campaigns}
-        firsts = sorted({0, *(row for row in due if row < len(times))})
+        ode, due = fast_ode(spec.equations), dict[int, list[Campaign]]()
+        for change in spec.interventions:
+            if change.is_campaign and (row := int(np.searchsorted(times, change.year))) < len(
+                times
+            ):
+                due.setdefault(row, []).extend(change.campaigns(spec.equations.names))
         counts = np.empty((len(starts), len(times), starts.shape[1]))
         counts[:, 0], outcomes = starts, np.full(len(starts), SOLVED)
-        for first, last in pairwise([*firsts, len(times) - 1]):
+        for first, last in pairwise([*sorted({0, *due}), len(times) - 1]):
             begun, rows = counts_after(due.get(first, ()), counts[:, first]), slice(first, last + 1)
             counts[:, rows], own = ode.solve(begun, times[rows], vectors[:, first:last])
             outcomes = np.where(outcomes == SOLVED, own, outcomes)
-        return counts, outcomes
+        return counts[:, np.searchsorted(times, self._years)], outcomes
 
     def _slowly(self, values: Array) -> Array:
         try:
@@ -85,14 +155,14 @@ class Course:
 
     def measured(self, values: Array, observations: Observations) -> Array:
         """[case, year, series]"""
-        each = self._vectors[0].size + len(self._times) * self._starts.shape[1]
+        spec = self._scenario.spec
+        each = len(self._times) * (2 * len(spec.vector) + len(spec.initial))
         if len(values) > (most := _MOST_VALUES // each + 1):
             parts = (values[first : first + most] for first in range(0, len(values), most))
             return np.concatenate([self.measured(part, observations) for part in parts])
-        counts = self.counts(values)
+        counts, _, vectors = self._solve(values)
         measured = observations.measured(counts)
         if observations.rates.any():
-            vectors = self._at_years[0] + np.tensordot(values, self._at_years[1:], 1)
             for place in map(tuple, np.argwhere(np.isfinite(counts).all(axis=2))):
                 measured[place] = observations.measured(counts[place], vectors[place])
         return measured

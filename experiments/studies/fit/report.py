@@ -100,7 +100,10 @@ def _findings(found: Fit, prediction: Prediction) -> Iterator[str]:
         f"{'; '.join(listed)}{more}."
     )
     if np.isfinite(r0.value):
-        yield Key(f"With the values of year {found.subject.start_year:g}, R0 is {_credible(*r0)}.")
+        which = "the periodic R0" if found.subject.has_periodic_r0 else "R0"
+        yield Key(
+            f"With the values of year {found.subject.start_year:g}, {which} is {_credible(*r0)}."
+        )
     yield Key(_of_chance(found))
     residuals = _residuals(found, prediction.p_value)
     yield Key(residuals) if prediction.p_value < _UNLIKELY else residuals

@@ -125,7 +125,7 @@ def _first_change(spec: Spec, other: Spec) -> float:
         return own.equations, own.initial, layers, graphs, own.durations, subclass
 
     def course(own: Spec, year: float, later: float) -> list[float]:
-        ends = own.values_at(year), own.values_at(later, just_before=True)
+        ends = own.exact_values_at(year), own.exact_values_at(later, just_before=True)
         return [value for values in ends for value in own.vector_with(values)]
 
     if fixed(spec) != fixed(other):

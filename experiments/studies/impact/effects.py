@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.batch import Batch
+from abm.shared.by_hand import ByHand
 from experiments.estimates import Intervals, Moments, ratio
 from experiments.studies.impact.record import Effect
 from experiments.studies.indicators import IndicatorSummary
@@ -32,6 +33,7 @@ class Course:
         self._prevalence, self._case_free = Moments(), list[Array]()
         self._indicators = IndicatorSummary(equations, times, intervals)
         self._totals: dict[str, list[Array]] = defaultdict(list)  # by output, then by batch
+        self._by_hand: list[ByHand] = []  # by batch
 
     def add(self, batch: Batch) -> Array:
         """Returns the runs' numbers."""
@@ -39,6 +41,7 @@ class Course:
         self._case_free.append(batch["counts"] @ self.equations.infected == 0)
         for output in {"infections", "named_events", "person_years"} & batch.outputs.places.keys():
             self._totals[output].append(self._counted(batch, output))
+        self._by_hand.append(ByHand.of(batch.reported, self.equations))
         if "person_years" in self._totals:
             self._indicators.add(batch)
         return batch.first + np.arange(len(batch))
@@ -55,7 +58,17 @@ class Course:
         }[output]
         chosen = np.array(list(map(wanted, columns)), dtype=float)
         expected = np.nan if self.ode.reason else self._counted(self.ode, output) @ chosen
-        return np.concatenate(self._totals[output]) @ chosen, float(expected)
+        by_batch = [declared @ chosen for declared in self._totals[output]]
+        for totals, made in zip(by_batch, self._by_hand, strict=True):
+            others: Any = {"infections": made.infections, "named_events": made.events}
+            for change, counts in others.get(output, {}).items():
+                totals += wanted(change) * (counts[:, -1] - counts[:, self._since])
+        return np.concatenate(by_batch), float(expected)
+
+    @property
+    def event_names(self) -> list[str]:
+        by_hand = sorted({event.name for made in self._by_hand for event in made.events})
+        return [*totals_of(self.equations).event_names, *by_hand]
 
     def elimination(self) -> pd.DataFrame:
         chances = self._intervals.chances(np.concatenate(self._case_free))
@@ -101,7 +114,7 @@ def effect(
         infections.append({"group": group} | averted("infections", partial(_has, "target", group)))
     events, gained = [], {}
     if with_events:
-        for name in dict.fromkeys(name for own in both for name in totals_of(own).event_names):
+        for name in dict.fromkeys([*baseline.event_names, *arm.event_names]):
             events.append({"event": name} | averted("named_events", partial(_has, "name", name)))
         lost = averted("person_years", lambda _: True)
         keys = {

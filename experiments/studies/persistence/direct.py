@@ -147,14 +147,14 @@ def estimate(waits: Waits, relaxation: float) -> ExtinctionTime:
     return ExtinctionTime("direct", years, evidence=seen)
 
 
-def _year_of_fading(scenario: Scenario) -> float | None:
+def _year_of_fading(scenario: Scenario, doublings: int) -> float | None:
     """When the ODE of the process that is simulated has a millionth of a carrier left."""
     carriers, last = carriers_of(scenario.spec), scenario.spec.epochs[-1].begins
-    for length in 10 * 2.0 ** np.arange(14):
+    for length in 10 * 2.0 ** np.arange(doublings):
         if length + last - scenario.start_year > MOST_YEARS:
             break
-        longer = respecified(scenario, years=length + last - scenario.start_year)
         try:
+            longer = respecified(scenario, years=length + last - scenario.start_year)
             ode = theory_for(longer).path(np.array([longer.spec.end]))
         except InputError:
             break
@@ -170,12 +170,13 @@ def _horizon(scenario: Scenario, regime: Regime, time: ExtinctionTime) -> float 
     spec = scenario.spec
     # The pair ODE is too slow to follow for ages in vain.
     in_vain = not regime.theory.is_mean_field and regime.long_run.fate is Fate.ENDEMIC
-    if not (spec.subclass or in_vain) and (year := _year_of_fading(scenario)):
+    doublings = 4 if regime.restless else 14  # and so is any ODE whose rates never rest
+    if not (spec.subclass or in_vain) and (year := _year_of_fading(scenario, doublings)):
         return year
     if time.known:
         return spec.epochs[-1].begins + spec.years + 20 * time.years.value
     # With no theory to go by, the scenario's own length will have to do.
-    return spec.end if spec.subclass or spec.graphs else None
+    return spec.end if spec.subclass or spec.graphs or regime.restless else None
 
 
 def from_start(

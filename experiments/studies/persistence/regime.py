@@ -15,6 +15,7 @@ from odes.declaration.invasion import reachable
 from odes.declaration.parts import NOBODY
 from odes.errors import NoTheory
 from odes.scenarios.scenario import held_at, respecified, without_counters
+from odes.scenarios.seasons import changes_but_seasons, keeps_changing
 from odes.scenarios.spec import Spec
 from odes.theory.branching import eventual_survival
 from odes.theory.interface import theory_for
@@ -67,6 +68,8 @@ class Regime:
     """Under the parameters after the last change. Nothing more changes in `scenario`."""
 
     def __init__(self, scenario: Scenario) -> None:
+        self.restless = keeps_changing(scenario.spec)
+        self._given = scenario
         held = held_at(scenario, scenario.spec.epochs[-1].begins)
         # A counter would fill for as long as the infection lasts. A subclass may read one.
         self.scenario = held if held.spec.subclass else without_counters(held)
@@ -79,7 +82,10 @@ class Regime:
     @cached_property
     def r0(self) -> float | None:
         with contextlib.suppress(NoTheory):
-            return self.theory.r0()
+            if not self.restless:
+                return self.theory.r0()
+            if not (changes_but_seasons(self._given.spec) or self.spec.beyond_ode):
+                return theory_for(self._given).r0()
         return None
 
     @cached_property
@@ -91,7 +97,7 @@ class Regime:
     def fades(self) -> bool:
         """Whether the infection is known to go in a large population too."""
         invades = self.r0 is not None and self.r0 > 1 + 1e-9
-        return self.long_run.fades and not (invades or self.spec.subclass)
+        return self.long_run.fades and not (invades or self.spec.subclass or self.restless)
 
     @cached_property
     def obstacle(self) -> str | None:
@@ -99,6 +105,9 @@ class Regime:
         spec, fate = self.spec, self.long_run.fate
         if spec.imports_cases:
             return "infected people keep arriving from outside, so no extinction lasts"
+        if self.restless:
+            names, is_one = " and ".join(self.restless), len(self.restless) == 1
+            return f"{names} {'goes' if is_one else 'go'} on changing after the scenario's end"
         if spec.subclass:  # its rules can cure, recruit or remove anyone
             return None
         ways_out = reachable(_links(spec)[0])[:-1] @ np.append(~self.carriers, True)

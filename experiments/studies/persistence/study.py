@@ -103,6 +103,7 @@ def _compute(
     if not own.obstacle and (counts := own.long_run.counts) is not None:
         prevalence = dict(zip(equations.groups, equations.prevalence(counts).tolist(), strict=True))
     log_years = None if own.obstacle else own.log_years
+    changes_end = (spec.epochs[1:] or spec.interventions) and not own.restless
     return Persistence(
         study.subject,
         within,
@@ -115,7 +116,7 @@ def _compute(
         r0=own.r0,
         endemic_prevalence=prevalence,
         approximate_log10_years=log_years / math.log(10) if log_years else None,
-        parameters_from=spec.epochs[-1].begins if spec.epochs[1:] or spec.interventions else None,
+        parameters_from=spec.epochs[-1].begins if changes_end else None,
         first_year=own.spec.start_year,
         own_start=not time.known or own.start.initial == own.spec.initial,
         not_carriers=list(compress(equations.names, equations.infected & ~own.carriers)),

@@ -22,10 +22,12 @@ def report(found: Sweep) -> Answer:
         summary |= {"prcc": found.prcc.set_index("parameter").to_dict("index"), "seed": found.seed}
         shown = {"prcc": f"Partial rank correlations with {outcome}"}
     allowing = f", and network_r0 allows for the {beyond}" * bool(beyond)
+    when = f"for year {found.subject.end:g}, {source}."
+    is_r0 = outcome in ("r0", "network_r0")
     findings = [
         _range(found, design),
-        Key(f"Outcomes are for year {found.subject.end:g}, {source}."),
-        f"r0 is the mean-field value{allowing}.",
+        f"The other outcomes are {when}" if is_r0 else Key(f"Outcomes are {when}"),
+        f"r0 is the {'periodic ' * bool(found.subject.period)}mean-field value{allowing}.",
     ]
     kept = [*found.units, "r0", *(outcome + end for end in ("", "_low", "_high"))]
     columns = list(dict.fromkeys(kept)) if "points" in shown else []
@@ -49,8 +51,9 @@ def report(found: Sweep) -> Answer:
         ]
         tables["extinction"] = table.filter(kept)
         shown |= {"extinction": "The chance that nobody is infected"} if found.prcc is None else {}
-    if found.later_changes:
-        findings.append(f"R0 is for the values at the start, before the {found.later_changes}.")
+    if changes := found.later_changes:
+        line = f"R0 is for the values of year {found.subject.start_year:g}, before the {changes}."
+        findings.append(Key(line) if is_r0 else line)
     return Answer(
         "Parameter sweep", summary, findings, tables, shown, columns, charts=[_chart(found, source)]
     )
@@ -59,7 +62,7 @@ def report(found: Sweep) -> Answer:
 def _range(found: Sweep, design: str) -> str:
     kind, _, group = found.outcome.partition(":")
     names = {
-        "r0": "R0",
+        "r0": "the periodic R0" if found.subject.period else "R0",
         "infections": "the number of infections",
         "extinction": "the chance of extinction",
     }

@@ -29,6 +29,7 @@ from odes import InputError, Scenario, values
 from odes.declaration.equations import Equations
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Source
+from odes.scenarios.seasons import changes_but_seasons
 from odes.scenarios.warnings import unused, warn
 from odes.theory.interface import Theory, theory_for
 from odes.values import Array
@@ -161,7 +162,11 @@ def _compute(
         prcc,
         plan.seed,
         count,
-        later_changes=base.spec.changes_before(base.spec.end),
+        later_changes=(
+            changes_but_seasons(base.spec, base.spec.end)
+            if own_r0 == "r0"
+            else base.spec.changes_before(base.spec.end)
+        ),
         index_case=index,
         branching_curve=curve,
         no_branching=no_theory,
@@ -206,7 +211,7 @@ def _simulated(study: Study, cases: list[Scenario], runs: int, names: list[str])
     ]
 
     def per_run(_: int, batch: Batch) -> Array:
-        outcomes = _outcomes(equations, batch["counts"][:, -1], batch["infections"][:, -1])
+        outcomes = _outcomes(equations, batch["counts"][:, -1], batch.all_infections()[:, -1:])
         return np.column_stack([outcomes, ~np.isnan(batch.extinct_at)])
 
     rows = []

@@ -13,11 +13,13 @@ from experiments.studies.theory.record import OF_NETWORKS
 from odes import InputError, Scenario
 from odes.declaration.invasion import Invasion
 from odes.errors import NoTheory
+from odes.scenarios.seasons import period, seasonal_invasion
 from odes.scenarios.unknowns import with_values
 from odes.theory import cross_check
 from odes.theory.equilibria import Endemic, endemic_states
 from odes.theory.interface import theory_for
 from odes.theory.long_run import Fate, has_one_epidemic
+from odes.theory.over_time import at_the_start
 from odes.theory.r0 import crossing, r0_with
 
 _FROM_R0 = (
@@ -62,6 +64,16 @@ class Quantities:
 
     def _add_invasion(self) -> None:
         self._add("r0", odes.r0)
+        self._add("period", lambda s: period(s.spec))
+        self._add("periodic_r0", lambda s: period(s.spec) and seasonal_invasion(s.spec).r0())
+        self._add(
+            "periodic_growth_rate", lambda s: period(s.spec) and seasonal_invasion(s.spec).growth()
+        )
+        self._add("start_r", lambda s: at_the_start(s.spec).r0())
+        self._add(
+            "start_growth_rate",
+            lambda s: at_the_start(s.spec).growth_by_type().max(initial=-np.inf),
+        )
         self._add("r0_of", lambda s: "prevalence" if s.spec.disease_free().in_shares else "cases")
         self._add("growth_rate", odes.growth_rate)
         self._add("population_growth", lambda s: s.spec.disease_free().growth_by_group)
@@ -175,7 +187,7 @@ def _extinction(scenario: Scenario) -> dict[str, float]:
 
 
 def _mean_field_critical(scenario: Scenario, name: str) -> dict[str, Any]:
-    value = crossing(scenario, name)
+    value = theory_for(scenario).mean_field.critical_value(name)
     found = {
         "parameter": name,
         "value": value,
@@ -184,6 +196,9 @@ def _mean_field_critical(scenario: Scenario, name: str) -> dict[str, Any]:
         "prevalence_value": value,
         "endemic_beyond": None,
     }
+    if period(scenario.spec):  # the rest is about equilibria, and it has none
+        growing = scenario.spec.disease_free().growth.any()
+        return found | {"prevalence_value": None if growing else value}
     there = {} if value is None else {name: value}
     if any(scenario.spec.disease_free(changes).growth.any() for changes in ({}, there)):
         found["prevalence_value"] = None

@@ -18,12 +18,14 @@ class Analysis(NamedTuple):
     reasons: dict[str, str]  # why any of those is None
     compartments: pd.DataFrame  # as declared, like `parameters`
     parameters: pd.DataFrame
-    solutions: dict[str, pd.DataFrame]  # "ode" and "network_ode", where there is one
+    solutions: dict[str, pd.DataFrame]  # "ode", "network_ode" and "over_time", where there is one
     background: DiseaseFree | None  # wherever there is an R0
     search: Found  # what else the search for endemic states saw
     approximations: list[str]  # what keeps the network's R0 from being exact
     without_contact: dict[Origin, str]  # the arrivals that R0 counts
     starting_values: dict[str, float]  # of every parameter
     trends: list[str]
+    seasons: list[str]  # those of them that repeat
     has_interventions: bool
     parameters_change: bool
+    starts_elsewhere: bool  # its uninfected people are far from the disease-free state

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from experiments.results.charts import GREY, Chart, Panel, chart
+from experiments.results.charts import GREY, Chart, Panel, chart, distinct
 from experiments.results.result import Answer
-from experiments.results.subject import Subject
 from experiments.studies.theory.record import Analysis
 from experiments.studies.theory.words import findings
 
@@ -16,9 +15,8 @@ def report(found: Analysis) -> Answer:
     shown = {"compartments": f"By compartment{whose}", "parameters": "By parameter"}
     summary = found.values | {"reasons": found.reasons}
     columns = ["compartment", "group", "stage", "initial", "disease_free", "endemic", "extinction"]
-    return Answer(
-        "Theory", summary, findings(found), tables, shown, columns, _charts(found.subject, tables)
-    )
+    charts = [*_charts(found, tables), *_over_time(found)]
+    return Answer("Theory", summary, findings(found), tables, shown, columns, charts)
 
 
 def _tables(found: Analysis) -> dict[str, pd.DataFrame]:
@@ -45,8 +43,26 @@ def _tables(found: Analysis) -> dict[str, pd.DataFrame]:
     }
 
 
-def _charts(subject: Subject, tables: dict[str, pd.DataFrame]) -> list[Chart]:
-    panels, beyond = [], subject.structure
+def _over_time(found: Analysis) -> list[Chart]:
+    table = found.solutions.get("over_time")
+    if table is None or table.effective_r.isna().all():
+        return []
+    panel = Panel("", "Time (years)", "Reproduction number", ylim=(0, None))
+    panel.line(table.year, table.r0, "R0 with that year's values", GREY)
+    panel.theory(table.year, table.effective_r, "effective, at the ODE's state")
+    ends = table.year.iloc[[0, -1]]
+    panel.guide(ends, [1, 1], "threshold")
+    if (periodic := found.values["periodic_r0"]) is not None:
+        panel.line(ends, [periodic] * 2, "periodic R0", distinct(1)[0])
+    caption = (
+        "Each point holds that moment's rates still, in the well-mixed ODE. R0 is for a population "
+        "with nobody infected; the effective number is for the people who are then at risk."
+    )
+    return [chart("over_time", f"{found.subject.title}: R over time", caption, [panel])]
+
+
+def _charts(found: Analysis, tables: dict[str, pd.DataFrame]) -> list[Chart]:
+    subject, panels, beyond = found.subject, [], found.subject.structure
     titles = {"ode": "T" + subject.ode[1:], "network_ode": "The pair ODE"}
     solutions = {titles[key]: tables[key] for key in titles if key in tables}
     top = max((s.filter(like="prevalence:").max(axis=None) for s in solutions.values()), default=0)
@@ -59,7 +75,8 @@ def _charts(subject: Subject, tables: dict[str, pd.DataFrame]) -> list[Chart]:
         panels.append(course)
     indices = tables["parameters"].query("abs(sensitivity) > 0").sort_values("sensitivity")[::-1]
     if len(indices):
-        title = "Sensitivity of the network's R0" if beyond else "Sensitivity of R0"
+        which = "the periodic R0" if found.seasons else "R0"
+        title = "Sensitivity of " + ("the network's R0" if beyond else which)
         bars = Panel(title, "Change in R0 (% for a 1% rise)", "Parameter")
         panels.append(bars.bars(indices.parameter, indices.sensitivity, GREY))
     caption = "Prevalence from the scenario's start, and the sensitivity indices of R0."

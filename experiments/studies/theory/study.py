@@ -14,13 +14,16 @@ from experiments.studies.theory.record import Analysis
 from experiments.studies.theory.report import report
 from odes import InputError, Scenario
 from odes.declaration.arrivals import Origin
+from odes.declaration.steady import near
 from odes.errors import pick
 from odes.export.display import parameter_table
 from odes.scenarios.scenario import Source
+from odes.scenarios.seasons import period, seasons_of
 from odes.theory.equilibria import endemic_states
 from odes.theory.interface import theory_for
 from odes.theory.network.r0 import inexact_by
 from odes.theory.ode import output_times, whole_years
+from odes.theory.over_time import reproduction_numbers
 
 
 @study_function()
@@ -50,9 +53,12 @@ def theory(scenario: Source, *, critical: str | None = None, **options: Unpack[O
 
 def _compute(scenario: Scenario, critical: str | None) -> Analysis:
     found, own, solutions = Quantities(scenario, critical), theory_for(scenario), {}
-    spec, times = scenario.spec, output_times(scenario, whole_years(scenario, 400))
+    spec = scenario.spec
+    periods = spec.years / (period(spec) or spec.years)
+    times = output_times(scenario, whole_years(scenario, int(min(max(400, 20 * periods), 10_000))))
     try:
         solutions["ode"] = own.mean_field.path(times).table.reset_index()
+        solutions["over_time"] = reproduction_numbers(scenario)
     except InputError as reason:
         found.reasons["ode"] = str(reason)
     if not own.is_mean_field and (pairs := own.path(times)).reason:
@@ -78,6 +84,10 @@ def _compute(scenario: Scenario, critical: str | None) -> Analysis:
         without_contact={origin: spec.equations.name_arrivals(origin) for origin in origins},
         starting_values=dict(spec.parameters),
         trends=list(spec.trends),
+        seasons=list(seasons_of(spec)) if found.summary["period"] else [],
+        starts_elsewhere=bool(
+            background and not near(spec.equations, background.healthy, background.state, 0.01)
+        ),
         has_interventions=bool(spec.interventions),
         parameters_change=bool(spec.changes_before(float("inf"))),
     )

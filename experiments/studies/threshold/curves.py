@@ -9,23 +9,26 @@ import odes
 from experiments.studies.starts import seeded, worst_hit
 from odes import Scenario
 from odes.errors import NoTheory
-from odes.scenarios.scenario import held_at
+from odes.scenarios.scenario import held_but_seasons
+from odes.scenarios.seasons import period
 from odes.theory.interface import theory_for
 from odes.values import Array
 
 
 def theory_curves(scenario: Scenario, grid: Array, index: str, prevalence: float) -> pd.DataFrame:
     """By R0: survival from one case in `index`, and the course from an established outbreak."""
-    scenario = held_at(scenario)
+    scenario = held_but_seasons(scenario)
     critical = scenario.change(r0=1)
     theory = theory_for(critical)
     group, years = worst_hit(scenario), np.array([scenario.years])
     case = scenario.model.infected.index(index)
     large = 1e9 / odes.disease_free(scenario).sum()  # so that rounding the start does not show
-    points = list(np.linspace(grid[0], grid[-1], 43) if theory.is_mean_field else grid[::2])
+    repeats = bool(period(scenario.spec))
+    is_quick = theory.is_mean_field and not repeats
+    points = list(np.linspace(grid[0], grid[-1], 43) if is_quick else grid[::2])
     with contextlib.suppress(NoTheory):
-        points.append(theory_for(scenario).threshold_r0())
-    rows, branches = [], True
+        points.append(1.0 if repeats else theory_for(scenario).threshold_r0())
+    rows, branches = [], theory.is_mean_field or not repeats
     for r0 in np.unique(points):
         row = {"r0": r0, "survival": np.nan, "eventual_survival": np.nan}
         varied = scenario.change(r0=r0)
@@ -38,8 +41,9 @@ def theory_curves(scenario: Scenario, grid: Array, index: str, prevalence: float
             branches = False
         row["equilibrium_prevalence"] = np.nan
         with contextlib.suppress(NoTheory):
-            endemic, none = theory_for(varied).endemic(quick=True), 0.0 if r0 <= 1 else np.nan
-            row["equilibrium_prevalence"] = endemic.prevalence.iloc[group] if endemic else none
+            if not repeats:
+                endemic, none = theory_for(varied).endemic(quick=True), 0.0 if r0 <= 1 else np.nan
+                row["equilibrium_prevalence"] = endemic.prevalence.iloc[group] if endemic else none
         ode = theory_for(seeded(varied, prevalence, large)).path(scenario.start_year + years)
         row["ode_prevalence"] = ode.prevalence[0, group]
         rows.append(row)

@@ -7,6 +7,7 @@ to prevalence, so it is measured at two prevalences and extrapolated to none.
 """
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +21,9 @@ from experiments.studies.threshold.growth_fit import Cell, Fit, fit
 from experiments.studies.threshold.record import Threshold
 from experiments.studies.threshold.tally import Tally
 from experiments.studies.threshold.timing import Timing, timing
-from odes import InputError
-from odes.scenarios.scenario import held_at, respecified
+from odes import InputError, Scenario
+from odes.scenarios.scenario import held_but_seasons, respecified
+from odes.scenarios.seasons import period, seasonal_invasion, typical_rates
 
 LOWEST, HIGHEST = 0.01, 100.0
 _PREVALENCES = np.geomspace(1e-5, 0.025, 35)  # of the worst-hit group, at the lower level
@@ -29,6 +31,7 @@ _HIGHER = 4  # times the lower level
 _ROUGH_SHARE = 0.15  # of the final stage's work
 _ROUGH_CASES = 1000  # weighted, that its runs would start with in all at the lower level
 _ATTEMPTS = 4
+_WIDEST_SWING = 5  # beyond it, the peaks of a pilot would run short of people to infect
 
 
 def best_of(stages: list[Threshold]) -> Threshold:
@@ -57,10 +60,26 @@ class Search:
         self._budget = effort * study.plan.affordable(25 if study.plan.engine == "counts" else 60)
         # Few and large, since a small population has a bias of its own; `counts` needs its lanes.
         self._runs = 16 if study.plan.engine == "counts" else 3
-        self._critical = critical = held_at(study.scenario).change(r0=1)
+        self._critical = critical = held_but_seasons(study.scenario).change(r0=1)
+        self._swing = seasonal_invasion(critical.spec).swing if period(critical.spec) else 1.0
+        if self._swing > _WIDEST_SWING:
+            raise InputError(
+                f"even at the threshold, cases rise and fall {self._swing:.3g}-fold within a "
+                "period, which is too much for runs to show their growth. `theory` gives the "
+                "periodic R0."
+            )
         self._tally = Tally(critical, study.plan.engine)
         self._smooth = critical.spec.equations.smooth
         self._use(timing(critical))
+
+    def in_steps(self, case: Scenario) -> Scenario:
+        """Under a season, every run takes one length of step: finding each its own is slow."""
+        return respecified(case, fixed_step=self._step) if case.spec.courses else case
+
+    @cached_property
+    def _step(self) -> float:
+        growing = seeded(self._base, 0.01, 1e6 / self._people).change(r0=2)
+        return growing.spec.step_years
 
     def _use(self, chosen: Timing) -> None:
         """Take this timing, and cost a run of it in one copy of the population."""
@@ -126,10 +145,10 @@ class Search:
         usual = self._first_prevalence
         cell = Cell(r0, min(usual, max(usual / 2, 0.005)), self._runs)
         scale = self._scale(0.02, [cell])
-        case = seeded(self._base, cell.prevalence, scale).change(r0=r0)
+        case = self.in_steps(seeded(self._base, cell.prevalence, scale).change(r0=r0))
         times = np.linspace(0, 2 * self._timing.burn_in, 9)
         first = float(case.spec.start @ self._tally.weights)
-        stop = Stop(tuple(self._tally.weights.tolist()), 8 * first + 20)
+        stop = Stop(tuple(self._tally.weights.tolist()), 8 * self._swing * first + 20)
         size = self._size(cell.prevalence, scale)
         ensemble = self._study.plan.ensemble(
             name, case, cell.runs, case.start_year + times, stop, size=size
@@ -138,10 +157,10 @@ class Search:
             [ensemble], lambda _, batch: self._tally.cases(batch, times), name
         )
         mean = cases.mean(axis=0)
-        return bool(mean.max() > 4 * first or mean[-1] > min(first, mean[4]))
+        return bool(mean.max() > 4 * self._swing * first or mean[-1] > min(first, mean[4]))
 
     def _bisect(self) -> float:
-        inherited = self._critical.spec.disease_free().invasion.with_contact(0).r0()
+        inherited = typical_rates(self._critical.spec).with_contact(0).r0()
         if inherited > 0.4:
             raise InputError(
                 f"R0 cannot be swept: transmission without contact alone gives {inherited:.3g}."
@@ -164,7 +183,7 @@ class Search:
         ensembles = [
             self._study.plan.ensemble(
                 f"{name}-{number}",
-                seeded(self._base, cell.prevalence, scale).change(r0=cell.r0),
+                self.in_steps(seeded(self._base, cell.prevalence, scale).change(r0=cell.r0)),
                 cell.runs,
                 self._base.start_year + times,
                 Stop(),

@@ -36,7 +36,8 @@ def report(result: ThresholdSweep) -> Answer:
 
 def _findings(result: ThresholdSweep) -> Iterator[str]:
     subject, found, network = result.subject, result.threshold, result.network
-    yield f"Outbreaks start to grow at a mean-field R0 of {found.estimate.words()}."
+    which = "periodic mean-field R0" if subject.period else "mean-field R0"
+    yield f"Outbreaks start to grow at a {which} of {found.estimate.words()}."
     if (expected := network.threshold) is not None:
         outside = bool(expected < found.estimate.low or expected > found.estimate.high)
         yield Key(

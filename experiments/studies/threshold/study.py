@@ -35,6 +35,7 @@ from odes import InputError, Scenario
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Source
+from odes.scenarios.seasons import changes_but_seasons, period, threshold_rates
 from odes.scenarios.warnings import warn
 from odes.theory.interface import theory_for
 from odes.theory.ode import output_times
@@ -92,10 +93,14 @@ def threshold(
 
 
 def _check_has_a_threshold(scenario: Scenario) -> None:
-    if changes := scenario.spec.changes_before(np.inf):
-        raise InputError(f"a threshold needs constant parameters; leave out the {changes}.")
-    if odes.r0(scenario) == 0:
-        raise InputError("a first case has no transmission here, so R0 cannot be swept.")
+    if changes := changes_but_seasons(scenario.spec):
+        raise InputError(
+            f"a threshold needs constant parameters, or periodic ones; leave out the {changes}."
+        )
+    if threshold_rates(scenario.spec).r0() == 0:
+        raise InputError(
+            "there is no transmission in the disease-free state, so R0 cannot be swept."
+        )
     background = scenario.spec.disease_free()
     if not (background.in_shares or background.steady_in_cases):
         raise InputError(
@@ -119,7 +124,7 @@ def _compute(
 
     found = search.run()
     grid = np.array([float(f"{r0:.4g}") for r0 in _GRID * found.estimate.value])
-    sweep = _sweep(study, grid, factors, sizes, index, count)
+    sweep = _sweep(study, search, grid, factors, sizes, index, count)
     window = pd.DataFrame(
         {"people": people, **_window(rows, count, study.plan.seed).columns("width")}
         for people, rows in sweep.groupby("people")
@@ -156,6 +161,8 @@ def _network_theory(scenario: Scenario, found: Estimate) -> NetworkTheory:
     theory, there = theory_for(scenario), None
     if theory.is_mean_field:
         return NetworkTheory()
+    if period(scenario.spec):
+        return NetworkTheory(reason="the theory of networks needs constant rates.")
     try:
         there = theory_for(scenario.change(r0=found.value)).r0()
         return NetworkTheory(there, theory.threshold_r0())
@@ -164,7 +171,13 @@ def _network_theory(scenario: Scenario, found: Estimate) -> NetworkTheory:
 
 
 def _sweep(
-    study: Study, grid: Array, factors: list[float], sizes: list[Size], index: str, runs: int
+    study: Study,
+    search: Search,
+    grid: Array,
+    factors: list[float],
+    sizes: list[Size],
+    index: str,
+    runs: int,
 ) -> pd.DataFrame:
     scenario = study.scenario
     equations, times = scenario.spec.equations, output_times(scenario, 2)
@@ -178,7 +191,8 @@ def _sweep(
                 "one": one_case(base, index, factor),
                 "many": seeded(base, ESTABLISHED, factor),
             }
-            for name, case in starts.items():
+            for name, start in starts.items():
+                case = search.in_steps(start)
                 ensembles.append(
                     study.plan.ensemble(f"{name}-{i}-{j}", case, runs, times, Stop(), size=size)
                 )

@@ -1,5 +1,6 @@
 """How long the threshold's runs last: by the lifetimes in the process, not by the horizon."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from odes.declaration.invasion import Invasion, invasion_from
 from odes.declaration.limits import coefficients_of_first_cases
 from odes.declaration.parts import NOBODY
 from odes.scenarios.durations import Duration
+from odes.scenarios.seasons import period, typical_rates
 from odes.values import Array
 
 # The share of the first cases' infectious years that may outlast the burn-in: less where those
@@ -55,9 +57,16 @@ def _tail_stretch(duration: Duration) -> float:
 
 
 def timing(critical: Scenario) -> Timing:
-    """For a scenario whose mean-field R0 is 1."""
+    """For a scenario whose mean-field R0 is 1. Under a season, like is compared with like."""
+    burn_in, window = _by_lifetimes(critical)
+    if years := period(critical.spec):  # each half of the window is whole periods
+        return Timing(years * math.ceil(burn_in / years), 2 * years * math.ceil(window / 2 / years))
+    return Timing(burn_in, window)
+
+
+def _by_lifetimes(critical: Scenario) -> Timing:
     spec, background = critical.spec, critical.spec.disease_free()
-    equations, rates = spec.equations, background.invasion
+    equations, rates = spec.equations, typical_rates(spec)
     infectious, timed = rates.infectious, spec.timed_flows
     unlike = bool(spec.network or spec.durations or spec.subclass)
     spread = max((max(layer.spreads) for layer in spec.network.values()), default=0.0)
@@ -69,7 +78,7 @@ def timing(critical: Scenario) -> Timing:
         coefficients[timed] /= stretches
         slowed = invasion_from(equations, background.state, coefficients)
         burn_in = max(burn_in, _years_until_spent(slowed, infectious, left))
-        # Everyone starts a stage at year 0, so clocks on the uninfected unsettle the population.
+        # Clocks on the uninfected may leave the population unsettled at the start.
         leaving = (equations.sources != NOBODY) & (equations.infectors == NOBODY)
         exits = np.bincount(equations.sources[leaving], coefficients[leaving], len(spec.initial))
         for source in {equations.flows[k].source for k in timed if coefficients[k]}:

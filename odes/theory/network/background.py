@@ -43,6 +43,7 @@ class Background:
         self._parameters = spec.vector
         self.steady = plain.steady_in_cases
         self.types = types = types_of(spec, detail)
+        self.founders = types.founders(spec.clocks_in_progress)
         self.people = plain.state[types.compartment] * types.fresh
         if any(
             not spec.equations.infected[spec.equations.flows[k].source] for k in spec.timed_flows

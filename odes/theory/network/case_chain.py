@@ -176,13 +176,11 @@ class CaseChain:
 
     def present_at_start(self, compartment: int) -> Iterator[tuple[Case, float]]:
         """The states of a first case, and their chances."""
-        types = self._types
-        for kind in np.flatnonzero(
-            (types.compartment == compartment) & (types.fresh != 0)
-        ).tolist():
+        shares = self._background.founders * (self._types.compartment == compartment)
+        for kind in np.flatnonzero(shares).tolist():
             by_layer = [self._on_entering(i, kind) for i in range(len(self._sides))]
             for case, chance in self._cases(kind, by_layer):
-                yield case, types.fresh[kind] * chance
+                yield case, shares[kind] * chance
 
     def born(self, newborn: Newborn) -> dict[Case, float]:
         """The states of a new case, and their chances.

@@ -34,6 +34,7 @@ from odes.scenarios.spec import Spec
 from odes.theory.network.layers import PairLayer, casual_hazards
 from odes.theory.network.types import Detail, types_of
 from odes.theory.ode import Times, as_table, integrate, output_times, with_totals
+from odes.theory.troughs import Layout
 from odes.values import Array
 
 _DETAILS = (Detail(6, 16), Detail(5, 8), Detail(4, 4))  # the first that is small enough
@@ -78,11 +79,18 @@ class PairSystem:
             (r.layer, number[r.target], number[r.source]) for r in routes if not r.by_birth
         ]
 
+    @property
+    def layout(self) -> Layout:
+        compartment, rows = self.types.compartment, [np.zeros((0, 3), dtype=int)]
+        for span, (one, other) in self._kept.values():
+            entries = np.arange(span.start, span.stop)
+            rows.append(np.column_stack([entries, compartment[one], compartment[other]]))
+        return Layout(compartment, np.vstack(rows))
+
     def start(self) -> Array:
         state = np.zeros(self.size)
-        people = state[: len(self.types)] = (
-            self._spec.start[self.types.compartment] * self.types.fresh
-        )
+        shares = self.types.founders(self._spec.clocks_in_progress)
+        people = state[: len(self.types)] = self._spec.start[self.types.compartment] * shares
         first = self._spec.epochs[0].vector
         for name, (span, places) in self._kept.items():
             state[span] = self.layers[name].first_pairs(people, first)[places]
@@ -289,7 +297,7 @@ def solve_pairs(
         atol=1e-4 * rtol,
         method=LSODA if stiff else RK45,
         most_steps=30_000,
-        people=len(system.types),
+        layout=system.layout,
         after=system.after,
     )
     solution, kinds = np.maximum(solution, 0), len(system.types)

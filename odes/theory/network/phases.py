@@ -23,6 +23,12 @@ class Phases(NamedTuple):
     chain: bool
     error: float  # the largest relative error in the mean time spent, against a competing exit
 
+    def in_progress(self, cut_short: float) -> Array:
+        """The share in each phase in a settled population, if others end the wait at this rate."""
+        generator = -np.diag(self.rates + cut_short) + self.chain * np.diag(self.rates[1:], -1)
+        years = np.linalg.solve(-generator.T, self.start)
+        return years / years.sum()
+
 
 def _mean_stay(duration: Duration) -> Array:
     """The survival integral, of S(t) exp(-s t) over t, for each competing rate s."""

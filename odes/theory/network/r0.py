@@ -119,4 +119,6 @@ def network_threshold_r0(scenario: Source) -> float:
 
 
 def network_r0_with(scenario: Scenario, name: str, value: float) -> float:
-    return network_r0(respecified(scenario, parameters={**scenario.parameters, name: value}))
+    followers = scenario.spec.followers({name: value}).parameters
+    parameters = {**scenario.parameters, name: value, **followers}
+    return network_r0(respecified(scenario, parameters=parameters, courses={}, trends={}))

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY, Flow, Kind
 from odes.errors import NoTheory, TooLarge
-from odes.scenarios.durations import Duration
+from odes.scenarios.durations import Duration, StageClock
 from odes.scenarios.spec import Spec
 from odes.theory.network.degrees import activity_classes
 from odes.theory.network.phases import phases_of
@@ -198,6 +198,28 @@ class Types:
             ).reshape(-1, 2)
             for layer in self.equations.layers
         }
+
+    def founders(self, in_progress: Mapping[StageClock, float]) -> Array:
+        """Each type's share of those who are in its compartment at the start."""
+        if not in_progress:
+            return self.fresh
+        settled = {
+            (clock.event, clock.compartment): self._laws[
+                self._events.index(clock.event)
+            ].in_progress(k)
+            for clock, k in in_progress.items()
+        }
+
+        def share(kind: Type) -> float:
+            classes = zip(self._classes[kind.compartment], kind.classes, strict=True)
+            clocks = zip(self._events, self._laws, kind.phases, strict=True)
+            return math.prod(own.shares[k] for own, k in classes) * math.prod(
+                settled.get((event, kind.compartment), law.start)[phase]
+                for event, law, phase in clocks
+                if phase != _FRESH
+            )
+
+        return np.array(list(map(share, self.all)))
 
     def counts(self, people: Array) -> Array:
         """By compartment."""

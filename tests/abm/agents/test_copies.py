@@ -77,7 +77,8 @@ def test_reseeding_draws_each_clocks_remainder_from_its_law(law, exact):
     def ends(seed, rate=0.5):
         case = birth_death(death=rate, start=3000, years=40)
         model = hivabm.HIVModel(
-            case.change(durations={"death": {"distribution": law, "shape": 4}}), rng=1
+            case.change(durations={"death": {"distribution": law, "shape": 4, "start": "fresh"}}),
+            rng=1,
         )
         model.advance_to(1.5)
         model.reset_rng(seed)

@@ -1,0 +1,74 @@
+"""Infections and events that a subclass makes, and that the model does not declare.
+
+They are known only once it has run, so a batch holds them by column, beside its reporters.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from odes.declaration.equations import Equations, Route
+from odes.declaration.totals import NamedEvent, totals_of
+from odes.values import Array
+
+BY_HAND = "by hand"  # the layer of an infection that names none
+UNKNOWN_SOURCE = "unknown"  # the group of an infector who is not named
+MOVED, ADDED, REMOVED = "moved by hand", "added by hand", "removed"  # events that name none
+
+Change = Route | NamedEvent
+
+
+def column_of(change: Change) -> str:
+    return change.column if isinstance(change, Route) else f"events:{change.name}:{change.group}"
+
+
+def as_one_route(route: Route) -> Route:
+    """What `attribute` blocks: every undeclared route from that group."""
+    return Route(BY_HAND, route.source, "")
+
+
+def is_count(column: str) -> bool:
+    """If not, it is a reporter's."""
+    return column.startswith(("infections:", "events:"))
+
+
+class ByHand(NamedTuple):
+    """Totals so far, as [run, time]."""
+
+    infections: dict[Route, Array]
+    events: dict[NamedEvent, Array]
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Array], equations: Equations) -> "ByHand":
+        made, groups = cls({}, {}), sorted(equations.groups, key=len, reverse=True)
+        sources = (*groups, UNKNOWN_SOURCE)
+        for column in filter(is_count, columns):
+            kind, _, rest = column.partition(":")
+            if kind == "events":
+                group = next(group for group in groups if rest.endswith(f":{group}"))
+                made.events[NamedEvent(rest.removesuffix(f":{group}"), group)] = columns[column]
+                continue
+            a, b = next((a, b) for b in groups for a in sources if rest.endswith(f":{a}>{b}"))
+            made.infections[Route(rest.removesuffix(f":{a}>{b}"), a, b)] = columns[column]
+        return made
+
+    def by_indicator(self, groups: tuple[str, ...]) -> dict[str, Array]:
+        """[run, time, group], under the names of the indicators."""
+        parts = [("infections", route.target, own) for route, own in self.infections.items()]
+        parts += [(f"events:{name}", group, own) for (name, group), own in self.events.items()]
+        totals: dict[str, Array] = {}
+        for name, group, counts in parts:
+            placed = counts[..., None] * (np.array(groups) == group)
+            totals[name] = totals.get(name, 0) + placed
+        return totals
+
+
+def with_sums(
+    declared: Mapping[str, Array], reported: Mapping[str, Array], equations: Equations
+) -> dict[str, Array]:
+    """A table's columns: these, and each named event's total for everyone."""
+    columns = {**declared, **totals_of(equations).for_everyone(declared), **reported}
+    for event, counts in ByHand.of(reported, equations).events.items():
+        columns[f"events:{event.name}"] = columns.get(f"events:{event.name}", 0) + counts
+    return columns

@@ -1,0 +1,241 @@
+"""A first case where rates repeat: Floquet's theory, and the R0 that follows from it.
+
+R0 is the number by which new cases must be divided for the Floquet multiplier to be 1 (Bacaer and
+Guernaoui, 2006; Wang and Zhao, 2008). Any other trend is held at its starting value.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.integrate import odeint
+from scipy.linalg import expm, orth
+from scipy.optimize import brentq
+
+from odes.declaration.courses import Fineness, common_period, period_of, traced_times, value_of
+from odes.declaration.disease_free import DiseaseFree, disease_free_at
+from odes.declaration.invasion import Invasion
+from odes.errors import InputError, NoTheory
+from odes.scenarios.spec import Spec
+from odes.values import Array
+
+_GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6  # two nodes in each piece of the period
+_FINENESS = (Fineness(1e-3, 2000),)  # ample, as the method is of the fourth order
+_MOST_ENTRIES = 2_000_000  # in all the matrices of one period
+
+
+def seasons_of(spec: Spec) -> dict[str, float]:
+    """The period of each function of time that repeats."""
+    periods = {name: period_of(course, spec.parameters) for name, course in spec.courses.items()}
+    return {name: period for name, period in periods.items() if period}
+
+
+def period(spec: Spec) -> float | None:
+    """The years after which they all repeat."""
+    return common_period(seasons_of(spec).values())
+
+
+@dataclass(frozen=True, eq=False)
+class SeasonalInvasion:
+    """The rates of `Invasion` through one period, at two nodes in each piece of it."""
+
+    cuts: Array  # years from the start
+    rates: list[Invasion]
+
+    @property
+    def period(self) -> float:
+        return float(self.cuts[-1])
+
+    @cached_property
+    def mean(self) -> Invasion:
+        weights = np.repeat(np.diff(self.cuts), 2) / (2 * self.period)
+        parts = zip(*(rates[:3] for rates in self.rates), strict=True)
+        return Invasion(*(np.tensordot(weights, np.array(part), 1) for part in parts))
+
+    def with_contact(self, factor: float) -> "SeasonalInvasion":
+        return replace(self, rates=[rates.with_contact(factor) for rates in self.rates])
+
+    @cached_property
+    def births(self) -> Array:
+        return np.array([rates.births for rates in self.rates])
+
+    @cached_property
+    def transitions(self) -> Array:
+        return np.array([rates.transitions for rates in self.rates])
+
+    def growth(self, divisor: float = 1.0, among: Array | None = None) -> float:
+        """The top Floquet exponent, a year, with new cases divided by `divisor`."""
+        generators = self.births / divisor - self.transitions
+        if among is not None:
+            generators = generators[:, among][:, :, among]
+        return _log_multiplier(generators, np.diff(self.cuts)) / self.period
+
+    @property
+    def swing(self) -> float:
+        """About the factor between the most and the fewest cases in a period, growth apart."""
+        among = self.mean.infectious
+        growths = np.array([rates.growth_by_type()[among].max() for rates in self.rates])
+        weights = np.repeat(np.diff(self.cuts), 2) / 2
+        excess = growths - growths @ weights / self.period
+        return float(np.exp(min(np.ptp(np.cumsum(excess * weights)), 700)))
+
+    def between(self, piece: int, share: float) -> tuple[Array, Array]:
+        """The births and the transitions, that far through one piece of the period."""
+        late = (share - _GAUSS[0]) / (_GAUSS[1] - _GAUSS[0])
+        births, transitions = (
+            (1 - late) * each[2 * piece] + late * each[2 * piece + 1]
+            for each in (self.births, self.transitions)
+        )
+        return births, transitions
+
+    def r0(self) -> float:
+        guess, among = self.mean.r0(), self.mean.infectious
+        return guess and _root(lambda divisor: -self.growth(divisor, among), guess)
+
+    def factor_for(self, r0: float) -> float:
+        """The factor on contact that gives this R0."""
+        if self.rates[0].inherited is None and (present := self.r0()):
+            return r0 / present
+        if (least := self.with_contact(0).r0()) > r0:
+            raise NoTheory(f"transmission without contact alone gives {least:.4g}.")
+        if not self.with_contact(1e6).mean.r0() > 1.001 * least:
+            raise NoTheory("a first case has no transmission by contact that can give that.")
+        among = self.mean.infectious
+        return r0 and _root(lambda factor: self.with_contact(factor).growth(r0, among), 1.0)
+
+
+def _root(rising: Callable[[float], float], guess: float) -> float:
+    rising = functools.cache(rising)
+    low, high = guess / 1.01, guess * 1.01
+    for _ in range(30):
+        if rising(low) <= 0 <= rising(high):
+            return float(brentq(rising, low, high, xtol=1e-300, rtol=1e-14))
+        low, high = (low / 2, low) if rising(low) > 0 else (high, 2 * high)
+    raise NoTheory("no factor on transmission brings the Floquet multiplier to 1.")
+
+
+def _log_multiplier(generators: Array, lengths: Array) -> float:
+    """By the commutator-free Magnus method of order 4, along the line through each two nodes."""
+    size, early, late = generators.shape[1], generators[0::2], generators[1::2]
+    if not size:
+        return 0.0
+    needed = np.abs(generators).sum(axis=2).max() * lengths.max()
+    parts = int(np.clip(np.ceil(needed), 1, max(min(_MOST_ENTRIES // generators.size, 64), 1)))
+    # Each part is two half steps, with the rates of a sixth of it from either end.
+    places = (np.arange(parts)[:, None] + [1 / 6, 5 / 6]).reshape(-1, 1, 1) / parts
+    slopes = (late - early) / np.ptp(_GAUSS)
+    steps = early[:, None] + slopes[:, None] * (places - _GAUSS[0])
+    steps = (steps * lengths.reshape(-1, 1, 1, 1) / (2 * parts)).reshape(-1, size, size)
+    shifts = np.einsum("kii->ki", steps).max(axis=1)
+    factors, scale = expm(steps - shifts[:, None, None] * np.eye(size)), float(shifts.sum())
+    while len(factors) > 1:  # multiplied in pairs, and kept from overflowing
+        paired = len(factors) // 2 * 2
+        factors = np.concatenate([factors[0:paired:2] @ factors[1:paired:2], factors[paired:]])
+        norms = np.abs(factors).max(axis=(1, 2), keepdims=True)
+        factors, scale = factors / norms, scale + float(np.log(norms).sum())
+    if not np.isfinite(factors).all():
+        raise NoTheory("the rates are too large for the Floquet multiplier to be found.")
+    return scale + math.log(np.abs(np.linalg.eigvals(factors[0])).max())
+
+
+def _orbit(rest: DiseaseFree, vector_at: Callable[[float], Array], times: Array) -> Array:
+    """[time, compartment]: the cycle of the uninfected, by Newton's method from `rest`."""
+    equations, free = rest.equations, ~rest.equations.infected
+    size, state, counts = int(free.sum()), np.zeros(len(free)), rest.state[free]
+
+    def slope(y: Array, year: float) -> Array:
+        state[free], vector = y[:size], vector_at(year)
+        spread = equations.jacobian(state, vector)[np.ix_(free, free)] @ y[size:].reshape(size, -1)
+        return np.concatenate([equations.drift(state, vector)[free], spread.ravel()])
+
+    for _ in range(12):
+        start = np.concatenate([counts, np.eye(size).ravel()])
+        path = odeint(slope, start, times, tcrit=times, rtol=1e-11, atol=1e-11, mxstep=5000)
+        gap, closing = path[-1, :size] - counts, np.eye(size) - path[-1, size:].reshape(size, -1)
+        if np.abs(gap).max() <= 1e-9 * counts.sum():
+            return path[:, :size] @ np.eye(len(free))[free]
+        movable = orth(closing, rcond=1e-7)  # which leaves alone what the equations conserve
+        counts = counts + movable @ np.linalg.lstsq(closing @ movable, gap, rcond=None)[0]
+    raise NoTheory("with nobody infected, the population was not found to settle into a cycle.")
+
+
+def seasonal_invasion(spec: Spec, changes: Mapping[str, float] | None = None) -> SeasonalInvasion:
+    return _seasonal_invasion(spec, tuple((changes or {}).items()))
+
+
+@functools.lru_cache(maxsize=8)
+def _seasonal_invasion(spec: Spec, changed: tuple[tuple[str, float], ...]) -> SeasonalInvasion:
+    changes, living = dict(changed), spec.living
+    followers = spec.followers(changes)
+    parameters = {**spec.parameters, **changes, **followers.parameters}
+    courses = {name: spec.courses[name] for name in seasons_of(spec) if name not in changes}
+    years = period(replace(spec, parameters=parameters, courses=courses)) or period(spec) or 1.0
+    elapsed = (spec.start_year - spec.time_zero) % years
+
+    def vectors_at(times: Array) -> Array:
+        levels = {name: value_of(c, parameters, elapsed + times) for name, c in courses.items()}
+        return spec.as_vectors(parameters | levels, times)
+
+    traced = [
+        (traced_times(name, course, lambda _: parameters, years, (), _FINENESS) - elapsed) % years
+        for name, course in courses.items()
+    ]
+    cuts = np.unique(np.concatenate([[0, years], *traced]))
+    cuts = cuts[np.append(np.diff(cuts) > 1e-12 * years, True)]
+    nodes = (cuts[:-1, None] + np.diff(cuts)[:, None] * _GAUSS).ravel()
+    vectors, equations = vectors_at(nodes), living.equations
+    varies = np.ptp(vectors, axis=0) > 0
+    mean = np.where(varies, np.repeat(np.diff(cuts), 2) @ vectors / (2 * years), vectors[0])
+    start = np.array(list({**living.initial, **followers.counts}.values()))
+    rest = disease_free_at(equations, start, mean)
+    drifts = np.array([equations.drift(rest.state, vector) for vector in vectors])
+    states = np.tile(rest.state, (len(nodes), 1))
+    if np.ptp(drifts, axis=0).max() * years > 1e-12 * rest.state.sum():
+        if np.abs(rest.growth).max() * years > 1e-7:
+            raise NoTheory("the population both follows the season and changes size for ever.")
+        times = np.union1d(cuts, nodes)
+        cycle = _orbit(rest, lambda year: vectors_at(np.array([year]))[0], times)
+        states = cycle[np.searchsorted(times, nodes)]
+    then = [replace(rest, parameters=v, state=x) for v, x in zip(vectors, states, strict=True)]
+    rates = [each.shares if rest.in_shares else each.cases for each in then]
+    if min(min(each.births.min(initial=0), each.moves.min(initial=0)) for each in rates) < -1e-9:
+        raise NoTheory("a rate is negative for part of the period.")
+    return SeasonalInvasion(cuts, rates)
+
+
+def threshold_rates(spec: Spec) -> Invasion | SeasonalInvasion:
+    """What R0 is taken from, wherever it is an axis or a target."""
+    return seasonal_invasion(spec) if period(spec) else spec.disease_free().invasion
+
+
+def typical_rates(spec: Spec) -> Invasion:
+    """Those of a first case; if they repeat, their mean over a period."""
+    rates = threshold_rates(spec)
+    return rates.mean if isinstance(rates, SeasonalInvasion) else rates
+
+
+def changes_but_seasons(spec: Spec, before: float = math.inf) -> str:
+    """What else changes the parameters or moves people by then; empty if nothing does."""
+    repeating = seasons_of(spec) if period(spec) else {}
+    others = {name: trend for name, trend in spec.trends.items() if name not in repeating}
+    return replace(spec, trends=others).changes_before(before)
+
+
+def keeps_changing(spec: Spec) -> list[str]:
+    """The functions of time that have not come to rest by the end."""
+    ended = {name for c in spec.interventions if c.until == math.inf for name in c.set}
+    restless = [name for name in seasons_of(spec) if len(set(spec.trends[name].values)) > 1]
+    for name in spec.courses.keys() - seasons_of(spec).keys():
+        longer = replace(spec, courses={name: spec.courses[name]}, years=10 * spec.years + 1000)
+        try:
+            trend = longer.traced().trends[name]
+        except InputError:
+            restless.append(name)
+            continue
+        later = [trend.at(spec.end), *(v for year, v in trend.points.items() if year > spec.end)]
+        if np.ptp(later) > 1e-3 * np.abs(trend.values).max():
+            restless.append(name)
+    return sorted(set(restless) - ended)

@@ -1,0 +1,75 @@
+"""R0 with each year's values, and the effective reproduction number along the ODE."""
+
+import contextlib
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from odes.declaration.disease_free import disease_free_at, without_cases
+from odes.declaration.equations import Equations
+from odes.declaration.invasion import Invasion, invasion_at, invasion_from
+from odes.errors import NoTheory
+from odes.scenarios.scenario import Scenario
+from odes.scenarios.seasons import period
+from odes.scenarios.spec import Spec
+from odes.theory.ode import output_times, path, whole_years
+from odes.values import Array
+
+
+def at_the_start(spec: Spec) -> Invasion:
+    """The rates for a first case among the scenario's own uninfected people."""
+    if spec.equations.imported(spec.start, spec.vector):
+        raise NoTheory("infected people keep arriving from outside.")
+    return invasion_at(spec.equations, without_cases(spec.equations, spec.start), spec.vector)
+
+
+def _along(equations: Equations, counts: Array, vector: Array) -> Invasion:
+    infected = equations.infected
+    if not counts[infected].sum() > 1e-100:
+        return invasion_at(equations, counts * ~infected, vector)
+    rates = invasion_from(equations, counts * ~infected, equations.coefficients(counts, vector))
+    inherited = equations.inheritance(counts, vector)[np.ix_(infected, infected)]
+    return rates._replace(births=rates.births + inherited)
+
+
+def _years(scenario: Scenario) -> Array:
+    about = 100 if len(scenario.model.infected) < 60 else 20
+    if repeat := period(scenario.spec):
+        about = int(np.clip(20 * scenario.years / repeat, about, 50 * about))
+    return output_times(scenario, whole_years(scenario, about))
+
+
+def reproduction_numbers(scenario: Scenario) -> pd.DataFrame:
+    """In the well-mixed ODE. Either is NaN in a year in which it is undefined."""
+    spec, years = scenario.spec, _years(scenario)
+    equations, living = spec.equations, spec.living
+
+    @functools.cache
+    def r0(values: tuple[float, ...]) -> float:
+        vector = np.array(values)
+        with contextlib.suppress(NoTheory):
+            rest = spec.disease_free()
+            # Most changes leave the uninfected alone, and then they need not be settled again.
+            before, now = (living.equations.drift(rest.state, v) for v in (spec.vector, vector))
+            if np.array_equal(before, now) and not equations.imported(spec.start, vector):
+                return replace(rest, parameters=vector).invasion.r0()
+        with contextlib.suppress(NoTheory):
+            return disease_free_at(living.equations, living.start, vector).invasion.r0()
+        return math.nan
+
+    def effective(counts: Array, vector: Array) -> float:
+        with contextlib.suppress(NoTheory, np.linalg.LinAlgError):
+            return _along(equations, counts, vector).r0()
+        return math.nan
+
+    vectors = spec.as_vectors(spec.exact_values_at(years), years)
+    rounded = [tuple(float(f"{value:.13g}") for value in vector) for vector in vectors]
+    columns = {
+        "year": years,
+        "r0": list(map(r0, rounded if spec.courses else map(tuple, vectors))),
+        "effective_r": list(map(effective, path(scenario, years).counts, vectors)),
+    }
+    return pd.DataFrame(columns)
