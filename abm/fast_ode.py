@@ -36,37 +36,43 @@ class _Work(NamedTuple):
     flows: Array
     infected: Array  # 1 for the compartments of those who can transmit
     slopes: Array  # [stage, compartment or NOBODY]
+    tallied: Array  # [flow, tally]
+    paces: Array  # [stage, tally]
     times: Array
     vectors: Array  # [case, stretch, its start or end, parameter]
-    counts: Array  # [case, time, compartment]
+    counts: Array  # [case, time, compartment and then tally]
     outcomes: Array
 
 
 @inline
 def _slope(w: _Work, case: int, stretch: int, part: float, stage: int) -> bool:
     """At the counts in `numbers`, that far through the stretch. False if a rate is negative."""
-    numbers, size, sound = w.numbers, w.counts.shape[2], True
+    numbers, size, sound = w.numbers, len(w.infected), True
     for j in range(w.vectors.shape[3]):
         first, last = w.vectors[case, stretch, 0, j], w.vectors[case, stretch, 1, j]
         numbers[size + 1 + j] = first + part * (last - first)
     call(w.terms, numbers, 0, 0)
     for i in range(size + 1):
         w.slopes[stage, i] = 0.0
+    for j in range(w.paces.shape[1]):
+        w.paces[stage, j] = 0.0
     for k in range(len(w.flows)):
         term, source = numbers[w.flows[k, TERM]], w.flows[k, SOURCE]
         rate = term * numbers[source] * numbers[w.flows[k, INFECTOR]]
         w.slopes[stage, source] -= rate
         w.slopes[stage, w.flows[k, TARGET]] += rate
+        for j in range(w.paces.shape[1]):
+            w.paces[stage, j] += w.tallied[k, j] * rate
         sound &= term > -1e-9
     return sound
 
 
 @inline
 def _solve(w: _Work, case: int) -> int:
-    size, step, steps = w.counts.shape[2], 0.05, 0
+    size, step, steps = len(w.infected), 0.05, 0
     for stretch in range(len(w.times) - 1):
         state, length = w.counts[case, stretch + 1], w.times[stretch + 1] - w.times[stretch]
-        for i in range(size):
+        for i in range(len(state)):
             state[i] = w.counts[case, stretch, i]
         done, first_stage, sound = 0.0, 0, True
         while done < length:
@@ -96,6 +102,10 @@ def _solve(w: _Work, case: int) -> int:
                 done = length if h == length - done else done + h
                 for i in range(size):
                     state[i], w.slopes[0, i] = w.numbers[i], w.slopes[6, i]
+                for j in range(w.paces.shape[1]):
+                    for stage in range(6):
+                        state[size + j] += h * _STAGES[6, stage] * w.paces[stage, j]
+                    w.paces[0, j] = w.paces[6, j]
             if worst > 1.0 or h == step:
                 step = h * min(max(0.9 * worst**-0.2, 0.2), 5.0)
     return SOLVED
@@ -113,18 +123,23 @@ class FastOde:
         self._terms, self._room, self._flows = terms_of(equations)
         self._infected = 1.0 * np.isin(np.arange(len(equations.names)), equations.infectors)
 
-    def solve(self, starts: Array, times: Array, vectors: Array) -> tuple[Array, Array]:
-        """Counts as [case, time, compartment], and each case's outcome.
+    def solve(
+        self, starts: Array, times: Array, vectors: Array, tallied: Array
+    ) -> tuple[Array, Array]:
+        """States as [case, time, entry], and each case's outcome.
+
+        A state is the counts, and then a running total for each column of `tallied`, by flow.
 
         `vectors` are the parameters at both ends of each stretch between `times`, for each case.
         """
         counts = np.zeros((len(starts), len(times), starts.shape[1]))
         counts[:, 0] = starts
         outcomes, slopes = np.zeros(len(starts), np.int64), np.zeros((7, starts.shape[1] + 1))
-        times, vectors = (np.array(each, dtype=float, order="C") for each in (times, vectors))
+        times, vectors, tallied = (np.array(a, float, order="C") for a in (times, vectors, tallied))
+        tallies = tallied, np.zeros((7, tallied.shape[1]))
         numbers = np.ones(self._room)
         model = self._terms, numbers, self._flows, self._infected
-        _solve_all(_Work(*model, slopes, times, vectors, counts, outcomes))
+        _solve_all(_Work(*model, slopes, *tallies, times, vectors, counts, outcomes))
         return counts, outcomes
 
 

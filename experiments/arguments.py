@@ -53,6 +53,8 @@ _FLAGS = {
         "se, design_effect or measure",
     ),
     "where": ("HEADER=VALUE", "keep only such rows; repeat it on one header to keep several"),
+    "year": ("YEAR", "the year of the rows that give none"),
+    "tested": ("N", "the sample size of the rows that give none"),
     "all-rows": ("GROUP", "one group for the whole file"),
     "sheet": ("NAME", "the workbook's sheet"),
     "preview": ("", "show what is read, and stop; with --vary, draw the prior over it"),
@@ -64,6 +66,7 @@ _FLAGS = {
         "count infections from this year (default: the first intervention in impact, "
         "and the start in attribute)",
     ),
+    "discount": ("RATE", "discount every total at this yearly rate, such as 0.03"),
     "against": ("SCENARIO", "the baseline; of the changes, it gets only --scale and --years"),
     "samples": ("N", "sample a Latin hypercube instead of a grid"),
     "outcome": ("NAME", "r0, prevalence, prevalence:GROUP, infections or extinction"),
@@ -100,7 +103,7 @@ _VERBS = {
     ),
     "impact": (
         "what a scenario's programmes avert",
-        f"against from points posterior {_SCENARIO} {_RUNNING}",
+        f"against from discount points posterior {_SCENARIO} {_RUNNING}",
     ),
     "attribute": (
         "the share of infections that stems from each route",
@@ -108,7 +111,7 @@ _VERBS = {
     ),
     "fit": (
         "a posterior from surveys",
-        "vary group column where all-rows sheet preview likelihood extra-variance "
+        "vary group column where all-rows sheet year tested preview likelihood extra-variance "
         f"effort {_SCENARIO} {_RUNNING}",
     ),
     "sweep": (

@@ -202,7 +202,13 @@ class Intervals(NamedTuple):
         draw = np.arange(len(top)) % self.draws
         level = (np.bincount(draw, bottom) / np.bincount(draw))[draw]
         own = ratio(np.bincount(draw, top), np.bincount(draw, bottom))[draw]
-        return self.mean(own + ratio(top - own * bottom, level))
+        share, count = self.mean(own + ratio(top - own * bottom, level)), self.mean(top)
+        # In each draw the two have one sign, so their intervals must agree on whether 0 is inside.
+        low, high = (
+            end if np.sign(end) == np.sign(other) or np.isnan(end) else other / bottom.mean()
+            for end, other in ((share.low, count.low), (share.high, count.high))
+        )
+        return Estimate(share.value, min(low, share.value), max(high, share.value))
 
     def share(self, part: Array, whole: Array) -> Estimate:
         """`ratio`, for a part of the whole: it lies from 0 to 1, however few the runs."""

@@ -28,6 +28,23 @@ def assert_public(source):
             assert node.attr in PUBLIC.get(getattr(node.value, "id", ""), [node.attr])
 
 
+def made_up_cotonou(folder):
+    """Small surveys that lie on the model's own ODE, under the real file's names for the groups."""
+    path = hivabm.solve(hivabm.scenario("bridge-art", scale=10), [1995, 2005, 2015])
+    rows = ["year,group,percent,tested", "2012,part-time FSW,8,100"]
+    for label, group in {
+        "FSW": "FSWs",
+        "clients": "clients",
+        "women": "females",
+        "men": "males",
+    }.items():
+        rows += [
+            f"{year},{label},{100 * p:.1f},100" for year, p in path[f"prevalence:{group}"].items()
+        ]
+    (folder / "made-up.csv").write_text("\n".join(rows))
+    return str(folder / "made-up.csv")
+
+
 def pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
@@ -48,8 +65,9 @@ def test_notebook(path, tmp_path, monkeypatch):
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
 def test_script(path, tmp_path, monkeypatch, capsys):
     assert_public(path.read_text(encoding="utf-8"))
-    monkeypatch.setattr(sys, "argv", [str(path), str(tmp_path)])
-    if "model" not in runpy.run_path(str(path)):
+    surveys = [made_up_cotonou(tmp_path)] if path.stem == "cotonou" else []
+    monkeypatch.setattr(sys, "argv", [str(path), *surveys, str(tmp_path)])
+    if "model" not in runpy.run_path(str(path)) or surveys:
         assert capsys.readouterr().out
         assert list(tmp_path.rglob("report.html"))
 

@@ -11,7 +11,14 @@ from odes.scenarios.spec import Spec
 from odes.values import Array
 
 # The others are whole numbers.
-_FRACTIONAL = ("partnership_years", "person_years", "uninfected_years", "drift", "hazard")
+_FRACTIONAL = (
+    "partnership_years",
+    "person_years",
+    "uninfected_years",
+    "years_in",
+    "drift",
+    "hazard",
+)
 
 
 class NetworkTallies(NamedTuple):

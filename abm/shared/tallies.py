@@ -22,11 +22,12 @@ class Tallies:
         self.counter_of = np.array([numbers.get(kind, NOBODY) for kind in kinds], dtype=int)
         self.counters = len(self._kinds)
 
-        # Person-years are kept for each group's uninfected, and then for each group's infected.
-        groups = len(equations.groups)
-        self.classes = 2 * groups * totals
-        own = equations.members.argmax(axis=0) + groups * equations.infected
-        self.class_of = np.where(equations.counters | (not totals), NOBODY, own)  # by compartment
+        # Person-years are kept for each compartment of people.
+        is_kept = ~equations.counters & totals
+        self.classes = int(is_kept.sum())
+        self.class_of = np.where(is_kept, np.cumsum(is_kept) - 1, NOBODY)  # by compartment
+        self._groups = equations.members.argmax(axis=0)[is_kept].tolist()
+        self._infected = equations.infected[is_kept].tolist()
 
     def places(self, outputs: Outputs) -> Array:
         """For each class and then each counter, the columns that it adds to; then NOBODY."""
@@ -34,9 +35,11 @@ class Tallies:
         def column(output: str, index: int) -> int:
             return NOBODY if index == NOBODY else outputs.places[output].start + index
 
-        groups = range(self.classes // 2)
-        rows = [[column("person_years", g), column("uninfected_years", g)] for g in groups]
-        rows += [[column("person_years", g)] for g in groups]
+        rows = [
+            [column("years_in", own), column("person_years", group)]
+            + [column("uninfected_years", group)] * (not infected)
+            for own, (group, infected) in enumerate(zip(self._groups, self._infected, strict=True))
+        ]
         rows += [
             [column("infections", route), column("named_events", event), *totals]
             for route, event, totals in self._kinds

@@ -138,6 +138,19 @@ def _headed(line: _Line, groups: tuple[Collection[str], ...], path: Path) -> Lay
     return None
 
 
+def _could_be_times(first: list[str], others: list[str]) -> bool:
+    """They are in order, lie beyond all the other numbers, and those could both be people."""
+    if len(first) < 3 or not all(cell.isdigit() for cell in others):
+        return False
+    if not all(re.fullmatch(r"\d+(\.\d*)?", cell) for cell in first):
+        return False
+    times, people = np.array(first, dtype=float), set(map(int, others))
+    one, other = set(others[::2]), set(others[1::2])
+    stands_apart = times.min() > max(people) or people.isdisjoint(times.tolist())
+    are_people = len(other) > 2 and (not one.isdisjoint(other) or max(map(int, other)) > 20)
+    return bool((np.diff(times) >= 0).all() and np.ptp(times) and stands_apart and are_people)
+
+
 def _headless(line: _Line, lines: list[str], path: Path) -> Layout | None:
     filled, cells = line.filled, line.cells
     if len(filled) < 2 or not all(is_number(cells[i]) for i in filled[:2]):
@@ -154,6 +167,13 @@ def _headless(line: _Line, lines: list[str], path: Path) -> Layout | None:
     titled = line.number and len(re.split(r"[,;\t|]", lines[line.number - 1])) > 2
     if len(filled) > 3 or titled or not all(len(row) > third and row[third] for row in rows[:2]):
         return None
+    if _could_be_times(
+        [row[filled[0]] for row in rows], [row[i] for row in rows for i in filled[1:] if row[i:]]
+    ):
+        raise InputError(
+            f"{path} has three columns and no header, and the first looks like times. Say which "
+            "two are the people, as in columns = { first = 2, second = 3 }."
+        )
     numbered = len(rows) > 1 and all(row[filled[0]].isdigit() for row in rows)
     if numbered and set(np.diff([int(row[filled[0]]) for row in rows])) == {1}:
         last = {row[third] for row in rows if len(row) > third}

@@ -103,6 +103,19 @@ def _strays(people: list[Hashable], sides: Array, lines: Sequence[int]) -> Itera
             )
 
 
+def _near_twins(people: list[Hashable]) -> Iterator[str]:
+    spellings = defaultdict(set)
+    for label in people:
+        if isinstance(label, str):
+            spellings[" ".join(label.casefold().split())].add(label)
+    if twins := [sorted(alike) for alike in spellings.values() if len(alike) > 1]:
+        more = f", and so do {len(twins) - 1} more" * (len(twins) > 1)
+        yield (
+            f"{twins[0][0]!r} and {twins[0][1]!r} were taken for two people, though they differ "
+            f"only in letter case or spaces{more}"
+        )
+
+
 def _unread(rows: Iterable[_Row], layout: Layout) -> dict[str, list[str]]:
     """The cells beside the two people, by column or by NetworkX's attribute."""
     columns = defaultdict(list)
@@ -152,7 +165,8 @@ def read_edge_list(
     if not (labels or named or not numeric.any()):
         numbers = np.array([_person(cell, where) for cell, where in found])
     people = [_label(cell, where) for cell, where in found] if numbers is None else numbers.tolist()
-    dates = dropped_dates(_unread(islice(_rows(text, layout, path), 100), layout))
+    unread = _unread(islice(_rows(text, layout, path), 100), layout)
+    dates = dropped_dates(unread, headless=not layout.header)
     return Rows(
         np.array(pairs, dtype=np.int64).reshape(-1, 2),
         people,
@@ -162,7 +176,7 @@ def read_edge_list(
         else_labels=layout.named_for_sides,
         from_file=True,
         counts_from_one=layout.from_r,
-        warnings=(*_strays(people, sides, lines), *dates),
+        warnings=(*_strays(people, sides, lines), *_near_twins(people), *dates),
     )
 
 

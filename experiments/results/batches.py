@@ -60,10 +60,10 @@ def _job_digest(job: Job) -> str:
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
 
 
-def _content_digest(batch: Batch) -> str:
+def _content_digest(batch: Batch, columns: list[int] | slice = slice(None)) -> str:
     digest = hashlib.sha256(str(batch.first).encode())
     per_run = (getattr(batch, name) for name in _PER_RUN)
-    for array in (batch.series, *per_run, batch.degrees, *batch.reported.values()):
+    for array in (batch.series[:, :, columns], *per_run, batch.degrees, *batch.reported.values()):
         digest.update(np.nan_to_num(array, nan=-1).astype("<f8").tobytes())
     return digest.hexdigest()
 
@@ -96,8 +96,14 @@ def from_parquet(path: Path, job: Job, first: int, runs: int) -> Outcome:
             table = file.read()
         stamp = json.loads(table.schema.metadata[b"hivabm"])
         belongs = stamp["job"] == _job_digest(job)
+        # Runs from before the years in each compartment were kept have NaN for those.
+        newer = job.outputs.columns[job.outputs.places.get("years_in", slice(0))]
+        absent = set(newer) - set(table.column_names)
+        stored = [i for i, column in enumerate(job.outputs.columns) if column not in absent]
         if belongs:
-            for index, column in enumerate(job.outputs.columns):
+            batch.series[:] = np.nan
+            for index in stored:
+                column = job.outputs.columns[index]
                 batch.series[:, :, index] = table[column].to_numpy().reshape(runs, -1)
             for column in _PER_RUN:
                 getattr(batch, column)[:] = table[column].to_numpy()[:: len(job.times)]
@@ -105,7 +111,7 @@ def from_parquet(path: Path, job: Job, first: int, runs: int) -> Outcome:
                 batch.reporter(column)[:] = table[column].to_numpy().reshape(runs, -1)
             if batch.degrees.size:
                 batch.degrees.flat[:] = table["degrees"].combine_chunks().flatten().to_numpy()
-        whole, seconds = stamp["content"] == _content_digest(batch), float(stamp["seconds"])
+        whole, seconds = stamp["content"] == _content_digest(batch, stored), float(stamp["seconds"])
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
         raise damaged_batch(path) from None
     if (

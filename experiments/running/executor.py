@@ -90,12 +90,14 @@ class Executor:
         return tqdm(items, desc=self._name, delay=1, leave=False, disable=not self._progress)
 
     @contextmanager
-    def progress(self, stage: str, total: float = 1.0) -> Iterator[Callable[[float], None]]:
-        """Call the result with how much of the `total` is done."""
+    def progress(
+        self, stage: str, total: float = 1.0, left: str = ", {remaining} left"
+    ) -> Iterator[Callable[[float], None]]:
+        """Call the result with how much of the `total` is done. `left` words the time to go."""
         with tqdm(
             total=total,
             desc=f"{self._name}, {stage}",
-            bar_format="{desc}: {percentage:3.0f}%|{bar:30}| {elapsed}, {remaining} left",
+            bar_format="{desc}: {percentage:3.0f}%|{bar:30}| {elapsed}" + left,
             mininterval=0.2 if sys.stderr.isatty() else 2,
             miniters=0,
             smoothing=0,

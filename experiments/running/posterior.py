@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from experiments.inputs.surveys.reading import is_yearly_count
 from experiments.results.folder import load
 from experiments.results.manifest import describe
 from experiments.results.result import plain
@@ -92,7 +93,11 @@ def read_posterior(
     medians = {name: found["median"] for name, found in fit["parameters"].items()}
     if fit.manifest["settings"]["extra_variance"]:  # the last is then the surveys', not the model's
         medians.popitem()
-    last_survey = float(fit.tables["surveys"].year.max())
+    of_model = {*fit.manifest["scenario"]["parameters"], *fit.manifest["scenario"]["initial"]}
+    medians = {name: own for name, own in medians.items() if name.partition("@")[0] in of_model}
+    surveys = fit.tables["surveys"]
+    is_count = surveys.measure.map(is_yearly_count) if "measure" in surveys else 0
+    last_survey = float((surveys.year + is_count).max())
     then, now = fit.manifest["scenario"], plain(describe(scenario))
     clashes = Clashes(then, now, medians, last_survey, given, list(scenario.spec.courses))
     clashes.check(folder)

@@ -27,12 +27,14 @@ class Totals:
         self.events = list(filter(set(by_flow).__contains__, every))
         places = {event: place for place, event in enumerate(self.events)}
         self.event_of = np.array([places[e] if e else NOBODY for e in by_flow], dtype=int)
+        self.lived_in = [own.name for own in equations.compartments if not own.counter]
         self._taken = set(equations.names)
         # By output. A compartment may have any of these names, and then keeps it.
         self.columns = {
             "person_years": [self._free(f"person_years:{group}") for group in equations.groups],
             "uninfected_years": [self._free(f"uninfected_years:{g}") for g in equations.groups],
             "named_events": [self._free(f"events:{name}:{group}") for name, group in self.events],
+            "years_in": [self._free(f"years_in:{name}") for name in self.lived_in],
         }
         self.names = [column for own in self.columns.values() for column in own]
         # The columns for everyone, each the sum of some of those.
@@ -64,6 +66,7 @@ class Totals:
             "person_years": lived @ members.T,
             "uninfected_years": lived @ (members & ~self._equations.infected).T,
             "named_events": self._of_flows @ happened,
+            "years_in": lived[..., ~self._equations.counters],
         }
 
     def row(self, happened: Array, lived: Array) -> Array:

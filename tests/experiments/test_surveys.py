@@ -1,14 +1,19 @@
 """Survey files, as spreadsheets save them."""
 
+import csv
+import random
+
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
 import experiments
+from experiments.inputs.edge_list import read_edge_list
 from experiments.inputs.surveys.read import read_surveys
 from experiments.inputs.surveys.reading import Reading
 from odes import InputError
+from tests.helpers import DATA
 
 
 def table_of(data, **given):
@@ -227,3 +232,203 @@ def test_a_preview_from_the_command_line(as_json, tmp_path):
         {"year": 2006, "group": "all", "prevalence": 0.03, "tested": 500, "measure": "prevalence"},
         {"year": 2008, "group": "all", "prevalence": 0.4, "tested": 50, "measure": "stage:on ART"},
     ]
+
+
+CASES = DATA / "surveys"
+lenient = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def shares(data, **flags):
+    table = table_of(data, **flags)
+    return (table.positive / table.tested).round(6).tolist()
+
+
+@lenient
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        *((name, [0.2, 0.085]) for name in ("inc_col.csv", "other_percent.csv", "sections.csv")),
+        *((name, [0.2, 0.085]) for name in ("spaces.txt", "lancet.csv", "total_col.csv")),
+        *((name, [0.004, 0.008]) for name in ("unit_col.csv", "units_row.csv", "inc_sl1000.csv")),
+        *((name, [0.3, 0.2]) for name in ("superscript_footnote.xlsx", "strict.xlsx")),
+        ("literal_percent.xlsx", [0.008, 0.009]),
+        ("male_sw.csv", [0.2]),
+    ],
+)
+def test_files_that_are_easily_misread(name, expected):
+    assert shares(CASES / name) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("ym_slash.csv", "a month or a span"),
+        ("dec_unq_notes.csv", "8,5 may be one number"),
+        ("formula_deff.xlsx", "Deff is a formula"),
+        ("hidden_sheet.xlsx", "sheet new: no column holds the year"),
+    ],
+)
+def test_files_that_are_asked_about(name, words):
+    with pytest.raises(InputError, match=words):
+        table_of(CASES / name)
+
+
+UNRELATED = {
+    "Incidence": ["", "0.02", "3.5"],
+    "Incidence (/1000 PY)": ["12", "40"],
+    "Ever tested (%)": ["40", "55"],
+    "Condom use (%)": ["0.5", "80"],
+    "ART coverage (%)": ["10", "70"],
+    "Syphilis prevalence": ["0.1", "12"],
+    "Married (%)": ["33", "61"],
+    "Response rate": ["0.9", "85"],
+    "Mean": ["27.5", "31"],
+    "p": ["0.04", "0.5"],
+    "Total": ["5000", "9000"],
+    "Date": ["2021-03-04"],
+    "Notes": ["", "85% responded", "per protocol"],
+}
+EXTRAS = [
+    [["Source: surveys, with a response of 85%"]],
+    [["Note: condom use is in percent"]],
+    [[], ["Table 2 (%)"], ["Year", "Clinic", "Condom use (%)"], ["1999", "North", "55"]],
+    [[], ["year", "group", "Syphilis", "tested"], ["1999", "FSWs", "15", "300"]],
+    [["Syphilis"], ["1999", "FSWs", "0", "300"]],
+]
+CLEAN = {
+    "counts": {"positive": ["2", "6"], "tested": ["500", "750"]},
+    "shares": {"prevalence": ["0.004", "0.008"], "N": ["500", "750"]},
+    "percent": {"HIV prevalence (%)": ["0.4", "0.8"], "Sample size": ["500", "750"]},
+}
+
+
+def saved(lines, folder, as_workbook):
+    if not as_workbook:
+        with (folder / "data.csv").open("w", newline="") as file:
+            csv.writer(file).writerows(lines)
+        return folder / "data.csv"
+    book = openpyxl.Workbook()
+    for line in lines:
+        book.active.append(line)
+    book.create_sheet("Read me").append(["Values are in percent", "per 1,000"])
+    old = book.create_sheet("old")
+    old.sheet_state = "hidden"
+    for line in (["year", "group", "positive", "tested"], [1999, "FSWs", 1, 10]):
+        old.append(line)
+    book.save(folder / "data.xlsx")
+    return folder / "data.xlsx"
+
+
+@lenient
+@pytest.mark.parametrize("seed", range(4))
+def test_what_is_unrelated_changes_nothing_and_a_named_column_wins(seed, tmp_path):
+    rng, scenario = random.Random(seed), experiments.scenario("bridge-art")
+    for _ in range(60):
+        columns = {"year": ["1995", "1998"], "group": ["FSWs", "clients"]}
+        columns |= CLEAN[rng.choice(list(CLEAN))]
+        named, expected = {}, [0.004, 500, 0.008, 750]
+        if rng.random() < 0.3:
+            columns |= {"this": ["0.05", "0.04"], "of": ["200", "100"]}
+            named, expected = {"prevalence": "this", "tested": "of"}, [0.05, 200, 0.04, 100]
+        others = rng.sample(list(UNRELATED), rng.randint(0, 4))
+        others = rng.sample([*others, *list(columns)[4:]], len(others) + len(columns) - 4)
+        columns = dict(list(columns.items())[:4]) | {
+            name: columns.get(name) or rng.choices(UNRELATED[name], k=2) for name in others
+        }
+        lines = [list(columns), *map(list, zip(*columns.values(), strict=True))]
+        lines = [["HIV surveys, with 95% intervals"]] * rng.randint(0, 1) + lines
+        lines += rng.choice([[], *EXTRAS])
+        path = saved(lines, tmp_path, rng.random() < 0.3)
+        table = read_surveys(path, scenario, Reading(columns=named)).table
+        read = np.column_stack([table.positive / table.tested, table.tested]).ravel()
+        assert read == pytest.approx(expected), lines
+        assert set(table.measure) == {"prevalence"}, lines
+
+
+@lenient
+@pytest.mark.parametrize(
+    ("above", "heading", "below", "share", "measure"),
+    [
+        ("Table 1. HIV prevalence (%)\n", "Value", "", 0.008, "prevalence"),
+        ("", "Value", "Note: all values are percentages.\n", 0.008, "prevalence"),
+        ("HIV incidence per 1 000 person-years\n", "Value", "", 0.0008, "incidence"),
+        ("", "Incidence per 100,000", "", 0.000008, "incidence"),
+        ("", "Prevalence ‰", "", 0.0008, "prevalence"),
+        ("", "Prevalence", "Note: 85% responded.\n", 0.8, "prevalence"),
+    ],
+)
+def test_a_unit_or_a_measure_counts_wherever_it_is_stated(
+    above, heading, below, share, measure, tmp_path
+):
+    path = tmp_path / "data.csv"
+    path.write_text(f'{above}year,group,"{heading}",N\n1995,FSWs,0.8,1000000\n{below}', "utf-8")
+    assert (shares(path), table_of(path).measure.item()) == ([share], measure)
+
+
+def test_a_workbook_is_read_as_its_author_sees_it(tmp_path):
+    book = openpyxl.Workbook()
+    sheet = book.active
+    sheet.append(["Year", "Group", "Positive", "Tested", "Positive"])
+    for line in (
+        [2005, "FSWs", 90, 300, 1],
+        [None, "clients", 30, 300, 1],
+        [2006, "FSWs", 1, 9, 1],
+    ):
+        sheet.append(line)
+    sheet.merge_cells("A2:A3")
+    sheet.row_dimensions[4].hidden = sheet.column_dimensions["E"].hidden = True
+    book.save(tmp_path / "data.xlsx")
+    with pytest.warns(UserWarning, match="the workbook hides them: row 4") as said:
+        table = table_of(tmp_path / "data.xlsx")
+    assert table[["year", "positive"]].to_numpy().tolist() == [[2005, 90], [2005, 30]]
+    assert len(said) == 1
+
+
+def test_a_year_and_a_size_can_be_given_for_a_file_without_them(tmp_path, as_json):
+    (tmp_path / "data.csv").write_text("group,percent\nFSWs,20\n")
+    flags = "--preview", "--year", 1995, "--tested", 300
+    (row,) = as_json("fit", "bridge-art", tmp_path / "data.csv", *flags)["rows"]
+    assert list(row.values()) == [1995, "FSWs", 0.2, 300, "prevalence"]
+
+
+def test_sizes_and_counts_stand_beside_prevalence(tmp_path):
+    (tmp_path / "data.csv").write_text(
+        "year,group,measure,value,lower,upper,positive,tested\n"
+        "1995,FSWs,prevalence,,,,60,300\n"
+        '1995,FSWs,people,"1,200",900,"1,600",,\n'
+        "1996,all,events:AIDS death,41,,,,\n"
+        "1997,FSWs,infections,,,,12,\n"
+    )
+    table = table_of(tmp_path / "data.csv")
+    assert (table.positive / table.tested).tolist() == [0.2, 1200, 41, 12]
+    assert table.log_se[1] == pytest.approx(np.log(16 / 9) / 3.92, rel=1e-4)
+
+
+@pytest.mark.parametrize("where", [None, {"place": "there"}])
+def test_a_long_file_is_refused_unless_few_rows_are_kept(where, tmp_path):
+    rows = "year,group,positive,tested,place\n" + "1995,FSWs,6,30,here\n" * 30_000
+    (tmp_path / "data.csv").write_text(rows + "1996,FSWs,3,30,there\n")
+    if where:
+        assert shares(tmp_path / "data.csv", where=where) == [0.1]
+    else:
+        with pytest.raises(InputError, match="over 20,000 rows"):
+            table_of(tmp_path / "data.csv")
+
+
+def test_in_an_edge_list_times_are_never_people():
+    with pytest.raises(InputError, match="the first looks like times"):
+        experiments.scenario(DATA / "networks/time_first.toml")
+    with pytest.warns(UserWarning) as said:
+        experiments.show(DATA / "networks/edges_case.toml")
+    assert any("'BOB' and 'Bob' were taken for two people" in str(own.message) for own in said)
+
+
+@pytest.mark.parametrize(
+    "dates", ["3 9 9 40", "2005/03/01 " * 4, "1104537600 " * 4, "3-Mar-05 " * 4, "20050301 " * 4]
+)
+def test_dates_with_no_heading_are_not_dropped_in_silence(dates, tmp_path):
+    (tmp_path / "e.csv").write_text(
+        "".join(f"a{i},b{i},{d}\n" for i, d in enumerate(dates.split()))
+    )
+    (warning,) = read_edge_list(tmp_path / "e.csv", (1, 2), labels=True).warnings
+    assert "dates in 'column 3' are dropped" in warning

@@ -293,7 +293,7 @@ def test_a_function_of_time_follows_its_parameters_and_the_years():
 
     expected = solve_ivp(slope, (0, 0.3 * 365.25), [990, 10], rtol=1e-10).y[:, -1]
     np.testing.assert_allclose(hivabm.solve(case)[["S", "I"]].iloc[-1], expected, rtol=3e-4)
-    assert "is a trend" in assumed(model)
+    assert "changes with t, which counts from the start" in assumed(model)
 
 
 def test_an_imported_model_takes_names_a_network_and_stage_durations():

@@ -315,6 +315,14 @@ def test_a_share_excludes_zero_just_when_its_count_does():
     assert_not_mean(covered, 0.9)
 
 
+def test_with_a_posterior_too():
+    rng, intervals = np.random.default_rng(1), Intervals(draws=20)
+    for _ in range(200):
+        before = np.tile(rng.lognormal(5, 0.8, 20), 3)
+        averted = 0.05 * before + rng.normal(0, 6, 60)
+        assert (intervals.ratio(averted, before).low > 0) == (intervals.mean(averted).low > 0)
+
+
 def test_no_bound_on_a_share_of_people_is_negative():
     given = sis(years=1).change(network={"all": {"partners": 1, "duration": 1}})
     degrees = hivabm.compare(given, runs=4, seed=1, engine="mesa").tables["degrees"]

@@ -34,7 +34,7 @@ def without_footnote(cell: str) -> str:
 def taken_apart(role: str, cell: str) -> dict[str, str]:
     """By role, since one cell may hold "31.2 (27.0-35.6)", "90/300" or "90 (30%)"."""
     text = without_footnote(cell.removeprefix("'")).casefold()
-    estimate = role if role in ("prevalence", "percent") else "percent"
+    estimate = role if role in ("prevalence", "percent", "value") else "percent"
     if role == "interval":
         found = re.fullmatch(rf"[(\[]? ?{_INTERVAL} ?[)\]]?", text)
         return {"lower": found[1], "upper": found[2]} if found else {"lower": cell}

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,11 +10,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from experiments.inputs.surveys.reading import MOST_SURVEYS, Reading, plain
+from experiments.inputs.surveys.workbooks import CUT_SHORT, Sheet, sheets_of
 from experiments.inputs.text import read_text
 from odes import InputError, values
-from odes.errors import pick
 
-_MOST_MEGABYTES, _MOST_CELLS, _MOST_COLUMNS = 50, 5_000_000, 2000
+MOST_LINES_ABOVE = 50  # the header
+_MOST_MEGABYTES, _MOST_ROWS = 50, MOST_SURVEYS + 1000
 # As East Asian keyboards type them. Unicode's own folding would also turn a footnote ² into a 2.
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
@@ -31,10 +32,14 @@ class Grid(NamedTuple):
     decimal: str = ""  # its decimal mark, if that is known
     fault: str = ""  # to be raised only if this turns out to be the way to read the file
     sheet: str = ""
+    delimiter: str = ""
 
 
 def _tidy(cell: str) -> str:
-    return " ".join(re.sub("[\u200b-\u200f\u2060]", "", cell).translate(_FULL_WIDTH).split())
+    if not cell.isascii():
+        cell = re.sub("[\u200b-\u200f\u2060]", "", cell).translate(_FULL_WIDTH)
+        cell = re.sub(r"(?<=\d)[\u00b7\u2219\u22c5](?=\d)", ".", cell)  # as The Lancet prints 8.5
+    return " ".join(cell.split())
 
 
 def _text(value: Any) -> str:
@@ -43,62 +48,61 @@ def _text(value: Any) -> str:
     return "" if value is None or value is pd.NaT else _tidy(str(value))
 
 
-def _delimited(path: Path, text: str, delimiter: str) -> Grid:
+def _too_long(name: object) -> str:
+    return (
+        f"{name} has over {MOST_SURVEYS:,} rows, which is as many surveys as a fit takes. Keep "
+        "fewer with --where HEADER=VALUE."
+    )
+
+
+def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each with the number of its first line."""
+    if delimiter == " " and re.search(r"\S  +\S", text[:2000]):  # aligned, so a name may have one
+        text, delimiter = re.sub(r"(?m)^ +", "", re.sub(r"(?<=\S)  +", "\t", text)), "\t"
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    lines, fault, first = [], "", 1
+    first = 1
+    for cells in reader:
+        yield first, cells
+        first = reader.line_num + 1
+
+
+def _delimited(path: Path, text: str, delimiter: str, reading: Reading) -> Grid:
+    lines, fault, number = list[Line](), "", 0
+    # A long file is sifted first, since reading each row with care would take minutes.
+    wanted = [list(map(plain, own)) for own in reading.where.values()]
+    sifts = wanted and text.count("\n") > _MOST_ROWS
     try:
-        for cells in reader:
-            lines.append(Line(f"{path}, line {first}", list(map(_tidy, cells))))
+        for number, cells in _records(text, delimiter):
+            if len(lines) > MOST_LINES_ABOVE:
+                whole = plain(" ".join(cells))
+                if sifts and not all(any(value in whole for value in own) for own in wanted):
+                    continue
+                if not (whole or any(lines[-1].cells)):
+                    continue
+            lines.append(Line(f"{path}, line {number}", cells))
+            if len(lines) > _MOST_ROWS:
+                lines, fault = lines[: MOST_LINES_ABOVE + 1], _too_long(path)
+                break
             swallowed = (part for cell in cells for part in cell.split("\n")[1:])
             if not fault and any(p.count(delimiter) >= max(len(cells) - 2, 2) for p in swallowed):
                 fault = (
-                    f"{path}, line {first} opens a quote that takes in the rows after it. Close "
+                    f"{path}, line {number} opens a quote that takes in the rows after it. Close "
                     "the quote, or delete it."
                 )
-            first = reader.line_num + 1
     except csv.Error as error:
-        fault = f"{path}, line {first} is not valid CSV: {error}."
-    return Grid(str(path), lines, fault=fault)
+        fault = f"{path}, line {number + 1} is not valid CSV: {error}."
+    tidied = [Line(where, list(map(_tidy, cells))) for where, cells in lines]
+    return Grid(str(path), tidied, fault=fault, delimiter=delimiter)
 
 
-def _of_cell(cell: Any) -> str:
-    """A cell that is shown as 31.2% holds 0.312."""
-    shown_as = re.sub(r'"[^"]*"|\\.', "", getattr(cell, "number_format", "") or "")
-    if isinstance(cell.value, int | float) and "%" in shown_as:
-        return f"{100 * cell.value:.12g}%"
-    return _text(cell.value)
-
-
-def _sheets(path: Path, wanted: str | None) -> Iterator[Grid]:
-    import openpyxl
-
-    with zipfile.ZipFile(path) as archive:
-        if sum(part.file_size for part in archive.infolist()) > 4e6 * _MOST_MEGABYTES:
-            raise InputError(f"{path} is too large. Save the rows that you need as CSV.")
-    with warnings.catch_warnings(), path.open("rb") as file:
-        warnings.simplefilter("ignore")  # about styles and other parts that are not read
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        names = [sheet.title for sheet in book.worksheets]
-        for name in names if wanted is None else [pick(wanted, names, "sheet")]:
-            lines, size = [], 0
-            book[name].reset_dimensions()  # which many programs write wrongly
-            for number, row in enumerate(book[name].iter_rows(), start=1):
-                cells = list(map(_of_cell, row[:_MOST_COLUMNS]))
-                lines.append(Line(f"{path}, sheet {name}, row {number}", cells))
-                if (size := size + len(cells) + 1) > _MOST_CELLS:
-                    raise InputError(f"the sheet {name} of {path} has too many cells.")
-            yield Grid(f"{path}, sheet {name}", lines, ".", sheet=name)
-
-
-def _of_workbook(path: Path, sheet: str | None) -> list[Grid]:
-    try:
-        return list(_sheets(path, sheet))
-    except InputError:
-        raise
-    except Exception:  # a damaged archive fails in any of many ways
-        raise InputError(
-            f"{path} is not a workbook that can be read. Save it as .xlsx or CSV."
-        ) from None
+def _of_sheet(path: Path, sheet: Sheet) -> Grid:
+    name = f"{path}, sheet {sheet.name}"
+    lines = [
+        Line(f"{name}, row {number}", list(map(_text, row)))
+        for number, row in enumerate(sheet.rows, start=1)
+    ]
+    is_cut_short = any(CUT_SHORT in line.cells for line in lines)
+    return Grid(name, lines, ".", _too_long(name) * is_cut_short, sheet.name)
 
 
 def _of_frame(table: pd.DataFrame) -> Grid:
@@ -113,16 +117,22 @@ def _of_frame(table: pd.DataFrame) -> Grid:
     )
 
 
-def grids_of(data: Any, sheet: str | None) -> list[Grid]:
+def grids_of(data: Any, reading: Reading) -> list[Grid]:
     """The ways to read it: one for each sheet, or for each likely delimiter."""
     path = None if isinstance(data, pd.DataFrame) else values.path(data, "the surveys").expanduser()
     if path and path.is_file() and zipfile.is_zipfile(path):
-        return _of_workbook(path, sheet)
-    if sheet is not None:
+        sheets = sheets_of(path, reading.sheet, None if reading.where else _MOST_ROWS)
+        return [_of_sheet(path, sheet) for sheet in sheets]
+    if reading.sheet is not None:
         raise InputError("--sheet is for a workbook, and these surveys are not in one.")
     if path is None:
+        if len(data) > _MOST_ROWS and not reading.where:
+            raise InputError(_too_long("the survey table"))
         return [_of_frame(data)]
     text = read_text(path, _MOST_MEGABYTES, ".xlsx or CSV")
-    return [
-        _delimited(path, text, mark) for mark in ",;\t|" if mark in text[:20_000] or mark == ","
-    ]
+    head = text[:20_000]
+    marks = [mark for mark in ",;\t|" if mark in head or mark == ","]
+    has_spaced_header = any(
+        re.fullmatch(r"[^,;\t|]+ [^,;\t|]+", line) for line in head.split("\n")[:3]
+    )
+    return [_delimited(path, text, mark, reading) for mark in marks + [" "] * has_spaced_header]

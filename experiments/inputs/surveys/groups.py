@@ -3,9 +3,10 @@
 import re
 
 from experiments.inputs.surveys.headings import measure_in, words
-from experiments.inputs.surveys.reading import STAGE
+from experiments.inputs.surveys.reading import EVENTS, STAGE
 from odes import InputError
 from odes.declaration.equations import Equations
+from odes.declaration.totals import totals_of
 from odes.errors import pick
 
 _WORKERS = r"(female |commercial )*sex workers?( fsws?)?|f ?sws?( female sex workers?)?|csws?|sws?"
@@ -73,9 +74,13 @@ def measure_of(text: str, equations: Equations) -> str:
     measure = measure_in(text)
     if measure is None:
         raise InputError(
-            f"the measure {text!r} is not prevalence, incidence or stage:STAGE. Keep the rows "
-            "that you need with --where HEADER=VALUE."
+            f"the measure {text!r} is not prevalence, incidence, stage:STAGE, people, "
+            "infections or events:NAME. Keep the rows that you need with --where HEADER=VALUE."
         )
     if measure.startswith(STAGE):
         return STAGE + pick(measure.removeprefix(STAGE), stages, "stage")
+    if measure.startswith(EVENTS):
+        return EVENTS + pick(
+            measure.removeprefix(EVENTS), totals_of(equations).event_names, "event"
+        )
     return measure

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from experiments.inputs.surveys.groups import names_a_group
-from experiments.inputs.surveys.headings import estimate_role, role_of, splits, words
-from experiments.inputs.surveys.reading import Reading, plain
+from experiments.inputs.surveys.headings import estimate_role, measure_in, role_of, splits, words
+from experiments.inputs.surveys.reading import PREVALENCE, Reading, plain
 from odes import InputError
 from odes.errors import pick
 
 ESTIMATES = ("prevalence", "percent")
-OF_A_ROW = ("year", "group", "sex", "measure")
-_GIVES_A_SHARE = {*ESTIMATES, "positive", "fraction"}
-_STAND_INS = {"date": "year", "sex": "group", "value": "prevalence"}
+OF_A_ROW = ("year", "group", "sex", "measure", "unit")
+_GIVES_A_SHARE = {*ESTIMATES, "positive", "fraction", "value"}
+_STAND_INS = {"date": "year", "sex": "group", "any_value": "value", "total": "tested"}
 _A_YEAR = r"(?<!\d)(?:19|20)\d\d(?:[-/\u2013](?:\d{4}|\d\d))?(?:\.\d+)?(?!\d)"
 
 
@@ -39,8 +39,8 @@ def _settled(
     """One column for each role. Those that the user has `given` come first."""
     by_role: dict[str, list[int]] = {}
     for role, i in found:
-        overruled = role in given or (role in ESTIMATES and not given.keys().isdisjoint(ESTIMATES))
-        if i not in given.values() and not overruled:
+        is_rival = role in (*_GIVES_A_SHARE, "any_value") and not _GIVES_A_SHARE.isdisjoint(given)
+        if i not in given.values() and role not in given and not is_rival:
             by_role.setdefault(role, []).append(i)
     by_role |= {role: [i] for role, i in given.items()}
     for i in sorted(
@@ -49,10 +49,12 @@ def _settled(
     ):
         if "tested" not in by_role:  # N is taken before n, which beside it is the positives
             by_role["tested"] = [i]
-        elif "positive" not in by_role and not header[i].endswith("N"):
-            by_role["positive"] = [i]
+        elif _GIVES_A_SHARE.isdisjoint(given) and not header[i].endswith("N"):
+            by_role.setdefault("positive", [i])
+    if _GIVES_A_SHARE.isdisjoint(given):
+        _drop_other_measures(header, by_role)
     for stand_in, role in _STAND_INS.items():
-        taken = role in by_role or (role == "prevalence" and "percent" in by_role)
+        taken = role in by_role or (role == "value" and not _GIVES_A_SHARE.isdisjoint(by_role))
         if stand_in in by_role and not taken:
             by_role[role] = by_role.pop(stand_in)
         elif stand_in != "sex":
@@ -77,6 +79,25 @@ def _settled(
                 f'--column "{role}={first}"{wide * (role in ESTIMATES)}.'
             )
     return {role: own[0] for role, own in by_role.items()}
+
+
+def _drop_other_measures(header: list[str], by_role: dict[str, list[int]]) -> None:
+    """A column of incidence or coverage, beside one of prevalence, says nothing of that one."""
+
+    def is_other(i: int) -> bool:
+        return measure_in(header[i]) not in (None, PREVALENCE)
+
+    of_positives = [i for i in by_role.get("positive", []) if "pos" in words(header[i])]
+    counts = bool(of_positives) and not all(map(is_other, by_role.get("tested", [])))
+    estimates = [i for role in ESTIMATES for i in by_role.get(role, [])]
+    if not (counts or not all(map(is_other, estimates))):
+        return
+    for role in (*ESTIMATES, "value", "tested", "lower", "upper", "se"):
+        if kept := [i for i in by_role.pop(role, []) if not is_other(i)]:
+            by_role[role] = kept
+    if estimates and all(map(is_other, estimates)):  # then any bounds are theirs
+        for role in ("lower", "upper", "se", "interval"):
+            by_role.pop(role, None)
 
 
 def _by_year(header: list[str]) -> Iterator[Block]:
@@ -128,14 +149,25 @@ def blocks_of(header: list[str], reading: Reading, known: tuple[str, ...]) -> li
     found = [(role, i) for i, cell in enumerate(header) if (role := role_of(cell))]
     keys = (*OF_A_ROW, "date")
     shared = _settled(
-        header, [own for own in found if own[0] in keys], {r: given[r] for r in given if r in keys}
+        header,
+        [(role, i) for role, i in found if role in keys and i not in given.values()],
+        {role: i for role, i in given.items() if role in keys},
     )
-    blocks = []
-    if "year" not in shared:
+    blocks, may_be_wide = [], _GIVES_A_SHARE.isdisjoint(given)
+    if "year" not in shared and "year" not in reading.defaults:
         blocks = [b for b in _by_year(header) if not _GIVES_A_SHARE.isdisjoint(b.columns)]
+        if not may_be_wide:
+            named = {i for role, i in given.items() if role in _GIVES_A_SHARE}
+            blocks = [b for b in blocks if not named.isdisjoint(b.columns.values())]
+            blocks = [
+                Block(_settled(header, list(b.columns.items()), given), b.fixed) for b in blocks
+            ]
         if not blocks:
-            raise InputError("no column holds the year. Name it with --column year=HEADER.")
-    elif "group" not in shared and reading.all_rows is None and _GIVES_A_SHARE.isdisjoint(given):
+            raise InputError(
+                "no column holds the year. Name it with --column year=HEADER, or give one for all "
+                "the rows with --year YEAR."
+            )
+    elif "group" not in shared and reading.all_rows is None and may_be_wide:
         blocks = _by_group(header, reading, known)
     if not blocks:
         if "group" not in shared and reading.all_rows is None:
@@ -155,4 +187,4 @@ def blocks_of(header: list[str], reading: Reading, known: tuple[str, ...]) -> li
             "no column holds the group. Name it with --column group=HEADER, or give one group for "
             "all the rows with --all-rows GROUP."
         )
-    return [block._replace(columns=shared | block.columns) for block in blocks]
+    return [block._replace(columns=shared | block.columns | given) for block in blocks]

@@ -9,7 +9,8 @@ from itertools import pairwise
 
 from experiments.inputs.surveys.groups import is_everyone, is_total
 from experiments.inputs.surveys.headings import is_of_something_else, measure_in, words
-from experiments.inputs.surveys.reading import Row, Survey, lines_of
+from experiments.inputs.surveys.reading import Row, Survey, is_number_of_people, lines_of
+from experiments.inputs.surveys.rows import SECTION
 from odes import InputError
 
 _PLACE = (
@@ -17,7 +18,7 @@ _PLACE = (
     r"|residence|zone|iso ?3?)( name| code)?"
 )
 _INDICATOR = (
-    r"(indicator|variable|outcome|series|metric|disease|infection|pathogen|statistic|unit)( name)?"
+    r"(indicator|variable|outcome|series|metric|disease|infection|pathogen|statistic)( name)?"
 )
 _AGE = r"ages?( (group|band|bin|range|category|years))?|agegr(ou)?p"
 
@@ -42,7 +43,8 @@ def of_one_kind(rows: list[Row], chosen: Collection[str], remarks: list[str]) ->
     for header in rows[0].others if rows else ():
         values = dict.fromkeys(filter(None, (row.others[header] for row in rows)))
         settled = words(header) in map(words, chosen)
-        if re.fullmatch(_INDICATOR, words(header)):
+        has_hiv = "hiv" in map(words, values) and header != SECTION
+        if has_hiv or re.fullmatch(_INDICATOR, words(header)):
             measures = set(map(measure_in, values))
             foreign = any(map(is_of_something_else, values))
             if not settled and (
@@ -89,6 +91,9 @@ def _of_all_ages(same: list[Survey], header: str, notes: dict[str, list[Row]]) -
         return kept
     notes["age bands were added up into one survey"] += [survey.row for survey in kept]
     positive, tested = (sum(getattr(s, name) for s in kept) for name in ("positive", "tested"))
+    if is_number_of_people(kept[0].measure):
+        error = math.hypot(*(survey.positive * survey.log_se for survey in kept))
+        return [replace(kept[0], positive=positive, log_se=error / (positive or 1))]
     return [replace(kept[0], positive=positive, tested=tested, people=None)]
 
 

@@ -1,5 +1,6 @@
-"""From a file to surveys: `grids`, then `rows`, then `samples`, then `overlaps`."""
+"""From a file to surveys: `grids`, then `rows`, then `statements`, `samples`, then `overlaps`."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -18,20 +19,23 @@ from experiments.inputs.surveys.headings import words
 from experiments.inputs.surveys.overlaps import each_once, of_one_kind
 from experiments.inputs.surveys.reading import (
     INCIDENCE,
+    MOST_SURVEYS,
+    PEOPLE,
     PREVALENCE,
     Reading,
     Row,
     Survey,
     Surveys,
+    is_number_of_people,
+    is_yearly_count,
     lines_of,
 )
 from experiments.inputs.surveys.rows import rows_of, table_in
-from experiments.inputs.surveys.samples import Units, sample_of, units_of
+from experiments.inputs.surveys.samples import Units, number_of_people, sample_of, units_of
+from experiments.inputs.surveys.statements import apply_statements, without_others
 from experiments.inputs.surveys.years import Years
 from odes import InputError, Scenario
 from odes.scenarios.warnings import warn
-
-MOST_SURVEYS = 20_000
 
 
 def _key(label: str) -> str:
@@ -83,6 +87,19 @@ def _year(row: Row, years: Years, scenario: Scenario) -> float:
     return year
 
 
+def _check_whole_year(row: Row, year: float, scenario: Scenario) -> None:
+    if not re.fullmatch(r"[\d.,]+\W*", row.cells["year"]):
+        raise InputError(
+            f"{row.where}: a count is over one year, so give the year in which that begins, as "
+            f"2006 or 2006.5, and not {row.cells['year']!r}."
+        )
+    if year + 1 > scenario.spec.end:
+        raise InputError(
+            f"{row.where}: the count is over year {year:g}, but the run ends at "
+            f"{scenario.spec.end:g}. Give the scenario more years."
+        )
+
+
 def _measure(row: Row, scenario: Scenario) -> str:
     try:
         return measure_of(row.cells.get("measure", PREVALENCE), scenario.spec.equations)
@@ -97,14 +114,16 @@ def _is_over_all_years(row: Row) -> bool:
 
 def read_surveys(data: Any, scenario: Scenario, reading: Reading) -> Surveys:
     known = scenario.model.groups
-    table = table_in(grids_of(data, reading.sheet), reading, known)
-    found, passed_over, remarks = rows_of(table, reading)
-    rows = of_one_kind(_labelled(found, reading, remarks), reading.where, remarks)
+    table = table_in(grids_of(data, reading), reading, known)
+    found, passed_over, remarks, notes = rows_of(table, reading)
+    rows = without_others(_labelled(found, reading, remarks), reading.where, remarks)
+    rows = of_one_kind(rows, reading.where, remarks)
     if totals := list(filter(_is_over_all_years, rows)):
         remarks.append(f"left out, as the total of other rows: {lines_of(totals)}.")
         rows = [row for row in rows if not _is_over_all_years(row)]
     if len(rows) > MOST_SURVEYS:
         raise InputError(f"a fit takes up to {MOST_SURVEYS:,} surveys. Keep fewer with --where.")
+    apply_statements(rows, notes, table.title, reading, remarks)
     decimal = table.grid.decimal or cells.decimal_mark(rows)
     told = "prevalence" in reading.columns
     used = set(map(id, rows))
@@ -115,20 +134,25 @@ def read_surveys(data: Any, scenario: Scenario, reading: Reading) -> Surveys:
         measure: units_of(
             [row for row, own in zip(rows, measures, strict=True) if own == measure],
             unused,
-            "" if told else table.title,
             decimal,
         )
         for measure in dict.fromkeys(measures)
+        if not is_number_of_people(measure)
     }
     _check_alike(units, rows, measures)
     remarks += dict.fromkeys(own.remark for own in units.values() if own.remark)
     years, surveys, sizeless = Years([row.cells.get("year", "") for row in rows]), [], []
     for row, measure in zip(rows, measures, strict=True):
         year, groups = _year(row, years, scenario), _groups(row, reading, known)
-        if sample := sample_of(row, units[measure], decimal, is_rate=measure == INCIDENCE):
-            surveys.append(
-                Survey(row, year, row.cells.get("group", ""), groups, measure, *sample[:4])
-            )
+        if is_yearly_count(measure):
+            _check_whole_year(row, year, scenario)
+        if is_number_of_people(measure):
+            sample = number_of_people(row, decimal, is_size=measure == PEOPLE)
+        else:
+            sample = sample_of(row, units[measure], decimal, is_rate=measure == INCIDENCE)
+        if sample:
+            label = row.cells.get("group", "")
+            surveys.append(Survey(row, year, label, groups, measure, *sample[:4], sample.log_se))
             remarks += filter(None, [sample.remark])
         else:
             sizeless.append(row)
@@ -138,7 +162,7 @@ def read_surveys(data: Any, scenario: Scenario, reading: Reading) -> Surveys:
         )
         raise InputError(
             "there are no surveys to fit: each needs a sample size, an interval or a standard "
-            "error."
+            "error. --tested N gives one size for all."
             + f" If one of {unread} holds that, say so, as in --column tested=HEADER."
             * bool(unread)
         )
@@ -157,7 +181,8 @@ def _check_alike(units: dict[str, Units], rows: list[Row], measures: list[str]) 
     if any(own.divisor == 100 for own in units.values()):
         for row, measure in zip(rows, measures, strict=True):
             if (
-                units[measure].words == "as shares"
+                measure in units
+                and units[measure].words == "as shares"
                 and "prevalence" in row.cells
                 and "positive" not in row.cells
             ):
@@ -176,9 +201,13 @@ def _as_table(surveys: list[Survey], units: dict[str, str], remarks: list[str]) 
         ],
         columns=["year", "group", "positive", "tested", "from_interval", "measure"],
     ).astype({"year": float})
+    if (table.measure == PEOPLE).any():
+        table["log_se"] = [survey.log_se for survey in surveys]
     shares = (table.positive / table.tested).groupby(table.measure, sort=False)
     ranges = [
         f"{name} ({units[str(name)]}) from {own.min():.1%} to {own.max():.1%}"
+        if name in units
+        else f"{name} from {own.min():,.0f} to {own.max():,.0f}"
         for name, own in shares
     ]
     echo = (

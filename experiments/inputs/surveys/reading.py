@@ -1,5 +1,6 @@
 """How the user says that a file is to be read, and what its rows become."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,10 +11,21 @@ from odes import InputError, values
 from odes.errors import pick, shown
 
 PREVALENCE, INCIDENCE, STAGE = "prevalence", "incidence", "stage:"
+PEOPLE, INFECTIONS, EVENTS = "people", "infections", "events:"
+MOST_SURVEYS = 20_000
 ROLES = (
     *("year", "group", "positive", "tested", "prevalence", "percent"),
-    *("lower", "upper", "se", "design_effect", "measure"),
+    *("lower", "upper", "se", "design_effect", "measure", "value"),
 )
+
+
+def is_yearly_count(measure: str) -> bool:
+    return measure == INFECTIONS or measure.startswith(EVENTS)
+
+
+def is_number_of_people(measure: str) -> bool:
+    """A group's size or a year's count. The others are shares or rates."""
+    return measure == PEOPLE or is_yearly_count(measure)
 
 
 def plain(text: str) -> str:
@@ -34,9 +46,22 @@ class Reading:
     where: Mapping[str, list[str]] = field(default_factory=dict)
     all_rows: str | None = None
     sheet: str | None = None
+    defaults: Mapping[str, str] = field(default_factory=dict)  # the year or size, if it has none
 
     @classmethod
-    def checked(cls, groups: Any, columns: Any, where: Any, all_rows: Any, sheet: Any) -> "Reading":
+    def checked(
+        cls,
+        groups: Any,
+        columns: Any,
+        where: Any,
+        all_rows: Any,
+        sheet: Any,
+        year: Any = None,
+        tested: Any = None,
+    ) -> "Reading":
+        defaults = {} if year is None else {"year": f"{values.number(year, 'year'):.10g}"}
+        if tested is not None:
+            defaults["tested"] = str(values.whole(tested, "tested", low=1))
         groups = _texts(groups, "groups", '{"men": "males+clients"}')
         columns = _texts(columns, "columns", '{"percent": "Value"}')
         kept = {
@@ -49,6 +74,7 @@ class Reading:
             kept,
             None if all_rows is None else values.text(all_rows, "all_rows"),
             None if sheet is None else values.text(sheet, "sheet"),
+            defaults,
         )
 
 
@@ -71,10 +97,11 @@ class Survey:
     tested: float
     from_interval: bool
     people: float | None  # tested in fact, if the file says
+    log_se: float = math.nan  # of a group's size, which `positive` then holds
 
 
 class Surveys(NamedTuple):
-    table: pd.DataFrame  # year, group, positive, tested, from_interval, measure
+    table: pd.DataFrame  # year, group, positive, tested, from_interval, measure; any log_se
     members: dict[str, tuple[str, ...]]  # the model's groups in each of its groups
     echo: str
     remarks: list[str]  # what was left out or assumed

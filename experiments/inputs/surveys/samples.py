@@ -7,6 +7,7 @@ from typing import NamedTuple
 from scipy.optimize import brentq
 from scipy.special import betaincinv, gammaincinv
 
+from experiments.estimates import Z95
 from experiments.inputs.surveys.cells import count, last_digit, number
 from experiments.inputs.surveys.reading import Row
 from odes import InputError
@@ -21,6 +22,7 @@ class Sample(NamedTuple):
     from_interval: bool
     people: float | None
     remark: str = ""
+    log_se: float = math.nan
 
 
 class Units(NamedTuple):
@@ -36,12 +38,14 @@ def _plain_values(rows: list[Row]) -> list[float]:
     return [float(cell) for cell in cells if re.fullmatch(r"\d+\.?\d*|\.\d+", cell)]
 
 
-def units_of(rows: list[Row], others: list[Row], title: str, decimal: str) -> Units:
+def units_of(rows: list[Row], others: list[Row], decimal: str) -> Units:
     """The whole file is in percent, or none of it. `others` are its rows that are not used."""
     plain, flags = _plain_values(rows), "--column percent=HEADER or --column prevalence=HEADER"
     marked = [row for row in rows if "%" in row.cells.get("prevalence", "")]
     if not plain:
-        given = marked or any("percent" in row.cells for row in rows)
+        if stated := {float(row.cells["per"]) for row in rows if "per" in row.cells} - {100}:
+            return Units(1, "as proportions" if max(stated) == 1 else f"per {max(stated):,.0f}")
+        given = marked or any(row.cells.keys() & {"percent", "per"} for row in rows)
         return Units(1, "as percent" if given else "from the counts")
     if max(plain) > 1:
         return Units(
@@ -66,9 +70,9 @@ def units_of(rows: list[Row], others: list[Row], title: str, decimal: str) -> Un
     beside = max(_plain_values(others), default=0)
     if beside > 100:
         raise InputError(f"these values may be shares or percentages. Say which, with {flags}.")
-    if beside > 1 or re.search(r"(?<!95)(?<!95 )(%|percent)", title.casefold()):
-        clue = "other rows go above 1" if beside > 1 else "the title says so"
-        return Units(100, "as percent", f"the prevalence was read as percent, since {clue}.")
+    if beside > 1:
+        remark = "the prevalence was read as percent, since other rows go above 1."
+        return Units(100, "as percent", remark)
     return Units(1, "as shares")
 
 
@@ -99,6 +103,12 @@ def _estimate(row: Row, units: Units, *, is_rate: bool) -> _Estimate | None:
         if (value := number(row, role)) is not None and "<" not in row.cells[role]:
             in_percent = role == "percent" or "%" in row.cells[role]
             divisor = float(row.cells.get("per", 100 if in_percent else units.divisor))
+            if "unknown_unit" in row.cells and "per" not in row.cells:
+                raise InputError(
+                    f"{row.where}: the unit {row.cells['unit']!r} is not percent, proportion or "
+                    "per so many. Keep the rows that you need with --where, or name this column "
+                    "with --column percent=HEADER."
+                )
             if value > divisor and not is_rate:
                 raise InputError(f"{row.where}: {role} = {row.cells[role]} is above 100%.")
             return _Estimate(value / divisor, divisor)
@@ -166,3 +176,25 @@ def sample_of(row: Row, units: Units, decimal: str, *, is_rate: bool) -> Sample 
             "those in the units of the estimate."
         )
     return Sample(share * size, size, weighted, tested)
+
+
+def number_of_people(row: Row, decimal: str, *, is_size: bool) -> Sample | None:
+    """A group's size with the error of its logarithm, or a year's count. None if it has none."""
+    role = next((r for r in ("value", "prevalence", "positive") if r in row.cells), None)
+    if "percent" in row.cells or float(row.cells.get("per", 1)) != 1:
+        raise InputError(
+            f"{row.where}: its measure is a number of people, but its column is of percentages or "
+            "rates. Put such numbers in a column headed `value`."
+        )
+    if role is None or (people := count(row, role, decimal)) is None:
+        return None
+    if not is_size:
+        if not people.is_integer():
+            raise InputError(f"{row.where}: a year's count, {people:g}, must be a whole number.")
+        return Sample(people, 1.0, False, None)
+    lower, upper, se = (count(row, role, decimal) for role in ("lower", "upper", "se"))
+    if lower is not None and upper is not None:
+        if not 0 < lower <= people <= upper or lower == upper:
+            raise InputError(f"{row.where}: a size must lie between lower and upper, all above 0.")
+        return Sample(people, 1.0, False, None, log_se=math.log(upper / lower) / (2 * Z95))
+    return Sample(people, 1.0, False, None, log_se=se / people) if se and people else None

@@ -25,7 +25,7 @@ class Years:
         dates = [found for cell in column if (found := re.match(_DAY_AND_MONTH, cell))]
         self._day_first = any(int(date[1]) > 12 for date in dates)
         self._month_first = any(int(date[2]) > 12 for date in dates)
-        pairs = [found for cell in column if (found := re.fullmatch(r"\d\d(\d\d)-(\d\d)", cell))]
+        pairs = [found for cell in column if (found := re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", cell))]
         self._months = any(1 <= int(p[2]) <= min(int(p[1]), 12) and p[1] < "90" for p in pairs)
 
     def of(self, cell: str, where: str) -> float:
@@ -67,7 +67,7 @@ class Years:
 
     def _span(self, first: int, mark: str, end: str) -> float:
         length = int(end) - first if len(end) == 4 else (int(end) - first) % 10 ** len(end)
-        if mark == "-" and len(end) == 2 and 1 <= int(end) <= 12:
+        if mark in "-/" and len(end) == 2 and 1 <= int(end) <= 12:
             if self._months or length > 12:
                 return first + (int(end) - 0.5) / 12
             if length > 1:

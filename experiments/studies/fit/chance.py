@@ -18,18 +18,20 @@ _SECONDS, _LEAST_RUNS, _MOST_RUNS = 4, 16, 128
 def measure_chance(study: Study, problem: Problem, quantiles: Array, engine: str | None) -> Chance:
     """By runs at the middle of these draws, on that engine or else the fastest."""
     middle, observations = np.median(quantiles, axis=0)[None], problem.observations
-    scenario, extra = problem.scenario_at(problem.values(middle)[0]), problem.extra(middle)
+    scenario, reporting = problem.scenario_at(problem.values(middle)[0]), problem.reporting(middle)
     scenario = respecified(scenario, fixed_step=problem.scenario.spec.step_years)
     spec, years = scenario.spec, observations.years
     trial = study.plan.trial("chance", scenario, 1, years, size=expected_size(scenario))
-    trial = trial._replace(job=replace(trial.job, engine=engine or trial.job.engine))
+    job = replace(trial.job, engine=engine or trial.job.engine, totals=observations.needs_totals)
+    trial = trial._replace(job=job)
     runs = int(np.clip(_SECONDS / trial.seconds_each, _LEAST_RUNS, _MOST_RUNS))
     found_cases = observations.last_with_cases
 
     def of_each(_: int, batch: Batch) -> Array:
-        expected = observations.at_surveys(observations.along(spec, batch["counts"], years))
+        measured = observations.along(spec, observations.states_of(batch), years)
+        expected = observations.at_surveys(problem.as_reported(measured, middle))
         died = (batch["counts"][:, found_cases] @ spec.equations.infected == 0) & (found_cases >= 0)
-        scaled = observations.standardised(expected, 0.0 if extra is None else extra[0])
+        scaled = observations.errors.standardised(expected, reporting)
         return np.column_stack([died, scaled])
 
     (rows,) = study.executor.gather([trial._replace(runs=runs)], of_each, "measuring chance")

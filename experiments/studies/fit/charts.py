@@ -4,7 +4,14 @@ import numpy as np
 import pandas as pd
 
 from experiments.estimates import Estimate
-from experiments.inputs.surveys.reading import INCIDENCE, PREVALENCE, STAGE
+from experiments.inputs.surveys.reading import (
+    EVENTS,
+    INCIDENCE,
+    PEOPLE,
+    PREVALENCE,
+    STAGE,
+    is_yearly_count,
+)
 from experiments.results.charts import (
     BLACK,
     ELAPSED,
@@ -24,6 +31,11 @@ def _panel(group: str, measure: str) -> Panel:
         return prevalence_panel(group)
     if measure == INCIDENCE:
         return Panel(f"{group}: incidence", ELAPSED, "Infections per person-year", ylim=(0, None))
+    if measure == PEOPLE:
+        return Panel(f"{group}: size", ELAPSED, "People", ylim=(0, None))
+    if is_yearly_count(measure):
+        title = f"{group}: {measure.removeprefix(EVENTS)}"
+        return Panel(title, ELAPSED, "Reported in the year up to then", ylim=(0, None))
     title = f"{group}: {measure.removeprefix(STAGE)}"
     return Panel(title, ELAPSED, "Share of the infected", ylim=(0, None))
 
@@ -47,8 +59,9 @@ def _panels(
             panel.band(band.year, band.prevalence_low, band.prevalence_high, "95% band", colour)
             middle = panel.theory if labels[0].startswith("ODE") else panel.line
             middle(band.year, band.prevalence, labels[0], colour)
+        years = own.year + is_yearly_count(measure)
         panels.append(
-            panel.estimates(own.year, Estimate.read(own, "prevalence"), "surveys, 95% CI", BLACK)
+            panel.estimates(years, Estimate.read(own, "prevalence"), "surveys, 95% CI", BLACK)
         )
     return panels
 

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import stats
 
 from experiments.estimates import Z95, wilson
-from experiments.inputs.surveys.reading import INCIDENCE, Surveys
-from experiments.studies.fit.observations import Observations
+from experiments.inputs.surveys.reading import Surveys
+from experiments.studies.fit.errors import Reporting, SurveyErrors
 from experiments.studies.fit.priors import EXTRA, Prior
 from experiments.studies.fit.record import Chains, Weighted
 from odes.values import Array
@@ -56,28 +56,28 @@ def entangled(names: list[str], quantiles: Array) -> dict[tuple[str, str], float
 
 
 def survey_table(surveys: Surveys) -> pd.DataFrame:
-    """Each survey with its score interval. `prevalence` holds its value, whatever the measure."""
-    table = surveys.table
-    positive, tested = table.positive.to_numpy(), table.tested.to_numpy()
+    """Each survey with its 95% interval. `prevalence` holds its value, whatever the measure."""
+    table, errors = surveys.table, SurveyErrors(surveys.table)
+    positive, tested = errors.positive, errors.tested
     of_rate = positive, *((np.sqrt(positive + Z95**2 / 4) + z / 2) ** 2 for z in (-Z95, Z95))
     of_share = wilson(np.minimum(positive, tested), tested)
-    is_rate = (table.measure == INCIDENCE).to_numpy()
-    return table.assign(
-        **{
-            name: np.where(is_rate, rate / tested, share)
-            for (name, share), rate in zip(
-                of_share.columns("prevalence").items(), of_rate, strict=True
-            )
-        }
-    )
+    of_size = (positive * np.exp(z * table.get("log_se", 0.0)) for z in (0, -Z95, Z95))
+    columns = {
+        name: np.select([errors.is_share, errors.is_size], [share, size], rate / tested)
+        for (name, share), size, rate in zip(
+            of_share.columns("prevalence").items(), of_size, of_rate, strict=True
+        )
+    }
+    has_sample = errors.is_share | errors.is_rate
+    return table.assign(tested=table.tested.where(has_sample), **columns)
 
 
 def with_fitted(
-    table: pd.DataFrame, observations: Observations, expected: Array, extra: float
+    table: pd.DataFrame, errors: SurveyErrors, expected: Array, typical: Reporting
 ) -> pd.DataFrame:
     """Beside what the draws expect of each, and the gap in standard deviations."""
     median, low, high = np.quantile(expected, [0.5, 0.025, 0.975], axis=0)
-    seen, fitted = (observations.standardised(own, extra) for own in (table.prevalence, median))
+    seen, fitted = (errors.standardised(own, typical) for own in (errors.seen, median))
     return table.assign(fitted=median, fitted_low=low, fitted_high=high, residual=seen - fitted)
 
 
@@ -86,8 +86,8 @@ def lack_of_fit(table: pd.DataFrame, identified: int) -> float:
     return float(stats.chi2.sf((table.residual**2).sum(), max(len(table) - identified, 1)))
 
 
-def lack_of_fit_along(observations: Observations, expected: Array, extra: float) -> float:
+def lack_of_fit_along(errors: SurveyErrors, expected: Array, typical: Reporting) -> float:
     """The same, averaged over filtered histories, as [history, survey]."""
-    seen = observations.standardised(observations.positive / observations.tested, extra)
-    squares = ((observations.standardised(expected, extra) - seen) ** 2).sum(axis=1)
+    seen = errors.standardised(errors.seen, typical)
+    squares = ((errors.standardised(expected, typical) - seen) ** 2).sum(axis=1)
     return float(stats.chi2.sf(squares, len(seen)).mean())

@@ -4,11 +4,10 @@ import contextlib
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import odes
 from abm.fast_ode import NEGATIVE_RATE, SOLVED, TOO_STIFF, fast_ode
 from experiments.studies.fit.observations import Observations
 from odes import InputError, Scenario
@@ -16,6 +15,7 @@ from odes.declaration.courses import Fineness
 from odes.scenarios.campaigns import Campaign, counts_after
 from odes.scenarios.spec import Spec
 from odes.scenarios.unknowns import with_values
+from odes.theory.interface import Theory, Trajectory
 from odes.theory.network.pair_ode import solve_pairs
 from odes.values import Array
 
@@ -25,7 +25,7 @@ _MOMENT = 1e-3  # of the run: the time over which the pair ODE's incidence is ta
 
 
 class _Solved(NamedTuple):
-    counts: Array  # [case, year, compartment]
+    counts: Array  # [case, year, entry of a state], as `Observations` has it
     outcomes: Array
     vectors: Array  # [case, year, entry]
 
@@ -42,7 +42,18 @@ def _ends_of_stretches(spec: Spec, times: Array) -> Array:
 class Course:
     """The compiled ODE at given years, for many values of the unknowns at once."""
 
-    def __init__(self, scenario: Scenario, names: list[str], years: Array) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        names: list[str],
+        years: Array,
+        surveys: Observations | None = None,
+    ) -> None:
+        """Without `surveys`, it gives only `counts`."""
+        self._surveys: Any = surveys
+        self._tallied = (
+            surveys.tallied if surveys else np.zeros((len(scenario.spec.equations.flows), 0))
+        )
         self._scenario, self._names, self._years = scenario, names, years
         spec, unknown = scenario.spec, {name.partition("@")[0] for name in names}
         formulas = (*spec.courses.values(), *spec.derived.formulas.values())
@@ -92,7 +103,7 @@ class Course:
     def _one_by_one(self, values: Array) -> _Solved:
         shape, base = (len(values), len(self._years)), self._scenario.spec
         solved = _Solved(
-            np.zeros((*shape, len(base.initial))),
+            np.zeros((*shape, len(base.initial) + self._tallied.shape[1])),
             np.full(len(values), NEGATIVE_RATE),
             np.zeros((*shape, len(base.vector))),
         )
@@ -137,49 +148,48 @@ class Course:
                 times
             ):
                 due.setdefault(row, []).extend(change.campaigns(spec.equations.names))
+        starts = np.pad(starts, [(0, 0), (0, self._tallied.shape[1])])
         counts = np.empty((len(starts), len(times), starts.shape[1]))
         counts[:, 0], outcomes = starts, np.full(len(starts), SOLVED)
         for first, last in pairwise([*sorted({0, *due}), len(times) - 1]):
             begun, rows = counts_after(due.get(first, ()), counts[:, first]), slice(first, last + 1)
-            counts[:, rows], own = ode.solve(begun, times[rows], vectors[:, first:last])
+            counts[:, rows], own = ode.solve(
+                begun, times[rows], vectors[:, first:last], self._tallied
+            )
             outcomes = np.where(outcomes == SOLVED, own, outcomes)
         return counts[:, np.searchsorted(times, self._years)], outcomes
 
     def _slowly(self, values: Array) -> Array:
         try:
-            return odes.solve(self.scenario_at(values), self._years)[
-                list(self._scenario.initial)
-            ].to_numpy()
+            path = Theory(self.scenario_at(values)).path(self._years)
         except InputError:
             return np.array(np.nan)
+        return self._surveys.states_of(path) if self._surveys else path.counts
 
-    def measured(self, values: Array, observations: Observations) -> Array:
+    def measured(self, values: Array) -> Array:
         """[case, year, series]"""
         spec = self._scenario.spec
         each = len(self._times) * (2 * len(spec.vector) + len(spec.initial))
         if len(values) > (most := _MOST_VALUES // each + 1):
             parts = (values[first : first + most] for first in range(0, len(values), most))
-            return np.concatenate([self.measured(part, observations) for part in parts])
-        counts, _, vectors = self._solve(values)
-        measured = observations.measured(counts)
-        if observations.rates.any():
-            for place in map(tuple, np.argwhere(np.isfinite(counts).all(axis=2))):
-                measured[place] = observations.measured(counts[place], vectors[place])
-        return measured
+            return np.concatenate(list(map(self.measured, parts)))
+        states, _, vectors = self._solve(values)
+        return self._surveys.measured(states, self._years, vectors)
 
-    def measured_on_network(self, values: Array, observations: Observations) -> Array:
+    def measured_on_network(self, values: Array) -> Array:
         """[year, series], for one case; NaN if the pair ODE has no solution."""
-        spec, years = self._scenario.spec, self._years
-        moment = _MOMENT * spec.years * observations.rates.any()
+        spec, years, surveys = self._scenario.spec, self._years, self._surveys
+        moment = _MOMENT * spec.years * surveys.rates.any()
         near = years + np.where(years + moment <= spec.end, moment, -moment)
         try:
-            table = solve_pairs(self.scenario_at(values), np.union1d(years, near), rtol=1e-5)
+            table = solve_pairs(
+                self.scenario_at(values), np.union1d(years, near), 1e-5, totals=surveys.needs_totals
+            )
         except InputError:
-            return np.full((len(years), len(observations.series)), np.nan)
-        counts = table.loc[years, list(spec.initial)].to_numpy()
+            return np.full((len(years), len(surveys.series)), np.nan)
+        now, soon = (Trajectory(spec.equations, table.loc[times]) for times in (years, near))
+        measured = surveys.measured(surveys.states_of(now), years)
         if not moment:
-            return observations.measured(counts)
-        infections = table[[route.column for route in spec.equations.routes]]
-        new = infections.loc[near].to_numpy() - infections.loc[years].to_numpy()
-        pace = new / (near - years)[:, None]
-        return observations.measured(counts) + observations.incidence(counts, pace)
+            return measured
+        pace = (soon.infections - now.infections) / (near - years)[:, None]
+        return measured + surveys.incidence(now.counts, pace)

@@ -95,6 +95,23 @@ def _r_hat(scores: Array, weights: Array) -> Array:
     return np.sqrt(1 + means.var(axis=0, ddof=1) / (np.mean(within, axis=0) + 1e-100))
 
 
+def pareto_k(weights: Array) -> float:
+    """The shape of a generalised Pareto law for the largest weights (Vehtari and others, 2024)."""
+    tail = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
+    largest = np.sort(weights)[-tail - 1 :]
+    excess = largest[1:] - largest[0]
+    if not excess[tail // 4] > 1e-12 * excess[-1]:  # a few have all the weight, or none stands out
+        return np.inf if excess[-1] > largest[0] else -np.inf
+    # Zhang and Stephens's (2009) estimate, since the maximum likelihood need not exist.
+    points = 30 + int(np.sqrt(tail))
+    spread = 1 - np.sqrt(points / (np.arange(points) + 0.5))
+    slopes = 1 / excess[-1] + spread / (3 * excess[tail // 4])
+    shapes = np.log1p(-np.outer(slopes, excess)).mean(axis=1)
+    fits = tail * (np.log(-slopes / shapes) - shapes - 1)
+    slope = slopes @ np.exp(fits - logsumexp(fits))
+    return float((tail * np.log1p(-slope * excess).mean() + 5) / (tail + 10))
+
+
 def _weighted(rounds: list[_Round], used: Filter) -> Weighted:
     logs = _log_weights(rounds)
     weights = np.exp(logs - logsumexp(logs))
@@ -106,6 +123,7 @@ def _weighted(rounds: list[_Round], used: Filter) -> Weighted:
         np.concatenate([own.paths for own in rounds]),
         used.times,
         _r_hat(_scores(quantiles), weights),
+        pareto_k(weights),
         used.particles,
         used.engine,
     )

@@ -1,17 +1,31 @@
-"""What each survey measures of a state, and how likely its result then is."""
+"""What each survey measures of a history.
+
+A *state* here is the counts, and then the events so far for each series of yearly counts.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln, gammaln, xlog1py, xlogy
 
-from experiments.inputs.surveys.reading import INCIDENCE, PREVALENCE, STAGE, Surveys
+from experiments.inputs.surveys.reading import (
+    EVENTS,
+    INCIDENCE,
+    INFECTIONS,
+    PEOPLE,
+    PREVALENCE,
+    STAGE,
+    Surveys,
+    is_number_of_people,
+    is_yearly_count,
+)
+from experiments.studies.fit.errors import SurveyErrors
 from odes.declaration.parts import Kind
+from odes.declaration.totals import totals_of
 from odes.scenarios.spec import Spec
+from odes.theory.indicators import HasOutputs
 from odes.values import Array
 
 MOST_DATES = 200
-_LEAST = 1e-12  # a case that has died out is then very unlikely, and not impossible
 
 
 class Series(NamedTuple):
@@ -33,90 +47,104 @@ def _dates(years: Array, spec: Spec) -> Array:
 
 class Observations:
     def __init__(self, spec: Spec, surveys: Surveys) -> None:
-        table, self._equations = surveys.table, spec.equations
-        self.years, self.year_of = np.unique(
-            _dates(table.year.to_numpy(), spec), return_inverse=True
-        )
-        self.most_moved = float(np.abs(self.years[self.year_of] - table.year).max())
+        table, equations = surveys.table, spec.equations
+        self._equations, self.errors = equations, SurveyErrors(table)
+        is_count, given = self.errors.is_count, table.year.to_numpy()
+        dates = given + 1.0 * is_count  # a year's count is known when the year is over
+        dates[~is_count] = _dates(given[~is_count], spec)
+        self.years = np.union1d(dates, given[is_count])
+        self.year_of = np.searchsorted(self.years, dates)
+        self.most_moved = float(np.abs(dates - given)[~is_count].max(initial=0))
         own = list(map(Series, table.group, table.measure))
         self.series = list(dict.fromkeys(own))
         self.series_of = np.array(list(map(self.series.index, own)))
-        self.positive, self.tested = table.positive.to_numpy(), table.tested.to_numpy()
-        self.last_with_cases = int(self.year_of[self.positive > 0].max(initial=-1))  # in `years`
-        self.rates = np.array([series.measure == INCIDENCE for series in self.series])
-        self.is_rate = self.rates[self.series_of]
+        found_cases = (table.positive > 0) & ~table.measure.map(is_number_of_people)
+        self.last_with_cases = int(self.year_of[found_cases].max(initial=-1))  # in `years`
+        measures = np.array([series.measure for series in self.series])
+        self.rates, self._sizes = measures == INCIDENCE, measures == PEOPLE
+        self.yearly = np.array(list(map(is_yearly_count, measures)))
 
-        equations = spec.equations
+        self.needs_totals = bool(self.yearly.any())  # of the runs, to count events by
+
         groups = [np.isin(equations.groups, surveys.members[s.group]) for s in self.series]
         members = np.array(groups) @ equations.members  # [series, compartment]
         stages = np.array([STAGE + compartment.stage for compartment in equations.compartments])
-        of_all = np.array([[series.measure == PREVALENCE] for series in self.series])
-        counted = of_all | np.array([stages == series.measure for series in self.series])
-        self._parts = (members & equations.infected & counted).T.astype(float)
+        of_all = (measures == PREVALENCE)[:, None]
+        counted = equations.infected & (of_all | (measures[:, None] == stages))
+        self._parts = (members & (counted | self._sizes[:, None])).T.astype(float)
         among = np.where(self.rates[:, None], ~equations.infected, of_all | equations.infected)
         self._wholes = (members & among).T.astype(float)
         contacts = np.array([flow.kind == Kind.CONTACT for flow in equations.flows], dtype=bool)
         infects = contacts & ~equations.infected[equations.sources]
         self._infections = (members[:, equations.sources] & infects).T * self.rates.astype(float)
+        self._add_tallies(surveys)
 
-    def measured(self, counts: Array, parameters: Array | None = None) -> Array:
-        """Along the last axis, from compartments to series; 0 where there is nobody to measure.
+    def _add_tallies(self, surveys: Surveys) -> None:
+        equations, totals = self._equations, totals_of(self._equations)
+        counts = [series for series in self.series if is_yearly_count(series.measure)]
 
-        Incidence is left at 0 without the `parameters`, which are for all the counts.
+        def chosen(columns: list[tuple[str, str]]) -> Array:
+            wanted = [
+                [measure == s.measure and group in surveys.members[s.group] for s in counts]
+                for measure, group in columns
+            ]
+            return np.array(wanted, dtype=float).reshape(len(columns), len(counts))
+
+        self._by_route = chosen([(INFECTIONS, route.target) for route in equations.routes])
+        self._by_event = chosen([(EVENTS + name, group) for name, group in totals.events])
+        of_flows = np.equal.outer(totals.event_of, range(len(totals.events)))
+        # [flow, series of yearly counts]
+        self.tallied = equations.tally.T @ self._by_route + of_flows @ self._by_event
+
+    def states_of(self, outputs: HasOutputs) -> Array:
+        """[..., time, entry]. With yearly counts, the outputs must have the totals."""
+        if not self.needs_totals:
+            return outputs["counts"]
+        so_far = outputs["infections"] @ self._by_route + outputs["named_events"] @ self._by_event
+        return np.concatenate([outputs["counts"], so_far], axis=-1)
+
+    def measured(self, states: Array, years: Array, vectors: Array | None = None) -> Array:
+        """From [..., year, entry] to [..., year, series]; 0 where there is nobody to measure.
+
+        Incidence is left at 0 without the parameters' `vectors`, as [..., year, entry]. A count is
+        over the year up to then. It is exact if that year's start is among the `years`.
         """
+        counts, so_far = np.split(states, [len(self._parts)], axis=-1)
         parts = counts @ self._parts
-        if parameters is not None and self.rates.any():
-            states = counts.reshape(-1, counts.shape[-1]).T
-            flows = np.maximum(self._equations.rates_in_each(states, parameters), 0)
-            parts = parts + (flows.T @ self._infections).reshape(parts.shape)
-        return parts / (counts @ self._wholes + 1e-300)
+        for place in (
+            np.ndindex(vectors.shape[:-1]) if self.rates.any() and vectors is not None else ()
+        ):
+            assert vectors is not None
+            alike = counts[(..., *place, slice(None))]
+            if np.isfinite(alike).all():
+                people = alike.reshape(-1, alike.shape[-1]).T
+                flows = np.maximum(self._equations.rates_in_each(people, vectors[place]), 0)
+                new = (flows.T @ self._infections).reshape(*alike.shape[:-1], -1)
+                parts[(..., *place, slice(None))] += new
+        measured = parts / np.where(self._sizes, 1, counts @ self._wholes + 1e-300)
+        if self.yearly.any():
+            place = np.interp(years - 1, years, np.arange(len(years)))
+            before, after, late = np.floor(place), np.ceil(place), (place % 1)[:, None]
+            earlier = [so_far[..., rows.astype(int), :] for rows in (before, after)]
+            measured[..., self.yearly] = so_far - (1 - late) * earlier[0] - late * earlier[1]
+        return measured
 
-    def along(self, spec: Spec, counts: Array, years: Array) -> Array:
-        """`measured`, for counts as [..., year, compartment] in one scenario."""
-        if not self.rates.any():
-            return self.measured(counts)
-        vectors = (spec.vector_with(spec.values_at(year)) for year in years)
-        return np.stack([self.measured(counts[..., i, :], v) for i, v in enumerate(vectors)], -2)
+    def along(self, spec: Spec, states: Array, years: Array) -> Array:
+        """`measured`, in one scenario."""
+        vectors = spec.as_vectors(spec.values_at(years), years) if self.rates.any() else None
+        return self.measured(states, years, vectors)
 
     def incidence(self, counts: Array, by_route: Array) -> Array:
         """From infections a year, where a network keeps them from following from the counts."""
         by_flow = self._equations.tally / self._equations.tally.sum(axis=1, keepdims=True)
         return by_route @ by_flow @ self._infections / (counts @ self._wholes + 1e-300)
 
+    def as_reported(self, measured: Array, share: Array | None) -> Array:
+        """[case, year, series], with each case's `share` of the yearly counts."""
+        if share is None:
+            return measured
+        return measured * np.where(self.yearly, share[: len(measured), None, None], 1)
+
     def at_surveys(self, measured: Array) -> Array:
         """From [..., year, series] to [..., survey]."""
         return measured[..., self.year_of, self.series_of]
-
-    def log_likelihoods(
-        self, expected: Array, extra: Array | None, rows: Array | None = None
-    ) -> Array:
-        """[case, survey], up to a constant: binomial, or for incidence Poisson.
-
-        With `extra`, what a survey measures has a beta law, or a gamma one, round what is expected.
-        """
-        chosen = slice(None) if rows is None else rows
-        positive, tested, is_rate = self.positive[chosen], self.tested[chosen], self.is_rate[chosen]
-        rates = np.maximum(expected, _LEAST)
-        shares, negative = np.minimum(rates, 1 - _LEAST), np.maximum(tested - positive, 0)
-        if extra is None:
-            terms = xlogy(positive, shares) + xlog1py(negative, -shares)
-            if is_rate.any():
-                terms = np.where(is_rate, xlogy(positive, rates) - tested * rates, terms)
-            return terms
-        size = 1 / np.maximum(extra[:, None] ** 2, 1e-9) - 1
-        a, b, shape = size * shares, size * (1 - shares), size * rates
-        terms = betaln(a + positive, b + negative) - betaln(a, b)
-        if is_rate.any():
-            gamma = gammaln(shape + positive) - gammaln(shape) - shape * np.log1p(tested / size)
-            terms = np.where(is_rate, gamma - positive * np.log(size + tested), terms)
-        return terms
-
-    def best_possible(self) -> Array:
-        """By survey: its log likelihood if the model gave just what it found."""
-        return self.log_likelihoods((self.positive / self.tested)[None], None)[0]
-
-    def standardised(self, values: Array, extra: float = 0.0) -> Array:
-        """On a scale on which each survey's own error is about 1, whatever its value."""
-        roots = np.sqrt(np.maximum(values, 0))
-        scaled = 2 * np.where(self.is_rate, roots, np.arcsin(np.minimum(roots, 1)))
-        return scaled * np.sqrt(self.tested / (1 + np.maximum(self.tested - 1, 0) * extra**2))

@@ -27,7 +27,7 @@ def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
 
 class Filtered(NamedTuple):
     log_likelihood: float
-    path: Array  # [time, compartment]: one history that passed through all the surveys
+    path: Array  # [time, entry of a state]: one history that passed through all the surveys
 
 
 class Filter(NamedTuple):
@@ -40,13 +40,22 @@ class Filter(NamedTuple):
 
     def run(self, quantiles: Array, rng: np.random.Generator, tick: Tick) -> Filtered:
         problem, observations, times = self.problem, self.problem.observations, self.times
-        values, extra = problem.values(quantiles[None])[0], problem.extra(quantiles[None])
+        values, reporting = problem.values(quantiles[None])[0], problem.reporting(quantiles[None])
         scenario = respecified(problem.scenario_at(values), fixed_step=self.step_years)
         spec, seed = scenario.spec, int(rng.integers(2**62))
-        runs = Counting(Job(scenario, self.engine, times[:1], seed))
-        paths = np.zeros((self.particles, len(times), len(spec.initial)))
-        paths[:, :1] = runs.run(range(self.particles))["counts"]
-        total, best, now = 0.0, observations.best_possible(), 0
+        runs = Counting(
+            Job(scenario, self.engine, times[:1], seed, totals=observations.needs_totals)
+        )
+        size, errors = len(spec.initial), observations.errors
+        paths = np.zeros((self.particles, len(times), size + observations.yearly.sum()))
+        paths[:, :1] = observations.states_of(runs.run(range(self.particles)))
+        total, best, now = 0.0, errors.best_possible(), 0
+
+        def go_on(states: Array, later: Array, first: int, stop: Stop | None = None) -> Array:
+            batch = runs.go_on(states[:, :size].copy(), times[now], later, first, stop)
+            so_far = np.where(np.arange(states.shape[1]) < size, 0, states)
+            return observations.states_of(batch) + so_far[:, None]
+
         # Until the last survey that found a case, a particle with none is as good as impossible.
         last_with_cases = -1 if spec.cases_can_return else observations.last_with_cases
         for number, year in enumerate(observations.years):
@@ -55,14 +64,17 @@ class Filter(NamedTuple):
             if (then := int(np.searchsorted(times, year))) > now:
                 ahead, first = slice(now + 1, then + 1), (number + 1) * self.particles
                 stop = Stop() if needs_cases else None
-                batch = runs.go_on(paths[:, now].copy(), times[now], times[ahead], first, stop)
-                paths[:, ahead], now = batch["counts"], then
+                paths[:, ahead], now = go_on(paths[:, now], times[ahead], first, stop), then
             rows = np.flatnonzero(observations.year_of == number)
-            measured = observations.along(spec, paths[:, now : now + 1], times[now : now + 1])[:, 0]
-            expected = measured[:, observations.series_of[rows]]
-            logs = observations.log_likelihoods(expected, extra, rows).sum(axis=1)
+            # With yearly counts, the start of this year is needed too.
+            since = np.searchsorted(times, year - 1 - 1e-9) if observations.yearly.any() else now
+            seen = sorted({int(since), now})
+            measured = observations.along(spec, paths[:, seen], times[seen])
+            reported = observations.as_reported(measured, reporting.reported_share)
+            expected = reported[:, -1, observations.series_of[rows]]
+            logs = errors.log_likelihoods(expected, reporting, rows).sum(axis=1)
             if needs_cases:
-                logs -= _IMPOSSIBLE * (paths[:, now] @ spec.equations.infected == 0)
+                logs -= _IMPOSSIBLE * (paths[:, now, :size] @ spec.equations.infected == 0)
             weights = np.exp(logs - logs.max())
             total += logs.max() + np.log(weights.mean())
             paths = paths[systematic(weights, self.particles, rng)]
@@ -71,7 +83,7 @@ class Filter(NamedTuple):
         path = paths[rng.integers(self.particles)]
         if len(later := times[now + 1 :]):
             first = (len(observations.years) + 1) * self.particles
-            path[now + 1 :] = runs.go_on(path[None, now].copy(), times[now], later, first)["counts"]
+            path[now + 1 :] = go_on(path[None, now], later, first)
         return Filtered(total, path)
 
     def run_each(

@@ -12,7 +12,7 @@ from experiments.running.study import Study
 from experiments.studies.fit import checks
 from experiments.studies.fit.course import Course
 from experiments.studies.fit.particles import systematic
-from experiments.studies.fit.priors import values_at
+from experiments.studies.fit.priors import REPORTED_SHARE, values_at
 from experiments.studies.fit.problem import Problem
 from experiments.studies.fit.record import Chains, Prediction, Weighted
 from experiments.studies.fit.sampler import seed_of
@@ -36,11 +36,12 @@ class _Drawn(NamedTuple):
 
 def ode_courses(study: Study, problem: Problem, quantiles: Array, times: Array) -> Array:
     """[draw, time, series], for as many of the draws as can be afforded."""
-    course, rows = Course(problem.scenario, problem.names, times), problem.values(quantiles)
+    course = Course(problem.scenario, problem.names, times, problem.observations)
+    rows = problem.values(quantiles)
     if theory_for(problem.scenario).is_mean_field:
-        return course.measured(rows[:1000], problem.observations)
+        return problem.as_reported(course.measured(rows[:1000]), quantiles)
     some = study.executor.with_progress(list(rows[:40]))
-    return np.array([course.measured_on_network(row, problem.observations) for row in some])
+    return problem.as_reported(np.array(list(map(course.measured_on_network, some))), quantiles)
 
 
 def bands(problem: Problem, measured: Array, times: Array) -> pd.DataFrame:
@@ -61,7 +62,7 @@ def _from_chains(
     study: Study, problem: Problem, chains: Chains, rng: np.random.Generator
 ) -> _Drawn:
     quantiles, times = chains.draws(_KEPT, rng), study.output_times()
-    expected = problem.predicted(quantiles[: 2_000_000 // len(problem.observations.tested)])
+    expected = problem.predicted(quantiles[: 2_000_000 // len(problem.observations.year_of)])
     measured = ode_courses(study, problem, quantiles, times)
     return _Drawn(quantiles, problem.likelihood(quantiles), expected, times, measured)
 
@@ -71,7 +72,7 @@ def _from_weights(problem: Problem, found: Weighted, rng: np.random.Generator) -
         rng.permutation(systematic(found.weights, _KEPT, rng)),
         problem.observations,
     )
-    some = chosen[: min(400, 2_000_000 // len(observations.tested))]
+    some = chosen[: min(400, 2_000_000 // len(observations.year_of))]
     specs = (problem.scenario_at(row).spec for row in problem.values(found.quantiles[some]))
     measured = np.array(
         [
@@ -79,11 +80,13 @@ def _from_weights(problem: Problem, found: Weighted, rng: np.random.Generator) -
             for spec, i in zip(specs, some, strict=True)
         ]
     )
+    measured = problem.as_reported(measured, found.quantiles[some])
     expected = observations.at_surveys(
         measured[:, np.searchsorted(found.times, observations.years)]
     )
+    size = len(problem.scenario.initial)
     of_draws = found.quantiles[chosen], found.log_likelihood[chosen]
-    return _Drawn(*of_draws, expected, found.times, measured, found.paths[chosen])
+    return _Drawn(*of_draws, expected, found.times, measured, found.paths[chosen, :, :size])
 
 
 def _states(problem: Problem, drawn: _Drawn, used: list[int]) -> pd.DataFrame | None:
@@ -107,7 +110,7 @@ def _simulate(
     study: Study, problem: Problem, draws: pd.DataFrame, states: pd.DataFrame | None, runs: int
 ) -> Array:
     """The result's own runs, as [run, time, series]."""
-    plan, base = study.plan, problem.scenario
+    plan, base, observations = study.plan, problem.scenario, problem.observations
     plan.posterior = posterior_of(
         base, draws, problem.names, states, latest_state(states, base, np.inf)
     )
@@ -115,15 +118,24 @@ def _simulate(
     scenario, times = plan.posterior.best, study.output_times()
     times = np.union1d(scenario.start_year, times[times > scenario.start_year])
     # Named after the draws, since more effort makes others.
-    main = plan.ensemble(f"main.{plan.posterior.digest[:8]}", scenario, runs, times, stream=0)
+    main = plan.ensemble(
+        f"main.{plan.posterior.digest[:8]}",
+        scenario,
+        runs,
+        times,
+        stream=0,
+        totals=observations.needs_totals,
+    )
     main = plan.over_draws(main)._replace(label="main")
-    (counts,) = study.executor.gather([main], lambda _, batch: batch["counts"])
+    (counts,) = study.executor.gather([main], lambda _, batch: observations.states_of(batch))
     specs = [draw.spec for draw in plan.posterior.draws]
-    return np.array(
-        [
-            problem.observations.along(specs[k % len(specs)], own, times)
-            for k, own in enumerate(counts[:20])
-        ]
+    taken = np.arange(min(runs, 20)) % len(specs)
+    measured = [
+        observations.along(specs[k], own, times) for k, own in zip(taken, counts, strict=False)
+    ]
+    shares = draws.drop(columns=problem.names).get(REPORTED_SHARE)
+    return observations.as_reported(
+        np.array(measured), None if shares is None else shares.to_numpy()[taken]
     )
 
 
@@ -141,17 +153,17 @@ def predict(
         drawn = _from_chains(study, problem, found, rng)
     else:
         drawn = _from_weights(problem, found, rng)
-    names, extras = [prior.name for prior in problem.priors], problem.extra(drawn.quantiles)
+    names = [prior.name for prior in problem.priors]
     draws = pd.DataFrame(values_at(problem.priors, drawn.quantiles), columns=names)
     draws["log_likelihood"] = drawn.log_likelihood
-    extra = 0.0 if extras is None else float(np.median(extras))
-    surveys = checks.with_fitted(surveys, observations, drawn.expected, extra)
+    typical = problem.reporting(drawn.quantiles).typical
+    surveys = checks.with_fitted(surveys, observations.errors, drawn.expected, typical)
     states = _states(problem, drawn, rows_used(draws))
     examples = _simulate(study, problem, draws, states, runs)
     if states is None:
         p_value = checks.lack_of_fit(surveys, identified)
     else:
-        p_value = checks.lack_of_fit_along(observations, drawn.expected, extra)
+        p_value = checks.lack_of_fit_along(observations.errors, drawn.expected, typical)
         examples = drawn.measured[:12]
     prediction = Prediction(
         draws,

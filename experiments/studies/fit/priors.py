@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from experiments.studies.fit.errors import Reporting
 from odes import InputError, Scenario, values
 from odes.errors import pick, shown
 from odes.scenarios.unknowns import check_value, read_unknown
 from odes.scenarios.warnings import unused, warn
 from odes.values import Array
 
-EXTRA = "extra_sd"
+REPORTED_SHARE, DISPERSION, EXTRA = Reporting._fields
 _MOST_UNKNOWNS = 30
 _FORM = (
     "LOW:HIGH, then if wanted :log, :normal:MEAN:SD, :lognormal:MEDIAN:SD or :beta:A:B (a tuple "
@@ -65,12 +66,32 @@ def _cut_normal(quantiles: Array, *numbers: float) -> Array:
     return stats.truncnorm.ppf(quantiles, (low - mean) / sd, (high - mean) / sd, mean, sd)
 
 
+def _checked_end(scenario: Scenario, name: str, end: Any) -> float:
+    if not _is_of_counts(scenario, name):
+        return check_value(scenario, name, end)
+    is_share = name == REPORTED_SHARE
+    return values.number(end, name, above=not is_share, high=1 if is_share else 1e9)
+
+
+def _is_of_counts(scenario: Scenario, name: object) -> bool:
+    """A model that has such a name for itself keeps it."""
+    return name in (REPORTED_SHARE, DISPERSION) and name not in (
+        *scenario.parameters,
+        *scenario.initial,
+    )
+
+
+def of_the_surveys(scenario: Scenario, name: str) -> bool:
+    """Whether it is a field of `Reporting`, and not a value of the model's."""
+    return name == EXTRA or _is_of_counts(scenario, name)
+
+
 def _prior(scenario: Scenario, name: str, given: Any) -> Prior:
     parts = values.listed(given, f"vary {name}", _FORM)
     shape = pick(str(parts[2]).replace("-", ""), _SHAPES, "prior") if parts[2:] else "uniform"
     if len(parts) < 2 or len(parts[3:]) != len(_SHAPES[shape]):
         raise InputError(f"vary {name} = {shown(given)} must be {_FORM}.")
-    low, high = (check_value(scenario, name, end) for end in parts[:2])
+    low, high = (_checked_end(scenario, name, end) for end in parts[:2])
     if low >= high:
         raise InputError(f"vary {name}: the low end, {low:g}, must be below the high, {high:g}.")
     if shape == "log" and low <= 0:
@@ -94,7 +115,13 @@ def read_priors(scenario: Scenario, vary: object, extra_variance: bool) -> list[
         raise InputError(
             f"a fit needs from 1 to {_MOST_UNKNOWNS} values to vary, as in --vary mu=0.01:0.05."
         )
-    priors = [_prior(scenario, read_unknown(scenario, key), given) for key, given in vary.items()]
+    priors = [
+        _prior(
+            scenario, key if _is_of_counts(scenario, key) else read_unknown(scenario, key), given
+        )
+        for key, given in vary.items()
+    ]
+    priors.sort(key=lambda prior: _is_of_counts(scenario, prior.name))  # the model's come first
     # The SD between surveys, as a share of the most that a proportion's can be.
     priors += [Prior(EXTRA, 0.0, 0.3)] * extra_variance
     names = [prior.name for prior in priors]

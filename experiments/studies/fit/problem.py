@@ -8,8 +8,9 @@ from scipy.special import expit, logit
 
 from experiments.inputs.surveys.reading import Surveys
 from experiments.studies.fit.course import Course
+from experiments.studies.fit.errors import Reporting
 from experiments.studies.fit.observations import Observations
-from experiments.studies.fit.priors import EXTRA, Prior, values_at
+from experiments.studies.fit.priors import Prior, of_the_surveys, values_at
 from odes import Scenario
 from odes.scenarios.unknowns import with_values
 from odes.values import Array
@@ -23,35 +24,40 @@ class Problem:
     def __init__(self, scenario: Scenario, surveys: Surveys, priors: list[Prior]) -> None:
         self.scenario, self.priors = scenario, priors
         self.observations = Observations(scenario.spec, surveys)
-        self.names = [prior.name for prior in priors if prior.name != EXTRA]
-        self._course = Course(scenario, self.names, self.observations.years)
+        self.names = [prior.name for prior in priors if not of_the_surveys(scenario, prior.name)]
+        self._course = Course(scenario, self.names, self.observations.years, self.observations)
         self._correction: Callable[[Array], Array] | None = None
 
     def values(self, quantiles: Array) -> Array:
-        """Those of the model, so without the extra variance."""
+        """Those of the model, and not those of the surveys."""
         return values_at(self.priors, quantiles)[:, : len(self.names)]
 
     def scenario_at(self, values: Array) -> Scenario:
         """With whole people, to be simulated."""
         return with_values(self.scenario, dict(zip(self.names, values.tolist(), strict=True)))
 
-    def extra(self, quantiles: Array) -> Array | None:
-        return self.priors[-1].at(quantiles[:, -1]) if len(self.priors) > len(self.names) else None
+    def reporting(self, quantiles: Array) -> Reporting:
+        others = list(enumerate(self.priors))[len(self.names) :]
+        return Reporting(**{prior.name: prior.at(quantiles[:, i]) for i, prior in others})
+
+    def as_reported(self, measured: Array, quantiles: Array) -> Array:
+        """[case, year, series]"""
+        return self.observations.as_reported(measured, self.reporting(quantiles).reported_share)
 
     def well_mixed(self, quantiles: Array) -> Array:
         """[case, survey]"""
-        measured = self._course.measured(self.values(quantiles), self.observations)
-        return self.observations.at_surveys(measured)
+        measured = self._course.measured(self.values(quantiles))
+        return self.observations.at_surveys(self.as_reported(measured, quantiles))
 
     def on_network(self, quantiles: Array) -> Array:
-        rows, own = self.values(quantiles), self.observations
-        return own.at_surveys(np.array([self._course.measured_on_network(v, own) for v in rows]))
+        measured = np.array(list(map(self._course.measured_on_network, self.values(quantiles))))
+        return self.observations.at_surveys(self.as_reported(measured, quantiles))
 
     def unbounded(self, expected: Array) -> Array:
-        """The logit of a share, and the log of a rate."""
+        """The logit of a share, and the log of anything else."""
         expected = np.maximum(expected, 1e-12)
         shares = logit(np.minimum(expected, 1 - 1e-12))
-        return np.where(self.observations.is_rate, np.log(expected), shares)
+        return np.where(self.observations.errors.is_share, shares, np.log(expected))
 
     def correct(self, places: Array, gaps: Array, recent: int) -> None:
         """Interpolate these `unbounded` gaps, with distances in the `recent` places' spread."""
@@ -69,14 +75,14 @@ class Problem:
         if self._correction is None:
             return expected
         moved = self.unbounded(expected) + self._correction(quantiles[:, : len(self.names)])
-        return np.where(self.observations.is_rate, np.exp(moved), expit(moved))
+        return np.where(self.observations.errors.is_share, expit(moved), np.exp(moved))
 
     def likelihood(self, quantiles: Array, expected: Array | None = None) -> Array:
         """Its log, with the surveys held against the ODE."""
         if expected is None:
-            if len(quantiles) > (most := _MOST_VALUES // len(self.observations.tested)):
+            if len(quantiles) > (most := _MOST_VALUES // len(self.observations.year_of)):
                 parts = (quantiles[i : i + most] for i in range(0, len(quantiles), most))
                 return np.concatenate(list(map(self.likelihood, parts)))
             expected = self.predicted(quantiles)
-        terms = self.observations.log_likelihoods(expected, self.extra(quantiles))
+        terms = self.observations.errors.log_likelihoods(expected, self.reporting(quantiles))
         return np.nan_to_num(terms.sum(axis=1), nan=-np.inf, neginf=-np.inf)

@@ -14,7 +14,7 @@ from odes.values import Array
 
 LEAST_SIZE, MOST_R_HAT, LEAST_LENGTH = 400, 1.01, 30  # the last in autocorrelation times
 MOST_MISFIT = 0.3  # the SD, over the posterior, of the correction's error in log likelihood
-LEAST_WEIGHTED, HEAVIEST, MOST_WEIGHTED_R_HAT = 200, 0.03, 1.05
+LEAST_WEIGHTED, HEAVIEST, MOST_PARETO_K = 200, 0.03, 0.7
 SMALL_CHANCE = 0.3  # an interval that left this much out would be 4% too narrow
 
 
@@ -26,6 +26,7 @@ class Chains(NamedTuple):
     r_hat: Array
     length: float  # in the longest autocorrelation time
     misfit: float | None = None  # of the interpolated pair ODE
+    strays: int = 0  # walkers that keep apart from the rest
 
     @property
     def share_done(self) -> float:
@@ -51,9 +52,10 @@ class Weighted(NamedTuple):
     quantiles: Array  # [draw, unknown]
     weights: Array  # which add up to 1
     log_likelihood: Array
-    paths: Array  # [draw, time, compartment]
+    paths: Array  # [draw, time, entry of a state]
     times: Array
-    r_hat: Array
+    r_hat: Array  # between parts of the draws, which are independent: so no test of anything
+    pareto_k: float  # of the largest weights: past 0.7, a few more draws could change everything
     particles: int
     engine: str
 
@@ -68,7 +70,14 @@ class Weighted(NamedTuple):
     @property
     def converged(self) -> bool:
         even = self.size >= LEAST_WEIGHTED and self.weights.max() <= HEAVIEST
-        return bool(even and self.r_hat.max() <= MOST_WEIGHTED_R_HAT)
+        return bool(even and self.pareto_k <= MOST_PARETO_K)
+
+    @property
+    def most_extreme(self) -> int:
+        """The unknown in which the heaviest draws lie furthest from the others."""
+        heaviest = self.quantiles[np.argsort(self.weights)[-5:]].mean(axis=0)
+        gaps = (heaviest - np.median(self.quantiles, axis=0)) / self.quantiles.std(axis=0)
+        return int(np.abs(gaps).argmax())
 
     @property
     def sample(self) -> Array:

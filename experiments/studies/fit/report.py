@@ -7,21 +7,36 @@ import pandas as pd
 
 from experiments.digits import percent, with_interval
 from experiments.estimates import UNKNOWN
-from experiments.inputs.surveys.reading import PREVALENCE, Surveys
+from experiments.inputs.surveys.reading import (
+    PREVALENCE,
+    Surveys,
+    is_number_of_people,
+    is_yearly_count,
+)
 from experiments.results.result import Answer, Caution, Key
 from experiments.results.subject import Subject
 from experiments.studies.fit import charts, record
-from experiments.studies.fit.priors import EXTRA
+from experiments.studies.fit.priors import DISPERSION, EXTRA, REPORTED_SHARE
 from experiments.studies.fit.record import Chains, Fit, Prediction, Preview, Weighted
 
 _MOST_LISTED = 30
+_OF_SURVEYS = {
+    EXTRA: "spread between surveys",
+    REPORTED_SHARE: "share of events that are counted",
+    DISPERSION: "how close counts are to Poisson",
+}
 _UNLIKELY = 0.01  # a p-value
+
+
+def _value(measure: str, value: float) -> str:
+    return f"{value:,.0f}" if is_number_of_people(measure) else percent(value)
 
 
 def as_read(data: Surveys, table: pd.DataFrame) -> str:
     """To be shown before sampling starts."""
     lines = [
-        f"  {row.year:<8.6g}{row.group}: {row.measure} {row.prevalence:.1%} of {row.tested:,.0f}"
+        f"  {row.year:<8.6g}{row.group}: {row.measure} {_value(row.measure, row.prevalence)}"
+        + f" of {row.tested:,.0f}" * (not is_number_of_people(row.measure))
         for row in table[:_MOST_LISTED].itertuples()
     ]
     lines += [f"  and {len(table) - _MOST_LISTED:,} more"] * (len(table) > _MOST_LISTED)
@@ -61,8 +76,9 @@ def report(found: Fit) -> Answer:
     }
     if isinstance(sampled, Weighted):
         summary["filter"] = {"engine": sampled.engine, "particles": sampled.particles}
+        summary["pareto_k"] = sampled.pareto_k
         summary["approximate"] = sampled.engine == "leaps"
-    findings = [_convergence(found), found.data.echo, *map(Caution, found.notes)]
+    findings = [_convergence(found), Key(found.data.echo), *map(Caution, found.notes)]
     findings += (Caution(f"Note: {remark}") for remark in found.data.remarks)
     tables, figures = {"parameters": table, "surveys": found.surveys}, [charts.traces(found)]
     if prediction:
@@ -82,7 +98,11 @@ def report(found: Fit) -> Answer:
 def _meaning(subject: Subject, unknown: str) -> str:
     if unknown in subject.compartments:
         return f"people at the start ({subject.meaning(unknown)})"
-    return "spread between surveys" if unknown == EXTRA else subject.meaning(unknown)
+    return (
+        subject.meaning(unknown)
+        if unknown in subject.meanings
+        else _OF_SURVEYS.get(unknown, subject.meaning(unknown))
+    )
 
 
 def _credible(median: float, low: float, high: float) -> str:
@@ -152,13 +172,14 @@ def _residuals(found: Fit, p_value: float) -> str:
     table = found.surveys
     worst = table.loc[table.residual.abs().idxmax()]
     what = worst.group if worst.measure == PREVALENCE else f"{worst.measure} in {worst.group}"
-    where = (
-        f"{what} in {worst.year:g}, where the survey has {percent(worst.prevalence)} and the fit "
-        f"{percent(worst.fitted)}"
-    )
+    seen, fitted = (_value(worst.measure, own) for own in (worst.prevalence, worst.fitted))
+    where = f"{what} in {worst.year:g}, where the survey has {seen} and the fit {fitted}"
     if p_value >= _UNLIKELY:
         return f"The surveys scatter round the fit no more than expected. The furthest is {where}."
-    mend = "" if found.priors[-1].name == EXTRA else ", or add --extra-variance"
+    varied = [prior.name for prior in found.priors]
+    mend = ", or add --extra-variance" * (EXTRA not in varied)
+    if is_yearly_count(worst.measure):
+        mend = f", or vary {DISPERSION}" * (DISPERSION not in varied)
     left_out = isinstance(found.sampled, Chains) and not found.chance.is_small
     excuse = "Chance in the epidemic can do that to a right model. " * bool(left_out)
     return (
@@ -189,7 +210,7 @@ def _of_weights(found: Weighted) -> str:
         f"{len(found.weights):,} draws, of {found.particles:,} particles each, have an effective "
         f"sample size of {found.size:,.0f} (at least {record.LEAST_WEIGHTED} is needed). The "
         f"heaviest has {found.weights.max():.1%} of the weight (at most {record.HEAVIEST:.0%}), "
-        f"and the largest R-hat is {found.r_hat.max():.3g} (at most {record.MOST_WEIGHTED_R_HAT})."
+        f"and the weights' Pareto k is {found.pareto_k:.2f} (at most {record.MOST_PARETO_K})."
     )
 
 
@@ -198,6 +219,21 @@ def _convergence(found: Fit) -> str:
     figures = _of_chains(sampled) if isinstance(sampled, Chains) else _of_weights(sampled)
     if found.prediction:
         return f"The sampler converged: {figures}"
+    table = found.parameters
+    worst = (
+        table.r_hat.idxmax()
+        if table.r_hat.max() > record.MOST_R_HAT
+        else table.effective_size.idxmin()
+    )
+    if isinstance(sampled, Chains):
+        figures += f" The slowest to settle is {table.parameter[worst]}."
+        if sampled.strays:
+            figures += (
+                f" Of {sampled.quantiles.shape[1]} walkers, {sampled.strays} stay among other "
+                "values that also fit: the posterior seems to have a second mode."
+            )
+    else:
+        figures += f" The heaviest draws stand out most in {table.parameter[sampled.most_extreme]}."
     return (
         f"The fit did not converge, so it gives no result: {figures} Raise --effort, with --resume "
         "if it was stored; or vary fewer values, or narrow their ranges."

@@ -11,7 +11,7 @@ from itertools import count
 import emcee
 import numpy as np
 from scipy.special import expit, log_expit, logit, ndtri
-from scipy.stats import rankdata
+from scipy.stats import median_abs_deviation, rankdata
 
 from abm.shared.batch import Tick
 from experiments.running.study import Study
@@ -22,6 +22,8 @@ from odes.values import Array
 LogLikelihood = Callable[[Array], Array]  # of the priors' quantiles, as [case, unknown]
 CHUNK = 250  # steps
 _FIRST_GUESSES = 1500
+_STRAY_CHECKS = (2, 4, 8)  # after so many chunks
+_APART = 3.5  # standard deviations
 _MOST_JUDGED = 20_000  # steps; a longer chain is thinned
 
 
@@ -85,6 +87,15 @@ class _Ensemble:
             self._sampler.run_mcmc(places, steps, skip_initial_state_check=True)
         return self._sampler.get_chain()
 
+    def round_about(self, place: Array, spread: Array) -> Array:
+        return place + spread * self._rng.normal(size=(self._walkers, self._size))
+
+    def log_mass(self, chain: Array) -> float:
+        """Roughly, as for a normal law: the mean density, times the volume that the chain fills."""
+        places = chain[::10].reshape(-1, self._size)
+        volume = np.linalg.slogdet(np.atleast_2d(np.cov(places.T)))[1] / 2
+        return float(self._density(places).mean() + volume)
+
     def burn_in(self) -> Array:
         """From the best of many draws from the prior, let the data in by degrees."""
         places = logit(self._rng.random((_FIRST_GUESSES, self._size)))
@@ -114,9 +125,37 @@ def _stretch(
     return {"chain": ensemble.burn_in() if places is None else ensemble.run(places, CHUNK)}
 
 
+def _are_apart(places: Array, chain: Array) -> Array:
+    """By place: whether in some unknown it lies far outside most of the chain."""
+    flat = chain.reshape(-1, chain.shape[2])
+    spread = median_abs_deviation(flat, axis=0, scale="normal")
+    return np.array((np.abs(places - np.median(flat, axis=0)) > _APART * spread).any(axis=1))
+
+
+def _look_round(
+    likelihood: LogLikelihood,
+    size: int,
+    seed: np.random.SeedSequence,
+    stray: Array,
+    body: Array,
+    tick: Tick,
+) -> dict[str, Array]:
+    """Whether a stray is in a mode of its own that matters, by a fresh ensemble set down there.
+
+    It is not if that finds its way to the others, or holds under a thousandth of their mass.
+    """
+    ensemble = _Ensemble(likelihood, size, seed, tick)
+    local = ensemble.run(ensemble.round_about(stray, 0.1 * body.std(axis=(0, 1))), 2 * CHUNK)
+    local = local[-CHUNK // 2 :]
+    is_apart = _are_apart(np.median(local, axis=0), body).mean() > 0.9
+    matters = ensemble.log_mass(local) > ensemble.log_mass(body) + np.log(1e-3)
+    return {"is_a_mode": np.array([is_apart and matters])}
+
+
 class Sampler:
     def __init__(self, study: Study, name: str, likelihood: LogLikelihood, size: int) -> None:
         self._study, self._name, self._task = study, name, partial(_stretch, likelihood, size)
+        self._look_round = partial(_look_round, likelihood, size)
         spec = study.scenario.spec
         self._seconds = 1e-3 * len(spec.equations.flows) * spec.years  # nominal, for a whole fit
 
@@ -133,19 +172,42 @@ class Sampler:
         chain = np.concatenate(self._go_on(0, None, show), axis=1)
         return expit(chain.reshape(-1, chain.shape[2]))
 
+    def _without_strays(self, number: int, last: list[Array]) -> tuple[list[Array], int]:
+        """Walkers caught where there is next to no posterior join the rest. Counts other strays."""
+        chain, kept = np.concatenate(last, axis=1), 0
+        strays = np.flatnonzero(_are_apart(np.median(chain, axis=0), chain))
+        if not 0 < len(strays) <= chain.shape[1] // 4:
+            return last, len(strays)
+        body = np.delete(chain, strays, axis=1)
+        names = [f"{self._name}-stray-{number}-{walker}" for walker in strays]
+        tasks = {
+            name: partial(self._look_round, seed_of(self._study, name), chain[-1, walker], body)
+            for name, walker in zip(names, strays, strict=True)
+        }
+        verdicts = self._study.executor.work(tasks, self._seconds, lambda _: None)
+        for place, (walker, verdict) in enumerate(zip(strays, verdicts, strict=True)):
+            if verdict["is_a_mode"].all():
+                kept += 1
+            else:
+                chain[-1, walker] = body[0, place]
+        return np.split(chain, 2, axis=1), kept
+
     def sample(self, least: float, most: float, show: Tick) -> Chains:
         """Until the chains have converged after the `least` steps, or have taken the `most`."""
-        last, parts = self._go_on(0, None, lambda _: show(0.0)), []
-        done, judge_at = 0.0, min(least, most)
+        last, parts = self._go_on(0, None, lambda _: show(0.0)), list[Array]()
+        judge_at, strays = min(least, most), 0
         for number in count(1):
+            done = (number - 1) / (most / CHUNK + max(_STRAY_CHECKS))
             last = self._go_on(number, last, lambda _, done=done: show(done))  # type: ignore[misc]
             parts.append(np.concatenate(last, axis=1))
-            steps = number * CHUNK
-            done = max(done, steps / most, min(steps / least / 2, 0.5))
-            if steps >= judge_at:
+            if (steps := len(parts) * CHUNK) >= judge_at:
                 chains = _judged(np.concatenate(parts)[: int(most)])
                 if chains.converged or steps >= most:
                     break
                 # Ever more seldom, or judging would take time as the square of the length.
-                judge_at, done = min(1.2 * steps, most), max(done, 0.9 * chains.share_done)
-        return chains
+                judge_at = min(1.2 * steps, most)
+            if number in _STRAY_CHECKS:
+                last, strays = self._without_strays(number, last)
+                if not np.array_equal(np.concatenate(last, axis=1), parts[-1]):
+                    parts, judge_at = [], min(least, most)  # all of that was warm-up
+        return chains._replace(strays=strays)

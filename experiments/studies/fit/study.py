@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm.shared.limits import COUNTING, Load, Size, counting_engine, expected_size, pace
 from experiments.inputs.surveys.read import read_surveys
-from experiments.inputs.surveys.reading import Reading, Surveys
+from experiments.inputs.surveys.reading import Reading, Surveys, is_yearly_count
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
@@ -21,11 +21,18 @@ from experiments.studies.fit.importance import sample_stochastic
 from experiments.studies.fit.ode_fit import sample_ode, sampler_of
 from experiments.studies.fit.particles import Filter
 from experiments.studies.fit.prediction import bands, ode_courses, predict
-from experiments.studies.fit.priors import Prior, alterations, new_trends, read_priors
+from experiments.studies.fit.priors import (
+    EXTRA,
+    Prior,
+    alterations,
+    new_trends,
+    of_the_surveys,
+    read_priors,
+)
 from experiments.studies.fit.problem import Problem
 from experiments.studies.fit.record import Chains, Chance, Fit, Preview, Weighted
 from experiments.studies.fit.report import as_read, report, report_preview
-from odes import InputError, values
+from odes import InputError, Scenario, values
 from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import warn
 
@@ -44,6 +51,8 @@ def fit(
     where: Mapping[str, Any] | None = None,
     all_rows: str | None = None,
     sheet: str | None = None,
+    year: float | None = None,
+    tested: int | None = None,
     preview: bool = False,
     likelihood: str | None = None,
     extra_variance: bool | None = None,
@@ -58,13 +67,15 @@ def fit(
         data: The surveys: a CSV file, a workbook or a DataFrame.
         vary: A prior for each parameter, point of a trend ("epsilon@1998") or starting count. It
             is `(low, high)`, then if wanted `"log"`; `"normal", mean, sd`; `"lognormal", median,
-            sd`; or `"beta", a, b`.
+            sd`; or `"beta", a, b`. Yearly counts also have `reported_share` and `dispersion`.
         groups: The model's groups for those in the data, as in `{"men": "males+clients"}`.
             An empty name leaves those rows out. In a wide file, the keys are headers.
         columns: Headers by role, as in `{"percent": "Value"}`.
         where: The rows to keep: by header, a value or a list of them.
         all_rows: One group for the whole file.
         sheet: The sheet of a workbook.
+        year: The year of the rows that give none.
+        tested: The sample size of the rows that give none.
         preview: Whether to show what is read, and stop.
         likelihood: "stochastic", "ode", or by default "auto", which takes the ODE only if chance
             is small beside the surveys' own error.
@@ -95,7 +106,9 @@ def fit(
         priors = [] if previewing and not vary else read_priors(base, vary, extra)
         study.caution(alterations(base, priors, study.values_given))
         settings.get("vary", {prior.name: prior[1:] for prior in priors})
-        surveys = read_surveys(data, base, Reading.checked(groups, columns, where, all_rows, sheet))
+        reading = Reading.checked(groups, columns, where, all_rows, sheet, year, tested)
+        surveys = read_surveys(data, base, reading)
+        _check_counted(priors, surveys, base)
         digest = hashlib.sha256(surveys.table.round(6).to_csv().encode()).hexdigest()
         settings.get("surveys", digest)
         if previewing:
@@ -107,6 +120,15 @@ def fit(
             raise InputError(f"that fit has an effort of {before:g}; resume with at least that.")
         found = _compute(study, surveys, priors, wanted, work, settings.runs(runs, 12))
         return study.finish(report(found))
+
+
+def _check_counted(priors: list[Prior], surveys: Surveys, scenario: Scenario) -> None:
+    of_counts = [p.name for p in priors if of_the_surveys(scenario, p.name) and p.name != EXTRA]
+    if of_counts and not surveys.table.measure.map(is_yearly_count).any():
+        raise InputError(
+            f"{of_counts[0]} is for yearly counts, and no row has the measure infections or "
+            "events:NAME."
+        )
 
 
 def _preview(study: Study, surveys: Surveys, priors: list[Prior]) -> Preview:
@@ -161,17 +183,18 @@ def _sample(
     """`engine` is the filter's, if there can be one."""
     chance, progress, spec = None, study.executor.progress, problem.scenario.spec
     if engine and wanted != "ode":
-        with progress("a first look") as show:
+        with progress("a first look", left="") as show:
             rough = sampler_of(study, problem).rough(show)
         chance = measure_chance(study, problem, rough, engine)
         if wanted == "stochastic" or not chance.is_small:
             times = np.union1d(study.output_times(about=50), problem.observations.years)
             used = Filter(problem, engine, times, spec.step_years, particles=0)
             seconds = size.work(engine) / pace(problem.scenario, engine)
-            with progress("filtering") as show:
+            with progress("filtering", left="") as show:
                 widening = chance.widening.value
                 weighted = sample_stochastic(study, used, rough, widening, seconds, effort, show)
             return weighted, chance
-    with progress("sampling") as show:
+    # Nobody knows when a sampler will converge. The ODE's has a limit, and goes at a steady pace.
+    with progress("sampling", left="" if spec.beyond_ode else ", at most {remaining} left") as show:
         chains = sample_ode(study, problem, effort, show)
     return chains, chance or measure_chance(study, problem, chains.sample, engine)

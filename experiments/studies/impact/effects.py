@@ -1,12 +1,13 @@
 """Follow each arm's runs, and take their differences from the baseline's."""
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import exprel
 
 from abm.shared.batch import Batch
 from abm.shared.by_hand import ByHand
@@ -26,10 +27,11 @@ class Course:
     ode: Trajectory
 
     def __init__(
-        self, name: str, equations: Equations, times: Array, since: int, intervals: Intervals
+        self, name: str, equations: Equations, times: Array, weights: Array, intervals: Intervals
     ) -> None:
+        """`weights` say how much each interval between the `times` counts."""
         self.name, self.equations = name, equations
-        self._times, self._since, self._intervals = times, since, intervals
+        self._times, self._weights, self._intervals = times, weights, intervals
         self._prevalence, self._case_free = Moments(), list[Array]()
         self._indicators = IndicatorSummary(equations, times, intervals)
         self._totals: dict[str, list[Array]] = defaultdict(list)  # by output, then by batch
@@ -39,7 +41,12 @@ class Course:
         """Returns the runs' numbers."""
         self._prevalence.add(self.equations.prevalence(batch["counts"]))
         self._case_free.append(batch["counts"] @ self.equations.infected == 0)
-        for output in {"infections", "named_events", "person_years"} & batch.outputs.places.keys():
+        for output in {
+            "infections",
+            "named_events",
+            "person_years",
+            "years_in",
+        } & batch.outputs.places.keys():
             self._totals[output].append(self._counted(batch, output))
         self._by_hand.append(ByHand.of(batch.reported, self.equations))
         if "person_years" in self._totals:
@@ -47,7 +54,7 @@ class Course:
         return batch.first + np.arange(len(batch))
 
     def _counted(self, outputs: HasOutputs, output: str) -> Array:
-        return outputs[output][..., -1, :] - outputs[output][..., self._since, :]
+        return self._weights @ np.diff(outputs[output], axis=-2)
 
     def total(self, output: str, wanted: Callable[[Any], bool]) -> tuple[Array, float]:
         """In each run, and in the ODE: of the routes, events or groups that are `wanted`."""
@@ -55,6 +62,7 @@ class Course:
             "infections": self.equations.routes,
             "named_events": totals_of(self.equations).events,
             "person_years": self.equations.groups,
+            "years_in": [own for own in self.equations.compartments if not own.counter],
         }[output]
         chosen = np.array(list(map(wanted, columns)), dtype=float)
         expected = np.nan if self.ode.reason else self._counted(self.ode, output) @ chosen
@@ -62,7 +70,7 @@ class Course:
         for totals, made in zip(by_batch, self._by_hand, strict=True):
             others: Any = {"infections": made.infections, "named_events": made.events}
             for change, counts in others.get(output, {}).items():
-                totals += wanted(change) * (counts[:, -1] - counts[:, self._since])
+                totals += wanted(change) * (np.diff(counts) @ self._weights)
         return np.concatenate(by_batch), float(expected)
 
     @property
@@ -125,7 +133,43 @@ def effect(
         }
         gained = {key: 0.0 - lost[column] for key, column in keys.items()}
     columns = ["event", *list(infections[0])[1:]]
-    return Effect(arm.name, pd.DataFrame(infections), pd.DataFrame(events, columns=columns), gained)
+    return Effect(
+        arm.name,
+        pd.DataFrame(infections),
+        pd.DataFrame(events, columns=columns),
+        gained,
+        pd.DataFrame(_years_lived(baseline, arm, intervals, with_ode) if with_events else []),
+    )
+
+
+def _years_lived(
+    baseline: Course, arm: Course, intervals: Intervals, with_ode: bool
+) -> Iterator[dict[str, Any]]:
+    """In each compartment; and in each stage that several share, such as being on ART."""
+    people = [c for own in (baseline, arm) for c in own.equations.compartments if not c.counter]
+    names = dict.fromkeys(own.name for own in people)
+    stages = Counter(stage for stage, _ in dict.fromkeys((own.stage, own.name) for own in people))
+    rows = [("compartment", "name", name) for name in names]
+    rows += [("stage", "stage", stage) for stage, count in stages.items() if count > 1]
+    for by, field, name in rows:
+        (before, expected), (after, then) = (
+            own.total("years_in", partial(_has, field, name)) for own in (baseline, arm)
+        )
+        yield (
+            {"by": by, "name": name}
+            | intervals.mean(after).columns("years")
+            | intervals.mean(after - before).columns("added")
+            | {"ode_years": then if with_ode else np.nan}
+            | {"ode_added": then - expected if with_ode else np.nan}
+        )
+
+
+def interval_weights(times: Array, first: float, discount: float) -> Array:
+    """What each is worth in year `first`, if its events are spread evenly. Earlier ones are not."""
+    begins, lengths = times[:-1] - first, np.diff(times)
+    return (
+        (begins > -lengths / 2) * np.exp(-discount * begins.clip(0)) * exprel(-discount * lengths)
+    )
 
 
 def _has(field: str, value: str, record: object) -> bool:

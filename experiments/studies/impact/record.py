@@ -17,6 +17,7 @@ class Effect(NamedTuple):
     averted: pd.DataFrame  # infections: everyone's; those at birth, if any; then each group's
     events: pd.DataFrame  # averted, for each named event
     person_years: dict[str, float]  # gained
+    years_lived: pd.DataFrame  # by compartment and stage
 
 
 class Against(NamedTuple):
@@ -31,6 +32,7 @@ class Impact(NamedTuple):
     interventions: list[Intervention]  # those within the run
     against: Against | None
     from_year: float
+    discount: float  # a year
     first_change: float  # the year in which the arms part
     runs: int
     together: Effect

@@ -29,7 +29,12 @@ def report(found: Impact) -> Answer:
     tables |= {"elimination": found.elimination, "prevalence": found.prevalence}
     if found.indicators is not None:
         tables["indicators"] = found.indicators
+        lived = [own.years_lived.assign(programme=name) for name, own in _effects(found).items()]
+        tables["person_years"] = pd.concat(lived, ignore_index=True)[
+            ["programme", *found.together.years_lived]
+        ]
     summary = _keys(found, found.together)
+    summary["discount"] = found.discount
     summary["by_programme"] = {name: _keys(found, own) for name, own in found.alone.items()}
     if found.against:
         summary["against"] = found.against.name
@@ -49,13 +54,18 @@ def report(found: Impact) -> Answer:
     )
 
 
-def _outcomes(found: Impact) -> pd.DataFrame:
-    """Infections, deaths and then the other events, for each programme alone and all together."""
+def _effects(found: Impact) -> dict[str, Effect]:
+    """Of each programme alone, and of all together."""
     effects = dict(found.alone)
     if len(effects) != 1:
         effects["all together" if effects else TOGETHER] = found.together
+    return effects
+
+
+def _outcomes(found: Impact) -> pd.DataFrame:
+    """Infections, deaths and then the other events."""
     parts = []
-    for name, own in effects.items():
+    for name, own in _effects(found).items():
         infections = own.averted[:1].drop(columns="group").assign(event="infection")
         deaths_first = sorted(
             own.events.index, key=lambda i: not _DEATH.search(own.events.event[i])
@@ -117,6 +127,10 @@ def _answer(found: Impact) -> Iterator[str]:
     if np.isfinite(share.value):
         line += f" That is {share.percent} of the baseline's, by {found.runs:,} pairs of runs."
     yield line
+    if found.discount:
+        yield Key(
+            f"Every total is discounted to year {first:g}, at {100 * found.discount:g}% a year."
+        )
     if found.has_births:
         births = Estimate.read(effect.averted.iloc[1], "averted")
         yield Key(f"Of those averted, {births.words()} are infected births.")

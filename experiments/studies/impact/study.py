@@ -19,7 +19,7 @@ from experiments.studies.impact.design import (
     first_change,
     of_programmes,
 )
-from experiments.studies.impact.effects import Course, effect
+from experiments.studies.impact.effects import Course, effect, interval_weights
 from experiments.studies.impact.record import Impact
 from experiments.studies.impact.report import report
 from odes.scenarios.scenario import Source
@@ -34,6 +34,7 @@ def impact(
     *,
     against: Source | None = None,
     from_year: float | None = None,
+    discount: float | None = None,
     runs: int | None = None,
     points: int | None = None,
     posterior: str | os.PathLike[str] | None = None,
@@ -48,6 +49,8 @@ def impact(
         against: The baseline. By default, the scenario without its interventions. `scale`,
             `years` and `start_year` change both, and the other options only `scenario`.
         from_year: The year from which everything counts. By default, that of the first change.
+        discount: A yearly rate r, such as 0.03. What happens t years after `from_year` then counts
+            for exp(-r t) in every total.
         runs: Runs in each arm. By default 400, or fewer if they are slow.
         points: How many evenly spaced times to record. By default about 100, with every whole
             year.
@@ -78,20 +81,26 @@ def impact(
             design = of_programmes(study.scenario.spec)
         points = study.settings.whole("points", points, low=2, high=MOST_POINTS)
         first = study.settings.from_year(from_year, design.first_change, study.scenario.spec)
-        return study.finish(
-            report(_compute(study, design, first, study.output_times(points), runs))
-        )
+        rate = study.settings.number("discount", discount, 0.0, high=1)
+        times = study.output_times(points)
+        if rate and points:  # discounting takes each interval's events to be spread evenly
+            finer = study.output_times()
+            is_new = np.abs(finer[:, None] - times).min(axis=1) > 1e-6 * study.scenario.years
+            times = np.union1d(times, finer[is_new]) if points < len(finer) else times
+        return study.finish(report(_compute(study, design, first, rate, times, runs)))
 
 
-def _compute(study: Study, design: Design, first: float, times: Array, runs: int | None) -> Impact:
+def _compute(
+    study: Study, design: Design, first: float, discount: float, times: Array, runs: int | None
+) -> Impact:
     spec, intervals, totals = study.scenario.spec, study.plan.intervals, study.has_indicators
     arms = PairedArms(study, design.arms)
     count = arms.begin(runs, seconds=60)
     if np.abs(times - first).min() > 1e-9 * spec.years:
         times = np.sort([*times, first])
-    since = int(np.abs(times - first).argmin())
+    weights = interval_weights(times, first, discount)
     baseline, *others = courses = [
-        Course(arm.label or arm.name, scenario.spec.equations, times, since, intervals)
+        Course(arm.label or arm.name, scenario.spec.equations, times, weights, intervals)
         for arm, scenario in zip(design.arms, arms.scenarios, strict=True)
     ]
     followed = arms.follow(times, lambda arm, batch: courses[arm].add(batch), totals=totals)
@@ -111,6 +120,7 @@ def _compute(study: Study, design: Design, first: float, times: Array, runs: int
         [change for change in spec.interventions if change.year < spec.end],
         design.against,
         first,
+        discount,
         design.first_change,
         count,
         together,
