@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install
 DEMO := results/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo test test-system verify test-mesa lint docs wheel-check notebooks benchmarks
+.PHONY: demo test test-system verify test-mesa test-oldest lint docs wheel-check notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/hivabm compare examples/partners.toml --engine mesa --runs 12 --seed 1 --out $(DEMO)
@@ -23,6 +23,14 @@ verify: $(VENV)/.test
 test-mesa: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist worksteal -m "not slow or system" tests/abm/agents \
 		tests/experiments/test_model_class.py tests/experiments/test_explorer.py tests/test_wrong_kinds.py
+
+# The oldest version of each library that pyproject.toml admits. It needs uv.
+test-oldest:
+	uv venv --python $(PYTHON) .venv-oldest
+	uv pip install --python .venv-oldest --resolution lowest-direct -e .
+	uv pip freeze --python .venv-oldest --exclude-editable > .venv-oldest/oldest.txt
+	uv pip install --python .venv-oldest --constraint .venv-oldest/oldest.txt -e ".[test]"
+	.venv-oldest/bin/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -6,35 +6,40 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 
 import platformdirs
 import psutil
+from filelock import FileLock
 
 import odes
 
-# No kernel holds any of their code, so an edit there costs no compilation.
-_NEVER_COMPILED = {"agents", "export", "papers", "theory"}
+_ROOTS = Path(__file__).parents[1], Path(odes.__file__).parent
+# Whatever is compiled, or holds a constant that is. An edit elsewhere costs no compilation.
+COMPILED = (
+    *("abm/arrays", "abm/compiling", "abm/counts", "abm/leaps", "abm/fast_ode.py"),
+    *("abm/shared/batch.py", "abm/shared/laws.py", "abm/shared/limits.py", "abm/shared/log.py"),
+    *("odes/declaration/parts.py", "odes/scenarios/mixing.py", "odes/scenarios/partnerships.py"),
+)
 _MARK = "compiling-"
 
 
-def _read_sources(without: Collection[str] = ()) -> str:
-    folders = Path(__file__).parents[1], Path(odes.__file__).parent
+def _read_sources(only: tuple[str, ...] = ("",)) -> str:
     files = [
         path
-        for folder in folders
-        for path in sorted(folder.rglob("*.py"))
-        if path.relative_to(folder).parts[0] not in without
+        for root in _ROOTS
+        for path in sorted(root.rglob("*.py"), key=lambda path: path.parts)
+        if path.relative_to(root.parent).as_posix().startswith(only)
     ]
     sources = b"".join(path.read_bytes() for path in files)
     return hashlib.sha256(sources.replace(b"\r\n", b"\n")).hexdigest()
 
 
 # Read on import, since the files may change under a process that goes on with the old code.
-_SOURCES, _KERNEL_SOURCES = _read_sources(), _read_sources(_NEVER_COMPILED)
+_SOURCES, _KERNEL_SOURCES = _read_sources(), _read_sources(COMPILED)
 
 
 def source_digest() -> str:
@@ -65,6 +70,21 @@ def compiling() -> Iterator[None]:
     finally:
         with suppress(OSError):
             mark.unlink()
+
+
+@contextmanager
+def in_turn(name: str) -> Iterator[None]:
+    """The first process to need this makes it, and the others wait to load it."""
+    made = cache_folder() / f"{name}.made"
+    with ExitStack() as held:
+        if not made.exists():
+            with suppress(OSError, NotImplementedError):  # then each compiles for itself
+                held.enter_context(FileLock(cache_folder() / f"{name}.lock"))
+            if made.exists():  # so all who waited can load it at once
+                held.close()
+        yield
+        with suppress(OSError):
+            made.touch()
 
 
 def is_compiling() -> bool:

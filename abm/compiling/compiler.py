@@ -8,15 +8,16 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from abm.compiling.cache import cache_folder, compiling
+from abm.compiling.cache import cache_folder, compiling, in_turn
 from abm.compiling.helpers import Helper
 from odes.errors import InputError
 
@@ -31,6 +32,20 @@ if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     )
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """Damaged machine code would load without complaint, and crash when it ran."""
+
+    def _dump(self, data: Any) -> bytes:
+        content: bytes = super()._dump(data)  # type: ignore[misc]
+        return content + hashlib.sha256(content).digest()  # which unpickling never reaches
+
+    def _load_data(self, name: str) -> Any:
+        stored = Path(vars(self)["_cache_path"], name).read_bytes()
+        if hashlib.sha256(stored[:-32]).digest() != stored[-32:]:
+            raise ValueError("a cached kernel is damaged")
+        return super()._load_data(name)  # type: ignore[misc]
+
+
 class _Cache(FunctionCache):
     """A cache only saves time, so a damaged or missing one is never an error."""
 
@@ -42,6 +57,7 @@ class _Cache(FunctionCache):
             super().__init__(function)
         finally:
             config.CACHE_DIR = usual
+        vars(self)["_cache_file"].__class__ = _CheckedFiles
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -57,12 +73,12 @@ class _Cache(FunctionCache):
 
 
 @contextmanager
-def _undisturbed() -> Iterator[None]:
+def _undisturbed(function: Callable[..., Any]) -> Iterator[None]:
     """Numba makes objects by the million, and each collection of garbage would walk them all."""
     collecting = gc.isenabled()
     gc.disable()
     try:
-        with compiling():
+        with compiling(), in_turn(f"{function.__module__}.{function.__name__}"):
             yield
     finally:
         if collecting:
@@ -79,7 +95,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     def run(*arguments: Any) -> Any:
         if not dispatcher.overloads:
-            with _undisturbed():
+            with _undisturbed(function):
                 dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
         return next(iter(dispatcher.overloads.values())).entry_point(*arguments)
 
@@ -98,7 +114,7 @@ def as_callback(function: Callable[..., Any]) -> Any:
         function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}
     )
     vars(callback)["_cache"] = _Cache(function)
-    with _undisturbed():
+    with _undisturbed(function):
         callback.compile()
     return callback
 
@@ -162,11 +178,12 @@ def compile_generated(body: str) -> int:
     name = "hivabm_" + hashlib.sha256(source.encode()).hexdigest()[:20]
     path = cache_folder() / f"{name}.py"
     path.parent.mkdir(parents=True, exist_ok=True)  # it may have been deleted meanwhile
-    if not path.exists() or path.read_bytes() != source.encode():
-        draft = path.with_suffix(f".{os.getpid()}.tmp")
-        draft.write_bytes(source.encode())
-        os.utime(draft, (1e9, 1e9))  # Numba's cache goes by this time, whichever worker wrote it
-        draft.replace(path)
+    with in_turn(name):  # Windows will not replace a file that another worker is reading
+        if not path.exists() or path.read_bytes() != source.encode():
+            draft = path.with_suffix(f".{os.getpid()}.tmp")
+            draft.write_bytes(source.encode())
+            os.utime(draft, (1e9, 1e9))  # Numba's cache goes by this time, whoever wrote it
+            draft.replace(path)
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec and spec.loader
     module = sys.modules[name] = importlib.util.module_from_spec(spec)

@@ -57,13 +57,14 @@ class IndicatorSummary:
         arrays = odes | {"mean": mean, "low": np.maximum(low, 0), "high": np.minimum(high, most)}
         keys = {
             "year": np.tile(self._times, len(names)),
-            "group": np.repeat(groups, len(self._times)),
-            "indicator": np.repeat(names, len(self._times)),
+            "group": pd.Index(groups).repeat(len(self._times)),  # NumPy's text is many times larger
+            "indicator": pd.Index(names).repeat(len(self._times)),
         }
-        table = pd.DataFrame(keys | {name: array.T.ravel() for name, array in arrays.items()})
+        columns = {name: array.T.ravel() for name, array in arrays.items()}
+        table = pd.DataFrame(keys | columns, copy=False)
         events = sorted({name for batch in self._undeclared for name in batch.events})
         others = [*map(self._event, events), *map(self._reporter, self._reported)]
-        return pd.concat([table, *others], ignore_index=True)
+        return pd.concat([table, *others], ignore_index=True) if others else table
 
     def _event(self, name: str) -> pd.DataFrame:
         running, groups = RunningMean(self._intervals), self.indicators.groups

@@ -6,12 +6,12 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import LSODA
 from scipy.linalg.lapack import dgesv
 
 from odes.declaration.equations import Equations
 from odes.declaration.invariants import invariants, kernel
 from odes.errors import InputError
+from odes.lsoda import LSODA
 from odes.values import Array
 
 _MOST_STEPS = 6000  # a limit cycle would otherwise be followed for ever

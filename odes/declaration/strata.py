@@ -10,7 +10,17 @@ import numpy as np
 import sympy
 
 from odes import values
-from odes.declaration.parts import NOBODY, Compartment, Declaration, Flow, Kind, Layer, Mixing
+from odes.declaration.parts import (
+    MOST_COMPARTMENTS,
+    MOST_FLOWS,
+    NOBODY,
+    Compartment,
+    Declaration,
+    Flow,
+    Kind,
+    Layer,
+    Mixing,
+)
 from odes.errors import InputError, pick, shown
 from odes.palette import SERIES
 
@@ -40,6 +50,8 @@ class StrataReader:
         self.labels = [str(label) for label in values.listed(labels, "strata")]
         if len(self.labels) < 2 or len(set(self.labels)) < len(self.labels):
             raise InputError(f"strata = {shown(labels)} must be two or more different names.")
+        if len(self.labels) > MOST_COMPARTMENTS:
+            raise InputError(f"these strata pass the limit of {MOST_COMPARTMENTS} compartments.")
 
     def _value(self, rate: sympy.Expr, what: str) -> float:
         given = {sympy.Symbol(n): own.value for n, own in self._declaration.parameters.items()}
@@ -131,6 +143,7 @@ class StrataReader:
 class Stratification:
     def __init__(self, before: Declaration, strata: Strata) -> None:
         self._before, self._strata = before, strata
+        self._check_size()
         self._compartments: list[Compartment] = []
         self._places: list[list[int]] = []  # by old compartment: the new ones
         self._origins: list[tuple[int, int]] = []  # by new one: the old, and the stratum
@@ -145,6 +158,21 @@ class Stratification:
             sympy.Symbol(before.compartments[old].name): self._total(self._places[old])
             for old in strata.chosen
         }
+
+    def _check_size(self) -> None:
+        """Before anything is built, which would take long."""
+        count, chosen = len(self._strata.labels), self._strata.chosen
+        compartments = len(self._before.compartments) + (count - 1) * len(chosen)
+        mixing = self._strata.mixing
+        meets_all = not mixing or (not mixing.matrix and mixing.within != 1)
+        contacts = sum(f.source in chosen and f.infector in chosen for f in self._before.flows)
+        for size, most, what in (
+            (compartments, MOST_COMPARTMENTS, "compartments"),
+            (contacts * count**2 * meets_all, 4 * MOST_FLOWS, "flows"),
+        ):
+            if size > most:
+                limit = MOST_FLOWS if what == "flows" else most
+                raise InputError(f"{count} strata would pass the limit of {limit:,} {what}.")
 
     def _part(self, whole: Compartment, label: str) -> Compartment:
         suffix = "".join(

@@ -16,6 +16,7 @@ from odes.declaration.disease_free import without_cases
 from odes.declaration.invasion import Invasion, invasion_at, reachable
 from odes.declaration.parts import NOBODY
 from odes.errors import NoTheory
+from odes.lsoda import LSODA
 from odes.scenarios.campaigns import counts_after
 from odes.scenarios.scenario import Scenario
 from odes.scenarios.seasons import SeasonalInvasion
@@ -63,7 +64,7 @@ def survival_by(rates: Invasion, times: Array) -> Array:
         lambda _, s: _slope(rates, s),
         (0, times[-1]),
         start,
-        method="LSODA",
+        method=LSODA,
         t_eval=times,
         jac=lambda _, s: _jacobian(rates, s),
         rtol=1e-11,
@@ -176,7 +177,7 @@ def _solved(
         return lambda _: start
     settings = {"rtol": 1e-8, "atol": 1e-13, "max_step": within.longest_step}
     with np.errstate(all="ignore"):
-        solution = solve_ivp(slope, span, start, "LSODA", dense_output=True, **settings)
+        solution = solve_ivp(slope, span, start, LSODA, dense_output=True, **settings)
     if not (solution.success and np.isfinite(solution.y).all()):
         raise NoTheory("The branching equations cannot be solved this far.")
     return solution.sol

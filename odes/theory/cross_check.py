@@ -8,13 +8,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import LSODA
 
 from odes.declaration.disease_free import DiseaseFree
 from odes.declaration.limits import seedable
 from odes.declaration.parts import NOBODY
 from odes.declaration.steady import near
 from odes.errors import InputError
+from odes.lsoda import LSODA
 from odes.scenarios.spec import Spec
 from odes.theory.equilibria import Endemic
 from odes.values import Array

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import LSODA, OdeSolver
+from scipy.integrate import OdeSolver
 
 from odes import values
 from odes.declaration.equations import Equations, sparse_if_large
 from odes.declaration.parts import MOST_PEOPLE
 from odes.declaration.totals import totals_of
 from odes.errors import InputError
+from odes.lsoda import LSODA
 from odes.scenarios.campaigns import Campaign, counts_after
 from odes.scenarios.scenario import Scenario, Source, as_scenario
 from odes.theory.troughs import Layout, Troughs, chains_of
@@ -132,6 +133,8 @@ def integrate(
             if reached > done:
                 result[done:reached] = troughs.counts(solver.dense_output()(times[done:reached]).T)
                 done = reached
+        if isinstance(solver, LSODA):  # a trend may have thousands of stretches
+            solver.close()
         result[done : np.searchsorted(times, stretch.ends, side="right")] = troughs.counts(state)
     return result
 

@@ -98,6 +98,7 @@ def test_without_jit_the_cause_is_named():
         ({}, {"SLURM_MEM_PER_CPU": "1", "SLURM_CPUS_ON_NODE": "1"}),
     ],
 )
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no cgroups or Slurm")
 def test_memory_is_that_of_the_container_or_job(files, variables, tmp_path, monkeypatch):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -107,6 +108,7 @@ def test_memory_is_that_of_the_container_or_job(files, variables, tmp_path, monk
     assert memory_limit(tmp_path) == 1 << 20
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
 def test_a_file_system_without_flock(tmp_path, monkeypatch):
     def flock(*_):
         raise OSError(errno.ENOSYS, "not implemented")

@@ -138,11 +138,11 @@ class EnsembleSummary:
             arrays |= zip(_QUANTILES, spread, strict=True)
             keys = {
                 "over": over,
-                "quantity": np.repeat(self._ode.columns, len(self._times)),
+                "quantity": self._ode.columns.repeat(len(self._times)),
                 "year": np.tile(self._times, self._ode.shape[1]),
             }
             columns = {name: array.T.ravel() for name, array in arrays.items()}
-            frames.append(pd.DataFrame(keys | columns | {"quantile_runs": runs}))
+            frames.append(pd.DataFrame(keys | columns | {"quantile_runs": runs}, copy=False))
         return pd.concat(frames, ignore_index=True)
 
     def final(self) -> dict[str, dict[str, float]]:

@@ -11,6 +11,7 @@ from scipy.optimize import root
 from odes.declaration.arrivals import Origin
 from odes.declaration.limits import coefficients_of_first_cases
 from odes.errors import NoTheory
+from odes.lsoda import LSODA
 from odes.scenarios.spec import Spec
 from odes.theory.network.layers import Market, PairLayer, casual_hazards
 from odes.theory.network.types import Detail, Types, types_of
@@ -119,7 +120,7 @@ def _settled_people(spec: Spec, types: Types, people: Array) -> Array:
         return float(abs(np.log(abs(state.sum()) / people.sum() + 1e-300)) - 7)
 
     strayed.terminal = True  # type: ignore[attr-defined]
-    solution = solve_ivp(slope, (0, 1e5), people, "LSODA", events=strayed, rtol=1e-10, atol=1e-12)
+    solution = solve_ivp(slope, (0, 1e5), people, LSODA, events=strayed, rtol=1e-10, atol=1e-12)
     last = np.maximum(solution.y[:, -1], 0) * ~types.infected
     before, after = (spec.equations.members @ types.counts(x) for x in (people, last))
     moving = np.abs(slope(0, last)).max() > 1e-9 * last.sum()

@@ -23,11 +23,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import LSODA, RK45, solve_ivp
+from scipy.integrate import RK45, solve_ivp
 
 from odes.declaration.parts import NOBODY
 from odes.declaration.totals import totals_of
 from odes.errors import TooLarge
+from odes.lsoda import LSODA
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.scenario import Scenario, Source, as_scenario
 from odes.scenarios.spec import Spec
