@@ -10,8 +10,8 @@ from scipy.linalg.lapack import dgesv
 
 from odes.declaration.equations import Equations
 from odes.declaration.invariants import invariants, kernel
+from odes.declaration.lsoda import LSODA
 from odes.errors import InputError
-from odes.lsoda import LSODA
 from odes.values import Array
 
 _MOST_STEPS = 6000  # a limit cycle would otherwise be followed for ever

@@ -14,9 +14,9 @@ from scipy.integrate import solve_ivp
 
 from odes.declaration.disease_free import without_cases
 from odes.declaration.invasion import Invasion, invasion_at, reachable
+from odes.declaration.lsoda import LSODA
 from odes.declaration.parts import NOBODY
 from odes.errors import NoTheory
-from odes.lsoda import LSODA
 from odes.scenarios.campaigns import counts_after
 from odes.scenarios.scenario import Scenario
 from odes.scenarios.seasons import SeasonalInvasion

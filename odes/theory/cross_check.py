@@ -11,10 +11,10 @@ import numpy as np
 
 from odes.declaration.disease_free import DiseaseFree
 from odes.declaration.limits import seedable
+from odes.declaration.lsoda import LSODA
 from odes.declaration.parts import NOBODY
 from odes.declaration.steady import near
 from odes.errors import InputError
-from odes.lsoda import LSODA
 from odes.scenarios.spec import Spec
 from odes.theory.equilibria import Endemic
 from odes.values import Array

@@ -11,10 +11,10 @@ from scipy.integrate import OdeSolver
 
 from odes import values
 from odes.declaration.equations import Equations, sparse_if_large
+from odes.declaration.lsoda import LSODA
 from odes.declaration.parts import MOST_PEOPLE
 from odes.declaration.totals import totals_of
 from odes.errors import InputError
-from odes.lsoda import LSODA
 from odes.scenarios.campaigns import Campaign, counts_after
 from odes.scenarios.scenario import Scenario, Source, as_scenario
 from odes.theory.troughs import Layout, Troughs, chains_of

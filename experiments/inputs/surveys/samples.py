@@ -5,9 +5,8 @@ import re
 from typing import NamedTuple
 
 from scipy.optimize import brentq
-from scipy.special import betaincinv, gammaincinv
+from scipy.special import betaincinv, gammaincinv, ndtri
 
-from experiments.estimates import Z95
 from experiments.inputs.surveys.cells import count, last_digit, number
 from experiments.inputs.surveys.reading import Row
 from odes import InputError
@@ -196,5 +195,5 @@ def number_of_people(row: Row, decimal: str, *, is_size: bool) -> Sample | None:
     if lower is not None and upper is not None:
         if not 0 < lower <= people <= upper or lower == upper:
             raise InputError(f"{row.where}: a size must lie between lower and upper, all above 0.")
-        return Sample(people, 1.0, False, None, log_se=math.log(upper / lower) / (2 * Z95))
+        return Sample(people, 1.0, False, None, log_se=math.log(upper / lower) / (2 * ndtri(0.975)))
     return Sample(people, 1.0, False, None, log_se=se / people) if se and people else None

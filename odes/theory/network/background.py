@@ -10,8 +10,8 @@ from scipy.optimize import root
 
 from odes.declaration.arrivals import Origin
 from odes.declaration.limits import coefficients_of_first_cases
+from odes.declaration.lsoda import LSODA
 from odes.errors import NoTheory
-from odes.lsoda import LSODA
 from odes.scenarios.spec import Spec
 from odes.theory.network.layers import Market, PairLayer, casual_hazards
 from odes.theory.network.types import Detail, Types, types_of

@@ -25,10 +25,10 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import RK45, solve_ivp
 
+from odes.declaration.lsoda import LSODA
 from odes.declaration.parts import NOBODY
 from odes.declaration.totals import totals_of
 from odes.errors import TooLarge
-from odes.lsoda import LSODA
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.scenario import Scenario, Source, as_scenario
 from odes.scenarios.spec import Spec
