@@ -30,7 +30,7 @@ test-oldest:
 	uv pip install --python .venv-oldest --resolution lowest-direct -e .
 	uv pip freeze --python .venv-oldest --exclude-editable > .venv-oldest/oldest.txt
 	uv pip install --python .venv-oldest --constraint .venv-oldest/oldest.txt -e ".[test]"
-	.venv-oldest/bin/pytest -n auto --dist worksteal
+	.venv-oldest/bin/pytest -n auto --dist worksteal -W ignore::DeprecationWarning
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

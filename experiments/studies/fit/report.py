@@ -88,7 +88,7 @@ def report(found: Fit) -> Answer:
         tables |= {} if prediction.states is None else {"states": prediction.states}
         figures[:0] = charts.against_data(found, prediction), charts.marginals(found, prediction)
     meanings = table.parameter.map(lambda name: _meaning(found.subject, name))
-    table.insert(1, "meaning", meanings.replace("", np.nan))
+    table.insert(1, "meaning", meanings.where(meanings != ""))
     shown = {"parameters": "The posterior" if prediction else "The sampler's state"}
     columns = ["median", "low", "high", "prior"] if prediction else ["effective_size", "r_hat"]
     columns = ["parameter", "meaning", *columns]
