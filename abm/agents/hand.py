@@ -1,5 +1,6 @@
 """Changes that a subclass makes to people. Each counts as a declared event does."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -10,7 +11,7 @@ from abm.agents.person import Person
 from abm.agents.population import Population
 from abm.shared import by_hand
 from odes import values
-from odes.declaration.equations import Route
+from odes.declaration.equations import Equations, Route
 from odes.declaration.parts import NOBODY, Kind
 from odes.declaration.totals import NamedEvent, totals_of
 from odes.errors import InputError, pick, shown
@@ -54,14 +55,7 @@ class Hand:
         route = Route(name, by.group if by else by_hand.UNKNOWN_SOURCE, compartments[target].group)
         self._before("infect anyone")
         ends = person.compartment_index, target, by.compartment_index if by else NOBODY
-        flow = next(
-            (
-                k
-                for k, own in enumerate(self._equations.flows)
-                if own.layer == name and (own.source, own.target, own.infector) == ends
-            ),
-            NOBODY,
-        )
+        flow = _contacts(self._equations).get((name, *ends), NOBODY)
         if flow != NOBODY:
             route = self._equations.routes[self._equations.route_of[flow]]
         if self._is_blocked(route):
@@ -91,17 +85,7 @@ class Hand:
 
     def _undergo(self, person: Person, target: int, name: str) -> None:
         event = NamedEvent(values.text(name, "event"), person.group)
-        ends = person.compartment_index, target
-        flow = next(
-            (
-                k
-                for k, own in enumerate(self._equations.flows)
-                if own.name == name
-                and own.kind != Kind.CONTACT
-                and (own.source, own.target if own.kind == Kind.MOVE else NOBODY) == ends
-            ),
-            NOBODY,
-        )
+        flow = _moves(self._equations).get((name, person.compartment_index, target), NOBODY)
         if self._population.clocks:
             self._population.clocks.stop(person, name)
         self._transfer(person, target, self._counted(event, flow), None)
@@ -136,6 +120,23 @@ class Hand:
             else:
                 others[by_hand.column_of(change)] = float(count)
         return others
+
+
+@functools.cache
+def _contacts(equations: Equations) -> dict[tuple[str, int, int, int], int]:
+    """The first flow with each layer, source, target and infector."""
+    flows = reversed(list(enumerate(equations.flows)))
+    return {(flow.layer, flow.source, flow.target, flow.infector): k for k, flow in flows}
+
+
+@functools.cache
+def _moves(equations: Equations) -> dict[tuple[str, int, int], int]:
+    """The first flow with each name, source and target. One who departs goes to NOBODY."""
+    return {
+        (flow.name, flow.source, flow.target if flow.kind == Kind.MOVE else NOBODY): k
+        for k, flow in reversed(list(enumerate(equations.flows)))
+        if flow.kind != Kind.CONTACT
+    }
 
 
 def _check_present(person: Person, what: str) -> None:

@@ -122,7 +122,7 @@ class Observations:
                 new = (flows.T @ self._infections).reshape(*alike.shape[:-1], -1)
                 parts[(..., *place, slice(None))] += new
         measured = parts / np.where(self._sizes, 1, counts @ self._wholes + 1e-300)
-        if self.yearly.any():
+        if self.needs_totals:
             place = np.interp(years - 1, years, np.arange(len(years)))
             before, after, late = np.floor(place), np.ceil(place), (place % 1)[:, None]
             earlier = [so_far[..., rows.astype(int), :] for rows in (before, after)]

@@ -67,7 +67,7 @@ class Filter(NamedTuple):
                 paths[:, ahead], now = go_on(paths[:, now], times[ahead], first, stop), then
             rows = np.flatnonzero(observations.year_of == number)
             # With yearly counts, the start of this year is needed too.
-            since = np.searchsorted(times, year - 1 - 1e-9) if observations.yearly.any() else now
+            since = np.searchsorted(times, year - 1 - 1e-9) if observations.needs_totals else now
             seen = sorted({int(since), now})
             measured = observations.along(spec, paths[:, seen], times[seen])
             reported = observations.as_reported(measured, reporting.reported_share)
