@@ -1,16 +1,16 @@
-"""Hand a job to its engine. Engines are imported on demand: Mesa and Numba are slow to load."""
+"""Hand a job to its engine."""
 
-import importlib
 import threading
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from abm.shared.batch import Batch, Job, Stop, Tick, no_tick, settle_seed
+from abm.shared.batch import Batch, Job, Stop, Tick, after, no_tick, settle_seed
 from abm.shared.by_hand import with_sums
-from abm.shared.limits import COUNTING, MOST_RUNS, Load, choose_engine, expected_size
+from abm.shared.engine import ENGINES, MESA, Feature, engines_with
+from abm.shared.limits import MOST_RUNS, Load, choose_engine, engine_called, expected_size
 from abm.shared.recording import Recording
 from abm.shared.subclass import Subclass
 from odes import values
@@ -23,48 +23,20 @@ from odes.values import Array
 
 if TYPE_CHECKING:
     from abm.agents.model import HIVModel
-    from abm.shared.by_hand import with_sums
-from abm.shared.history import History
+    from abm.shared.history import History
 
-_COUNTING_MODULES = {"counts": "abm.counts.lanes", "leaps": "abm.leaps.runs"}
 _prepared: set[tuple[object, ...]] = set()
 _preparing = threading.Lock()
 
 
-class _Finished(NamedTuple):
-    history: "History | None" = None
-    model: "HIVModel | None" = None
-
-
-def _after(done: int, tick: Tick) -> Tick:
-    return lambda more: tick(done + more)
-
-
-def _run_individuals(
-    job: Job, run: int, recording: Recording, tick: Tick, logged: bool
-) -> _Finished:
-    if job.engine == "mesa":
-        from abm.agents.runs import run_model
-
-        model = run_model(job, run, recording, tick, logged)
-        return _Finished(model.history() if logged else None, model)
-    from abm.arrays.runs import run_one
-
-    return _Finished(run_one(job, run, recording, tick, logged))
-
-
-class Counting:
-    """A job on `counts` or `leaps`, whose runs can go on from any counts."""
+class Stepper:
+    """A job whose runs go on from any counts, on an engine with `Feature.FILTERING`."""
 
     def __init__(self, job: Job) -> None:
-        self._job = job
-        self._engine = importlib.import_module(_COUNTING_MODULES[job.engine])
-        self._table = self._engine.timetable(job)
+        self._job, self._table = job, job.engine.code.timetable(job)
 
-    def run(self, numbers: range, tick: Tick = no_tick) -> Batch:
-        return self._engine.run_batch(
-            self._job, numbers, tick, self._job.spec.start[None], self._table
-        )
+    def run(self, numbers: range) -> Batch:
+        return self._job.engine.code.run_batch(self._job, numbers, no_tick, None, self._table)
 
     def go_on(
         self, counts: Array, year: float, times: Array, first: int, stop: Stop | None = None
@@ -74,36 +46,21 @@ class Counting:
         The counts are as after any campaign of that year.
         """
         job, numbers = self._job.at(times, stop), range(first, first + len(counts))
-        return self._engine.run_batch(job, numbers, no_tick, counts, self._table.after(year))
+        return job.engine.code.run_batch(job, numbers, no_tick, counts, self._table.after(year))
 
 
 def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
     """Runs `first` to `first + runs - 1` of a job."""
+    run = job.engine.code.run_batch
     if not job.variants:
-        return _run(job, range(first, first + runs), tick)
+        return run(job, range(first, first + runs), tick)
     batch, count, done = Batch.empty(job, first, runs), len(job.variants), 0
     for offset in range(min(count, runs)):
-        own = replace(job, scenario=job.variants[(first + offset) % count], variants=())
+        variant = replace(job, scenario=job.variants[(first + offset) % count], variants=())
         numbers = range(first + offset, first + runs, count)
-        part = _run(own, numbers, _after(done, tick))
+        part = run(variant, numbers, after(done, tick))
         batch.fill(slice(offset, None, count), part)
         done += len(part)
-    return batch
-
-
-def _run(job: Job, numbers: range, tick: Tick) -> Batch:
-    if job.splitting:
-        from abm.counts import splitting
-
-        return splitting.run_batch(job, numbers.start, len(numbers), tick)
-    if job.engine in COUNTING:
-        return Counting(job).run(numbers, tick)
-    batch = Batch.empty(job, numbers.start, len(numbers))
-    for index, number in enumerate(numbers):
-        _run_individuals(
-            job, number, Recording(job, batch, index), _after(index, tick), logged=False
-        )
-        tick(index + 1)
     return batch
 
 
@@ -157,7 +114,8 @@ class Run:
     def history(self) -> "History":
         """The people, transmission tree and partnerships."""
         if self._history is None:
-            raise InputError(f"the {self.engine} engine has no individuals; use mesa or arrays.")
+            able = " or ".join(engine.name for engine in engines_with(Feature.INDIVIDUALS))
+            raise InputError(f"the {self.engine} engine has no individuals; use {able}.")
         return self._history
 
     @property
@@ -176,7 +134,7 @@ class Run:
     @property
     def approximate(self) -> bool:
         """Whether its engine was `leaps`. The others are exact."""
-        return self.engine == "leaps"
+        return not ENGINES[self.engine].exact
 
     def __repr__(self) -> str:
         engine = self.engine + " (approximate)" * self.approximate
@@ -216,22 +174,18 @@ def simulate(
     """
     scenario = with_model_class(as_scenario(scenario), model_class)
     warn(scenario_warnings(scenario.spec))
-    if engine is None and model_class is not None:
-        engine = "mesa"
-    plan = [Load(expected_size(scenario), 1)]
-    if engine is None and choose_engine(scenario, None, plan) == "counts":
-        engine = "arrays"
-    engine = choose_engine(scenario, engine, plan)
-    job = Job(scenario, engine, output_times(scenario, times), settle_seed(seed), totals=True)
-    first, finished = values.whole(run, "run", high=MOST_RUNS), _Finished()
-    if engine in COUNTING:
-        batch = run_batch(job, first, 1)
-    else:
+    named = engine_called(engine) or (None if model_class is None else MESA)
+    chosen = choose_engine(scenario, named, [Load(expected_size(scenario), 1)], Feature.INDIVIDUALS)
+    job = Job(scenario, chosen, output_times(scenario, times), settle_seed(seed), totals=True)
+    first, history, model = values.whole(run, "run", high=MOST_RUNS), None, None
+    if chosen.has_individuals:
         batch = Batch.empty(job, first, 1)
-        finished = _run_individuals(job, first, Recording(job, batch, 0), no_tick, logged=True)
+        history, model = chosen.code.run_one(job, first, Recording(job, batch, 0), no_tick, True)
+    else:
+        batch = run_batch(job, first, 1)
     columns = dict(zip(job.outputs.columns, batch.series[0].T, strict=True))
     reported = {column: own[0] for column, own in batch.reported.items()}
     columns = with_sums(columns, reported, job.spec.equations)
     series = pd.DataFrame(columns, pd.Index(job.times, name="year"))
     extinct_at = None if np.isnan(batch.extinct_at[0]) else float(batch.extinct_at[0])
-    return Run(series, int(batch.events[0]), extinct_at, engine, job.seed, *finished)
+    return Run(series, int(batch.events[0]), extinct_at, chosen.name, job.seed, history, model)

@@ -14,6 +14,7 @@ import sympy
 import hivabm
 from abm.engines import prepare
 from abm.shared.batch import Job
+from abm.shared.limits import engine_called
 from benchmarks.measure import HIVABM, Row, engine_seconds, process, seconds
 from odes.declaration.parts import NOBODY
 
@@ -73,6 +74,6 @@ def large_compilation() -> Iterator[Row]:
             tempfile.TemporaryDirectory() as folder,
             mock.patch("abm.compiling.compiler.cache_folder", return_value=Path(folder)),
         ):
-            prepare(Job(case, "counts", np.zeros(1), seed=1))
+            prepare(Job(case, engine_called("counts"), np.zeros(1), seed=1))
         what = f"declare and compile {len(case.spec.equations.flows):,} flows, `counts`"
         yield Row(what, f"{time.perf_counter() - began:.0f} s", "", "")

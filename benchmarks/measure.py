@@ -13,6 +13,7 @@ import psutil
 
 from abm.engines import prepare, run_batch
 from abm.shared.batch import Batch, Job
+from abm.shared.limits import engine_called
 from odes import Scenario
 from odes.theory.ode import output_times
 
@@ -46,7 +47,7 @@ def engine_seconds(
     scenario: Scenario, engine: str, runs: int, repeats: int = 3, *, totals: bool = False
 ) -> tuple[float, Batch]:
     """With set-up and 101 recorded times, but not compilation."""
-    job = Job(scenario, engine, output_times(scenario, 101), seed=1, totals=totals)
+    job = Job(scenario, engine_called(engine), output_times(scenario, 101), seed=1, totals=totals)
     prepare(job)
     return seconds(lambda: run_batch(job, 0, runs), repeats)
 

@@ -7,6 +7,7 @@ import numpy as np
 import hivabm
 from abm.engines import run_batch
 from abm.shared.batch import Job, Stop
+from abm.shared.limits import engine_called
 from benchmarks.measure import Row
 from experiments.estimates import Moments, wilson
 from experiments.studies.starts import one_case
@@ -57,7 +58,7 @@ def pair_ode() -> Iterator[Row]:
     for what, (name, scale, changes) in CASES.items():
         case = hivabm.scenario(name, scale=scale, **changes)
         times, equations = np.linspace(0, case.years, 51), case.spec.equations
-        counts = run_batch(Job(case, "arrays", times, seed=1), 0, 6)["counts"]
+        counts = run_batch(Job(case, engine_called("arrays"), times, seed=1), 0, 6)["counts"]
         runs = Moments(equations.prevalence(counts))
         peaks, gaps = runs.mean.max(axis=0), []
         for solution in (hivabm.network_ode(case, times), hivabm.solve(case, times)):
@@ -74,7 +75,9 @@ def network_extinction() -> Iterator[Row]:
         index = max(host.model.infected, key=lambda c: host.initial[c])
         case, infected = one_case(host, index), host.spec.equations.infected
         stop = Stop(tuple(infected.astype(float)), 40)
-        batch = run_batch(Job(case, "arrays", np.array([20.0]), seed=1, stop=stop), 0, 3000)
+        batch = run_batch(
+            Job(case, engine_called("arrays"), np.array([20.0]), seed=1, stop=stop), 0, 3000
+        )
         simulated = wilson((~np.isnan(batch.extinct_at)).sum(), len(batch))
         theory = hivabm.extinction_probability(host, {index: 1}, years=20)
         yield Row(f"{what}: `{index}`", f"{theory:.3f}", simulated.words(), "")

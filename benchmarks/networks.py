@@ -15,9 +15,10 @@ from odes import Model, Scenario
 _GROWTH = """
 import sys, time, psutil, numpy, experiments
 from abm.shared.batch import Job
+from abm.shared.limits import engine_called
 from abm.engines import prepare, run_batch
 case = experiments.scenario("bridge-network", scale=float(sys.argv[1]), years=20)
-job = Job(case, "arrays", numpy.array([20.0]), seed=1)
+job = Job(case, engine_called("arrays"), numpy.array([20.0]), seed=1)
 prepare(job)
 before, began = psutil.Process().memory_info().rss, time.perf_counter()
 events = run_batch(job, 0, 1).events.sum()

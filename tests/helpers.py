@@ -16,6 +16,7 @@ import experiments
 import odes
 from abm.engines import run_batch
 from abm.shared.batch import Job
+from abm.shared.limits import engine_called
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -44,7 +45,7 @@ def slow(*values):
 
 def run(scenario, engine, runs, times=None, seed=SEED, stop=None, first=0):
     times = np.array([scenario.spec.end] if times is None else times, dtype=float)
-    return run_batch(Job(scenario, engine, times, seed, stop=stop), first, runs)
+    return run_batch(Job(scenario, engine_called(engine), times, seed, stop=stop), first, runs)
 
 
 def column(scenario, batch, name):

@@ -11,9 +11,8 @@ from abm.agents.mixed_layer import MixedLayer
 from abm.agents.partnerships import NetworkLayer
 from abm.agents.person import Person
 from abm.agents.thinning import Thinning
-from abm.shared.batch import explosion
+from abm.shared.engine import MESA
 from abm.shared.founders import draw_founders
-from abm.shared.limits import most_people
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import InputError
 from odes.scenarios.campaigns import Campaign
@@ -55,7 +54,7 @@ class Population:
 
     def found(self) -> None:
         """Make the starting people and their partnerships."""
-        if (people := self._spec.start.sum()) > most_people("mesa"):
+        if (people := self._spec.start.sum()) > MESA.most_people:
             raise InputError(f"{people:,.0f} people is too many for Mesa; scale the scenario down.")
         given = draw_founders(self._spec, self._model.rng)
         self._journal.labels.update(given.labels)
@@ -88,8 +87,8 @@ class Population:
                     layer.note_all()
 
     def check_size(self, more: float = 0) -> None:
-        if (people := sum(self.counts) + more) > most_people("mesa"):
-            raise explosion("mesa", people, self._model.year)
+        if (people := sum(self.counts) + more) > MESA.most_people:
+            raise MESA.explosion(people, self._model.year)
 
     def with_running_totals(self) -> Array:
         """The counts. A total that counts events holds no agents of its own."""

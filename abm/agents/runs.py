@@ -2,11 +2,13 @@
 
 import inspect
 import math
+from functools import partial
 from operator import mul
 
 from abm.agents.model import HIVModel
 from abm.shared.batch import Job, Tick
-from abm.shared.recording import Recording
+from abm.shared.history import History
+from abm.shared.recording import Recording, one_by_one
 from odes.errors import InputError, shown
 
 _MOST_IDLE_STEPS = 1000
@@ -42,7 +44,9 @@ def _made(job: Job, run: int) -> HIVModel:
     return model
 
 
-def run_model(job: Job, run: int, recording: Recording, tick: Tick, logged: bool) -> HIVModel:
+def run_one(
+    job: Job, run: int, recording: Recording, tick: Tick, logged: bool
+) -> tuple[History | None, HIVModel]:
     model = _made(job, run)
     gillespie, population = model.gillespie, model.gillespie.population
     if not (logged or job.spec.subclass):  # a subclass may read its own history
@@ -66,7 +70,7 @@ def run_model(job: Job, run: int, recording: Recording, tick: Tick, logged: bool
             recording.take(gillespie)
         if math.isinf(recording.next_year):
             gillespie.recording = gillespie.tick = gillespie.should_stop = None
-            return model
+            return model.history() if logged else None, model
         before = model.year
         model.step()
         gillespie.tick()
@@ -77,3 +81,6 @@ def run_model(job: Job, run: int, recording: Recording, tick: Tick, logged: bool
             raise InputError(
                 f"{type(model).__name__}.step() does not advance the year: call super().step()."
             )
+
+
+run_batch = partial(one_by_one, run_one)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ import numpy as np
 from abm.arrays import clocks, events, partnerships
 from abm.arrays.build import empty_world, with_room
 from abm.shared import laws, log
-from abm.shared.batch import DEGREE_BINS, Job, Tick, explosion
+from abm.shared.batch import DEGREE_BINS, Job, Tick
+from abm.shared.engine import ARRAYS
 from abm.shared.epochs import Epochs
 from abm.shared.founders import draw_founders
 from abm.shared.history import History
-from abm.shared.limits import most_people
 from abm.shared.outputs import NetworkTallies, by_layer
-from abm.shared.recording import Recording
+from abm.shared.recording import Recording, one_by_one
 from odes.declaration.parts import NOBODY
 from odes.declaration.totals import totals_of
 from odes.errors import InputError
@@ -34,7 +35,7 @@ class _Population:
         self._world = empty_world(job.scenario, np.random.default_rng(job.run_seed(run)))
         self._status = self._world.status[0]
         self.founders = draw_founders(job.spec, self._world.rng)
-        self._most_people = most_people("arrays")
+        self._most_people = job.engine.most_people
         self.stopped_at: float | None = None
         self.log = log.Log()
         self._epochs = Epochs(job.spec)
@@ -150,7 +151,7 @@ class _Population:
             self.log.extend(self._world.log[: status["logged"]])
             status["logged"] = 0
         if status["slots_used"] + status["edges_used"] > self._most_people:
-            raise explosion("arrays", status["slots_used"], self.year)
+            raise ARRAYS.explosion(status["slots_used"], self.year)
         if status["keeps_log"] and status["entered"] > 2**31 - 2 * _SLICE:
             raise InputError("a history holds at most 2 billion people; lower the years or scale.")
         self._world = with_room(self._world, new_edges)
@@ -206,10 +207,15 @@ class _Population:
         return counts
 
 
-def run_one(job: Job, run: int, recording: Recording, tick: Tick, logged: bool) -> History:
+def run_one(
+    job: Job, run: int, recording: Recording, tick: Tick, logged: bool
+) -> tuple[History, None]:
     done = job.spec.share_done
     population = _Population(job, run, logged, lambda y: tick(done(y)))
     while math.isfinite(recording.next_year):
         population.advance_to(recording.next_year)
         recording.take(population)
-    return History(job.spec, population.log, population.year, population.founders.labels)
+    return History(job.spec, population.log, population.year, population.founders.labels), None
+
+
+run_batch = partial(one_by_one, run_one)

@@ -21,7 +21,12 @@ _ROOTS = Path(__file__).parents[1], Path(odes.__file__).parent
 # Whatever is compiled, or holds a constant that is. An edit elsewhere costs no compilation.
 COMPILED = (
     *("abm/arrays", "abm/compiling", "abm/counts", "abm/leaps", "abm/fast_ode.py"),
-    *("abm/shared/batch.py", "abm/shared/laws.py", "abm/shared/limits.py", "abm/shared/log.py"),
+    *(
+        "abm/shared/batch.py",
+        "abm/shared/engine.py",
+        "abm/shared/laws.py",
+    ),
+    *("abm/shared/limits.py", "abm/shared/log.py"),
     *("odes/declaration/parts.py", "odes/scenarios/mixing.py", "odes/scenarios/partnerships.py"),
 )
 _MARK = "compiling-"

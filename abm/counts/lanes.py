@@ -7,6 +7,7 @@ import numpy as np
 from abm.compiling.compiler import call, compile_generated, inline, kernel
 from abm.compiling.draws import binomial, first_word, splitmix
 from abm.compiling.helpers import by_reference
+from abm.counts import splitting
 from abm.counts.layout import (
     ALARM_HIGH,
     ALARM_LOW,
@@ -24,8 +25,7 @@ from abm.counts.layout import (
     apply_last,
 )
 from abm.counts.step import step_of
-from abm.shared.batch import Batch, Job, Tick, explosion
-from abm.shared.limits import most_people
+from abm.shared.batch import Batch, Job, Tick
 from abm.shared.timetable import Timetable
 from odes.declaration.parts import NOBODY
 from odes.values import Array
@@ -205,9 +205,17 @@ def timetable(job: Job) -> Timetable:
     return Timetable.of(epochs, np.array([step.constants(epoch.vector) for epoch in epochs]))
 
 
-def run_batch(job: Job, numbers: range, tick: Tick, starts: Array, table: Timetable) -> Batch:
+def run_batch(
+    job: Job,
+    numbers: range,
+    tick: Tick,
+    starts: Array | None = None,
+    table: Timetable | None = None,
+) -> Batch:
     """From the table's first year. The runs take the rows of `starts` in turn."""
-    spec, equations = job.spec, job.spec.equations
+    if job.splitting:
+        return splitting.run_batch(job, numbers, tick)
+    spec, equations, table = job.spec, job.spec.equations, table or timetable(job)
     step, size = step_of(equations, totals=job.totals), len(equations.names)
     batch = Batch.empty(job, numbers.start, len(numbers))
     weights = job.stop_weights if job.stop else equations.infected.astype(float)
@@ -219,7 +227,7 @@ def run_batch(job: Job, numbers: range, tick: Tick, starts: Array, table: Timeta
         words=lanes.view(np.uint64),
         progress=np.zeros(3, dtype=np.int64),
         size=size,
-        starts=starts,
+        starts=spec.start[None] if starts is None else starts,
         rows_changed=step.rows_changed,
         totals_at=step.totals_at,
         classes=step.tallies.classes,
@@ -246,6 +254,6 @@ def run_batch(job: Job, numbers: range, tick: Tick, starts: Array, table: Timeta
         if not active:
             return batch
         people, years = lanes[STATE : STATE + size, :active].sum(axis=0), lanes[YEAR, :active]
-        if people.max() > most_people("counts"):
-            raise explosion("counts", people.max(), years[people.argmax()])
+        if people.max() > job.engine.most_people:
+            raise job.engine.explosion(people.max(), years[people.argmax()])
         tick(work.progress[_STARTED] - active + spec.share_done(years).sum())

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from abm.compiling.compiler import inline
+from abm.shared.engine import COUNTS
 from abm.shared.rates import rate_code
 from abm.shared.tallies import Tallies
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY
 from odes.values import Array
 
-LANES = 64
+LANES = COUNTS.lanes
 # Rows that every model has. The stop rule is in ALARM_LOW (infected) and ALARM_HIGH (weighted).
 YEAR, BARRIER, ALARM_LOW, ALARM_HIGH, FLAGGED, RANDOM = range(6)
 BEGAN, RUN, OUTPUT, EPOCH = range(RANDOM + 4, RANDOM + 8)

@@ -196,11 +196,11 @@ def _work(job: Job, run: int) -> _Work:
     )
 
 
-def run_batch(job: Job, first: int, runs: int, tick: Tick) -> Batch:
+def run_batch(job: Job, numbers: range, tick: Tick) -> Batch:
     """Each run's one column is the hazard of extinction since the last output time."""
-    batch = Batch.empty(job, first, runs)
-    for index in range(runs):
-        work, done = _work(job, first + index), 0
+    batch = Batch.empty(job, numbers.start, len(numbers))
+    for index, number in enumerate(numbers):
+        work, done = _work(job, number), 0
         at_once, ends = int(_SLICE / work.quotas.sum()) + 1, job.times / work.stretch
         for output, end in enumerate(ends.round().astype(int).tolist()):
             while done < end:

@@ -13,8 +13,7 @@ from abm.compiling.terms import terms_of
 from abm.leaps.leap import STAGES
 from abm.leaps.step import step
 from abm.leaps.work import STATUS, Work, check_cases
-from abm.shared.batch import Batch, Job, Tick, explosion
-from abm.shared.limits import most_people
+from abm.shared.batch import Batch, Job, Tick
 from abm.shared.tallies import Tallies
 from abm.shared.timetable import Timetable
 from odes.declaration.equations import Equations
@@ -128,9 +127,15 @@ def timetable(job: Job) -> Timetable:
     return Timetable.of(epochs, np.array(rows))
 
 
-def run_batch(job: Job, numbers: range, tick: Tick, starts: Array, table: Timetable) -> Batch:
+def run_batch(
+    job: Job,
+    numbers: range,
+    tick: Tick,
+    starts: Array | None = None,
+    table: Timetable | None = None,
+) -> Batch:
     """From the table's first year. The runs take the rows of `starts` in turn."""
-    spec, equations = job.spec, job.spec.equations
+    spec, equations, table = job.spec, job.spec.equations, table or timetable(job)
     batch, terms = Batch.empty(job, numbers.start, len(numbers)), terms_of(equations)
     size, flows, channels = len(equations.names), len(equations.flows), _channels(equations)
     slopes, count = table.constants[:, len(spec.vector) : -1], len(channels.flows)
@@ -167,8 +172,8 @@ def run_batch(job: Job, numbers: range, tick: Tick, starts: Array, table: Timeta
         stops=job.stop is not None,
         weights=job.stop_weights,
         level=float(job.stop.level) if job.stop else math.inf,
-        most_people=float(most_people("leaps")),
-        starts=starts,
+        most_people=float(job.engine.most_people),
+        starts=spec.start[None] if starts is None else starts,
         times=np.array(job.times, dtype=float),
         key=job.entropy(),
         first=numbers.start,
@@ -182,6 +187,6 @@ def run_batch(job: Job, numbers: range, tick: Tick, starts: Array, table: Timeta
     status = work.status[0]
     while status["run"] < len(numbers):
         if not _advance(work, _SLICE // (flows + 20) + 1):
-            raise explosion("leaps", work.counts[:size].sum(), status["year"])
+            raise job.engine.explosion(work.counts[:size].sum(), status["year"])
         tick(status["run"] + status["begun"] * spec.share_done(status["year"]))
     return batch

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.shared.by_hand import is_count
+from abm.shared.engine import Engine
 from abm.shared.outputs import Outputs, outputs_of
 from odes import values
-from odes.errors import InputError
 from odes.scenarios.scenario import Scenario
 from odes.scenarios.spec import Spec
 from odes.values import Array
@@ -25,6 +25,10 @@ Tick = Callable[[float], None]
 
 def no_tick(done: float) -> None:
     """For work that nobody is watching."""
+
+
+def after(done: int, tick: Tick) -> Tick:
+    return lambda more: tick(done + more)
 
 
 class Stop(NamedTuple):
@@ -49,7 +53,7 @@ class Job:
     """Runs of one scenario. Run k's random stream depends on `seed`, `stream` and k alone."""
 
     scenario: Scenario
-    engine: str
+    engine: Engine
     times: Array
     seed: int
     stream: int = 0
@@ -57,7 +61,7 @@ class Job:
     splitting: Splitting | None = None
     variants: tuple[Scenario, ...] = ()  # if any, the runs take these in turn instead
     # If any, the output `drift` is the expected change a year in weights . counts, given the whole
-    # network. For `arrays`, with constant parameters and no stage durations.
+    # network. It needs constant parameters and no stage durations.
     drift_weights: tuple[float, ...] = ()
     totals: bool = False  # whether to record person-years and named events
 
@@ -157,10 +161,3 @@ class Batch:
 def settle_seed(seed: Any) -> int:
     """Check a seed, or draw one small enough to survive JSON readers and spreadsheets."""
     return secrets.randbits(48) if seed is None else values.whole(seed, "seed", high=2.0**256)
-
-
-def explosion(engine: str, people: float, year: float) -> InputError:
-    return InputError(
-        f"the population exploded: a run reached {people:,.0f} people in year {year:.4g}, the "
-        f"most that the {engine} engine holds here. Lower the recruitment, the scale or the years."
-    )

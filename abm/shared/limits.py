@@ -1,12 +1,12 @@
-"""How large a job each engine takes, and which engine a job gets."""
+"""How large a job is, and which engine it gets."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from abm.shared.engine import COUNTS, ENGINES, LEAPS, MESA, Engine, Feature, engines_with, require
 from abm.shared.memory import memory_limit
-from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError, pick
 from odes.scenarios.partnerships import side_sizes
 from odes.scenarios.saturation import saturation
@@ -18,22 +18,7 @@ MOST_RUNS = 100_000_000
 SMALL_JOB = 1e7  # expected events up to which a job gets the reference engine
 
 
-class Engine(NamedTuple):
-    most_people: float  # a partnership counts as a person
-    most_events: float  # in a whole job
-    bytes_each: int  # for a person or partnership, with room to grow
-    pace: float  # rough events a second, only for sizing batches and defaults
-
-
-ENGINES = {
-    "mesa": Engine(2e6, 2e9, 1200, 3e5),
-    "arrays": Engine(5e8, 1e12, 120, 5e6),
-    "counts": Engine(MOST_PEOPLE, 1e13, 0, 3e8),
-    "leaps": Engine(MOST_PEOPLE, 1e12, 0, 1e7),
-}
-COUNTING = ("counts", "leaps")  # the engines that have no individuals
 LEAP_TURNOVER = 0.4  # the most of a compartment that one leap may replace
-_EVENTS_A_LEAP = 20  # that cost as much
 
 
 class Size(NamedTuple):
@@ -43,11 +28,10 @@ class Size(NamedTuple):
     events: float
     leaps: float = math.inf  # if known
 
-    def work(self, engine: str) -> float:
+    def work(self, engine: Engine) -> float:
         """Events, counting the creation of each individual and a fixed cost for each run."""
-        if engine == "leaps":
-            return 100 + min(self.events, _EVENTS_A_LEAP * self.leaps)
-        return self.events + (100 if engine == "counts" else 3000 + self.people)
+        fixed = engine.set_up + self.people * engine.has_individuals
+        return fixed + min(self.events, engine.leap_cost * self.leaps)
 
 
 class Load(NamedTuple):
@@ -56,7 +40,7 @@ class Load(NamedTuple):
     size: Size
     runs: int
 
-    def work(self, engine: str) -> float:
+    def work(self, engine: Engine) -> float:
         return self.runs * self.size.work(engine)
 
 
@@ -81,73 +65,64 @@ def _leaps(scenario: Scenario, counts: Array) -> float:
     return 100 + float(np.max(losses / counts)) * spec.years / LEAP_TURNOVER
 
 
-def pace(scenario: Scenario, engine: str) -> float:
-    """Fixed figures, so that defaults and batches are the same on every machine."""
-    return ENGINES[engine].pace / (6 if engine == "mesa" and scenario.spec.network else 1)
+def pace(scenario: Scenario, engine: Engine) -> float:
+    return engine.pace / (engine.network_slowdown if scenario.spec.network else 1)
 
 
-def most_people(engine: str) -> float:
-    """The engine's limit, or fewer if half of the memory that we may use holds fewer."""
-    limits = ENGINES[engine]
-    if not limits.bytes_each:
-        return limits.most_people
-    return min(limits.most_people, memory_limit() // (2 * limits.bytes_each))
-
-
-def most_workers(engine: str, size: Size) -> int:
+def most_workers(engine: Engine, size: Size) -> int:
     """How many runs of this size fit in memory at once."""
-    each = 3e8 + ENGINES[engine].bytes_each * size.people
-    return max(1, int(0.75 * memory_limit() / each))
+    return max(1, int(0.75 * memory_limit() / (3e8 + engine.bytes_each * size.people)))
 
 
-def fastest_engine(scenario: Scenario) -> str:
-    if scenario.spec.subclass:
-        return "mesa"
-    return "arrays" if scenario.spec.beyond_ode else "counts"
+def needs(scenario: Scenario) -> list[Feature]:
+    spec = scenario.spec
+    present = {
+        Feature.SUBCLASS: spec.subclass,
+        Feature.NETWORK: spec.network,
+        Feature.DURATIONS: spec.durations,
+    }
+    return [feature for feature, setting in present.items() if setting]
 
 
-def counting_engine(size: Size) -> str:
-    """For `fit`, which alone may take the approximate one unasked."""
-    return "leaps" if size.events > 30 * _EVENTS_A_LEAP * size.leaps else "counts"
+def fastest_engine(scenario: Scenario, *features: Feature) -> Engine:
+    """Of the exact ones that can run it, and that have these features too."""
+    return next(engine for engine in engines_with(*needs(scenario), *features) if engine.exact)
 
 
-def named_engine(scenario: Scenario, engine: str) -> str:
-    """Check that the engine exists and can represent the scenario."""
-    name = pick(engine, ENGINES, "engine")
-    if name != "mesa" and (subclass := scenario.spec.subclass):
-        raise InputError(
-            f"the model_class {subclass.name} is a Mesa model, so the {name} engine cannot run it. "
-            "Leave out the engine, or the model_class."
-        )
-    if name in COUNTING and scenario.spec.beyond_ode:
-        raise InputError(
-            f"the {name} engine has no individuals, so it cannot represent this scenario's "
-            f"{scenario.spec.beyond_ode}. Use the arrays or mesa engine."
-        )
-    return name
+def filtering_engine(size: Size) -> Engine:
+    """For `fit`, which alone may take an approximate one unasked."""
+    return LEAPS if size.events > 30 * LEAPS.leap_cost * size.leaps else COUNTS
 
 
-def choose_engine(scenario: Scenario, engine: str | None, plan: list[Load]) -> str:
-    """The engine for a plan. Refuses a plan that is too large for it."""
-    fastest = fastest_engine(scenario)
+def engine_called(name: object) -> Engine | None:
+    return None if name is None else ENGINES[pick(name, ENGINES, "engine")]
+
+
+def choose_engine(
+    scenario: Scenario, engine: Engine | None, plan: list[Load], *features: Feature
+) -> Engine:
+    """The engine for a plan. Refuses one that cannot run it, or for which it is too large."""
+    fastest = fastest_engine(scenario, *features)
     people = max(load.size.people for load in plan)
     if engine is None:
-        small = sum(load.work("mesa") for load in plan) <= SMALL_JOB and people < 5e5
-        engine = "mesa" if small else fastest
-    name = named_engine(scenario, engine)
+        small = sum(load.work(MESA) for load in plan) <= SMALL_JOB and people < 5e5
+        engine = MESA if small else fastest
+    require(engine, *needs(scenario))
+    able = engines_with(*needs(scenario))
+    better = next((other for other in able if not other.exact), fastest)
+    better = better if engine == fastest else fastest
     mend = "Lower the scale, years or runs"
-    better = "approximate leaps" if name == "counts" else fastest
-    mend += "." if name in (better, "leaps") else f", or use the {better} engine."
-    if people > (limit := most_people(name)):
+    if engine.exact and engine != better:
+        mend += f", or use the {'approximate ' * (not better.exact)}{better.name} engine"
+    if people > engine.most_people:
         what = "people and partnerships" if scenario.spec.network else "people"
         raise InputError(
-            f"too large for the {name} engine: {people:,.0f} {what}, and its limit on this "
-            f"machine is {limit:,.0f}. {mend}"
+            f"too large for the {engine.name} engine: {people:,.0f} {what}, and its limit on this "
+            f"machine is {engine.most_people:,.0f}. {mend}."
         )
-    events, limit = sum(load.work(name) for load in plan), ENGINES[name].most_events
-    if events > limit:
+    if (events := sum(load.work(engine) for load in plan)) > engine.most_events:
         raise InputError(
-            f"too large for the {name} engine: about {events:.2g} events, and its limit is "
-            f"{limit:.0e}. {mend}"
+            f"too large for the {engine.name} engine: about {events:.2g} events, and its limit is "
+            f"{engine.most_events:.0e}. {mend}."
         )
-    return name
+    return engine

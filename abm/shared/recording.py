@@ -1,9 +1,10 @@
 """Write one run of an individual engine into its batch."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
-from abm.shared.batch import Batch, Job
+from abm.shared.batch import Batch, Job, Tick, after
 from odes.values import Array
 
 
@@ -46,3 +47,11 @@ class Recording:
             batch.extinct_at[index] = run.extinct_at
             batch.stopped_at[index] = run.stopped_at
             batch.degrees[index] = run.degrees()
+
+
+def one_by_one(run_one: Callable[..., object], job: Job, numbers: range, tick: Tick) -> Batch:
+    batch = Batch.empty(job, numbers.start, len(numbers))
+    for index, number in enumerate(numbers):
+        run_one(job, number, Recording(job, batch, index), after(index, tick), False)
+        tick(index + 1)
+    return batch

@@ -46,7 +46,7 @@ def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
 def _job_digest(job: Job) -> str:
     stop = job.stop and [f"{value:.9g}" for value in (*job.stop.weights, job.stop.level)]
     scenario = essentials(describe(job.scenario))
-    identity = [scenario, job.engine, job.seed, job.stream, job.times.tolist(), stop]
+    identity = [scenario, job.engine.name, job.seed, job.stream, job.times.tolist(), stop]
     if job.variants:
         identity.append([essentials(describe(variant)) for variant in job.variants])
     if job.splitting:

@@ -178,7 +178,7 @@ class Executor:
         pieces = sum(-(-e.runs // e.batch_runs) for e in ensembles)
         most = min(pieces, *(most_workers(e.job.engine, e.size) for e in ensembles))
         seconds = sum(e.runs * e.seconds_each for e in ensembles)
-        return self._start(most, seconds, compiled=ensembles[0].job.engine != "mesa")
+        return self._start(most, seconds, compiled=ensembles[0].job.engine.compiled)
 
     def _start(self, most: int, seconds: float, *, compiled: bool) -> Workers:
         if isinstance(self._workers, Cluster):

@@ -25,7 +25,7 @@ class Circumstances(NamedTuple):
     subject: Subject
     of_one_scenario: bool
     simulated: bool
-    leaped: bool
+    approximate_engine: str  # its name, if one made the runs
     posterior: Posterior | None
     step_years: float  # 0 with no trend
     caveats: list[str]  # warnings that the study gave
@@ -110,10 +110,10 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
         )
     for name, facts in graph_facts(spec).items():
         yield Caution(graph_words(name, facts))
-    if made.leaped:
+    if made.approximate_engine:
         yield Caution(
-            "The leaps engine is approximate: it draws many events at once where a flow touches "
-            "many people. The intervals leave out the error of that."
+            f"The {made.approximate_engine} engine is approximate: it draws many events at once "
+            "where a flow touches many people. The intervals leave out the error of that."
         )
     elif made.step_years and made.simulated:
         checked = checked_until(spec.epochs)

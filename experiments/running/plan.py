@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from abm.shared.batch import DEGREE_BINS, Job, Stop
+from abm.shared.engine import Engine, engines_with
 from abm.shared.limits import (
-    ENGINES,
     Load,
     Size,
     choose_engine,
     expected_size,
     fastest_engine,
+    needs,
     pace,
 )
 from experiments.estimates import Intervals
@@ -45,8 +46,8 @@ class Ensemble(NamedTuple):
     def batch_runs(self) -> int:
         """Half a second's work. It ignores workers and runs, so sums always group the same way."""
         runs = min(int(0.5 / self.seconds_each), 4096)
-        if self.job.engine == "counts" and not self.job.splitting:
-            runs = max(runs - runs % (64 if runs >= 64 else 16), 16)
+        if (lanes := self.job.engine.lanes) > 1 and not self.job.splitting:
+            runs = max(runs - runs % (lanes if runs >= lanes else lanes // 4), lanes // 4)
         return max(min(runs, 2_000_000 // self.values_each), 1)
 
 
@@ -54,7 +55,7 @@ class Ensemble(NamedTuple):
 class Plan:
     scenario: Scenario  # with a posterior, its best-fitting draw
     seed: int
-    named_engine: str | None  # as asked for, until the study begins and one is chosen
+    named_engine: Engine | None  # as asked for, until the study begins and one is chosen
     posterior: Posterior | None = None
     trend_steps: list[float] = field(default_factory=list)  # of the ensembles so far
     against: Scenario | None = None  # a second scenario, which the same engine must run
@@ -63,10 +64,10 @@ class Plan:
     def hardest(self) -> Scenario:
         """The scenario that the fewest engines can run."""
         both = self.scenario, self.against or self.scenario
-        return min(both, key=lambda each: list(ENGINES).index(fastest_engine(each)))
+        return min(both, key=lambda each: fastest_engine(each).pace)
 
     @property
-    def engine(self) -> str:
+    def engine(self) -> Engine:
         return self.named_engine or fastest_engine(self.hardest)
 
     def fix_engine(self) -> None:
@@ -86,16 +87,18 @@ class Plan:
         return self.affordable(seconds) / sum(size.work(self.engine) for size in sizes)
 
     def advice(self, loads: list[Load]) -> str:
-        """For exact work that is long, and that `leaps` would shorten by far."""
-        if fastest_engine(self.hardest) != "counts" or self.engine == "leaps":
+        """For exact work that is long, and that an approximate engine would shorten by far."""
+        quick = next((e for e in engines_with(*needs(self.hardest)) if not e.exact), None)
+        if not (quick and self.engine.exact):
             return ""
         exact, leaping = (
             sum(load.work(engine) for load in loads) / pace(self.hardest, engine)
-            for engine in ("counts", "leaps")
+            for engine in (fastest_engine(self.hardest), quick)
         )
         if exact < _LONG or exact < 10 * leaping:
             return ""
-        return "For a population this large, --engine leaps is far faster, though approximate."
+        flag = f"--engine {quick.name}"
+        return f"For a population this large, {flag} is far faster, though approximate."
 
     def check_size(self, loads: list[Load]) -> None:
         """Refuse at once work that is far too large, going by a rough measure of it."""
@@ -138,8 +141,8 @@ class Plan:
 
     def _job(self, name: str, scenario: Scenario, times: Array, stop: Stop | None) -> Job:
         stop, stream = None if scenario.spec.cases_can_return else stop, zlib.crc32(name.encode())
-        engine = fastest_engine(scenario)
-        engine = "leaps" if engine == "counts" and self.named_engine == "leaps" else engine
+        is_approximate = not self.engine.exact and self.engine in engines_with(*needs(scenario))
+        engine = self.engine if is_approximate else fastest_engine(scenario)
         return Job(scenario, engine, times, self.seed, stream, stop)
 
     def over_draws(

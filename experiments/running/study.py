@@ -5,7 +5,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from abm.shared.batch import settle_seed
-from abm.shared.limits import ENGINES, Load, choose_engine, named_engine
+from abm.shared.engine import Feature, require
+from abm.shared.limits import (
+    Load,
+    choose_engine,
+    engine_called,
+    fastest_engine,
+    needs,
+)
 from experiments.inputs.scenarios import CHANGES, scenario
 from experiments.results.manifest import describe, versions
 from experiments.results.result import Answer, Caution, Layout, Result, plain
@@ -19,7 +26,6 @@ from experiments.running.posterior import read_posterior
 from experiments.running.settings import Settings
 from experiments.running.store import Store, model_class_of
 from odes import InputError, Scenario, values
-from odes.errors import pick
 from odes.export.changes import changes
 from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import warn
@@ -84,13 +90,11 @@ class Study:
         seed = None if given.get("seed") is None else settle_seed(given["seed"])
         seed = settle_seed(store.same("seed", seed))
         store.check_model_class(self._given)
-        engine = given.get("engine")
-        if engine is not None:
-            engine = pick(engine, ENGINES, "engine")
-        elif given.get("model_class") is not None or self._given.spec.subclass:
-            engine = "mesa"
-        if engine := store.same("engine", engine):
-            named_engine(self._given, engine)
+        engine = engine_called(given.get("engine"))
+        if given.get("model_class") is not None or self._given.spec.subclass:
+            engine = engine or fastest_engine(self._given, Feature.SUBCLASS)
+        if engine := engine_called(store.same("engine", engine.name if engine else None)):
+            require(engine, *needs(self._given))
         return Plan(self._given, seed, engine)
 
     @property
@@ -174,7 +178,7 @@ class Study:
             "model_class": model_class_of(self.scenario),
             "settings": self.settings.chosen,
             "seed": self.plan.seed,
-            "engine": self.plan.engine if loads else None,
+            "engine": self.plan.engine.name if loads else None,
             "versions": versions(),
         }
         if self.store.folder:
@@ -187,7 +191,7 @@ class Study:
         simulated, step = bool(executor.files), max(plan.trend_steps, default=0)
         posterior = plan.posterior if "posterior" in self.settings.chosen else None
         of_one, spec = self._of_one_scenario, self.scenario.spec
-        leaped = simulated and plan.engine == "leaps"
+        approximate = simulated and not plan.engine.exact
         asked = [self.scenario] if of_one else []
         if plan.against and plan.against.model is not self.scenario.model:
             asked.append(plan.against)
@@ -196,7 +200,7 @@ class Study:
             self.subject,
             of_one,
             simulated,
-            leaped,
+            plan.engine.name if approximate else "",
             posterior,
             step,
             self._caveats,
@@ -207,11 +211,11 @@ class Study:
         add_notes(answer, made)
         summary, findings = answer.summary, answer.findings
         if simulated:
-            summary |= {"engine": plan.engine, "seed": plan.seed, "events": executor.events}
+            summary |= {"engine": plan.engine.name, "seed": plan.seed, "events": executor.events}
             summary["simulation_seconds"] = executor.seconds
-            summary["approximate"] = plan.engine == "leaps"
+            summary["approximate"] = approximate
             findings.append(
-                f"The {plan.engine} engine simulated {executor.events:,} events, "
+                f"The {plan.engine.name} engine simulated {executor.events:,} events, "
                 f"from seed {plan.seed}."
             )
             findings += [Caution(self._advice)] if self._advice else []
@@ -220,7 +224,7 @@ class Study:
             heading = f"{self.scenario.title}. {heading}"
             summary = {"scenario": self.scenario.name, "years": spec.years, **summary}
         if summary.get("approximate"):
-            heading += " (approximate: leaps)"
+            heading += f" (approximate: {summary.get('filter', summary)['engine']})"
         self._manifest["command"] = self._command(seeded="seed" in summary)
         result = Result(
             heading,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.shared.batch import Batch, Stop
-from abm.shared.limits import Load, expected_size, fastest_engine, most_people, pace
+from abm.shared.limits import Load, expected_size, fastest_engine, pace
 from experiments.running.study import Study
 from odes import Scenario
 from odes.scenarios.scenario import respecified
@@ -83,7 +83,7 @@ def enlargement(scenario: Scenario, runs: float) -> int | None:
     if scenario.spec.graphs:
         return None
     engine = fastest_engine(respecified(scenario, subclass=None))
-    room = most_people(engine) / (4 * expected_size(scenario).people + 1)
+    room = engine.most_people / (4 * expected_size(scenario).people + 1)
     affordable = affordable_runs(scenario) / runs
     # The least useful test may take several times the usual allowance.
     if min(room, 10 * affordable) < _LEAST_FACTOR:

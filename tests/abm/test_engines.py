@@ -12,8 +12,8 @@ import abm
 import experiments
 import odes
 from abm.compiling.lane_math import exponential, xoshiro
-from abm.shared import limits
 from abm.shared.batch import Stop
+from abm.shared.engine import Engine
 from tests.helpers import (
     ALL_ENGINES,
     ENGINES,
@@ -57,7 +57,7 @@ def test_master_equation_check_fails_on_a_slightly_wrong_rate(engine, factor):
 
 
 def check_moments(engine, case, mean, variance):
-    final = run(case, engine, 50_000 if engine in limits.COUNTING else 1000).series[:, 0, 0]
+    final = run(case, engine, 1000 if engine in INDIVIDUAL_ENGINES else 50_000).series[:, 0, 0]
     assert_mean(final, mean)
     assert_variance(final, variance)
 
@@ -204,7 +204,7 @@ def test_simulate_replays_a_run_of_compare(engine):
 
 @pytest.mark.parametrize("engine", ALL_ENGINES)
 def test_a_population_that_explodes_is_stopped(engine, monkeypatch):
-    monkeypatch.setitem(limits.ENGINES, engine, limits.ENGINES[engine]._replace(most_people=5000))
+    monkeypatch.setattr(Engine, "most_people", 5000)
     with pytest.raises(odes.InputError, match="population exploded"):
         run(birth_death(birth=1, start=10, years=100), engine, 1)
 

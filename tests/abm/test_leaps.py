@@ -12,6 +12,7 @@ import experiments
 import odes
 from abm.engines import run_batch
 from abm.shared.batch import Job, Stop
+from abm.shared.limits import engine_called
 from tests.helpers import (
     SEED,
     Z,
@@ -139,7 +140,9 @@ def test_campaigns_and_a_ramp():
 
 def test_person_years_and_named_events():
     case = birth_death(death=0.5, start=10**6, years=6)
-    batch = run_batch(Job(case, "leaps", np.array([6.0]), SEED, totals=True), 0, 4000)
+    batch = run_batch(
+        Job(case, engine_called("leaps"), np.array([6.0]), SEED, totals=True), 0, 4000
+    )
     share = -math.expm1(-3)
     spread = math.sqrt(1e6 * (8 * (1 - 4 * math.exp(-3)) - 4 * share**2))
     assert_close(batch["person_years"][:, 0], 2e6 * share, spread)
@@ -182,7 +185,7 @@ def test_every_result_says_that_it_is_approximate():
     assert "leaps engine is approximate" in said(result)
     one = abm.simulate("bhunu-endemic", engine="leaps", seed=1)
     assert one.approximate and "approximate" in repr(one)
-    with pytest.raises(odes.InputError, match="leaps engine has no individuals"):
+    with pytest.raises(odes.InputError, match="leaps engine cannot run a partnership network"):
         experiments.compare("bridge-network", engine="leaps")
 
 

@@ -12,7 +12,7 @@ import experiments
 import odes
 from abm.engines import run_batch
 from abm.shared.batch import Job, Stop
-from abm.shared.limits import expected_size
+from abm.shared.limits import engine_called, expected_size
 from odes.scenarios.saturation import saturation
 from tests.helpers import (
     INDIVIDUAL_ENGINES,
@@ -372,7 +372,7 @@ def test_drift_is_the_expected_change_in_cases(spread):
     network = {"partners": 1, "duration": 2, "casual_share": 0.3, "activity_cv": spread}
     case = sis(2000, 100, beta=4, years=1).change(network={"all": network})
     times = np.linspace(0, 1, 51)
-    batch = run_batch(Job(case, "arrays", times, SEED, drift_weights=(0, 1)), 0, 300)
+    batch = run_batch(Job(case, engine_called("arrays"), times, SEED, drift_weights=(0, 1)), 0, 300)
     change = column(case, batch, "I")[:, -1] - 100
     expected = np.trapezoid(batch.series[:, :, -1], times)
     assert_mean(change - expected, 0)
@@ -382,6 +382,8 @@ def test_drift_is_the_expected_change_in_cases(spread):
 
 def test_drift_is_zero_once_a_run_has_stopped_with_no_cases():
     case = sis(50, 1, beta=0.1, years=40).change(network={"all": {"partners": 3, "duration": 9}})
-    job = Job(case, "arrays", np.array([40.0]), SEED, stop=Stop(), drift_weights=(0, 1))
+    job = Job(
+        case, engine_called("arrays"), np.array([40.0]), SEED, stop=Stop(), drift_weights=(0, 1)
+    )
     batch = run_batch(job, 0, 20)
     assert (batch.stopped_at < 40).all() and not batch.series[:, :, -1].any()

@@ -10,6 +10,7 @@ import hivabm
 from abm.compiling.channels import MOST_UNROLLED
 from abm.engines import run_batch
 from abm.shared.batch import Job
+from abm.shared.limits import engine_called
 from tests.helpers import (
     ENGINES,
     INDIVIDUAL_ENGINES,
@@ -29,7 +30,9 @@ SEED_AGAIN = {"year": 2, "move": {"from": "S", "to": "I", "share": 0.05}}
 
 
 def with_totals(case, engine, runs, times):
-    return run_batch(Job(case, engine, np.array(times, dtype=float), SEED, totals=True), 0, runs)
+    return run_batch(
+        Job(case, engine_called(engine), np.array(times, dtype=float), SEED, totals=True), 0, runs
+    )
 
 
 def exact_sis(share, people=12, cases=4):

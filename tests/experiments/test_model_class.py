@@ -14,6 +14,7 @@ import pytest
 import hivabm
 from abm.shared.batch import Job
 from abm.shared.class_digest import class_digest
+from abm.shared.limits import engine_called
 from tests.helpers import assert_mean, cluster, sis, small
 from tests.notebook_runner import execute
 
@@ -77,7 +78,7 @@ def test_the_rules_in_step_act_in_a_study_at_any_output_time():
 
 
 def test_a_studys_run_is_what_running_the_subclass_by_hand_gives():
-    model = Curing(sis(), rng=Job(sis(), "mesa", None, seed=1).run_seed(2))
+    model = Curing(sis(), rng=Job(sis(), engine_called("mesa"), None, seed=1).run_seed(2))
     model.run_model()
     run = hivabm.simulate(sis(), model_class=Curing, seed=1, run=2)
     last = hivabm.compare(sis(), model_class=Curing, runs=3, seed=1).runs.iloc[-1]

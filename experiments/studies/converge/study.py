@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from abm.shared.batch import Batch
-from abm.shared.limits import COUNTING, Load, expected_size, most_people
+from abm.shared.limits import Load, expected_size
 from experiments.estimates import UNKNOWN, Estimate, Moments, resampled_means
 from experiments.results.result import Result
 from experiments.running.call import study_function
@@ -58,7 +58,7 @@ def converge(
 
 def _compute(study: Study, scales: Sequence[float] | None, runs: int | None) -> Convergence:
     spec, times = study.scenario.spec, output_times(study.scenario, 101)
-    equations, usual = spec.equations, 32 if study.plan.engine in COUNTING else 16
+    equations, usual = spec.equations, 16 if study.plan.engine.has_individuals else 32
     if not spec.start[equations.infected].any():
         raise InputError("nobody is infected at the start, so there is no error to measure.")
     count = study.settings.runs(runs, usual, least=2)
@@ -121,8 +121,8 @@ def _default_scales(study: Study, runs: int) -> list[float]:
     low = _ENOUGH / min(smallest, cases) if subject.spec.scale == 1 else 1.0
     size = expected_size(subject)
     affordable = study.plan.affordable(60) / (1.5 * runs * size.work(study.plan.engine))
-    high = min(1000 * low, affordable, most_people(study.plan.engine) / (4 * size.people))
-    if study.plan.engine == "counts":
+    high = min(1000 * low, affordable, study.plan.engine.most_people / (4 * size.people))
+    if study.plan.engine.lanes > 1:
         high = max(high, min(1000 * low, 5 * affordable))
     low = max(min(low, high / 16), min(low, 5 / cases))
     return [

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from abm.shared.batch import Batch
+from abm.shared.engine import Engine
 from abm.shared.limits import expected_size
 from experiments.running.study import Study
 from experiments.studies.fit.problem import Problem
@@ -15,7 +16,9 @@ from odes.values import Array
 _SECONDS, _LEAST_RUNS, _MOST_RUNS = 4, 16, 128
 
 
-def measure_chance(study: Study, problem: Problem, quantiles: Array, engine: str | None) -> Chance:
+def measure_chance(
+    study: Study, problem: Problem, quantiles: Array, engine: Engine | None
+) -> Chance:
     """By runs at the middle of these draws, on that engine or else the fastest."""
     middle, observations = np.median(quantiles, axis=0)[None], problem.observations
     scenario, reporting = problem.scenario_at(problem.values(middle)[0]), problem.reporting(middle)

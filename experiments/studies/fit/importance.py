@@ -125,7 +125,8 @@ def _weighted(rounds: list[_Round], used: Filter) -> Weighted:
         _r_hat(_scores(quantiles), weights),
         pareto_k(weights),
         used.particles,
-        used.engine,
+        used.engine.name,
+        used.engine.exact,
     )
 
 

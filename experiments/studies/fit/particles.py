@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.engines import Counting
+from abm.engines import Stepper
 from abm.shared.batch import Job, Stop, Tick
+from abm.shared.engine import Engine
 from experiments.studies.fit.problem import Problem
 from odes.scenarios.scenario import respecified
 from odes.values import Array
@@ -32,7 +33,7 @@ class Filtered(NamedTuple):
 
 class Filter(NamedTuple):
     problem: Problem
-    engine: str
+    engine: Engine
     times: Array  # to record: the start, every survey's year, and any others
     step_years: float  # for trends
     particles: int
@@ -43,7 +44,7 @@ class Filter(NamedTuple):
         values, reporting = problem.values(quantiles[None])[0], problem.reporting(quantiles[None])
         scenario = respecified(problem.scenario_at(values), fixed_step=self.step_years)
         spec, seed = scenario.spec, int(rng.integers(2**62))
-        runs = Counting(
+        runs = Stepper(
             Job(scenario, self.engine, times[:1], seed, totals=observations.needs_totals)
         )
         size, errors = len(spec.initial), observations.errors

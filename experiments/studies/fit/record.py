@@ -58,6 +58,7 @@ class Weighted(NamedTuple):
     pareto_k: float  # of the largest weights: past 0.7, a few more draws could change everything
     particles: int
     engine: str
+    exact: bool  # whether that engine is
 
     @property
     def size(self) -> float:

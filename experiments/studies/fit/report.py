@@ -77,7 +77,7 @@ def report(found: Fit) -> Answer:
     if isinstance(sampled, Weighted):
         summary["filter"] = {"engine": sampled.engine, "particles": sampled.particles}
         summary["pareto_k"] = sampled.pareto_k
-        summary["approximate"] = sampled.engine == "leaps"
+        summary["approximate"] = not sampled.exact
     findings = [_convergence(found), Key(found.data.echo), *map(Caution, found.notes)]
     findings += (Caution(f"Note: {remark}") for remark in found.data.remarks)
     tables, figures = {"parameters": table, "surveys": found.surveys}, [charts.traces(found)]
@@ -147,7 +147,7 @@ def _findings(found: Fit, prediction: Prediction) -> Iterator[str]:
 def _of_chance(found: Fit) -> str:
     chance = found.chance
     if isinstance(found.sampled, Weighted):
-        kind = "approximate" if found.sampled.engine == "leaps" else "exact"
+        kind = "exact" if found.sampled.exact else "approximate"
         return (
             "The intervals allow for chance in the epidemic, by a particle filter on the "
             f"{kind} {found.sampled.engine} engine."

@@ -8,7 +8,8 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from abm.shared.limits import COUNTING, Load, Size, counting_engine, expected_size, pace
+from abm.shared.engine import Engine, Feature, engines_with
+from abm.shared.limits import Load, Size, expected_size, filtering_engine, pace
 from experiments.inputs.surveys.read import read_surveys
 from experiments.inputs.surveys.reading import Reading, Surveys, is_yearly_count
 from experiments.results.result import Result
@@ -153,7 +154,8 @@ def _compute(
         )
     engine = None
     if not no_filter:
-        engine = plan.named_engine if plan.named_engine in COUNTING else counting_engine(size)
+        can_filter = plan.named_engine in engines_with(Feature.FILTERING)
+        engine = plan.named_engine if can_filter else filtering_engine(size)
         plan.named_engine = plan.named_engine or engine
     study.begin([Load(size, runs)])
     table, problem = checks.survey_table(surveys), Problem(study.scenario, surveys, priors)
@@ -178,7 +180,7 @@ def _compute(
 
 
 def _sample(
-    study: Study, problem: Problem, wanted: str, engine: str | None, size: Size, effort: float
+    study: Study, problem: Problem, wanted: str, engine: Engine | None, size: Size, effort: float
 ) -> tuple[Chains | Weighted, Chance]:
     """`engine` is the filter's, if there can be one."""
     chance, progress, spec = None, study.executor.progress, problem.scenario.spec

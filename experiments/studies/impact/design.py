@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.shared.limits import named_engine
+from abm.shared.engine import require
+from abm.shared.limits import needs
 from experiments.inputs.scenarios import scenario as read_scenario
 from experiments.results.manifest import describe, essentials
 from experiments.running.options import Options
@@ -76,7 +77,7 @@ def against_another(
         study.store.refuse("baseline (--against)", other.name, "another")
     study.settings.get("against", identity)
     if plan.named_engine:
-        named_engine(other, plan.named_engine)
+        require(plan.named_engine, *needs(other))
 
     partners: dict[int, Scenario] = {}  # by the `id` of the study's draw
     if posterior is not None and plan.posterior:

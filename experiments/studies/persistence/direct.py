@@ -77,7 +77,7 @@ def _waits(scenario: Scenario, batches: Iterable[Batch]) -> Waits:
 
 
 def _pilot(study: Study, name: str, regime: Regime, budget: float) -> Waits | None:
-    runs, rate = 128 if study.plan.engine == "counts" else 32, regime.yearly.events
+    runs, rate = max(2 * study.plan.engine.lanes, 32), regime.yearly.events
     horizon = min(budget / 8 / runs / rate, MOST_YEARS)
     if horizon < 1:
         return None

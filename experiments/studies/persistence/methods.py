@@ -3,6 +3,7 @@
 import math
 
 import odes
+from abm.shared.engine import Feature, require
 from experiments.estimates import Estimate
 from experiments.running.study import Study
 from experiments.studies.persistence.direct import by_plain_runs
@@ -26,14 +27,14 @@ def check_method(study: Study, method: str) -> None:
                 f"the {method} method works on counts, so it cannot represent this scenario's "
                 f"{extra}. Use --method direct."
             )
-        if method == "splitting" and study.plan.engine != "counts":
-            raise InputError("splitting runs on the counts engine; leave out --engine.")
+        if method == "splitting":
+            require(study.plan.engine, Feature.SPLITTING)
 
 
 def choose(study: Study, regime: Regime, method: str) -> str:
     if method != "auto":
         return method
-    if study.plan.engine != "counts":
+    if Feature.SPLITTING not in study.plan.engine.supports:
         return "direct"
     if solves_quickly(regime.start):
         return "exact"

@@ -52,7 +52,7 @@ def reproduce(
 
 
 def _compute(study: Study, papers: list[str], runs: int) -> Reproduction:
-    full_size = study.plan.engine == "leaps"
+    full_size = not study.plan.engine.exact
     cases = {(p, key): case for p in papers for key, case in PAPERS[p].cases(full_size).items()}
     study.begin([Load(expected_size(case), runs) for case in cases.values()])
     ensembles = [

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.shared.batch import Stop
-from abm.shared.limits import COUNTING, Load, Size, expected_size, most_people
+from abm.shared.limits import Load, Size, expected_size
 from experiments.estimates import Estimate
 from experiments.running.study import Study
 from experiments.studies.starts import outbreak_shape, seeded, starting_from
@@ -57,9 +57,10 @@ class _Design(NamedTuple):
 class Search:
     def __init__(self, study: Study, effort: float) -> None:
         self._study = study
-        self._budget = effort * study.plan.affordable(25 if study.plan.engine == "counts" else 60)
-        # Few and large, since a small population has a bias of its own; `counts` needs its lanes.
-        self._runs = 16 if study.plan.engine == "counts" else 3
+        has_lanes = study.plan.engine.lanes > 1
+        self._budget = effort * study.plan.affordable(25 if has_lanes else 60)
+        # Few and large, since a small population has a bias of its own; but enough to fill lanes.
+        self._runs = 16 if has_lanes else 3
         self._critical = critical = held_but_seasons(study.scenario).change(r0=1)
         self._swing = seasonal_invasion(critical.spec).swing if period(critical.spec) else 1.0
         if self._swing > _WIDEST_SWING:
@@ -101,11 +102,11 @@ class Search:
 
     def _work(self, prevalence: float) -> float:
         size = self._size(prevalence)
-        return size.events + size.people * (self._study.plan.engine not in COUNTING)
+        return size.events + size.people * self._study.plan.engine.has_individuals
 
     def _scale(self, share: float, cells: list[Cell]) -> float:
         work = sum(cell.runs * self._work(cell.prevalence) for cell in cells)
-        largest = most_people(self._study.plan.engine) / (4 * self._people)
+        largest = self._study.plan.engine.most_people / (4 * self._people)
         return float(f"{min(share * self._budget / work, largest):.3g}")
 
     @property

@@ -3,6 +3,7 @@
 import numpy as np
 
 from abm.shared.batch import Batch
+from abm.shared.engine import Engine, Feature
 from experiments.estimates import ratio
 from experiments.studies.starts import dominant
 from odes import Scenario
@@ -11,7 +12,7 @@ from odes.values import Array
 
 
 class Tally:
-    def __init__(self, critical: Scenario, engine: str) -> None:
+    def __init__(self, critical: Scenario, engine: Engine) -> None:
         """For a scenario whose mean-field R0 is 1."""
         spec, background = critical.spec, critical.spec.disease_free()
         # Any positive weights grow at the same rate in the end. Each type's worth in future cases
@@ -22,7 +23,7 @@ class Tally:
         self._people = ~spec.equations.counters
         self._frame = background.growth * background.in_shares
         # Well mixed, the drift would only repeat the theory that the runs are to test.
-        knows_drift = engine == "arrays" and bool(spec.network) and not spec.durations
+        knows_drift = Feature.DRIFT in engine.supports and bool(spec.network) and not spec.durations
         knows_drift &= not period(spec)  # the outputs are too far apart to follow a season
         self.drift_weights = tuple(self.weights.tolist()) if knows_drift else ()
         self._half = 100 if knows_drift else 10  # output steps: drift changes as partners do

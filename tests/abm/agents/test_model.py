@@ -15,6 +15,7 @@ import pytest
 
 from abm import HIVModel, Person
 from abm.shared.batch import Job
+from abm.shared.limits import engine_called
 from odes import InputError
 from tests.helpers import ROOT, SMALL, run, sis, small
 
@@ -116,7 +117,7 @@ def test_the_live_network_equals_its_snapshot_and_export(tmp_path):
 
 def test_a_studys_run_is_the_ordinary_models():
     case = small("bridge", years=10)
-    model = HIVModel(case, rng=Job(case, "mesa", None, seed=1).run_seed(0))
+    model = HIVModel(case, rng=Job(case, engine_called("mesa"), None, seed=1).run_seed(0))
     model.run_model()
     assert list(model.counts.values()) == list(run(case, "mesa", 1).series[0, 0, :12])
 
