@@ -184,8 +184,8 @@ def simulate(
     else:
         batch = run_batch(job, first, 1)
     columns = dict(zip(job.outputs.columns, batch.series[0].T, strict=True))
-    reported = {column: own[0] for column, own in batch.reported.items()}
-    columns = with_sums(columns, reported, job.spec.equations)
+    extras = {key: runs[0] for key, runs in batch.extras.items()}
+    columns = with_sums(columns, extras, job.spec.equations)
     series = pd.DataFrame(columns, pd.Index(job.times, name="year"))
     extinct_at = None if np.isnan(batch.extinct_at[0]) else float(batch.extinct_at[0])
     return Run(series, int(batch.events[0]), extinct_at, chosen.name, job.seed, history, model)

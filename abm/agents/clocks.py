@@ -1,25 +1,21 @@
 """Personal clocks, for events whose waiting time is not exponential."""
 
-import heapq
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abm.agents.agenda import Agenda, Timer
+from abm.agents.host import Host
 from abm.agents.person import Person
 from abm.shared import laws
-from odes.declaration.parts import NOBODY
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
-if TYPE_CHECKING:
-    from abm.agents.model import HIVModel
-
 
 @dataclass
-class Clock:
+class Clock(Timer):
     """Of a unit-mean wait `whole`, `left` remained at `since`. It is used up at the flow's rate."""
 
     person: Person
@@ -27,12 +23,13 @@ class Clock:
     whole: float
     left: float
     since: float
-    ticket: int = NOBODY
 
 
 class Clocks:
-    def __init__(self, model: "HIVModel", spec: Spec) -> None:
-        self._model = model
+    def __init__(
+        self, model: Host, spec: Spec, agenda: Agenda, happen: Callable[[int, Person], bool]
+    ) -> None:
+        self._model, self._agenda, self._happen = model, agenda, happen
         self._laws = {name: laws.duration_law(law) for name, law in spec.durations.items()}
         self._flows = spec.equations.flows
         self._flow_at = {(clock.event, clock.compartment): clock.flows[0] for clock in spec.clocks}
@@ -40,8 +37,6 @@ class Clocks:
         self._spec = spec
         self._speeds: list[float] = []
         self._running: dict[tuple[Person, str], Clock] = {}
-        self._queue: list[tuple[float, int, Clock]] = []  # due, ticket, clock
-        self._tickets = 0
 
     def set_speeds(self, speeds: Array) -> None:
         for clock in self._running.values():
@@ -80,36 +75,30 @@ class Clocks:
             if flow is not None:
                 whole = before.whole if before else laws.draw_duration(self._model.rng, *law)
                 left = before.left if before else whole
-                clock = Clock(person, flow, whole, left, self._model.year)
+                clock = Clock(self._ring, person, flow, whole, left, self._model.year)
                 self._running[person, name] = clock
                 self._schedule(clock)
 
-    def next_due(self) -> float:
-        while self._queue and self._queue[0][1] != self._queue[0][2].ticket:
-            heapq.heappop(self._queue)
-        return self._queue[0][0] if self._queue else math.inf
-
-    def ring(self) -> Clock:
-        clock = heapq.heappop(self._queue)[2]
+    def _ring(self, clock: Clock) -> bool:
         del self._running[clock.person, self._flows[clock.flow].name]
         speeds = self._speeds
         while (later := self._next_way.get(clock.flow)) is not None:  # it ends in a split
             if self._model.random.random() * speeds[clock.flow] >= speeds[later]:
                 break
             clock.flow = later
-        return clock
+        return self._happen(clock.flow, clock.person)
 
     def _wind(self, clock: Clock) -> None:
         year = self._model.year
         clock.left = max(clock.left - (year - clock.since) * self._speeds[clock.flow], 0.0)
-        clock.since, clock.ticket = year, NOBODY
+        clock.since = year
+        clock.cancel()
 
     def _schedule(self, clock: Clock) -> None:
         if speed := self._speeds[clock.flow]:
-            clock.ticket = self._tickets = self._tickets + 1
-            heapq.heappush(self._queue, (clock.since + clock.left / speed, clock.ticket, clock))
+            self._agenda.set(clock, clock.since + clock.left / speed)
 
     def _schedule_all(self) -> None:
-        self._queue.clear()
         for clock in self._running.values():
             self._schedule(clock)
+        self._agenda.tidy()

@@ -1,4 +1,4 @@
-"""The event loop: Gillespie's direct method, with stage clocks and interventions.
+"""The event loop: Gillespie's direct method, beside an agenda of timed things.
 
 With R the sum of all rates, the next event comes after an exponential wait of mean 1/R, and is
 each flow, or a partnership forming or ending, in proportion to its rate.
@@ -9,11 +9,13 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from abm.agents.agenda import Timer
 from abm.agents.hand import Hand
+from abm.agents.host import Host
 from abm.agents.journal import Journal
 from abm.agents.population import Population
 from abm.agents.reporters import own_reports
@@ -28,9 +30,6 @@ from odes.errors import InputError
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.spec import Spec
 from odes.values import Array
-
-if TYPE_CHECKING:
-    from abm.agents.model import HIVModel
 
 
 class Additions(NamedTuple):
@@ -62,7 +61,7 @@ def _fewer_collections() -> Iterator[None]:
 class Gillespie:
     """Drives one `HIVModel`, keeping its `year` and `events` up to date."""
 
-    def __init__(self, model: "HIVModel", spec: Spec, adds: Additions) -> None:
+    def __init__(self, model: Host, spec: Spec, adds: Additions) -> None:
         self.journal = Journal(model, spec, adds.on_event, adds.anything)
         self.population = Population(model, spec, self.journal)
         self.hand = Hand(model, spec, self.population, self.journal, self._before_a_change)
@@ -80,15 +79,15 @@ class Gillespie:
         self._drawn: _Drawn | None = None
         self._subclassed = adds.anything
         self._thinning = Thinning(model, spec) if adds.relative_rate else None
-        self._rates_changed = False  # by hand, since `_run` took them
-        self._epochs = Epochs(spec)
+        self._rates_changed = False  # since the loop took them
+        self._epochs, self._epoch_ends = Epochs(spec), Timer(self._next_epoch)
         self._campaign_years = [epoch.begins for epoch in spec.epochs if epoch.campaigns]
 
     def found(self) -> None:
         """Make the starting people, and carry out any campaign in the first year."""
         campaigns = self._begin_epoch()
         self.population.found()
-        self._carry_out(campaigns)
+        self.population.carry_out(campaigns)
 
     def begin(self) -> None:
         """Before time passes. `relative_rate` is not asked until its class is fully made."""
@@ -105,9 +104,9 @@ class Gillespie:
         year = next((y for y in self._campaign_years if 0 < y - year <= self.time_tolerance), year)
         recording, just_before = self.recording, year - self.time_tolerance
         while recording and recording.next_year < just_before:
-            self._run_epochs(max(recording.next_year, self._model.year))
+            self._run(max(recording.next_year, self._model.year))
             recording.take(self)
-        self._run_epochs(year)
+        self._run(year)
 
     def parameter(self, name: str) -> float:
         return self._epochs.value(name, self._model.year)
@@ -116,7 +115,6 @@ class Gillespie:
         self._before_a_change("set a parameter")
         self._epochs.set_parameter(name, value, self._model.year)
         self._begin_epoch()  # any campaign of this year has been carried out
-        self._rates_changed = True
 
     def _before_a_change(self, what: str) -> None:
         self._refuse_if_asking(what)
@@ -163,9 +161,9 @@ class Gillespie:
                 for ends in layer.mixing.by_pairing(np.array(layer.between))
             ],
         }
-        reported = own_reports(self._model) if self._subclassed else {}
-        reported |= self.hand.add_to(outputs)
-        return outputs | {"reported": reported}
+        outputs["extras"] = own_reports(self._model) if self._subclassed else {}
+        outputs["extras"] |= self.hand.add_to(outputs)
+        return outputs
 
     def degrees(self) -> Array:
         counts = [layer.degrees() for layer in self.population.layers.values()]
@@ -178,23 +176,19 @@ class Gillespie:
             self.population.clocks.set_speeds(constants.speeds)
         for layer in self._layers:
             layer.use(constants.parameters)
-        self._drawn = None
+        self.population.agenda.set(self._epoch_ends, self._epochs.ends_at)
+        self._drawn, self._rates_changed = None, True
         return constants.campaigns
 
-    def _carry_out(self, campaigns: tuple[Campaign, ...]) -> None:
-        for campaign in campaigns:
-            self.population.carry_out(campaign)
+    def _next_epoch(self, _: Timer) -> bool:
+        self.population.carry_out(self._begin_epoch())
+        return False
 
-    def _run_epochs(self, year: float) -> None:
-        while True:
-            ends_at = self._epochs.ends_at
-            with _fewer_collections():
-                self._run(min(ends_at, year))
-            if self._rates_changed:
-                continue
-            if ends_at > year or self.stopped_at is not None:
-                return
-            self._carry_out(self._begin_epoch())
+    def _run(self, limit: float) -> None:
+        with _fewer_collections():
+            self._run_at_these_rates(limit)
+            while self._rates_changed:
+                self._run_at_these_rates(limit)
 
     def _announce(self) -> None:
         unannounced, on_event = self.journal.unannounced, self._model.on_event
@@ -203,16 +197,16 @@ class Gillespie:
         if self._thinning:
             self._follow_maxima(self._thinning)
 
-    def _run(self, limit: float) -> None:
-        """Up to `limit`, unless `on_event` changes the rates first."""
+    def _run_at_these_rates(self, limit: float) -> None:
+        """Up to `limit`, unless an epoch ends or `on_event` changes the rates first."""
         self._rates_changed = False
         self._announce()  # a campaign's events
         if self._rates_changed:
             return
         model, population, stop = self._model, self.population, self.should_stop
         random, log1p, happen = model.random.random, math.log1p, population.happen
-        clocks, counts, unannounced = population.clocks, population.counts, self.journal.unannounced
-        order, flows, due, thinning = self._order, len(self._order), math.inf, self._thinning
+        agenda, counts, unannounced = population.agenda, population.counts, self.journal.unannounced
+        order, flows, queue, thinning = self._order, len(self._order), agenda.queue, self._thinning
         constants = thinning.at_the_most(self._constants) if thinning else self._constants
         totals_at = running_totals(self._equations, constants, population.layers)
         drawn, self._drawn = self._drawn, None
@@ -226,15 +220,14 @@ class Gillespie:
             else:
                 totals = totals_at(counts)
                 year = model.year - log1p(-random()) / totals[-1] if totals[-1] else math.inf
-            if clocks:
-                due = clocks.next_due()
-            if year > limit and due > limit:
+            if queue[0][0] <= year and (due := agenda.next_due()) <= min(year, limit):
+                model.year = due
+                kept = agenda.ring()
+                if self._rates_changed:
+                    return
+            elif year > limit:
                 self._drawn, model.year = _Drawn(year, totals), limit
                 return
-            if clocks and due <= year:
-                model.year = due
-                clock = clocks.ring()
-                kept = happen(clock.flow, clock.person)
             else:
                 model.year = year
                 # Scaled down slightly so that rounding can never reach the last total.

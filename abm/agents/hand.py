@@ -3,10 +3,11 @@
 import functools
 from collections import Counter
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abm.agents.host import Host
+from abm.agents.journal import Journal
 from abm.agents.person import Person
 from abm.agents.population import Population
 from abm.shared import by_hand
@@ -18,18 +19,14 @@ from odes.errors import InputError, pick, shown
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
-if TYPE_CHECKING:
-    from abm.agents.journal import Journal
-    from abm.agents.model import HIVModel
-
 
 class Hand:
     def __init__(
         self,
-        model: "HIVModel",
+        model: Host,
         spec: Spec,
         population: Population,
-        journal: "Journal",
+        journal: Journal,
         before_a_change: Callable[[str], None],
     ) -> None:
         self._model, self._spec, self._equations = model, spec, spec.equations
@@ -105,8 +102,8 @@ class Hand:
         names = self._equations.names
         return names.index(pick(compartment, names, "compartment"))
 
-    def add_to(self, outputs: dict[str, Array]) -> dict[str, float]:
-        """Count these in the outputs that have a column for them; and return the rest by column."""
+    def add_to(self, outputs: dict[str, Array]) -> dict[by_hand.Change, float]:
+        """Count these in the outputs that have a column for them; and return the rest."""
         others = {}
         for change, count in self._tally.items():
             output, columns = (
@@ -118,7 +115,7 @@ class Hand:
             if change in columns:
                 outputs[output] = outputs[output] + count * np.array([c == change for c in columns])
             else:
-                others[by_hand.column_of(change)] = float(count)
+                others[change] = float(count)
         return others
 
 

@@ -3,10 +3,11 @@
 from collections import deque
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from abm.agents.host import Host
 from abm.agents.person import Event, Person
 from abm.agents.reporters import is_plain, own_attributes
 from abm.agents.thinning import ENDED, FORMED
@@ -16,9 +17,6 @@ from abm.shared.history import History
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError
 from odes.scenarios.spec import Spec
-
-if TYPE_CHECKING:
-    from abm.agents.model import HIVModel
 
 CAMPAIGN = -2  # a cause, beside the flows and NOBODY
 _COUPLE = -2  # in place of a compartment
@@ -30,7 +28,7 @@ def _file_attributes(person: Person, by_name: dict[str, dict[int, Any]]) -> None
 
 
 class Journal:
-    def __init__(self, model: "HIVModel", spec: Spec, listens: bool, subclassed: bool) -> None:
+    def __init__(self, model: Host, spec: Spec, listens: bool, subclassed: bool) -> None:
         self.wanted = False  # until the founders are in, whom the history knows from the start
         self.unannounced: deque[Event] = deque()
         self.labels: dict[int, Hashable] = {}  # by number: from a supplied graph
@@ -102,15 +100,14 @@ class Journal:
     def note_attributes(self, person: Person) -> None:
         _file_attributes(person, self._attributes)
 
-    def _by_attribute(self) -> dict[str, dict[int, Any]]:
+    def _by_attribute(self, entered: int) -> dict[str, dict[int, Any]]:
         found = {name: dict(own) for name, own in self._attributes.items()}
         for agent in self._model.agents:
             if isinstance(agent, Person):
                 _file_attributes(agent, found)
-        everyone = range(self._model.gillespie.population.entered)
         for name, own in found.items():
             if is_plain(usual := getattr(self._model.person_class, name, None)):
-                found[name] = dict.fromkeys(everyone, usual) | own
+                found[name] = dict.fromkeys(range(entered), usual) | own
         return found
 
     def flush(self) -> None:
@@ -130,9 +127,9 @@ class Journal:
         self._log.extend(rows)
         self._unlogged.clear()
 
-    def history(self) -> History:
+    def history(self, entered: int) -> History:
         self.flush()
-        attributes = self._by_attribute() if self.keeps_attributes else {}
+        attributes = self._by_attribute(entered) if self.keeps_attributes else {}
         return History(
             self._spec, self._log, self._model.year, self.labels, attributes, list(self._by_hand)
         )

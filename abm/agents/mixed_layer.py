@@ -1,21 +1,18 @@
 """A layer whose people choose their partners by stratum, as `odes/scenarios/mixing.py` says."""
 
-from typing import TYPE_CHECKING
-
+from abm.agents.host import Host
 from abm.agents.journal import Journal
 from abm.agents.partnerships import Couple, NetworkLayer
 from abm.agents.person import Person
 from odes.declaration.parts import NOBODY
 from odes.scenarios.mixing import choose_cell
+from odes.scenarios.partnerships import lasting_contact
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
-if TYPE_CHECKING:
-    from abm.agents.model import HIVModel
-
 
 class MixedLayer(NetworkLayer):
-    def __init__(self, model: "HIVModel", spec: Spec, name: str, journal: Journal) -> None:
+    def __init__(self, model: Host, spec: Spec, name: str, journal: Journal) -> None:
         super().__init__(model, spec, name, journal)
         self._strata = self.mixing.strata.tolist()
         self._cell_sizes = [0] * self.mixing.cells
@@ -43,8 +40,9 @@ class MixedLayer(NetworkLayer):
     def along(self, source: int, infector: int) -> float:
         """Each two cells have their own contact, shared among their own partnerships."""
         a, b = self._cell_of[source], self._cell_of[infector]
-        possible = self._cell_sizes[a] * (self._cell_sizes[b] - (a == b))
-        return (1 - self._settings.casual_share) * possible / (self.between[a][b] or 1)
+        sizes = self._cell_sizes[a], self._cell_sizes[b]
+        lasting = lasting_contact(self._settings.casual_share, *sizes, a == b)
+        return lasting / (self.between[a][b] or 1)
 
     def _has_room(self, side: int) -> bool:
         count = self.mixing.per_side

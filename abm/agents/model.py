@@ -183,4 +183,4 @@ class HIVModel(MesaModel):
 
     def history(self) -> History:
         """The people, infections and partnerships so far, as tables and graphs."""
-        return self.gillespie.journal.history()
+        return self.gillespie.journal.history(self.gillespie.population.entered)

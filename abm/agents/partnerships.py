@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from abm.agents.host import Host
 from abm.agents.journal import Journal
 from abm.agents.person import Person
-from abm.agents.pools import EvenPool, Pool, WeightedPool
+from abm.agents.pools import Pool, WeightedPool
 from abm.agents.thinning import ENDED, FORMED, Thinning
 from abm.shared import laws
 from abm.shared.batch import DEGREE_BINS
@@ -16,12 +17,9 @@ from abm.shared.log import PAIRED, PARTED
 from abm.shared.outputs import NetworkTallies
 from odes.declaration.parts import NOBODY, Flow
 from odes.scenarios.mixing import mixing_of
-from odes.scenarios.partnerships import TRIES, formation_rate, wanted_partnerships
+from odes.scenarios.partnerships import TRIES, formation_rate, lasting_contact, wanted_partnerships
 from odes.scenarios.spec import Spec
 from odes.values import Array
-
-if TYPE_CHECKING:
-    from abm.agents.model import HIVModel
 
 Couple = tuple[Person, Person]
 _MOST_OFFERS = 200  # of a starting partnership, at a relative rate of 1, before it is given up
@@ -43,7 +41,7 @@ class _FromSides(NamedTuple):
 
 
 class NetworkLayer:
-    def __init__(self, model: "HIVModel", spec: Spec, name: str, journal: Journal) -> None:
+    def __init__(self, model: Host, spec: Spec, name: str, journal: Journal) -> None:
         self._name, self._index = name, list(spec.network).index(name)
         self._model, self._journal = model, journal
         self._settings = settings = spec.network[name]
@@ -66,7 +64,7 @@ class NetworkLayer:
         self._activity: dict[Person, int] = {}
         self._couples_of: dict[Person, dict[Couple, None]] = {}
         self._sizes, self._weights, self._concurrent = [0, 0], [0, 0], [0, 0]
-        by_activity = WeightedPool[Person] if self.uneven else EvenPool[Person]
+        by_activity = WeightedPool[Person] if self.uneven else Pool[Person]
         self._open = [by_activity() for _ in range(self.mixing.cells)]  # those below the cap
         self.casual = {compartment: by_activity() for compartment in self._side_of}
         self._couples: Pool[Couple] = Pool()
@@ -107,7 +105,7 @@ class NetworkLayer:
         return True
 
     def _shuffle(self, form: Callable[[], bool], *, choosy: bool) -> None:
-        for _ in range(laws.shuffles_needed(self._settings, len(self._couples), choosy=choosy)):
+        for _ in range(laws.shuffles_needed(self._settings, self._couples.total, choosy=choosy)):
             couple = self._couples.pick(self._model.random.random)
             self._part(couple)
             if not form():
@@ -176,7 +174,7 @@ class NetworkLayer:
     def work_out_rates(self) -> LayerRates:
         """They change only when a side or the number of partnerships does."""
         casual, lasting, wanted = self._sides or self._from_sides()
-        present, forming = len(self._couples.items), 0.0
+        present, forming = self._couples.total, 0.0
         partnered = lasting / present if present else 0.0
         if self._has_room(0) and self._has_room(self._second):
             forming = formation_rate(wanted, present, self._end_rate)
@@ -217,7 +215,7 @@ class NetworkLayer:
         self._dissolved += 1
         return True
 
-    def _open_pool(self, person: Person) -> EvenPool[Person] | WeightedPool[Person]:
+    def _open_pool(self, person: Person) -> Pool[Person] | WeightedPool[Person]:
         return self._open[self._cell_of[person.compartment_index]]
 
     def _has_room(self, side: int) -> bool:
@@ -235,14 +233,14 @@ class NetworkLayer:
         random, rates = self._model.random.random, self.rates or self.work_out_rates()
         pools = [self.casual[compartment] for compartment in flow.actors]
         casual = rates.casual * pools[0].total * pools[1].total
-        partnered = self.along(*flow.actors) * len(self.exposed[flow.source, flow.infector])
+        partnered = self.along(*flow.actors) * self.exposed[flow.source, flow.infector].total
         if not partnered or random() * (casual + partnered) < casual:
             return pools[0].pick(random), pools[1].pick(random)
         a, b = self.exposed[flow.source, flow.infector].pick(random)
         return (a, b) if a.compartment_index == flow.source else (b, a)
 
     def tallies(self) -> NetworkTallies:
-        present = len(self._couples)
+        present = self._couples.total
         years = self._years + present * (self._model.year - self._counted_to)
         concurrent = self._concurrent[0], self._concurrent[self._second]
         return NetworkTallies(present, years, self._dissolved, self._left, *concurrent)
@@ -262,16 +260,15 @@ class NetworkLayer:
             casual, possible = settings.casual_share, first * second
             if self.uneven and possible:
                 casual *= possible / (self._weights[0] * self._weights[self._second])
-            if self._one_pool:
-                possible = (possible - first) // 2
-            cap, lasting = self._caps[1], (1 - settings.casual_share) * possible
-            wanted = wanted_partnerships(settings.partners, cap, first, second, self._one_pool)
+            pool, cap = self._one_pool, self._caps[1]
+            lasting = lasting_contact(settings.casual_share, first, second, pool) / (1 + pool)
+            wanted = wanted_partnerships(settings.partners, cap, first, second, pool)
             self._sides = _FromSides(casual, lasting, wanted)
         return self._sides
 
     def _before_a_change(self) -> None:
         self.rates = None
-        self._years += len(self._couples.items) * (self._model.year - self._counted_to)
+        self._years += self._couples.total * (self._model.year - self._counted_to)
         self._counted_to = self._model.year
 
     def _file(self, couple: Couple) -> None:

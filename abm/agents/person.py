@@ -1,14 +1,11 @@
 """A person, and the record of something that happened to one."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from abm.agents.compat import mesa
 from odes.declaration.parts import NOBODY, Compartment
 from odes.errors import InputError
-
-if TYPE_CHECKING:
-    from abm.agents.model import HIVModel
 
 
 class Person(mesa.Agent):
@@ -37,7 +34,6 @@ class Person(mesa.Agent):
         ('FSWs', True)
     """
 
-    model: "HIVModel"
     label: Hashable = None
     infected_at: float | None = None
     infected_by: int | None = None
@@ -47,7 +43,7 @@ class Person(mesa.Agent):
 
     def __init__(
         self,
-        model: "HIVModel",
+        model: mesa.Model,
         number: int | None = None,
         compartment: int = NOBODY,
         *_: object,

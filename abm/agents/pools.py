@@ -10,49 +10,27 @@ Random = Callable[[], float]
 
 
 class Pool(Generic[Item]):
+    """It can stand in for a `WeightedPool` whose weights are all alike."""
+
     def __init__(self) -> None:
+        self.total = 0  # of items
         self.items: list[Item] = []
         self._places: dict[Item, int] = {}
 
-    def __len__(self) -> int:
-        return len(self.items)
-
-    def add(self, item: Item) -> None:
-        self._places[item] = len(self.items)
+    def add(self, item: Item, _: int = 1) -> None:
+        self._places[item] = self.total
         self.items.append(item)
+        self.total += 1
 
     def remove(self, item: Item) -> None:
         place, last = self._places.pop(item), self.items.pop()
-        if place < len(self.items):
+        self.total -= 1
+        if place < self.total:
             self.items[place] = last
             self._places[last] = place
 
     def pick(self, random: Random) -> Item:
-        return self.items[int(random() * len(self.items))]
-
-
-class EvenPool(Generic[Item]):
-    """A `WeightedPool` for weights that are all alike, which needs no bins."""
-
-    def __init__(self) -> None:
-        self.total = 0  # of items
-        self._items: list[Item] = []
-        self._places: dict[Item, int] = {}
-
-    def add(self, item: Item, _: int) -> None:
-        self._places[item] = self.total
-        self._items.append(item)
-        self.total += 1
-
-    def remove(self, item: Item) -> None:
-        place, last = self._places.pop(item), self._items.pop()
-        self.total -= 1
-        if place < self.total:
-            self._items[place] = last
-            self._places[last] = place
-
-    def pick(self, random: Random) -> Item:
-        return self._items[int(random() * self.total)]
+        return self.items[int(random() * self.total)]
 
 
 class WeightedPool(Generic[Item]):

@@ -1,11 +1,13 @@
 """Who is in which compartment, and what an event does to them."""
 
+from collections.abc import Iterable
 from math import floor
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abm.agents.agenda import Agenda
 from abm.agents.clocks import Clocks
+from abm.agents.host import Host
 from abm.agents.journal import CAMPAIGN, Journal
 from abm.agents.mixed_layer import MixedLayer
 from abm.agents.partnerships import NetworkLayer
@@ -19,12 +21,9 @@ from odes.scenarios.campaigns import Campaign
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
-if TYPE_CHECKING:
-    from abm.agents.model import HIVModel
-
 
 class Population:
-    def __init__(self, model: "HIVModel", spec: Spec, journal: Journal) -> None:
+    def __init__(self, model: Host, spec: Spec, journal: Journal) -> None:
         equations = spec.equations
         self.compartments = equations.compartments
         self.counts = [0.0] * len(equations.names)
@@ -36,7 +35,8 @@ class Population:
             for name in spec.network
         }
         self.thinning: Thinning | None = None
-        self.clocks = Clocks(model, spec) if spec.durations else None
+        self.agenda = Agenda()
+        self.clocks = Clocks(model, spec, self.agenda, self.happen) if spec.durations else None
         self._model, self._spec, self._journal = model, spec, journal
         self._flows = equations.flows
         self._counted = [k for k, flow in enumerate(equations.flows) if flow.counted_in]
@@ -101,16 +101,17 @@ class Population:
         """So far, by compartment."""
         return self._lived + self.counts * (self._model.year - np.array(self._counted_to))
 
-    def carry_out(self, campaign: Campaign) -> None:
-        source, target, amount = campaign
-        if source == NOBODY:
-            self.check_size(more=amount)
-            for _ in range(int(amount)):
-                self.enter(target, CAMPAIGN)
-            return
-        pool, random = self._pools[source], self._model.random
-        for person in random.sample(pool, self._model.rng.binomial(len(pool), amount)):
-            self.transfer(person, source, target, CAMPAIGN, None)
+    def carry_out(self, campaigns: Iterable[Campaign]) -> None:
+        for campaign in campaigns:
+            source, target, _ = campaign
+            people = campaign.draw_people(self.counts, self._model.rng)
+            if source == NOBODY:
+                self.check_size(more=people)
+                for _ in range(people):
+                    self.enter(target, CAMPAIGN)
+            else:
+                for person in self._model.random.sample(self._pools[source], people):
+                    self.transfer(person, source, target, CAMPAIGN, None)
 
     def happen(self, k: int, person: Person | None) -> bool:
         """Carry out flow k, choosing the people unless a clock has. False if it is turned down."""

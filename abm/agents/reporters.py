@@ -4,15 +4,12 @@ import math
 import numbers
 from functools import partial
 from types import FunctionType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from abm.agents.compat import mesa
 from abm.agents.person import Person
-
-if TYPE_CHECKING:
-    from abm.agents.model import HIVModel
 
 _BUILT_IN = {"model", "unique_id", "pos", "number", "entered_at", "compartment_index"}
 _BUILT_IN |= set(Person.__annotations__)
@@ -24,11 +21,11 @@ def declared_reporters(compartments: tuple[str, ...], groups: tuple[str, ...]) -
     return {"year": "year", **counts, **shares}
 
 
-def _count(compartment: str, model: "HIVModel") -> int:
+def _count(compartment: str, model: mesa.Model) -> int:
     return model.counts[compartment]
 
 
-def _prevalence(group: str, model: "HIVModel") -> float:
+def _prevalence(group: str, model: mesa.Model) -> float:
     return model.prevalence(group)
 
 
@@ -38,7 +35,7 @@ def _is_declared(reporter: Any) -> bool:
     return isinstance(reporter, str) and reporter == "year"
 
 
-def own_reports(model: "HIVModel") -> dict[str, float]:
+def own_reports(model: mesa.Model) -> dict[str, float]:
     """Now, by column. Anything but a number is NaN."""
     reporters = {
         f"reporter:{name}": reporter
@@ -57,7 +54,7 @@ def own_reports(model: "HIVModel") -> dict[str, float]:
     return found
 
 
-def _report(reporter: Any, model: "HIVModel") -> float:
+def _report(reporter: Any, model: mesa.Model) -> float:
     """In each of the four forms that Mesa takes."""
     if isinstance(reporter, str):
         value = getattr(model, reporter, None)

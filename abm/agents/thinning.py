@@ -4,22 +4,20 @@ An event is proposed at its declared rate times the most that `relative_rate` ma
 kept with the chance `relative_rate` over that most. This is exact, whatever the rate depends on.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from abm.agents.host import Host
 from abm.agents.person import Event, Person
 from odes import values
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import InputError, shown
 from odes.scenarios.spec import Spec
 
-if TYPE_CHECKING:
-    from abm.agents.model import HIVModel
-
 FORMED, ENDED = "partnership formed", "partnership ended"
 
 
 class Thinning:
-    def __init__(self, model: "HIVModel", spec: Spec) -> None:
+    def __init__(self, model: Host, spec: Spec) -> None:
         self.asking = False
         self.refused = 0
         self._model, self._flows = model, spec.equations.flows

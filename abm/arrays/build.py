@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.arrays import clocks, world
+from abm.arrays import agenda, world
 from abm.arrays.events import arena_needed
 from abm.arrays.partnerships import WEIGHTED
 from abm.arrays.rates import rates_of
@@ -130,7 +130,7 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
         edges=np.empty(1, world.EDGE),
         laws=np.array([laws.duration_law(d) for d in scenario.spec.durations.values()], world.LAW),
         timed=timed,
-        clocks=np.empty(slots * len(events), world.CLOCK),
+        timers=np.empty(1 + slots * len(events), world.TIMER),
         buckets=buckets,
         log=np.empty(1 << 16, log.ROW),
         layers=network.layers,
@@ -140,7 +140,8 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
         demand=network.demand,
         **_cells(scenario),
     )
-    made.pools["layer"] = NOBODY
+    status["first_clock"] = 1
+    made.pools["layer"] = made.timers["bucket"][:1] = NOBODY
     for i, (couples, exposed) in enumerate(zip(made.layers["couples"], made.exposed, strict=True)):
         made.pools["layer"][[couples, *exposed[exposed != NOBODY]]] = i
     expected = np.zeros(network.pools, dtype=np.int64)
@@ -181,7 +182,10 @@ def _with_finer_calendar(w: world.World) -> world.World:
     w = w._replace(buckets=np.full(finer * len(w.buckets), NOBODY, dtype=np.int32))
     status["buckets_a_year"] *= finer
     status["cursor"] = int((status["year"] - status["start_year"]) * status["buckets_a_year"])
-    clocks.refile(w)
+    timers = w.timers[: status["first_clock"] + status["slots_used"] * len(w.laws)]
+    running = np.flatnonzero(timers["bucket"] != NOBODY)
+    timers["bucket"] = NOBODY
+    agenda.reschedule(w, running, timers["due"][running])
     return w
 
 
@@ -193,7 +197,7 @@ def with_room(w: world.World, new_edges: int = 0) -> world.World:
         w = w._replace(
             people=_longer(w.people, slots),
             members=_longer(w.members, slots),
-            clocks=_longer(w.clocks, slots * len(w.laws)),
+            timers=_longer(w.timers, status["first_clock"] + slots * len(w.laws)),
         )
         if len(w.laws) and slots > len(w.buckets):
             w = _with_finer_calendar(w)

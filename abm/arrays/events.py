@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from abm.arrays import clocks, partnerships, pools, prefetching
+from abm.arrays import agenda, clocks, partnerships, pools, prefetching
 from abm.arrays.rates import DRAW, TOTAL
-from abm.arrays.world import World
+from abm.arrays.world import EPOCH_TIMER, World
 from abm.compiling.compiler import call, inline, kernel
 from abm.compiling.helpers import by_reference
 from abm.shared import log
 from odes.declaration.parts import NOBODY, Kind
 
-REACHED, STOPPED, PAUSED = range(3)
+REACHED, STOPPED, PAUSED, EPOCH_ENDED = range(4)
 _DEPARTURE = int(Kind.DEPARTURE)
 
 
@@ -173,7 +173,7 @@ def advance(world: World, until: float, budget: int) -> int:
 
     1. give a newcomer one of the partners that they enter with, which takes no time;
     2. add or move the next person of the start or of a campaign, which takes none either;
-    3. ring a stage clock that falls due before the drawn event, which is then drawn again;
+    3. ring a timer that falls due before the drawn event, which is then drawn again;
     4. carry out the drawn event, unless it lies past `until`, where it waits for the next call.
 
     `chosen` numbers the flows, and after them each layer's forming and ending; NOBODY is for
@@ -198,10 +198,12 @@ def advance(world: World, until: float, budget: int) -> int:
                 _draw_event(w)
             if status.stops and _should_stop(w):
                 return STOPPED
-            clock = clocks.soonest(w, min(status.next_event, until)) if len(w.laws) else NOBODY
-            if clock != NOBODY:
-                status.year = w.clocks[clock].due
-                chosen, slot = clocks.ring(w, clock), clock // len(w.laws)
+            timer = agenda.soonest(w, min(status.next_event, until))
+            if timer != NOBODY:
+                status.year = w.timers[timer].due
+                if timer == EPOCH_TIMER:
+                    return EPOCH_ENDED
+                chosen, slot = clocks.ring(w, timer), (timer - status.first_clock) // len(w.laws)
             elif status.next_event <= until:
                 status.year, chosen = status.next_event, status.next_choice
             else:

@@ -69,7 +69,7 @@ def look_ahead(w: World, index: int) -> None:
         for layer in range(len(w.layers)):
             prefetch(w.members, slot * len(w.layers) + layer)
         for law in range(len(w.laws)):
-            prefetch(w.clocks, slot * len(w.laws) + law)
+            prefetch(w.timers, w.status[0].first_clock + slot * len(w.laws) + law)
     for layer in range(len(w.layers)):
         _fetch_partnerships(w, layer, count)
     if w.pools[index].layer != NOBODY:

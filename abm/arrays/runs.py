@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from abm.arrays import clocks, events, partnerships
+from abm.arrays import agenda, clocks, events, partnerships
 from abm.arrays.build import empty_world, with_room
+from abm.arrays.world import EPOCH_TIMER
 from abm.shared import laws, log
 from abm.shared.batch import DEGREE_BINS, Job, Tick
 from abm.shared.engine import ARRAYS
@@ -70,30 +71,28 @@ class _Population:
 
     def advance_to(self, year: float) -> None:
         while self.stopped_at is None:
-            boundary = self._epochs.ends_at
-            outcome = events.advance(self._world, float(min(year, boundary)), _SLICE)
+            outcome = events.advance(self._world, float(year), _SLICE)
             self._pause()
             if outcome == events.STOPPED:
                 self.stopped_at = self.year
             elif outcome == events.REACHED:
-                if boundary > year:
-                    return
+                return
+            elif outcome == events.EPOCH_ENDED:
                 self._carry_out(self._begin_epoch())
 
     def _begin_in_progress(self) -> None:
         """A founder's slot is their number."""
         w, events = self._world, list(self._spec.durations)
         for event, slots, waits in laws.founders_in_progress(self._spec, w.rng):
-            w.clocks["left"][events.index(event) :: len(events)][slots] = waits.left
+            timers = self._status["first_clock"] + events.index(event)
+            w.timers["left"][timers :: len(events)][slots] = waits.left
         if self._spec.clocks_in_progress:
-            w.buckets[:] = NOBODY
-            clocks.refile(w)
+            clocks.set_speeds(w, w.flows["speed"].copy())
 
     def _carry_out(self, campaigns: Sequence[Campaign]) -> None:
-        for source, target, amount in campaigns:
-            if source != NOBODY:
-                amount = self._world.rng.binomial(int(self._world.numbers[source]), amount)
-            self._move(source, target, int(amount))
+        for campaign in campaigns:
+            people = campaign.draw_people(self._world.numbers, self._world.rng)
+            self._move(campaign.source, campaign.target, people)
 
     def _move(self, source: int, target: int, people: int) -> None:
         """Now, picking them at random. From NOBODY, they are new."""
@@ -114,6 +113,7 @@ class _Population:
             own[:, : mixing.cells, : mixing.cells] = rule[:, :, :-1]
             own[:, : mixing.cells, -1] = rule[:, :, -1]
         self._status["next_event"], self._status["last_flow"] = math.nan, NOBODY
+        agenda.reschedule(w, np.array([EPOCH_TIMER]), np.array([self._epochs.ends_at], float))
         return constants.campaigns
 
     def _wire(self, index: int) -> None:

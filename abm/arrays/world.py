@@ -29,6 +29,7 @@ STATUS = _record(
     pool_room="i8",
     highest_degree="i8",
     logged="i8",
+    first_clock="i8",
     cursor="i8",
     buckets_a_year="f8",
     rates="i8",  # address of the generated code
@@ -111,7 +112,9 @@ MEMBER = _record(
 END = _record(person="i4", next="i4", previous="i4", compartment="i4")
 EDGE = _record(place="i4", exposed_place="i4")
 LAW = _record(weibull="?", shape="f8", scale="f8")
-CLOCK = _record(due="f8", left="f8", since="f8", flow="i4", bucket="i4", next="i4", previous="i4")
+# Only a stage clock uses `left`, `since` and `flow`.
+TIMER = _record(due="f8", left="f8", since="f8", flow="i4", bucket="i4", next="i4", previous="i4")
+EPOCH_TIMER = 0
 
 
 class World(NamedTuple):
@@ -141,6 +144,6 @@ class World(NamedTuple):
     edges: Array
     laws: Array
     timed: Array  # [law, compartment]: the flow, or NOBODY
-    clocks: Array  # slot * len(laws) + law
+    timers: Array  # EPOCH_TIMER; then stage clocks, at first_clock + slot * len(laws) + law
     buckets: Array
     log: Array

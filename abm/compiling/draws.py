@@ -6,6 +6,7 @@ import numpy as np
 
 from abm.compiling.compiler import inline
 from abm.compiling.lane_math import uniform, xoshiro
+from odes.declaration.parts import NOBODY
 from odes.values import Array
 
 _FEW = 24  # trials, which are then simply made
@@ -65,3 +66,14 @@ def binomial(words: Array, trials: int, chance: float) -> int:
     for _ in range(trials):
         successes += open_uniform(words) <= chance
     return successes
+
+
+@inline
+def carry_out(campaigns: Array, words: Array, counts: Array) -> None:
+    """`campaigns` are rows of a `Timetable`'s."""
+    for j in range(len(campaigns)):
+        source, target, people = int(campaigns[j, 0]), int(campaigns[j, 1]), campaigns[j, 2]
+        if source != NOBODY:
+            people = binomial(words, int(counts[source]), people)
+            counts[source] -= people
+        counts[target] += people

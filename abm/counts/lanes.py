@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling.compiler import call, compile_generated, inline, kernel
-from abm.compiling.draws import binomial, first_word, splitmix
+from abm.compiling.draws import carry_out, first_word, splitmix
 from abm.compiling.helpers import by_reference
 from abm.counts import splitting
 from abm.counts.layout import (
@@ -76,12 +76,7 @@ def _enter_epoch(w: _Work, lane: int, epoch: int) -> None:
     # They draw from a stream of their own, which leaves the run in step with its baseline.
     for i in range(4 * (last > first)):
         w.campaign_words[i] = splitmix(w.words[RANDOM + i, lane])
-    for j in range(first, last):
-        source, target, people = int(w.campaigns[j, 0]), int(w.campaigns[j, 1]), w.campaigns[j, 2]
-        if source != NOBODY:
-            people = binomial(w.campaign_words, int(w.lanes[STATE + source, lane]), people)
-            w.lanes[STATE + source, lane] -= people
-        w.lanes[STATE + target, lane] += people
+    carry_out(w.campaigns[first:last], w.campaign_words, w.lanes[STATE:, lane])
 
 
 @inline

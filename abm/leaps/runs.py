@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.compiling.compiler import inline, kernel
-from abm.compiling.draws import binomial, first_word
+from abm.compiling.draws import carry_out, first_word
 from abm.compiling.helpers import by_reference
 from abm.compiling.terms import terms_of
 from abm.leaps.leap import STAGES
@@ -42,12 +42,8 @@ def _enter_next_epoch(w: Work) -> None:
     status.epoch += 1
     for j in range(w.constants.shape[1] // 2):
         w.numbers[w.size + 1 + j] = w.constants[status.epoch, j]
-    for j in range(w.first_campaign[status.epoch], w.first_campaign[status.epoch + 1]):
-        source, target, people = int(w.campaigns[j, 0]), int(w.campaigns[j, 1]), w.campaigns[j, 2]
-        if source != NOBODY:
-            people = binomial(w.words, int(w.counts[source]), people)
-            w.counts[source] -= people
-        w.counts[target] += people
+    first, last = w.first_campaign[status.epoch], w.first_campaign[status.epoch + 1]
+    carry_out(w.campaigns[first:last], w.words, w.counts)
     check_cases(w, status.year)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.shared.by_hand import is_count
+from abm.shared.by_hand import ByHand, Extra
 from abm.shared.engine import Engine
 from abm.shared.outputs import Outputs, outputs_of
 from odes import values
@@ -106,8 +106,8 @@ class Batch:
     extinct_at: Array  # NaN while someone is still infected
     stopped_at: Array  # NaN for a run that went on to the last time
     degrees: Array  # [run, layer, side, number of partners], at the end
-    # A subclass's reporters and its changes by hand, by column, as [run, time].
-    reported: dict[str, Array] = field(default_factory=dict)
+    # A subclass's reporters and its changes by hand, as [run, time].
+    extras: dict[Extra, Array] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, job: Job, first: int, runs: int) -> "Batch":
@@ -124,26 +124,27 @@ class Batch:
     @classmethod
     def join(cls, batches: list["Batch"]) -> "Batch":
         arrays = {name: np.concatenate([getattr(b, name) for b in batches]) for name in _ARRAYS}
-        reported = {
-            column: np.concatenate([b.reported.get(column, b.blank(column)) for b in batches])
-            for column in dict.fromkeys(column for b in batches for column in b.reported)
+        extras = {
+            key: np.concatenate([batch.extra(key) for batch in batches])
+            for key in dict.fromkeys(key for batch in batches for key in batch.extras)
         }
-        return cls(batches[0].first, batches[0].outputs, **arrays, reported=reported)
+        return cls(batches[0].first, batches[0].outputs, **arrays, extras=extras)
 
     def fill(self, runs: slice, part: "Batch") -> None:
         for name in _ARRAYS:
             getattr(self, name)[runs] = getattr(part, name)
-        for column, own in part.reported.items():
-            self.reporter(column)[runs] = own
+        for key, series in part.extras.items():
+            self.extra(key)[runs] = series
 
-    def blank(self, column: str) -> Array:
-        return np.full(self.series.shape[:2], 0.0 if is_count(column) else np.nan)
+    def extra(self, key: Extra) -> Array:
+        """To be written to. A reporter is unknown, and a count 0, in runs that lack it."""
+        if key not in self.extras:
+            self.extras[key] = np.full(self.series.shape[:2], np.nan if type(key) is str else 0.0)
+        return self.extras[key]
 
-    def reporter(self, column: str) -> Array:
-        """That column, to be written to."""
-        if column not in self.reported:
-            self.reported[column] = self.blank(column)
-        return self.reported[column]
+    @property
+    def by_hand(self) -> ByHand:
+        return ByHand.of(self.extras)
 
     def __getitem__(self, output: str) -> Array:
         """[run, time, that output's column]"""
@@ -151,8 +152,7 @@ class Batch:
 
     def all_infections(self) -> Array:
         """[run, time], with those made by hand."""
-        by_hand = [own for name, own in self.reported.items() if name.startswith("infections:")]
-        return self["infections"].sum(axis=2) + sum(by_hand)
+        return self["infections"].sum(axis=2) + sum(self.by_hand.infections.values())
 
     def __len__(self) -> int:
         return len(self.events)

@@ -1,6 +1,6 @@
 """Infections and events that a subclass makes, and that the model does not declare.
 
-They are known only once it has run, so a batch holds them by column, beside its reporters.
+They are known only once it has run, so a batch holds them among its `extras`.
 """
 
 from collections.abc import Mapping
@@ -19,18 +19,18 @@ MOVED, ADDED, REMOVED = "moved by hand", "added by hand", "removed"  # events th
 Change = Route | NamedEvent
 
 
-def column_of(change: Change) -> str:
+Extra = str | Change  # a reporter goes by its column
+
+
+def column_of(change: Extra) -> str:
+    if isinstance(change, str):
+        return change
     return change.column if isinstance(change, Route) else f"events:{change.name}:{change.group}"
 
 
 def as_one_route(route: Route) -> Route:
     """What `attribute` blocks: every undeclared route from that group."""
     return Route(BY_HAND, route.source, "")
-
-
-def is_count(column: str) -> bool:
-    """If not, it is a reporter's."""
-    return column.startswith(("infections:", "events:"))
 
 
 class ByHand(NamedTuple):
@@ -40,18 +40,11 @@ class ByHand(NamedTuple):
     events: dict[NamedEvent, Array]
 
     @classmethod
-    def of(cls, columns: Mapping[str, Array], equations: Equations) -> "ByHand":
-        made, groups = cls({}, {}), sorted(equations.groups, key=len, reverse=True)
-        sources = (*groups, UNKNOWN_SOURCE)
-        for column in filter(is_count, columns):
-            kind, _, rest = column.partition(":")
-            if kind == "events":
-                group = next(group for group in groups if rest.endswith(f":{group}"))
-                made.events[NamedEvent(rest.removesuffix(f":{group}"), group)] = columns[column]
-                continue
-            a, b = next((a, b) for b in groups for a in sources if rest.endswith(f":{a}>{b}"))
-            made.infections[Route(rest.removesuffix(f":{a}>{b}"), a, b)] = columns[column]
-        return made
+    def of(cls, extras: Mapping[Extra, Array]) -> "ByHand":
+        return cls(
+            {key: counts for key, counts in extras.items() if isinstance(key, Route)},
+            {key: counts for key, counts in extras.items() if isinstance(key, NamedEvent)},
+        )
 
     def by_indicator(self, groups: tuple[str, ...]) -> dict[str, Array]:
         """[run, time, group], under the names of the indicators."""
@@ -65,10 +58,11 @@ class ByHand(NamedTuple):
 
 
 def with_sums(
-    declared: Mapping[str, Array], reported: Mapping[str, Array], equations: Equations
+    declared: Mapping[str, Array], extras: Mapping[Extra, Array], equations: Equations
 ) -> dict[str, Array]:
     """A table's columns: these, and each named event's total for everyone."""
-    columns = {**declared, **totals_of(equations).for_everyone(declared), **reported}
-    for event, counts in ByHand.of(reported, equations).events.items():
+    columns = {**declared, **totals_of(equations).for_everyone(declared)}
+    columns |= {column_of(key): values for key, values in extras.items()}
+    for event, counts in ByHand.of(extras).events.items():
         columns[f"events:{event.name}"] = columns.get(f"events:{event.name}", 0) + counts
     return columns

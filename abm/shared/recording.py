@@ -18,7 +18,7 @@ class Recordable(Protocol):
     def extinct_at(self) -> float | None: ...
 
     def outputs(self) -> dict[str, Any]:
-        """The present values, by the names in `outputs.py`, and any `reported` by column."""
+        """The present values, by the names in `outputs.py`, and any `extras`."""
 
     def degrees(self) -> Array:
         """[layer, side, number of partners]: people."""
@@ -39,8 +39,8 @@ class Recording:
         upto = self._taken + 1 if run.stopped_at is None else len(self._times)
         outputs = run.outputs()
         batch.series[index, self._taken : upto] = batch.outputs.row(outputs)
-        for column, value in outputs.get("reported", {}).items():
-            batch.reporter(column)[index, self._taken : upto] = value
+        for key, value in outputs.get("extras", {}).items():
+            batch.extra(key)[index, self._taken : upto] = value
         self._taken = upto
         if upto == len(self._times):
             batch.events[index] = run.events

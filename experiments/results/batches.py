@@ -4,16 +4,18 @@ import hashlib
 import json
 import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from abm.shared.batch import Batch, Job
-from abm.shared.by_hand import with_sums
+from abm.shared.by_hand import Extra, column_of, with_sums
 from experiments.results.manifest import describe, essentials, versions
 from odes import InputError
+from odes.declaration.equations import Route
+from odes.declaration.totals import NamedEvent
 
 _PER_RUN = ("events", "extinct_at", "stopped_at")
 
@@ -33,8 +35,8 @@ def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
     }
     for index, (column, dtype) in enumerate(job.outputs.dtypes.items()):
         columns[column] = batch.series[:, :, index].astype(dtype).ravel()
-    reported = {column: own.ravel() for column, own in batch.reported.items()}
-    columns = with_sums(columns, reported, job.spec.equations)
+    extras = {key: series.ravel() for key, series in batch.extras.items()}
+    columns = with_sums(columns, extras, job.spec.equations)
     for column in _PER_RUN:
         columns[column] = np.repeat(getattr(batch, column), times)
     if batch.degrees.size:  # on each run's last row; the other rows hold an empty list
@@ -63,7 +65,7 @@ def _job_digest(job: Job) -> str:
 def _content_digest(batch: Batch, columns: list[int] | slice = slice(None)) -> str:
     digest = hashlib.sha256(str(batch.first).encode())
     per_run = (getattr(batch, name) for name in _PER_RUN)
-    for array in (batch.series[:, :, columns], *per_run, batch.degrees, *batch.reported.values()):
+    for array in (batch.series[:, :, columns], *per_run, batch.degrees, *batch.extras.values()):
         digest.update(np.nan_to_num(array, nan=-1).astype("<f8").tobytes())
     return digest.hexdigest()
 
@@ -75,13 +77,19 @@ def to_parquet(name: str, job: Job, outcome: Outcome) -> bytes:
         "content": _content_digest(batch),
         "seconds": seconds,
         "versions": made_by,
-        "reported": list(batch.reported),
+        "reported": list(batch.extras),  # a change by hand becomes a list of its fields
         "counts_by_hand": True,
     }
     table = to_table(name, job, batch).replace_schema_metadata({"hivabm": json.dumps(stamp)})
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
     return sink.getvalue().to_pybytes()
+
+
+def _extra(stored: str | list[Any]) -> Extra:
+    if isinstance(stored, str):
+        return stored
+    return NamedEvent(*stored) if len(stored) == len(NamedEvent._fields) else Route(*stored)
 
 
 def damaged_batch(path: Path) -> InputError:
@@ -107,8 +115,8 @@ def from_parquet(path: Path, job: Job, first: int, runs: int) -> Outcome:
                 batch.series[:, :, index] = table[column].to_numpy().reshape(runs, -1)
             for column in _PER_RUN:
                 getattr(batch, column)[:] = table[column].to_numpy()[:: len(job.times)]
-            for column in stamp.get("reported", ()):
-                batch.reporter(column)[:] = table[column].to_numpy().reshape(runs, -1)
+            for key in map(_extra, stamp.get("reported", ())):
+                batch.extra(key)[:] = table[column_of(key)].to_numpy().reshape(runs, -1)
             if batch.degrees.size:
                 batch.degrees.flat[:] = table["degrees"].combine_chunks().flatten().to_numpy()
         whole, seconds = stamp["content"] == _content_digest(batch, stored), float(stamp["seconds"])

@@ -19,9 +19,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from experiments.results.answer import Layout
 from experiments.results.batches import damaged_batch
 from experiments.results.manifest import FORMAT_VERSION
-from experiments.results.result import Layout, Result
+from experiments.results.result import Result
 from odes import InputError, Scenario, values
 
 _MANIFEST, _LOCK, _SOFT_LOCK = "manifest.json", ".lock", ".writing"

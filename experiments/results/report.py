@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from experiments.results.result import Result
+from experiments.results.answer import Findings
 from experiments.results.screen import parts_of
 from experiments.results.tables import readable
 from odes import Scenario
@@ -24,7 +24,7 @@ _templates.filters["readable"] = readable
 _templates.filters["base64"] = lambda data: base64.b64encode(data).decode()
 
 
-def summary_html(result: Result) -> str:
+def summary_html(result: Findings) -> str:
     return _templates.get_template("summary.html").render(result=result, brief=parts_of(result))
 
 
@@ -51,7 +51,7 @@ def _model(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def report_html(result: Result, pictures: list[bytes], scenario: Scenario | None) -> str:
+def report_html(result: Findings, pictures: list[bytes], scenario: Scenario | None) -> str:
     charts = zip(result.layout.charts, pictures, strict=True)
     return _templates.get_template("report.html").render(
         result=result,

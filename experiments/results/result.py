@@ -1,14 +1,13 @@
 """What every study returns."""
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
+from experiments.results.answer import Findings
 from experiments.results.charts import Chart
 from experiments.results.indicator_charts import filled
 from experiments.results.screen import in_brief, in_full
@@ -20,66 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plain(value: Any) -> Any:
-    """The value as strict JSON holds it: built-in types, and None for NaN or infinity."""
-    if isinstance(value, Mapping | pd.Series):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray) and value.dtype == float and np.isfinite(value).all():
-        return value.tolist()
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-class Key(str):
-    """A finding that is part of the answer, and so is printed. The first finding always is."""
-
-
-class Lead(Key):
-    """A doubt about the whole answer, which is printed before it."""
-
-
-class Caution(str):
-    """A finding that is printed after the table, since the answer could mislead without it."""
-
-
-@dataclass
-class Answer:
-    """What a study has found, before the settings that every result shares are added."""
-
-    heading: str
-    summary: dict[str, Any] = field(default_factory=dict)  # the JSON keys
-    findings: list[str] = field(default_factory=list)  # the same in words, the answer first
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    shown: dict[str, str] = field(default_factory=dict)  # the headline tables, and their captions
-    columns: list[str] = field(default_factory=list)  # to print of the first, if not all
-    charts: list[Chart] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How a result is shown: its headline tables with their captions, and its figures as data."""
-
-    shown: dict[str, str] = field(default_factory=dict)
-    charts: list[Chart] = field(default_factory=list)
-    columns: list[str] = field(default_factory=list)
-    # Findings, by position. Earlier releases stored none, so their first three are printed.
-    key: list[int] = field(default_factory=lambda: [0, 1, 2])
-    cautions: list[int] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, answer: Answer) -> "Layout":
-        findings = list(enumerate(answer.findings))
-        first = next((i for i, line in findings if not isinstance(line, Lead)), 0)
-        key = [i for i, line in findings if isinstance(line, Key) or i == first]
-        cautions = [i for i, line in findings if isinstance(line, Caution) and i != first]
-        return cls(answer.shown, plain(answer.charts), answer.columns, key, cautions)
-
-
 @dataclass(repr=False, eq=False)
-class Result:
+class Result(Findings):
     """A study's answer. Studies and `load` make it.
 
     Attributes:
@@ -96,12 +37,6 @@ class Result:
         (3.12, True)
     """
 
-    title: str
-    summary: dict[str, Any]
-    findings: list[str]
-    tables: dict[str, pd.DataFrame]
-    manifest: dict[str, Any]
-    layout: Layout = field(default_factory=Layout)  # internal
     _read_runs: Callable[[], pd.DataFrame] | None = None
 
     def __getitem__(self, key: str) -> Any:
@@ -111,11 +46,6 @@ class Result:
     def figures(self) -> list[str]:
         """The names that `plot` takes."""
         return [chart["name"] for chart in self.layout.charts]
-
-    @property
-    def varied(self) -> tuple[str, ...]:
-        """Internal: the parameters that have columns of their own."""
-        return tuple(self.manifest.get("settings", {}).get("vary") or ())
 
     def plot(
         self,

@@ -1,14 +1,12 @@
 """A result as text: the answer and one table on a single screen, or else everything."""
 
 import textwrap
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
+from experiments.results.answer import Findings
 from experiments.results.tables import as_text, readable
-
-if TYPE_CHECKING:
-    from experiments.results.result import Result
 
 WIDTH, LINES = 100, 26  # the command adds two lines
 _LEAST_ROWS = 6
@@ -22,7 +20,7 @@ class Parts(NamedTuple):
     table: pd.DataFrame
 
 
-def parts_of(result: "Result") -> Parts:
+def parts_of(result: Findings) -> Parts:
     layout, findings = result.layout, list(enumerate(result.findings))
     name = next(iter(layout.shown), "")
     table = result.tables[name] if name else pd.DataFrame()
@@ -40,7 +38,7 @@ def _wrapped(text: str) -> list[str]:
     return textwrap.wrap(text, WIDTH, break_on_hyphens=False, break_long_words=False)
 
 
-def in_full(result: "Result") -> str:
+def in_full(result: Findings) -> str:
     parts = [result.title, "\n".join(line for own in result.findings for line in _wrapped(own))]
     parts += [
         f"{caption}\n{as_text(readable(result.tables[name], result.varied, name))}"
@@ -49,7 +47,7 @@ def in_full(result: "Result") -> str:
     return "\n\n".join(parts)
 
 
-def in_brief(result: "Result") -> str:
+def in_brief(result: Findings) -> str:
     parts, lines = parts_of(result), [*_wrapped(result.title), ""]
     room = LINES - len(lines) - bool(parts.name) * (3 + min(len(parts.table), _LEAST_ROWS))
     questions = parts.answer[: len(result.summary.get("open_questions", ()))]

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 from experiments.arguments import FLAG_OF
-from experiments.results.result import plain
+from experiments.results.answer import plain
 from experiments.running.options import show_options
 
 Arguments = ParamSpec("Arguments")

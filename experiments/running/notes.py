@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from experiments.results.answer import Answer, Caution, Lead
 from experiments.results.charts import CALENDAR, ELAPSED
 from experiments.results.indicator_charts import without_numbers
-from experiments.results.result import Answer, Caution, Lead
 from experiments.results.subject import Subject
 from experiments.running.posterior import Posterior
 from experiments.running.questions import as_data, in_words

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from experiments.inputs.surveys.reading import is_yearly_count
+from experiments.results.answer import plain
 from experiments.results.folder import load
 from experiments.results.manifest import describe
-from experiments.results.result import plain
 from experiments.running.clashes import Clashes
 from odes import InputError, Scenario
 from odes.scenarios.scenario import respecified

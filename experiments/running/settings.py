@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from abm.shared.limits import MOST_RUNS
-from experiments.results.result import plain
+from experiments.results.answer import plain
 from experiments.running.store import Store
 from odes import InputError, values
 from odes.errors import pick

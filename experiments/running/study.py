@@ -14,8 +14,9 @@ from abm.shared.limits import (
     needs,
 )
 from experiments.inputs.scenarios import CHANGES, scenario
+from experiments.results.answer import Answer, Caution, Layout, plain
 from experiments.results.manifest import describe, versions
-from experiments.results.result import Answer, Caution, Layout, Result, plain
+from experiments.results.result import Result
 from experiments.results.subject import Subject
 from experiments.running.call import command
 from experiments.running.executor import Executor

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.batch import Batch
-from abm.shared.by_hand import ByHand, is_count
 from experiments.estimates import Intervals, RunningMean
 from odes.declaration.equations import Equations
 from odes.theory.indicators import Indicators
@@ -33,7 +32,7 @@ class IndicatorSummary:
 
     def add(self, batch: Batch) -> None:
         step = _VALUES_AT_A_TIME // (len(self._times) * len(self.indicators.keys)) + 1
-        by_hand = ByHand.of(batch.reported, self._equations).by_indicator(self._equations.groups)
+        by_hand = batch.by_hand.by_indicator(self._equations.groups)
         for first in range(0, len(batch), step):
             runs = {name: batch[name][first : first + step] for name in batch.outputs.places}
             others = {name: counts[first : first + step] for name, counts in by_hand.items()}
@@ -41,8 +40,8 @@ class IndicatorSummary:
         declared = {key.indicator for key in self.indicators.keys}
         events = {name: counts for name, counts in by_hand.items() if name not in declared}
         self._undeclared.append(_Undeclared(batch.first, len(batch), events))
-        for column, own in batch.reported.items():
-            if is_count(column):
+        for column, own in batch.extras.items():
+            if not isinstance(column, str):
                 continue
             mean = self._reported.setdefault(column, RunningMean(self._intervals))
             mean.add(batch.first, np.where(np.isfinite(own), own, np.nan))

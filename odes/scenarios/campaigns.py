@@ -1,6 +1,6 @@
 """Things that happen to many people at one moment: a share of them moves, or some arrive."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,11 @@ class Campaign(NamedTuple):
         if self.source == NOBODY:
             return np.full(counts.shape[:-1], self.amount)
         return self.amount * counts[..., self.source]
+
+    def draw_people(self, counts: Sequence[float] | Array, rng: np.random.Generator) -> int:
+        if self.source == NOBODY:
+            return int(self.amount)
+        return rng.binomial(int(counts[self.source]), self.amount)
 
     def change(self, size: int) -> Array:
         """What one person's move does to the counts."""

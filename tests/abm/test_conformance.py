@@ -107,7 +107,7 @@ def binomial_batch(job, numbers, tick):
     for index, number in enumerate(numbers):
         rng = np.random.default_rng(job.run_seed(number))
         left = binom.rvs(PEOPLE, np.exp(-0.5 * job.times), random_state=rng)
-        batch["counts"][index] = left[:, None]
+        batch["counts"][index] = np.reshape(left, (-1, 1))
     return batch
 
 

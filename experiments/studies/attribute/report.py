@@ -5,8 +5,8 @@ from typing import Any
 
 from experiments.digits import percent
 from experiments.estimates import Estimate
+from experiments.results.answer import Answer, Caution, Key
 from experiments.results.charts import GREY, Chart, Panel, chart
-from experiments.results.result import Answer, Caution, Key
 from experiments.studies.attribute.record import Attribution, Cause
 
 # Of Okabe and Ito's set, those that no group has; then others, of unlike lightness.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.batch import Batch
-from abm.shared.by_hand import BY_HAND, UNKNOWN_SOURCE, ByHand, as_one_route
+from abm.shared.by_hand import BY_HAND, UNKNOWN_SOURCE, as_one_route
 from experiments.estimates import Estimate, Intervals, ratio
 from experiments.results.result import Result
 from experiments.running.call import study_function
@@ -81,7 +81,7 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
 
     def since(_: int, batch: Batch) -> Array:
         infections = np.pad(batch["infections"], [(0, 0), (0, 0), (0, len(by_hand))])
-        for route, counts in ByHand.of(batch.reported, equations).infections.items():
+        for route, counts in batch.by_hand.infections.items():
             infections[:, :, routes.index(as_one_route(route))] += counts
         return infections[:, 1:] - infections[:, :1]
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.batch import DEGREE_BINS, Batch
-from abm.shared.by_hand import ByHand
 from experiments.estimates import Estimate, Intervals, Moments, ratio, ratio_of_means
 from experiments.studies.compare.record import Layer
 from odes.declaration.equations import Equations, Route
@@ -29,7 +28,7 @@ class Routes:
 
     def add(self, batch: Batch) -> None:
         self._totals.append(batch["infections"][:, -1].copy())
-        self._by_hand.append(ByHand.of(batch.reported, self._equations).infections)
+        self._by_hand.append(batch.by_hand.infections)
 
     def tables(self, paper: Trajectory, pairs: Trajectory | None) -> dict[str, pd.DataFrame]:
         others = sorted({route for made in self._by_hand for route in made})

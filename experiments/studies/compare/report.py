@@ -7,8 +7,8 @@ import pandas as pd
 
 from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Z95, Estimate
+from experiments.results.answer import Answer, Caution, Key
 from experiments.results.indicator_charts import NO_INDICATORS
-from experiments.results.result import Answer, Caution, Key
 from experiments.studies.compare.charts import charts
 from experiments.studies.compare.record import (
     FEWEST_RUNS,

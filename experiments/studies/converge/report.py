@@ -7,8 +7,8 @@ import pandas as pd
 
 from experiments.digits import percent
 from experiments.estimates import Estimate
+from experiments.results.answer import Answer, Key
 from experiments.results.charts import BLACK, Chart, Panel, chart
-from experiments.results.result import Answer, Key
 from experiments.studies.converge.record import Convergence
 
 _PAIRS = "the pair ODE"

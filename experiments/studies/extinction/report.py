@@ -7,8 +7,8 @@ import pandas as pd
 
 from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
+from experiments.results.answer import Answer, Caution, Key
 from experiments.results.charts import ELAPSED, Chart, Panel, chart, shades
-from experiments.results.result import Answer, Caution, Key
 from experiments.studies.extinction.record import NEGLIGIBLE, Extinction
 
 

@@ -13,7 +13,7 @@ from experiments.inputs.surveys.reading import (
     is_number_of_people,
     is_yearly_count,
 )
-from experiments.results.result import Answer, Caution, Key
+from experiments.results.answer import Answer, Caution, Key
 from experiments.results.subject import Subject
 from experiments.studies.fit import charts, record
 from experiments.studies.fit.priors import DISPERSION, EXTRA, REPORTED_SHARE

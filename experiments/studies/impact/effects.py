@@ -48,7 +48,7 @@ class Course:
             "years_in",
         } & batch.outputs.places.keys():
             self._totals[output].append(self._counted(batch, output))
-        self._by_hand.append(ByHand.of(batch.reported, self.equations))
+        self._by_hand.append(batch.by_hand)
         if "person_years" in self._totals:
             self._indicators.add(batch)
         return batch.first + np.arange(len(batch))

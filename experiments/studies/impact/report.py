@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from experiments.estimates import Estimate
+from experiments.results.answer import Answer, Caution, Key
 from experiments.results.indicator_charts import NO_INDICATORS
-from experiments.results.result import Answer, Caution, Key
 from experiments.studies.impact.charts import charts
 from experiments.studies.impact.record import BASELINE, TOGETHER, Effect, Impact
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from experiments.digits import percent
 from experiments.estimates import UNKNOWN, Estimate
-from experiments.results.result import Answer, Caution, Key
+from experiments.results.answer import Answer, Caution, Key
 from experiments.studies.persistence.charts import against_size, wait_and_evidence
 from experiments.studies.persistence.record import Community, Persistence, PlainRuns, Replicates
 from experiments.studies.persistence.words import rounded

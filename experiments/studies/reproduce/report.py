@@ -1,7 +1,7 @@
 """`reproduce`'s sentences and table."""
 
 from experiments.digits import runs_in_words
-from experiments.results.result import Answer
+from experiments.results.answer import Answer
 from experiments.studies.reproduce.record import Reproduction
 
 

@@ -2,7 +2,8 @@
 
 from typing import Unpack
 
-from experiments.results.result import Answer, Result
+from experiments.results.answer import Answer
+from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
 from experiments.running.study import Study

@@ -5,8 +5,8 @@ from typing import Any
 
 from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
+from experiments.results.answer import Answer, Key
 from experiments.results.charts import BLACK, GREY, Chart, Panel, chart, distinct, shades
-from experiments.results.result import Answer, Key
 from experiments.studies.sweep.record import MOST_CURVES, Sweep
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from experiments.results.answer import Answer
 from experiments.results.charts import GREY, Chart, Panel, chart, distinct
-from experiments.results.result import Answer
 from experiments.studies.theory.record import Analysis
 from experiments.studies.theory.words import findings
 

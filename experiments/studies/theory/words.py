@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from experiments.digits import percent, significant
-from experiments.results.result import Caution, Key
+from experiments.results.answer import Caution, Key
 from experiments.studies.theory.record import OF_NETWORKS, Analysis
 from odes.declaration.arrivals import Origin
 

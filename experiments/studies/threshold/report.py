@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from experiments.estimates import Estimate
+from experiments.results.answer import Answer, Caution, Key
 from experiments.results.charts import BLACK, GREY, Chart, Panel, chart, shades
-from experiments.results.result import Answer, Caution, Key
 from experiments.studies.threshold.record import ESTABLISHED, UNSETTLED, ThresholdSweep
 
 _R0 = "Mean-field R0"
