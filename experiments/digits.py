@@ -20,6 +20,10 @@ def significant(value: float, digits: int = 3) -> str:
     return f"{value:z,.{places}f}".rstrip("0").removesuffix(".")
 
 
+def roughly(value: float) -> str:
+    return significant(float(f"{value:.3g}"))
+
+
 def runs_in_words(runs: int) -> str:
     return "1 run" if runs == 1 else f"{runs:,} runs"
 

@@ -44,13 +44,19 @@ def _docstrings() -> str:
     ]
     entries = []
     for thing in things:
-        members = {name: getattr(own, "__doc__", None) for name, own in vars(thing).items()}
+        members = {
+            name: getattr(member, "__doc__", None)
+            for kind in reversed(getattr(thing, "__mro__", ()))
+            if kind.__module__.startswith(("odes.", "abm.", "experiments."))
+            and kind.__module__ != "abm.agents.compat"
+            for name, member in vars(kind).items()
+        }
         public = [
             n
             for n, doc in members.items()
             if n[0] != "_" and not (doc or "").startswith("Internal")
         ]
-        options = f"\n    options: {{members: {public if isinstance(thing, type) else []}}}"
+        options = f"\n    options: {{members: {public}, inherited_members: true}}"
         entries.append(f"::: {thing.__module__}.{thing.__name__}{options}")
     opening = (
         "# Every function and class\n\nThese are the texts that `help()` gives. `import hivabm` "

@@ -1,6 +1,6 @@
-from .declaration.model import Model as Model
 from .errors import InputError as InputError
 from .export.sbml import to_sbml as to_sbml
+from .model import Model as Model
 from .scenarios.scenario import Scenario as Scenario
 from .theory.equilibria import disease_free as disease_free
 from .theory.equilibria import endemic as endemic

@@ -130,3 +130,10 @@ def path(value: object, field: str) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in os.fsdecode(value):
         raise InputError(f"{field} = {shown(value)} must be a path.")
     return Path(os.fsdecode(value))
+
+
+def whole_people(counts: Array) -> Array:
+    """Rounded by largest remainders, which keeps their total."""
+    wholes = np.floor(counts + 1e-9)
+    wholes[np.argsort(wholes - counts, kind="stable")[: round(counts.sum() - wholes.sum())]] += 1
+    return wholes.astype(int)

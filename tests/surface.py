@@ -63,8 +63,8 @@ def signatures():
     history = abm.simulate(experiments.scenario(DATA / "scenario.toml"), seed=1).history
     kinds = odes.Model, odes.Scenario, odes.MasterEquation, abm.HIVModel, abm.Person
     for kind in (*kinds, experiments.Result, type(history)):
-        for name, member in vars(kind).items():
-            if inspect.isfunction(member) and not name.startswith("_"):
+        for name, member in inspect.getmembers(kind, inspect.isfunction):
+            if not (name.startswith("_") or member.__module__.startswith("mesa.")):
                 found[f"{kind.__name__}.{name}"] = signature(member)
     return found
 

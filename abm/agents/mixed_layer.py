@@ -6,7 +6,7 @@ from abm.agents.partnerships import Couple, NetworkLayer
 from abm.agents.person import Person
 from odes.declaration.parts import NOBODY
 from odes.scenarios.mixing import choose_cell
-from odes.scenarios.partnerships import lasting_contact
+from odes.scenarios.partnerships import possible_pairs
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -40,9 +40,8 @@ class MixedLayer(NetworkLayer):
     def along(self, source: int, infector: int) -> float:
         """Each two cells have their own contact, shared among their own partnerships."""
         a, b = self._cell_of[source], self._cell_of[infector]
-        sizes = self._cell_sizes[a], self._cell_sizes[b]
-        lasting = lasting_contact(self._settings.casual_share, *sizes, a == b)
-        return lasting / (self.between[a][b] or 1)
+        possible = possible_pairs(self._cell_sizes[a], self._cell_sizes[b], a == b)
+        return (1 - self._settings.casual_share) * possible / (self.between[a][b] or 1)
 
     def _has_room(self, side: int) -> bool:
         count = self.mixing.per_side

@@ -17,7 +17,7 @@ from abm.shared.log import PAIRED, PARTED
 from abm.shared.outputs import NetworkTallies
 from odes.declaration.parts import NOBODY, Flow
 from odes.scenarios.mixing import mixing_of
-from odes.scenarios.partnerships import TRIES, formation_rate, lasting_contact, wanted_partnerships
+from odes.scenarios.partnerships import TRIES, formation_rate, possible_pairs, wanted_partnerships
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -261,7 +261,7 @@ class NetworkLayer:
             if self.uneven and possible:
                 casual *= possible / (self._weights[0] * self._weights[self._second])
             pool, cap = self._one_pool, self._caps[1]
-            lasting = lasting_contact(settings.casual_share, first, second, pool) / (1 + pool)
+            lasting = (1 - settings.casual_share) * possible_pairs(first, second, pool) / (1 + pool)
             wanted = wanted_partnerships(settings.partners, cap, first, second, pool)
             self._sides = _FromSides(casual, lasting, wanted)
         return self._sides

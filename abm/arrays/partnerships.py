@@ -8,13 +8,13 @@ from abm.shared import laws
 from abm.shared.log import PAIRED, PARTED
 from odes.declaration.parts import NOBODY
 from odes.scenarios.mixing import choose_cell
-from odes.scenarios.partnerships import TRIES, formation_rate, lasting_contact, wanted_partnerships
+from odes.scenarios.partnerships import TRIES, formation_rate, possible_pairs, wanted_partnerships
 from odes.values import Array
 
 WEIGHTED = laws.ACTIVITY_BINS + 1  # pools that make up one weighted pool
 _wanted_partnerships = inline(wanted_partnerships)
 _formation_rate = inline(formation_rate)
-_lasting_contact = inline(lasting_contact)
+_possible_pairs = inline(possible_pairs)
 _choose_cell = inline(choose_cell)
 _draw_activity = inline(laws.draw_activity)
 _draw_partner_count = inline(laws.draw_partner_count, allocates=True)  # Poisson does
@@ -274,8 +274,8 @@ def refresh(w: World, index: int) -> None:
     possible, casual = float(first.size) * second.size, layer.casual_share
     if layer.casual != NOBODY:
         casual *= possible / max(float(first.weight) * second.weight, 1.0)
-    lasting = _lasting_contact(layer.casual_share, float(first.size), second.size, not layer.second)
-    lasting /= (2 - layer.second) * max(present, 1)
+    possible = _possible_pairs(float(first.size), second.size, layer.second == 0)
+    lasting = (1 - layer.casual_share) * possible / ((2 - layer.second) * max(present, 1))
     k = layer.first_flow
     while k != NOBODY:
         flow = w.flows[k]
@@ -286,9 +286,10 @@ def refresh(w: World, index: int) -> None:
             flow.casual *= w.pools[layer.casual + flow.infector * WEIGHTED].weight
         if layer.per_side > 1:  # each two cells' contact is shared among their own partnerships
             a, b = w.cell_of[index, flow.source], w.cell_of[index, flow.infector]
-            size, other_size = float(w.cell_sizes[index, a]), w.cell_sizes[index, b]
-            lasting = _lasting_contact(layer.casual_share, size, other_size, a == b)
-            lasting /= max(w.between[index, a, b], 1)
+            possible = _possible_pairs(
+                float(w.cell_sizes[index, a]), w.cell_sizes[index, b], a == b
+            )
+            lasting = (1 - layer.casual_share) * possible / max(w.between[index, a, b], 1)
         w.numbers[w.status[0].pairs_at + k] = flow.casual + lasting * w.pools[flow.exposed].size
         k = flow.next_in_layer
 

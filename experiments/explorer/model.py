@@ -12,7 +12,7 @@ from abm import HIVModel
 from experiments.explorer.serve import SCENARIO_VARIABLE
 from experiments.inputs.catalogue import CATALOGUE
 from experiments.inputs.scenarios import scenario
-from experiments.results.charts import CALENDAR, ELAPSED, Panel, chart
+from experiments.results.charts import CALENDAR, ELAPSED, Panel, Share, chart
 from experiments.results.drawing import draw
 from odes import InputError, Scenario
 from odes.export.graph_drawing import draw_network
@@ -109,7 +109,7 @@ class Explored(HIVModel):
             self.chosen += f" {name}{steered}: {layer.partners:g} partners for {years}."
         self.ode = odes.solve(base, 201)
         theory = theory_for(base)
-        pairs = None if theory.is_mean_field else theory.path(self.ode.index)
+        pairs = theory.path(self.ode.index) if theory.refinements else None
         self.pairs = None if pairs is None or pairs.reason else pairs.table
 
     @property
@@ -122,7 +122,7 @@ class Explored(HIVModel):
         panel = Panel(
             "",
             CALENDAR if subject.start_year else ELAPSED,
-            "Prevalence (share of group)",
+            Share("Prevalence (share of group)"),
             ylim=(0, None),
         )
         for group in subject.model.groups:
@@ -133,7 +133,7 @@ class Explored(HIVModel):
             panel.line(seen.year, seen[column], group, colour)
         panel.theory([], [], "well-mixed ODE")
         if self.pairs is not None:
-            panel.guide([], [], "pair ODE")
+            panel.guide([], [], theory_for(self.case).label)
         figure = draw(chart("explore", "", "", [panel]))
         figure.set_size_inches(6.4, 7.2)  # to fill its half of a laptop's screen
         return figure

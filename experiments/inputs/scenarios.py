@@ -16,7 +16,7 @@ from experiments.inputs.edge_list import GRAPH_FORMATS, read_edge_list, read_gra
 from experiments.inputs.toml_file import read_toml
 from odes import InputError, Model, Scenario, values
 from odes.conversion.keys import KEYS
-from odes.declaration.model import TIME_HINT
+from odes.declaration.rates import TIME_HINT
 from odes.errors import pick, shown
 from odes.export.changes import changed_title
 from odes.scenarios.graph_sources import read_columns

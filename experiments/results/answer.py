@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.results.charts import Chart
+from experiments.results.tables import Style
 
 
 def plain(value: Any) -> Any:
@@ -47,6 +48,7 @@ class Answer:
     shown: dict[str, str] = field(default_factory=dict)  # the headline tables, and their captions
     columns: list[str] = field(default_factory=list)  # to print of the first, if not all
     charts: list[Chart] = field(default_factory=list)
+    shares: list[str] = field(default_factory=list)  # the columns that are shown as percentages
 
 
 @dataclass(frozen=True)
@@ -56,17 +58,20 @@ class Layout:
     shown: dict[str, str] = field(default_factory=dict)
     charts: list[Chart] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)
-    # Findings, by position. Earlier releases stored none, so their first three are printed.
-    key: list[int] = field(default_factory=lambda: [0, 1, 2])
+    key: list[int] = field(default_factory=list)  # findings, by position
     cautions: list[int] = field(default_factory=list)
+    shares: list[str] = field(default_factory=list)
+    theory: str = ""  # its label
 
     @classmethod
-    def of(cls, answer: Answer) -> "Layout":
+    def of(cls, answer: Answer, theory: str) -> "Layout":
         findings = list(enumerate(answer.findings))
         first = next((i for i, line in findings if not isinstance(line, Lead)), 0)
         key = [i for i, line in findings if isinstance(line, Key) or i == first]
         cautions = [i for i, line in findings if isinstance(line, Caution) and i != first]
-        return cls(answer.shown, plain(answer.charts), answer.columns, key, cautions)
+        return cls(
+            answer.shown, plain(answer.charts), answer.columns, key, cautions, answer.shares, theory
+        )
 
 
 @dataclass(repr=False, eq=False)
@@ -84,3 +89,8 @@ class Findings:
     def varied(self) -> tuple[str, ...]:
         """Internal: the parameters that have columns of their own."""
         return tuple(self.manifest.get("settings", {}).get("vary") or ())
+
+    @property
+    def style(self) -> Style:
+        """Internal: how its tables are shown."""
+        return Style(self.varied, self.layout.shares, self.layout.theory)

@@ -14,6 +14,13 @@ GREY = "#666666"
 ELAPSED, CALENDAR = "Time (years)", "Year"  # the second replaces the first if there is a start_year
 
 
+class Share(str):
+    """The label of an axis that is shown in percent."""
+
+
+PREVALENCE = Share("Prevalence (share of group)")
+
+
 def shades(count: int) -> list[str]:
     """Light to dark purples for ordered settings; no group has these colours."""
     ends = np.array([[208, 190, 236], [88, 20, 150]])
@@ -31,6 +38,7 @@ class Panel:
     def __init__(self, title: str, x: str, y: str, **axes: Any) -> None:
         """`axes` may hold xscale, yscale, xlim and ylim."""
         self.data: dict[str, Any] = {"title": title, "x": x, "y": y, "axes": axes, "marks": []}
+        self.data["percent"] = isinstance(y, Share)
 
     def _mark(self, kind: str, label: str, colour: str, **arrays: Any) -> "Panel":
         plain = {key: np.asarray(v).tolist() for key, v in arrays.items() if v is not None}
@@ -40,7 +48,7 @@ class Panel:
     def theory(self, x: Any, y: Any, label: str = "", colour: str = BLACK) -> "Panel":
         return self._mark("dashed", label, colour, x=x, y=y)
 
-    def network_theory(self, x: Any, y: Any, label: str = "the pair ODE") -> "Panel":
+    def refined_theory(self, x: Any, y: Any, label: str) -> "Panel":
         return self._mark("dash-dotted", label, BLACK, x=x, y=y)
 
     def guide(self, x: Any, y: Any, label: str = "", colour: str = BLACK) -> "Panel":
@@ -80,7 +88,7 @@ class Panel:
 
     def heat(self, x: Any, y: Any, z: Any, label: str) -> "Panel":
         """`z` is indexed [y, x]."""
-        return self._mark("heat", label, "", x=x, y=y, z=z)
+        return self._mark("heat", label, "", x=x, y=y, z=z, percent=isinstance(label, Share))
 
     def contours(
         self, x: Any, y: Any, z: Any, levels: Any, label: str = "", colour: str = BLACK
@@ -90,7 +98,7 @@ class Panel:
 
 
 def prevalence_panel(title: str) -> Panel:
-    return Panel(title, ELAPSED, "Prevalence (share of group)", ylim=(0, None))
+    return Panel(title, ELAPSED, PREVALENCE, ylim=(0, None))
 
 
 def chart(name: str, title: str, caption: str, panels: Sequence[Panel]) -> Chart:

@@ -1,7 +1,6 @@
 """Draw a chart with Matplotlib."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from experiments.results.charts import BLACK, CALENDAR, Chart
 from odes.export.figures import new_figure, plain_text, with_fonts
 
 _MOST_PANELS = 18
-_IS_A_SHARE = re.compile(r"^(Chance|Share) |\(share\b")  # by its label, which stored charts have
 _LINES: dict[str, dict[str, Any]] = {
     "dashed": {"linestyle": (0, (4, 2)), "linewidth": 1.2, "zorder": 5},
     "dash-dotted": {"linestyle": (0, (6, 1.2, 1, 1.2)), "linewidth": 1.7, "zorder": 5},
@@ -52,7 +50,7 @@ def _draw_mark(axes: Axes, mark: dict[str, Any]) -> None:
         axes.axvline(float(x), color=colour, linewidth=0.9, linestyle="-.", label=label)
     elif kind == "heat":
         mesh = axes.pcolormesh(x, y, z, shading="nearest", cmap="cividis", rasterized=True)
-        ticks = FuncFormatter(_percent_tick) if _IS_A_SHARE.search(label) else None
+        ticks = FuncFormatter(_percent_tick) if mark["percent"] else None
         axes.figure.colorbar(mesh, ax=axes, label=label, format=ticks)
     elif levels := [v for v in mark["levels"] if np.nanmin(z) < v < np.nanmax(z)]:
         widths = [2.0 if level == 1 else 0.9 for level in levels]
@@ -86,7 +84,7 @@ def draw_panel(axes: Axes, panel: dict[str, Any]) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter("{x:g}" if panel["x"] == CALENDAR else FuncFormatter(_tick))
     if axes.get_yscale() == "linear" and not named_rows:
-        tick = _percent_tick if _IS_A_SHARE.search(panel["y"]) else _tick
+        tick = _percent_tick if panel["percent"] else _tick
         axes.yaxis.set_major_formatter(FuncFormatter(tick))
     for axis in (axes.xaxis, axes.yaxis):
         low, high = axis.get_view_interval()

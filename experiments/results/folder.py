@@ -21,6 +21,7 @@ import pyarrow.parquet as pq
 
 from experiments.results.answer import Layout
 from experiments.results.batches import damaged_batch
+from experiments.results.earlier import brought_up_to_date
 from experiments.results.manifest import FORMAT_VERSION
 from experiments.results.result import Result
 from odes import InputError, Scenario, values
@@ -297,14 +298,15 @@ def load(path: str | os.PathLike[str]) -> Result:
             if _BATCH.fullmatch(name):
                 raise damaged_batch(folder / name)
             raise InputError(f"{folder / name} is damaged; --resume will make it again.")
-    stored = json.loads((folder / "result.json").read_bytes())
-    tables = [name for name in files if name.startswith("tables/")]
+    names = [name for name in files if name.startswith("tables/")]
+    tables = {Path(name).stem: _read_table(folder / name).to_pandas() for name in names}
+    stored = brought_up_to_date(json.loads((folder / "result.json").read_bytes()), tables)
     batches = [name for name in files if name.startswith("runs/")]
     return Result(
         stored["title"],
         stored["summary"],
         stored["findings"],
-        {Path(name).stem: _read_table(folder / name).to_pandas() for name in tables},
+        tables,
         manifest,
         Layout(**{own.name: stored[own.name] for own in fields(Layout) if own.name in stored}),
         (lambda: read_runs(folder, batches)) if batches else None,

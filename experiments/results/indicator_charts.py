@@ -6,8 +6,10 @@ from experiments.results.charts import (
     CALENDAR,
     ELAPSED,
     GREY,
+    PREVALENCE,
     Chart,
     Panel,
+    Share,
     chart,
     distinct,
 )
@@ -19,7 +21,7 @@ NO_INDICATORS = (
 )
 _AXES = {
     "people": "People",
-    "prevalence": "Prevalence (share of group)",
+    "prevalence": PREVALENCE,
     "infections": "Infections so far",
     "person_years": "Person-years so far",
     "incidence": "Infections per uninfected person-year",
@@ -30,13 +32,15 @@ _COLUMNS = ["mean", "low", "high"]
 
 def _axis(indicator: str) -> str:
     kind, _, name = indicator.partition(":")
-    return _AXES.get(indicator) or _KINDS[kind] + name
+    label = _AXES.get(indicator) or _KINDS[kind] + name
+    return Share(label) if kind == "stage" else label
 
 
 def indicator_charts(table: pd.DataFrame, subject: Subject) -> list[Chart]:
     """All but prevalence, for which each study has a fuller figure of its own."""
     whose = "for everyone, in each arm" if "arm" in table else "by group"
     shared = {"colours": subject.colours, "x": CALENDAR if subject.start_year else ELAPSED}
+    shared["theory"] = subject.theory
     names = sorted(table.indicator.unique(), key=lambda name: name != "incidence")
     left_out, charts = {"prevalence", *without_numbers(table)}, []
     for name in (name for name in names if name not in left_out):
@@ -78,7 +82,7 @@ def filled(figure: Chart, table: pd.DataFrame, group: str | None = None) -> Char
         if is_own:
             continue
         if "network_ode" in own:
-            panel.network_theory(own.year, own.network_ode, "pair ODE")
+            panel.refined_theory(own.year, own.network_ode, figure["theory"])
             panel.guide(own.year, own.ode, "well-mixed ODE", colour)
         else:
             panel.theory(own.year, own.ode, "ODE")

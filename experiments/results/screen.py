@@ -41,7 +41,7 @@ def _wrapped(text: str) -> list[str]:
 def in_full(result: Findings) -> str:
     parts = [result.title, "\n".join(line for own in result.findings for line in _wrapped(own))]
     parts += [
-        f"{caption}\n{as_text(readable(result.tables[name], result.varied, name))}"
+        f"{caption}\n{as_text(readable(result.tables[name], result.style))}"
         for name, caption in result.layout.shown.items()
     ]
     return "\n\n".join(parts)
@@ -68,6 +68,6 @@ def in_brief(result: Findings) -> str:
     if parts.name:
         rows = room + min(len(parts.table), _LEAST_ROWS) - len(answer) - len(cautions)
         rows = max(rows - (len(parts.table) > rows), 1)  # for the line that says how many more
-        table = as_text(readable(parts.table, result.varied, parts.name, rows))
+        table = as_text(readable(parts.table, result.style, rows))
         lines += ["", result.layout.shown[parts.name], *table.splitlines()]
     return "\n".join(lines + cautions)

@@ -5,15 +5,19 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from odes import Scenario
+from odes.declaration.roles import Roles
 from odes.scenarios.seasons import period
+from odes.theory.interface import theory_for
 
 
 class Subject(NamedTuple):
     title: str
     groups: tuple[str, ...]
     colours: Mapping[str, str]  # by group
+    roles: Roles
     start_year: float
     years: float
+    theory: str  # its label, such as "pair ODE"
     structure: str  # what the paper's ODE lacks, such as "partnership network"; or empty
     subclass: str  # the name of the user's own Mesa model; or empty
     imports_cases: bool
@@ -24,17 +28,28 @@ class Subject(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Subject":
-        spec = scenario.spec
-        named = scenario.title, spec.equations.groups, spec.colours, spec.start_year, spec.years
-        subclass = spec.subclass.name if spec.subclass else ""
+        spec, theory = scenario.spec, theory_for(scenario)
         meanings = {
             name: own.meaning for name, own in scenario.model.declaration.parameters.items()
         }
         for own in spec.equations.compartments:
             meanings[own.name] = own.group + f", {own.stage}" * (own.stage != own.name)
-        has_paper = scenario.model.source not in ("", "this project")
-        kind = spec.beyond_ode, subclass, spec.imports_cases, has_paper
-        return cls(*named, *kind, meanings, tuple(spec.initial), period(spec))
+        return cls(
+            scenario.title,
+            spec.equations.groups,
+            spec.colours,
+            spec.roles,
+            spec.start_year,
+            spec.years,
+            theory.label,
+            theory.allows_for,
+            spec.subclass.name if spec.subclass else "",
+            spec.imports_cases,
+            scenario.model.source not in ("", "this project"),
+            meanings,
+            tuple(spec.initial),
+            period(spec),
+        )
 
     @property
     def ode(self) -> str:

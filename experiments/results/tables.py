@@ -1,7 +1,7 @@
 """A table as people read it: plain headings, and an estimate with its error in one cell."""
 
-import re
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,6 @@ _HEADINGS = {
     "mean": "mean of runs",
     "mean_field_sensitivity": "in the mean field",
     "network": "the network's part",
-    "network_ode": "pair ODE",
-    "network_ode_share": "share, pair ODE",
     "network_r0": "network R0",
     "ode_averted": "averted, ODE",
     "ode_share": "share, ODE",
@@ -36,16 +34,14 @@ _HEADINGS = {
     "share_in_band": "time in the 95% band",
     "total": "runs less well-mixed ODE",
 }
-_ANY_SHARE = r"(\w+_)?share|(mean_field_)?prevalence(:.*)?|extinction|theory|probability_within"
-# By table: the columns that are shown as percentages.
-_SHARES = {
-    "groups": r"(network_)?ode|mean|max_gap|share_in_band",
-    "gap": r"total|network|chance",
-    "fractions": r"ode|mean|direct(_ode)?",
-    "errors": r"rms_error",
-}
 _WORDS = {"ode": "ODE", "r0": "R0"}
 _LEFT_OUT = ("rms_gap", "rms_gap_se", "runs_emptied")  # which the stored tables have
+
+
+class Style(NamedTuple):
+    as_given: Collection[str] = ()  # the columns that the user has named
+    shares: Collection[str] = ()  # those that are shown as percentages
+    theory: str = ""  # the label of the one in the columns `network_ode`
 
 
 def _cell(value: Any, digits: int, as_percent: bool = False) -> str:
@@ -87,26 +83,21 @@ def _heading(name: str) -> str:
 
 
 def readable(
-    table: pd.DataFrame,
-    as_given: tuple[str, ...] = (),
-    called: str = "",
-    most_rows: int = MOST_ROWS,
+    table: pd.DataFrame, style: Style | None = None, most_rows: int = MOST_ROWS
 ) -> pd.DataFrame:
-    """Every entry as text. Columns named by the user, `as_given`, keep their headings.
-
-    `called` is the table's name, which says which of its columns are shares.
-    """
+    """Every entry as text."""
+    as_given, shares, theory = style or Style()
+    headings = {"network_ode": theory, "network_ode_share": f"share, {theory}"}
+    if "network_ode" in table:
+        headings["ode"] = "well-mixed ODE"
     names = [name for name in table if name not in _LEFT_OUT]
     errors, shown = _errors_of([n for n in names if n not in as_given]), table[:most_rows]
     columns: list[tuple[str, list[str]]] = []
     for name in names:
         if any(name in own for own in errors.values()) or (len(table) and table[name].isna().all()):
             continue
-        heading = name if name in as_given else _heading(name)
-        heading = "well-mixed ODE" if name == "ode" and "network_ode" in names else heading
-        is_share = name not in as_given and bool(
-            re.fullmatch(_SHARES.get(called, _ANY_SHARE), name)
-        )
+        heading = name if name in as_given else headings.get(name) or _heading(name)
+        is_share = name in shares and name not in as_given
         if name in errors:
             rows = shown[[name, *errors[name]]].to_numpy(dtype=float)
             cells = [_estimate(row[0], row[1:], is_share) for row in rows]
@@ -122,8 +113,8 @@ def readable(
     if len(table) > most_rows:
         for position, (_, cells) in enumerate(columns):
             cells.append("" if position else f"and {len(table) - most_rows} more")
-    headings, cells_by_column = zip(*columns, strict=True) if columns else ((), ())
-    return pd.DataFrame(list(zip(*cells_by_column, strict=True)), columns=list(headings))
+    titles, cells_by_column = zip(*columns, strict=True) if columns else ((), ())
+    return pd.DataFrame(list(zip(*cells_by_column, strict=True)), columns=list(titles))
 
 
 def as_text(table: pd.DataFrame) -> str:

@@ -233,7 +233,7 @@ class Study:
             list(map(str, findings)),
             answer.tables,
             plain(self._manifest),
-            Layout.of(answer),
+            Layout.of(answer, made.subject.theory),
             executor.read_runs if simulated else None,
         )
         if self.store.folder:

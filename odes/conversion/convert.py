@@ -72,11 +72,10 @@ def convert(
     changes = [e | {"year": e["year"] + start_year} for e in timetable(system.parameters)]
     derived = starts.derived(system, sizes.by_state, timetable.reads)
     derived = replace(derived, timetable=timetable if timetable.reads else None)
-    names = dict.fromkeys(c.group for c in compartments)
     declaration = Declaration(
         parameters=_parameters(system, derived, shares, source),
         compartments=compartments,
-        colours={name: palette.colour_for(name, i) for i, name in enumerate(names)},
+        colours={},
         flows=tuple(in_layers(flows, layers, compartments)),
         layers=layers,
         start=start,
@@ -92,7 +91,11 @@ def convert(
         else {},
     )
     _check_same_equations(system, keys, declaration, transfers, sizes.by_state)
-    return declaration, system
+    roles, names = keys.roles_of(declaration.parts), dict.fromkeys(c.group for c in compartments)
+    colours = {name: palette.colour_for(roles.of("group", name), i) for i, name in enumerate(names)}
+    if not groups:
+        colours[_EVERYONE] = palette.EVERYONE
+    return replace(declaration, roles=roles, colours=colours), system
 
 
 def _with_everyone(system: System, keys: Keys, infected: list[str]) -> Collected:

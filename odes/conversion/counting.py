@@ -1,19 +1,17 @@
 """States that hold no people, but the dead or a running total."""
 
-import re
 from collections import defaultdict
 from collections.abc import Collection
 
 from odes.conversion import sums
 from odes.conversion.collecting import Collected
 from odes.conversion.system import Doubt, System, Transfer, listing
-
-_COUNTING = re.compile(r"dead|death|died|decease|fatal|mortal|cumul|total|^[CD](_|\d*$)", re.I)
+from odes.declaration.roles import guess
 
 
 def is_named_for_counting(system: System, state: str) -> bool:
-    """The one guess from a name. `show` lists what follows from it, and `counters` overrides it."""
-    return any(map(_COUNTING.search, (state, system.labels.get(state, ""))))
+    """`show` lists what follows from it, and `counters` overrides it."""
+    return any(guess("compartment", name) for name in (state, system.labels.get(state, "")))
 
 
 def may_be_counting(

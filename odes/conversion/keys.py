@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from odes import values
+from odes.declaration.roles import KIND_OF, Part, Role, Roles, read_role
 from odes.errors import InputError, pick, shown
 from odes.spelling import loosely, spelt
 
@@ -63,6 +64,7 @@ class Keys:
     people: Any = None
     births: Any = None
     rest: Any = None
+    roles: Any = None
 
     def states(self, key: str, names: Iterable[str]) -> list[str]:
         given, names = getattr(self, key), list(names)
@@ -81,6 +83,19 @@ class Keys:
             found[label] = list(dict.fromkeys(own))
             seen.update(own)
         return found
+
+    def roles_of(self, parts: list[Part]) -> Roles:
+        if self.roles is None:
+            return Roles.guessing(parts)
+        by_part: dict[Part, Role] = {}
+        for given, names in table(self.roles, "roles").items():
+            role = read_role(given, "group", "layer", "event")
+            options = [part.name for part in parts if part.kind == KIND_OF[role]]
+            for name in several(names, f"roles.{given}"):
+                part = Part(KIND_OF[role], pick(name, options, f"{KIND_OF[role]} in roles"))
+                if by_part.setdefault(part, role) is not role:
+                    raise InputError(f"{part.name} has two roles; keep one.")
+        return Roles(by_part)
 
     @property
     def unit_of_time(self) -> str:

@@ -1,12 +1,9 @@
 """Compartments that only count, such as the dead or all cases so far, and so hold no people."""
 
-import re
 from dataclasses import replace
 
-from odes.declaration.parts import NOBODY, Compartment, Declaration, Flow, Kind
-
-_COUNTING = re.compile(r"dead|death|died|decease|fatal|mortal|cumul|total", re.IGNORECASE)
-_LIVING = re.compile(r"recover|immun", re.IGNORECASE)
+from odes.declaration.parts import NOBODY, Compartment, Declaration, Kind
+from odes.declaration.roles import Role
 
 
 def _only_filling(declaration: Declaration) -> set[int]:
@@ -19,9 +16,14 @@ def _only_filling(declaration: Declaration) -> set[int]:
     return {index for index in filled if declaration.compartments[index].name not in read}
 
 
-def _named_for_counting(compartment: Compartment, filling: list[Flow]) -> bool:
-    names = [compartment.group, compartment.stage, *(flow.name for flow in filling)]
-    return any(map(_COUNTING.search, names)) and not any(map(_LIVING.search, names))
+def _holds_the_dead(declaration: Declaration, index: int) -> bool:
+    roles, filling = declaration.roles, (f for f in declaration.flows if f.target == index)
+    place = declaration.compartments[index]
+    is_counter = Role.COUNTER in (
+        roles.of("compartment", place.name),
+        roles.of("group", place.group),
+    )
+    return is_counter or all(roles.of("event", flow.name) is Role.DEATH for flow in filling)
 
 
 def _counters(declaration: Declaration) -> set[int]:
@@ -30,14 +32,7 @@ def _counters(declaration: Declaration) -> set[int]:
     recruiting = {f.target for f in flows if f.kind in (Kind.ARRIVAL, Kind.DEPARTURE)}
     if recruiting - candidates - {NOBODY}:
         return candidates
-    return {
-        index
-        for index in candidates
-        if index in recruiting
-        or _named_for_counting(
-            declaration.compartments[index], [flow for flow in flows if flow.target == index]
-        )
-    }
+    return {i for i in candidates if i in recruiting or _holds_the_dead(declaration, i)}
 
 
 def with_counters_marked(declaration: Declaration) -> tuple[Compartment, ...]:

@@ -292,7 +292,7 @@ def _summed(places: Array, rows: Array, size: int) -> Array:
     return np.equal.outer(np.arange(size), places % size).astype(float) @ rows
 
 
-_derived: dict[str, Equations] = {}
+_derived: dict[tuple[object, ...], Equations] = {}
 
 
 def _text(rate: sympy.Expr, names: set[str]) -> str:
@@ -325,6 +325,7 @@ def _fingerprint(declaration: Declaration) -> str:
 def equations_of(declaration: Declaration) -> Equations:
     """Derive once per structure, so that copies sent to a worker share the work."""
     fingerprint = _fingerprint(declaration)
-    if fingerprint not in _derived:
-        _derived[fingerprint] = Equations(declaration, fingerprint)
-    return _derived[fingerprint]
+    key = fingerprint, with_counters_marked(declaration)  # which roles have a say in
+    if key not in _derived:
+        _derived[key] = Equations(declaration, fingerprint)
+    return _derived[key]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from odes import values
+from odes.declaration.roles import Part, Roles
 
 NOBODY = -1
 MOST_COMPARTMENTS, MOST_FLOWS, MOST_PEOPLE = 600, 12_000, 10**12
@@ -132,6 +133,7 @@ class Declaration:
     start: Mapping[str, int]
     start_assumed: bool
     known_kinds: frozenset[str] = frozenset()  # compartments that are said to be counters, or not
+    roles: Roles = field(default_factory=Roles)
     mixings: tuple[Mixing, ...] = ()
     assumptions: tuple[str, ...] = ()  # made in reading it from equations
     cautions: tuple[str, ...] = ()  # those of them that look like a slip
@@ -139,6 +141,11 @@ class Declaration:
     as_read: tuple[str, ...] = ()  # those equations
     derived: Derived = field(default_factory=Derived)
     courses: Mapping[str, sympy.Expr] = field(default_factory=dict)  # parameters, by years elapsed
-    settings: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # for `Scenario.change`, at the outset
+    settings: Mapping[str, Any] = field(default_factory=dict)  # for the first `Scenario.change`
+
+    @property
+    def parts(self) -> list[Part]:
+        """All that can have a role."""
+        groups = (Part("group", c.group) for c in self.compartments if not c.counter)
+        events = (Part("event", flow.name) for flow in self.flows if flow.kind != Kind.CONTACT)
+        return list(dict.fromkeys([*groups, *(Part("layer", n) for n in self.layers), *events]))

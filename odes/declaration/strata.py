@@ -1,6 +1,5 @@
 """Split a declaration's compartments into strata, such as age bands or being on PrEP."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +20,7 @@ from odes.declaration.parts import (
     Layer,
     Mixing,
 )
+from odes.declaration.roles import Part, Roles
 from odes.errors import InputError, pick, shown
 from odes.palette import SERIES
 
@@ -220,9 +220,19 @@ class Stratification:
             known_kinds=frozenset(
                 c.name for c, own in zip(self._compartments, known, strict=True) if own
             ),
+            roles=self._roles(),
             mixings=tuple(mixings),
             derived=replace(before.derived, formulas=dict(self._formulas())),
         )
+
+    def _roles(self) -> Roles:
+        """The strata of a group have its role."""
+        roles, wholes = self._before.roles, self._before.compartments
+        origin = {part: part for part in roles.by_part if part.kind != "group"}
+        for compartment, (old, _) in zip(self._compartments, self._origins, strict=True):
+            origin[Part("group", compartment.group)] = Part("group", wholes[old].group)
+        by_part = {part: role for part, old in origin.items() if (role := roles.by_part.get(old))}
+        return Roles(by_part, frozenset(part for part in by_part if origin[part] in roles.guessed))
 
     def _formulas(self) -> Iterator[tuple[str, sympy.Expr]]:
         places = {whole.name: old for old, whole in enumerate(self._before.compartments)}
@@ -319,13 +329,8 @@ class Stratification:
         return counted if flow.infector in counted else set(range(len(before)))
 
     def _start(self) -> Iterator[tuple[str, int]]:
-        """By largest remainders, so that no compartment's total changes."""
         for old, whole in enumerate(self._before.compartments):
             total = self._before.start.get(whole.name, 0)
             exact = total * np.array(self._strata.start if old in self._strata.chosen else [1.0])
-            counts = [math.floor(share) for share in exact]
-            for i in np.argsort(counts - exact, kind="stable")[: total - sum(counts)]:
-                counts[i] += 1
-            yield from zip(
-                (self._compartments[p].name for p in self._places[old]), counts, strict=True
-            )
+            names = (self._compartments[place].name for place in self._places[old])
+            yield from zip(names, values.whole_people(exact).tolist(), strict=True)

@@ -10,10 +10,10 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 
-from odes.declaration.model import Model
 from odes.declaration.parts import NOBODY, Kind
 from odes.export.equations import arrow_rates
 from odes.export.figures import plain_text, render, with_fonts
+from odes.model import Model
 
 Point = tuple[float, float]
 _MOST_ROWS, _MOST_COLUMNS = 16, 8

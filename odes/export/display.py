@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from odes.declaration.model import Model
 from odes.export.changes import structure
 from odes.export.echo import graph_facts, graph_words
 from odes.export.equations import MOST_SHOWN, latex
 from odes.export.listing import event_lines
+from odes.model import Model
 from odes.scenarios.scenario import Scenario
 
 

@@ -6,8 +6,8 @@ import sympy
 from sympy.printing.conventions import split_super_sub
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
-from odes.declaration.model import Model
 from odes.declaration.parts import NOBODY, Kind
+from odes.model import Model
 
 MOST_SHOWN = 40  # compartments
 _TILDE = "~"  # marks a name of ours that the model has taken; no user's name has one

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from odes.declaration.expressions import as_text
-from odes.declaration.model import Model
 from odes.declaration.parts import NOBODY, Kind
 from odes.export.equations import named_totals
+from odes.model import Model
 
 _UNITS = {Kind.ARRIVAL: "in all", Kind.CONTACT: "for each pair"}
 

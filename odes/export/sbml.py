@@ -13,6 +13,7 @@ import sympy
 from odes.conversion.sbml_checks import NAMESPACE
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY, Kind
+from odes.declaration.roles import Role
 from odes.errors import InputError
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.scenario import Scenario, Source, as_scenario
@@ -217,6 +218,7 @@ def _add_note(
     for compartment in equations.compartments:
         groups[compartment.group].append(compartment.name)
         stages[compartment.stage].append(compartment.name)
+    roles = scenario.spec.roles.as_table()
     keys = {
         "infected": scenario.model.infected,
         "counters": list(compress(names, equations.counters)),
@@ -227,6 +229,7 @@ def _add_note(
             name: [[names[i] for i in side] for side in dict.fromkeys((layer.first, layer.second))]
             for name, layer in equations.layers.items()
         },
+        "roles": {role: names for role, names in roles.items() if role != Role.COUNTER},
         "totals": {},
         "replacement": False,
     }

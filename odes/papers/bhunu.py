@@ -1,7 +1,7 @@
 """Bhunu, Mhlanga and Mushayabasa (2014), system (3), with the values of their Table 1."""
 
 from odes import palette
-from odes.declaration.model import Model
+from odes.model import Model
 
 model = Model(
     "bhunu",
@@ -34,7 +34,7 @@ S_n, I_h, A_h, A_ht = model.group(
     colour=palette.GENERAL,
 )
 S_p, I_hp, A_hp = model.group(
-    "in the trade", "S_p", {"I_hp": "HIV", "A_hp": "AIDS"}, colour=palette.SEX_WORKERS
+    "in the trade", "S_p", {"I_hp": "HIV", "A_hp": "AIDS"}, role="sex workers"
 )
 everyone = [S_n, I_h, A_h, A_ht, S_p, I_hp, A_hp]
 
@@ -49,9 +49,9 @@ for outside, inside, entering, leaving in (
 model.move(I_h, A_h, rho_n, "progression")
 model.move(I_hp, A_hp, rho_p, "progression")
 model.move([A_h, A_hp], A_ht, alpha, "treatment")
-model.departure(everyone, mu, "death")
-model.departure([A_h, A_hp], nu, "AIDS death")
-model.departure(A_ht, tau * nu, "AIDS death")
+model.departure(everyone, mu, "death", role="death")
+model.departure([A_h, A_hp], nu, "AIDS death", role="death")
+model.departure(A_ht, tau * nu, "AIDS death", role="death")
 
 model.layer("all", everyone)
 for susceptible, infected, risk in ((S_n, I_h, 1), (S_p, I_hp, kappa)):

@@ -1,7 +1,6 @@
 """This project's own model, in which clients link sex work to everyone else. For illustration."""
 
-from odes import palette
-from odes.declaration.model import Model
+from odes.model import Model
 
 model = Model("bridge", title="Males, clients, females and FSWs", source="this project")
 VOULGARELIS = "Voulgarelis, section 3.3"
@@ -21,12 +20,10 @@ C_c = model.parameter("C_c", 24.8, "1/year", "commercial acts per client", VOULG
 C_f = model.parameter("C_f", 10, "1/year", "regular acts per female")
 epsilon = model.parameter("epsilon", 0.5, "probability", "protection in commercial acts")
 
-S_m, I_m, A_m = model.group("males", "S_m", {"I_m": "HIV", "A_m": "AIDS"}, colour=palette.MALES)
-S_c, I_c, A_c = model.group("clients", "S_c", {"I_c": "HIV", "A_c": "AIDS"}, colour=palette.CLIENTS)
-S_f, I_f, A_f = model.group("females", "S_f", {"I_f": "HIV", "A_f": "AIDS"}, colour=palette.FEMALES)
-S_sw, I_sw, A_sw = model.group(
-    "FSWs", "S_sw", {"I_sw": "HIV", "A_sw": "AIDS"}, colour=palette.SEX_WORKERS
-)
+S_m, I_m, A_m = model.group("males", "S_m", {"I_m": "HIV", "A_m": "AIDS"}, role="men")
+S_c, I_c, A_c = model.group("clients", "S_c", {"I_c": "HIV", "A_c": "AIDS"}, role="clients")
+S_f, I_f, A_f = model.group("females", "S_f", {"I_f": "HIV", "A_f": "AIDS"}, role="women")
+S_sw, I_sw, A_sw = model.group("FSWs", "S_sw", {"I_sw": "HIV", "A_sw": "AIDS"}, role="sex workers")
 
 model.arrival(S_m, Lambda_m)
 model.arrival(S_f, Lambda_f)
@@ -37,8 +34,8 @@ for susceptible, infected, aids in (
     (S_sw, I_sw, A_sw),
 ):
     model.move(infected, aids, rho, "progression")
-    model.departure([susceptible, infected, aids], mu, "death")
-    model.departure(aids, d, "AIDS death")
+    model.departure([susceptible, infected, aids], mu, "death", role="death")
+    model.departure(aids, d, "AIDS death", role="death")
 for male, client, female, worker in ((S_m, S_c, S_f, S_sw), (I_m, I_c, I_f, I_sw)):
     model.move(male, client, eta_c, "becoming a client")
     model.move(client, male, delta_c, "retirement")
@@ -52,7 +49,7 @@ model.contact(S_c, I_f, into=I_c, hazard=beta_fm * regular_acts, layer="regular"
 model.contact(S_f, [I_m, I_c], into=I_f, hazard=beta_mf * regular_acts, layer="regular")
 
 unprotected_acts = (1 - epsilon) * C_c / (S_sw + I_sw)
-model.layer("commercial", [S_c, I_c], [S_sw, I_sw])
+model.layer("commercial", [S_c, I_c], [S_sw, I_sw], role="sex work")
 model.contact(S_c, I_sw, into=I_c, hazard=beta_fm * unprotected_acts, layer="commercial")
 model.contact(S_sw, I_c, into=I_sw, hazard=beta_mf * unprotected_acts, layer="commercial")
 

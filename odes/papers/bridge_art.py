@@ -1,7 +1,6 @@
 """The bridge with an acute stage, ART and condoms: this project's own, as a start for fitting."""
 
-from odes import palette
-from odes.declaration.model import Model
+from odes.model import Model
 
 model = Model(
     "bridge-art", title="The bridge, with an acute stage and ART", source="this project", years=45
@@ -32,13 +31,13 @@ C_f = model.parameter("C_f", 10, "1/year", "regular acts per female")
 STAGES = {"E": "acute", "I": "chronic", "T": "on ART", "A": "AIDS"}
 males, clients, females, workers = groups = [
     model.group(
-        name, f"S_{tag}", {f"{key}_{tag}": stage for key, stage in STAGES.items()}, colour=colour
+        name, f"S_{tag}", {f"{key}_{tag}": stage for key, stage in STAGES.items()}, role=role
     )
-    for name, tag, colour in (
-        ("males", "m", palette.MALES),
-        ("clients", "c", palette.CLIENTS),
-        ("females", "f", palette.FEMALES),
-        ("FSWs", "sw", palette.SEX_WORKERS),
+    for name, tag, role in (
+        ("males", "m", "men"),
+        ("clients", "c", "clients"),
+        ("females", "f", "women"),
+        ("FSWs", "sw", "sex workers"),
     )
 ]
 
@@ -50,8 +49,8 @@ for group in groups:
     model.move(chronic, aids, rho, "progression")
     model.move([chronic, aids], treated, tau, "starting ART")
     model.move(treated, chronic, omega, "stopping ART")
-    model.departure(group, mu, "death")
-    model.departure(aids, d, "AIDS death")
+    model.departure(group, mu, "death", role="death")
+    model.departure(aids, d, "AIDS death", role="death")
 
 # People with AIDS have no contacts, and stay in their group.
 males, clients, females, workers = (group[:-1] for group in groups)
@@ -62,7 +61,7 @@ for male, client, female, worker in zip(males, clients, females, workers, strict
     model.move(worker, female, delta_sw, "retirement")
 
 model.layer("regular", males + clients, females)
-model.layer("commercial", clients, workers)
+model.layer("commercial", clients, workers, role="sex work")
 regular_acts = C_f / sum(males + clients)
 unprotected_acts = (1 - e_C * epsilon) * C_c / sum(workers)
 for layer, men, women, acts in (

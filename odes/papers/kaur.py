@@ -1,7 +1,6 @@
 """Kaur, Ghosh and Bhatia (2014), system (1.1), with their second parameter set."""
 
-from odes import palette
-from odes.declaration.model import Model
+from odes.model import Model
 
 model = Model(
     "kaur",
@@ -23,11 +22,9 @@ b3 = model.parameter("b3", 0.5, "1/year", "progression of FSWs", PAPER)
 mu = model.parameter("mu", 0.0463, "1/year", "natural death", PAPER)
 d = model.parameter("d", 0.123, "1/year", "death from AIDS", PAPER)
 
-S_m, I_m, A_m = model.group("males", "S_m", {"I_m": "HIV", "A_m": "AIDS"}, colour=palette.MALES)
-S_f, I_f, A_f = model.group("females", "S_f", {"I_f": "HIV", "A_f": "AIDS"}, colour=palette.FEMALES)
-S_fs, I_fs, A_fs = model.group(
-    "FSWs", "S_fs", {"I_fs": "HIV", "A_fs": "AIDS"}, colour=palette.SEX_WORKERS
-)
+S_m, I_m, A_m = model.group("males", "S_m", {"I_m": "HIV", "A_m": "AIDS"}, role="men")
+S_f, I_f, A_f = model.group("females", "S_f", {"I_f": "HIV", "A_f": "AIDS"}, role="women")
+S_fs, I_fs, A_fs = model.group("FSWs", "S_fs", {"I_fs": "HIV", "A_fs": "AIDS"}, role="sex workers")
 
 for susceptible, infected, aids, recruitment, progression in (
     (S_m, I_m, A_m, Lambda1, b1),
@@ -36,11 +33,11 @@ for susceptible, infected, aids, recruitment, progression in (
 ):
     model.arrival(susceptible, recruitment)
     model.move(infected, aids, progression, "progression")
-    model.departure([susceptible, infected, aids], mu, "death")
-    model.departure(aids, d, "AIDS death")
+    model.departure([susceptible, infected, aids], mu, "death", role="death")
+    model.departure(aids, d, "AIDS death", role="death")
 
 model.layer("regular", [S_m, I_m], [S_f, I_f])
-model.layer("commercial", [S_m, I_m], [S_fs, I_fs])
+model.layer("commercial", [S_m, I_m], [S_fs, I_fs], role="sex work")
 model.contact(S_m, I_f, into=I_m, hazard=beta1, layer="regular")
 model.contact(S_m, I_fs, into=I_m, hazard=beta2, layer="commercial")
 model.contact(S_f, I_m, into=I_f, hazard=beta3, layer="regular")

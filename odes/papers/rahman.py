@@ -1,7 +1,6 @@
 """Rahman (2023), system (1), for Delhi. Parameters are as printed, in thousands of people."""
 
-from odes import palette
-from odes.declaration.model import Model
+from odes.model import Model
 
 model = Model(
     "rahman",
@@ -31,11 +30,9 @@ c2 = model.parameter("c2", 1.44, CONTACTS, "contact, FSW to male", PAPER)
 c3 = model.parameter("c3", 0.079, CONTACTS, "contact, male to female", PAPER)
 c4 = model.parameter("c4", 0.00969, CONTACTS, "contact, male to FSW", PAPER)
 
-M1, M2, M3 = model.group("males", "M1", {"M2": "HIV", "M3": "AIDS"}, colour=palette.MALES)
-F1, F2, F3 = model.group("females", "F1", {"F2": "HIV", "F3": "AIDS"}, colour=palette.FEMALES)
-FS1, FS2, FS3 = model.group(
-    "FSWs", "FS1", {"FS2": "HIV", "FS3": "AIDS"}, colour=palette.SEX_WORKERS
-)
+M1, M2, M3 = model.group("males", "M1", {"M2": "HIV", "M3": "AIDS"}, role="men")
+F1, F2, F3 = model.group("females", "F1", {"F2": "HIV", "F3": "AIDS"}, role="women")
+FS1, FS2, FS3 = model.group("FSWs", "FS1", {"FS2": "HIV", "FS3": "AIDS"}, role="sex workers")
 
 for susceptible, infected, aids, recruitment, death, progression, withdrawal in (
     (M1, M2, M3, lambda1, mu1, n1, omega1),
@@ -44,12 +41,12 @@ for susceptible, infected, aids, recruitment, death, progression, withdrawal in 
 ):
     model.arrival(susceptible, 1000 * recruitment)
     model.move(infected, aids, progression, "progression")
-    model.departure([susceptible, infected, aids], death, "death")
+    model.departure([susceptible, infected, aids], death, "death", role="death")
     model.departure(infected, withdrawal, "withdrawal")
-    model.departure(aids, mu, "AIDS death")
+    model.departure(aids, mu, "AIDS death", role="death")
 
 model.layer("regular", [M1, M2], [F1, F2])
-model.layer("commercial", [M1, M2], [FS1, FS2])
+model.layer("commercial", [M1, M2], [FS1, FS2], role="sex work")
 model.contact(M1, F2, into=M2, hazard=beta1 * c1 / 1000, layer="regular")
 model.contact(M1, FS2, into=M2, hazard=beta1 * c2 / 1000, layer="commercial")
 model.contact(F1, M2, into=F2, hazard=beta2 * c3 / 1000, layer="regular")

@@ -1,7 +1,7 @@
 """Shah and Gupta, system (1)."""
 
 from odes import palette
-from odes.declaration.model import Model
+from odes.model import Model
 
 model = Model(
     "shah",
@@ -42,8 +42,8 @@ model.arrival(S, B)
 model.move(H_n, H_a, sigma1, "screening")
 model.move(L_n, L_a, sigma2, "screening")
 model.move([H_n, L_n, H_a, L_a], A, alpha, "progression")
-model.departure([S, H_n, L_n, H_a, L_a, A], mu, "death")
-model.departure(A, delta, "AIDS death")
+model.departure([S, H_n, L_n, H_a, L_a, A], mu, "death", role="death")
+model.departure(A, delta, "AIDS death", role="death")
 
 model.layer("all", [S, H_n, L_n, H_a, L_a])
 model.contact(S, H_n, into=H_n, hazard=beta1 * c1 / N, layer="all")

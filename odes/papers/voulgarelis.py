@@ -1,7 +1,6 @@
 """Voulgarelis's clients and FSWs: `constant` is (3.7)-(3.10) and `variable` is (3.1)-(3.4)."""
 
-from odes import palette
-from odes.declaration.model import Model
+from odes.model import Model
 
 PAPER = "Voulgarelis, section 3.3"
 
@@ -15,24 +14,24 @@ def _declare(model: Model, *, fixed_size: bool) -> Model:
     beta_fm = model.parameter("beta_fm", 0.006, "probability", "risk to a man, per act", PAPER)
     beta_mf = model.parameter("beta_mf", 0.006, "probability", "risk to a woman, per act", PAPER)
 
-    S_c, I_c = model.group("clients", "S_c", {"I_c": "HIV"}, colour=palette.CLIENTS)
-    S_sw, I_sw = model.group("FSWs", "S_sw", {"I_sw": "HIV"}, colour=palette.SEX_WORKERS)
+    S_c, I_c = model.group("clients", "S_c", {"I_c": "HIV"}, role="clients")
+    S_sw, I_sw = model.group("FSWs", "S_sw", {"I_sw": "HIV"}, role="sex workers")
     N_c, N_sw = S_c + I_c, S_sw + I_sw
 
     for susceptible, infected, retirement in ((S_c, I_c, delta_c), (S_sw, I_sw, delta_sw)):
         # Independent arrivals at the same mean rate would let the group's size wander.
         newcomer = susceptible if fixed_size else None
-        model.departure([susceptible, infected], mu, "death", replaced_by=newcomer)
+        model.departure([susceptible, infected], mu, "death", role="death", replaced_by=newcomer)
         model.departure([susceptible, infected], retirement, "retirement", replaced_by=newcomer)
     if not fixed_size:
         gamma = model.parameter("gamma", 0.1, "1/year", "death from HIV", PAPER)
         K_c = model.parameter("K_c", 0.16, "1/year", "recruitment per client", PAPER)
         K_sw = model.parameter("K_sw", 0.19, "1/year", "recruitment per FSW", PAPER)
-        model.departure([I_c, I_sw], gamma, "HIV death")
+        model.departure([I_c, I_sw], gamma, "HIV death", role="death")
         model.arrival(S_c, K_c * N_c)
         model.arrival(S_sw, K_sw * N_sw)
 
-    model.layer("commercial", [S_c, I_c], [S_sw, I_sw])
+    model.layer("commercial", [S_c, I_c], [S_sw, I_sw], role="sex work")
     model.contact(S_c, I_sw, into=I_c, hazard=beta_fm * C_c / N_sw, layer="commercial")
     model.contact(S_sw, I_c, into=I_sw, hazard=beta_mf * C_sw / N_c, layer="commercial")
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from odes.declaration.equations import Equations, Route
-from odes.declaration.model import Model
 from odes.declaration.parts import NOBODY, Flow
+from odes.model import Model
 from odes.scenarios.interventions import Intervention, in_order
 from odes.scenarios.scenario import Scenario
 from odes.scenarios.spec import Blocking

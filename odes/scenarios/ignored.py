@@ -1,6 +1,5 @@
 """Structure in a model's rates that its network takes no account of."""
 
-import re
 from collections.abc import Iterator
 from itertools import product
 
@@ -9,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY, Kind
+from odes.declaration.roles import Role
 from odes.scenarios.mixing import mixing_of
 from odes.scenarios.spec import Spec
 from odes.values import Array
@@ -63,13 +63,14 @@ def _spreading_moves(spec: Spec) -> list[str]:
     """The moves that go as an infection does: only while somebody has already made one."""
     equations, state = spec.equations, spec.start + 1
     people, group = set(equations.names), [c.group for c in equations.compartments]
+    infections = spec.roles.having(Role.INFECTION)
     candidates = [
         k
         for k, flow in enumerate(equations.flows)
         if flow.kind == Kind.MOVE
         and any(symbol.name in people for symbol in flow.rate.free_symbols)
         # Joining a group through its members, as by peer recruitment, is no matter of partners.
-        and (group[flow.source] == group[flow.target] or re.search("(?i)infect", flow.name))
+        and (group[flow.source] == group[flow.target] or flow.name in infections)
     ]
     if not candidates:
         return []

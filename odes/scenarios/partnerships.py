@@ -45,12 +45,9 @@ def formation_rate(wanted: float, present: float, end_rate: float) -> float:
     return rate if rate > 0.0 else 0.0
 
 
-def lasting_contact(casual_share: float, size: Any, other_size: Any, alike: Any) -> Any:
-    """The possible pairs whose contact two cells' partnerships share, counted from each end.
-
-    `alike` says that the two are one cell, in which nobody pairs with themself.
-    """
-    return (1 - casual_share) * (size * (other_size - alike))
+def possible_pairs(size: Any, other_size: Any, alike: Any) -> Any:
+    """Whose contact two cells' partnerships share. If they are `alike`, each pair counts twice."""
+    return size * (other_size - alike)
 
 
 @dataclass(frozen=True)

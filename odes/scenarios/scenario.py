@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from odes import values
-from odes.declaration.model import Model
 from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError, NoTheory, shown
+from odes.model import Model
 from odes.scenarios.derived import followers
 from odes.scenarios.durations import read_durations
 from odes.scenarios.interventions import parameter_values, read_interventions
@@ -63,6 +63,7 @@ class Scenario:
             initial={name: declared.start.get(name, 0) for name in model.compartments},
             years=model.years,
             colours=declared.colours,
+            roles=declared.roles,
             assumed=(*assumed, "the start") if declared.start_assumed else tuple(assumed),
             courses=declared.courses,
             derived=declared.derived,

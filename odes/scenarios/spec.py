@@ -13,6 +13,7 @@ from odes.declaration.disease_free import DiseaseFree, disease_free_at
 from odes.declaration.equations import Equations, Route
 from odes.declaration.invariants import active_flows
 from odes.declaration.parts import Derived, Kind
+from odes.declaration.roles import Roles
 from odes.errors import InputError, NoTheory
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.derived import Followers, followers
@@ -65,6 +66,7 @@ class Spec:
     network: Mapping[str, Partnerships] = field(default_factory=dict)  # the layers that have one
     durations: Mapping[str, Duration] = field(default_factory=dict)  # by event
     colours: Mapping[str, str] = field(default_factory=dict)  # by group
+    roles: Roles = field(default_factory=Roles)
     assumed: tuple[str, ...] = ()  # what has no source
     set_by_user: tuple[str, ...] = ()
     subclass: Any = None  # `abm`'s record of the user's own Mesa model, if there is one

@@ -54,8 +54,10 @@ class Trajectory:
 class Theory:
     """The mean field: the paper's own ODE, and what follows from it."""
 
-    ode_name = "ODE"
-    is_mean_field = True  # if not, it is slow to solve, and the mean field is worth showing too
+    label = "ODE"
+    prefix = ""  # of its JSON keys, tables and columns, as in `network_ode` and `network_r0`
+    is_slow = False  # whether a solution takes too long to ask for many
+    follows_seasons = True
     _r0_with = staticmethod(r0.r0_with)
     _infections = staticmethod(long_run.infections_by_ode)
 
@@ -63,11 +65,36 @@ class Theory:
         self.scenario, self._spec = scenario, scenario.spec
 
     @property
+    def allows_for(self) -> str:
+        """What it has that the declared ODE lacks, in words."""
+        return ""
+
+    @property
     def mean_field(self) -> "Theory":
         return self
 
+    @property
+    def refinements(self) -> list["Theory"]:
+        """What to show beside the mean field."""
+        return []
+
+    def approximations(self) -> list[str]:
+        """What keeps its R0 and growth from being exact in a large population."""
+        return []
+
     def path(self, times: Array) -> Trajectory:
         return Trajectory(self._spec.equations, ode.solve(self.scenario, times))
+
+    def quick_path(self, times: Array, *, totals: bool) -> Trajectory:
+        """Good to about five digits, and perhaps without the `totals` behind the indicators."""
+        return self.path(times)
+
+    def settled_counts(self) -> Array:
+        """With nobody infected."""
+        return self._spec.disease_free().state
+
+    def growth_rate(self) -> float:
+        return r0.growth_rate(self.scenario)
 
     def noise(self, times: Array) -> pd.DataFrame:
         return noise.path_sd(self.scenario, times)
@@ -138,15 +165,46 @@ class Floquet(Theory):
         return np.array([branching.seasonal_survival(rates, years) for years in times])
 
 
-class PairApproximation(Theory):
-    ode_name = "pair ODE"
-    is_mean_field = False
-    _r0_with = staticmethod(network.network_r0_with)
-    _infections = staticmethod(long_run.infections_by_pairs)
+class Refinement(Theory):
+    """An approximate theory of what the mean field leaves out. Studies show the two together."""
+
+    prefix = "network_"
+    is_slow = True
+    follows_seasons = False
+
+    @property
+    def allows_for(self) -> str:
+        return self._spec.beyond_ode
 
     @property
     def mean_field(self) -> Theory:
-        return theory_for(respecified(self.scenario, network={}, durations={}))
+        return _mean_field(respecified(self.scenario, network={}, durations={}))
+
+    @property
+    def refinements(self) -> list[Theory]:
+        return [self]
+
+
+class PairApproximation(Refinement):
+    label = "pair ODE"
+    _r0_with = staticmethod(network.network_r0_with)
+    _infections = staticmethod(long_run.infections_by_pairs)
+
+    def approximations(self) -> list[str]:
+        return network.inexact_by(self._spec)
+
+    def quick_path(self, times: Array, *, totals: bool) -> Trajectory:
+        table = pair_ode.solve_pairs(self.scenario, times, 1e-5, totals=totals)
+        return Trajectory(self._spec.equations, table)
+
+    def settled_counts(self) -> Array:
+        if not self._spec.durations:  # which alone can change how long the uninfected stay
+            return super().settled_counts()
+        background = network.first_cases(self._spec).background
+        return background.types.counts(background.people)
+
+    def growth_rate(self) -> float:
+        return network.network_growth_rate(self.scenario)
 
     def path(self, times: Array) -> Trajectory:
         """A study can go on without it, so a failure is returned and not raised."""
@@ -177,11 +235,13 @@ class PairApproximation(Theory):
             return LongRun(Fate.UNKNOWN, reason=str(reason))
 
 
+def _mean_field(scenario: Scenario) -> Theory:
+    return (Floquet if period(scenario.spec) else Theory)(scenario)
+
+
 def theory_for(scenario: Source) -> Theory:
     scenario = as_scenario(scenario)
-    if scenario.spec.beyond_ode:
-        return PairApproximation(scenario)
-    return (Floquet if period(scenario.spec) else Theory)(scenario)
+    return PairApproximation(scenario) if scenario.spec.beyond_ode else _mean_field(scenario)
 
 
 def sensitivity(scenario: Source) -> pd.Series:

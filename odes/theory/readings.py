@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odes.declaration.model import Model
 from odes.declaration.parts import Declaration, OtherReading
 from odes.errors import InputError
+from odes.model import Model
 from odes.scenarios.scenario import Scenario, held_at, respecified
 from odes.theory import ode
 from odes.theory.interface import Theory

@@ -9,7 +9,7 @@ import experiments
 import odes
 from abm.compiling.channels import MOST_UNROLLED
 from abm.shared.batch import Stop
-from odes.declaration.model import MOST_COMPARTMENTS
+from odes.declaration.parts import MOST_COMPARTMENTS
 from tests.helpers import DATA, SEED, assert_mean, assert_same_law, example, run
 
 

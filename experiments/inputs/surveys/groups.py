@@ -6,20 +6,22 @@ from experiments.inputs.surveys.headings import measure_in, words
 from experiments.inputs.surveys.reading import EVENTS, STAGE
 from odes import InputError
 from odes.declaration.equations import Equations
+from odes.declaration.roles import Role
 from odes.declaration.totals import totals_of
 from odes.errors import pick
+from odes.scenarios.spec import Spec
 
 _WORKERS = r"(female |commercial )*sex workers?( fsws?)?|f ?sws?( female sex workers?)?|csws?|sws?"
 _KINDS = {
-    "workers": rf"{_WORKERS}|women who sell sex",
-    "clients": (
+    Role.SEX_WORKERS: rf"{_WORKERS}|women who sell sex",
+    Role.CLIENTS: (
         rf"(male )?clients?( of ({_WORKERS}))?|(fsw|sex worker) clients"
         rf"|men who (buy|pay for) sex"
     ),
-    "men": r"(adult |all )?(males?|men|m)( \d+ \d+)?",
-    "women": r"(adult |all )?(females?|women|f)( \d+ \d+)?",
+    Role.MEN: r"(adult |all )?(males?|men|m)( \d+ \d+)?",
+    Role.WOMEN: r"(adult |all )?(females?|women|f)( \d+ \d+)?",
 }
-_ALSO_OF_THAT_SEX = {"men": "clients", "women": "workers"}
+_ALSO_OF_THAT_SEX = {Role.MEN: Role.CLIENTS, Role.WOMEN: Role.SEX_WORKERS}
 _TOTAL = (
     r"(grand |sub ?)?totals?( \d+ \d+)?|overall|combined|pooled|sum|both( sexes)?"
     r"|national|all (ages|regions|sites|areas|groups|sexes)"
@@ -27,7 +29,8 @@ _TOTAL = (
 _EVERYONE = r"all|everyone|(all )?adults( \d+ \d+)?|(general|total|whole) population( \d+ \d+)?"
 
 
-def kind_of(label: str) -> str | None:
+def kind_of(label: str) -> Role | None:
+    """Of a label in a file."""
     return next((kind for kind, form in _KINDS.items() if re.fullmatch(form, words(label))), None)
 
 
@@ -47,18 +50,25 @@ def names_a_group(label: str, known: tuple[str, ...]) -> bool:
     return bool(kind_of(label)) or is_everyone(label) or key(label) in map(key, map(words, known))
 
 
-def groups_of(label: str, known: tuple[str, ...], *, from_user: bool = False) -> tuple[str, ...]:
+def groups_of(label: str, spec: Spec, *, from_user: bool = False) -> tuple[str, ...]:
     """A group, by any usual name; several joined by +; or everyone."""
+    known = spec.equations.groups
     if label in known:
         return (label,)
     if "+" in label.strip("+"):
-        parts = (groups_of(part.strip(), known, from_user=True) for part in label.split("+"))
+        parts = (groups_of(part.strip(), spec, from_user=True) for part in label.split("+"))
         named = {group for part in parts for group in part}
         return tuple(group for group in known if group in named)
-    kind = kind_of(label)
+    # A guessed role is too loose to go by: "male sex workers" have one.
+    declared = {
+        p.name: r
+        for p, r in spec.roles.by_part.items()
+        if p not in spec.roles.guessed and p.kind == "group"
+    }
+    kind, kinds = kind_of(label), {group: declared.get(group) or kind_of(group) for group in known}
     alike = [g for g in known if key(words(g) or g) == key(words(label) or label)]
-    alike = alike or [group for group in known if kind and kind_of(group) == kind]
-    also = [g for g in known if kind in _ALSO_OF_THAT_SEX and kind_of(g) == _ALSO_OF_THAT_SEX[kind]]
+    alike = alike or [group for group in known if kind and kinds[group] == kind]
+    also = [g for g in known if kind in _ALSO_OF_THAT_SEX and kinds[g] == _ALSO_OF_THAT_SEX[kind]]
     if len(alike) == 1 and also and not from_user:
         raise InputError(
             f"{label!r} may mean {alike[0]}+{also[0]}, which is likelier, or the model's "

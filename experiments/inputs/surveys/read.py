@@ -35,6 +35,7 @@ from experiments.inputs.surveys.samples import Units, number_of_people, sample_o
 from experiments.inputs.surveys.statements import apply_statements, without_others
 from experiments.inputs.surveys.years import Years
 from odes import InputError, Scenario
+from odes.scenarios.spec import Spec
 from odes.scenarios.warnings import warn
 
 
@@ -57,14 +58,14 @@ def _labelled(rows: list[Row], reading: Reading, remarks: list[str]) -> list[Row
     return [row for row in rows if _key(row.cells.get("group", "")) not in skipped]
 
 
-def _groups(row: Row, reading: Reading, known: tuple[str, ...]) -> tuple[str, ...]:
+def _groups(row: Row, reading: Reading, spec: Spec) -> tuple[str, ...]:
     if reading.all_rows is not None:
-        return groups_of(reading.all_rows, known, from_user=True)
+        return groups_of(reading.all_rows, spec, from_user=True)
     if (label := row.cells.get("group")) is None:
         raise InputError(f"{row.where} needs a year and a group.")
     named = {_key(own): groups for own, groups in reading.groups.items()}.get(_key(label))
     try:
-        return groups_of(named or label, known, from_user=bool(named))
+        return groups_of(named or label, spec, from_user=bool(named))
     except InputError as error:
         raise InputError(
             f'{row.where}: {error} Say which with --group "{label}=GROUP" (join several with +), '
@@ -143,7 +144,7 @@ def read_surveys(data: Any, scenario: Scenario, reading: Reading) -> Surveys:
     remarks += dict.fromkeys(own.remark for own in units.values() if own.remark)
     years, surveys, sizeless = Years([row.cells.get("year", "") for row in rows]), [], []
     for row, measure in zip(rows, measures, strict=True):
-        year, groups = _year(row, years, scenario), _groups(row, reading, known)
+        year, groups = _year(row, years, scenario), _groups(row, reading, scenario.spec)
         if is_yearly_count(measure):
             _check_whole_year(row, year, scenario)
         if is_number_of_people(measure):

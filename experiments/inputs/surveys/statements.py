@@ -12,7 +12,7 @@ from experiments.inputs.surveys.reading import INCIDENCE, Reading, Row, lines_of
 from experiments.inputs.surveys.rows import SECTION
 from odes import InputError
 
-_SEX_OF = {"workers": "women", "clients": "men", "women": "women", "men": "men"}
+_SEX_OF = {"sex workers": "women", "clients": "men", "women": "women", "men": "men"}
 _OF_ONE = r"per (person.year|py|person)|(0 1|1)"
 
 

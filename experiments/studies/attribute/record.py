@@ -6,12 +6,14 @@ import pandas as pd
 
 from experiments.results.subject import Subject
 from odes.declaration.equations import Route
+from odes.declaration.roles import Role
 
 
 class Cause(NamedTuple):
     kind: str  # layer or group
     name: str
     routes: tuple[Route, ...]
+    role: Role | None
     is_by_hand: bool = False  # all that a subclass transmits outside the model's own routes
 
 

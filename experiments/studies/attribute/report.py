@@ -1,30 +1,26 @@
 """`attribute`'s sentences, tables and figure."""
 
-import re
 from typing import Any
 
 from experiments.digits import percent
 from experiments.estimates import Estimate
 from experiments.results.answer import Answer, Caution, Key
-from experiments.results.charts import GREY, Chart, Panel, chart
+from experiments.results.charts import GREY, Chart, Panel, Share, chart
 from experiments.studies.attribute.record import Attribution, Cause
+from odes.declaration.roles import Role
 
 # Of Okabe and Ito's set, those that no group has; then others, of unlike lightness.
 _LAYER_COLOURS = ["#000000", "#CC79A7", "#56B4E9", "#999933", "#332288"]
+_FIRST = Role.SEX_WORK, Role.SEX_WORKERS
+_SHARES = ["ode", "mean", "direct", "direct_ode"]
 _COLUMNS = ["by", "name", "mean", "low", "high", "ode", "direct"]
-
-
-def _is_sex_work(cause: Cause) -> bool:
-    if cause.kind == "layer":
-        return bool(re.search(r"(?i)commercial|sex.?work|paid", cause.name))
-    return bool(re.search(r"(?i)fsw|sex.?worker", cause.name))
 
 
 def _sentence(cause: Cause, row: Any, span: str) -> str:
     what = "mother-to-child transmission" if cause.routes[0].by_birth else f"the {cause.name} layer"
     what = "what your rules transmit" if cause.is_by_hand else what
     what = f"transmission by {cause.name}" if cause.kind == "group" else what
-    what = f"sex work ({what})" if cause.kind == "layer" and _is_sex_work(cause) else what
+    what = f"sex work ({what})" if cause.role is Role.SEX_WORK else what
     share, direct = Estimate(row.mean, row.low, row.high).percent, percent(row.direct)
     if row.mean > row.direct:
         return (
@@ -40,7 +36,7 @@ def report(found: Attribution) -> Answer:
     last = last.drop(columns=["year", "horizon_years"])
     span = f"from year {found.from_year:g} to {subject.end:g}"
     order = sorted(
-        last.index, key=lambda i: (last.by[i] != "layer", not _is_sex_work(found.causes[i]))
+        last.index, key=lambda i: (last.by[i] != "layer", found.causes[i].role not in _FIRST)
     )
     last = last.loc[order].reset_index(drop=True)
     told = [
@@ -65,7 +61,7 @@ def report(found: Attribution) -> Answer:
                 f"{route.source}, so no group's fraction includes them."
             )
     if subject.structure and last.ode.notna().any():
-        findings.append("The ODE's values here are the pair ODE's, an approximation.")
+        findings.append(f"The ODE's values here are the {subject.theory}'s, an approximation.")
     summary = {
         f"by_{kind}": rows.drop(columns="by").set_index("name").to_dict("index")
         for kind, rows in last.groupby("by", sort=False)
@@ -74,7 +70,14 @@ def report(found: Attribution) -> Answer:
     tables = {"fractions": last, "by_horizon": table}
     shown = {"fractions": f"Attributable fractions, {span}"}
     return Answer(
-        "Attributable fractions", summary, findings, tables, shown, _COLUMNS, charts=[_chart(found)]
+        "Attributable fractions",
+        summary,
+        findings,
+        tables,
+        shown,
+        _COLUMNS,
+        [_chart(found)],
+        _SHARES,
     )
 
 
@@ -83,7 +86,10 @@ def _chart(found: Attribution) -> Chart:
     for kind, rows in found.by_horizon.groupby("by", sort=False):
         title = "By layer" if kind == "layer" else "By transmitting group"
         panel = Panel(
-            title, "Horizon (years)", "Share of infections", ylim=(min(0, rows["mean"].min()), 1.02)
+            title,
+            "Horizon (years)",
+            Share("Share of infections"),
+            ylim=(min(0, rows["mean"].min()), 1.02),
         )
         named = rows.groupby("name", sort=False)
         for (name, own), spare in zip(named, _LAYER_COLOURS * len(named), strict=False):

@@ -23,6 +23,7 @@ from odes import InputError
 from odes.declaration.equations import Route
 from odes.scenarios.blocking import blocked
 from odes.scenarios.scenario import Source
+from odes.scenarios.spec import Spec
 from odes.values import Array
 
 _HORIZONS = 20
@@ -69,7 +70,7 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
     sources = (*equations.groups, UNKNOWN_SOURCE) if spec.subclass else ()
     by_hand = [Route(BY_HAND, source, "") for source in sources]
     routes = (*equations.routes, *by_hand)
-    causes, times = _causes(routes, equations.groups), np.linspace(first, spec.end, _HORIZONS + 1)
+    causes, times = _causes(routes, spec), np.linspace(first, spec.end, _HORIZONS + 1)
     if not causes:
         raise InputError("this model has no contact(), so there is nothing to attribute.")
     # A group that only one layer lets transmit may need no runs of its own.
@@ -101,16 +102,32 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
     return Attribution(study.subject, first, count, routes, causes, table)
 
 
-def _causes(routes: tuple[Route, ...], known: tuple[str, ...]) -> list[Cause]:
+def _causes(routes: tuple[Route, ...], spec: Spec) -> list[Cause]:
     """Births to the mothers of several groups at once are no one group's."""
     layers = dict.fromkeys(route.layer for route in routes)
-    groups = dict.fromkeys(route.source for route in routes if route.source in known)
+    groups = dict.fromkeys(
+        route.source for route in routes if route.source in spec.equations.groups
+    )
     return [
         *(
-            Cause("layer", name, tuple(r for r in routes if r.layer == name), name == BY_HAND)
+            Cause(
+                "layer",
+                name,
+                tuple(r for r in routes if r.layer == name),
+                spec.roles.of("layer", name),
+                name == BY_HAND,
+            )
             for name in layers
         ),
-        *(Cause("group", name, tuple(r for r in routes if r.source == name)) for name in groups),
+        *(
+            Cause(
+                "group",
+                name,
+                tuple(r for r in routes if r.source == name),
+                spec.roles.of("group", name),
+            )
+            for name in groups
+        ),
     ]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from experiments.digits import runs_in_words
 from experiments.estimates import Z95, Estimate
-from experiments.results.charts import ELAPSED, GREY, Chart, Panel, chart, prevalence_panel
+from experiments.results.charts import ELAPSED, GREY, Chart, Panel, Share, chart, prevalence_panel
 from experiments.results.indicator_charts import indicator_charts
 from experiments.studies.compare.record import Comparison, Layer
 
@@ -35,7 +35,7 @@ def _panels(found: Comparison, g: int) -> tuple[Panel, Panel]:
     mean, colour = np.array(courses.mean)[:, :, g], subject.colours[group]
     course, gap = (
         prevalence_panel(group),
-        Panel(group, ELAPSED, "Prevalence minus the ODE's (share)"),
+        Panel(group, ELAPSED, Share("Prevalence minus the ODE's (share)")),
     )
     for run in courses.first_runs[:, :, g]:
         course.run(times, run, "single runs", colour)
@@ -48,7 +48,7 @@ def _panels(found: Comparison, g: int) -> tuple[Panel, Panel]:
     for panel, less in ((course, 0), (gap, ode)):
         panel.theory(times, ode - less, subject.ode if subject.structure else "ODE")
         if courses.pair_ode is not None:
-            panel.network_theory(times, courses.pair_ode[:, g] - less)
+            panel.refined_theory(times, courses.pair_ode[:, g] - less, f"the {subject.theory}")
         for sign in () if np.isnan(courses.expected_sd).all() else (-1, 1):
             edge = np.clip(ode + sign * Z95 * courses.expected_sd[:, g], 0, 1)
             panel.guide(times, edge - less, "95% band, linear noise approximation")
@@ -61,10 +61,10 @@ def _layer_panels(found: Comparison, layer: Layer) -> list[Panel]:
         layer.overview["partners_asked"],
         found.courses.times,
     )
-    partners, several = "Partners (per person)", "Two or more partners (share)"
+    partners, several = "Partners (per person)", Share("Two or more partners (share)")
     degree = Panel(f"{name}: mean degree", ELAPSED, partners, ylim=(0, None))
     concurrency = Panel(f"{name}: concurrency", ELAPSED, several, ylim=(-0.02, 1.02))
-    spread = Panel(f"{name}: degrees at the end", partners, "Share of side", ylim=(0, None))
+    spread = Panel(f"{name}: degrees at the end", partners, Share("Share of side"), ylim=(0, None))
     for groups in layer.sides:
         side = " and ".join(groups)
         colour = found.subject.colours[groups[0]] if len(groups) == 1 else GREY
@@ -74,5 +74,5 @@ def _layer_panels(found: Comparison, layer: Layer) -> list[Panel]:
         spread.estimates(shares.partners, Estimate.read(shares, "share"), "", colour)
     degree.guide(times[[0, -1]], [asked, asked], "asked for, on the first side")
     if layer.expected_degree is not None:
-        degree.network_theory(times, layer.expected_degree)
+        degree.refined_theory(times, layer.expected_degree, f"the {found.subject.theory}")
     return [degree, concurrency, spread]

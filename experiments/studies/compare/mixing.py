@@ -70,8 +70,10 @@ class Routes:
 class NetworkSummary:
     """One layer: mean degree and concurrency over time, final degrees, and durations."""
 
-    def __init__(self, spec: Spec, name: str, times: Array, pairs: Trajectory | None) -> None:
-        equations, self._settings = spec.equations, spec.network[name]
+    def __init__(
+        self, spec: Spec, name: str, times: Array, pairs: Trajectory | None, theory: str
+    ) -> None:
+        equations, self._settings, self._theory = spec.equations, spec.network[name], theory
         self._spec, self._name, self._times = spec, name, times
         self._layer = layer = equations.layers[name]
         self._index = list(spec.network).index(name)
@@ -82,7 +84,7 @@ class NetworkSummary:
         self._degree, self._concurrency, self._shares = Moments(), Moments(), Moments()
         self._overall: list[Array] = []
         self._sizes = self._expected = None
-        if pairs:
+        if pairs and f"partnerships:{name}" in pairs.table:
             self._sizes = side_sizes(layer, pairs.counts)
             ends = pairs.table[f"partnerships:{name}"].to_numpy() * (1 + layer.one_pool)
             self._expected = ratio(ends, self._sizes[0])
@@ -105,8 +107,9 @@ class NetworkSummary:
         else:
             cause = "partnerships are lost faster than they are made up"
         return (
-            f"network.{self._name} will not keep {settings.partners:g} partners each: by the pair "
-            f"ODE the mean is {self._expected[at]:.3g} in year {self._times[at]:.4g}, as {cause}."
+            f"network.{self._name} will not keep {settings.partners:g} partners each: by the "
+            f"{self._theory} the mean is {self._expected[at]:.3g} in year {self._times[at]:.4g}, "
+            f"as {cause}."
         )
 
     def _why_off(self, degree: float) -> str:

@@ -20,18 +20,26 @@ from experiments.studies.compare.record import (
 )
 
 _PARTS = {"network": "the partnership network", "durations": "the non-exponential durations"}
+_SHARES = ["ode", "network_ode", "mean", "max_gap", "share_in_band", "total", "network", "chance"]
+_SHARES += ["share", "ode_share", "network_ode_share"]
 _COLUMNS = ["group", "mean", "se", "mean_low", "mean_high", "ode", "network_ode"]
 
 
 def report(found: Comparison) -> Answer:
     subject, tables = found.subject, dict(found.tables)
-    answer = Answer("Runs against the ODE", tables=tables, columns=_COLUMNS, charts=charts(found))
+    answer = Answer(
+        "Runs against the ODE",
+        tables=tables,
+        columns=_COLUMNS,
+        charts=charts(found),
+        shares=_SHARES,
+    )
     answer.shown["groups"] = f"Prevalence in year {subject.end:g}, over {runs_in_words(found.runs)}"
     both = found.pair_verdict and subject.has_paper  # the table calls it the well-mixed ODE
     ode = "the paper's well-mixed ODE" if both else subject.ode
     _add_verdict(answer, found, found.verdict, ode)
     if found.pair_verdict:
-        pair_ode = f"the pair ODE, which allows for the {subject.structure}"
+        pair_ode = f"the {subject.theory}, which allows for the {subject.structure}"
         _add_verdict(answer, found, found.pair_verdict, pair_ode, prefix="network_")
         answer.summary["gap"] = tables["gap"].set_index("group").to_dict("index")
         answer.findings.append(_gap_words(found))
@@ -40,7 +48,7 @@ def report(found: Comparison) -> Answer:
         answer.summary |= dict.fromkeys(
             ("network_verdict", "network_outcome", "network_cause", "gap")
         )
-        answer.findings.append(f"There is no pair ODE: {found.no_pair_ode}")
+        answer.findings.append(f"There is no {subject.theory}: {found.no_pair_ode}")
     answer.summary |= {"runs": found.runs, "final": found.final}
     answer.summary["groups"] = tables["groups"].set_index("group").to_dict("index")
     answer.summary |= found.extinct.columns("extinct")
@@ -146,8 +154,9 @@ def _gap_words(found: Comparison) -> str:
     return (
         f"The two ODEs differ most among {row.group} in year {_year(row.year)}. There the "
         f"{subject.structure} {'lowers' if row.network < 0 else 'raises'} prevalence by {points} "
-        f"percentage points. The runs less the pair ODE come to {rest.words(' points')}, which is "
-        f"chance in a population of this size, with any error of the pair approximation{rules}."
+        f"percentage points. The runs less the {subject.theory} come to {rest.words(' points')}, "
+        f"which is chance in a population of this size, with any error of that "
+        f"approximation{rules}."
     )
 
 

@@ -34,7 +34,9 @@ class MixingSummary:
     def table(self, pairs: Trajectory | None) -> pd.DataFrame:
         """Each stratification's rows begin with one for everyone, and their own stratum."""
         mixing, partners, asked = self._mixing, np.concatenate(self._partners), self._asked()
-        expected = pairs.table[mixing.columns].to_numpy()[-1] if pairs else asked * np.nan
+        expected = (
+            pairs.table.iloc[-1].reindex(mixing.columns).to_numpy() if pairs else asked * np.nan
+        )
         by, strata, theirs = np.array(mixing.pairings).T
 
         def row(labels: tuple[str, ...], part: Array, whole: Array) -> dict[str, object]:

@@ -80,12 +80,12 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
     indicators = IndicatorSummary(spec.equations, times, plan.intervals)
     own, expected = None, {}
     paper, expected["ode"] = _mean_path(study, [t.mean_field for t in theories], times, count)
-    if not theory.is_mean_field:
-        own, expected["network_ode"] = _mean_path(study, theories, times, count)
+    for refined in theory.refinements:
+        own, expected[f"{refined.prefix}ode"] = _mean_path(study, theories, times, count)
     pairs = None if own and own.reason else own
     summary = EnsembleSummary(theory, paper.table, own.table if own else None, plan.intervals)
     routes = Routes(spec.equations, plan.intervals)
-    layers = [NetworkSummary(spec, name, times, pairs) for name in spec.network]
+    layers = [NetworkSummary(spec, name, times, pairs, theory.label) for name in spec.network]
     warn(line for layer in layers if (line := layer.expected_shortfall()))
     mixings = [MixingSummary(spec, name, plan.intervals) for name in spec.mixings]
     totals = study.has_indicators

@@ -8,31 +8,34 @@ import pandas as pd
 from experiments.digits import percent
 from experiments.estimates import Estimate
 from experiments.results.answer import Answer, Key
-from experiments.results.charts import BLACK, Chart, Panel, chart
+from experiments.results.charts import BLACK, Chart, Panel, Share, chart
 from experiments.studies.converge.record import Convergence
-
-_PAIRS = "the pair ODE"
 
 
 def report(found: Convergence) -> Answer:
     slope, step = found.slope, len(found.subject.groups) + 1
     overall = found.errors[::step].drop(columns="group").reset_index(drop=True)
-    against = _PAIRS if found.subject.structure and not found.no_pair_ode else found.subject.ode
+    is_refined = found.subject.structure and not found.no_pair_ode
+    against = f"the {found.subject.theory}" if is_refined else found.subject.ode
     summary = {
         "slope": slope.value,
         "slope_ci": [slope.low, slope.high],
         "runs": found.runs,
         "scales": overall.scale.tolist(),
         "errors": overall.to_dict("records"),
-        "against": "network_ode" if against == _PAIRS else "ode",
+        "against": "network_ode" if is_refined else "ode",
         "floor": found.floor,
     }
     findings = list(_findings(found, overall, against))
-    findings += [f"There is no pair ODE: {found.no_pair_ode}"] * bool(found.no_pair_ode)
+    findings += [f"There is no {found.subject.theory}: {found.no_pair_ode}"] * bool(
+        found.no_pair_ode
+    )
     tables = {"errors": overall, "by_group": found.errors}
     charts = [_chart(found, overall, against)] if np.isfinite(slope.value) else []
     shown = {"errors": "The typical gap, as a root mean square (RMS)"}
-    return Answer("Convergence", summary, findings, tables, shown, charts=charts)
+    return Answer(
+        "Convergence", summary, findings, tables, shown, charts=charts, shares=["rms_error"]
+    )
 
 
 def _findings(found: Convergence, overall: pd.DataFrame, against: str) -> Iterator[str]:
@@ -46,8 +49,8 @@ def _findings(found: Convergence, overall: pd.DataFrame, against: str) -> Iterat
         f"{percent(overall.rms_error.iloc[-1])} among {people.max():,.0f}."
     )
     yield Key(f"On log-log axes its slope is {slope.words()}, by {found.runs:,} runs at each size.")
-    if against == _PAIRS:
-        yield "The error is measured from the pair ODE, an approximation for the network."
+    if against != found.subject.ode:
+        yield f"The error is measured from {against}, an approximation for the network."
     if found.floor is not None:
         yield Key(
             f"It has reached a floor of roughly {percent(found.floor)}: most of the gap from "
@@ -64,7 +67,9 @@ def _findings(found: Convergence, overall: pd.DataFrame, against: str) -> Iterat
 
 def _chart(found: Convergence, overall: pd.DataFrame, against: str) -> Chart:
     axes = {"xscale": "log", "yscale": "log"}
-    panel = Panel("", "Starting population (people)", "RMS error in prevalence (share)", **axes)
+    panel = Panel(
+        "", "Starting population (people)", Share("RMS error in prevalence (share)"), **axes
+    )
     for group in found.subject.groups:
         rows = found.errors[found.errors.group == group]
         panel.line(rows.people, rows.rms_error, group, found.subject.colours[group])

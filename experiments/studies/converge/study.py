@@ -90,8 +90,7 @@ def _compute(study: Study, scales: Sequence[float] | None, runs: int | None) -> 
         for group, estimate in zip(["all groups", *equations.groups], rms.T, strict=True):
             row = {"scale": factor, "people": size, "group": group}
             rows.append(row | Estimate(*estimate).columns("rms_error"))
-    exact_limit = theory_for(study.scenario).is_mean_field and not spec.subclass
-    floor = None if exact_limit else _floor(biases, people)
+    floor = _floor(biases, people) if study.subject.structure or spec.subclass else None
     return Convergence(study.subject, count, slope, pd.DataFrame(rows), floor, missing)
 
 

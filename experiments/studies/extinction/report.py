@@ -8,7 +8,7 @@ import pandas as pd
 from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
 from experiments.results.answer import Answer, Caution, Key
-from experiments.results.charts import ELAPSED, Chart, Panel, chart, shades
+from experiments.results.charts import ELAPSED, Chart, Panel, Share, chart, shades
 from experiments.studies.extinction.record import NEGLIGIBLE, Extinction
 
 
@@ -45,7 +45,15 @@ def report(found: Extinction) -> Answer:
     shown = {}
     if found.simulated:
         tables["by_year"], shown["by_year"] = _by_year(found), "The chance that it has died out"
-    return Answer("Extinction", summary, findings, tables, shown, charts=[_chart(found, start)])
+    return Answer(
+        "Extinction",
+        summary,
+        findings,
+        tables,
+        shown,
+        charts=[_chart(found, start)],
+        shares=["extinction", "theory"],
+    )
 
 
 def _by_year(found: Extinction) -> pd.DataFrame:
@@ -152,7 +160,9 @@ def _median(found: Extinction) -> str:
 
 
 def _chart(found: Extinction, start: str) -> Chart:
-    panel = Panel(f"From {start}", ELAPSED, "Chance that someone is still infected", ylim=(0, 1.02))
+    panel = Panel(
+        f"From {start}", ELAPSED, Share("Chance that someone is still infected"), ylim=(0, 1.02)
+    )
     curve, caption = found.survival, "Theory alone: nothing was simulated."
     if found.simulated:
         caption = "The share of runs with anyone infected, with pointwise 95% intervals."

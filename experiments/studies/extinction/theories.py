@@ -115,7 +115,7 @@ def discrepancy(study: Study, scenario: Scenario, found: Theories, seen: Observe
     if seen.value > best and (trough := _burns_out(scenario)) is not None:
         return (
             f"the epidemic burns out: it uses up the susceptibles, and the "
-            f"{theory_for(scenario).ode_name} itself falls to {trough:.2g} cases"
+            f"{theory_for(scenario).label} itself falls to {trough:.2g} cases"
         )
     return _against_size(study, scenario, best, seen)
 
@@ -132,7 +132,7 @@ def _burns_out(scenario: Scenario) -> float | None:
     cases = ode.counts[:, ode.equations.infected].sum(axis=1)
     falls = cases / np.maximum.accumulate(cases + 1e-300)
     trough = float(cases[falls.argmin()])
-    if not theory.is_mean_field and not cases.max() > 2 * cases[0]:
+    if theory.allows_for and not cases.max() > 2 * cases[0]:
         return None  # it never took off
     if falls.min() < 1e-2 and trough < (10 if theory.long_run().fades else 0.01):
         with contextlib.suppress(NoTheory):

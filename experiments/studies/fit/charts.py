@@ -18,6 +18,7 @@ from experiments.results.charts import (
     GREY,
     Chart,
     Panel,
+    Share,
     chart,
     prevalence_panel,
     shades,
@@ -37,7 +38,7 @@ def _panel(group: str, measure: str) -> Panel:
         title = f"{group}: {measure.removeprefix(EVENTS)}"
         return Panel(title, ELAPSED, "Reported in the year up to then", ylim=(0, None))
     title = f"{group}: {measure.removeprefix(STAGE)}"
-    return Panel(title, ELAPSED, "Share of the infected", ylim=(0, None))
+    return Panel(title, ELAPSED, Share("Share of the infected"), ylim=(0, None))
 
 
 def _panels(

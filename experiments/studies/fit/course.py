@@ -15,8 +15,7 @@ from odes.declaration.courses import Fineness
 from odes.scenarios.campaigns import Campaign, counts_after
 from odes.scenarios.spec import Spec
 from odes.scenarios.unknowns import with_values
-from odes.theory.interface import Theory, Trajectory
-from odes.theory.network.pair_ode import solve_pairs
+from odes.theory.interface import Theory, Trajectory, theory_for
 from odes.values import Array
 
 _MOST_VALUES = 2_000_000  # in one array
@@ -182,9 +181,8 @@ class Course:
         moment = _MOMENT * spec.years * surveys.rates.any()
         near = years + np.where(years + moment <= spec.end, moment, -moment)
         try:
-            table = solve_pairs(
-                self.scenario_at(values), np.union1d(years, near), 1e-5, totals=surveys.needs_totals
-            )
+            theory = theory_for(self.scenario_at(values))
+            table = theory.quick_path(np.union1d(years, near), totals=surveys.needs_totals).table
         except InputError:
             return np.full((len(years), len(surveys.series)), np.nan)
         now, soon = (Trajectory(spec.equations, table.loc[times]) for times in (years, near))

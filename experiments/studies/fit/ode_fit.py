@@ -1,4 +1,4 @@
-"""The posterior with the surveys held against the ODE, or on a network the pair ODE."""
+"""The posterior with the surveys held against the ODE, or the theory that refines it."""
 
 from functools import partial
 
@@ -20,19 +20,19 @@ def sampler_of(study: Study, problem: Problem, name: str = "chain") -> Sampler:
     return Sampler(study, name, problem.likelihood, len(problem.priors))
 
 
-def _pair_ode(problem: Problem, quantiles: Array, _: Tick) -> dict[str, Array]:
+def _refined(problem: Problem, quantiles: Array, _: Tick) -> dict[str, Array]:
     return {"quantiles": quantiles, "expected": problem.on_network(quantiles[None])[0]}
 
 
 def sample_ode(study: Study, problem: Problem, effort: float, show: Tick) -> Chains:
     steps = max(effort, 1) * _LEAST_STEPS, effort * _MOST_STEPS
     theory = theory_for(problem.scenario)
-    if theory.is_mean_field:
+    if not theory.allows_for:
         return sampler_of(study, problem).sample(*steps, show)
     if reason := theory.path(np.array([problem.scenario.start_year])).reason:
-        raise InputError(f"a fit needs an ODE, and there is no pair ODE: {reason}")
+        raise InputError(f"a fit needs an ODE, and there is no {theory.label}: {reason}")
 
-    # The pair ODE is too slow to sample. So its gap from the compiled ODE is solved at draws from
+    # It is too slow to sample. So its gap from the compiled ODE is solved at draws from
     # each round's posterior, and interpolated. Each round's fresh draws test the last correction.
     count, places, gaps, misfit = 10 + 4 * len(problem.priors), [], [], np.inf
     for done in range(rounds := int(_ROUNDS * max(effort, 1))):
@@ -41,14 +41,12 @@ def sample_ode(study: Study, problem: Problem, effort: float, show: Tick) -> Cha
         sampler = sampler_of(study, problem, f"round{done}")
         rough = sampler.sample(CHUNK, CHUNK, waiting)
         draws = rough.draws(count, np.random.default_rng(seed_of(study, f"pairs{done}")))
-        tasks = {
-            f"pairs{done}-{i}": partial(_pair_ode, problem, own) for i, own in enumerate(draws)
-        }
+        tasks = {f"pairs{done}-{i}": partial(_refined, problem, own) for i, own in enumerate(draws)}
         made = study.executor.work(tasks, count * len(problem.scenario.initial) / 50, waiting)
         draws, exact = (np.array([own[key] for own in made]) for key in ("quantiles", "expected"))
         solved = np.isfinite(exact).all(axis=1)
         if solved.sum() < count - 2:
-            raise InputError("the pair ODE cannot be solved over these ranges; narrow them.")
+            raise InputError(f"the {theory.label} cannot be solved over these ranges; narrow them.")
         draws, exact = draws[solved], exact[solved]
         misfit = float(np.std(problem.likelihood(draws, exact) - problem.likelihood(draws), ddof=1))
         if last and (misfit <= MOST_MISFIT or done == rounds - 1):

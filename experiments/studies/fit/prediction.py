@@ -38,7 +38,7 @@ def ode_courses(study: Study, problem: Problem, quantiles: Array, times: Array) 
     """[draw, time, series], for as many of the draws as can be afforded."""
     course = Course(problem.scenario, problem.names, times, problem.observations)
     rows = problem.values(quantiles)
-    if theory_for(problem.scenario).is_mean_field:
+    if not study.subject.structure:
         return problem.as_reported(course.measured(rows[:1000]), quantiles)
     some = study.executor.with_progress(list(rows[:40]))
     return problem.as_reported(np.array(list(map(course.measured_on_network, some))), quantiles)

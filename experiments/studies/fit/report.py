@@ -58,7 +58,15 @@ def report_preview(found: Preview) -> Answer:
     tables = {"rows": rows} | ({} if found.prior is None else {"prior": found.prior})
     summary = {"surveys": len(rows), "rows": rows.to_dict("records")}
     shown = {"rows": "What was read"}
-    return Answer("The surveys", summary, findings, tables, shown, charts=[charts.preview(found)])
+    return Answer(
+        "The surveys",
+        summary,
+        findings,
+        tables,
+        shown,
+        charts=[charts.preview(found)],
+        shares=["prevalence"],
+    )
 
 
 def report(found: Fit) -> Answer:
@@ -189,7 +197,7 @@ def _residuals(found: Fit, p_value: float) -> str:
     )
 
 
-def _of_chains(chains: Chains) -> str:
+def _of_chains(chains: Chains, theory: str) -> str:
     figures = (
         f"the smallest effective sample size is {chains.effective.min():,.0f} (at least "
         f"{record.LEAST_SIZE} is needed), the largest R-hat {chains.r_hat.max():.3f} (at most "
@@ -199,9 +207,9 @@ def _of_chains(chains: Chains) -> str:
     if chains.misfit is None:
         return figures
     return (
-        f"{figures} The model is the pair ODE, an approximation, interpolated between its "
-        f"solutions; at fresh draws that errs by {chains.misfit:.2g} in log likelihood (at most "
-        f"{record.MOST_MISFIT})."
+        f"{figures} The model is the {theory}, an approximation, interpolated "
+        f"between its solutions; at fresh draws that errs by {chains.misfit:.2g} in log "
+        f"likelihood (at most {record.MOST_MISFIT})."
     )
 
 
@@ -216,7 +224,11 @@ def _of_weights(found: Weighted) -> str:
 
 def _convergence(found: Fit) -> str:
     sampled = found.sampled
-    figures = _of_chains(sampled) if isinstance(sampled, Chains) else _of_weights(sampled)
+    figures = (
+        _of_chains(sampled, found.subject.theory)
+        if isinstance(sampled, Chains)
+        else _of_weights(sampled)
+    )
     if found.prediction:
         return f"The sampler converged: {figures}"
     table = found.parameters

@@ -197,6 +197,8 @@ def _sample(
                 weighted = sample_stochastic(study, used, rough, widening, seconds, effort, show)
             return weighted, chance
     # Nobody knows when a sampler will converge. The ODE's has a limit, and goes at a steady pace.
-    with progress("sampling", left="" if spec.beyond_ode else ", at most {remaining} left") as show:
+    with progress(
+        "sampling", left="" if study.subject.structure else ", at most {remaining} left"
+    ) as show:
         chains = sample_ode(study, problem, effort, show)
     return chains, chance or measure_chance(study, problem, chains.sample, engine)

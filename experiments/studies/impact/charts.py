@@ -7,6 +7,7 @@ from experiments.results.charts import (
     ELAPSED,
     Chart,
     Panel,
+    Share,
     chart,
     distinct,
     prevalence_panel,
@@ -19,12 +20,12 @@ def charts(found: Impact, outcomes: pd.DataFrame) -> list[Chart]:
     subject, colours = found.subject, arm_colours(found.elimination)
     # The arms are alike until the first change, so little of the time before it is worth showing.
     since = found.first_change - (subject.end - found.first_change) / 4
-    ode = "pair ODE" if found.uses_pair_ode and not found.against else "ODE"
+    ode = "ODE" if found.against else subject.theory
     panels, prevalence, elimination = [], found.prevalence, found.elimination
     for group, rows in prevalence[prevalence.year >= since].groupby("group", sort=False):
         rows = rows.rename(columns={"mean_low": "low", "mean_high": "high"})
         panels.append(add_arms(prevalence_panel(str(group)), rows, ode))
-    ending = Panel("", ELAPSED, "Chance that nobody is infected", ylim=(-0.02, 1.02))
+    ending = Panel("", ELAPSED, Share("Chance that nobody is infected"), ylim=(-0.02, 1.02))
     for arm, rows in elimination[elimination.year >= since].groupby("arm", sort=False):
         ending.mean(rows.year, Estimate.read(rows, "probability"), str(arm), colours[str(arm)])
     for panel in (*panels, ending):

@@ -41,6 +41,6 @@ class Impact(NamedTuple):
     elimination: pd.DataFrame  # by arm and year
     prevalence: pd.DataFrame  # by arm, group and year
     indicators: pd.DataFrame | None
-    uses_pair_ode: bool  # in any arm
+    refinement: str  # the label of any arm's theory that is not the mean field
     same_rules: bool  # false if the arms are of different Mesa models
     no_ode: str  # why the ODE's values are missing, if they are

@@ -1,6 +1,5 @@
 """`impact`'s sentences and tables. Its figures are in `charts.py`."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,8 +11,8 @@ from experiments.results.answer import Answer, Caution, Key
 from experiments.results.indicator_charts import NO_INDICATORS
 from experiments.studies.impact.charts import charts
 from experiments.studies.impact.record import BASELINE, TOGETHER, Effect, Impact
+from odes.declaration.roles import Role, Roles
 
-_DEATH = re.compile("death|dying|died|mortality", re.IGNORECASE)
 _COLUMNS = [
     "event",
     "programme",
@@ -24,7 +23,9 @@ _MOST_EVENTS = 4  # in the main table and figure; the table `events` has them al
 
 def report(found: Impact) -> Answer:
     outcomes, first = _outcomes(found), found.from_year
-    main = outcomes[outcomes.event.isin(_main_events(outcomes))].reset_index(drop=True)
+    main = outcomes[outcomes.event.isin(_main_events(outcomes, found.subject.roles))].reset_index(
+        drop=True
+    )
     tables = {"averted": found.together.averted, "programmes": main, "events": outcomes}
     tables |= {"elimination": found.elimination, "prevalence": found.prevalence}
     if found.indicators is not None:
@@ -51,6 +52,7 @@ def report(found: Impact) -> Answer:
         shown,
         columns=_COLUMNS,
         charts=charts(found, main),
+        shares=["share", "ode_share"],
     )
 
 
@@ -64,23 +66,21 @@ def _effects(found: Impact) -> dict[str, Effect]:
 
 def _outcomes(found: Impact) -> pd.DataFrame:
     """Infections, deaths and then the other events."""
-    parts = []
+    parts, deaths = [], found.subject.roles.having(Role.DEATH)
     for name, own in _effects(found).items():
         infections = own.averted[:1].drop(columns="group").assign(event="infection")
-        deaths_first = sorted(
-            own.events.index, key=lambda i: not _DEATH.search(own.events.event[i])
-        )
+        deaths_first = sorted(own.events.index, key=lambda i: own.events.event[i] not in deaths)
         rows = [*infections.to_dict("records"), *own.events.loc[deaths_first].to_dict("records")]
         parts.append(pd.DataFrame(rows).assign(programme=name))
     table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
     return table[["event", "programme", *found.together.averted.columns[1:]]]
 
 
-def _main_events(outcomes: pd.DataFrame) -> list[str]:
+def _main_events(outcomes: pd.DataFrame, roles: Roles) -> list[str]:
     """Infections and deaths, and then those of which some programme clearly changes most."""
     clear = outcomes[(outcomes.averted_low * outcomes.averted_high > 0)]
     largest = clear.averted.abs().where(~(clear.share.abs() < 0.05)).groupby(clear.event).max()
-    deaths = filter(_DEATH.search, outcomes.event)
+    deaths = outcomes.event[outcomes.event.isin(roles.having(Role.DEATH))]
     others = largest.dropna().sort_values(ascending=False).index
     return list(dict.fromkeys(["infection", *deaths, *others]))[:_MOST_EVENTS]
 
@@ -168,8 +168,11 @@ def _circumstances(found: Impact) -> Iterator[str]:
     if not found.same_rules:
         yield "No ODE follows a subclass's rules, so none says what they avert."
     if found.no_ode:
-        yield f"There is no pair ODE: {found.no_ode}"
-    elif found.uses_pair_ode and found.against:
-        yield "With a network or stage durations, an arm's ODE is the pair ODE, an approximation."
-    elif found.uses_pair_ode:
-        yield "The ODE's values here are the pair ODE's, an approximation."
+        yield f"There is no {found.refinement}: {found.no_ode}"
+    elif found.refinement and found.against:
+        yield (
+            f"With a network or stage durations, an arm's ODE is the {found.refinement}, an "
+            "approximation."
+        )
+    elif found.refinement:
+        yield f"The ODE's values here are the {found.refinement}'s, an approximation."

@@ -129,7 +129,9 @@ def _compute(
         elimination=of_all_arms("elimination"),
         prevalence=of_all_arms("prevalence"),
         indicators=of_all_arms("indicators") if totals else None,
-        uses_pair_ode=not all(theory_for(each).is_mean_field for each in arms.scenarios),
+        refinement=max(
+            (t.label for s in arms.scenarios for t in theory_for(s).refinements), default=""
+        ),
         same_rules=same_rules,
         no_ode=max(course.ode.reason for course in courses),
     )

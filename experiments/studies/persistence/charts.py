@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from experiments.results.charts import BLACK, Chart, Panel, chart, shades
+from experiments.results.charts import BLACK, Chart, Panel, Share, chart, shades
 from experiments.studies.persistence.record import (
     METHODS,
     Critical,
@@ -23,7 +23,7 @@ def _evidence(seen: ExactLaw | PlainRuns | Replicates) -> Panel:
         panel = Panel("The quasi-stationary state", "People who can transmit", "Probability")
         return panel.theory(likely, seen.chances[likely], "", _COLOUR)
     if isinstance(seen, PlainRuns):
-        panel = Panel("The runs", "Time since the burn-in (years)", "Share still infected")
+        panel = Panel("The runs", "Time since the burn-in (years)", Share("Share still infected"))
         panel.mean(seen.years, seen.still_infected, "simulated", _COLOUR)
         expected = np.exp(-seen.years / seen.mean)
         return panel.theory(seen.years, expected, "exponential, with that mean")
@@ -42,7 +42,7 @@ def wait_and_evidence(result: Persistence) -> Chart:
         years = np.geomspace(min(within, mean) / 10, max(within, 5 * mean), 200)
         chance = np.array([time.chance_within(year) for year in years.tolist()]).T
         panel = Panel(
-            "The wait", "Wait (years)", "Chance of extinction", xscale="log", yscale="log"
+            "The wait", "Wait (years)", Share("Chance of extinction"), xscale="log", yscale="log"
         )
         panel.mean(years, chance, "", _COLOUR).rule(within, f"{within:g} years")
         panels.insert(0, panel)

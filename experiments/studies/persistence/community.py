@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 import warnings
 from collections.abc import Callable
 from itertools import pairwise
@@ -14,7 +13,6 @@ from experiments.studies.persistence.record import Critical, Population
 from experiments.studies.persistence.regime import Regime
 from odes import InputError, Scenario
 from odes.errors import NoTheory
-from odes.theory.network.r0 import first_cases
 
 _MOST_ADDED = 8
 _NARROW = 1.35  # a ratio of sizes, within which the logarithm of the time is taken as straight
@@ -31,20 +29,9 @@ def group_sizes(regime: Regime) -> dict[str, float]:
     spec = regime.spec
     counts = spec.start
     with contextlib.suppress(NoTheory):
-        counts = spec.disease_free().state
-        if spec.durations:  # which can change how long the uninfected stay
-            background = first_cases(spec).background
-            counts = background.types.counts(background.people)
+        counts = regime.theory.mean_field.settled_counts()
+        counts = regime.theory.settled_counts()  # if it has any
     return dict(zip(spec.equations.groups, (spec.equations.members @ counts).tolist(), strict=True))
-
-
-def sex_worker_groups(scenario: Scenario) -> list[str]:
-    """The groups whose names say so."""
-    named = re.compile(r"(?<![a-z])(f?sws?|sex.?work(ers?)?|in the trade)(?![a-z])", re.IGNORECASE)
-    others = re.compile("client|non|not |former", re.IGNORECASE)
-    return [
-        group for group in scenario.model.groups if named.search(group) and not others.search(group)
-    ]
 
 
 def _nearest_two(points: list[Population], target: float) -> tuple[Population, Population] | None:

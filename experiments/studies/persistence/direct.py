@@ -9,11 +9,12 @@ from scipy.special import gammaincinv
 
 from abm.shared.batch import Batch
 from abm.shared.limits import Size, expected_size
+from experiments.digits import roughly
 from experiments.estimates import UNKNOWN, Estimate, Intervals, Moments
 from experiments.running.study import Study
 from experiments.studies.persistence.record import ExtinctionTime, FromStart, PlainRuns
 from experiments.studies.persistence.regime import Regime, carriers_of, until_gone
-from experiments.studies.persistence.words import apart, rounded
+from experiments.studies.persistence.words import apart
 from odes import InputError, Scenario
 from odes.scenarios.scenario import respecified
 from odes.scenarios.spec import MOST_YEARS
@@ -132,7 +133,7 @@ def estimate(waits: Waits, relaxation: float) -> ExtinctionTime:
     low = exposure / gammaincinv(ended + 1, 0.975)
     if ended < _FEWEST:
         reason = (
-            f"{len(waits.years):,} plain runs saw {ended} extinctions in {rounded(exposure)} years "
+            f"{len(waits.years):,} plain runs saw {ended} extinctions in {roughly(exposure)} years "
             "after their burn-in, too few to estimate from"
         )
         bound = UNKNOWN._replace(low=low) if exposure else UNKNOWN
@@ -168,9 +169,8 @@ def _year_of_fading(scenario: Scenario, doublings: int) -> float | None:
 def _horizon(scenario: Scenario, regime: Regime, time: ExtinctionTime) -> float | None:
     """A year by which nearly every run from the scenario's start should have lost the infection."""
     spec = scenario.spec
-    # The pair ODE is too slow to follow for ages in vain.
-    in_vain = not regime.theory.is_mean_field and regime.long_run.fate is Fate.ENDEMIC
-    doublings = 4 if regime.restless else 14  # and so is any ODE whose rates never rest
+    in_vain = regime.theory.is_slow and regime.long_run.fate is Fate.ENDEMIC
+    doublings = 4 if regime.restless else 14  # an ODE whose rates never rest is slow too
     if not (spec.subclass or in_vain) and (year := _year_of_fading(scenario, doublings)):
         return year
     if time.known:

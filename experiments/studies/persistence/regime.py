@@ -23,7 +23,7 @@ from odes.theory.long_run import Fate, LongRun, has_one_epidemic
 from odes.theory.noise import stationary_covariance
 from odes.theory.reservoirs import Reservoir, separate_reservoir
 from odes.theory.wkb import OptimalPath, optimal_path_from
-from odes.values import Array
+from odes.values import Array, whole_people
 
 
 def _links(spec: Spec) -> tuple[Array, Array]:
@@ -56,12 +56,11 @@ def until_gone(spec: Spec) -> Stop:
 
 
 def _rounded(spec: Spec, counts: Array) -> dict[str, int]:
-    """By largest remainders, which keeps the size of a closed group."""
-    whole = np.floor(counts + 1e-9)
+    """A closed group keeps its size."""
+    whole = np.zeros(len(counts), dtype=int)
     for block in spec.equations.blocks:
-        short = round(counts[block].sum() - whole[block].sum())
-        whole[np.argsort(np.where(block, whole - counts, np.inf))[:short]] += 1
-    return dict(zip(spec.initial, whole.astype(int).tolist(), strict=True))
+        whole[block] = whole_people(counts[block])
+    return dict(zip(spec.initial, whole.tolist(), strict=True))
 
 
 class Regime:
@@ -84,7 +83,7 @@ class Regime:
         with contextlib.suppress(NoTheory):
             if not self.restless:
                 return self.theory.r0()
-            if not (changes_but_seasons(self._given.spec) or self.spec.beyond_ode):
+            if self.theory.follows_seasons and not changes_but_seasons(self._given.spec):
                 return theory_for(self._given).r0()
         return None
 

@@ -6,12 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from experiments.digits import percent
+from experiments.digits import percent, roughly
 from experiments.estimates import UNKNOWN, Estimate
 from experiments.results.answer import Answer, Caution, Key
 from experiments.studies.persistence.charts import against_size, wait_and_evidence
 from experiments.studies.persistence.record import Community, Persistence, PlainRuns, Replicates
-from experiments.studies.persistence.words import rounded
 
 
 def report(found: Persistence) -> Answer:
@@ -40,7 +39,7 @@ def report(found: Persistence) -> Answer:
 
 def _theory(found: Persistence, claim: str) -> str:
     structure = found.subject.structure
-    name = f"The pair ODE, which allows for the {structure}," if structure else "The ODE"
+    name = f"The {found.subject.theory}" + f", which allows for the {structure}," * bool(structure)
     return f"{name} {claim}" + ("" if found.r0 is None else f" (R0 = {found.r0:.3g})")
 
 
@@ -48,13 +47,13 @@ def _how(evidence: object) -> str:
     if isinstance(evidence, PlainRuns):
         return (
             f"by plain runs: {evidence.died_out:,} of {evidence.runs:,} died out after a burn-in "
-            f"of {rounded(evidence.burn_in)} years"
+            f"of {roughly(evidence.burn_in)} years"
         )
     if isinstance(evidence, Replicates):
         first, last = evidence.times[[0, -1]]
         return (
             f"by splitting: {len(evidence.hazards)} independent weighted ensembles, each followed "
-            f"for {rounded(last - first)} years after a burn-in of {rounded(first)}"
+            f"for {roughly(last - first)} years after a burn-in of {roughly(first)}"
         )
     return "exactly, by the master equation"
 
@@ -76,7 +75,7 @@ def _of_the_time(found: Persistence) -> Iterator[str]:
         return
     yield Key(f"No mean time is given: {time.reason}.")
     if time.years.low > 0:
-        yield Key(f"It is likely (97.5%) to be above {rounded(time.years.low)} years.")
+        yield Key(f"It is likely (97.5%) to be above {roughly(time.years.low)} years.")
     if log10 > 3:
         power = f"10^{float(f'{log10:.3g}'):,.0f} years"
         power += ", more than a float holds" * (log10 > 308 and time.method != "exact")
@@ -156,7 +155,7 @@ def _add_community(answer: Answer, result: Persistence, community: Community) ->
         for p in points
         if p.scale != 1 and not p.time.known and not no_state
     ]
-    answer.tables["scales"] = table
+    answer.tables["scales"], answer.shares = table, ["probability_within"]
     answer.columns = [name for name in table if name not in ("scale", "method", "added")]
     answer.shown["scales"] = "Mean years to extinction, by the population with nobody infected"
     if table.mean_years.notna().any():

@@ -22,6 +22,7 @@ from experiments.studies.persistence.record import (
 )
 from experiments.studies.persistence.report import report
 from odes import InputError, values
+from odes.declaration.roles import Role
 from odes.scenarios.scenario import Source
 
 
@@ -99,7 +100,7 @@ def _compute(
         tried = community.search(tried, even_bet(within), population) if lasts else tried
         critical = community.critical_size(tried, even_bet(within)) if lasts else None
         tried.sort(key=lambda each: each.scale)
-        sizes = Community(tried, community.sex_worker_groups(scenario), critical)
+        sizes = Community(tried, spec.roles.having(Role.SEX_WORKERS), critical)
     if not own.obstacle and (counts := own.long_run.counts) is not None:
         prevalence = dict(zip(equations.groups, equations.prevalence(counts).tolist(), strict=True))
     log_years = None if own.obstacle else own.log_years

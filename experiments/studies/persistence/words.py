@@ -1,12 +1,6 @@
-"""Years and reservoirs in words, for the report and for the reasons why a time is withheld."""
+"""Reservoirs in words, for the report and for the reasons why a time is withheld."""
 
 from odes.theory.reservoirs import Reservoir
-
-
-def rounded(value: float, digits: int = 3) -> str:
-    if 1000 <= value < 1e7:
-        return f"{float(f'{value:.{digits}g}'):,.0f}"
-    return f"{value:.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
 def apart(reservoir: Reservoir) -> str:

@@ -1,16 +1,19 @@
 """List what happens to people in a scenario."""
 
-from typing import Unpack
+from collections.abc import Iterator
+from typing import Any, Unpack
 
 from experiments.results.answer import Answer
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
 from experiments.running.study import Study
+from odes.declaration.roles import Part, Role
 from odes.export.changes import structure
 from odes.export.display import parameter_table
 from odes.export.listing import event_lines, event_table
 from odes.scenarios.scenario import Source
+from odes.scenarios.spec import Spec
 
 
 @study_function()
@@ -23,7 +26,8 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
 
     Returns:
         The `events`, each with its `kind`, `name`, `from`, `to`, `by` and `rate` a year; pasted
-        `equations` as they were read; and the `assumptions`, each with the key that changes it.
+        `equations` as they were read; the `roles`; and the `assumptions`, each with the
+        key that changes it.
 
     Example:
         >>> import hivabm
@@ -46,6 +50,8 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
             *(f"- {line}" for line in event_lines(own.model)),
             *(f"It has {phrase}." for phrase in structure(spec)),
         ]
+        roles = _roles(spec)
+        findings += _of_roles(roles, is_pasted=bool(as_read))
         if (spec.scale, spec.transmission) != (1, 1):
             findings.append(
                 f"These rates are before the population is multiplied by {spec.scale:g}, and "
@@ -54,8 +60,32 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
         summary = {
             "events": events.to_dict("records"),
             "equations": as_read,
+            "roles": roles,
             "people": spec.people,
             "initial": own.initial,
         }
         tables = {"events": events, "parameters": parameter_table(own)}
         return study.finish(Answer("Events", summary, findings, tables))
+
+
+def _roles(spec: Spec) -> list[dict[str, Any]]:
+    """A compartment that may be a counter by its name is listed only if it is one."""
+    roles, equations = spec.roles, spec.equations
+    counters = {
+        Part("compartment", c.name): Role.COUNTER for c in equations.compartments if c.counter
+    }
+    others = {part: role for part, role in roles.by_part.items() if role is not Role.COUNTER}
+    return [
+        part._asdict() | {"role": role.value, "guessed": part in roles.guessed}
+        for part, role in sorted((others | counters).items())
+    ]
+
+
+def _of_roles(roles: list[dict[str, Any]], *, is_pasted: bool) -> Iterator[str]:
+    for guessed, how in ((False, "Roles"), (True, "Roles, guessed from names")):
+        if rows := [row for row in roles if row["guessed"] == guessed]:
+            yield f"{how}:"
+            yield from (f"- {row['kind']} {row['name']}: {row['role']}" for row in rows)
+    if any(row["guessed"] for row in roles):
+        key = 'a key such as `roles = { "sex work" = ["LAYER"], death = ["EVENT"] }`'
+        yield f"To replace all those guesses, give {key if is_pasted else '`role=` in the model'}."

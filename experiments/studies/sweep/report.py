@@ -6,13 +6,13 @@ from typing import Any
 from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
 from experiments.results.answer import Answer, Key
-from experiments.results.charts import BLACK, GREY, Chart, Panel, chart, distinct, shades
+from experiments.results.charts import BLACK, GREY, Chart, Panel, Share, chart, distinct, shades
 from experiments.studies.sweep.record import MOST_CURVES, Sweep
 
 
 def report(found: Sweep) -> Answer:
     table, outcome, beyond = found.points, found.outcome, found.subject.structure
-    source = "from the pair ODE, an approximation" if beyond else "from the ODE"
+    source = f"from the {found.subject.theory}" + ", an approximation" * bool(beyond)
     source = f"means of {runs_in_words(found.runs)}, with 95% intervals" if found.runs else source
     tables, design = {"points": table}, "a grid"
     shown = {} if outcome == "extinction" else {"points": "Every point"}
@@ -54,9 +54,10 @@ def report(found: Sweep) -> Answer:
     if changes := found.later_changes:
         line = f"R0 is for the values of year {found.subject.start_year:g}, before the {changes}."
         findings.append(Key(line) if is_r0 else line)
-    return Answer(
-        "Parameter sweep", summary, findings, tables, shown, columns, charts=[_chart(found, source)]
-    )
+    prevalences = ["prevalence", *(f"prevalence:{group}" for group in found.subject.groups)]
+    shares = [*prevalences, *(f"mean_field_{name}" for name in prevalences), "extinction", "theory"]
+    charts = [_chart(found, source)]
+    return Answer("Parameter sweep", summary, findings, tables, shown, columns, charts, shares)
 
 
 def _range(found: Sweep, design: str) -> str:
@@ -94,7 +95,9 @@ def _extinction_panel(found: Sweep) -> Panel | None:
     if len(lines) > MOST_CURVES:
         return None
     along = "R0" if x == "r0" and not found.subject.structure else f"{x} ({found.units[x]})"
-    panel = Panel("", along, f"Chance of extinction by year {found.subject.end:g}", ylim=(0, 1.02))
+    panel = Panel(
+        "", along, Share(f"Chance of extinction by year {found.subject.end:g}"), ylim=(0, 1.02)
+    )
     curves = table if found.branching_curve is None else found.branching_curve
     by_x = curves.theory.fillna(0).groupby(curves[x])
     one_theory = (by_x.max() - by_x.min()).max() < 1e-3  # as it is for populations of any size
@@ -114,9 +117,9 @@ def _chart(found: Sweep, source: str) -> Chart:
     label = {
         "r0": "Mean-field R0",
         "network_r0": "R0 of the simulated process",
-        "prevalence": f"Prevalence, {group or 'overall'} (share)",
+        "prevalence": Share(f"Prevalence, {group or 'overall'} (share)"),
         "infections": "Infections (people)",
-        "extinction": "Chance of extinction",
+        "extinction": Share("Chance of extinction"),
     }[kind]
     colour = subject.colours[group] if group else shades(3)[1]
     axes = [

@@ -116,7 +116,7 @@ def _compute(
     settings, plan, units = study.settings, study.plan, units_of(study.scenario)
     base = study.scenario.change(trends={n: None for n in ranges if n in study.scenario.parameters})
     names = ["prevalence", *(f"prevalence:{group}" for group in base.model.groups), "infections"]
-    own_r0 = "r0" if theory_for(base).is_mean_field else "network_r0"
+    own_r0 = f"{theory_for(base).prefix}r0"
     known = dict.fromkeys(["r0", *names, "extinction", own_r0])
     outcome = settings.choice("outcome", outcome, known, "prevalence")
     asked = runs is not None or bool(plan.named_engine) or outcome == "extinction"
@@ -164,7 +164,7 @@ def _compute(
         count,
         later_changes=(
             changes_but_seasons(base.spec, base.spec.end)
-            if own_r0 == "r0"
+            if theory_for(base).follows_seasons
             else base.spec.changes_before(base.spec.end)
         ),
         index_case=index,
@@ -195,7 +195,7 @@ def _solved(study: Study, cases: list[Scenario], names: list[str]) -> pd.DataFra
         return _outcomes(ode.equations, ode.counts, ode.infections)[0]
 
     outcomes = pd.DataFrame(map(last_year, study.executor.with_progress(theories)), columns=names)
-    if not theories[0].is_mean_field:
+    if study.subject.structure:
         outcomes[[f"mean_field_{n}" for n in names]] = [last_year(t.mean_field) for t in theories]
     study.begin([])
     return outcomes

@@ -43,14 +43,14 @@ class Quantities:
         self._add_invasion()
         self._add_endemic()
         if critical:
-            self._add("critical", lambda s: self._critical(s, critical))
+            self._add("critical", self._critical, scenario, critical)
         self._check_invasion()
         states = len(self.summary["endemic_states"]) + self._resists_invasion()
         self.summary["bistable"] = states > 1
 
-    def _add(self, key: str, compute: Callable[[Scenario], Any]) -> None:
+    def _add(self, key: str, compute: Callable[..., Any], *arguments: Any) -> None:
         try:
-            self.summary[key] = compute(self._scenario)
+            self.summary[key] = compute(*arguments)
         except NoTheory as reason:
             self.summary[key], self.reasons[key] = None, str(reason)
 
@@ -63,37 +63,36 @@ class Quantities:
             self.reasons |= dict.fromkeys(keys, reason)
 
     def _add_invasion(self) -> None:
-        self._add("r0", odes.r0)
-        self._add("period", lambda s: period(s.spec))
-        self._add("periodic_r0", lambda s: period(s.spec) and seasonal_invasion(s.spec).r0())
-        self._add(
-            "periodic_growth_rate", lambda s: period(s.spec) and seasonal_invasion(s.spec).growth()
-        )
-        self._add("start_r", lambda s: at_the_start(s.spec).r0())
-        self._add(
-            "start_growth_rate",
-            lambda s: at_the_start(s.spec).growth_by_type().max(initial=-np.inf),
-        )
-        self._add("r0_of", lambda s: "prevalence" if s.spec.disease_free().in_shares else "cases")
-        self._add("growth_rate", odes.growth_rate)
-        self._add("population_growth", lambda s: s.spec.disease_free().growth_by_group)
-        self._add("prevalence_r0", lambda s: _in_shares(s).r0())
-        self._add(
-            "prevalence_growth_rate", lambda s: _in_shares(s).growth_by_type().max(initial=-np.inf)
-        )
-        self._add("network_r0", odes.network_r0)
-        self._add("network_growth_rate", odes.network_growth_rate)
-        self._add("network_threshold_r0", odes.network_threshold_r0)
-        self._add("disease_free", odes.disease_free)
-        self._add("extinction", _extinction)
+        scenario, spec = self._scenario, self._scenario.spec
+        years = period(spec)
+        self._add("r0", odes.r0, scenario)
+        self.summary["period"] = years
+        self._add("periodic_r0", lambda: years and seasonal_invasion(spec).r0())
+        self._add("periodic_growth_rate", lambda: years and seasonal_invasion(spec).growth())
+        self._add("start_r", lambda: at_the_start(spec).r0())
+        self._add("start_growth_rate", lambda: _fastest_growth(at_the_start(spec)))
+        self._add("r0_of", lambda: "prevalence" if spec.disease_free().in_shares else "cases")
+        self._add("growth_rate", odes.growth_rate, scenario)
+        self._add("population_growth", lambda: spec.disease_free().growth_by_group)
+        self._add("prevalence_r0", lambda: _in_shares(scenario).r0())
+        self._add("prevalence_growth_rate", lambda: _fastest_growth(_in_shares(scenario)))
+        self.summary |= dict.fromkeys(OF_NETWORKS)
+        if not self._theory.refinements:
+            self.reasons |= dict.fromkeys(OF_NETWORKS, "this scenario has no network.")
+        for theory in self._theory.refinements:
+            self._add(f"{theory.prefix}r0", theory.r0)
+            self._add(f"{theory.prefix}growth_rate", theory.growth_rate)
+            self._add(f"{theory.prefix}threshold_r0", theory.threshold_r0)
+        self._add("disease_free", odes.disease_free, scenario)
+        self._add("extinction", _extinction, scenario)
         self._add("sensitivity", self._sensitivity)
-        if not self._theory.is_mean_field:
+        if self._theory.refinements:
             self._add(
-                "mean_field_sensitivity", lambda _: self._theory.mean_field.sensitivities().indices
+                "mean_field_sensitivity", lambda: self._theory.mean_field.sensitivities().indices
             )
-        self._add("next_generation", lambda s: odes.next_generation_matrix(s).to_dict("index"))
+        self._add("next_generation", lambda: odes.next_generation_matrix(scenario).to_dict("index"))
 
-    def _sensitivity(self, _: Scenario) -> Any:
+    def _sensitivity(self) -> Any:
         found = self._theory.sensitivities()
         self.reasons |= {f"sensitivity.{name}": reason for name, reason in found.reasons.items()}
         if found.indices.size and not self._theory.r0():
@@ -102,7 +101,7 @@ class Quantities:
 
     def _critical(self, scenario: Scenario, name: str) -> dict[str, Any]:
         found = _mean_field_critical(scenario, name)
-        if not self._theory.is_mean_field:
+        if self._theory.refinements:
             found |= {"value": None, "prevalence_value": None, "endemic_beyond": None}
             try:
                 found["value"] = self._theory.critical_value(name)
@@ -125,8 +124,8 @@ class Quantities:
 
     def _add_endemic(self) -> None:
         scenario, summary = self._scenario, self.summary
-        self._add("endemic", odes.endemic)
-        self._add("endemic_sd", odes.endemic_sd)
+        self._add("endemic", odes.endemic, scenario)
+        self._add("endemic_sd", odes.endemic_sd, scenario)
         states: list[dict[str, Any]] = []
         for state in endemic_states(scenario).states:
             if fault := cross_check.against_endemic(scenario.spec, state):
@@ -144,15 +143,19 @@ class Quantities:
         summary["endemic"] = first.get("counts")
         summary["endemic_prevalence"] = first.get("prevalence")
         summary["eigenvalues"] = first.get("eigenvalues")
-        self._add("final_size", lambda _: None if states else self._theory.final_size())
-        if not self._theory.is_mean_field:
+        self._add("final_size", lambda: None if states else self._theory.final_size())
+        if self._theory.refinements:
             well_mixed = self._theory.mean_field
             summary["mean_field_final_size"] = None if states else well_mixed.final_size()
-            self._add("network_endemic_prevalence", _network_endemic_prevalence)
+            self._add("network_endemic_prevalence", _network_endemic_prevalence, scenario)
 
     def _resists_invasion(self) -> bool:
         r0 = self.summary["prevalence_r0"]
         return r0 is not None and r0 < 1 - 1e-9
+
+
+def _fastest_growth(rates: Invasion) -> float:
+    return rates.growth_by_type().max(initial=-np.inf)
 
 
 def _plain(state: Endemic) -> dict[str, Any]:
@@ -164,12 +167,15 @@ def _network_endemic_prevalence(scenario: Scenario) -> pd.Series | None:
     """None where the infection fades."""
     if has_one_epidemic(scenario.spec):
         return None
-    found, equations = theory_for(scenario).long_run(), scenario.spec.equations
+    theory, equations = theory_for(scenario), scenario.spec.equations
+    found = theory.long_run()
     if found.counts is not None:
         return pd.Series(equations.prevalence(found.counts), index=equations.groups)
     if found.fate is Fate.FADES:
         return None
-    raise NoTheory(found.reason or "in the pair ODE, the population never stops changing size.")
+    raise NoTheory(
+        found.reason or f"in the {theory.label}, the population never stops changing size."
+    )
 
 
 def _in_shares(scenario: Scenario, changes: dict[str, float] | None = None) -> Invasion:

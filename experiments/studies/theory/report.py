@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.results.answer import Answer
-from experiments.results.charts import GREY, Chart, Panel, chart, distinct
+from experiments.results.charts import GREY, Chart, Panel, Share, chart, distinct
 from experiments.studies.theory.record import Analysis
 from experiments.studies.theory.words import findings
 
@@ -16,7 +16,9 @@ def report(found: Analysis) -> Answer:
     summary = found.values | {"reasons": found.reasons}
     columns = ["compartment", "group", "stage", "initial", "disease_free", "endemic", "extinction"]
     charts = [*_charts(found, tables), *_over_time(found)]
-    return Answer("Theory", summary, findings(found), tables, shown, columns, charts)
+    return Answer(
+        "Theory", summary, findings(found), tables, shown, columns, charts, ["extinction"]
+    )
 
 
 def _tables(found: Analysis) -> dict[str, pd.DataFrame]:
@@ -63,12 +65,12 @@ def _over_time(found: Analysis) -> list[Chart]:
 
 def _charts(found: Analysis, tables: dict[str, pd.DataFrame]) -> list[Chart]:
     subject, panels, beyond = found.subject, [], found.subject.structure
-    titles = {"ode": "T" + subject.ode[1:], "network_ode": "The pair ODE"}
+    titles = {"ode": "T" + subject.ode[1:], "network_ode": f"The {subject.theory}"}
     solutions = {titles[key]: tables[key] for key in titles if key in tables}
     top = max((s.filter(like="prevalence:").max(axis=None) for s in solutions.values()), default=0)
     for title, solution in solutions.items():
         ylim = (0, 1.05 * top if beyond and top > 0 else None)
-        course = Panel(title, "Time (years)", "Prevalence (share of group)", ylim=ylim)
+        course = Panel(title, "Time (years)", Share("Prevalence (share of group)"), ylim=ylim)
         for group in subject.groups:
             colour = subject.colours[group]
             course.theory(solution.year, solution[f"prevalence:{group}"], group, colour)

@@ -21,7 +21,6 @@ from odes.scenarios.scenario import Source
 from odes.scenarios.seasons import period, seasons_of
 from odes.theory.equilibria import endemic_states
 from odes.theory.interface import theory_for
-from odes.theory.network.r0 import inexact_by
 from odes.theory.ode import output_times, whole_years
 from odes.theory.over_time import reproduction_numbers
 
@@ -61,10 +60,11 @@ def _compute(scenario: Scenario, critical: str | None) -> Analysis:
         solutions["over_time"] = reproduction_numbers(scenario)
     except InputError as reason:
         found.reasons["ode"] = str(reason)
-    if not own.is_mean_field and (pairs := own.path(times)).reason:
-        found.reasons["network_ode"] = pairs.reason
-    elif not own.is_mean_field:
-        solutions["network_ode"] = pairs.table.reset_index()
+    for refined in own.refinements:
+        if (path := refined.path(times)).reason:
+            found.reasons[f"{refined.prefix}ode"] = path.reason
+        else:
+            solutions[f"{refined.prefix}ode"] = path.table.reset_index()
     background = None if found.summary["r0"] is None else spec.disease_free()
     inherited = background.cases.inherited if background else None
     origins = Origin if inherited is not None and inherited.any() else ()
@@ -80,7 +80,7 @@ def _compute(scenario: Scenario, critical: str | None) -> Analysis:
         solutions=solutions,
         background=background,
         search=endemic_states(scenario),
-        approximations=[] if found.summary["network_r0"] is None else inexact_by(spec),
+        approximations=[] if found.summary["network_r0"] is None else own.approximations(),
         without_contact={origin: spec.equations.name_arrivals(origin) for origin in origins},
         starting_values=dict(spec.parameters),
         trends=list(spec.trends),

@@ -239,14 +239,14 @@ def _of_equilibria(found: Analysis, sentence: str) -> str:
 
 
 def _on_the_network(found: Analysis) -> Iterator[str]:
-    beyond = found.subject.structure
+    beyond, theory = found.subject.structure, found.subject.theory
     if (prevalence := found.values["network_endemic_prevalence"]) is not None:
         levels = _levels(prevalence)
         yield _of_equilibria(
-            found, f"With the {beyond}, the pair ODE has prevalence settle at about {levels}."
+            found, f"With the {beyond}, the {theory} has prevalence settle at about {levels}."
         )
     elif "network_endemic_prevalence" not in found.reasons:
-        yield _of_equilibria(found, f"With the {beyond}, the pair ODE has no endemic state.")
+        yield _of_equilibria(found, f"With the {beyond}, the {theory} has no endemic state.")
     yield f"The other equilibria are those of the well-mixed ODE, which ignores the {beyond}."
 
 
@@ -287,8 +287,8 @@ def _final_size(found: Analysis) -> Iterator[str]:
     what = "final size (share ever infected) from the start"
     what += f", if the values of year {found.subject.start_year:g} held," * found.parameters_change
     if size is not None and found.subject.structure:
-        structure = found.subject.structure
-        yield f"With the {structure}, the {what} is about {percent(size)}, by the pair ODE."
+        structure, theory = found.subject.structure, found.subject.theory
+        yield f"With the {structure}, the {what} is about {percent(size)}, by the {theory}."
     elif size is not None:
         yield f"The {what} is {percent(size)}."
     if (well_mixed := found.values.get("mean_field_final_size")) is not None:

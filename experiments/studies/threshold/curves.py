@@ -24,11 +24,11 @@ def theory_curves(scenario: Scenario, grid: Array, index: str, prevalence: float
     case = scenario.model.infected.index(index)
     large = 1e9 / odes.disease_free(scenario).sum()  # so that rounding the start does not show
     repeats = bool(period(scenario.spec))
-    is_quick = theory.is_mean_field and not repeats
+    is_quick = not (theory.is_slow or repeats)
     points = list(np.linspace(grid[0], grid[-1], 43) if is_quick else grid[::2])
     with contextlib.suppress(NoTheory):
         points.append(1.0 if repeats else theory_for(scenario).threshold_r0())
-    rows, branches = [], theory.is_mean_field or not repeats
+    rows, branches = [], theory.follows_seasons or not repeats
     for r0 in np.unique(points):
         row = {"r0": r0, "survival": np.nan, "eventual_survival": np.nan}
         varied = scenario.change(r0=r0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from experiments.estimates import Estimate
 from experiments.results.answer import Answer, Caution, Key
-from experiments.results.charts import BLACK, GREY, Chart, Panel, chart, shades
+from experiments.results.charts import BLACK, GREY, Chart, Panel, Share, chart, shades
 from experiments.studies.threshold.record import ESTABLISHED, UNSETTLED, ThresholdSweep
 
 _R0 = "Mean-field R0"
@@ -80,15 +80,15 @@ def _sweep(result: ThresholdSweep) -> Chart:
     year, found = f"year {subject.end:g}", result.threshold
     panels = {
         "survival": Panel(
-            f"From one case in {index}", _R0, f"Chance of lasting to {year}", ylim=(0, None)
+            f"From one case in {index}", _R0, Share(f"Chance of lasting to {year}"), ylim=(0, None)
         ),
         "prevalence": Panel(
-            f"Surviving runs in {year}", _R0, f"Prevalence, {group} (share)", ylim=(0, None)
+            f"Surviving runs in {year}", _R0, Share(f"Prevalence, {group} (share)"), ylim=(0, None)
         ),
         "restricted_mean_years": Panel(
             f"Time to extinction, cut off at {year}", _R0, "Mean time (years)"
         ),
-        "grew": Panel("The blurred window", _R0, f"Chance of having grown by {year}"),
+        "grew": Panel("The blurred window", _R0, Share(f"Chance of having grown by {year}")),
     }
     sizes = result.sweep.groupby("people")
     for (people, rows), colour in zip(sizes, shades(len(sizes)), strict=True):
@@ -100,8 +100,7 @@ def _sweep(result: ThresholdSweep) -> Chart:
             panel.run(rows.r0, rows[column], "", colour)
     for panel in panels.values():
         panel.rule(found.estimate.value, "estimated threshold")
-    ode = "pair ODE" if subject.structure else "ODE"
-    at_end, in_the_end = f"branching or {ode}, {year}", "in the long run"
+    at_end, in_the_end = f"branching or {subject.theory}, {year}", "in the long run"
     panels["survival"].theory(theory.r0, theory.survival, at_end)
     panels["survival"].guide(theory.r0, theory.eventual_survival, in_the_end)
     panels["prevalence"].theory(theory.r0, theory.ode_prevalence, at_end)

@@ -159,9 +159,9 @@ def _default_scales(scenario: Scenario, budget: float) -> list[float]:
 
 def _network_theory(scenario: Scenario, found: Estimate) -> NetworkTheory:
     theory, there = theory_for(scenario), None
-    if theory.is_mean_field:
+    if not theory.refinements:
         return NetworkTheory()
-    if period(scenario.spec):
+    if period(scenario.spec) and not theory.follows_seasons:
         return NetworkTheory(reason="the theory of networks needs constant rates.")
     try:
         there = theory_for(scenario.change(r0=found.value)).r0()

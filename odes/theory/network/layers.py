@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odes.scenarios.mixing import mixing_of
-from odes.scenarios.partnerships import formation_rate, lasting_contact, wanted_partnerships
+from odes.scenarios.partnerships import formation_rate, possible_pairs, wanted_partnerships
 from odes.scenarios.spec import Spec
 from odes.theory.network.degrees import cap_of, stationary_partners
 from odes.theory.network.types import Types
@@ -136,12 +136,11 @@ class PairLayer:
     def hazards_along(self, people: Array, pairs: Array, coefficients: Array) -> Array:
         """[entry, member who infects]. Two cells' contact is shared among their partnerships."""
         sizes, between = self._in_cell @ people[self.members], self.between(pairs)
-        casual, alike = self.settings.casual_share, np.eye(len(sizes))
-        lasting = np.maximum(lasting_contact(casual, sizes[:, None], sizes, alike), 0)
-        share = np.divide(lasting, between, out=np.zeros_like(between), where=between > 1e-200)
+        possible = np.maximum(possible_pairs(sizes[:, None], sizes, np.eye(len(sizes))), 0)
+        share = np.divide(possible, between, out=np.zeros_like(between), where=between > 1e-200)
         at_risk = self.mixing.cell_of[self._types.compartment[self._types.entry_type]]
         declared = self._types.hazards(self.name, coefficients)[:, self.members]
-        return share[at_risk][:, self._cell] * declared
+        return (1 - self.settings.casual_share) * share[at_risk][:, self._cell] * declared
 
     def within_side(self, generator: Array) -> Array:
         """What happens to one end of a partnership. Any move out of the side ends it."""

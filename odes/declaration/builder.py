@@ -1,19 +1,16 @@
-"""The declaration: who there is, and what can happen to them."""
+"""Declaring who there is, and what can happen to them."""
 
-import copy
 import math
-import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import sympy
 
 from odes import values
 from odes.declaration.counters import with_counters_marked
 from odes.declaration.equations import Equations, equations_of
-from odes.declaration.expressions import TIME, with_decimals
-from odes.declaration.formulas import Formulas
 from odes.declaration.parts import (
     MOST_COMPARTMENTS,
     MOST_FLOWS,
@@ -26,21 +23,14 @@ from odes.declaration.parts import (
     Layer,
     Parameter,
 )
-from odes.declaration.strata import Strata, StrataReader, Stratification
+from odes.declaration.rates import read_rate
+from odes.declaration.roles import Part, Role, Roles, guess, read_role
 from odes.errors import InputError, shown
-from odes.palette import SERIES
+from odes.palette import colour_for
 from odes.spelling import spelt
-
-_FUNCTIONS = (sympy.exp, sympy.log, sympy.Min, sympy.Max, sympy.Abs)
-TIME_HINT = (
-    " A rate cannot depend on time. Declare a parameter, and give it a trend in the scenario: "
-    "[trends] in a file, or trends= in Python."
-)
 
 Name: TypeAlias = sympy.Symbol | str
 Compartments: TypeAlias = Name | Iterable[Name]
-# By default, for each unit of time.
-_YEARS = {"minute": 0.002, "hour": 0.1, "day": 1, "week": 5, "month": 20, "year": 100}
 
 
 def _range(given: object, field: str) -> tuple[float, float]:
@@ -51,37 +41,14 @@ def _range(given: object, field: str) -> tuple[float, float]:
     return low, high
 
 
-def _several(symbols: Any) -> list[Any]:
+def several(symbols: Compartments) -> list[Any]:
+    if isinstance(symbols, sympy.Basic | str):
+        return [symbols]
     return list(symbols) if isinstance(symbols, Mapping) else values.listed(symbols, "compartments")
 
 
-class Model:
-    """A model, declared as things that happen to people. Time is in years.
-
-    Rates are per person and hazards per pair, so `mu * I` or `beta * S * I` there is wrong. Methods
-    take names as well as symbols, and a rate may be text, such as "beta / (S + I)".
-
-    `from_equations` and `from_sbml` derive the events from a paper's equations instead.
-
-    Args:
-        name: A short name.
-        title: For reports and figures. By default, the name.
-        source: The paper that it comes from.
-        years: How long its scenarios run, unless they say.
-
-    Example:
-        >>> import hivabm
-        >>> model = hivabm.Model("si", title="One pool")
-        >>> beta = model.parameter("beta", 0.3, "1/year", "transmission rate")
-        >>> mu = model.parameter("mu", 0.1, "1/year", "turnover")
-        >>> S, I = model.group("adults", "S", {"I": "HIV"})
-        >>> model.departure([S, I], mu, "retirement", replaced_by=S)
-        >>> model.layer("all", [S, I])
-        >>> model.contact(S, I, into=I, hazard=beta / (S + I), layer="all")
-        >>> model.start({S: 990, I: 10})
-        >>> round(hivabm.r0(model), 6)
-        3.0
-    """
+class Builder:
+    """The part of a `Model` that takes declarations, and checks each."""
 
     def __init__(self, name: str, *, title: str = "", source: str = "", years: float = 100) -> None:
         self.name = values.text(name, "a model's name")
@@ -97,9 +64,8 @@ class Model:
         self._start: dict[str, int] = {}
         self._start_assumed = False
         self._equations: Equations | None = None
-        self._inherited = Declaration(
-            {}, (), {}, (), {}, {}, False
-        )  # from the model that it copies
+        self._roles: dict[Part, Role] = {}
+        self._inherited = Declaration({}, (), {}, (), {}, {}, False)  # of the model that it copies
         self.scenario_settings: Mapping[str, Any] = {}  # internal: a built-in's, which copies take
 
     @property
@@ -125,7 +91,7 @@ class Model:
     @property
     def declaration(self) -> Declaration:
         """Internal: what has been declared so far."""
-        return replace(
+        declared = replace(
             self._inherited,
             parameters=self._parameters,
             compartments=tuple(self._compartments),
@@ -136,11 +102,34 @@ class Model:
             start_assumed=self._start_assumed,
             assumptions=(*self._inherited.assumptions, *self._left_out_of_totals()),
         )
+        roles = Roles(self._roles) if self._roles else self._guessed_roles(declared)
+        return replace(declared, roles=self._inherited.roles | roles)
+
+    def _guessed_roles(self, declared: Declaration) -> Roles:
+        """Of all that was not inherited. Whoever declares one role is taken to declare them all."""
+        inherited = set(self._inherited.parts)
+        counters = {
+            Part("compartment", c.name): Role.COUNTER
+            for c in declared.compartments[len(self._inherited.compartments) :]
+            if guess("compartment", c.stage) or guess("compartment", c.group)
+        }
+        others = Roles.guessing(part for part in declared.parts if part not in inherited)
+        return others | Roles(counters, frozenset(counters))
+
+    def _give_role(self, kind: str, name: str, role: object, *other_kinds: str) -> None:
+        if role is not None:
+            self._roles[Part(kind, name)] = read_role(role, kind, *other_kinds)
 
     def seal(self) -> Equations:
         """Internal: derive the equations, after which the model cannot change."""
         if not self._compartments:
             raise InputError(f"model {self.name!r} has no compartments; declare a group().")
+        for c in self._marked:
+            if self._roles.get(Part("group", c.group)) is Role.COUNTER and not c.counter:
+                raise InputError(
+                    f"{c.name} cannot be a counter: people must enter it, and it must have no "
+                    "part in any other event or rate."
+                )
         self._equations = self._equations or equations_of(self.declaration)
         return self._equations
 
@@ -184,6 +173,7 @@ class Model:
         infected: Mapping[str, str] | None = None,
         *,
         colour: str | None = None,
+        role: str | None = None,
     ) -> tuple[sympy.Symbol, ...]:
         """Declare a group of people and its compartments, or add some to an inherited group.
 
@@ -192,6 +182,8 @@ class Model:
             uninfected: One compartment's name, or several as {compartment: stage}.
             infected: As {compartment: stage}.
             colour: For figures, as Matplotlib names them.
+            role: "sex workers", "clients", "women" or "men"; or "counter", if it holds the dead.
+                In a model that declares no role, roles are guessed from names.
 
         Returns:
             The compartments' symbols, the uninfected first.
@@ -213,6 +205,7 @@ class Model:
             values.text(colour, f"the colour of group {name!r}")
         if not (healthy or is_inherited):
             raise InputError(f"group {name!r} needs an uninfected compartment.")
+        self._give_role("group", name, role, "compartment")
         symbols = []
         for stages, is_infected in ((healthy, False), (infected, True)):
             for compartment, stage in stages.items():
@@ -221,9 +214,8 @@ class Model:
                 self._places[compartment] = len(self._compartments)
                 self._compartments.append(Compartment(compartment, name, stage, is_infected))
                 symbols.append(sympy.Symbol(compartment))
-        self._colours[name] = colour or self._colours.get(
-            name, SERIES[len(self._colours) % len(SERIES)]
-        )
+        usual = colour_for(self._roles.get(Part("group", name)), len(self._colours))
+        self._colours[name] = colour or self._colours.get(name, usual)
         return tuple(symbols)
 
     def arrival(self, into: Name, rate: Any, name: str = "recruitment") -> None:
@@ -239,7 +231,9 @@ class Model:
         """
         self._add(Flow(Kind.ARRIVAL, name, NOBODY, self._index(into), self._rate(rate)))
 
-    def move(self, source: Compartments, target: Name, rate: Any, name: str) -> None:
+    def move(
+        self, source: Compartments, target: Name, rate: Any, name: str, *, role: str | None = None
+    ) -> None:
         """People move between compartments, other than by infection.
 
         Args:
@@ -247,8 +241,10 @@ class Model:
             target: Where they go.
             rate: For each person, a year.
             name: The event's name.
+            role: "death", if the target counts the dead; or "infection", for a second one.
         """
         end = self._index(target)
+        self._give_role("event", values.text(name, "an event's name"), role)
         for start in self._indices(source):
             if start == end:
                 raise InputError(f"{name!r} moves {target} to itself.")
@@ -263,6 +259,7 @@ class Model:
         name: str,
         *,
         replaced_by: Name | None = None,
+        role: str | None = None,
     ) -> None:
         """People leave the population.
 
@@ -271,18 +268,28 @@ class Model:
             rate: For each person, a year.
             name: The event's name.
             replaced_by: An uninfected compartment, which someone new then joins at once.
+            role: "death", if that is what it is.
         """
+        self._give_role("event", values.text(name, "an event's name"), role)
         target = NOBODY if replaced_by is None else self._uninfected(replaced_by, name)
         for start in self._indices(source):
             self._add(Flow(Kind.DEPARTURE, name, start, target, self._rate(rate)))
 
-    def layer(self, name: str, first: Compartments, second: Compartments | None = None) -> None:
+    def layer(
+        self,
+        name: str,
+        first: Compartments,
+        second: Compartments | None = None,
+        *,
+        role: str | None = None,
+    ) -> None:
         """Declare who can meet, or add compartments to the sides of an inherited layer.
 
         Args:
             name: For contacts and networks to refer to.
             first: The compartments of one side; by custom, the men.
             second: Those of the other. Without it, `first` is one pool that meets itself.
+            role: "sex work", if that is what it is.
         """
         self._check_open()
         if values.text(name, "a layer's name") in self._layers.keys() - self._inherited.layers:
@@ -299,6 +306,7 @@ class Model:
             )
         if second is not None and set(one) & set(other):
             raise InputError(f"the two sides of layer {name!r} share a compartment.")
+        self._give_role("layer", name, role)
         self._layers[name] = Layer(one, other)
 
     def contact(
@@ -346,188 +354,7 @@ class Model:
         self._start = {name: values.whole(count, name) for name, count in given.items()}
         self._start_assumed = values.switch(assumed, "assumed")
 
-    def extend(self, name: str | None = None) -> "Model":
-        """An open copy, to declare more in.
-
-        Args:
-            name: The copy's. By default, this model's.
-
-        Returns:
-            The copy. Its rates know nothing of compartments that you add: to split one that a
-            rate reads, as a total N does, use `stratify`.
-        """
-        declaration, settings = self.declaration, dict(self.scenario_settings)
-        parameters = dict(declaration.parameters)
-        for key, value in settings.pop("set", {}).items():
-            parameters[key] = replace(parameters[key], value=value)
-        start = {**declaration.start, **settings.pop("init", {})}
-        own = replace(
-            declaration,
-            parameters=parameters,
-            start=start,
-            settings={**declaration.settings, **settings},
-        )
-        name = None if name is None else values.text(name, "a model's name")
-        title = self.title if name is None else f"{self.title}: {name}"
-        return Model(name or self.name, title=title, source=self.source, years=self.years).holding(
-            own
-        )
-
-    def stratify(
-        self,
-        name: str,
-        strata: Sequence[str],
-        *,
-        compartments: Compartments | None = None,
-        start: Mapping[str, float] | None = None,
-        entry: Mapping[str, Any] | None = None,
-        moves: Mapping[tuple[str, str], Any] | None = None,
-        rates: Mapping[str, Mapping[str, Any]] | None = None,
-        infectiousness: Mapping[str, Any] | None = None,
-        mixing: Any = None,
-        pool: bool = True,
-    ) -> "Model":
-        """Split compartments: `S` becomes `S_off` and `S_on`, and in every rate their sum.
-
-        A rate, factor or share may be a number, a parameter or a formula. Rates are per year.
-
-        Args:
-            name: Such as "age" or "prep".
-            strata: Their names.
-            compartments: Those to split, or their groups. By default, all.
-            start: Each stratum's share at the start. By default everyone is in the first.
-            entry: The same for whoever arrives, or moves in from outside the strata.
-            moves: Rates between strata, as `{("off", "on"): 0.5}`.
-            rates: Factors on named events for those who undergo them, as `{"infection": {"on":
-                0.1}}`.
-            infectiousness: Factors on the hazard from each stratum.
-            mixing: The share of contacts that is kept for one's own stratum, the rest being at
-                random; or a matrix, whose row is a stratum's contacts with each, as shares or as
-                rates. A DataFrame or a dict is read by its labels.
-            pool: Whether groups stay as they are, so that reports pool the strata.
-
-        Returns:
-            A new open model.
-        """
-        whole = self.extend()
-        before = replace(whole.declaration, compartments=self._marked)
-        reader = StrataReader(before, strata, self._rate)
-        checked = Strata(
-            values.text(name, "a stratification's name"),
-            reader.labels,
-            self._people_in(self.groups if compartments is None else compartments),
-            reader.start(start),
-            reader.shares(entry, "entry"),
-            reader.moves(moves),
-            reader.rates(rates),
-            reader.factors(infectiousness, 1),
-            reader.mixing(name, mixing),
-            values.switch(pool, "pool"),
-        )
-        after = Stratification(before, checked).declaration()
-        after = replace(after, assumptions=(*after.assumptions, *reader.assumptions))
-        title, source = f"{self.title}, by {name}", self.source
-        return Model(f"{self.name}-{name}", title=title, source=source, years=self.years).holding(
-            after
-        )
-
-    @classmethod
-    def from_equations(
-        cls,
-        text: str,
-        *,
-        infected: Sequence[str] | None = None,
-        parameters: Mapping[str, float] | None = None,
-        initial: Mapping[str, float] | None = None,
-        name: str = "equations",
-        title: str = "",
-        source: str = "",
-        years: float | None = None,
-        **keys: Any,
-    ) -> "Model":
-        """Derive the events from a paper's equations. The text is parsed, and never run.
-
-        Equal equations do not prove the right events, so look at them with `hivabm.show`.
-
-        Args:
-            text: A line for each derivative, as `dS/dt = -β S I/N`, and for each definition, as
-                `N = S + I`. Simple LaTeX will do.
-            infected: The states whose people carry the infection.
-            parameters: Values, in the paper's own units.
-            initial: Starting values, likewise. States that are left out start at 0.
-            name: A short name.
-            title: For reports and figures.
-            source: The paper.
-            years: How long its scenarios run, in years whatever the `time_unit`.
-            **keys: What else the equations cannot say.
-                `time_unit`: "minute", "hour", "day", "week", "month" or "year".
-                `people`: how many there are to a value of 1, for shares or thousands; or a table
-                of that by state or group, for separate populations.
-                `rest`: whether those who leak out of a population of fixed size are alive.
-                `births`: the infected states whose unexplained gains are births.
-                `counters`: the states that hold the dead, or running totals.
-                `groups`, `stages`: each a table of name: states.
-                `events`: a table of name: parameters, or moves such as "I -> A".
-                `layers`: a table of name: one or two sides, each a group or a list.
-                `totals`: a table of state: the states whose sum it is.
-                `replacement`: True if whoever dies is replaced at once; or those rates' names.
-                `imports`: the infected states whose gains are from outside, and not births.
-                `logistic`: whether growth slows by fewer "births" or more "deaths".
-
-        Returns:
-            An open model.
-        """
-        from odes.conversion.entry import from_equations
-
-        own, unit = from_equations(text, infected, parameters, initial, source, keys)
-        return cls(
-            name, title=title, source=source, years=_YEARS[unit] if years is None else years
-        ).holding(own)
-
-    @classmethod
-    def from_sbml(
-        cls,
-        path: str | os.PathLike[str],
-        *,
-        infected: Sequence[str] | None = None,
-        parameters: Mapping[str, float] | None = None,
-        initial: Mapping[str, float] | None = None,
-        name: str = "",
-        title: str = "",
-        source: str = "",
-        years: float | None = None,
-        **keys: Any,
-    ) -> "Model":
-        """Read an SBML file. Its timed events become interventions. Needs the `sbml` extra.
-
-        Args:
-            path: The file.
-            infected: The species whose people carry the infection. Our own export says so itself.
-            parameters: Values in place of the file's, in its units.
-            initial: Starting values in place of the file's, likewise.
-            name: A short name. By default, the file's.
-            title: For reports and figures. By default, the model's name in the file.
-            source: The paper.
-            years: How long its scenarios run, in years whatever the `time_unit`.
-            **keys: Those of `from_equations`.
-
-        Returns:
-            An open model.
-        """
-        from odes.conversion.entry import from_sbml
-
-        file, name, title = (
-            values.path(path, "path"),
-            values.text(name, "name"),
-            values.text(title, "title"),
-        )
-        own, unit, found = from_sbml(file, infected, parameters, initial, source, keys)
-        years = found.years or _YEARS[unit] if years is None else years
-        return cls(
-            name or file.stem, title=title or found.title, source=source, years=years
-        ).holding(own)
-
-    def holding(self, declaration: Declaration) -> "Model":
+    def holding(self, declaration: Declaration) -> Self:
         """Internal: take on a whole declaration, in place of an empty one."""
         self._check_size(len(declaration.compartments) - 1, MOST_COMPARTMENTS, "compartments")
         self._check_size(len(declaration.flows) - 1, MOST_FLOWS, "flows")
@@ -553,45 +380,6 @@ class Model:
             f"No inherited rate reads {', '.join(added)}, so its people are in none of their "
             "totals, such as N. To keep them in, use `stratify`."
         ]
-
-    def _people_in(self, given: Compartments) -> set[int]:
-        """Of compartments or groups."""
-        places = set[int]()
-        for name in [given] if isinstance(given, sympy.Basic | str) else _several(given):
-            members = {
-                i for i, c in enumerate(self._marked) if c.group == str(name) and not c.counter
-            }
-            places |= {self._index(name)} if str(name) in self._places or not members else members
-        if not places or any(self._marked[place].counter for place in places):
-            raise InputError("give compartments that hold people; a running total has no strata.")
-        return places
-
-    def with_switches(
-        self, switches: Mapping[int, str], instead: Mapping[int, int] | None = None
-    ) -> "Model":
-        """Internal: a copy in which these flows' rates are multiplied by new parameters of 1.
-
-        Those whom a switch turns away from a flow in `instead` go to that compartment.
-        """
-        flows = []
-        for k, flow in enumerate(self.seal().flows):
-            switch = sympy.Symbol(switches[k]) if k in switches else 1
-            flows.append(replace(flow, rate=flow.rate * switch))
-            if instead and k in instead:
-                rate = flow.rate * (1 - switch)
-                flows.append(replace(flow, rate=rate, target=instead[k], counted_in=()))
-        twin = copy.copy(self)
-        added = {name: Parameter(name, 1.0, "", "", "", 0.0, 1.0) for name in switches.values()}
-        vars(twin).update(_parameters=self._parameters | added, _flows=flows, _equations=None)
-        return twin
-
-    def __repr__(self) -> str:
-        return f"<Model {self.name}: {', '.join(self.compartments)}>"
-
-    def _ipython_display_(self) -> None:
-        from odes.export.display import show_model
-
-        show_model(self)
 
     def _check_open(self) -> None:
         if self._equations:
@@ -623,9 +411,7 @@ class Model:
         return self._places[name]
 
     def _indices(self, symbols: Compartments) -> tuple[int, ...]:
-        alone = isinstance(symbols, sympy.Basic | str)
-        several = [symbols] if alone else _several(symbols)
-        return tuple(dict.fromkeys(self._index(symbol) for symbol in several))
+        return tuple(dict.fromkeys(map(self._index, several(symbols))))
 
     def _uninfected(self, symbol: sympy.Symbol, role: str) -> int:
         index = self._index(symbol)
@@ -633,30 +419,5 @@ class Model:
             raise InputError(f"{role} needs an uninfected compartment, and {symbol} is infected.")
         return index
 
-    def _declares(self, symbol: sympy.Symbol) -> bool:
-        name = symbol.name
-        return (name in self._parameters or name in self._places) and symbol == sympy.Symbol(name)
-
     def _rate(self, rate: Any) -> sympy.Expr:
-        if isinstance(rate, str):
-            try:
-                parsed = Formulas([*self._parameters, *self._places]).value(rate)
-            except InputError as error:
-                raise InputError(f"the rate {shown(rate)} cannot be read: {error}.") from None
-            rate = with_decimals(parsed.xreplace({TIME: sympy.Symbol("t")}))
-        try:
-            expression = sympy.sympify(rate, strict=True)  # strict: text is never evaluated
-        except (sympy.SympifyError, TypeError, ValueError, AttributeError):
-            expression = None
-        if not isinstance(expression, sympy.Expr):
-            raise InputError(f"the rate {shown(rate)} must be a number or SymPy expression.")
-        for node in sympy.preorder_traversal(expression):
-            if node.is_Symbol and not self._declares(node):
-                hint = TIME_HINT if str(node).lower() in ("t", "time", "year") else ""
-                raise InputError(f"the rate {rate} uses {node}, which is not declared.{hint}")
-            plain = node.is_Symbol or node.is_Add or node.is_Mul or node.is_Pow
-            if not (plain or (node.is_number and node.is_real) or isinstance(node, _FUNCTIONS)):
-                raise InputError(
-                    f"the rate {rate} may use only arithmetic, exp, log, Abs, Min and Max."
-                )
-        return expression
+        return read_rate(rate, ChainMap[str, Any](self._parameters, self._places))
