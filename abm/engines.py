@@ -67,7 +67,7 @@ def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
 def prepare(job: Job) -> None:
     """Import and compile what the job needs, by running it with nobody in it."""
     spec = job.spec
-    kind = bool(spec.durations), not job.splitting, job.totals
+    kind = bool(spec.durations), not job.splitting, job.cumulative
     key = (job.engine, spec.equations, *spec.network, *kind)
     with _preparing:  # a Dask worker's threads would otherwise compile over each other
         if key not in _prepared:
@@ -81,7 +81,9 @@ def prepare(job: Job) -> None:
                 interventions=(),
             )
             times = np.array([job.splitting.stretch if job.splitting else 0.0])
-            empty = Job(nobody, job.engine, times, 0, splitting=job.splitting, totals=job.totals)
+            empty = Job(
+                nobody, job.engine, times, 0, splitting=job.splitting, cumulative=job.cumulative
+            )
             run_batch(empty, 0, 1)
             _prepared.add(key)
 
@@ -176,7 +178,7 @@ def simulate(
     warn(scenario_warnings(scenario.spec))
     named = engine_called(engine) or (None if model_class is None else MESA)
     chosen = choose_engine(scenario, named, [Load(expected_size(scenario), 1)], Feature.INDIVIDUALS)
-    job = Job(scenario, chosen, output_times(scenario, times), settle_seed(seed), totals=True)
+    job = Job(scenario, chosen, output_times(scenario, times), settle_seed(seed), cumulative=True)
     first, history, model = values.whole(run, "run", high=MOST_RUNS), None, None
     if chosen.has_individuals:
         batch = Batch.empty(job, first, 1)

@@ -47,7 +47,9 @@ def engine_seconds(
     scenario: Scenario, engine: str, runs: int, repeats: int = 3, *, totals: bool = False
 ) -> tuple[float, Batch]:
     """With set-up and 101 recorded times, but not compilation."""
-    job = Job(scenario, engine_called(engine), output_times(scenario, 101), seed=1, totals=totals)
+    job = Job(
+        scenario, engine_called(engine), output_times(scenario, 101), seed=1, cumulative=totals
+    )
     prepare(job)
     return seconds(lambda: run_batch(job, 0, runs), repeats)
 

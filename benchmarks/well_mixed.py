@@ -37,7 +37,7 @@ def counts() -> Iterator[Row]:
 def indicators() -> Iterator[Row]:
     for name in ("kaur-endemic", "bridge-art"):
         timed = partial(engine_seconds, experiments.scenario(name), "counts", 256, 1)
-        ours, plain = in_turn(lambda t=timed: t(totals=True)[0], lambda t=timed: t()[0])
+        ours, plain = in_turn(lambda t=timed: t(cumulative=True)[0], lambda t=timed: t()[0])
         what, ratio = f"`counts` with the indicators' tallies, `{name}`", ours / plain
         yield Row(what, f"{ours:.3g} s", f"without {plain:.3g} s", f"{ratio:.2f}x the time")
 

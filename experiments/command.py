@@ -31,11 +31,11 @@ def _pairs(flag: str, items: list[str]) -> dict[str, str]:
 
 
 def _alternatives(items: list[str]) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
+    wanted: dict[str, list[str]] = {}
     for item in items:
         for header, value in _pairs("where", [item]).items():
-            found.setdefault(header, []).append(value)
-    return found
+            wanted.setdefault(header, []).append(value)
+    return wanted
 
 
 def _answer(verb: str, given: dict[str, Any]) -> str:

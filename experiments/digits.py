@@ -37,8 +37,8 @@ def alike(numbers: list[float], error: float) -> list[str]:
     if max(sizes, default=0) >= 1e10 or places > 7:
         return [significant(number, 2) for number in numbers]
     # A small end of a lopsided interval is not rounded to nothing.
-    own = [places + (0.5 <= abs(n) * 10.0 ** (places + 1) < 10) for n in numbers]
-    return [f"{round(n, p):z,.{max(p, 0)}f}" for n, p in zip(numbers, own, strict=True)]
+    decimals = [places + (0.5 <= abs(n) * 10.0 ** (places + 1) < 10) for n in numbers]
+    return [f"{round(n, p):z,.{max(p, 0)}f}" for n, p in zip(numbers, decimals, strict=True)]
 
 
 def percent(share: float) -> str:

@@ -125,12 +125,12 @@ def fieller(top: Array, bottom: Array) -> Estimate:
         return UNKNOWN
     value, mean = top.sum() / bottom.sum(), bottom.mean()
     left = top - value * bottom
-    own, below, both = (Moments(x / mean).margin() ** 2 for x in (left, bottom, left + bottom))
+    spread, below, both = (Moments(x / mean).margin() ** 2 for x in (left, bottom, left + bottom))
     if below >= 1:
         return UNKNOWN
-    shared = (both - own - below) / 2  # the covariance, on the same scale
+    shared = (both - spread - below) / 2  # the covariance, on the same scale
     centre = value - shared / (1 - below)
-    margin = np.sqrt(shared**2 + own * (1 - below)) / (1 - below)
+    margin = np.sqrt(shared**2 + spread * (1 - below)) / (1 - below)
     return Estimate(value, centre - margin, centre + margin)
 
 
@@ -201,8 +201,8 @@ class Intervals(NamedTuple):
             return fieller(top, bottom)
         draw = np.arange(len(top)) % self.draws
         level = (np.bincount(draw, bottom) / np.bincount(draw))[draw]
-        own = ratio(np.bincount(draw, top), np.bincount(draw, bottom))[draw]
-        share, count = self.mean(own + ratio(top - own * bottom, level)), self.mean(top)
+        by_draw = ratio(np.bincount(draw, top), np.bincount(draw, bottom))[draw]
+        share, count = self.mean(by_draw + ratio(top - by_draw * bottom, level)), self.mean(top)
         # In each draw the two have one sign, so their intervals must agree on whether 0 is inside.
         low, high = (
             end if np.sign(end) == np.sign(other) or np.isnan(end) else other / bottom.mean()

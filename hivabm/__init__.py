@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 def _names_in(package: str) -> list[str]:
     """A package's public names. Its own name is a common one, so make sure that it is ours."""
     ours = Path(__file__).resolve().parents[1] / package / "__init__.py"
-    found = importlib.util.find_spec(package)
-    if found and not (found.origin and Path(found.origin).resolve() == ours.resolve()):
-        place = found.origin or next(iter(found.submodule_search_locations or ()), package)
+    module = importlib.util.find_spec(package)
+    if module and not (module.origin and Path(module.origin).resolve() == ours.resolve()):
+        place = module.origin or next(iter(module.submodule_search_locations or ()), package)
         raise ImportError(
             f"{place} shadows hivabm's own package {package!r}, because Python finds it first. "
             "Rename it, or move it out of the folder that you run from.",

@@ -64,7 +64,7 @@ class Model(Builder):
         for key, value in settings.pop("set", {}).items():
             parameters[key] = replace(parameters[key], value=value)
         start = {**declaration.start, **settings.pop("init", {})}
-        own = replace(
+        copied = replace(
             declaration,
             parameters=parameters,
             start=start,
@@ -72,7 +72,7 @@ class Model(Builder):
         )
         name = None if name is None else values.text(name, "a model's name")
         title = self.title if name is None else f"{self.title}: {name}"
-        return self._copy(name or self.name, title, own)
+        return self._copy(name or self.name, title, copied)
 
     def stratify(
         self,
@@ -181,9 +181,9 @@ class Model(Builder):
         """
         from odes.conversion.entry import from_equations
 
-        own, unit = from_equations(text, infected, parameters, initial, source, keys)
+        declaration, unit = from_equations(text, infected, parameters, initial, source, keys)
         years = _YEARS[unit] if years is None else years
-        return cls(name, title=title, source=source, years=years).holding(own)
+        return cls(name, title=title, source=source, years=years).holding(declaration)
 
     @classmethod
     def from_sbml(
@@ -219,10 +219,10 @@ class Model(Builder):
 
         file, name = values.path(path, "path"), values.text(name, "name")
         title = values.text(title, "title")
-        own, unit, found = from_sbml(file, infected, parameters, initial, source, keys)
-        years = found.years or _YEARS[unit] if years is None else years
-        model = cls(name or file.stem, title=title or found.title, source=source, years=years)
-        return model.holding(own)
+        declaration, unit, read = from_sbml(file, infected, parameters, initial, source, keys)
+        years = read.years or _YEARS[unit] if years is None else years
+        model = cls(name or file.stem, title=title or read.title, source=source, years=years)
+        return model.holding(declaration)
 
     def with_switches(
         self, switches: Mapping[int, str], instead: Mapping[int, int] | None = None

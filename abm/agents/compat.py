@@ -112,10 +112,10 @@ class _CountersOnModels(dict[Any, Any]):
 
 def _register(model: Any, agent: Any) -> None:
     """What Mesa 3.3 does, without the log message that it composes whether or not it is wanted."""
-    if (own_kind := model._agents_by_type.get(type(agent))) is None:
+    if (alike := model._agents_by_type.get(type(agent))) is None:
         mesa.Model.register_agent(model, agent)
     else:
-        model._agents[agent] = own_kind._agents[agent] = model._all_agents._agents[agent] = None
+        model._agents[agent] = alike._agents[agent] = model._all_agents._agents[agent] = None
 
 
 def _deregister(model: Any, agent: Any) -> None:

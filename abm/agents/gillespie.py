@@ -18,14 +18,14 @@ from abm.agents.hand import Hand
 from abm.agents.host import Host
 from abm.agents.journal import Journal
 from abm.agents.population import Population
-from abm.agents.reporters import own_reports
+from abm.agents.propensities import cumulative_rates, flow_order
+from abm.agents.reporters import added_reports
 from abm.agents.thinning import Thinning
-from abm.agents.totals import flow_order, running_totals
 from abm.shared.batch import DEGREE_BINS
 from abm.shared.epochs import Epochs
 from abm.shared.outputs import by_layer
 from abm.shared.recording import Recording
-from odes.declaration.totals import totals_of
+from odes.declaration.cumulative import cumulative_of
 from odes.errors import InputError
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.spec import Spec
@@ -44,7 +44,7 @@ class _Drawn(NamedTuple):
     """The next event's time, kept over a pause so that pausing changes nothing."""
 
     year: float
-    totals: list[float]
+    sums: list[float]
 
 
 @contextmanager
@@ -83,10 +83,10 @@ class Gillespie:
         self._epochs, self._epoch_ends = Epochs(spec), Timer(self._next_epoch)
         self._campaign_years = [epoch.begins for epoch in spec.epochs if epoch.campaigns]
 
-    def found(self) -> None:
+    def populate(self) -> None:
         """Make the starting people, and carry out any campaign in the first year."""
         campaigns = self._begin_epoch()
-        self.population.found()
+        self.population.populate()
         self.population.carry_out(campaigns)
 
     def begin(self) -> None:
@@ -151,8 +151,8 @@ class Gillespie:
         population, happened = self.population, np.array(self.population.happened)
         outputs: dict[str, Any] = {
             **tallies,
-            **totals_of(self._equations).outputs(happened, population.person_years()),
-            "counts": population.with_running_totals(),
+            **cumulative_of(self._equations).outputs(happened, population.person_years()),
+            "counts": population.with_counters(),
             "infections": self._equations.tally @ happened,
             "mixing": [
                 ends
@@ -161,7 +161,7 @@ class Gillespie:
                 for ends in layer.mixing.by_pairing(np.array(layer.between))
             ],
         }
-        outputs["extras"] = own_reports(self._model) if self._subclassed else {}
+        outputs["extras"] = added_reports(self._model) if self._subclassed else {}
         outputs["extras"] |= self.hand.add_to(outputs)
         return outputs
 
@@ -208,30 +208,30 @@ class Gillespie:
         agenda, counts, unannounced = population.agenda, population.counts, self.journal.unannounced
         order, flows, queue, thinning = self._order, len(self._order), agenda.queue, self._thinning
         constants = thinning.at_the_most(self._constants) if thinning else self._constants
-        totals_at = running_totals(self._equations, constants, population.layers)
+        sums_at = cumulative_rates(self._equations, constants, population.layers)
         drawn, self._drawn = self._drawn, None
         while True:
             if stop and (self.stopped_at is not None or stop()):
                 self.stopped_at = model.year
                 return
             if drawn:
-                year, totals = drawn
+                year, sums = drawn
                 drawn = None
             else:
-                totals = totals_at(counts)
-                year = model.year - log1p(-random()) / totals[-1] if totals[-1] else math.inf
+                sums = sums_at(counts)
+                year = model.year - log1p(-random()) / sums[-1] if sums[-1] else math.inf
             if queue[0][0] <= year and (due := agenda.next_due()) <= min(year, limit):
                 model.year = due
                 kept = agenda.ring()
                 if self._rates_changed:
                     return
             elif year > limit:
-                self._drawn, model.year = _Drawn(year, totals), limit
+                self._drawn, model.year = _Drawn(year, sums), limit
                 return
             else:
                 model.year = year
                 # Scaled down slightly so that rounding can never reach the last total.
-                chosen = bisect_right(totals, random() * totals[-1] * 0.9999999999999998)
+                chosen = bisect_right(sums, random() * sums[-1] * 0.9999999999999998)
                 if chosen < flows:
                     kept = happen(order[chosen], None)
                 elif (chosen - flows) % 2:

@@ -12,9 +12,9 @@ from abm.agents.person import Person
 from abm.agents.population import Population
 from abm.shared import by_hand
 from odes import values
+from odes.declaration.cumulative import NamedEvent, cumulative_of
 from odes.declaration.equations import Equations, Route
 from odes.declaration.parts import NOBODY, Kind
-from odes.declaration.totals import NamedEvent, totals_of
 from odes.errors import InputError, pick, shown
 from odes.scenarios.spec import Spec
 from odes.values import Array
@@ -108,7 +108,7 @@ class Hand:
         for change, count in self._tally.items():
             output, columns = (
                 "named_events",
-                list[by_hand.Change](totals_of(self._equations).events),
+                list[by_hand.Change](cumulative_of(self._equations).events),
             )
             if isinstance(change, Route):
                 output, columns = "infections", list(self._equations.routes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from abm.agents.host import Host
 from abm.agents.person import Event, Person
-from abm.agents.reporters import is_plain, own_attributes
+from abm.agents.reporters import added_attributes, is_plain
 from abm.agents.thinning import ENDED, FORMED
 from abm.shared import log
 from abm.shared.by_hand import Change
@@ -23,7 +23,7 @@ _COUPLE = -2  # in place of a compartment
 
 
 def _file_attributes(person: Person, by_name: dict[str, dict[int, Any]]) -> None:
-    for name, value in own_attributes(person).items():
+    for name, value in added_attributes(person).items():
         by_name.setdefault(name, {})[person.number] = value
 
 
@@ -101,14 +101,14 @@ class Journal:
         _file_attributes(person, self._attributes)
 
     def _by_attribute(self, entered: int) -> dict[str, dict[int, Any]]:
-        found = {name: dict(own) for name, own in self._attributes.items()}
+        attributes = {name: dict(by_person) for name, by_person in self._attributes.items()}
         for agent in self._model.agents:
             if isinstance(agent, Person):
-                _file_attributes(agent, found)
-        for name, own in found.items():
+                _file_attributes(agent, attributes)
+        for name, by_person in attributes.items():
             if is_plain(usual := getattr(self._model.person_class, name, None)):
-                found[name] = dict.fromkeys(range(entered), usual) | own
-        return found
+                attributes[name] = dict.fromkeys(range(entered), usual) | by_person
+        return attributes
 
     def flush(self) -> None:
         """A move was noted with its source in place of `what`, which follows from both ends."""

@@ -62,7 +62,9 @@ class HIVModel(MesaModel):
         self._equations, self._start_year = spec.equations, spec.start_year
 
         self._parameters = scenario.model.declaration.parameters
-        self._fixed = {str(name) for own in spec.courses.values() for name in own.free_symbols}
+        self._fixed = {
+            str(name) for formula in spec.forcings.values() for name in formula.free_symbols
+        }
         kind = type(self)
         adds = Additions(
             anything=kind is not HIVModel,
@@ -70,7 +72,7 @@ class HIVModel(MesaModel):
             relative_rate=kind.relative_rate is not HIVModel.relative_rate,
         )
         self.gillespie = Gillespie(self, spec, adds)  # internal
-        self.gillespie.found()
+        self.gillespie.populate()
         reporters = declared_reporters(spec.equations.names, spec.equations.groups)
         self.datacollector = mesa.DataCollector(model_reporters=reporters)
         self.datacollector.collect(self)
@@ -165,7 +167,7 @@ class HIVModel(MesaModel):
     @property
     def counts(self) -> dict[str, int]:
         """People in each compartment now."""
-        sizes = map(int, self.gillespie.population.with_running_totals())
+        sizes = map(int, self.gillespie.population.with_counters())
         return dict(zip(self._equations.names, sizes, strict=True))
 
     def prevalence(self, group: str) -> float:

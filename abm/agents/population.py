@@ -52,7 +52,7 @@ class Population:
         self.entered = 0
         self._founded = False
 
-    def found(self) -> None:
+    def populate(self) -> None:
         """Make the starting people and their partnerships."""
         if (people := self._spec.start.sum()) > MESA.most_people:
             raise InputError(f"{people:,.0f} people is too many for Mesa; scale the scenario down.")
@@ -90,7 +90,7 @@ class Population:
         if (people := sum(self.counts) + more) > MESA.most_people:
             raise MESA.explosion(people, self._model.year)
 
-    def with_running_totals(self) -> Array:
+    def with_counters(self) -> Array:
         """The counts. A total that counts events holds no agents of its own."""
         equations = self._spec.equations
         return self.counts + equations.counted[:, self._counted] @ [

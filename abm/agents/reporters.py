@@ -35,7 +35,7 @@ def _is_declared(reporter: Any) -> bool:
     return isinstance(reporter, str) and reporter == "year"
 
 
-def own_reports(model: mesa.Model) -> dict[str, float]:
+def added_reports(model: mesa.Model) -> dict[str, float]:
     """Now, by column. Anything but a number is NaN."""
     reporters = {
         f"reporter:{name}": reporter
@@ -48,10 +48,10 @@ def own_reports(model: mesa.Model) -> dict[str, float]:
         return {}
     # A reporter may sample, and how often a study looks must not change the run.
     states = model.random.getstate(), model.rng.bit_generator.state
-    found = {column: _report(reporter, model) for column, reporter in reporters.items()}
+    reports = {column: _report(reporter, model) for column, reporter in reporters.items()}
     model.random.setstate(states[0])
     model.rng.bit_generator.state = states[1]
-    return found
+    return reports
 
 
 def _report(reporter: Any, model: mesa.Model) -> float:
@@ -65,7 +65,7 @@ def _report(reporter: Any, model: mesa.Model) -> float:
     return float(value) if isinstance(value, numbers.Real | np.bool_) else math.nan
 
 
-def own_attributes(person: Person) -> dict[str, Any]:
+def added_attributes(person: Person) -> dict[str, Any]:
     """The numbers, texts and flags that a user has given them."""
     return {
         name: value

@@ -32,10 +32,10 @@ class Thinning:
         given = self._model.max_relative_rate
         if self._given is not None and given == self._given:
             return False
-        own = values.table(given, self.most, "event in max_relative_rate")
+        maxima = values.table(given, self.most, "event in max_relative_rate")
         for name in self.most:
             where = f"max_relative_rate[{name!r}]"
-            self.most[name] = values.number(own.get(name, 1), where, high=1e6)
+            self.most[name] = values.number(maxima.get(name, 1), where, high=1e6)
             if name in self._timed and self.most[name] != 1:
                 raise _on_a_clock(name)
         self._given = dict(given)

@@ -72,11 +72,11 @@ def _cells(scenario: Scenario) -> dict[str, Any]:
     """The world's tables by cell. Each has room for the layer that has most."""
     equations = scenario.spec.equations
     layers = [mixing_of(equations, name) for name in scenario.spec.network]
-    count, cells = len(layers), max((own.cells for own in layers), default=0)
+    count, cells = len(layers), max((layer.cells for layer in layers), default=0)
     cell_of = np.empty((count, len(equations.names)), dtype=np.int32)
     strata = np.zeros((count, len(equations.mixings), cells), dtype=np.int64)
-    for i, own in enumerate(layers):
-        cell_of[i], strata[i, : len(own.mixings), : own.cells] = own.cell_of, own.strata
+    for i, layer in enumerate(layers):
+        cell_of[i], strata[i, : len(layer.mixings), : layer.cells] = layer.cell_of, layer.strata
     return {
         "cell_of": cell_of,
         "cell_sizes": np.zeros((count, cells), dtype=np.int64),

@@ -149,10 +149,12 @@ def _pick_open(w: World, index: int, side: int, chooser: int) -> int:
     """Someone below the cap, as the `chooser` would prefer if there is one; or NOBODY."""
     layer, cell = w.layers[index], side
     if layer.per_side > 1:
-        own = NOBODY if chooser == NOBODY else w.members[chooser, index].cell
+        chooser_cell = NOBODY if chooser == NOBODY else w.members[chooser, index].cell
         first, last = side * layer.per_side, (side + 1) * layer.per_side
         strata, rule = w.strata[index, : layer.mixings], w.rules[index]
-        cell = _choose_cell(w.rng.random(), own, first, last, w.offers[index], strata, rule)
+        cell = _choose_cell(
+            w.rng.random(), chooser_cell, first, last, w.offers[index], strata, rule
+        )
     return NOBODY if cell == NOBODY else pools.pick_weighted(w, layer.open + cell * WEIGHTED, index)
 
 

@@ -18,8 +18,8 @@ from abm.shared.founders import draw_founders
 from abm.shared.history import History
 from abm.shared.outputs import NetworkTallies, by_layer
 from abm.shared.recording import Recording, one_by_one
+from odes.declaration.cumulative import cumulative_of
 from odes.declaration.parts import NOBODY
-from odes.declaration.totals import totals_of
 from odes.errors import InputError
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.partnerships import wanted_partnerships
@@ -109,9 +109,9 @@ class _Population:
         if constants.speeds is not None:
             clocks.set_speeds(w, constants.speeds)
         for index, mixing in self._mixings.items():
-            rule, own = mixing.rule(constants.parameters), w.rules[index, : len(mixing.mixings)]
-            own[:, : mixing.cells, : mixing.cells] = rule[:, :, :-1]
-            own[:, : mixing.cells, -1] = rule[:, :, -1]
+            rule, table = mixing.rule(constants.parameters), w.rules[index, : len(mixing.mixings)]
+            table[:, : mixing.cells, : mixing.cells] = rule[:, :, :-1]
+            table[:, : mixing.cells, -1] = rule[:, :, -1]
         self._status["next_event"], self._status["last_flow"] = math.nan, NOBODY
         agenda.reschedule(w, np.array([EPOCH_TIMER]), np.array([self._epochs.ends_at], float))
         return constants.campaigns
@@ -172,13 +172,13 @@ class _Population:
         lived = w.compartments["lived"] + counts * (self.year - w.compartments["counted_to"])
         return {
             **by_layer(tallies),
-            **totals_of(self._spec.equations).outputs(happened, lived),
+            **cumulative_of(self._spec.equations).outputs(happened, lived),
             "counts": counts + self._spec.equations.counted @ happened,
             "infections": self._spec.equations.tally @ happened,
             "mixing": [
                 ends
-                for index, own in self._mixings.items()
-                for ends in own.by_pairing(w.between[index, : own.cells, : own.cells])
+                for index, mixing in self._mixings.items()
+                for ends in mixing.by_pairing(w.between[index, : mixing.cells, : mixing.cells])
             ],
             "drift": self._drift() if self._drift_weights.size else None,
         }

@@ -153,7 +153,7 @@ class Tables:
             firsts=np.array([0, *accumulate(len(self._members[key]) for key in keys)]),
             source_at=np.array([one if source == NOBODY else source for source, *_ in keys]),
             term_at=np.array([one if j is None else one + 1 + j for _, j, _ in keys]),
-            readers=np.array([channel for own in readers for channel in own] + [0]),
+            readers=np.array([channel for reading in readers for channel in reading] + [0]),
             first_reader=np.array([0, *accumulate(map(len, readers))]),
             restless=sum(j is not None or networked for _, j, networked in keys),
             exposed=sum(networked for *_, networked in keys),

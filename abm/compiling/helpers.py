@@ -52,7 +52,7 @@ class _HelperCompiler(compiler.Compiler):
     def define_pipelines(self) -> Any:
         self.state.library = _Fragment(self.state.targetctx.codegen(), "helper")
         (pipeline,) = super().define_pipelines()
-        pipeline.passes[:] = [own for own in pipeline.passes if own[0].__name__ not in _UNUSED]
+        pipeline.passes[:] = [step for step in pipeline.passes if step[0].__name__ not in _UNUSED]
         pipeline.finalize()
         return [pipeline]
 

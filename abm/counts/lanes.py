@@ -43,7 +43,7 @@ class _Work(NamedTuple):
     size: int  # of the state
     starts: Array
     rows_changed: Array
-    totals_at: int
+    tallies_at: int
     classes: int  # this and the next two are those of `Tallies`
     class_of: Array
     places: Array
@@ -86,7 +86,7 @@ def _begin(w: _Work, lane: int) -> None:
     w.progress[_STARTED] += 1
     for i in range(4):
         w.words[RANDOM + i, lane] = first_word(w.key[i], w.first + w.stride * run)
-    for row in range(w.totals_at, len(w.lanes)):
+    for row in range(w.tallies_at, len(w.lanes)):
         w.lanes[row, lane] = 0.0
     for i in range(w.size):
         w.lanes[STATE + i, lane] = w.starts[run % len(w.starts), i]
@@ -105,7 +105,7 @@ def _add_person_years(w: _Work, lane: int, year: float) -> None:
     if w.classes and wait > 0.0:
         for i in range(w.size):
             if w.class_of[i] != NOBODY:
-                w.lanes[w.totals_at + w.class_of[i], lane] += wait * w.lanes[STATE + i, lane]
+                w.lanes[w.tallies_at + w.class_of[i], lane] += wait * w.lanes[STATE + i, lane]
         w.lanes[BARRIER, lane] = year
 
 
@@ -121,7 +121,7 @@ def _record(w: _Work, lane: int, until: float) -> bool:
             for j in range(w.places.shape[1]):
                 column = w.places[i, j]
                 if column != NOBODY:
-                    w.series[run, output, column] += w.lanes[w.totals_at + i, lane]
+                    w.series[run, output, column] += w.lanes[w.tallies_at + i, lane]
         output += 1
     w.lanes[OUTPUT, lane] = output
     return output == len(w.times)
@@ -195,7 +195,10 @@ def _advance(work: _Work, budget: int) -> None:
 
 
 def timetable(job: Job) -> Timetable:
-    step, last = step_of(job.spec.equations, totals=job.totals), max(job.spec.end, job.times[-1])
+    step, last = (
+        step_of(job.spec.equations, cumulative=job.cumulative),
+        max(job.spec.end, job.times[-1]),
+    )
     epochs = [epoch for epoch in job.spec.steps if epoch.begins <= last]
     return Timetable.of(epochs, np.array([step.constants(epoch.vector) for epoch in epochs]))
 
@@ -211,7 +214,7 @@ def run_batch(
     if job.splitting:
         return splitting.run_batch(job, numbers, tick)
     spec, equations, table = job.spec, job.spec.equations, table or timetable(job)
-    step, size = step_of(equations, totals=job.totals), len(equations.names)
+    step, size = step_of(equations, cumulative=job.cumulative), len(equations.names)
     batch = Batch.empty(job, numbers.start, len(numbers))
     weights = job.stop_weights if job.stop else equations.infected.astype(float)
     memory, lanes = step.memory(weights)
@@ -224,7 +227,7 @@ def run_batch(
         size=size,
         starts=spec.start[None] if starts is None else starts,
         rows_changed=step.rows_changed,
-        totals_at=step.totals_at,
+        tallies_at=step.tallies_at,
         classes=step.tallies.classes,
         class_of=step.tallies.class_of,
         places=step.tallies.places(job.outputs),

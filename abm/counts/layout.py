@@ -52,11 +52,11 @@ class Step:
         self._flows_summed = np.array([k for flows in sums for k in flows], dtype=int)
         self._sum_of = np.repeat(np.arange(len(sums)), [len(flows) for flows in sums])
         self.constants_at = STATE + len(equations.names)
-        self.totals_at = self.constants_at + len(sums) + len(self.code.extra_names)
-        self.rows = self.totals_at + tallies.classes + tallies.counters
+        self.tallies_at = self.constants_at + len(sums) + len(self.code.extra_names)
+        self.rows = self.tallies_at + tallies.classes + tallies.counters
         self.weights_at = self.rows * LANES
         ends = np.column_stack([equations.sources, equations.targets, tallies.counter_of])
-        firsts = np.array([STATE, STATE, self.totals_at + tallies.classes])
+        firsts = np.array([STATE, STATE, self.tallies_at + tallies.classes])
         rows = np.where(ends == NOBODY, NOWHERE, firsts + ends)[list(outcomes)]
         # By outcome: the rows of its source, target and counter. The last is for no event at all.
         self.rows_changed = np.vstack([rows, [NOWHERE] * 3]).astype(np.uint32)

@@ -167,7 +167,7 @@ def _work(job: Job, run: int) -> _Work:
     words = lanes.view(np.uint64)
     words[RANDOM : RANDOM + 4] = rng.integers(1, 2**64, (4, LANES), dtype=np.uint64)
     lanes[BARRIER], lanes[ALARM_LOW], lanes[ALARM_HIGH] = plan.stretch, -1.0, np.inf
-    lanes[step.constants_at : step.totals_at] = step.constants(spec.vector)[:, None]
+    lanes[step.constants_at : step.tallies_at] = step.constants(spec.vector)[:, None]
     guides = np.flatnonzero(plan.normals.any(axis=0))
     room = int(plan.quotas.sum()) + len(plan.quotas)  # rounding can add one to a milestone
     now, spare = (

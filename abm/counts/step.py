@@ -75,13 +75,13 @@ class VectorStep(Step):
     Those with different counters are told apart within it, so tallies never change a run.
     """
 
-    def __init__(self, equations: Equations, totals: bool) -> None:
+    def __init__(self, equations: Equations, cumulative: bool) -> None:
         effects, code = np.vstack([equations.change, equations.tally]).T, rate_code(equations)
         keys = [(*effect, *code.factors(k, "c")) for k, effect in enumerate(effects)]
         firsts = [keys.index(key) for key in dict.fromkeys(keys)]
         self._flows = [firsts[i] for i in _alike_together(effects[firsts])]  # one of each channel
-        channels = [[k for k, key in enumerate(keys) if key == keys[own]] for own in self._flows]
-        tallies = Tallies(equations, totals)
+        channels = [[k for k, key in enumerate(keys) if key == keys[flow]] for flow in self._flows]
+        tallies = Tallies(equations, cumulative)
 
         sums, self._outcomes, self._inner_totals = list(channels), [], []
         for j, flows in enumerate(channels):
@@ -155,9 +155,9 @@ def generated(s, lanes, most):
 
     def _add_person_years(self) -> list[str]:
         lines = [f"wait = select(year < {_at(BARRIER)}, year, {_at(BARRIER)}) - earlier"]
-        for own in range(self.tallies.classes):
-            people = " + ".join(f"x{i}" for i in np.flatnonzero(self.tallies.class_of == own))
-            total = _at(self.totals_at + own)
+        for kept in range(self.tallies.classes):
+            people = " + ".join(f"x{i}" for i in np.flatnonzero(self.tallies.class_of == kept))
+            total = _at(self.tallies_at + kept)
             lines += [f"{total} = fma({people}, wait, {total})"] if people else []
         return lines if lines[1:] else []
 
@@ -174,5 +174,7 @@ def generated(s, lanes, most):
 
 
 @functools.cache
-def step_of(equations: Equations, *, totals: bool) -> Step:
-    return (TabledStep if len(equations.flows) > MOST_UNROLLED else VectorStep)(equations, totals)
+def step_of(equations: Equations, *, cumulative: bool) -> Step:
+    return (TabledStep if len(equations.flows) > MOST_UNROLLED else VectorStep)(
+        equations, cumulative
+    )

@@ -79,9 +79,9 @@ def generated(memory, count, most):
 
 
 class TabledStep(Step):
-    def __init__(self, equations: Equations, totals: bool) -> None:
+    def __init__(self, equations: Equations, cumulative: bool) -> None:
         size, flows = len(equations.names), len(equations.flows)
-        tallies = Tallies(equations, totals)
+        tallies = Tallies(equations, cumulative)
         super().__init__(equations, tallies, range(flows), [[k] for k in range(flows)])
         constants = flows + len(self.code.extra_names)
         tables = Tables(equations, (), free=size + constants)
@@ -89,11 +89,11 @@ class TabledStep(Step):
         names = {name: value for name, value in vars(layout).items() if type(value) is int}
         names |= {"SIZE": size, "NO_EVENT": flows, "CONSTANTS": constants, "ROWS": self.rows}
         names |= {"WEIGHTS_AT": self.weights_at, "LENGTH": self.weights_at + size + self.scratch}
-        names["TOTALS"] = totals
+        names["TOTALS"] = cumulative
         classes = tallies.class_of
         arrays = {
             "COUNTER_ROW": self.rows_changed[:, 2],  # by flow
-            "CLASS_ROW": np.where(classes == NOBODY, NOBODY, self.totals_at + classes),
+            "CLASS_ROW": np.where(classes == NOBODY, NOBODY, self.tallies_at + classes),
             "NEW_CASES": (equations.infected @ equations.change).astype(int),  # by flow
             "INFECTED": equations.infected.astype(int),
         }

@@ -54,8 +54,8 @@ def _record(w: Work) -> None:
     for i in range(w.size):
         row[i] = w.counts[i]
     for j in range(len(w.tallied)):
-        own = w.tallied[j, 0]
-        row[w.tallied[j, 1]] += w.lived[own] if own < w.size else w.happened[own - w.size]
+        tally = w.tallied[j, 0]
+        row[w.tallied[j, 1]] += w.lived[tally] if tally < w.size else w.happened[tally - w.size]
     status.output += 1
     if status.output == len(w.times):
         events = 0.0
@@ -98,7 +98,7 @@ class _Channels(NamedTuple):
 @functools.cache
 def _channels(equations: Equations) -> _Channels:
     """The same whatever is tallied, so that tallies never change a run."""
-    counters = Tallies(equations, totals=True).counter_of
+    counters = Tallies(equations, cumulative=True).counter_of
     effects = np.column_stack([equations.sources, equations.targets, counters])
     _, flows, of_flow = np.unique(effects, axis=0, return_index=True, return_inverse=True)
     return _Channels(of_flow.ravel().astype(np.uint32), flows)
@@ -109,11 +109,11 @@ _tallies = functools.cache(Tallies)
 
 def _tallied(job: Job) -> Array:
     equations = job.spec.equations
-    tallies = _tallies(equations, job.totals)
+    tallies = _tallies(equations, job.cumulative)
     counters = tallies.counter_of[_channels(equations).flows]
     rows = [*tallies.class_of, *np.where(counters == NOBODY, NOBODY, tallies.classes + counters)]
     places = tallies.places(job.outputs).tolist()
-    pairs = [(own, c) for own, row in enumerate(rows) if row != NOBODY for c in places[row]]
+    pairs = [(tally, c) for tally, row in enumerate(rows) if row != NOBODY for c in places[row]]
     return np.array([pair for pair in pairs if pair[1] != NOBODY], dtype=np.int64).reshape(-1, 2)
 
 

@@ -63,7 +63,7 @@ class Job:
     # If any, the output `drift` is the expected change a year in weights . counts, given the whole
     # network. It needs constant parameters and no stage durations.
     drift_weights: tuple[float, ...] = ()
-    totals: bool = False  # whether to record person-years and named events
+    cumulative: bool = False  # whether to record person-years and named events
 
     @property
     def spec(self) -> Spec:
@@ -73,7 +73,7 @@ class Job:
     def outputs(self) -> Outputs:
         if self.splitting:
             return Outputs().add(hazard=["splitting:hazard"])
-        outputs = outputs_of(self.spec, totals=self.totals)
+        outputs = outputs_of(self.spec, cumulative=self.cumulative)
         return outputs.add(drift=["threshold:drift"]) if self.drift_weights else outputs
 
     def at(self, times: Array, stop: Stop | None) -> "Job":

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from odes.declaration.cumulative import NamedEvent, cumulative_of
 from odes.declaration.equations import Equations, Route
-from odes.declaration.totals import NamedEvent, totals_of
 from odes.values import Array
 
 BY_HAND = "by hand"  # the layer of an infection that names none
@@ -48,8 +48,8 @@ class ByHand(NamedTuple):
 
     def by_indicator(self, groups: tuple[str, ...]) -> dict[str, Array]:
         """[run, time, group], under the names of the indicators."""
-        parts = [("infections", route.target, own) for route, own in self.infections.items()]
-        parts += [(f"events:{name}", group, own) for (name, group), own in self.events.items()]
+        parts = [("infections", route.target, counts) for route, counts in self.infections.items()]
+        parts += [(f"events:{name}", group, event) for (name, group), event in self.events.items()]
         totals: dict[str, Array] = {}
         for name, group, counts in parts:
             placed = counts[..., None] * (np.array(groups) == group)
@@ -61,7 +61,7 @@ def with_sums(
     declared: Mapping[str, Array], extras: Mapping[Extra, Array], equations: Equations
 ) -> dict[str, Array]:
     """A table's columns: these, and each named event's total for everyone."""
-    columns = {**declared, **totals_of(equations).for_everyone(declared)}
+    columns = {**declared, **cumulative_of(equations).for_everyone(declared)}
     columns |= {column_of(key): values for key, values in extras.items()}
     for event, counts in ByHand.of(extras).events.items():
         columns[f"events:{event.name}"] = columns.get(f"events:{event.name}", 0) + counts

@@ -63,8 +63,8 @@ class History:
         In a subclass of `HIVModel`, it also has the last value of each attribute of your own.
         """
         people = self._people(self._year)
-        for name, own in self._attributes.items():
-            people[f"own:{name}" if name in people else name] = pd.Series(own)
+        for name, by_person in self._attributes.items():
+            people[f"own:{name}" if name in people else name] = pd.Series(by_person)
         return people
 
     def _founders(self) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from odes.declaration.totals import totals_of
+from odes.declaration.cumulative import cumulative_of
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -33,7 +33,7 @@ class NetworkTallies(NamedTuple):
 
 
 def by_layer(tallies: Sequence[NetworkTallies]) -> dict[str, list[float]]:
-    return {name: [getattr(own, name) for own in tallies] for name in NetworkTallies._fields}
+    return {name: [getattr(layer, name) for layer in tallies] for name in NetworkTallies._fields}
 
 
 class Outputs:
@@ -64,13 +64,13 @@ class Outputs:
         return {column: float if column in fractional else np.int64 for column in self.columns}
 
 
-def outputs_of(spec: Spec, *, totals: bool = False) -> Outputs:
-    """What every plain run records; with `totals`, also what the indicators need."""
+def outputs_of(spec: Spec, *, cumulative: bool = False) -> Outputs:
+    """What every plain run records; with `cumulative`, also what the indicators need."""
     outputs = Outputs().add(counts=spec.equations.names)
     outputs.add(infections=[route.column for route in spec.equations.routes])
     tallies = NetworkTallies._fields
     outputs.add(**{name: [f"{name}:{layer}" for layer in spec.network] for name in tallies})
-    for name, columns in totals_of(spec.equations).columns.items() if totals else ():
+    for name, columns in cumulative_of(spec.equations).columns.items() if cumulative else ():
         outputs.add(**{name: columns})
     if mixings := spec.mixings.values():
         outputs.add(mixing=[column for mixing in mixings for column in mixing.columns])

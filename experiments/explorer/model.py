@@ -96,8 +96,8 @@ class Explored(HIVModel):
                 base = base.change(r0=transmission * threshold_rates(base.spec).r0())
             if name := steered_layer(base):
                 kept = base.spec.network[name].settings() if name in base.spec.network else {}
-                own = kept | {"partners": partners, "duration": duration}
-                base = base.change(network={name: own if partners else None})
+                settings = kept | {"partners": partners, "duration": duration}
+                base = base.change(network={name: settings if partners else None})
         except InputError as error:
             self.problem = f"Not applied: {error}"
         super().__init__(base, rng=draw)

@@ -124,7 +124,7 @@ def _headed(line: _Line, groups: tuple[Collection[str], ...], path: Path) -> Lay
     if names[:3] == ["", "0", "1"] and line.below and line.below[0][0]:  # pandas, with its index
         return replace(_under_header(line, [1, 2], path), weight=3 if names[3:] == ["2"] else None)
     singular = [name.removesuffix("s") for name in names]
-    found = [
+    headings = [
         [
             i
             for i, name in enumerate(singular)
@@ -132,8 +132,8 @@ def _headed(line: _Line, groups: tuple[Collection[str], ...], path: Path) -> Lay
         ]
         for side in groups
     ]
-    if [len(places) for places in found] == [1, 1] and found[0] != found[1] and line.below:
-        layout = _under_header(line, [found[0][0], found[1][0]], path)
+    if [len(places) for places in headings] == [1, 1] and headings[0] != headings[1] and line.below:
+        layout = _under_header(line, [headings[0][0], headings[1][0]], path)
         return replace(layout, named_for_sides=True) if len(line.below[0]) > 1 else None
     return None
 

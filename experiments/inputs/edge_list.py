@@ -40,8 +40,8 @@ class _Row(NamedTuple):
 def _weight(cells: list[str], layout: Layout, where: str) -> float:
     cell = cells[layout.weight] if layout.weight is not None and layout.weight < len(cells) else ""
     if cell.startswith("{"):
-        found = _ATTRIBUTE.search(" ".join(cells[layout.weight :]))
-        cell = found[1] if found else ""
+        weight = _ATTRIBUTE.search(" ".join(cells[layout.weight :]))
+        cell = weight[1] if weight else ""
     # Only whether it is 0 or 1 matters, so a comma can be taken for a decimal point.
     return values.number(cell.replace(",", "."), f"{where} weight") if cell else 1.0
 
@@ -155,7 +155,7 @@ def read_edge_list(
     if not pairs:
         raise InputError(f"{path} has no edges below its header.")
     sides, cells = np.array([side for side, _ in places]), [cell for _, cell in places]
-    found = [
+    contacts = [
         (cell, f"{path}, line {line}: person") for cell, line in zip(cells, lines, strict=True)
     ]
     # One stray word among numbers is damage. A whole column of words is labels.
@@ -163,8 +163,10 @@ def read_edge_list(
     named = len(weights) > 1 and not all(numeric[sides == side].any() for side in (0, 1))
     numbers: Array | None = None
     if not (labels or named or not numeric.any()):
-        numbers = np.array([_person(cell, where) for cell, where in found])
-    people = [_label(cell, where) for cell, where in found] if numbers is None else numbers.tolist()
+        numbers = np.array([_person(cell, where) for cell, where in contacts])
+    people = (
+        [_label(cell, where) for cell, where in contacts] if numbers is None else numbers.tolist()
+    )
     unread = _unread(islice(_rows(text, layout, path), 100), layout)
     dates = dropped_dates(unread, headless=not layout.header)
     return Rows(

@@ -14,8 +14,8 @@ from abm.shared.batch import Batch, Job
 from abm.shared.by_hand import Extra, column_of, with_sums
 from experiments.results.manifest import describe, essentials, versions
 from odes import InputError
+from odes.declaration.cumulative import NamedEvent
 from odes.declaration.equations import Route
-from odes.declaration.totals import NamedEvent
 
 _PER_RUN = ("events", "extinct_at", "stopped_at")
 
@@ -55,7 +55,7 @@ def _job_digest(job: Job) -> str:
         identity.append(job.splitting.quotas.tolist())
     if births := [route.column for route in job.spec.equations.routes if route.by_birth]:
         identity.append(births)  # which earlier versions did not record
-    if job.totals:
+    if job.cumulative:
         identity.append("totals")
     if subclass := job.spec.subclass:
         identity.append(subclass.digest)

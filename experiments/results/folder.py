@@ -308,6 +308,6 @@ def load(path: str | os.PathLike[str]) -> Result:
         stored["findings"],
         tables,
         manifest,
-        Layout(**{own.name: stored[own.name] for own in fields(Layout) if own.name in stored}),
+        Layout(**{part.name: stored[part.name] for part in fields(Layout) if part.name in stored}),
         (lambda: read_runs(folder, batches)) if batches else None,
     )

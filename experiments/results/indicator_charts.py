@@ -68,24 +68,26 @@ def filled(figure: Chart, table: pd.DataFrame, group: str | None = None) -> Char
         groups = [groups[0] if group is None else pick(group, groups, "group")]
     rows = rows[rows.group.isin(groups)]
     title = "" if groups[1:] else {"all": "everyone"}.get(groups[0], groups[0])
-    is_own = _is_reporter(figure["indicator"])
-    floor = None if is_own and (rows["low"] < 0).any() else 0
-    panel = Panel(title * (not is_own), figure["x"], _axis(figure["indicator"]), ylim=[floor, None])
+    is_added = _is_reporter(figure["indicator"])
+    floor = None if is_added and (rows["low"] < 0).any() else 0
+    panel = Panel(
+        title * (not is_added), figure["x"], _axis(figure["indicator"]), ylim=[floor, None]
+    )
     if "arm" in rows:
         return figure | {"panels": [add_arms(panel, rows, figure["ode"], arm_colours(table)).data]}
-    for name, own in rows.groupby("group", sort=False):
-        if groups[1:] and name != groups[0] and not own["mean"].any():
+    for name, series in rows.groupby("group", sort=False):
+        if groups[1:] and name != groups[0] and not series["mean"].any():
             continue  # a group to which this never happens
         colour = figure["colours"].get(name, GREY)
-        label = "mean of runs" if is_own else str(name)
-        panel.mean(own.year, own[_COLUMNS].to_numpy().T, label, colour)
-        if is_own:
+        label = "mean of runs" if is_added else str(name)
+        panel.mean(series.year, series[_COLUMNS].to_numpy().T, label, colour)
+        if is_added:
             continue
-        if "network_ode" in own:
-            panel.refined_theory(own.year, own.network_ode, figure["theory"])
-            panel.guide(own.year, own.ode, "well-mixed ODE", colour)
+        if "network_ode" in series:
+            panel.refined_theory(series.year, series.network_ode, figure["theory"])
+            panel.guide(series.year, series.ode, "well-mixed ODE", colour)
         else:
-            panel.theory(own.year, own.ode, "ODE")
+            panel.theory(series.year, series.ode, "ODE")
     return figure | {"panels": [panel.data]}
 
 
@@ -100,9 +102,11 @@ def add_arms(
     """The baseline comes last, so that it lies on top while the arms are alike."""
     baseline, *others = colours = colours or arm_colours(rows)
     for arm in (*others, baseline):
-        if (own := rows[rows.arm == arm]).empty:  # an arm whose class lacks this reporter
+        if (series := rows[rows.arm == arm]).empty:  # an arm whose class lacks this reporter
             continue
-        panel.mean(own.year, own[_COLUMNS].to_numpy().T, arm, colours[arm])
-        if own.ode.notna().any():
-            panel.guide(own.year, own.ode, f"each arm's {ode}" * (arm == baseline), colours[arm])
+        panel.mean(series.year, series[_COLUMNS].to_numpy().T, arm, colours[arm])
+        if series.ode.notna().any():
+            panel.guide(
+                series.year, series.ode, f"each arm's {ode}" * (arm == baseline), colours[arm]
+            )
     return panel

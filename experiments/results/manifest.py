@@ -14,13 +14,13 @@ _LIBRARIES = ("hivabm", "mesa", "numba", "numpy", "scipy", "sympy", "pandas", "p
 
 @functools.cache
 def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
+    installed = {"python": platform.python_version()}
     for name in _LIBRARIES:
         try:
-            found[name] = metadata.version(name)
+            installed[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
-            found[name] = "not installed"
-    return found
+            installed[name] = "not installed"
+    return installed
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:

@@ -62,10 +62,12 @@ def _essentials(panel: dict[str, Any]) -> list[dict[str, Any]]:
 def relabelled(panel: dict[str, Any], label: str | None, taken: set[str]) -> dict[str, Any]:
     """With the user's label, and with other colours in place of those that are `taken`."""
     marks = panel["marks"] if label is None and not taken else _essentials(panel)
-    own = list(dict.fromkeys(m["colour"].upper() for m in marks if m["kind"] in _ESTIMATES))
-    own = own or list(dict.fromkeys(m["colour"].upper() for m in marks if m["kind"] == "dashed"))
-    spare = [colour for colour in distinct(7) if colour not in (*taken, *own)] or [BLACK]
-    clashing = [colour for colour in own if colour in taken]
+    colours = list(dict.fromkeys(m["colour"].upper() for m in marks if m["kind"] in _ESTIMATES))
+    colours = colours or list(
+        dict.fromkeys(m["colour"].upper() for m in marks if m["kind"] == "dashed")
+    )
+    spare = [colour for colour in distinct(7) if colour not in (*taken, *colours)] or [BLACK]
+    clashing = [colour for colour in colours if colour in taken]
     new = {colour: spare[i % len(spare)] for i, colour in enumerate(clashing)}
     named = [m for m in marks if m["kind"] in _ESTIMATES and m["label"]] or marks[:1]
     changed = []

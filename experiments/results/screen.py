@@ -39,7 +39,10 @@ def _wrapped(text: str) -> list[str]:
 
 
 def in_full(result: Findings) -> str:
-    parts = [result.title, "\n".join(line for own in result.findings for line in _wrapped(own))]
+    parts = [
+        result.title,
+        "\n".join(line for finding in result.findings for line in _wrapped(finding)),
+    ]
     parts += [
         f"{caption}\n{as_text(readable(result.tables[name], result.style))}"
         for name, caption in result.layout.shown.items()
@@ -55,10 +58,10 @@ def in_brief(result: Findings) -> str:
     parts = parts._replace(answer=parts.answer[len(questions) :])
     answer: list[str] = []
     cautions, hidden = [""], 0
-    for own, sentences in ((answer, parts.answer), (cautions, parts.cautions)):
+    for block, sentences in ((answer, parts.answer), (cautions, parts.cautions)):
         for sentence in sentences:
             if not answer or len(answer) + len(cautions) + len(_wrapped(sentence)) < room:
-                own += _wrapped(sentence)
+                block += _wrapped(sentence)
             else:
                 hidden += 1
     if hidden:

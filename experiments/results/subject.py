@@ -30,10 +30,13 @@ class Subject(NamedTuple):
     def of(cls, scenario: Scenario) -> "Subject":
         spec, theory = scenario.spec, theory_for(scenario)
         meanings = {
-            name: own.meaning for name, own in scenario.model.declaration.parameters.items()
+            name: parameter.meaning
+            for name, parameter in scenario.model.declaration.parameters.items()
         }
-        for own in spec.equations.compartments:
-            meanings[own.name] = own.group + f", {own.stage}" * (own.stage != own.name)
+        for compartment in spec.equations.compartments:
+            meanings[compartment.name] = compartment.group + f", {compartment.stage}" * (
+                compartment.stage != compartment.name
+            )
         return cls(
             scenario.title,
             spec.equations.groups,
@@ -74,7 +77,7 @@ class Subject(NamedTuple):
 
     def explained(self, settings: str) -> str:
         """With a meaning beside each `name =`."""
-        return re.sub(r"\w+(?= = )", lambda found: self.named(found[0]), settings)
+        return re.sub(r"\w+(?= = )", lambda match: self.named(match[0]), settings)
 
     @property
     def end(self) -> float:

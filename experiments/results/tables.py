@@ -56,15 +56,15 @@ def _cell(value: Any, digits: int, as_percent: bool = False) -> str:
 
 def _errors_of(names: list[str]) -> dict[str, tuple[str, ...]]:
     """The columns that say how uncertain each other one is. A bare one is its neighbour's."""
-    found: dict[str, tuple[str, ...]] = {}
+    errors: dict[str, tuple[str, ...]] = {}
     for name, following in zip(names, [*names[1:], ""], strict=True):
         for ends in (("se",), ("low", "high")):
-            own = tuple(f"{name}_{end}" for end in ends)
-            if set(own) <= set(names):
-                found[name] = found.get(name, ()) + own
+            columns = tuple(f"{name}_{end}" for end in ends)
+            if set(columns) <= set(names):
+                errors[name] = errors.get(name, ()) + columns
             elif following == ends[0] and set(ends) <= set(names):
-                found[name] = found.get(name, ()) + ends
-    return found
+                errors[name] = errors.get(name, ()) + ends
+    return errors
 
 
 def _estimate(value: Any, errors: Any, as_percent: bool) -> str:
@@ -94,7 +94,9 @@ def readable(
     errors, shown = _errors_of([n for n in names if n not in as_given]), table[:most_rows]
     columns: list[tuple[str, list[str]]] = []
     for name in names:
-        if any(name in own for own in errors.values()) or (len(table) and table[name].isna().all()):
+        if any(name in columns for columns in errors.values()) or (
+            len(table) and table[name].isna().all()
+        ):
             continue
         heading = name if name in as_given else headings.get(name) or _heading(name)
         is_share = name in shares and name not in as_given

@@ -59,8 +59,8 @@ def _flags(name: str, value: Any) -> Iterator[str]:
     elif name in ("extra_variance", "preview"):
         yield from [flag] if value else []
     elif name == "where":
-        for header, own in value.items():
-            for item in own if isinstance(own, list) else [own]:
+        for header, wanted in value.items():
+            for item in wanted if isinstance(wanted, list) else [wanted]:
                 yield from (flag, f"{header}={item}")
     elif isinstance(value, dict):
         for key, item in value.items():

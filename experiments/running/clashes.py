@@ -66,8 +66,8 @@ class Clashes:
         """Up to the last survey, with the fitted points in place."""
         paths = []
         for described, unknowns in ((self.then, self.medians), (self.now, self.kept)):
-            own = [unknown for unknown in unknowns if unknown.startswith(f"{name}@")]
-            fitted = {float(unknown.partition("@")[2]): self.medians[unknown] for unknown in own}
+            points = [unknown for unknown in unknowns if unknown.startswith(f"{name}@")]
+            fitted = {float(unknown.partition("@")[2]): self.medians[unknown] for unknown in points}
             paths.append(_points(described, name) | fitted or {0: described["parameters"][name]})
         corners = [*paths[0], *paths[1], -math.inf, math.inf]
         years = np.clip(corners, self.now.get("start_year", 0), self.last_survey)

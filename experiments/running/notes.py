@@ -103,9 +103,9 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
         yield from _of_posterior(made.posterior)
     if spec.subclass:
         whose = "The scenario's runs" if made.has_baseline else "The runs"
-        own = f"{whose} are of your own {spec.subclass.name}. " * made.simulated
+        made_by = f"{whose} are of your own {spec.subclass.name}. " * made.simulated
         yield Caution(
-            f"{own}The ODE and all other theory describe the declared model, not the "
+            f"{made_by}The ODE and all other theory describe the declared model, not the "
             f"subclass {spec.subclass.name}."
         )
     for name, facts in graph_facts(spec).items():
@@ -128,7 +128,7 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
     yield from (Caution(f"Note that {line}") for line in caveats)
     if spec.assumptions and made.of_one_scenario:
         yield from (Caution(line) if line in made.cautions else line for line in spec.assumptions)
-    if counters := spec.equations.counters_found:
+    if counters := spec.equations.counters_guessed:
         yield (
             f"Nobody leaves {' or '.join(counters)}, and no rate reads it, so it is taken to be a "
             "running total: no part of the population, its prevalence or its equilibria."

@@ -64,7 +64,7 @@ def show_options(study: Callable[..., Any], without: Collection[str]) -> None:
     study.__doc__ = re.sub(
         r"(?m)^    \*\*options: .*", listed.rstrip(), inspect.getdoc(study) or ""
     )
-    *own, rest = inspect.signature(study).parameters.values()
+    *particular, rest = inspect.signature(study).parameters.values()
     defaults = dict.fromkeys(Options.__annotations__) | {"resume": False, "progress": True}
     shared = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
@@ -72,5 +72,5 @@ def show_options(study: Callable[..., Any], without: Collection[str]) -> None:
         if name not in without
     ]
     vars(study)["__signature__"] = inspect.signature(study).replace(
-        parameters=[*own, *shared, rest]
+        parameters=[*particular, *shared, rest]
     )

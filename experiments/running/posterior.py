@@ -51,7 +51,7 @@ def _from_state(draw: Scenario, year: float, counts: pd.DataFrame) -> Scenario:
     return respecified(
         draw,
         start_year=year,
-        courses_begin=spec.time_zero,
+        forcings_begin=spec.time_zero,
         years=spec.end - year,
         initial=dict(zip(counts.compartment, counts["count"].tolist(), strict=True)),
         parameters={**spec.parameters, **{n: trend.at(year) for n, trend in spec.trends.items()}},
@@ -90,16 +90,18 @@ def read_posterior(
         )
     if not fit["converged"]:
         raise InputError(f"the fit in {folder} did not converge, so it has no posterior to use.")
-    medians = {name: found["median"] for name, found in fit["parameters"].items()}
+    medians = {name: estimate["median"] for name, estimate in fit["parameters"].items()}
     if fit.manifest["settings"]["extra_variance"]:  # the last is then the surveys', not the model's
         medians.popitem()
     of_model = {*fit.manifest["scenario"]["parameters"], *fit.manifest["scenario"]["initial"]}
-    medians = {name: own for name, own in medians.items() if name.partition("@")[0] in of_model}
+    medians = {
+        name: median for name, median in medians.items() if name.partition("@")[0] in of_model
+    }
     surveys = fit.tables["surveys"]
     is_count = surveys.measure.map(is_yearly_count) if "measure" in surveys else 0
     last_survey = float((surveys.year + is_count).max())
     then, now = fit.manifest["scenario"], plain(describe(scenario))
-    clashes = Clashes(then, now, medians, last_survey, given, list(scenario.spec.courses))
+    clashes = Clashes(then, now, medians, last_survey, given, list(scenario.spec.forcings))
     clashes.check(folder)
     names, caveats = (
         [read_unknown(scenario, name) for name in clashes.kept],

@@ -52,12 +52,12 @@ class PairedArms:
         return self._runs
 
     def follow(
-        self, times: Array, per_run: Callable[[int, Batch], Array], *, totals: bool = False
+        self, times: Array, per_run: Callable[[int, Batch], Array], *, cumulative: bool = False
     ) -> list[Followed]:
         plan, ensembles = self._study.plan, []
         for arm, scenario, size in zip(self._arms, self.scenarios, self._sizes, strict=True):
             ensemble = plan.ensemble(
-                arm.name, scenario, self._runs, times, size=size, stream=0, totals=totals
+                arm.name, scenario, self._runs, times, size=size, stream=0, cumulative=cumulative
             )
             ensembles.append(plan.over_draws(ensemble, arm.change)._replace(label=arm.label))
         runs = self._study.executor.gather(ensembles, per_run)

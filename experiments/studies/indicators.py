@@ -40,11 +40,11 @@ class IndicatorSummary:
         declared = {key.indicator for key in self.indicators.keys}
         events = {name: counts for name, counts in by_hand.items() if name not in declared}
         self._undeclared.append(_Undeclared(batch.first, len(batch), events))
-        for column, own in batch.extras.items():
+        for column, series in batch.extras.items():
             if not isinstance(column, str):
                 continue
             mean = self._reported.setdefault(column, RunningMean(self._intervals))
-            mean.add(batch.first, np.where(np.isfinite(own), own, np.nan))
+            mean.add(batch.first, np.where(np.isfinite(series), series, np.nan))
 
     def table(self, **odes: Array) -> pd.DataFrame:
         """Each of `odes` is a column, given as [time, key]."""

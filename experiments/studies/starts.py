@@ -47,8 +47,8 @@ def outbreak_shape(scenario: Scenario) -> Array:
     """Cases by compartment as a young outbreak has them, at a highest group prevalence of 1."""
     equations, rates = scenario.spec.equations, typical_rates(scenario.spec)
     # A stage that transmits nothing, and outlasts the outbreak, would crowd the others out.
-    own = rates.chain_growth()
-    kept = rates.infectious | (own < own[rates.infectious].max(initial=-np.inf) - 1e-9)
+    growth = rates.chain_growth()
+    kept = rates.infectious | (growth < growth[rates.infectious].max(initial=-np.inf) - 1e-9)
     cases = np.zeros(len(equations.names))
     cases[np.flatnonzero(equations.infected)[kept]] = dominant(
         rates.generator[np.ix_(kept, kept)].T

@@ -25,16 +25,16 @@ class Context(NamedTuple):
 
 def check_numbers(text: str, names: Collection[str]) -> None:
     """Exponents that a PDF has lowered, and a letter that may be an exponent's."""
-    if found := re.search(r"(?<![\w.^])10(-\d+|(?<=\* 10) -\d+|(?<=\*10) -\d+)(?![\w.])", text):
+    if match := re.search(r"(?<![\w.^])10(-\d+|(?<=\* 10) -\d+|(?<=\*10) -\d+)(?![\w.])", text):
         raise InputError(
-            f"`{found[0]}` looks like a power of ten that has lost its ^. Write "
-            f"10^({found[1].strip()}), or put spaces round the minus"
+            f"`{match[0]}` looks like a power of ten that has lost its ^. Write "
+            f"10^({match[1].strip()}), or put spaces round the minus"
         )
-    for found in re.finditer(r"(?<![\w.])([\d.]+)([eE])([+-]\d+)", text):
-        mantissa, letter, exponent = found.groups()
-        if letter in names and mantissa != "1" and found[0] != text.strip():
+    for match in re.finditer(r"(?<![\w.])([\d.]+)([eE])([+-]\d+)", text):
+        mantissa, letter, exponent = match.groups()
+        if letter in names and mantissa != "1" and match[0] != text.strip():
             raise InputError(
-                f"`{found[0]}` can be a number, or have {letter} in it. Write {mantissa}*10^"
+                f"`{match[0]}` can be a number, or have {letter} in it. Write {mantissa}*10^"
                 f"({exponent}), or {mantissa} {letter} {exponent[0]} {exponent[1:]}"
             )
 
@@ -65,17 +65,17 @@ def check_names(text: str, context: Context, *, is_slope: bool) -> None:
         is_in_wave = any(re.search(rf"\b{name}\b", wave) for wave in waves)
         if is_in_wave and not (name == "pi" and context.pi_is_usual):
             raise InputError(f"{name} has a value of its own, and is also in a wave. Rename it")
-    for found in re.finditer(r"\b(\w+) ?\( ?(\w+)((?: ?, ?\w+)*) ?\)", text):
-        name, argument, others = found.groups()
+    for match in re.finditer(r"\b(\w+) ?\( ?(\w+)((?: ?, ?\w+)*) ?\)", text):
+        name, argument, others = match.groups()
         is_of_people = argument in context.states or argument in context.totals
         if name in context.constants and (is_of_people or others):
             raise InputError(
-                f"`{found[0]}` could be a function or a product. If {name} is a constant, write "
+                f"`{match[0]}` could be a function or a product. If {name} is a constant, write "
                 f"just {name}, or {name} * {argument}; if not, define it, as in "
-                f"{found[0]} = k / {argument}"
+                f"{match[0]} = k / {argument}"
             )
         if argument == "0" and (name in context.states or name in context.totals):
-            raise InputError(f"`{found[0]}` is a starting value. Make that a parameter")
+            raise InputError(f"`{match[0]}` is a starting value. Make that a parameter")
 
 
 def check_fractions(term: str, context: Context, *, is_slope: bool) -> None:

@@ -8,8 +8,8 @@ from odes.conversion.algebra import Algebra
 from odes.conversion.keys import Keys
 from odes.conversion.replacement import balanced, per_person
 from odes.conversion.system import System, Transfer, listing
-from odes.declaration.courses import FINENESSES
 from odes.declaration.expressions import TIME, with_decimals
+from odes.declaration.forcing import FINENESSES
 
 
 def of_transfers(
@@ -82,8 +82,8 @@ def _moves(transfers: list[Transfer]) -> str:
 def of_units(system: System, keys: Keys) -> Iterator[str]:
     if keys.time_unit is None:
         yield "Rates are per year. For another unit, give `time_unit`."
-    for name, course in system.courses.items():
-        formula = str(with_decimals(course.xreplace({TIME: sympy.Symbol("t")})))
+    for name, forcing in system.forcings.items():
+        formula = str(with_decimals(forcing.xreplace({TIME: sympy.Symbol("t")})))
         yield (
             f"{name}{f' = {formula}' * (len(formula) < 60)} changes with t, which counts from "
             "the start. The ODE follows it exactly, and runs follow straight lines within "

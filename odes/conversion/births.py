@@ -61,7 +61,7 @@ class Births:
         # With the susceptibles eliminated, no equation shows that they die too.
         if len(exits) > 1 or not collected.restored.isdisjoint(self._at_risk):
             self._death_rates |= {p for p in exits[0] if p and all(e.get(p, 0) < 0 for e in exits)}
-        self.found: list[Birth] = []
+        self.births: list[Birth] = []
         self._open: dict[bool, list[Birth]] = {True: [], False: []}  # by whether taken as births
         self._shortfalls: dict[Product, Fraction] = {}  # in the uninfected births, by parents
         self._of_the_uninfected()
@@ -99,7 +99,7 @@ class Births:
             if number < 0 and any(product != gain and is_multiple(product, gain) for gain in gains)
         }
         born = gains | less if sign(self._algebra, gains | less) > 0 else gains
-        self.found.append(Birth(state, shape, born))
+        self.births.append(Birth(state, shape, born))
         self._columns[shape][state] = sums.minus(coefficient, born)
         for product in gains:
             self._hidden[shape].get(state, {}).pop(product, None)
@@ -222,7 +222,7 @@ class Births:
                     self._open[False].append(hidden)
                 elif hidden.state in self._stated:
                     self._take(*hidden)
-        has_intake = any(b.state not in self._infected for b in self.found) or ONE in self._columns
+        has_intake = any(b.state not in self._infected for b in self.births) or ONE in self._columns
         donors = Counter(state for shape in self._parents for state in self._columns[shape])
         has_intake |= any(donors[state] >= len(self._infected) > 1 for state in self._at_risk)
         # What the uninfected do too, as in migration, is no birth.
@@ -233,7 +233,7 @@ class Births:
             if state != parent and self._infected.isdisjoint((state, parent))
             for product, number in coefficient.items()
         ]
-        for state in set(self._stated or ()) - {b.state for b in [*unexplained, *self.found]}:
+        for state in set(self._stated or ()) - {b.state for b in [*unexplained, *self.births]}:
             unexplained += [
                 Birth(state, shape, gains)
                 for shape, parent in self._parents.items()
@@ -243,7 +243,7 @@ class Births:
             state, shape, coefficient = gain
             if not coefficient.keys() <= self._gains(state, shape).keys():
                 continue  # it shared its rate with an earlier one
-            is_own = state == self._parents[shape]
+            is_added = state == self._parents[shape]
             is_usual = state in self._newly_infected
             if sums.factors_of(coefficient) & recruitment:
                 is_birth = True
@@ -252,13 +252,15 @@ class Births:
             else:
                 losses = self._losses(shape)
                 lessens = any(is_multiple(p, loss) for p in coefficient for loss in losses)
-                is_birth = is_own and is_usual and has_intake and not lessens
-                is_open = is_own or (is_usual and has_intake and coefficient not in usual_moves)
+                is_birth = is_added and is_usual and has_intake and not lessens
+                is_open = is_added or (is_usual and has_intake and coefficient not in usual_moves)
                 if is_open and covers(self._algebra, losses, coefficient):
                     self._open[is_birth].append(gain)
             if is_birth:
                 self._take(*gain)
-                self._take_all_at([p for p in coefficient if p and is_own and self._stated is None])
+                self._take_all_at(
+                    [p for p in coefficient if p and is_added and self._stated is None]
+                )
 
     def doubts(self) -> Iterator[Doubt]:
         present = list(dict.fromkeys(gain.state for gain in self._open[True]))

@@ -16,11 +16,11 @@ def is_multiple(product: Product, of: Product) -> bool:
 
 def bundles(coefficient: Sum) -> list[Sum]:
     """A term and those of the other sign that are its multiples stay together, as in g - p g."""
-    found: list[Sum] = []
+    bundled: list[Sum] = []
     for product, number in coefficient.items():
         joined = [
             bundle
-            for bundle in found
+            for bundle in bundled
             if any(
                 number * value < 0
                 and (
@@ -32,11 +32,11 @@ def bundles(coefficient: Sum) -> list[Sum]:
             )
         ]
         if not joined:
-            found.append({product: number})
+            bundled.append({product: number})
             continue
         joined[0].update(sums.added([*joined[1:], {product: number}]))
-        found = [bundle for bundle in found if not any(bundle is other for other in joined[1:])]
-    return found
+        bundled = [bundle for bundle in bundled if not any(bundle is other for other in joined[1:])]
+    return bundled
 
 
 def is_negative(algebra: Algebra, coefficient: Sum) -> bool:

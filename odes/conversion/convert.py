@@ -83,7 +83,7 @@ def convert(
         known_kinds=frozenset(system.slopes),
         assumptions=(*system.warnings, *system.assumptions, *assumptions.of_units(system, keys)),
         cautions=tuple(system.warnings),
-        courses={name: substitute(course, in_years) for name, course in system.courses.items()},
+        forcings={name: substitute(forcing, in_years) for name, forcing in system.forcings.items()},
         derived=derived,
         as_read=as_read,
         settings={"interventions": changes, "start_year": start_year}
@@ -226,7 +226,9 @@ def _shares(system: System) -> set[str]:
 def _parameters(
     system: System, derived: Derived, shares: set[str], source: str
 ) -> dict[str, Parameter]:
-    shaping = {symbol.name for course in system.courses.values() for symbol in course.free_symbols}
+    shaping = {
+        symbol.name for forcing in system.forcings.values() for symbol in forcing.free_symbols
+    }
     used, parameters = system.read | shaping | derived.reads, {}
     for name, value in system.parameters.items():
         if name in used:

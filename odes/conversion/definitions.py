@@ -45,8 +45,8 @@ def rewrite(system: System, change: Callable[[sympy.Expr], sympy.Expr]) -> None:
 def in_order(definitions: dict[str, Written]) -> list[str]:
     """Each after those that it uses."""
     uses = {
-        name: sorted(s.name for s in own.value.free_symbols if s.name in definitions)
-        for name, own in definitions.items()
+        name: sorted(s.name for s in definition.value.free_symbols if s.name in definitions)
+        for name, definition in definitions.items()
     }
     try:
         return list(TopologicalSorter(uses).static_order())
@@ -99,7 +99,10 @@ class _Writer:
 
     def _is_fixed(self, node: sympy.Expr) -> bool:
         return not any(
-            s == TIME or s in self._states or s in self._set_later or s.name in self._system.courses
+            s == TIME
+            or s in self._states
+            or s in self._set_later
+            or s.name in self._system.forcings
             for s in node.free_symbols
         )
 
@@ -124,7 +127,7 @@ class _Writer:
         """Whether it has the time, or a condition on something that follows time."""
         calls = (c for c in node.atoms(sympy.Function) if c.func.__name__ in OPAQUE)
         names = (symbol.name for each in calls for symbol in each.free_symbols)
-        return node.has(TIME) or any(name in self._system.courses for name in names)
+        return node.has(TIME) or any(name in self._system.forcings for name in names)
 
     def _without_time(self, node: sympy.Expr) -> sympy.Expr:
         if not self._is_timed(node):
@@ -139,8 +142,10 @@ class _Writer:
         if node.is_Mul or has_states:
             return rebuilt(node, list(map(self._without_time, node.args)))
         system = self._system
-        course = substitute(node, {sympy.Symbol(n): own for n, own in system.courses.items()})
-        name = next((name for name, own in system.courses.items() if own == course), None)
+        forcing = substitute(
+            node, {sympy.Symbol(n): formula for n, formula in system.forcings.items()}
+        )
+        name = next((name for name, formula in system.forcings.items() if formula == forcing), None)
         taken = {*system.parameters, *system.slopes, *system.definitions}
         name = name or next(name for i in count(1) if (name := f"trend{i}") not in taken)
         self._follow(name, node)
@@ -148,13 +153,15 @@ class _Writer:
 
     def _follow(self, name: str, value: sympy.Expr) -> None:
         system = self._system
-        course = substitute(value, {sympy.Symbol(n): own for n, own in system.courses.items()})
-        if clash := course.free_symbols & self._set_later:
+        forcing = substitute(
+            value, {sympy.Symbol(n): formula for n, formula in system.forcings.items()}
+        )
+        if clash := forcing.free_symbols & self._set_later:
             raise InputError(
                 f"an event sets {listing(clash)}, on which this function of time rests"
             )
-        system.courses[name] = course
-        system.parameters[name] = float(evaluate(course, system.values() | {TIME: np.float64(0)}))
+        system.forcings[name] = forcing
+        system.parameters[name] = float(evaluate(forcing, system.values() | {TIME: np.float64(0)}))
 
 
 def write_out(system: System) -> None:
@@ -162,7 +169,7 @@ def write_out(system: System) -> None:
     for name in in_order(system.definitions):
         writer.define(name, system.definitions[name])
     rewrite(system, writer.rate)
-    meanings = writer.meanings | {sympy.Symbol(n): f for n, f in system.courses.items()}
+    meanings = writer.meanings | {sympy.Symbol(n): f for n, f in system.forcings.items()}
     for name in in_order(system.definitions) if system.events or system.formulas else ():
         if sympy.Symbol(name) not in meanings and name not in system.parameters:
             meanings[sympy.Symbol(name)] = substitute(system.definitions[name].value, meanings)
@@ -172,8 +179,8 @@ def write_out(system: System) -> None:
         name: substitute(substitute(formula, meanings), {TIME: sympy.S.Zero})
         for name, formula in system.formulas.items()
     }
-    for name in system.courses.keys() - system.read:
-        del system.courses[name]
+    for name in system.forcings.keys() - system.read:
+        del system.forcings[name]
     if writer.frozen:
         values = (f"{s} = {system.parameters[s.name]:g}" for s in sorted(writer.frozen, key=str))
         system.assumptions.append(

@@ -31,7 +31,7 @@ def hazards(algebra: Algebra, force: Sum, infected: Collection[str]) -> dict[str
     rest = {product: number for product, number in force.items() if not cases[product]}
     if rest and any(np.any(algebra.value(hazard) < 0) for hazard in linear.values()):
         linear, rest = {}, force
-    found = {infector: algebra.tidy(hazard) for infector, hazard in linear.items()}
+    by_infector = {infector: algebra.tidy(hazard) for infector, hazard in linear.items()}
     if rest:
         within = _weights_within(algebra, algebra.tidy(rest), infected)
         whole = algebra.tidy(
@@ -39,8 +39,8 @@ def hazards(algebra: Algebra, force: Sum, infected: Collection[str]) -> dict[str
         )
         for infector, weight in within.items():
             part = algebra.tidy(rest) * algebra.tidy(weight) / whole
-            found[infector] = found.get(infector, 0) + part
-    return {name: found[name] for name in infected if name in found}
+            by_infector[infector] = by_infector.get(infector, 0) + part
+    return {name: by_infector[name] for name in infected if name in by_infector}
 
 
 def _shares(

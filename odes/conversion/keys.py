@@ -35,15 +35,15 @@ def table(given: Any, field: str) -> dict[str, Any]:
 
 
 def numbers(given: Any, field: str, low: float) -> dict[str, float]:
-    found: dict[str, float] = {}
+    by_name: dict[str, float] = {}
     for key, value in table(given, field).items():
         name = spelt(key)
         if not (name.isascii() and name.isidentifier()):
             raise InputError(f"{key!r} in {field} cannot be a name: use letters, digits and _.")
-        if name in found:
+        if name in by_name:
             raise InputError(f"{field} gives {name} twice; keep one.")
-        found[name] = values.number(value, f"{name} in {field}", low=low)
-    return found
+        by_name[name] = values.number(value, f"{name} in {field}", low=low)
+    return by_name
 
 
 @dataclass(frozen=True)
@@ -73,16 +73,16 @@ class Keys:
 
     def parts(self, key: str, names: Iterable[str]) -> Mapping[str, list[str]]:
         """A table of lists of states, none of which is in two."""
-        names, found, seen = list(names), {}, set[str]()
+        names, by_label, seen = list(names), {}, set[str]()
         for label, members in table(getattr(self, key), key).items():
-            own = [
+            states = [
                 known(m, names, f"compartment in {key}") for m in several(members, f"{key}.{label}")
             ]
-            if key != "totals" and (twice := seen.intersection(own)):
+            if key != "totals" and (twice := seen.intersection(states)):
                 raise InputError(f"{min(twice)} is in two {key}; keep one.")
-            found[label] = list(dict.fromkeys(own))
-            seen.update(own)
-        return found
+            by_label[label] = list(dict.fromkeys(states))
+            seen.update(states)
+        return by_label
 
     def roles_of(self, parts: list[Part]) -> Roles:
         if self.roles is None:

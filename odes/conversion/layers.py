@@ -19,11 +19,11 @@ def given_layers(
 ) -> dict[str, Layer]:
     """Each is a list of one or two sides, and a side is a group, or a list of groups and states."""
     members: dict[str, list[int]] = {}
-    for place, own in enumerate(compartments):
-        if not own.counter:
-            members.setdefault(own.group, []).append(place)
+    for place, compartment in enumerate(compartments):
+        if not compartment.counter:
+            members.setdefault(compartment.group, []).append(place)
     groups = set(members)
-    members |= {own.name: [place] for place, own in enumerate(compartments)}
+    members |= {compartment.name: [place] for place, compartment in enumerate(compartments)}
     listed_anywhere = set(re.findall(r"\w+", str(keys.layers)))
     for name, like in restored.items():  # the user cannot have listed a class that had no name
         members[like] += members[name] * (name not in listed_anywhere)
@@ -54,7 +54,7 @@ def given_layers(
 
 def assumed_layer(flows: list[Flow], parts: dict[str, list[int]]) -> tuple[dict[str, Layer], str]:
     """Two sides, if infection only ever passes between two sets of the `parts`; else one pool."""
-    part_of = {place: name for name, own in parts.items() for place in own}
+    part_of = {place: name for name, places in parts.items() for place in places}
     contacts = [flow for flow in flows if flow.kind == Kind.CONTACT]
     graph = nx.Graph((part_of[flow.source], part_of[flow.infector]) for flow in contacts)
     names = [name for name in parts if name in graph]

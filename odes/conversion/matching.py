@@ -55,7 +55,7 @@ class Matcher:
         self.doubts: list[Doubt] = list(born.doubts())
         lost = (columns.get(self._algebra.of(s), {}).get(s, {}) for s in collected.equations)
         self._shared = {p for p, n in Counter(p for loss in lost for p in loss).items() if n > 1}
-        self._pieces = [_Piece(None, *birth) for birth in born.found]
+        self._pieces = [_Piece(None, *birth) for birth in born.births]
         self._lumped: list[tuple[_Piece, Sum]] = []  # moves, and the losses that do not name them
         self._deficits: list[_Piece] = []  # losses that would go on in an empty state
         for shape, column in columns.items():

@@ -27,7 +27,9 @@ _TINY = number(1e-200)
 class MathReader:
     def __init__(self, sbml: Any, model: Any) -> None:
         self._sbml, self._nodes = sbml, 0
-        self._functions = {own.getId(): own for own in model.getListOfFunctionDefinitions()}
+        self._functions = {
+            function.getId(): function for function in model.getListOfFunctionDefinitions()
+        }
         self._constants = {
             sbml.AST_NAME_TIME: TIME,
             sbml.AST_CONSTANT_E: number(math.e),
@@ -58,8 +60,8 @@ class MathReader:
         function = self._functions.get(name)
         if not function or function.getNumArguments() != len(parts):
             raise InputError(f"it calls {name}, which the file does not define in that form")
-        own = {function.getArgument(i).getName(): part for i, part in enumerate(parts)}
-        return self.read(function.getBody(), own, calls + 1)
+        arguments = {function.getArgument(i).getName(): part for i, part in enumerate(parts)}
+        return self.read(function.getBody(), arguments, calls + 1)
 
     def _operation(self, kind: int, name: str, parts: list[sympy.Expr]) -> sympy.Expr:
         sbml = self._sbml
@@ -100,11 +102,11 @@ def _children(node: Any) -> list[Any]:
 
 def _operands(node: Any) -> list[Any]:
     """libSBML nests a long sum or product two by two."""
-    found, waiting = [], [node]
+    operands, waiting = [], [node]
     while waiting:
-        own = waiting.pop()
-        if own.getType() == node.getType():
-            waiting += _children(own)[::-1]
+        part = waiting.pop()
+        if part.getType() == node.getType():
+            waiting += _children(part)[::-1]
         else:
-            found.append(own)
-    return found
+            operands.append(part)
+    return operands

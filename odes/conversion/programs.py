@@ -23,12 +23,12 @@ def as_in_a_paper(text: str, parameters: Collection[str]) -> str:
 def _without_odin(text: str, parameters: Collection[str]) -> str:
     given = set(map(loosely, parameters))
 
-    def default(found: re.Match[str]) -> str:
-        value = re.sub(r"(^|,) *(?!default)\w+ *=.*", "", found[3]).split("=")[-1].strip()
-        return f"{found[2]} = {value}" if value and loosely(found[2]) not in given else ""
+    def default(match: re.Match[str]) -> str:
+        value = re.sub(r"(^|,) *(?!default)\w+ *=.*", "", match[3]).split("=")[-1].strip()
+        return f"{match[2]} = {value}" if value and loosely(match[2]) not in given else ""
 
-    if found := re.search(r"^ *(update|dim) *\(|^ *deriv *\( *\w+ *\[", text, re.M):
-        line = text.count("\n", 0, found.end()) + 1
+    if match := re.search(r"^ *(update|dim) *\(|^ *deriv *\( *\w+ *\[", text, re.M):
+        line = text.count("\n", 0, match.end()) + 1
         raise InputError(
             f"line {line}: odin's arrays and discrete steps are not read. Give a `deriv` for each "
             "state, or add strata with `stratify`."
@@ -44,11 +44,11 @@ def _without_vectors(text: str, parameters: Collection[str]) -> str:
     slopes = header[1] if header else _DERIVATIVE
     text = _IDLE.sub("", _HEADER.sub("", text))
 
-    def by_element(found: re.Match[str]) -> str:
-        rows = re.split(r"([;\n]|,(?![^(]*\)))", found[2])
+    def by_element(match: re.Match[str]) -> str:
+        rows = re.split(r"([;\n]|,(?![^(]*\)))", match[2])
         numbers = iter(range(1, len(rows) + 1))
         return "".join(
-            f"{found[1]}({next(numbers)}) = {row}" if re.match(r" *[^;,\s]", row) else row
+            f"{match[1]}({next(numbers)}) = {row}" if re.match(r" *[^;,\s]", row) else row
             for row in rows
         )
 
@@ -56,34 +56,34 @@ def _without_vectors(text: str, parameters: Collection[str]) -> str:
         rf"^ *({slopes}) *= *\[([^\[\]]*[;\n,][^\[\]]*)\]'?", by_element, text, flags=re.M
     )
     left = re.compile(rf"(?:^|(?<=[;,])) *{_INDEXED.format(slopes)} *=", re.M)
-    first = next((found for found in left.finditer(text) if found[2] != "0"), None)
+    first = next((match for match in left.finditer(text) if match[2] != "0"), None)
     if not first:
         return text
     stem = re.sub(r"^d|_?dt$|_?dot$|_?prime$", "", first[1])
-    used = {found[1] for found in re.finditer(_INDEXED.format(r"\w+"), text)}
+    used = {match[1] for match in re.finditer(_INDEXED.format(r"\w+"), text)}
     vector = header[2] if header else next((v for v in (stem, *"yxuY") if v in used), stem)
     element, names = _INDEXED.format(vector), dict[str, str]()
 
-    def alias(found: re.Match[str]) -> str:
-        names[found[3] or found[4]] = found[1]
+    def alias(match: re.Match[str]) -> str:
+        names[match[3] or match[4]] = match[1]
         return ""
 
-    def state(found: re.Match[str]) -> str:
-        index = found[2] or found[3]
+    def state(match: re.Match[str]) -> str:
+        index = match[2] or match[3]
         return names.get(index, f"{vector}{index}")
 
-    def parameter(found: re.Match[str]) -> str:
-        name = f"{found[1]}{found[2] or found[3]}"
-        return name if loosely(name) in map(loosely, parameters) else found[0]
+    def parameter(match: re.Match[str]) -> str:
+        name = f"{match[1]}{match[2] or match[3]}"
+        return name if loosely(name) in map(loosely, parameters) else match[0]
 
     text = re.sub(rf"(?:^|(?<=[;,])) *(\w+) *= *{element}(?= *(?:[;,]|$))", alias, text, flags=re.M)
-    text = re.sub(element, state, left.sub(lambda found: f"d{state(found)}/dt =", text))
+    text = re.sub(element, state, left.sub(lambda match: f"d{state(match)}/dt =", text))
     text = re.sub(r"\bd(\w+)/dt = *d\1(?:_?dt)? *(?=[;,]|$)", "", text, flags=re.M)
     text = re.sub(_INDEXED.format(r"\w+"), parameter, text)
-    if found := re.search(_INDEXED.format(r"p|pars?|params?|theta"), text):
-        line = text.count("\n", 0, found.start()) + 1
+    if match := re.search(_INDEXED.format(r"p|pars?|params?|theta"), text):
+        line = text.count("\n", 0, match.start()) + 1
         raise InputError(
-            f"line {line}: {found[0]} has no value. Give its name one in `parameters`."
+            f"line {line}: {match[0]} has no value. Give its name one in `parameters`."
         )
     return text
 

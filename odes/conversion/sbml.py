@@ -10,7 +10,7 @@ import sympy
 
 from odes.conversion.keys import UNITS_A_YEAR, Keys, known, numbers
 from odes.conversion.mathml import MathReader
-from odes.conversion.sbml_checks import own_note, refuse_errors, refuse_what_is_not_read, text_of
+from odes.conversion.sbml_checks import hivabm_note, refuse_errors, refuse_what_is_not_read, text_of
 from odes.conversion.system import Reaction, System, TimedEvent, Written, at
 from odes.declaration.expressions import number
 from odes.declaration.parts import RESERVED
@@ -35,7 +35,7 @@ def read_sbml(path: Path, keys: Keys, parameters: Any) -> File:
         raise InputError('reading SBML needs an extra: pip install ".[sbml]"') from None
     with at(str(path)):
         text = text_of(path)
-        note, document = own_note(text.encode()), sbml.readSBMLFromString(text)
+        note, document = hivabm_note(text.encode()), sbml.readSBMLFromString(text)
         model = document.getModel()
         if model is None:
             raise InputError("it holds no SBML model")
@@ -99,7 +99,7 @@ class _Reader:
             *model.getListOfParameters(),
             *model.getListOfCompartments(),
         ]
-        self._names = {own.getId(): sympy.Symbol(_name(own.getId())) for own in self._things}
+        self._names = {thing.getId(): sympy.Symbol(_name(thing.getId())) for thing in self._things}
         self._sizes: dict[str, sympy.Expr] = {}  # by species: the amount to 1 of its name
         for place in model.getListOfCompartments():
             changed = [e.getEventAssignment(place.getId()) for e in model.getListOfEvents()]
@@ -112,16 +112,18 @@ class _Reader:
                     f"the size of its compartment {place.getId()} is not a fixed number"
                 )
             self._names[place.getId()] = number(place.getSize() if place.isSetSize() else 1)
-        for own in self._species:
-            if not own.getHasOnlySubstanceUnits():
-                self._sizes[own.getId()] = self._names.get(own.getCompartment(), sympy.S.One)
-                self._names[own.getId()] /= self._sizes[own.getId()]
+        for species in self._species:
+            if not species.getHasOnlySubstanceUnits():
+                self._sizes[species.getId()] = self._names.get(
+                    species.getCompartment(), sympy.S.One
+                )
+                self._names[species.getId()] /= self._sizes[species.getId()]
         self._names |= {
             r.getId(): sympy.Symbol(_name(r.getId())) for r in model.getListOfReactions()
         }
         for name in note.get("written_in", ()):  # our own factors for --scale and --r0
-            if own := model.getParameter(name):
-                self._names[name] = number(own.getValue())
+            if species := model.getParameter(name):
+                self._names[name] = number(species.getValue())
 
     def _formula(self, part: Any, where: str, of: str = "") -> Written:
         """If it gives the species `of`, it is turned into an amount."""
@@ -135,23 +137,23 @@ class _Reader:
         if unknown := [name for name in rules if name not in self._names]:
             raise InputError(f"it has a rule for {unknown[0]}, which it does not define")
         values = {}
-        for own in (*self._species, *model.getListOfParameters()):
+        for thing in (*self._species, *model.getListOfParameters()):
             key, name, is_species = (
-                own.getId(),
-                _name(own.getId()),
-                hasattr(own, "getBoundaryCondition"),
+                thing.getId(),
+                _name(thing.getId()),
+                hasattr(thing, "getBoundaryCondition"),
             )
             rule = rules.get(key)
-            if own.getName() and own.getName() != key:
-                system.labels[name] = own.getName()
+            if thing.getName() and thing.getName() != key:
+                system.labels[name] = thing.getName()
             if rule and rule.isAssignment():
                 self._define(system, rule, key)
                 continue
-            values[name] = self._stored(own) if is_species else own.getValue()
+            values[name] = self._stored(thing) if is_species else thing.getValue()
             if rule:
                 value, where = self._formula(rule, f"the rule for {key}", key)
                 system.slopes[name] = [Written(v, where) for v in sympy.Add.make_args(value)]
-            elif is_species and not (own.getBoundaryCondition() or own.getConstant()):
+            elif is_species and not (thing.getBoundaryCondition() or thing.getConstant()):
                 system.slopes[name] = []
         for reaction in model.getListOfReactions():
             self._add_reaction(reaction, system, values)
@@ -188,21 +190,29 @@ class _Reader:
         used, before = system.read | system.slopes.keys(), set[str]()
         while used != before:
             before = set(used)
-            formulas = [own.value for name, own in system.definitions.items() if name in used]
+            formulas = [
+                definition.value for name, definition in system.definitions.items() if name in used
+            ]
             for event in system.events:
-                own = [value for name, value in event.assignments.items() if name in used]
+                assigned = [value for name, value in event.assignments.items() if name in used]
                 timing = [event.trigger.value, event.delay, event.priority or sympy.S.Zero]
-                formulas += [*own, *timing] if own else []
+                formulas += [*assigned, *timing] if assigned else []
             formulas += [formula for name, formula in system.formulas.items() if name in used]
             used |= {symbol.name for formula in formulas for symbol in formula.free_symbols}
         for name in sorted(used & self._faults.keys()):
             raise self._faults[name]
-        system.definitions = {name: own for name, own in system.definitions.items() if name in used}
+        system.definitions = {
+            name: definition for name, definition in system.definitions.items() if name in used
+        }
         system.formulas = {name: f for name, f in system.formulas.items() if name in used}
         system.events = [
             event._replace(assignments=kept)
             for event in system.events
-            if (kept := {name: own for name, own in event.assignments.items() if name in used})
+            if (
+                kept := {
+                    name: formula for name, formula in event.assignments.items() if name in used
+                }
+            )
         ]
         return used
 
@@ -213,15 +223,15 @@ class _Reader:
         return species.getInitialConcentration() * float(size)
 
     def _add_reaction(self, reaction: Any, system: System, values: dict[str, float]) -> None:
-        key, law, own = reaction.getId(), reaction.getKineticLaw(), {}
+        key, law, of_reaction = reaction.getId(), reaction.getKineticLaw(), {}
         for local in law.getListOfParameters() if law else ():
             name = f"{key}_{local.getId()}"
             while name in self._names or name in values:
                 name += "_"
-            own[local.getId()], values[name] = sympy.Symbol(name), local.getValue()
+            of_reaction[local.getId()], values[name] = sympy.Symbol(name), local.getValue()
         with at(f"reaction {key}"):
             rate = Written(
-                self._math.read(law and law.getMath(), self._names | own), f"reaction {key}"
+                self._math.read(law and law.getMath(), self._names | of_reaction), f"reaction {key}"
             )
         changes: dict[str, sympy.Expr] = {}
         for sign, listed in (

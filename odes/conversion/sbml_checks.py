@@ -17,7 +17,7 @@ _HARMLESS = {*range(10307, 10311), *range(10401, 10405), *range(10701, 10805), 2
 _HARMLESS |= {10313, *range(20401, 20422), 21101, 21103, 21123, 99303}
 
 
-def own_note(data: bytes) -> dict[str, Any]:
+def hivabm_note(data: bytes) -> dict[str, Any]:
     """Checks the XML first, since libSBML would expand entities and recurse without limit."""
     parser, elements = expat.ParserCreate(namespace_separator=" "), 0
     inside, note, digits = list[str](), list[str](), list[str]()

@@ -38,8 +38,8 @@ def work_out(system: System, stated: Mapping[str, float]) -> None:
     for name, formula in system.formulas.items():
         value = at_start[sympy.Symbol(name)] = evaluate(formula, dict(at_start))
         (system.initial if name in system.slopes else system.parameters)[name] = float(value)
-    for name, course in system.courses.items():
-        first = evaluate(course, at_start | {TIME: np.float64(0)})
+    for name, forcing in system.forcings.items():
+        first = evaluate(forcing, at_start | {TIME: np.float64(0)})
         at_start[sympy.Symbol(name)] = system.parameters[name] = float(first)
     for name, written in system.definitions.items() if stated else ():
         value = at_start[sympy.Symbol(name)] = evaluate(written.value, at_start)
@@ -83,7 +83,9 @@ def whole_people(
 def derived(system: System, sizes: Mapping[str, float], of_events: Collection[str]) -> Derived:
     """The formulas that anything rests on, with states in people."""
     needed = {*system.slopes, *system.read, *of_events}
-    needed |= {symbol.name for course in system.courses.values() for symbol in course.free_symbols}
+    needed |= {
+        symbol.name for forcing in system.forcings.values() for symbol in forcing.free_symbols
+    }
     in_people = {sympy.Symbol(name): sympy.Symbol(name) / number(n) for name, n in sizes.items()}
     formulas = {}
     for name, formula in reversed(system.formulas.items()):

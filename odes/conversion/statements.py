@@ -43,13 +43,13 @@ def _variants_apart(text: str, parameters: Collection[str]) -> str:
     """\\varphi is phi, unless the paper has both. Then it is varphi."""
     given = set(map(loosely, parameters))
 
-    def renamed(found: re.Match[str]) -> str:
-        letter, mark = found.groups()
+    def renamed(match: re.Match[str]) -> str:
+        letter, mark = match.groups()
         is_apart = f"var{letter}{loosely(mark)}" in given or any(
             loosely(other) == loosely(mark)
             for other in re.findall(rf"\\{letter}{_SUBSCRIPT}", text)
         )
-        return f" var{letter}{mark}" if is_apart else found[0]
+        return f" var{letter}{mark}" if is_apart else match[0]
 
     for variant, letter in _VARIANTS.items():
         first, second = ({*re.findall(rf"{c}(_?\d+|_\w+|)", text)} for c in (variant, letter))
@@ -68,13 +68,13 @@ def _variants_apart(text: str, parameters: Collection[str]) -> str:
 def _lines(text: str) -> Iterator[tuple[int, str]]:
     """With one spelling of each sign. A wide gap is kept, as two spaces."""
     # Word's equation arrays, and its brackets that do not print.
-    text = re.sub(r"\{?\u2588\((.*)\)\u2524?", lambda found: found[1].replace("@", r"\\"), text)
+    text = re.sub(r"\{?\u2588\((.*)\)\u2524?", lambda match: match[1].replace("@", r"\\"), text)
     text = text.translate({0x3016: "(", 0x3017: ")"})
     for number, line in enumerate(text.split("\n"), start=1):
-        if found := re.search(r"\d ?\u00d7 ?10([1-9])(?![\w.^])", line):
+        if match := re.search(r"\d ?\u00d7 ?10([1-9])(?![\w.^])", line):
             raise InputError(
-                f"line {number}: `10{found[1]}` looks like a power of ten that has lost its ^. "
-                f"Write 10^{found[1]}, or * for the sign before it."
+                f"line {number}: `10{match[1]}` looks like a power of ten that has lost its ^. "
+                f"Write 10^{match[1]}, or * for the sign before it."
             )
         for part in re.split(r"\\\\(?:\[\w*\])?", line):
             part = re.sub(r"\\dot\s*(?:\{([^{}]*(?:\{[^{}]*\})?)\}|(\w))", r"\1\2'", part)
@@ -91,26 +91,26 @@ def _without_numbers(lines: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
     """A bracketed number that ends a line is the equation's, unless it could be a factor."""
     endings = {}
     for place, (_, line) in enumerate(lines):
-        found = _AT_THE_END.search(line[-40:]) and _AT_THE_END.search(line, max(len(line) - 40, 0))
-        before = line[: found.start()].rstrip() if found else "+"
-        if found and before[-1:] not in (*"+-*/^(=_",) and not before.endswith(FUNCTIONS):
-            endings[place] = found
+        match = _AT_THE_END.search(line[-40:]) and _AT_THE_END.search(line, max(len(line) - 40, 0))
+        before = line[: match.start()].rstrip() if match else "+"
+        if match and before[-1:] not in (*"+-*/^(=_",) and not before.endswith(FUNCTIONS):
+            endings[place] = match
     keys = [
         [(len(part), part) for part in re.findall(r"\d+|[a-z]$", m[1])] for m in endings.values()
     ]
     are_in_order = all(first < second for first, second in pairwise(keys))
     for place, (number, line) in enumerate(lines):
-        if found := endings.get(place):
-            line = line[: found.start()]
+        if match := endings.get(place):
+            line = line[: match.start()]
             is_lone = line.endswith(" ") and not re.search(r"(?<![\w.])[\d.]+ $", line)
             if not (_SET_APART.search(line) or (are_in_order if keys[1:] else is_lone)):
                 raise InputError(
-                    f"line {number}: ({found[1]}) could be the equation's number or a factor. "
+                    f"line {number}: ({match[1]}) could be the equation's number or a factor. "
                     "Take it out, or write * before it."
                 )
-        elif found := _WITH_AN_ERROR.search(line):
+        elif match := _WITH_AN_ERROR.search(line):
             raise InputError(
-                f"line {number}: `{found[0].strip()}` could be a product, or a value with its "
+                f"line {number}: `{match[0].strip()}` could be a product, or a value with its "
                 "error or range. Write * between them, or take the bracket out."
             )
         yield number, re.sub(" +", " ", line)
@@ -131,7 +131,7 @@ def statements(text: str, parameters: Collection[str], most: int) -> list[Statem
     text = re.sub(
         r"(?m)^( *d\S+) *\n *dt *=(.*)$", r"\1 dt =\2\n", _variants_apart(text, parameters)
     )
-    found: list[Statement] = []
+    parsed: list[Statement] = []
     for number, line in _without_numbers(list(_lines(text))):
         if comma := re.search(r"= *[\d.]+,\d+ *[.,;]? *$", line):
             raise InputError(
@@ -139,26 +139,26 @@ def statements(text: str, parameters: Collection[str], most: int) -> list[Statem
                 "thousands. Write a point for decimals, and nothing for thousands."
             )
         unclosed = (
-            sum(map(found[-1].right.count, "([")) - sum(map(found[-1].right.count, ")]"))
-            if found
+            sum(map(parsed[-1].right.count, "([")) - sum(map(parsed[-1].right.count, ")]"))
+            if parsed
             else 0
         )
         for place, piece in enumerate(_pieces(line, 0 if _EQUALS.search(line) else unclosed)):
             left, *right = _EQUALS.split(piece, maxsplit=1)
             if right and left.strip():
-                found.append(Statement(number, left, right[0]))
-            elif found and not (place or right or _is_prose(piece, text, parameters)):
-                found[-1] = found[-1]._replace(right=f"{found[-1].right} {piece}")
-            elif right and found and not found[-1].right.strip():
-                found[-1] = found[-1]._replace(right=right[0])
+                parsed.append(Statement(number, left, right[0]))
+            elif parsed and not (place or right or _is_prose(piece, text, parameters)):
+                parsed[-1] = parsed[-1]._replace(right=f"{parsed[-1].right} {piece}")
+            elif right and parsed and not parsed[-1].right.strip():
+                parsed[-1] = parsed[-1]._replace(right=right[0])
             else:
                 raise InputError(
                     f"line {number}: `{piece[:60]}` has no =, or nothing before it. Start a "
                     "comment with #."
                 )
-            if len(found) > most:
+            if len(parsed) > most:
                 raise InputError(f"the equations are past the limit of {most:,}.")
-    return found
+    return parsed
 
 
 def _is_prose(piece: str, text: str, parameters: Collection[str]) -> bool:

@@ -77,7 +77,7 @@ class System:
     reactions: list[Reaction] = field(default_factory=list)
     events: list[TimedEvent] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)  # the names in words that SBML gives
-    courses: dict[str, sympy.Expr] = field(default_factory=dict)  # parameters that follow time
+    forcings: dict[str, sympy.Expr] = field(default_factory=dict)  # parameters that follow time
     # Parameters and starts that follow from others, each after those that it uses.
     formulas: dict[str, sympy.Expr] = field(default_factory=dict)
     constants: list[str] = field(default_factory=list)  # parameters that were given as states

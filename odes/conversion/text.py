@@ -37,12 +37,12 @@ class _Equation(NamedTuple):
 
 def _read_left(line: int, left: str, right: str) -> _Equation:
     compact, kind, arguments = left.replace(" ", "").replace("(t)", ""), "definition", ""
-    if found := next(
+    if match := next(
         filter(None, (re.fullmatch(form, compact[:200]) for form in _DERIVATIVES)), None
     ):
-        compact, kind = "".join(found.groups()).strip("()"), "slope"
-    elif found := re.fullmatch(r"([^()]+)\(([^()]+)\)", compact):
-        compact, arguments = found.groups()
+        compact, kind = "".join(match.groups()).strip("()"), "slope"
+    elif match := re.fullmatch(r"([^()]+)\(([^()]+)\)", compact):
+        compact, arguments = match.groups()
         kind = "start" if arguments == "0" else kind
     name = spelt(compact)
     if not (name.isascii() and name.isidentifier()):
@@ -58,27 +58,27 @@ def _read_left(line: int, left: str, right: str) -> _Equation:
 def _without_arguments(right: str, by_name: Mapping[str, _Equation]) -> str:
     """S(t) is S, and f(I) is f if it was defined so. Neither may be taken for a product."""
 
-    def bare(found: re.Match[str]) -> str:
-        defined, arguments = by_name.get(loosely(found[1])), found[2].replace(" ", "")
-        if arguments == "t" and found[1] not in FUNCTIONS:
-            return f"{found[1]} "
+    def bare(match: re.Match[str]) -> str:
+        defined, arguments = by_name.get(loosely(match[1])), match[2].replace(" ", "")
+        if arguments == "t" and match[1] not in FUNCTIONS:
+            return f"{match[1]} "
         if defined and defined.kind == "definition":
             if arguments == defined.arguments:
-                return f"{found[1]} "
+                return f"{match[1]} "
             if defined.arguments:
                 raise InputError(
                     f"{defined.name} is defined of ({defined.arguments}), not of ({arguments})"
                 )
             if loosely(arguments) in by_name and arguments in defined.right:
                 raise InputError(
-                    f"`{found[0]}` could be a function or a product. Write just {found[1]}, or "
-                    f"{found[1]} * {arguments}"
+                    f"`{match[0]}` could be a function or a product. Write just {match[1]}, or "
+                    f"{match[1]} * {arguments}"
                 )
         if defined and defined.kind == "slope" and re.match(r"t[-+]", arguments):
             raise InputError(
-                f"`{found[0]}` has a delay. Add a stage for the wait, and give it `durations`"
+                f"`{match[0]}` has a delay. Add a stage for the wait, and give it `durations`"
             )
-        return found[0]
+        return match[0]
 
     return re.sub(r"(?<!\w)(\w+) ?\(([^()]*)\)", bare, right)
 
@@ -88,8 +88,8 @@ def _equations(text: str, parameters: Collection[str], named: Collection[str]) -
         raise InputError(f"the equations are past the limit of {MOST_CHARACTERS:,} characters.")
     if re.search(r"[\a\b\f\v]|\t(?:au|heta|imes|ilde)|\r(?:ho|ight)", text):
         raise InputError('the equations have lost their backslashes: write r"""...""" in Python.')
-    found = statements(as_in_a_paper(text, parameters), parameters, MOST_EQUATIONS)
-    equations = [_read_left(*statement) for statement in found]
+    parsed = statements(as_in_a_paper(text, parameters), parameters, MOST_EQUATIONS)
+    equations = [_read_left(*statement) for statement in parsed]
     if not any(equation.kind == "slope" for equation in equations):  # as programs write them
         derivatives = {f"d{loosely(name)}" for name in named}
         if any(loosely(equation.name) in derivatives for equation in equations):

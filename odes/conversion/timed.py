@@ -9,8 +9,8 @@ import numpy as np
 import sympy
 
 from odes.conversion.system import System, TimedEvent, at, listing
-from odes.declaration.courses import turning_times
 from odes.declaration.expressions import TIME, evaluate
+from odes.declaration.forcing import turning_times
 from odes.errors import InputError
 
 Values = dict[sympy.Expr, Any]

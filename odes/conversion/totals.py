@@ -82,7 +82,9 @@ def _likely_parts(
     joined = [state for population in populations for state in population]
     # Plain numbers can hide where they go, but people at risk belong with some of the cases.
     strays = [s for s in everyone if s not in joined and _is_at_risk(collected, s, infected)]
-    with_strays = [[state for state in everyone if state in (*own, *strays)] for own in populations]
+    with_strays = [
+        [state for state in everyone if state in (*members, *strays)] for members in populations
+    ]
     for part in (*with_strays, *populations, joined, everyone):
         for kept in (part, collected.read, active):
             members = [state for state in part if state in kept]

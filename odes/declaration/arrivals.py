@@ -65,12 +65,12 @@ class InfectedArrivals:
                 if {flow.source, flow.target} & before:
                     joined |= {flow.source, flow.target}
         uninfected = {i for i, c in enumerate(self._compartments) if not (c.infected or c.counter)}
-        own, usual = (
+        with_cases, usual = (
             {flow.name for flow in self._declared if flow.source in sources}
             for sources in (joined, uninfected)
         )
         infects = any(flow.infector in joined for flow in self._declared)
-        return infects and not joined & uninfected and not own & usual
+        return infects and not joined & uninfected and not with_cases & usual
 
     def mothers(self, flow: Flow) -> list[str]:
         """The groups whose cases give these births."""

@@ -372,8 +372,8 @@ class Builder:
 
     def _left_out_of_totals(self) -> list[str]:
         old = self._inherited
-        added = [own.name for own in self._compartments[len(old.compartments) :]]
-        names = {own.name for own in old.compartments}
+        added = [compartment.name for compartment in self._compartments[len(old.compartments) :]]
+        names = {compartment.name for compartment in old.compartments}
         if not added or names.isdisjoint(s.name for f in old.flows for s in f.rate.free_symbols):
             return []
         return [

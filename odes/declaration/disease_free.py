@@ -29,9 +29,14 @@ def without_cases(equations: Equations, start: Array) -> Array:
     healthy = np.where(infected, 0.0, start)
     before = healthy.copy()
     for index in np.flatnonzero(infected & (start > 0)):
-        own = equations.members[equations.members[:, index].argmax()] & ~infected
-        elsewhere = origins[:, index] & (not before[own].any())
-        choices = own & origins[:, index], own & infections.any(axis=1), elsewhere, own
+        in_group = equations.members[equations.members[:, index].argmax()] & ~infected
+        elsewhere = origins[:, index] & (not before[in_group].any())
+        choices = (
+            in_group & origins[:, index],
+            in_group & infections.any(axis=1),
+            elsewhere,
+            in_group,
+        )
         homes = next((choice for choice in choices if choice.any()), None)
         if homes is None:  # its group's only uninfected compartment is a counter
             continue
@@ -177,8 +182,8 @@ def _settle(equations: Equations, healthy: Array, parameters: Array) -> DiseaseF
         if (root.stable and system.affine) or (reached and not root.repels):
             parts = populations(equations, people, parameters)
             rates = (parts * root.state) @ system.growth(root.state) / (parts @ root.state + 1e-300)
-            found = DiseaseFree(equations, parameters, healthy, root.state, rates @ parts)
-            return found.after_shrinking()
+            background = DiseaseFree(equations, parameters, healthy, root.state, rates @ parts)
+            return background.after_shrinking()
     raise NoTheory("there is no disease-free equilibrium: the population never settles.")
 
 
@@ -193,7 +198,7 @@ def _remembered(equations: Equations, start: bytes, parameters: bytes) -> Diseas
 
 def disease_free_at(equations: Equations, start: Array, parameters: Array) -> DiseaseFree:
     """Solve f(x) = g x among the uninfected, keeping what the equations conserve of `start`."""
-    found = _remembered(equations, start.astype(float).tobytes(), parameters.tobytes())
-    if isinstance(found, str):
-        raise NoTheory(found)
-    return found
+    background = _remembered(equations, start.astype(float).tobytes(), parameters.tobytes())
+    if isinstance(background, str):
+        raise NoTheory(background)
+    return background

@@ -56,7 +56,7 @@ class Equations:
         self.compartments = with_counters_marked(declaration)
         self.counters = np.array([c.counter for c in self.compartments])
         # Those that nobody said were counters.
-        self.counters_found = [
+        self.counters_guessed = [
             c.name for c in self.compartments if c.counter and c.name not in declaration.known_kinds
         ]
         self.names = tuple(compartment.name for compartment in self.compartments)
@@ -129,7 +129,11 @@ class Equations:
 
     def name_arrivals(self, origin: Origin) -> str:
         """The flows of this kind into infected compartments, in words; empty if there are none."""
-        flows = [self.flows[k] for k, own in self._arrivals.origins.items() if own is origin]
+        flows = [
+            self.flows[k]
+            for k, its_origin in self._arrivals.origins.items()
+            if its_origin is origin
+        ]
         phrases = list(dict.fromkeys(f"{f.name} into {self.names[f.target]}" for f in flows))
         return ", ".join(phrases[:3]) + f" and {len(phrases) - 3} more" * (len(phrases) > 3)
 

@@ -121,20 +121,20 @@ class Formulas:
     def _spelt_out(self, text: str) -> str:
         """With each name as it was declared, and a space between those that were run together."""
 
-        def superscript(found: re.Match[str]) -> str:
-            joined = f"{found[1]}_{found[2] or found[3]}"
-            return f"{joined} " if loosely(joined) in self._loosely else found[0]
+        def superscript(match: re.Match[str]) -> str:
+            joined = f"{match[1]}_{match[2] or match[3]}"
+            return f"{joined} " if loosely(joined) in self._loosely else match[0]
 
-        def piece(found: re.Match[str]) -> str:
-            if not (word := found["word"]):
+        def piece(match: re.Match[str]) -> str:
+            if not (word := match["word"]):
                 # In 2E-3I, E may be the exposed.
-                number, letter, rest = re.split("([eE]|$)", found[0], maxsplit=1)
-                goes_on = re.match(r"[\w.(]", found.string[found.end() :][:1])
-                return f"{number} {letter}{rest}" if letter in self._names and goes_on else found[0]
+                number, letter, rest = re.split("([eE]|$)", match[0], maxsplit=1)
+                goes_on = re.match(r"[\w.(]", match.string[match.end() :][:1])
+                return f"{number} {letter}{rest}" if letter in self._names and goes_on else match[0]
             bare = word.lstrip("\\")
             if bare in (*FUNCTIONS, "frac", "ifelse", *_KEYWORDS) and word not in self._names:
                 return f" @{bare.upper() if bare in _KEYWORDS else bare} "
-            names, before = self._split(word), found.string[: found.start()][-20:]
+            names, before = self._split(word), match.string[: match.start()][-20:]
             if names[1:] and re.search(r"[/^][-+ ]*$", before):
                 raise InputError(f"put brackets round {word}, or round as much of it as is meant")
             return " " * before[-1:].isalnum() + " ".join(names)

@@ -38,9 +38,11 @@ def coefficients_of_first_cases(equations: Equations, state: Array, parameters: 
         return coefficients
     for index in np.flatnonzero(seedable(equations, state)):
         alone = np.arange(len(state)) == index
-        own = (equations.sources == index) | (equations.infectors == index)
-        samples = [equations.coefficients(state + few * alone, parameters)[own] for few in _FEW]
-        coefficients[own] = _limit(samples)
+        involved = (equations.sources == index) | (equations.infectors == index)
+        samples = [
+            equations.coefficients(state + few * alone, parameters)[involved] for few in _FEW
+        ]
+        coefficients[involved] = _limit(samples)
     if np.isnan(coefficients).any():
         flow = equations.flows[int(np.isnan(coefficients).argmax())]
         raise NoTheory(f"{_named(flow)} has no limit as the cases fall to none: it grows for ever.")

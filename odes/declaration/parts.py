@@ -140,7 +140,7 @@ class Declaration:
     other_readings: tuple[OtherReading, ...] = ()
     as_read: tuple[str, ...] = ()  # those equations
     derived: Derived = field(default_factory=Derived)
-    courses: Mapping[str, sympy.Expr] = field(default_factory=dict)  # parameters, by years elapsed
+    forcings: Mapping[str, sympy.Expr] = field(default_factory=dict)  # parameters, by years elapsed
     settings: Mapping[str, Any] = field(default_factory=dict)  # for the first `Scenario.change`
 
     @property

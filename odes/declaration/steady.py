@@ -49,10 +49,10 @@ class HeldSystem:
         self, equations: Equations, present: Array, people: float, parameters: Array
     ) -> None:
         self._equations, self._parameters, self._present = equations, parameters, present
-        found = invariants(equations, present, people, parameters)
-        self.affine = found.affine
-        self._scalings = found.scalings
-        kept = np.column_stack([found.conserved, found.scalings])[present]
+        conserved = invariants(equations, present, people, parameters)
+        self.affine = conserved.affine
+        self._scalings = conserved.scalings
+        kept = np.column_stack([conserved.conserved, conserved.scalings])[present]
         self._kept = kept.T @ np.eye(len(present))[present]
         self.basis = np.eye(len(present))[:, present] @ kernel(kept.T, 1e-9)
 

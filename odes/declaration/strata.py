@@ -54,14 +54,17 @@ class StrataReader:
             raise InputError(f"these strata pass the limit of {MOST_COMPARTMENTS} compartments.")
 
     def _value(self, rate: sympy.Expr, what: str) -> float:
-        given = {sympy.Symbol(n): own.value for n, own in self._declaration.parameters.items()}
+        given = {
+            sympy.Symbol(n): parameter.value
+            for n, parameter in self._declaration.parameters.items()
+        }
         if not rate.free_symbols <= given.keys():
             raise InputError(f"{what} may use numbers and parameters, but not compartments.")
         return float(rate.subs(given))
 
     def factors(self, given: Any, otherwise: int) -> list[sympy.Expr]:
-        own = values.table({} if given is None else given, self.labels, "stratum")
-        return [self._rate(own.get(label, otherwise)) for label in self.labels]
+        by_stratum = values.table({} if given is None else given, self.labels, "stratum")
+        return [self._rate(by_stratum.get(label, otherwise)) for label in self.labels]
 
     def shares(self, given: Any, what: str) -> list[sympy.Expr]:
         """By default, everyone is in the first."""
@@ -83,7 +86,7 @@ class StrataReader:
         given = {} if given is None else given
         if not isinstance(given, Mapping):
             raise InputError(f"moves = {shown(given)} must be {form}.")
-        found = {}
+        rates = {}
         for ends, rate in given.items():
             places = [
                 self.labels.index(pick(e, self.labels, "stratum"))
@@ -91,14 +94,14 @@ class StrataReader:
             ]
             if len(places) != 2 or places[0] == places[1]:
                 raise InputError(f"moves: {shown(ends)} must be two different strata.")
-            found[places[0], places[1]] = self._rate(rate)
-        return found
+            rates[places[0], places[1]] = self._rate(rate)
+        return rates
 
     def rates(self, given: Any) -> dict[str, list[sympy.Expr]]:
         events = dict.fromkeys(flow.name for flow in self._declaration.flows)
         return {
-            n: self.factors(own, 1)
-            for n, own in values.table({} if given is None else given, events, "event").items()
+            n: self.factors(factors, 1)
+            for n, factors in values.table({} if given is None else given, events, "event").items()
         }
 
     def mixing(self, name: str, given: Any) -> Mixing | None:
@@ -147,13 +150,13 @@ class Stratification:
         self._compartments: list[Compartment] = []
         self._places: list[list[int]] = []  # by old compartment: the new ones
         self._origins: list[tuple[int, int]] = []  # by new one: the old, and the stratum
-        for old, own in enumerate(before.compartments):
+        for old, compartment in enumerate(before.compartments):
             labels = list(enumerate(strata.labels)) if old in strata.chosen else [(NOBODY, "")]
             self._places.append([len(self._origins) + i for i in range(len(labels))])
             for stratum, label in labels:
                 self._origins.append((old, stratum))
-                self._compartments.append(self._part(own, label) if label else own)
-        self._symbols = [sympy.Symbol(own.name) for own in self._compartments]
+                self._compartments.append(self._part(compartment, label) if label else compartment)
+        self._symbols = [sympy.Symbol(compartment.name) for compartment in self._compartments]
         self._sums = {
             sympy.Symbol(before.compartments[old].name): self._total(self._places[old])
             for old in strata.chosen
@@ -191,7 +194,8 @@ class Stratification:
     def _layers(self) -> dict[str, Layer]:
         layers = self._before.layers.items()
         return {
-            name: Layer(self._every(own.first), self._every(own.second)) for name, own in layers
+            name: Layer(self._every(layer.first), self._every(layer.second))
+            for name, layer in layers
         }
 
     def declaration(self) -> Declaration:
@@ -204,11 +208,11 @@ class Stratification:
                 (self._places[old][first], self._places[old][second])
                 for old in sorted(strata.chosen)
             )
-            flows += [Flow(Kind.MOVE, name, *own, rate.xreplace(self._sums)) for own in ends]
+            flows += [Flow(Kind.MOVE, name, *pair, rate.xreplace(self._sums)) for pair in ends]
         olds, levels = zip(*self._origins, strict=True)
         mixings = [replace(m, stratum_of=tuple(map(m.stratum, olds))) for m in before.mixings]
         mixings += [replace(strata.mixing, stratum_of=levels)] if strata.mixing else []
-        groups = enumerate(dict.fromkeys(own.group for own in self._compartments))
+        groups = enumerate(dict.fromkeys(compartment.group for compartment in self._compartments))
         known = [before.compartments[old].name in before.known_kinds for old in olds]
         return replace(
             before,
@@ -218,7 +222,7 @@ class Stratification:
             layers=self._layers,
             start=dict(self._start()),
             known_kinds=frozenset(
-                c.name for c, own in zip(self._compartments, known, strict=True) if own
+                c.name for c, is_known in zip(self._compartments, known, strict=True) if is_known
             ),
             roles=self._roles(),
             mixings=tuple(mixings),
@@ -257,20 +261,28 @@ class Stratification:
                     f"{before.compartments[min(left)].name} has none."
                 )
         split = {before.compartments[old].group for old in strata.chosen}
-        for old, own in enumerate(before.compartments):
-            if not (strata.pool or own.counter or old in strata.chosen) and own.group in split:
-                raise InputError(f"pool=False needs whole groups, and {own.name} is left out.")
+        for old, compartment in enumerate(before.compartments):
+            if (
+                not (strata.pool or compartment.counter or old in strata.chosen)
+                and compartment.group in split
+            ):
+                raise InputError(
+                    f"pool=False needs whole groups, and {compartment.name} is left out."
+                )
         for event in strata.rates:
-            own_flows = (flow for flow in before.flows if flow.name == event)
+            its_flows = (flow for flow in before.flows if flow.name == event)
             if strata.chosen.isdisjoint(
-                f.target if f.source == NOBODY else f.source for f in own_flows
+                f.target if f.source == NOBODY else f.source for f in its_flows
             ):
                 raise InputError(f"rates: {event!r} happens to nobody who has a stratum.")
-        if any(own != 1 for own in strata.infectiousness) and strata.chosen.isdisjoint(
+        if any(factor != 1 for factor in strata.infectiousness) and strata.chosen.isdisjoint(
             f.infector for f in before.flows
         ):
             raise InputError("infectiousness has no effect: nobody who infects has a stratum.")
-        if any("move" in own or "add" in own for own in before.settings.get("interventions", ())):
+        if any(
+            "move" in change or "add" in change
+            for change in before.settings.get("interventions", ())
+        ):
             raise InputError(
                 "this model's own events move or add people, so it cannot be stratified."
             )
@@ -279,9 +291,9 @@ class Stratification:
         strata, rate = self._strata, flow.rate.xreplace(self._sums)
         factors = strata.rates.get(flow.name, [1] * len(strata.labels))
         for source in [NOBODY] if flow.source == NOBODY else self._places[flow.source]:
-            own = NOBODY if source == NOBODY else self._origins[source][1]
-            for target, share in self._targets(flow, own):
-                undergoing = self._origins[target][1] if source == NOBODY else own
+            stratum = NOBODY if source == NOBODY else self._origins[source][1]
+            for target, share in self._targets(flow, stratum):
+                undergoing = self._origins[target][1] if source == NOBODY else stratum
                 scaled = rate * share * (1 if undergoing == NOBODY else factors[undergoing])
                 totals = tuple(self._places[total][0] for total in flow.counted_in)
                 new = replace(flow, source=source, target=target, rate=scaled, counted_in=totals)
@@ -290,7 +302,7 @@ class Stratification:
                     continue
                 for infector in self._places[flow.infector]:
                     yield replace(
-                        new, infector=infector, rate=scaled * self._between(flow, own, infector)
+                        new, infector=infector, rate=scaled * self._between(flow, stratum, infector)
                     )
 
     def _targets(self, flow: Flow, stratum: int) -> list[tuple[int, Any]]:
@@ -301,7 +313,7 @@ class Stratification:
             return [(self._places[flow.target][stratum], 1)]
         return list(zip(self._places[flow.target], self._strata.entry, strict=True))
 
-    def _between(self, flow: Flow, own: int, infector: int) -> Any:
+    def _between(self, flow: Flow, stratum: int, infector: int) -> Any:
         """The factor on the hazard, for someone at risk in the stratum `own`."""
         theirs, mixing = self._origins[infector][1], self._strata.mixing
         if theirs == NOBODY:
@@ -317,15 +329,15 @@ class Stratification:
         )
         rarity = self._total(side) / self._total(p for p in side if self._origins[p][1] == theirs)
         if mixing.matrix:
-            return factor * mixing.matrix[own][theirs] * rarity
-        return factor * (1 - mixing.within + mixing.within * rarity * int(own == theirs))
+            return factor * mixing.matrix[stratum][theirs] * rarity
+        return factor * (1 - mixing.within + mixing.within * rarity * int(stratum == theirs))
 
     def _counted_by(self, flow: Flow) -> set[int]:
         """The old compartments among whom the hazard shares contacts: those it is divided by."""
         divisors = (power.base for power in flow.rate.atoms(sympy.Pow) if power.exp.is_negative)
         names = {symbol.name for divisor in divisors for symbol in divisor.free_symbols}
         before = self._before.compartments
-        counted = {old for old, own in enumerate(before) if own.name in names}
+        counted = {old for old, compartment in enumerate(before) if compartment.name in names}
         return counted if flow.infector in counted else set(range(len(before)))
 
     def _start(self) -> Iterator[tuple[str, int]]:

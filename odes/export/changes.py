@@ -33,7 +33,7 @@ def _values(spec: Spec, base: Spec) -> Iterator[str]:
 def structure(spec: Spec) -> Iterator[str]:
     """The trends, networks, stage durations and interventions, each in a phrase."""
     for name, trend in spec.trends.items():
-        shown = {} if name in spec.courses else trend.points
+        shown = {} if name in spec.forcings else trend.points
         points = ", ".join(f"{value:g} in {year:g}" for year, value in shown.items())
         yield f"a trend in {name} ({points or 'as in the equations'})"
     for name, layer in spec.network.items():

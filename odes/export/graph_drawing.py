@@ -48,8 +48,8 @@ def _component(graph: nx.Graph) -> Array:
     if len(graph) <= 2:
         return np.array([[0.0, 0.0], [0.0, 1.0]])[: len(graph)]
     small = len(graph) <= 350
-    found = nx.kamada_kawai_layout(graph) if small else nx.spring_layout(graph, seed=0)
-    places = np.array([found[node] for node in graph])
+    layout = nx.kamada_kawai_layout(graph) if small else nx.spring_layout(graph, seed=0)
+    places = np.array([layout[node] for node in graph])
     places -= places.mean(axis=0)
     places = places @ np.linalg.svd(places, full_matrices=False)[2].T
     places *= 0.85 * math.sqrt(len(graph)) / np.abs(places).max()

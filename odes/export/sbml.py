@@ -88,7 +88,7 @@ def _now(sbml: Any) -> Any:
     return _set(sbml.ASTNode(sbml.AST_NAME_TIME), Name="time")
 
 
-def _course(sbml: Any, spec: Spec, name: str) -> Any:
+def _forcing(sbml: Any, spec: Spec, name: str) -> Any:
     """A parameter as a function of time, through its trend and its interventions."""
     index, pieces = list(spec.parameters).index(name), []
 
@@ -144,21 +144,21 @@ def to_sbml(scenario: Source) -> str:
     equations = scenario.spec.equations
     taken = [*equations.names, *scenario.parameters]
 
-    def own(name: str) -> str:
-        return own(f"{name}_") if name in taken else name
+    def unique(name: str) -> str:
+        return unique(f"{name}_") if name in taken else name
 
     document = sbml.SBMLDocument(3, 2)
     model = _set(document.createModel(), Name=scenario.title, TimeUnits="year")
     _set(model, SubstanceUnits="item", ExtentUnits="item")
     _unit(sbml, model, (1, 0))
-    place = own("population")
+    place = unique("population")
     _set(model.createCompartment(), Id=place, Size=1, Constant=True, Units="dimensionless")
     for compartment in equations.compartments:
         species = _set(model.createSpecies(), Id=compartment.name, Compartment=place)
         _set(species, Name=f"{compartment.group}, {compartment.stage}", HasOnlySubstanceUnits=True)
         _set(species, InitialAmount=scenario.initial[compartment.name])
         _set(species, BoundaryCondition=False, Constant=False)
-    parameters = [*scenario.parameters, own("population_scale"), own("transmission_factor")]
+    parameters = [*scenario.parameters, unique("population_scale"), unique("transmission_factor")]
     changed = {name for change in scenario.spec.interventions for name in change.set}
     by_rule = {name for c in scenario.spec.interventions if not c.is_step for name in c.set}
     by_rule |= scenario.spec.trends.keys()
@@ -171,13 +171,13 @@ def to_sbml(scenario: Source) -> str:
         if (powers := _powers(declared.unit if declared else "")) is not None:
             _set(parameter, Units=_unit(sbml, model, powers))
     for name in filter(by_rule.__contains__, parameters):
-        _set(model.createAssignmentRule(), Variable=name, Math=_course(sbml, scenario.spec, name))
+        _set(model.createAssignmentRule(), Variable=name, Math=_forcing(sbml, scenario.spec, name))
     symbols = (*equations.state, *equations.parameters)
     ids = dict(zip(symbols, [*equations.names, *parameters], strict=True))
     for k, (flow, term) in enumerate(zip(equations.flows, equations.declared_terms, strict=True)):
         rate = sympy.Mul(term, *(equations.state[i] for i in flow.actors))
         reaction = _set(
-            model.createReaction(), Id=own(f"flow{k}"), Name=flow.name, Reversible=False
+            model.createReaction(), Id=unique(f"flow{k}"), Name=flow.name, Reversible=False
         )
         for index, create in (
             (flow.source, reaction.createReactant),
@@ -192,7 +192,7 @@ def to_sbml(scenario: Source) -> str:
             if rate.has(symbol) and index not in (flow.source, flow.target):
                 _set(reaction.createModifier(), Species=equations.names[index])
         _set(reaction.createKineticLaw(), Math=_math(sbml, rate, ids))
-    _add_note(model, scenario, parameters[-2:], own)
+    _add_note(model, scenario, parameters[-2:], unique)
     for epoch in scenario.spec.epochs:
         due = [change for change in scenario.spec.interventions if change.year == epoch.begins]
         new = {n: sympy.Float(v) for c in due for n, v in c.set.items() if n not in by_rule}
@@ -210,7 +210,7 @@ def to_sbml(scenario: Source) -> str:
 
 
 def _add_note(
-    model: Any, scenario: Scenario, factors: list[str], own: Callable[[str], str]
+    model: Any, scenario: Scenario, factors: list[str], unique: Callable[[str], str]
 ) -> None:
     """What SBML cannot say, so that `Model.from_sbml` gives back the same events."""
     equations, flows = scenario.spec.equations, scenario.spec.equations.flows
@@ -233,7 +233,7 @@ def _add_note(
         "totals": {},
         "replacement": False,
     }
-    by_id = {own(f"flow{k}"): flow for k, flow in enumerate(flows)}
+    by_id = {unique(f"flow{k}"): flow for k, flow in enumerate(flows)}
     note = {
         "keys": keys,
         "layer": {key: flow.layer for key, flow in by_id.items() if flow.layer},

@@ -69,8 +69,10 @@ for layer, men, women, acts in (
     ("regular", clients, females, regular_acts),
     ("commercial", clients, workers, unprotected_acts),
 ):
-    for own, others, risk in ((men, women, beta_fm), (women, men, beta_mf)):
+    for at_risk, others, risk in ((men, women, beta_fm), (women, men, beta_mf)):
         for infector, weight in zip(others[1:], (k, 1, 1 - e_T), strict=True):
-            model.contact(own[0], infector, into=own[1], hazard=weight * risk * acts, layer=layer)
+            model.contact(
+                at_risk[0], infector, into=at_risk[1], hazard=weight * risk * acts, layer=layer
+            )
 
 model.start({"S_m": 16_190, "S_c": 3800, "I_c": 10, "S_f": 19_800, "S_sw": 195, "I_sw": 5})

@@ -62,7 +62,7 @@ def stage_clocks(equations: Equations, durations: Mapping[str, Duration]) -> lis
     for k, flow in enumerate(equations.flows):
         if flow.kind in (Kind.MOVE, Kind.DEPARTURE) and flow.name in durations:
             flows.setdefault((flow.name, flow.source), []).append(k)
-    return [StageClock(event, source, tuple(own)) for (event, source), own in flows.items()]
+    return [StageClock(event, source, tuple(flow)) for (event, source), flow in flows.items()]
 
 
 def cut_short(

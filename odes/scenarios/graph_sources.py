@@ -42,13 +42,13 @@ def _whole_numbers(labels: Sequence[Hashable]) -> Array | None:
 
 def _from_columns(first: Any, second: Any, where: str, weights: Array | None = None) -> Rows:
     try:
-        (a, own), (b, other) = (pd.factorize(pd.Series(column)) for column in (first, second))
+        (a, one), (b, other) = (pd.factorize(pd.Series(column)) for column in (first, second))
     except TypeError:
         raise InputError(f"{where}: a person's label must be a number or text.") from None
     if min(a.min(initial=0), b.min(initial=0)) < 0:
         raise InputError(f"{where}: row {int(np.minimum(a, b).argmin()) + 1} lacks a person.")
-    labels, sides = [*own.tolist(), *other.tolist()], np.repeat([0, 1], [len(own), len(other)])
-    return Rows(np.column_stack([a, b + len(own)]), labels, sides, _whole_numbers(labels), weights)
+    labels, sides = [*one.tolist(), *other.tolist()], np.repeat([0, 1], [len(one), len(other)])
+    return Rows(np.column_stack([a, b + len(one)]), labels, sides, _whole_numbers(labels), weights)
 
 
 def _weights(given: Any) -> Array:
@@ -88,7 +88,7 @@ def _from_networkx(equations: Equations, name: str, graph: Any) -> Rows:
     nodes = list(graph.nodes)
     place, edges = {node: i for i, node in enumerate(nodes)}, list(graph.edges(data=True))
     others = equations.layers.keys() - {name}
-    own = [edge for edge in edges if str(edge[2].get("layer")) not in others]
+    in_layer = [edge for edge in edges if str(edge[2].get("layer")) not in others]
     sides = np.array([_side(equations, name, graph, node) for node in nodes], dtype=int)
     compartments = [graph.nodes[node].get("compartment") for node in nodes]
     described = bool(nodes) and all(str(c) in equations.names for c in compartments)
@@ -97,18 +97,18 @@ def _from_networkx(equations: Equations, name: str, graph: Any) -> Rows:
         labels = nodes
     # A graph read from a file has text for nodes. If it says who they are, that is what counts.
     from_text = any(isinstance(node, str) for node in nodes)
-    some = [data for *_, data in own[:100]]
+    some = [data for *_, data in in_layer[:100]]
     attributes = {str(key): [each.get(key) for each in some] for data in some for key in data}
     return Rows(
-        np.array([(place[a], place[b]) for a, b, _ in own], dtype=np.int64).reshape(-1, 2),
+        np.array([(place[a], place[b]) for a, b, _ in in_layer], dtype=np.int64).reshape(-1, 2),
         labels,
         sides,
         None if described and from_text else _whole_numbers(nodes),
-        _weights([data.get("weight", 1) for *_, data in own]),
+        _weights([data.get("weight", 1) for *_, data in in_layer]),
         [c and str(c) for c in compartments],
         else_labels=described
         or bool(nodes and (sides != NOBODY).all() and not graph.is_directed()),
-        skipped=len(edges) - len(own),
+        skipped=len(edges) - len(in_layer),
         warnings=dropped_dates(attributes),
     )
 

@@ -255,9 +255,11 @@ def with_first_cases(equations: Equations, name: str, graph: Graph | None, given
 
 def _home(equations: Equations, layer: Layer, side: int, key: str) -> list[int]:
     """The compartments on this side that a first case listed under `key` could be in."""
-    own = (layer.first, layer.second)[side]
+    members = (layer.first, layer.second)[side]
     if key in equations.names:
-        return [c for c in own if equations.names[c] == key]
+        return [c for c in members if equations.names[c] == key]
     if key not in ("", ("first", "second")[side]):
         return []
-    return sorted({f.target for f in equations.flows if f.infector != NOBODY and f.target in own})
+    return sorted(
+        {f.target for f in equations.flows if f.infector != NOBODY and f.target in members}
+    )

@@ -46,16 +46,16 @@ def _preference(spec: Spec, name: str) -> tuple[int, int] | None:
     equations, cell_of = spec.equations, mixing_of(spec.equations, name).cell_of
     cells = [cell_of == cell for cell in range(cell_of.max() + 1)]
     size, infections = len(equations.names), _infections(equations)
-    own = np.array([flow.layer == name for flow in equations.flows], dtype=bool)
+    in_layer = np.array([flow.layer == name for flow in equations.flows], dtype=bool)
     for vector in spec.vectors:
         hazards = np.zeros((size, size))
-        places = equations.sources[own], equations.infectors[own]
-        np.add.at(hazards, places, equations.coefficients(spec.start + 1, vector)[own])
+        places = equations.sources[in_layer], equations.infectors[in_layer]
+        np.add.at(hazards, places, equations.coefficients(spec.start + 1, vector)[in_layer])
         for at_risk, theirs in product(cells, repeat=2):
-            for infection in np.unique(infections[equations.infectors[own]]):
+            for infection in np.unique(infections[equations.infectors[in_layer]]):
                 part = hazards * np.outer(at_risk, theirs & (infections == infection))
-                if found := _prefers(part):
-                    return found
+                if pair := _prefers(part):
+                    return pair
     return None
 
 
@@ -95,7 +95,7 @@ def _other_infections(spec: Spec) -> Iterator[str]:
         for name in equations.layers
     }
     on_network = set().union(*(by_layer[name] for name in spec.network))
-    yield from (name for name, own in by_layer.items() if on_network and own - on_network)
+    yield from (name for name, passing in by_layer.items() if on_network and passing - on_network)
 
 
 def ignored_structure(spec: Spec) -> Iterator[str]:

@@ -40,13 +40,13 @@ class LabelledPeople:
                 graph.nodes.compartments.tolist(),
                 strict=True,
             ):
-                own = frozenset([compartment]) if side == NOBODY else sides[side]
-                number = people.setdefault((joined(own), str(label)), len(people))
+                among = frozenset([compartment]) if side == NOBODY else sides[side]
+                number = people.setdefault((joined(among), str(label)), len(people))
                 if number == len(named):
                     self.labels.append(label)
                     seen_on.append(frozenset())
                     named.append(NOBODY)
-                seen_on[number] |= {own}
+                seen_on[number] |= {among}
                 named[number] = max(named[number], compartment)
                 numbers.append(number)
             self._edges[name] = np.array(numbers, dtype=np.int64)[graph.edges]
@@ -62,9 +62,9 @@ class LabelledPeople:
             cells.setdefault(cell, []).append(number)
         self._cells = {cell: np.array(cells[cell], dtype=int) for cell in sorted(cells)}
 
-    def _joined(self, own: Side) -> Side:
-        wider = own.union(*(side for side in self._sides if side & own))
-        return own if wider == own else self._joined(wider)
+    def _joined(self, among: Side) -> Side:
+        wider = among.union(*(side for side in self._sides if side & among))
+        return among if wider == among else self._joined(wider)
 
     def _sides_with(self, compartment: int) -> frozenset[Side]:
         return frozenset(side for side in self._sides if compartment in side)
@@ -122,9 +122,9 @@ class LabelledPeople:
         for cell, people in self._cells.items():
             unclaimed = []
             for c in cell:
-                places, own = np.arange(start[c]) + firsts[c], people[self._named[people] == c]
-                numbers[own] = places[: len(own)]
-                unclaimed.append(places[len(own) :])
+                places, named = np.arange(start[c]) + firsts[c], people[self._named[people] == c]
+                numbers[named] = places[: len(named)]
+                unclaimed.append(places[len(named) :])
             numbers[people[self._named[people] == NOBODY]] = rng.permutation(
                 np.concatenate(unclaimed)
             )

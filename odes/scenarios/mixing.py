@@ -63,7 +63,8 @@ class LayerMixing:
         if last is None or last[0] != key:
             given = {self._names[i]: sympy.Float(parameters[i]) for i in self._used}
             tables = [
-                _table(m, own, given) for m, own in zip(self.mixings, self.strata, strict=True)
+                _table(m, strata, given)
+                for m, strata in zip(self.mixings, self.strata, strict=True)
             ]
             self._last = last = key, np.reshape(tables, (len(tables), self.cells, self.cells + 1))
         return last[1]
@@ -115,22 +116,22 @@ def mixing_of(equations: Equations, layer: str) -> LayerMixing:
 
 
 def choose_cell(
-    draw: float, own: int, first: int, last: int, offers: Sequence[int], strata: Any, rule: Any
+    draw: float, chooser: int, first: int, last: int, offers: Sequence[int], strata: Any, rule: Any
 ) -> int:
     """A cell from `first` up to `last`, by the rule above, for a uniform `draw`; or NOBODY.
 
-    If `own` is NOBODY it goes by `offers` alone. Numba compiles this for the arrays engine.
+    If `chooser` is NOBODY it goes by `offers` alone. Numba compiles this for the arrays engine.
     """
     total, chosen, so_far = 0.0, NOBODY, 0.0
     for cell in range(first, last):
         total += offers[cell]
     for cell in range(first, last):
         weight = float(offers[cell])
-        for k in range(len(strata) if weight and own != NOBODY else 0):
+        for k in range(len(strata) if weight and chooser != NOBODY else 0):
             alike = 0.0
             for other in range(first, last):
                 alike += offers[other] * (strata[k][other] == strata[k][cell])
-            weight *= rule[k][own][-1] + rule[k][own][cell] * total / alike
+            weight *= rule[k][chooser][-1] + rule[k][chooser][cell] * total / alike
         if weight > 0:
             # Keep this cell with its share of the weight so far, and stretch the draw for reuse.
             so_far += weight

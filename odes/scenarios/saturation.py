@@ -76,15 +76,15 @@ def network_warnings(spec: Spec) -> Iterator[str]:
     for name, settings in spec.network.items():
         if settings.graph:
             yield from settings.graph.warnings
-        found = saturation(spec, name)
-        if found.reached < 0.95 or found.attempts > 2:
+        limit = saturation(spec, name)
+        if limit.reached < 0.95 or limit.attempts > 2:
             uneven = any(settings.spreads)
             who = "with this activity_cv, the few most active people" if uneven else "people"
             yield (
                 f"network.{name} cannot be built as asked: {who} are already partners of nearly "
                 "everyone that they draw. Expect a mean degree of roughly "
-                f"{found.reached * settings.partners:.2g} for {settings.partners:g}, and "
-                f"{found.attempts:.2g} times the attempts to form partnerships. Lower partners"
+                f"{limit.reached * settings.partners:.2g} for {settings.partners:g}, and "
+                f"{limit.attempts:.2g} times the attempts to form partnerships. Lower partners"
                 f"{' or activity_cv' * uneven}, or raise the scale."
             )
         if (share := _repairing(spec, name)) > _MOST_REPAIRING:

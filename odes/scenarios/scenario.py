@@ -65,14 +65,14 @@ class Scenario:
             colours=declared.colours,
             roles=declared.roles,
             assumed=(*assumed, "the start") if declared.start_assumed else tuple(assumed),
-            courses=declared.courses,
+            forcings=declared.forcings,
             derived=declared.derived,
             assumptions=declared.assumptions,
         )
-        if declared.settings or declared.courses:
+        if declared.settings or declared.forcings:
             self.spec = replace(self.change(**declared.settings).spec, set_by_user=())
-        has_own = bool(self.spec.interventions or declared.derived.timetable)
-        self.spec = replace(self.spec, interventions_are_own=has_own)
+        has_timetable = bool(self.spec.interventions or declared.derived.timetable)
+        self.spec = replace(self.spec, interventions_are_declared=has_timetable)
         self.base = Base(self.name, self.title, self.spec)  # internal
         _check_rates(self.spec)
 
@@ -147,21 +147,23 @@ class Scenario:
             spec = replace(spec, years=values.number(years, "years", above=True, high=MOST_YEARS))
         if interventions is not None:
             changes = read_interventions(declared, spec.equations, interventions)
-            if changes and spec.interventions_are_own and spec.interventions:
+            if changes and spec.interventions_are_declared and spec.interventions:
                 message = (
                     "these interventions replace the model's own timed events; list those too."
                 )
                 warnings.warn(message, stacklevel=2)
-            spec = replace(spec, interventions=changes, interventions_are_own=False)
+            spec = replace(spec, interventions=changes, interventions_are_declared=False)
         if start_year is not None:
             first = values.number(start_year, "start_year", high=MOST_YEARS)
-            if interventions is None and spec.interventions_are_own:  # they count from the start
+            if (
+                interventions is None and spec.interventions_are_declared
+            ):  # they count from the start
                 later = (c.delayed(first - spec.start_year) for c in spec.interventions)
                 spec = replace(spec, interventions=tuple(later))
-            spec = replace(spec, start_year=first, courses_begin=None)
+            spec = replace(spec, start_year=first, forcings_begin=None)
         given = {} if trends is None else read_trends(declared, trends)
-        courses = {n: course for n, course in spec.courses.items() if n not in {*fixed, *given}}
-        spec = replace(_with_trends(spec, fixed, given), courses=courses).traced()
+        forcings = {n: forcing for n, forcing in spec.forcings.items() if n not in {*fixed, *given}}
+        spec = replace(_with_trends(spec, fixed, given), forcings=forcings).traced()
         if durations is not None:
             spec = replace(spec, durations=read_durations(spec.equations, durations))
         spec = _with_network(self.spec, spec, network, set_now=counts)
@@ -224,9 +226,9 @@ def held_at(scenario: Scenario, year: float | None = None) -> Scenario:
         parameters=held,
         interventions=(),
         trends={},
-        courses={},
-        courses_begin=None,
-        interventions_are_own=False,
+        forcings={},
+        forcings_begin=None,
+        interventions_are_declared=False,
         start_year=first if spec.subclass else 0.0,
     )
 
@@ -261,7 +263,7 @@ def with_followers(
         derived=replace(derived, formulas=formulas),
     )
     is_stale = not derived.timetable_reads.isdisjoint({*changed, *new.parameters})
-    if not (derived.timetable and is_stale and spec.interventions_are_own):
+    if not (derived.timetable and is_stale and spec.interventions_are_declared):
         return spec
     entries = derived.timetable(spec.parameters)
     changes = read_interventions(model.declaration.parameters, spec.equations, entries)

@@ -15,8 +15,8 @@ from scipy.integrate import odeint
 from scipy.linalg import expm, orth
 from scipy.optimize import brentq
 
-from odes.declaration.courses import Fineness, common_period, period_of, traced_times, value_of
 from odes.declaration.disease_free import DiseaseFree, disease_free_at
+from odes.declaration.forcing import Fineness, common_period, period_of, traced_times, value_of
 from odes.declaration.invasion import Invasion
 from odes.errors import InputError, NoTheory
 from odes.scenarios.spec import Spec
@@ -29,7 +29,7 @@ _MOST_ENTRIES = 2_000_000  # in all the matrices of one period
 
 def seasons_of(spec: Spec) -> dict[str, float]:
     """The period of each function of time that repeats."""
-    periods = {name: period_of(course, spec.parameters) for name, course in spec.courses.items()}
+    periods = {name: period_of(forcing, spec.parameters) for name, forcing in spec.forcings.items()}
     return {name: period for name, period in periods.items() if period}
 
 
@@ -171,17 +171,17 @@ def _seasonal_invasion(spec: Spec, changed: tuple[tuple[str, float], ...]) -> Se
     changes, living = dict(changed), spec.living
     followers = spec.followers(changes)
     parameters = {**spec.parameters, **changes, **followers.parameters}
-    courses = {name: spec.courses[name] for name in seasons_of(spec) if name not in changes}
-    years = period(replace(spec, parameters=parameters, courses=courses)) or period(spec) or 1.0
+    forcings = {name: spec.forcings[name] for name in seasons_of(spec) if name not in changes}
+    years = period(replace(spec, parameters=parameters, forcings=forcings)) or period(spec) or 1.0
     elapsed = (spec.start_year - spec.time_zero) % years
 
     def vectors_at(times: Array) -> Array:
-        levels = {name: value_of(c, parameters, elapsed + times) for name, c in courses.items()}
+        levels = {name: value_of(c, parameters, elapsed + times) for name, c in forcings.items()}
         return spec.as_vectors(parameters | levels, times)
 
     traced = [
-        (traced_times(name, course, lambda _: parameters, years, (), _FINENESS) - elapsed) % years
-        for name, course in courses.items()
+        (traced_times(name, forcing, lambda _: parameters, years, (), _FINENESS) - elapsed) % years
+        for name, forcing in forcings.items()
     ]
     cuts = np.unique(np.concatenate([[0, years], *traced]))
     cuts = cuts[np.append(np.diff(cuts) > 1e-12 * years, True)]
@@ -228,8 +228,8 @@ def keeps_changing(spec: Spec) -> list[str]:
     """The functions of time that have not come to rest by the end."""
     ended = {name for c in spec.interventions if c.until == math.inf for name in c.set}
     restless = [name for name in seasons_of(spec) if len(set(spec.trends[name].values)) > 1]
-    for name in spec.courses.keys() - seasons_of(spec).keys():
-        longer = replace(spec, courses={name: spec.courses[name]}, years=10 * spec.years + 1000)
+    for name in spec.forcings.keys() - seasons_of(spec).keys():
+        longer = replace(spec, forcings={name: spec.forcings[name]}, years=10 * spec.years + 1000)
         try:
             trend = longer.traced().trends[name]
         except InputError:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from odes.declaration.courses import FINENESSES, JUMP, Fineness, corners, traced_times, value_of
 from odes.declaration.disease_free import DiseaseFree, disease_free_at
 from odes.declaration.equations import Equations, Route
+from odes.declaration.forcing import FINENESSES, JUMP, Fineness, corners, traced_times, value_of
 from odes.declaration.invariants import active_flows
 from odes.declaration.parts import Derived, Kind
 from odes.declaration.roles import Roles
@@ -55,11 +55,11 @@ class Spec:
     scale: float = 1.0  # of the population
     transmission: float = 1.0  # the factor on every contact, which `r0=` sets
     interventions: tuple[Intervention, ...] = ()  # by year
-    interventions_are_own: bool = False  # the model's, as an SBML file's timed events are
+    interventions_are_declared: bool = False  # the model's, as an SBML file's timed events are
     start_year: float = 0.0  # all times count from the same zero as this
     trends: Mapping[str, Trend] = field(default_factory=dict)  # `parameters` has their first values
-    courses: Mapping[str, Any] = field(default_factory=dict)  # formulas that some trends follow
-    courses_begin: float | None = None  # the year in which their t is 0, if not the start
+    forcings: Mapping[str, Any] = field(default_factory=dict)  # formulas that some trends follow
+    forcings_begin: float | None = None  # the year in which their t is 0, if not the start
     derived: Derived = field(default_factory=Derived)  # less whatever the user has set since
     assumptions: tuple[str, ...] = ()  # made in reading the model from equations
     fixed_step: float | None = None  # for `step_years`, where runs must be paired
@@ -103,15 +103,17 @@ class Spec:
         """What would change with these parameters at the start."""
         parameters = {**self.parameters, **changes}
         new = followers(self.derived.formulas, parameters, self.initial, self.scale, changes)
-        for name, course in self.courses.items() if changes else ():
+        for name, forcing in self.forcings.items() if changes else ():
             if name not in changes:
                 elapsed = self.start_year - self.time_zero
-                new.parameters[name] = float(value_of(course, parameters | new.parameters, elapsed))
+                new.parameters[name] = float(
+                    value_of(forcing, parameters | new.parameters, elapsed)
+                )
         return new
 
     @property
     def time_zero(self) -> float:
-        return self.start_year if self.courses_begin is None else self.courses_begin
+        return self.start_year if self.forcings_begin is None else self.forcings_begin
 
     @property
     def end(self) -> float:
@@ -140,11 +142,11 @@ class Spec:
 
     def exact_values_at(self, year: Any, *, just_before: bool = False) -> dict[str, Any]:
         """The same, but with each function of time by its formula, and not its straight lines."""
-        lines = {n: trend.at(year) for n, trend in self.trends.items() if n not in self.courses}
+        lines = {n: trend.at(year) for n, trend in self.trends.items() if n not in self.forcings}
         levels = {**self.parameters, **lines}
         shaping = self._with_interventions(dict(levels), year, just_before=just_before)
-        for name, course in self.courses.items():
-            levels[name] = value_of(course, shaping, year - self.time_zero - JUMP * just_before)
+        for name, forcing in self.forcings.items():
+            levels[name] = value_of(forcing, shaping, year - self.time_zero - JUMP * just_before)
         return self._with_interventions(levels, year, just_before=just_before)
 
     def as_vectors(self, values: Mapping[str, Any], years: Array) -> Array:
@@ -154,30 +156,30 @@ class Spec:
 
     def traced(self, finenesses: Sequence[Fineness] = FINENESSES) -> "Spec":
         """With the trend of each function of time drawn afresh, as values or years have changed."""
-        if not self.courses:
+        if not self.forcings:
             return self
         zero, trends = self.time_zero, dict(self.trends)
-        plain = replace(self, courses={}, trends=self._given_trends)
-        for name, course in self.courses.items():
-            changes = plain.turning_years({symbol.name for symbol in course.free_symbols})
+        plain = replace(self, forcings={}, trends=self._given_trends)
+        for name, forcing in self.forcings.items():
+            changes = plain.turning_years({symbol.name for symbol in forcing.free_symbols})
             times = traced_times(
                 name,
-                course,
+                forcing,
                 lambda elapsed: plain.values_at(zero + elapsed),
                 self.years + (self.start_year - zero),
                 [year - zero for year in changes],
                 finenesses,
             )
-            levels = value_of(course, plain.values_at(zero + times), times)
+            levels = value_of(forcing, plain.values_at(zero + times), times)
             kept = corners(times, levels)
             trends[name] = Trend(tuple((zero + times[kept]).tolist()), tuple(levels[kept].tolist()))
         elapsed = self.start_year - zero
-        first = {n: float(value_of(c, self.parameters, elapsed)) for n, c in self.courses.items()}
+        first = {n: float(value_of(c, self.parameters, elapsed)) for n, c in self.forcings.items()}
         return replace(self, trends=trends, parameters={**self.parameters, **first})
 
     @property
     def _given_trends(self) -> dict[str, Trend]:
-        return {name: trend for name, trend in self.trends.items() if name not in self.courses}
+        return {name: trend for name, trend in self.trends.items() if name not in self.forcings}
 
     def turning_years(self, names: Collection[str]) -> set[float]:
         """When an intervention or a trend makes one of these parameters jump or bend."""
@@ -211,7 +213,7 @@ class Spec:
 
         breaks = {year for change in self.interventions for year in change.turning_years}
         breaks |= self.turning_years(self._given_trends)
-        return stretches_of(self.epochs, end, breaks, exact_vector if self.courses else None)
+        return stretches_of(self.epochs, end, breaks, exact_vector if self.forcings else None)
 
     @property
     def campaigns(self) -> list[Campaign]:

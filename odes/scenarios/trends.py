@@ -12,8 +12,8 @@ import numpy as np
 from scipy.integrate import odeint
 
 from odes import values
-from odes.declaration.courses import JUMP
 from odes.declaration.equations import Equations
+from odes.declaration.forcing import JUMP
 from odes.declaration.parts import Parameter
 from odes.errors import InputError, shown
 from odes.scenarios.campaigns import Campaign, counts_after
@@ -116,13 +116,13 @@ def read_trends(declared: Mapping[str, Parameter], given: object) -> dict[str, T
                 f"trends.{name} = {shown(points)} must be a table of year = value, as in "
                 "{ 1985 = 0.05, 1998 = 0.55 }."
             )
-        found: dict[float, float] = {}
+        by_year: dict[float, float] = {}
         for key, value in _unnested(points):
             year = values.number(key, f"a year of trends.{name}")
-            if year in found:
+            if year in by_year:
                 raise InputError(f"trends.{name} gives year {year:g} twice; keep one.")
-            found[year] = declared[name].check(value)
-        trends[name] = Trend(*zip(*sorted(found.items()), strict=True))
+            by_year[year] = declared[name].check(value)
+        trends[name] = Trend(*zip(*sorted(by_year.items()), strict=True))
     return trends
 
 
@@ -155,7 +155,7 @@ def in_steps(epochs: list[Epoch], length: float, end: float) -> list[Epoch]:
     return steps
 
 
-def _course(equations: Equations, epochs: list[Epoch], start: Array, times: Array) -> Array:
+def _forcing(equations: Equations, epochs: list[Epoch], start: Array, times: Array) -> Array:
     rows, state = [start[None]], start
     ends = [epoch.begins for epoch in epochs[1:]] + [math.inf]
     for epoch, end in zip(epochs, ends, strict=True):
@@ -184,7 +184,7 @@ def step_error(
     times = np.unique([*cuts, *(cuts[1:] + cuts[:-1]) / 2])
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # an ODE that cannot be solved is refused elsewhere
-        exact, stepped = (_course(equations, each, start, times) for each in (epochs, steps))
+        exact, stepped = (_forcing(equations, each, start, times) for each in (epochs, steps))
         gaps = np.abs(stepped - exact) / np.maximum(exact.max(axis=0), 1e-3)
     return float(np.nan_to_num(gaps).max())
 

@@ -19,8 +19,8 @@ def read_unknown(scenario: Scenario, given: object) -> str:
         name = pick(name, scenario.parameters, "parameter")
         return f"{name}@{values.number(year, f'the year in {given}'):.10g}"
     name = pick(name, [*scenario.parameters, *scenario.initial], "parameter or compartment")
-    if course := scenario.spec.courses.get(name):
-        shaping = sorted(s.name for s in course.free_symbols if s.name in scenario.parameters)
+    if forcing := scenario.spec.forcings.get(name):
+        shaping = sorted(s.name for s in forcing.free_symbols if s.name in scenario.parameters)
         raise InputError(
             f"{name} is a function of time, so name a parameter in it"
             + (f": {', '.join(shaping)}." if shaping else ".")
@@ -62,12 +62,12 @@ def with_values(
             parameters[name] = value
     assumed = tuple(name for name in spec.assumed if name not in given)
     redrawn = {unknown.partition("@")[0] for unknown in given}
-    courses = {name: course for name, course in spec.courses.items() if name not in redrawn}
+    forcings = {name: forcing for name, forcing in spec.forcings.items() if name not in redrawn}
     spec = replace(
         spec,
         parameters=parameters,
         trends=trends,
-        courses=courses,
+        forcings=forcings,
         initial=initial,
         assumed=assumed,
     )

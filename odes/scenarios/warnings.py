@@ -22,7 +22,7 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def unused(spec: Spec, names: Iterable[str]) -> Iterator[str]:
-    rates = {flow.rate for flow in spec.equations.flows} | set(spec.courses.values())
+    rates = {flow.rate for flow in spec.equations.flows} | set(spec.forcings.values())
     used = {str(symbol) for rate in rates for symbol in rate.free_symbols} | spec.derived.reads
     for name in dict.fromkeys(names):
         if name not in used:

@@ -34,7 +34,7 @@ class Endemic:
     state: Array | None = field(default=None, repr=False)  # internal: held at the starting size
 
 
-class Found(NamedTuple):
+class Search(NamedTuple):
     """The scenario's start leads to the first state, if to any; the rest are by prevalence."""
 
     states: list[Endemic]
@@ -147,13 +147,13 @@ def with_cases(scenario: Scenario, level: float) -> Array:
     return next(_Search(spec.equations, spec.start, spec.vector).seeds([level]), spec.start)
 
 
-def endemic_states(scenario: Scenario) -> Found:
+def endemic_states(scenario: Scenario) -> Search:
     """Follow the ODE from the scenario's start, and from several levels of infection."""
     spec = scenario.spec.living
     if spec.equations.counters_read:  # they never settle, so neither do the rates
-        return Found([], unsettled=True, neutral=False, collapses=False)
+        return Search([], unsettled=True, neutral=False, collapses=False)
     search, first = _search_all(spec.equations, spec.start.tobytes(), spec.vector.tobytes())
-    return Found(
+    return Search(
         search.endemic(first), bool(search.unsettled), bool(search.neutral), search.collapses
     )
 
@@ -211,7 +211,7 @@ def endemic(scenario: Source) -> Endemic | None:
     scenario = as_scenario(scenario)
     if totals := scenario.spec.equations.counters_read:
         raise NoTheory(f"a rate depends on {totals[0]}, a running total that has no equilibrium.")
-    found = endemic_states(scenario)
-    if found.unsettled and not found.states:
+    search = endemic_states(scenario)
+    if search.unsettled and not search.states:
         raise NoTheory("the infection lasts in the ODE, but no stable endemic state was found.")
-    return next(iter(found.states), None)
+    return next(iter(search.states), None)

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from odes.declaration.cumulative import cumulative_of
 from odes.declaration.equations import Equations
-from odes.declaration.totals import totals_of
 from odes.values import Array
 
 _NOBODY = 1e-9  # people, or person-years: an ODE's rounding error
@@ -26,7 +26,7 @@ class Indicators:
     """Each is a sum of outputs, or one such sum over another."""
 
     def __init__(self, equations: Equations) -> None:
-        groups, totals = equations.groups, totals_of(equations)
+        groups, totals = equations.groups, cumulative_of(equations)
         # [group, group reported]. Everyone comes first, unless the one group has that name already.
         self._pooled, self.groups = np.eye(len(groups)), list(groups)
         if groups != ("all",):
@@ -49,9 +49,9 @@ class Indicators:
         names = ["people", "prevalence", "infections", "person_years", "incidence"]
         self.keys = [Key(n, group) for n in (*names, *events, *stages) for group in self.groups]
 
-    def _by_group(self, own: list[str], groups: tuple[str, ...]) -> Array:
-        member = np.array([[name == group for group in groups] for name in own], dtype=float)
-        return member.reshape(len(own), len(groups)) @ self._pooled
+    def _by_group(self, belonging: list[str], groups: tuple[str, ...]) -> Array:
+        member = np.array([[name == group for group in groups] for name in belonging], dtype=float)
+        return member.reshape(len(belonging), len(groups)) @ self._pooled
 
     def pooled(self, by_group: Array) -> Array:
         """From the model's groups to those reported, along the last axis."""

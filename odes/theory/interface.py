@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from odes import values
+from odes.declaration.cumulative import cumulative_of
 from odes.declaration.equations import Equations
-from odes.declaration.totals import totals_of
 from odes.errors import InputError, NoTheory, pick
 from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified, without_counters
 from odes.scenarios.seasons import period, seasonal_invasion
@@ -43,8 +43,8 @@ class Trajectory:
         return self.table[[route.column for route in self.equations.routes]].to_numpy()
 
     def __getitem__(self, output: str) -> Array:
-        own = totals_of(self.equations).columns.get(output)
-        return getattr(self, output) if own is None else self.table[own].to_numpy()
+        columns = cumulative_of(self.equations).columns.get(output)
+        return getattr(self, output) if columns is None else self.table[columns].to_numpy()
 
     @property
     def prevalence(self) -> Array:
@@ -85,8 +85,8 @@ class Theory:
     def path(self, times: Array) -> Trajectory:
         return Trajectory(self._spec.equations, ode.solve(self.scenario, times))
 
-    def quick_path(self, times: Array, *, totals: bool) -> Trajectory:
-        """Good to about five digits, and perhaps without the `totals` behind the indicators."""
+    def quick_path(self, times: Array, *, cumulative: bool) -> Trajectory:
+        """Good to about five digits, and perhaps without the `cumulative` behind the indicators."""
         return self.path(times)
 
     def settled_counts(self) -> Array:
@@ -193,8 +193,8 @@ class PairApproximation(Refinement):
     def approximations(self) -> list[str]:
         return network.inexact_by(self._spec)
 
-    def quick_path(self, times: Array, *, totals: bool) -> Trajectory:
-        table = pair_ode.solve_pairs(self.scenario, times, 1e-5, totals=totals)
+    def quick_path(self, times: Array, *, cumulative: bool) -> Trajectory:
+        table = pair_ode.solve_pairs(self.scenario, times, 1e-5, cumulative=cumulative)
         return Trajectory(self._spec.equations, table)
 
     def settled_counts(self) -> Array:
@@ -212,10 +212,10 @@ class PairApproximation(Refinement):
             return Trajectory(self._spec.equations, pair_ode.network_ode(self.scenario, times))
         except InputError as reason:
             equations = self._spec.equations
-            columns = equations.names, equations.routes, totals_of(equations).names
-            counts, routes, totals = (np.zeros((len(times), len(own))) for own in columns)
+            columns = equations.names, equations.routes, cumulative_of(equations).names
+            counts, routes, cumulative = (np.zeros((len(times), len(names))) for names in columns)
             table = ode.as_table(equations, times, counts, routes)
-            unknown = ode.with_totals(table, equations, totals) * np.nan
+            unknown = ode.with_cumulative(table, equations, cumulative) * np.nan
             return Trajectory(equations, unknown, str(reason))
 
     def r0(self) -> float:

@@ -50,19 +50,19 @@ class LongRun(NamedTuple):
 
 
 def long_run_by_ode(scenario: Scenario) -> LongRun:
-    spec, found = scenario.spec, endemic_states(scenario)
-    for endemic in found.states[:1]:
+    spec, search = scenario.spec, endemic_states(scenario)
+    for endemic in search.states[:1]:
         assert endemic.state is not None
         if endemic.counts is not None:
             slowest = np.abs(endemic.eigenvalues.real).min(initial=math.inf)
             return LongRun(Fate.ENDEMIC, endemic.state, float(1 / slowest))
         growing = spec.equations.drift(endemic.state, spec.vector).sum() > 0
         return LongRun(Fate.GROWS if growing else Fate.COLLAPSES)
-    if found.collapses:
+    if search.collapses:
         return LongRun(Fate.COLLAPSES)
-    if found.unsettled:
+    if search.unsettled:
         return LongRun(Fate.UNKNOWN, reason="the ODE does not settle.")
-    return LongRun(Fate.RESTS if found.neutral else Fate.FADES)
+    return LongRun(Fate.RESTS if search.neutral else Fate.FADES)
 
 
 def long_run_by_pairs(scenario: Scenario) -> LongRun:
@@ -73,10 +73,10 @@ def long_run_by_pairs(scenario: Scenario) -> LongRun:
     guesses = [e.state for e in endemic_states(scenario).states[:1] if e.state is not None]
     guesses.append(with_cases(scenario, 0.99 if below else 0.2))
     for guess in guesses:
-        found = _follow(scenario.spec, guess, below)
-        if not found.fades:
+        outcome = _follow(scenario.spec, guess, below)
+        if not outcome.fades:
             break
-    return found
+    return outcome
 
 
 def _follow(spec: Spec, start: Array, below_threshold: bool) -> LongRun:

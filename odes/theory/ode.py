@@ -10,10 +10,10 @@ import pandas as pd
 from scipy.integrate import OdeSolver
 
 from odes import values
+from odes.declaration.cumulative import cumulative_of
 from odes.declaration.equations import Equations, sparse_if_large
 from odes.declaration.lsoda import LSODA
 from odes.declaration.parts import MOST_PEOPLE
-from odes.declaration.totals import totals_of
 from odes.errors import InputError
 from odes.scenarios.campaigns import Campaign, counts_after
 from odes.scenarios.scenario import Scenario, Source, as_scenario
@@ -33,7 +33,7 @@ class Path(NamedTuple):
     counts: Array
     infections: Array  # by route
     events: Array
-    totals: Array  # the columns of `Totals`, if they were asked for
+    cumulative: Array  # the columns of `Cumulative`, if they were asked for
 
 
 def whole_years(scenario: Scenario, about: int = 100) -> Array:
@@ -139,7 +139,9 @@ def integrate(
     return result
 
 
-def path(scenario: Scenario, times: Array, rtol: float = 1e-10, *, totals: bool = False) -> Path:
+def path(
+    scenario: Scenario, times: Array, rtol: float = 1e-10, *, cumulative: bool = False
+) -> Path:
     """Solve dx/dt = C r(x), and with it the sums of r(x) that count infections and events."""
     equations, size = scenario.spec.equations, len(scenario.model.compartments)
     vectors, routes = scenario.spec.vectors, len(equations.routes)
@@ -148,7 +150,7 @@ def path(scenario: Scenario, times: Array, rtol: float = 1e-10, *, totals: bool 
         raise InputError(f"a rate comes to {fastest:.3g} events a year, far too large to solve.")
     # The last row adds up rates below zero.
     rows = np.vstack([equations.change, equations.tally, np.ones((2, len(equations.flows)))])
-    effects, own = sparse_if_large(rows), totals_of(equations)
+    effects, summed = sparse_if_large(rows), cumulative_of(equations)
     lowest = np.zeros(len(equations.flows))
 
     def slope(y: Array, parameters: Array) -> Array:
@@ -157,9 +159,11 @@ def path(scenario: Scenario, times: Array, rtol: float = 1e-10, *, totals: bool 
         change[-1] = np.minimum(rates, 0).sum()
         if change[-1]:
             np.minimum(lowest, rates, out=lowest)
-        return np.concatenate([change, own.row(rates, y[:size])]) if totals else change
+        return np.concatenate([change, summed.row(rates, y[:size])]) if cumulative else change
 
-    start = np.concatenate([scenario.spec.start, np.zeros(routes + 2 + totals * len(own.names))])
+    start = np.concatenate(
+        [scenario.spec.start, np.zeros(routes + 2 + cumulative * len(summed.names))]
+    )
     solution = integrate(scenario, slope, start, times, rtol=rtol)
     counts, infections, tallies, rest = np.hsplit(solution, np.cumsum([size, routes, 2]))
     events, below_zero = tallies.T
@@ -206,9 +210,9 @@ def solve(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:
     """
     scenario = as_scenario(scenario)
     equations = scenario.spec.equations
-    found = path(scenario, output_times(scenario, times), totals=True)
-    table = as_table(equations, found.times, found.counts, found.infections)
-    return with_totals(table, equations, found.totals)
+    solution = path(scenario, output_times(scenario, times), cumulative=True)
+    table = as_table(equations, solution.times, solution.counts, solution.infections)
+    return with_cumulative(table, equations, solution.cumulative)
 
 
 def as_table(equations: Equations, times: Array, counts: Array, infections: Array) -> pd.DataFrame:
@@ -224,7 +228,7 @@ def as_table(equations: Equations, times: Array, counts: Array, infections: Arra
     )
 
 
-def with_totals(table: pd.DataFrame, equations: Equations, totals: Array) -> pd.DataFrame:
-    own = totals_of(equations)
-    columns = dict(zip(own.names, totals.T, strict=True))
-    return table.join(pd.DataFrame(columns | own.for_everyone(columns), index=table.index))
+def with_cumulative(table: pd.DataFrame, equations: Equations, cumulative: Array) -> pd.DataFrame:
+    summed = cumulative_of(equations)
+    columns = dict(zip(summed.names, cumulative.T, strict=True))
+    return table.join(pd.DataFrame(columns | summed.for_everyone(columns), index=table.index))

@@ -69,7 +69,7 @@ def reproduction_numbers(scenario: Scenario) -> pd.DataFrame:
     rounded = [tuple(float(f"{value:.13g}") for value in vector) for vector in vectors]
     columns = {
         "year": years,
-        "r0": list(map(r0, rounded if spec.courses else map(tuple, vectors))),
+        "r0": list(map(r0, rounded if spec.forcings else map(tuple, vectors))),
         "effective_r": list(map(effective, path(scenario, years).counts, vectors)),
     }
     return pd.DataFrame(columns)

@@ -153,7 +153,7 @@ def _index(scenario: Scenario, name: str, centre: float, varied: Varied) -> floa
 def sensitivities(scenario: Scenario, centre: float, varied: Varied = r0_with) -> Sensitivities:
     indices, reasons = dict.fromkeys(scenario.parameters, math.nan), {}
     for name in indices if centre else ():
-        if name in scenario.spec.courses:  # the parameters in it have their own
+        if name in scenario.spec.forcings:  # the parameters in it have their own
             continue
         try:
             indices[name] = _index(scenario, name, centre, varied)
@@ -165,7 +165,7 @@ def sensitivities(scenario: Scenario, centre: float, varied: Varied = r0_with) -
 def crossing(scenario: Scenario, name: str, varied: Varied = r0_with) -> float | None:
     """The root of R0 = 1 in one parameter that is nearest its present value."""
     declared, present = scenario.model.declaration.parameters[name], scenario.parameters[name]
-    if name in scenario.spec.courses:
+    if name in scenario.spec.forcings:
         raise NoTheory(f"{name} is a function of time, so ask for a parameter in it.")
     if abs(varied(scenario, name, present) - 1) < 1e-12:
         return present

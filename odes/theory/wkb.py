@@ -64,9 +64,9 @@ class _Hamilton:
     def solve(self, years: Array, guess: Array, tilt: Array, depth: float) -> Any:
         """The path that ends with exp(-depth) of the carriers, pulled there by a `tilt` on them."""
 
-        def ends(first: Array, last: Array, found: Array) -> Array:
+        def ends(first: Array, last: Array, solved: Array) -> Array:
             left = np.log(self._shares @ np.exp(last[: self.size]))
-            pulled = last[self.size :] + found[0] * self._weights
+            pulled = last[self.size :] + solved[0] * self._weights
             return np.concatenate([first[: self.size], pulled, [left + depth]])
 
         with np.errstate(all="ignore"):

@@ -141,7 +141,7 @@ def test_campaigns_and_a_ramp():
 def test_person_years_and_named_events():
     case = birth_death(death=0.5, start=10**6, years=6)
     batch = run_batch(
-        Job(case, engine_called("leaps"), np.array([6.0]), SEED, totals=True), 0, 4000
+        Job(case, engine_called("leaps"), np.array([6.0]), SEED, cumulative=True), 0, 4000
     )
     share = -math.expm1(-3)
     spread = math.sqrt(1e6 * (8 * (1 - 4 * math.exp(-3)) - 4 * share**2))

@@ -29,9 +29,11 @@ CURE = {"year": 1, "move": {"from": "I", "to": "S", "share": 0.6}}
 SEED_AGAIN = {"year": 2, "move": {"from": "S", "to": "I", "share": 0.05}}
 
 
-def with_totals(case, engine, runs, times):
+def with_cumulative(case, engine, runs, times):
     return run_batch(
-        Job(case, engine_called(engine), np.array(times, dtype=float), SEED, totals=True), 0, runs
+        Job(case, engine_called(engine), np.array(times, dtype=float), SEED, cumulative=True),
+        0,
+        runs,
     )
 
 
@@ -53,7 +55,7 @@ def exact_sis(share, people=12, cases=4):
 @pytest.mark.parametrize("engine", [slow("mesa"), slow("arrays"), "counts"])
 def test_campaigns_against_the_master_equation(engine):
     case = sis(12, 4, years=3).change(interventions=[CURE, SEED_AGAIN])
-    batch = with_totals(case, engine, 3000, [1, 2, 3])
+    batch = with_cumulative(case, engine, 3000, [1, 2, 3])
     cases = batch["counts"][:, :, 1]
 
     def check(share):
@@ -169,7 +171,7 @@ def test_a_subclass_hears_of_a_campaign():
 
 def test_tallies_change_no_run_and_never_overflow():
     case = example("clinic", scale=300)
-    plain, counted = run(case, "counts", 3, [0, 12]), with_totals(case, "counts", 3, [0, 12])
+    plain, counted = run(case, "counts", 3, [0, 12]), with_cumulative(case, "counts", 3, [0, 12])
     np.testing.assert_array_equal(counted.series[:, :, : plain.series.shape[2]], plain.series)
     births = [route.by_birth for route in case.spec.equations.routes]
     named, infections = counted["named_events"][:, -1], counted["infections"][:, -1]
@@ -184,7 +186,7 @@ def test_the_totals_of_a_model_too_large_to_unroll():
     model.departure(places, 0.3, "illness")
     model.start(dict.fromkeys(places, 100))
     case = hivabm.scenario(model, interventions=[{"year": 1, "add": {"X0": 500}}])
-    batch, times = with_totals(case, "counts", 200, [0.5, 2]), np.array([0.5, 2])
+    batch, times = with_cumulative(case, "counts", 200, [0.5, 2]), np.array([0.5, 2])
     lived = 200 * len(places) * -np.expm1(-times / 2) + 1000 * -np.expm1(-0.5) * (times > 1)
     assert_mean(batch["person_years"][:, :, 0], lived)
     assert_mean(batch["named_events"], np.outer(lived, [0.2, 0.3]))

@@ -130,7 +130,7 @@ def test_an_option_with_no_effect_gets_a_warning(study, options, message):
         ("compare kaur-endemic --engine mesa --runs 1e5", "use the counts engine"),
         ("compare rahman-endemic --runs 1e7", "too large for the counts engine"),
         ("compare voulgarelis-variable --set K_c=5", "population explodes"),
-        ("compare bridge-network --engine counts", "cannot represent"),
+        ("compare bridge-network --engine counts", "cannot run a partnership network"),
         ("compare shah --set c1=0 --set c2=0 --set c3=0 --r0 2", "no transmission"),
         ("extinction shah --index S", "not an infected one"),
         ("converge shah --scales 4", "two different scales"),

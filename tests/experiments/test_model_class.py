@@ -222,7 +222,7 @@ class Locked(hivabm.HIVModel):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"model_class": Curing, "engine": "counts"}, "counts engine cannot run it"),
+        ({"model_class": Curing, "engine": "counts"}, "counts engine cannot run a model_class"),
         ({"model_class": hivabm.Person}, "must be a subclass of HIVModel"),
         ({"model_class": Unseeded}, "independent and repeatable"),
         ({"model_class": Demanding}, "coverage"),

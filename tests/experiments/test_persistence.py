@@ -219,7 +219,7 @@ def test_splitting_is_withheld_where_one_town_empties_first():
     towns = example("two_towns")
     assert lasts(towns, method="exact")["mean_years"] == pytest.approx(2.38e8, rel=2e-3)
     found = lasts(towns, method="splitting")
-    assert found["mean_years"] is None and "separate reservoirs" in found["reason"]
+    assert found["mean_years"] is None and "separate pockets" in found["reason"]
 
 
 @pytest.mark.slow

@@ -146,7 +146,7 @@ def test_a_network_in_the_baseline_alone_decides_the_engine():
     error = (found["infections_averted_high"] - found["infections_averted_low"]) / 3.92
     assert found["engine"] == "arrays" and found["infections_averted"] < -10_000
     assert abs(found["infections_averted"] - found["ode_infections_averted"]) < Z * error
-    with pytest.raises(hivabm.InputError, match="counts engine has no individuals"):
+    with pytest.raises(hivabm.InputError, match="counts engine cannot run"):
         hivabm.impact(plain, against=paired, engine="counts")
 
 

@@ -36,19 +36,19 @@ def taken_apart(role: str, cell: str) -> dict[str, str]:
     text = without_footnote(cell.removeprefix("'")).casefold()
     estimate = role if role in ("prevalence", "percent", "value") else "percent"
     if role == "interval":
-        found = re.fullmatch(rf"[(\[]? ?{_INTERVAL} ?[)\]]?", text)
-        return {"lower": found[1], "upper": found[2]} if found else {"lower": cell}
-    if found := re.fullmatch(rf"({_COUNT}) ?(?:/|of) ?({_COUNT})(?: ?\(.*\))?", text):
-        return {"positive": found[1].strip(), "tested": found[2].strip()}
+        match = re.fullmatch(rf"[(\[]? ?{_INTERVAL} ?[)\]]?", text)
+        return {"lower": match[1], "upper": match[2]} if match else {"lower": cell}
+    if match := re.fullmatch(rf"({_COUNT}) ?(?:/|of) ?({_COUNT})(?: ?\(.*\))?", text):
+        return {"positive": match[1].strip(), "tested": match[2].strip()}
     if role in ("positive", "fraction"):
-        found = re.fullmatch(rf"({_COUNT}) ?\(({_NUMBER})\)", text)
-        return {"positive": found[1].strip(), estimate: found[2]} if found else {"positive": text}
+        match = re.fullmatch(rf"({_COUNT}) ?\(({_NUMBER})\)", text)
+        return {"positive": match[1].strip(), estimate: match[2]} if match else {"positive": text}
     if role == estimate:
         beside = rf"({_NUMBER})[*†‡]* ?[(\[,;] ?{_INTERVAL} ?[)\]]?"
-        if found := re.fullmatch(beside, text):
-            return {role: found[1], "lower": found[2], "upper": found[3]}
-        if found := re.fullmatch(rf"\(({_NUMBER})\)", text):  # as reports mark a small sample
-            return {role: found[1]}
+        if match := re.fullmatch(beside, text):
+            return {role: match[1], "lower": match[2], "upper": match[3]}
+        if match := re.fullmatch(rf"\(({_NUMBER})\)", text):  # as reports mark a small sample
+            return {role: match[1]}
     return {role: text}
 
 
@@ -85,8 +85,8 @@ def count(row: Row, role: str, decimal: str) -> float | None:
                     "mark. Round it, or take the mark out."
                 )
             return float(re.sub(r"\D", "", cell))
-    if found := re.fullmatch(rf"({_IN_THOUSANDS})[.,](\d{{1,2}})", cell):
-        return float(re.sub(r"\D", "", found[1]) + "." + found[3])
+    if match := re.fullmatch(rf"({_IN_THOUSANDS})[.,](\d{{1,2}})", cell):
+        return float(re.sub(r"\D", "", match[1]) + "." + match[3])
     return number(row, role)
 
 

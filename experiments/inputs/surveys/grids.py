@@ -69,13 +69,15 @@ def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 def _delimited(path: Path, text: str, delimiter: str, reading: Reading) -> Grid:
     lines, fault, number = list[Line](), "", 0
     # A long file is sifted first, since reading each row with care would take minutes.
-    wanted = [list(map(plain, own)) for own in reading.where.values()]
+    wanted = [list(map(plain, options)) for options in reading.where.values()]
     sifts = wanted and text.count("\n") > _MOST_ROWS
     try:
         for number, cells in _records(text, delimiter):
             if len(lines) > MOST_LINES_ABOVE:
                 whole = plain(" ".join(cells))
-                if sifts and not all(any(value in whole for value in own) for own in wanted):
+                if sifts and not all(
+                    any(value in whole for value in options) for options in wanted
+                ):
                     continue
                 if not (whole or any(lines[-1].cells)):
                     continue

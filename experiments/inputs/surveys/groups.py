@@ -5,9 +5,9 @@ import re
 from experiments.inputs.surveys.headings import measure_in, words
 from experiments.inputs.surveys.reading import EVENTS, STAGE
 from odes import InputError
+from odes.declaration.cumulative import cumulative_of
 from odes.declaration.equations import Equations
 from odes.declaration.roles import Role
-from odes.declaration.totals import totals_of
 from odes.errors import pick
 from odes.scenarios.spec import Spec
 
@@ -91,6 +91,6 @@ def measure_of(text: str, equations: Equations) -> str:
         return STAGE + pick(measure.removeprefix(STAGE), stages, "stage")
     if measure.startswith(EVENTS):
         return EVENTS + pick(
-            measure.removeprefix(EVENTS), totals_of(equations).event_names, "event"
+            measure.removeprefix(EVENTS), cumulative_of(equations).event_names, "event"
         )
     return measure

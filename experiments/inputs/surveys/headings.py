@@ -108,8 +108,8 @@ def unit_in(text: str) -> float | None:
     A figure such as "95%" or "a response of 85%" is no unit.
     """
     text = re.sub(r"(?<=\d)[,.' ](?=000)", "", text.casefold().replace("_", " "))
-    if found := re.search(r"(?:\bper|/) ?(10{2,6}(?!\d)k?|10\^\d|thousand|hundred)", text):
-        written = found[1].replace("10^", "1e").replace("k", "000")
+    if match := re.search(r"(?:\bper|/) ?(10{2,6}(?!\d)k?|10\^\d|thousand|hundred)", text):
+        written = match[1].replace("10^", "1e").replace("k", "000")
         return float({"thousand": "1000", "hundred": "100"}.get(written, written))
     if "\u2030" in text:
         return 1000.0

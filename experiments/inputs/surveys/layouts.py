@@ -25,20 +25,20 @@ class Block(NamedTuple):
 
 
 def column_named(header: list[str], name: str, flag: str) -> int:
-    found = [i for i, cell in enumerate(header) if cell == name.strip()]
-    found = found or [i for i, cell in enumerate(header) if plain(cell) == plain(name)]
-    if len(found) > 1:
+    places = [i for i, cell in enumerate(header) if cell == name.strip()]
+    places = places or [i for i, cell in enumerate(header) if plain(cell) == plain(name)]
+    if len(places) > 1:
         raise InputError(f"two columns are headed {name!r}, so {flag} cannot tell them apart.")
     known = [cell for cell in header if cell]
-    return found[0] if found else header.index(pick(name, known, f"column for {flag},"))
+    return places[0] if places else header.index(pick(name, known, f"column for {flag},"))
 
 
 def _settled(
-    header: list[str], found: list[tuple[str, int]], given: dict[str, int]
+    header: list[str], candidates: list[tuple[str, int]], given: dict[str, int]
 ) -> dict[str, int]:
     """One column for each role. Those that the user has `given` come first."""
     by_role: dict[str, list[int]] = {}
-    for role, i in found:
+    for role, i in candidates:
         is_rival = role in (*_GIVES_A_SHARE, "any_value") and not _GIVES_A_SHARE.isdisjoint(given)
         if i not in given.values() and role not in given and not is_rival:
             by_role.setdefault(role, []).append(i)
@@ -70,15 +70,15 @@ def _settled(
         > 1
     ):
         by_role["percent"] = estimates
-    for role, own in by_role.items():
-        if len(own) > 1:
-            first, second = header[own[0]], header[own[1]]
+    for role, columns in by_role.items():
+        if len(columns) > 1:
+            first, second = header[columns[0]], header[columns[1]]
             wide = f', or name each group\'s column, as in --group "{first}=GROUP"'
             raise InputError(
                 f"both {first!r} and {second!r} could be the {role}. Choose one with "
                 f'--column "{role}={first}"{wide * (role in ESTIMATES)}.'
             )
-    return {role: own[0] for role, own in by_role.items()}
+    return {role: columns[0] for role, columns in by_role.items()}
 
 
 def _drop_other_measures(header: list[str], by_role: dict[str, list[int]]) -> None:
@@ -101,23 +101,23 @@ def _drop_other_measures(header: list[str], by_role: dict[str, list[int]]) -> No
 
 
 def _by_year(header: list[str]) -> Iterator[Block]:
-    found: dict[str, list[tuple[str, int]]] = {}
+    by_year: dict[str, list[tuple[str, int]]] = {}
     for i, cell in enumerate(header):
         if year := re.search(_A_YEAR, cell):
             rest = cell.replace(year[0], " ").strip(" _")
             if role := "value" if words(rest) in ("", "x", "y", "yr") else role_of(rest):
-                found.setdefault(year[0], []).append((role, i))
-    for label, own in found.items():
-        yield Block(_settled(header, own, {}), {"year": label})
+                by_year.setdefault(year[0], []).append((role, i))
+    for label, columns in by_year.items():
+        yield Block(_settled(header, columns, {}), {"year": label})
 
 
 def _of_group(header: list[str], label: str, named: dict[str, int]) -> Block:
     """The column with that heading, and those that add a role to it, as in "clients lower"."""
     about = {words(label), *(a for a, role in splits(label) if role in (*ESTIMATES, "positive"))}
-    found = [
+    columns = [
         (role, i)
         for i, cell in enumerate(header)
-        if (role := next((role for own, role in splits(cell) if own in about), None))
+        if (role := next((role for subject, role in splits(cell) if subject in about), None))
         and (role not in OF_A_ROW and i not in named.values())
     ]
     given = {}
@@ -126,7 +126,7 @@ def _of_group(header: list[str], label: str, named: dict[str, int]) -> Block:
             label
         )
         given = {"positive" if counts else estimate_role(label): named[label]}
-    return Block(_settled(header, found, given), {"group": label})
+    return Block(_settled(header, columns, given), {"group": label})
 
 
 def _by_group(header: list[str], reading: Reading, known: tuple[str, ...]) -> list[Block]:
@@ -138,19 +138,21 @@ def _by_group(header: list[str], reading: Reading, known: tuple[str, ...]) -> li
         named = {cell: i for i, cell in enumerate(header) if names_a_group(words(cell), known)}
         abouts = [about for cell in header if cell not in named for about, _ in splits(cell)]
         wanted = set(map(words, reading.groups))
-        found = [a for a in abouts if names_a_group(a, known) or a in wanted]
-        labels = [*named, *(a for a in dict.fromkeys(found) if a not in map(words, named))]
+        subjects = [a for a in abouts if names_a_group(a, known) or a in wanted]
+        labels = [*named, *(a for a in dict.fromkeys(subjects) if a not in map(words, named))]
     blocks = [_of_group(header, label, named) for label in labels]
     return [block for block in blocks if not _GIVES_A_SHARE.isdisjoint(block.columns)]
 
 
 def blocks_of(header: list[str], reading: Reading, known: tuple[str, ...]) -> list[Block]:
-    given = {role: column_named(header, own, "--column") for role, own in reading.columns.items()}
-    found = [(role, i) for i, cell in enumerate(header) if (role := role_of(cell))]
+    given = {
+        role: column_named(header, heading, "--column") for role, heading in reading.columns.items()
+    }
+    columns = [(role, i) for i, cell in enumerate(header) if (role := role_of(cell))]
     keys = (*OF_A_ROW, "date")
     shared = _settled(
         header,
-        [(role, i) for role, i in found if role in keys and i not in given.values()],
+        [(role, i) for role, i in columns if role in keys and i not in given.values()],
         {role: i for role, i in given.items() if role in keys},
     )
     blocks, may_be_wide = [], _GIVES_A_SHARE.isdisjoint(given)
@@ -176,7 +178,7 @@ def blocks_of(header: list[str], reading: Reading, known: tuple[str, ...]) -> li
                 "for all the rows with --all-rows GROUP; or name each group's column with "
                 '--group "HEADER=GROUP".'
             )
-        blocks = [Block(_settled(header, found, given), {})]
+        blocks = [Block(_settled(header, columns, given), {})]
         if _GIVES_A_SHARE.isdisjoint(blocks[0].columns):
             raise InputError(
                 "no column holds the positives or the prevalence. Name it with --column "

@@ -24,10 +24,10 @@ _AGE = r"ages?( (group|band|bin|range|category|years))?|agegr(ou)?p"
 
 
 def _grouped(surveys: Iterable[Survey], key: Callable[[Survey], Hashable]) -> list[list[Survey]]:
-    found: dict[Hashable, list[Survey]] = {}
+    by_key: dict[Hashable, list[Survey]] = {}
     for survey in surveys:
-        found.setdefault(key(survey), []).append(survey)
-    return list(found.values())
+        by_key.setdefault(key(survey), []).append(survey)
+    return list(by_key.values())
 
 
 def _choose(header: str, values: Collection[str], cause: str) -> InputError:
@@ -105,8 +105,8 @@ def _adds_up(whole: Survey, parts: list[Survey]) -> bool:
 def _once(same: list[Survey], notes: dict[str, list[Row]]) -> list[Survey]:
     """Of the surveys of one year, group and measure."""
     copies = _grouped(same, lambda s: (s.positive, s.tested, *s.row.others.values()))
-    notes["left out, as the same row again"] += [s.row for own in copies for s in own[1:]]
-    same = [own[0] for own in copies]
+    notes["left out, as the same row again"] += [s.row for repeats in copies for s in repeats[1:]]
+    same = [repeats[0] for repeats in copies]
     for header in same[0].row.others:
         values = dict.fromkeys(survey.row.others[header] for survey in same)
         if len(values) < 2:

@@ -46,11 +46,11 @@ def _key(label: str) -> str:
 def _labelled(rows: list[Row], reading: Reading, remarks: list[str]) -> list[Row]:
     """Each with the label of its group, and without those that --group leaves out."""
     for row in rows:
-        sex, own = row.cells.pop("sex", ""), row.cells.get("group", "")
-        if kind_of(sex) and is_everyone(own):
+        sex, labelled = row.cells.pop("sex", ""), row.cells.get("group", "")
+        if kind_of(sex) and is_everyone(labelled):
             row.cells["group"], sex = sex, ""
         row.others["sex"] = sex
-        row.others["group"] = own if reading.all_rows is not None else ""
+        row.others["group"] = labelled if reading.all_rows is not None else ""
     present = {_key(row.cells.get("group", "")) for row in rows}
     unused = (label for label in reading.groups if _key(label) not in present)
     remarks += [f"--group {label} has no effect: no survey has that group." for label in unused]
@@ -63,7 +63,7 @@ def _groups(row: Row, reading: Reading, spec: Spec) -> tuple[str, ...]:
         return groups_of(reading.all_rows, spec, from_user=True)
     if (label := row.cells.get("group")) is None:
         raise InputError(f"{row.where} needs a year and a group.")
-    named = {_key(own): groups for own, groups in reading.groups.items()}.get(_key(label))
+    named = {_key(given): groups for given, groups in reading.groups.items()}.get(_key(label))
     try:
         return groups_of(named or label, spec, from_user=bool(named))
     except InputError as error:
@@ -116,8 +116,8 @@ def _is_over_all_years(row: Row) -> bool:
 def read_surveys(data: Any, scenario: Scenario, reading: Reading) -> Surveys:
     known = scenario.model.groups
     table = table_in(grids_of(data, reading), reading, known)
-    found, passed_over, remarks, notes = rows_of(table, reading)
-    rows = without_others(_labelled(found, reading, remarks), reading.where, remarks)
+    every_row, passed_over, remarks, notes = rows_of(table, reading)
+    rows = without_others(_labelled(every_row, reading, remarks), reading.where, remarks)
     rows = of_one_kind(rows, reading.where, remarks)
     if totals := list(filter(_is_over_all_years, rows)):
         remarks.append(f"left out, as the total of other rows: {lines_of(totals)}.")
@@ -128,12 +128,16 @@ def read_surveys(data: Any, scenario: Scenario, reading: Reading) -> Surveys:
     decimal = table.grid.decimal or cells.decimal_mark(rows)
     told = "prevalence" in reading.columns
     used = set(map(id, rows))
-    unused = [] if told else passed_over + [row for row in found if id(row) not in used]
+    unused = [] if told else passed_over + [row for row in every_row if id(row) not in used]
     measures = [_measure(row, scenario) for row in rows]
     # Incidence per person-year may stand beside prevalence in percent.
     units = {
         measure: units_of(
-            [row for row, own in zip(rows, measures, strict=True) if own == measure],
+            [
+                row
+                for row, its_measure in zip(rows, measures, strict=True)
+                if its_measure == measure
+            ],
             unused,
             decimal,
         )
@@ -141,7 +145,7 @@ def read_surveys(data: Any, scenario: Scenario, reading: Reading) -> Surveys:
         if not is_number_of_people(measure)
     }
     _check_alike(units, rows, measures)
-    remarks += dict.fromkeys(own.remark for own in units.values() if own.remark)
+    remarks += dict.fromkeys(unit.remark for unit in units.values() if unit.remark)
     years, surveys, sizeless = Years([row.cells.get("year", "") for row in rows]), [], []
     for row, measure in zip(rows, measures, strict=True):
         year, groups = _year(row, years, scenario), _groups(row, reading, scenario.spec)
@@ -174,12 +178,12 @@ def read_surveys(data: Any, scenario: Scenario, reading: Reading) -> Surveys:
         )
     surveys = each_once(surveys, remarks)
     warn(remarks)
-    return _as_table(surveys, {measure: own.words for measure, own in units.items()}, remarks)
+    return _as_table(surveys, {measure: unit.words for measure, unit in units.items()}, remarks)
 
 
 def _check_alike(units: dict[str, Units], rows: list[Row], measures: list[str]) -> None:
     """Small values of one measure, in a column that is otherwise in percent, may be either."""
-    if any(own.divisor == 100 for own in units.values()):
+    if any(unit.divisor == 100 for unit in units.values()):
         for row, measure in zip(rows, measures, strict=True):
             if (
                 measure in units
@@ -206,10 +210,10 @@ def _as_table(surveys: list[Survey], units: dict[str, str], remarks: list[str]) 
         table["log_se"] = [survey.log_se for survey in surveys]
     shares = (table.positive / table.tested).groupby(table.measure, sort=False)
     ranges = [
-        f"{name} ({units[str(name)]}) from {own.min():.1%} to {own.max():.1%}"
+        f"{name} ({units[str(name)]}) from {share.min():.1%} to {share.max():.1%}"
         if name in units
-        else f"{name} from {own.min():,.0f} to {own.max():,.0f}"
-        for name, own in shares
+        else f"{name} from {share.min():,.0f} to {share.max():,.0f}"
+        for name, share in shares
     ]
     echo = (
         f"{len(table):,} survey{'s' * (len(table) > 1)} of {', '.join(members)} "

@@ -65,12 +65,17 @@ class Reading:
         groups = _texts(groups, "groups", '{"men": "males+clients"}')
         columns = _texts(columns, "columns", '{"percent": "Value"}')
         kept = {
-            str(header): list(map(str, own if isinstance(own, list | tuple | set) else [own]))
-            for header, own in _texts(where, "where", '{"region": "North"}').items()
+            str(header): list(
+                map(str, wanted if isinstance(wanted, list | tuple | set) else [wanted])
+            )
+            for header, wanted in _texts(where, "where", '{"region": "North"}').items()
         }
         return cls(
             {str(k): values.text(v or "", f"group {k}").strip() for k, v in groups.items()},
-            {pick(role, ROLES, "role of a column"): str(own) for role, own in columns.items()},
+            {
+                pick(role, ROLES, "role of a column"): str(header)
+                for role, header in columns.items()
+            },
             kept,
             None if all_rows is None else values.text(all_rows, "all_rows"),
             None if sheet is None else values.text(sheet, "sheet"),

@@ -62,7 +62,7 @@ def _headers(grid: Grid) -> Iterator[tuple[list[str], int]]:
             and sum(map(bool, cells)) > 1
         ):
             padded = cells + [""] * (len(below) - len(cells))
-            spread: Iterator[str] = accumulate(padded, lambda left, own: own or left)
+            spread: Iterator[str] = accumulate(padded, lambda left, cell: cell or left)
             pairs = zip(spread, below, strict=False)
             yield [b if a == b else f"{a} {b}".strip() for a, b in pairs], number + 2
         if sum(map(bool, cells)) > 1:
@@ -110,18 +110,18 @@ def _is_whole(grid: Grid, first: int, reading: Reading, known: tuple[str, ...]) 
 
 def table_in(grids: list[Grid], reading: Reading, known: tuple[str, ...]) -> Table:
     tried = [_table(grid, reading, known) for grid in grids]
-    tables = [own for own in tried if isinstance(own, Table)]
+    tables = [attempt for attempt in tried if isinstance(attempt, Table)]
     if len(grids) > 1 and grids[0].sheet and len(tables) != 1:
         raise InputError(
             f"this workbook has several sheets: {', '.join(grid.sheet for grid in grids)}. Choose "
             "one with --sheet NAME."
         )
     if not tables:
-        faults = [own for own in tried if not isinstance(own, Table)]
+        faults = [attempt for attempt in tried if not isinstance(attempt, Table)]
         if len(grids) > 1 and grids[-1].delimiter == " " and faults[-1][0][0] < 3:
             faults.pop()  # the words of a title
         raise InputError(max(faults)[1])
-    table = max(tables, key=lambda own: (own.grid.delimiter != " ", _likeness(own.header)))
+    table = max(tables, key=lambda table: (table.grid.delimiter != " ", _likeness(table.header)))
     if table.grid.fault:
         raise InputError(table.grid.fault)
     return table
@@ -151,7 +151,9 @@ def _wanted(table: Table, lines: list[Line], reading: Reading) -> list[bool]:
             if plain(value) not in present:
                 pick(value, list(present.values())[:60], f"value of {name},")
         matching = set(map(plain, allowed))
-        kept = [own and plain(cell) in matching for own, cell in zip(kept, column, strict=True)]
+        kept = [
+            is_kept and plain(cell) in matching for is_kept, cell in zip(kept, column, strict=True)
+        ]
     return kept
 
 
@@ -172,7 +174,9 @@ def _row(table: Table, block: Block, line: Line, used: set[int]) -> Row | None:
             columns | {"prevalence": columns["value"]},
         )
     # A column of its own comes last, and so wins over part of another's cell.
-    for role, cell in sorted(given.items(), key=lambda own: own[0] not in (*ESTIMATES, "value")):
+    for role, cell in sorted(
+        given.items(), key=lambda entry: entry[0] not in (*ESTIMATES, "value")
+    ):
         cells |= {role: cell} if role in OF_A_ROW else taken_apart(role, cell)
     if cells.keys() <= set(OF_A_ROW) and block.fixed:
         return None
@@ -222,7 +226,8 @@ def _check_commas(table: Table, lines: list[Line], used: set[int]) -> None:
     spilled = [line for line in lines if re.fullmatch(r"[\d.]+", line.cells[last])]
     is_text = re.search(r"note|comment|remark", words(table.header[last]))
     if not is_text and (
-        len(spilled) == len(lines) or 2 * len(spilled) > sum(bool(own.cells[last]) for own in lines)
+        len(spilled) == len(lines)
+        or 2 * len(spilled) > sum(bool(other.cells[last]) for other in lines)
     ):
         return
     for line, (role, i) in product(spilled, table.blocks[0].columns.items()):
@@ -236,10 +241,10 @@ def _check_commas(table: Table, lines: list[Line], used: set[int]) -> None:
 
 
 def rows_of(table: Table, reading: Reading) -> Rows:
-    found = Rows([], [], [], table.title)
+    rows = Rows([], [], [], table.title)
     width, lines, sections, texts = len(table.header), [], list[str](), list[str]()
     last = max(i for i, cell in enumerate(table.header) if cell) + 1
-    for line in _own_lines(table, found.remarks):
+    for line in _own_lines(table, rows.remarks):
         if _is_a_note(line, table):
             filled = [cell for cell in line.cells if not is_missing(cell)]
             is_header = list(map(words, filled)) == [words(cell) for cell in table.header if cell]
@@ -252,10 +257,10 @@ def rows_of(table: Table, reading: Reading) -> Rows:
             )
         lines.append(line._replace(cells=(line.cells + [""] * width)[:width]))
         headings = [text for text in texts if not re.match(_BEGINS_A_NOTE, text)]
-        found.notes.extend(text for text in texts if text not in headings)
+        rows.notes.extend(text for text in texts if text not in headings)
         sections.append(headings[-1] if headings else sections[-1] if sections else "")
         texts = []
-    found.notes.extend(texts)
+    rows.notes.extend(texts)
     used = {i for block in table.blocks for i in block.columns.values()}
     _check_commas(table, lines, used)
     filled_in = _fill_down(table, lines)
@@ -264,17 +269,17 @@ def rows_of(table: Table, reading: Reading) -> Rows:
             row.others.update({SECTION: section} if any(sections[-1:]) else {})
             for role, cell in reading.defaults.items():
                 row.cells.setdefault(role, cell)
-            (found.kept if wanted else found.passed_over).append(row)
-    if carried := [row for row in found.kept if row.where in filled_in]:
-        found.remarks.append(
+            (rows.kept if wanted else rows.passed_over).append(row)
+    if carried := [row for row in rows.kept if row.where in filled_in]:
+        rows.remarks.append(
             f"an empty year or group was taken from the row above: {lines_of(carried)}."
         )
     unread = (name for i, name in enumerate(table.header) if i not in used and not reading.columns)
     if others := [
         name for name in unread if role_of(name) in ESTIMATES and not table.blocks[0].fixed
     ]:
-        found.remarks.append(f"not read, as another measure: the column {', '.join(others)}.")
-    return found
+        rows.remarks.append(f"not read, as another measure: the column {', '.join(others)}.")
+    return rows
 
 
 def _fill_down(table: Table, lines: list[Line]) -> set[str]:

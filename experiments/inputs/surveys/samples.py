@@ -121,12 +121,12 @@ def _from_spread(row: Row, share: float, divisor: float | None, *, is_rate: bool
         lower *= "<" not in row.cells["lower"]
         marked = "%" in row.cells["lower"] + row.cells["upper"]
         digit = last_digit(row.cells["upper"])
-        for own in [100.0] if marked else [divisor or 100.0, 100.0, 1.0]:
+        for whole in [100.0] if marked else [divisor or 100.0, 100.0, 1.0]:
             slack = 0 if divisor else digit / 2  # the counts are not rounded, as the bounds are
-            if lower - slack - 1e-9 <= share * own <= upper + slack + 1e-9 and (
-                is_rate or upper <= own
+            if lower - slack - 1e-9 <= share * whole <= upper + slack + 1e-9 and (
+                is_rate or upper <= whole
             ):
-                return _size_for(share, (upper - lower or digit) / own, is_rate=is_rate)
+                return _size_for(share, (upper - lower or digit) / whole, is_rate=is_rate)
         raise InputError(
             f"{row.where}: the prevalence must lie between lower and upper, in the same units."
         )

@@ -22,10 +22,10 @@ class Years:
     """A column's cells settle for each other whether 03/04 is in March, and 2003-05 is a month."""
 
     def __init__(self, column: Collection[str]) -> None:
-        dates = [found for cell in column if (found := re.match(_DAY_AND_MONTH, cell))]
+        dates = [match for cell in column if (match := re.match(_DAY_AND_MONTH, cell))]
         self._day_first = any(int(date[1]) > 12 for date in dates)
         self._month_first = any(int(date[2]) > 12 for date in dates)
-        pairs = [found for cell in column if (found := re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", cell))]
+        pairs = [match for cell in column if (match := re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", cell))]
         self._months = any(1 <= int(p[2]) <= min(int(p[1]), 12) and p[1] < "90" for p in pairs)
 
     def of(self, cell: str, where: str) -> float:
@@ -40,10 +40,10 @@ class Years:
     def _read(self, text: str) -> float:
         if re.fullmatch(r"\d+([.,]\d*)?(e[+-]?\d)?", text):
             return float(text.replace(",", "."))
-        if found := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([ t][\d:.+z-]+)?", text):
-            return _day(*map(int, found.groups()[:3]))
-        if found := re.fullmatch(rf"{_DAY_AND_MONTH}( [\d:]+)?", text):
-            first, second, year = map(int, found.groups()[:3])
+        if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([ t][\d:.+z-]+)?", text):
+            return _day(*map(int, match.groups()[:3]))
+        if match := re.fullmatch(rf"{_DAY_AND_MONTH}( [\d:]+)?", text):
+            first, second, year = map(int, match.groups()[:3])
             day_first = self._day_first or "." in text
             if first != second and day_first == self._month_first:
                 raise InputError("may have the day or the month first")
@@ -55,14 +55,14 @@ class Years:
                 return _day(years[0], months[0] + 1, int(day[1]))
             first_year = years[0] - (len(years) == 1 and months[0] > months[-1])
             return (first_year + years[-1]) / 2 + (months[0] + months[-1] + 1) / 24
-        if found := re.search(_SPAN, text):
-            return self._span(int(found[1]), found[2], found[3])
+        if match := re.search(_SPAN, text):
+            return self._span(int(match[1]), match[2], match[3])
         if len(years) != 1:
             raise ValueError
-        if found := re.search(r"\bq([1-4])\b|(?<=\d)q([1-4])", text):
-            return years[0] + (int(found[1] or found[2]) - 0.5) / 4
-        if found := re.fullmatch(r"(0?[1-9]|1[0-2])[-/]\d{4}", text):
-            return years[0] + (int(found[1]) - 0.5) / 12
+        if match := re.search(r"\bq([1-4])\b|(?<=\d)q([1-4])", text):
+            return years[0] + (int(match[1] or match[2]) - 0.5) / 4
+        if match := re.fullmatch(r"(0?[1-9]|1[0-2])[-/]\d{4}", text):
+            return years[0] + (int(match[1]) - 0.5) / 12
         return years[0]
 
     def _span(self, first: int, mark: str, end: str) -> float:

@@ -30,17 +30,17 @@ def _sentence(cause: Cause, row: Any, span: str) -> str:
     return f"Of the infections {span}, blocking {what} averts {share}; {direct} pass that way."
 
 
-def report(found: Attribution) -> Answer:
-    subject, table, runs = found.subject, found.by_horizon, found.runs
+def report(attribution: Attribution) -> Answer:
+    subject, table, runs = attribution.subject, attribution.by_horizon, attribution.runs
     last = table[table.year == table.year.max()].reset_index(drop=True)
     last = last.drop(columns=["year", "horizon_years"])
-    span = f"from year {found.from_year:g} to {subject.end:g}"
+    span = f"from year {attribution.from_year:g} to {subject.end:g}"
     order = sorted(
-        last.index, key=lambda i: (last.by[i] != "layer", found.causes[i].role not in _FIRST)
+        last.index, key=lambda i: (last.by[i] != "layer", attribution.causes[i].role not in _FIRST)
     )
     last = last.loc[order].reset_index(drop=True)
     told = [
-        _sentence(found.causes[i], row, span)
+        _sentence(attribution.causes[i], row, span)
         for i, row in zip(order, last.itertuples(), strict=True)
         if row.by == "layer" or (last.by == "layer").sum() == 1
     ]
@@ -54,7 +54,7 @@ def report(found: Attribution) -> Answer:
             "add up past 100%."
         )
     )
-    for route in found.routes:
+    for route in attribution.routes:
         if route.by_birth and route.source not in subject.groups:
             findings.append(
                 f"The infected births into {route.target} have one rate for mothers in "
@@ -66,7 +66,7 @@ def report(found: Attribution) -> Answer:
         f"by_{kind}": rows.drop(columns="by").set_index("name").to_dict("index")
         for kind, rows in last.groupby("by", sort=False)
     }
-    summary |= {"from_year": found.from_year, "to_year": subject.end, "runs": runs}
+    summary |= {"from_year": attribution.from_year, "to_year": subject.end, "runs": runs}
     tables = {"fractions": last, "by_horizon": table}
     shown = {"fractions": f"Attributable fractions, {span}"}
     return Answer(
@@ -76,14 +76,14 @@ def report(found: Attribution) -> Answer:
         tables,
         shown,
         _COLUMNS,
-        [_chart(found)],
+        [_chart(attribution)],
         _SHARES,
     )
 
 
-def _chart(found: Attribution) -> Chart:
+def _chart(attribution: Attribution) -> Chart:
     panels = []
-    for kind, rows in found.by_horizon.groupby("by", sort=False):
+    for kind, rows in attribution.by_horizon.groupby("by", sort=False):
         title = "By layer" if kind == "layer" else "By transmitting group"
         panel = Panel(
             title,
@@ -92,11 +92,13 @@ def _chart(found: Attribution) -> Chart:
             ylim=(min(0, rows["mean"].min()), 1.02),
         )
         named = rows.groupby("name", sort=False)
-        for (name, own), spare in zip(named, _LAYER_COLOURS * len(named), strict=False):
-            colour = spare if kind == "layer" else found.subject.colours[name]
-            panel.mean(own.horizon_years, (own["mean"], own.low, own.high), name, colour)
-            panel.theory(own.horizon_years, own.ode, "", colour)
-            panel.guide(own.horizon_years, own.direct, "", colour)
+        for (name, series), spare in zip(named, _LAYER_COLOURS * len(named), strict=False):
+            colour = spare if kind == "layer" else attribution.subject.colours[name]
+            panel.mean(
+                series.horizon_years, (series["mean"], series.low, series.high), name, colour
+            )
+            panel.theory(series.horizon_years, series.ode, "", colour)
+            panel.guide(series.horizon_years, series.direct, "", colour)
         panels.append(panel.theory([], [], "ODE", GREY).guide([], [], "direct share", GREY))
     caption = "The attributable fraction against the length of the horizon, with 95% intervals."
-    return chart("attribute", found.subject.title, caption, panels)
+    return chart("attribute", attribution.subject.title, caption, panels)

@@ -86,17 +86,17 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
             infections[:, :, routes.index(as_one_route(route))] += counts
         return infections[:, 1:] - infections[:, :1]
 
-    found, rows = dict(zip(blocks, arms.follow(times, since), strict=True)), []
-    used = {*equations.routes, *compress(routes, found[()].runs[:, -1].sum(axis=0))}
+    followed, rows = dict(zip(blocks, arms.follow(times, since), strict=True)), []
+    used = {*equations.routes, *compress(routes, followed[()].runs[:, -1].sum(axis=0))}
     causes = [cause for cause in causes if not used.isdisjoint(cause.routes)]
     if not causes:
         raise InputError(
             "nobody was infected, by contact() or by hand: there is nothing to attribute."
         )
     for cause in causes:
-        own = np.array([route in cause.routes for route in routes])
+        is_blocked = np.array([route in cause.routes for route in routes])
         keys = {"by": cause.kind, "name": cause.name, "year": times[1:]}
-        shares = _shares(found[()], found[cause.routes], own, study.plan.intervals)
+        shares = _shares(followed[()], followed[cause.routes], is_blocked, study.plan.intervals)
         rows.append(pd.DataFrame(keys | {"horizon_years": times[1:] - first} | shares))
     table = pd.concat(rows, ignore_index=True)
     return Attribution(study.subject, first, count, routes, causes, table)
@@ -132,7 +132,7 @@ def _causes(routes: tuple[Route, ...], spec: Spec) -> list[Cause]:
 
 
 def _shares(
-    baseline: Followed, without: Followed, own: Array, intervals: Intervals
+    baseline: Followed, without: Followed, is_blocked: Array, intervals: Intervals
 ) -> dict[str, Array]:
     """By horizon. `own` marks the routes that are blocked in `without`."""
     expected, left = (arm.ode.infections[1:] - arm.ode.infections[0] for arm in (baseline, without))
@@ -147,6 +147,6 @@ def _shares(
     return {
         "ode": 1 - ratio(left.sum(axis=1), expected.sum(axis=1)),
         **dict(zip(("mean", "low", "high"), share(whole - without.runs.sum(axis=2)), strict=True)),
-        "direct_ode": ratio(expected[:, own[:declared]].sum(axis=1), expected.sum(axis=1)),
-        **share(baseline.runs[:, :, own].sum(axis=2), intervals.share).columns("direct"),
+        "direct_ode": ratio(expected[:, is_blocked[:declared]].sum(axis=1), expected.sum(axis=1)),
+        **share(baseline.runs[:, :, is_blocked].sum(axis=2), intervals.share).columns("direct"),
     }

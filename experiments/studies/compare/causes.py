@@ -25,15 +25,17 @@ class Inquiry:
         )
 
     def _try(self, arm: Arm, fewest_runs: int = 10) -> Control:
-        gap, found, variant = self._gap, Moments(), arm.change(self._study.scenario)
+        gap, prevalence, variant = self._gap, Moments(), arm.change(self._study.scenario)
         runs = int(np.clip(affordable_runs(variant), fewest_runs, _MOST_RUNS))
         for batch in control(self._study, arm.name, variant, runs, np.array([gap.year])):
-            found.add(self._spec.equations.prevalence(batch["counts"][:, 0])[:, gap.place[1]])
-        moved = (gap.mean - found.mean) * np.sign(gap.mean - gap.ode)
-        clear = moved > 3 * np.hypot(gap.se, found.se)
-        return Control(found.mean, found.se, moved / abs(gap.mean - gap.ode) if clear else 0.0)
+            prevalence.add(self._spec.equations.prevalence(batch["counts"][:, 0])[:, gap.place[1]])
+        moved = (gap.mean - prevalence.mean) * np.sign(gap.mean - gap.ode)
+        clear = moved > 3 * np.hypot(gap.se, prevalence.se)
+        return Control(
+            prevalence.mean, prevalence.se, moved / abs(gap.mean - gap.ode) if clear else 0.0
+        )
 
-    def own_rules(self) -> Cause | None:
+    def subclass_rules(self) -> Cause | None:
         if self._spec.subclass and (tried := self._try(Arm("declared model"))).closed > _CLOSES:
             return Cause("model_class", {"model_class": tried})
         return None
@@ -79,5 +81,5 @@ class Inquiry:
         return Cause(name, {factor: tried})
 
     def cause(self, *, ode_has_structure: bool) -> Cause:
-        found = self.own_rules() or (None if ode_has_structure else self.structure())
-        return found or self.early_extinction() or self.size()
+        cause = self.subclass_rules() or (None if ode_has_structure else self.structure())
+        return cause or self.early_extinction() or self.size()

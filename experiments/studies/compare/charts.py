@@ -9,28 +9,30 @@ from experiments.results.indicator_charts import indicator_charts
 from experiments.studies.compare.record import Comparison, Layer
 
 
-def charts(found: Comparison) -> list[Chart]:
-    title, groups = found.subject.title, range(len(found.subject.groups))
-    courses, gaps = zip(*(_panels(found, group) for group in groups), strict=True)
+def charts(comparison: Comparison) -> list[Chart]:
+    title, groups = comparison.subject.title, range(len(comparison.subject.groups))
+    courses, gaps = zip(*(_panels(comparison, group) for group in groups), strict=True)
     shown = (
-        f"The thin lines are the first {len(found.courses.first_runs)} of "
-        f"{runs_in_words(found.runs)}."
+        f"The thin lines are the first {len(comparison.courses.first_runs)} of "
+        f"{runs_in_words(comparison.runs)}."
     )
     drawn = [
         chart("prevalence", title, f"Prevalence, all stages, by group. {shown}", courses),
         chart("gap", f"{title}. Gap from the ODE", f"The same, less the ODE. {shown}", gaps),
     ]
-    if panels := [panel for layer in found.layers for panel in _layer_panels(found, layer)]:
+    if panels := [
+        panel for layer in comparison.layers for panel in _layer_panels(comparison, layer)
+    ]:
         caption = "The network as simulated: means over runs, with 95% confidence intervals."
         drawn.append(chart("network", "The partnership network", caption, panels))
-    if "indicators" in found.tables:
-        drawn += indicator_charts(found.tables["indicators"], found.subject)
+    if "indicators" in comparison.tables:
+        drawn += indicator_charts(comparison.tables["indicators"], comparison.subject)
     return drawn
 
 
-def _panels(found: Comparison, g: int) -> tuple[Panel, Panel]:
+def _panels(comparison: Comparison, g: int) -> tuple[Panel, Panel]:
     """One group's prevalence, and the same less the ODE's."""
-    subject, courses, times = found.subject, found.courses, found.courses.times
+    subject, courses, times = comparison.subject, comparison.courses, comparison.courses.times
     group, ode = subject.groups[g], courses.ode[:, g]
     mean, colour = np.array(courses.mean)[:, :, g], subject.colours[group]
     course, gap = (
@@ -42,7 +44,7 @@ def _panels(found: Comparison, g: int) -> tuple[Panel, Panel]:
         gap.run(times, run - ode, "single runs", colour)
     course.line(times, mean[0], "mean of all runs", colour)
     gap.mean(times, mean - ode, "mean of all runs", colour, "95% CI of the mean")
-    if 0 < found.died_out < found.runs:
+    if 0 < comparison.died_out < comparison.runs:
         which = "runs with a case then" if subject.imports_cases else "surviving runs"
         course.points(times[::5], courses.surviving[::5, g], f"mean of {which}", colour)
     for panel, less in ((course, 0), (gap, ode)):
@@ -55,11 +57,11 @@ def _panels(found: Comparison, g: int) -> tuple[Panel, Panel]:
     return course, gap
 
 
-def _layer_panels(found: Comparison, layer: Layer) -> list[Panel]:
+def _layer_panels(comparison: Comparison, layer: Layer) -> list[Panel]:
     name, asked, times = (
         layer.overview["layer"],
         layer.overview["partners_asked"],
-        found.courses.times,
+        comparison.courses.times,
     )
     partners, several = "Partners (per person)", Share("Two or more partners (share)")
     degree = Panel(f"{name}: mean degree", ELAPSED, partners, ylim=(0, None))
@@ -67,12 +69,12 @@ def _layer_panels(found: Comparison, layer: Layer) -> list[Panel]:
     spread = Panel(f"{name}: degrees at the end", partners, Share("Share of side"), ylim=(0, None))
     for groups in layer.sides:
         side = " and ".join(groups)
-        colour = found.subject.colours[groups[0]] if len(groups) == 1 else GREY
+        colour = comparison.subject.colours[groups[0]] if len(groups) == 1 else GREY
         rows, shares = (table[table.side == side] for table in (layer.over_time, layer.degrees))
         degree.mean(rows.year, Estimate.read(rows, "mean_degree"), side, colour)
         concurrency.mean(rows.year, Estimate.read(rows, "concurrency"), side, colour)
         spread.estimates(shares.partners, Estimate.read(shares, "share"), "", colour)
     degree.guide(times[[0, -1]], [asked, asked], "asked for, on the first side")
     if layer.expected_degree is not None:
-        degree.refined_theory(times, layer.expected_degree, f"the {found.subject.theory}")
+        degree.refined_theory(times, layer.expected_degree, f"the {comparison.subject.theory}")
     return [degree, concurrency, spread]

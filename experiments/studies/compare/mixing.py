@@ -120,13 +120,13 @@ class NetworkSummary:
         return self.expected_shortfall() or "the cause is unknown; try a larger --scale."
 
     def add(self, batch: Batch) -> None:
-        def own(*outputs: str) -> Array:
+        def of_layer(*outputs: str) -> Array:
             return np.stack([batch[name][:, :, self._index] for name in outputs], axis=-1)
 
         sizes = np.stack(side_sizes(self._layer, batch["counts"]), axis=-1)
-        degree = ratio(own("partnerships") * (1 + self._layer.one_pool), sizes)
-        concurrency = ratio(own("concurrent_first", "concurrent_second"), sizes)
-        totals = own("partnership_years", "dissolved", "ended_by_leaving")[:, -1]
+        degree = ratio(of_layer("partnerships") * (1 + self._layer.one_pool), sizes)
+        concurrency = ratio(of_layer("concurrent_first", "concurrent_second"), sizes)
+        totals = of_layer("partnership_years", "dissolved", "ended_by_leaving")[:, -1]
         self._degree.add(degree)
         self._concurrency.add(concurrency)
         degrees = batch.degrees[:, self._index]

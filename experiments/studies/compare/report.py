@@ -25,36 +25,38 @@ _SHARES += ["share", "ode_share", "network_ode_share"]
 _COLUMNS = ["group", "mean", "se", "mean_low", "mean_high", "ode", "network_ode"]
 
 
-def report(found: Comparison) -> Answer:
-    subject, tables = found.subject, dict(found.tables)
+def report(comparison: Comparison) -> Answer:
+    subject, tables = comparison.subject, dict(comparison.tables)
     answer = Answer(
         "Runs against the ODE",
         tables=tables,
         columns=_COLUMNS,
-        charts=charts(found),
+        charts=charts(comparison),
         shares=_SHARES,
     )
-    answer.shown["groups"] = f"Prevalence in year {subject.end:g}, over {runs_in_words(found.runs)}"
-    both = found.pair_verdict and subject.has_paper  # the table calls it the well-mixed ODE
+    answer.shown["groups"] = (
+        f"Prevalence in year {subject.end:g}, over {runs_in_words(comparison.runs)}"
+    )
+    both = comparison.pair_verdict and subject.has_paper  # the table calls it the well-mixed ODE
     ode = "the paper's well-mixed ODE" if both else subject.ode
-    _add_verdict(answer, found, found.verdict, ode)
-    if found.pair_verdict:
+    _add_verdict(answer, comparison, comparison.verdict, ode)
+    if comparison.pair_verdict:
         pair_ode = f"the {subject.theory}, which allows for the {subject.structure}"
-        _add_verdict(answer, found, found.pair_verdict, pair_ode, prefix="network_")
+        _add_verdict(answer, comparison, comparison.pair_verdict, pair_ode, prefix="network_")
         answer.summary["gap"] = tables["gap"].set_index("group").to_dict("index")
-        answer.findings.append(_gap_words(found))
+        answer.findings.append(_gap_words(comparison))
         answer.shown["gap"] = "Gaps in prevalence, in the year in which the two ODEs differ most"
-    elif found.no_pair_ode:
+    elif comparison.no_pair_ode:
         answer.summary |= dict.fromkeys(
             ("network_verdict", "network_outcome", "network_cause", "gap")
         )
-        answer.findings.append(f"There is no {subject.theory}: {found.no_pair_ode}")
-    answer.summary |= {"runs": found.runs, "final": found.final}
+        answer.findings.append(f"There is no {subject.theory}: {comparison.no_pair_ode}")
+    answer.summary |= {"runs": comparison.runs, "final": comparison.final}
     answer.summary["groups"] = tables["groups"].set_index("group").to_dict("index")
-    answer.summary |= found.extinct.columns("extinct")
+    answer.summary |= comparison.extinct.columns("extinct")
     answer.findings += [
-        *_of_the_runs(found),
-        *(line for layer in found.layers for line in _layer_words(layer)),
+        *_of_the_runs(comparison),
+        *(line for layer in comparison.layers for line in _layer_words(layer)),
     ]
     if "mixing" in tables:
         answer.findings += _mixing_words(tables["mixing"])
@@ -62,7 +64,7 @@ def report(found: Comparison) -> Answer:
         answer.findings.append(Caution(NO_INDICATORS))
     if len(tables["routes"]):
         answer.shown["routes"] = "Who infected whom: infections a run, and their share"
-    if layers := found.layers:
+    if layers := comparison.layers:
         tables["network"] = pd.DataFrame([layer.overview for layer in layers])
         tables["network_over_time"] = pd.concat([a.over_time for a in layers], ignore_index=True)
         tables["degrees"] = pd.concat([layer.degrees for layer in layers], ignore_index=True)
@@ -72,13 +74,13 @@ def report(found: Comparison) -> Answer:
 
 
 def _add_verdict(
-    answer: Answer, found: Comparison, verdict: Verdict, ode: str, prefix: str = ""
+    answer: Answer, comparison: Comparison, verdict: Verdict, ode: str, prefix: str = ""
 ) -> None:
-    lines, cause = list(_verdict_words(found, verdict, ode)), verdict.cause
-    lines += [Key(_cause_words(found, cause))] if cause else []
+    lines, cause = list(_verdict_words(comparison, verdict, ode)), verdict.cause
+    lines += [Key(_cause_words(comparison, cause))] if cause else []
     keys = {"verdict": " ".join(lines), "outcome": verdict.outcome, "cause": cause and cause.name}
     answer.summary |= {prefix + key: value for key, value in keys.items()}
-    if found.runs >= FEWEST_RUNS or not prefix:
+    if comparison.runs >= FEWEST_RUNS or not prefix:
         answer.findings += lines
 
 
@@ -90,14 +92,14 @@ def _about(mean: float, se: float) -> str:
     return Estimate(mean, max(mean - Z95 * se, 0), min(mean + Z95 * se, 1)).percent
 
 
-def _verdict_words(found: Comparison, verdict: Verdict, ode: str) -> Iterator[str]:
-    if found.runs < FEWEST_RUNS:
+def _verdict_words(comparison: Comparison, verdict: Verdict, ode: str) -> Iterator[str]:
+    if comparison.runs < FEWEST_RUNS:
         yield f"Too few runs to tell: use at least {FEWEST_RUNS}."
         return
     if (gap := verdict.worst) is None:
         yield "There is nothing to compare: every group is empty."
         return
-    limit = f"{100 * found.tolerance:g}% of each group's peak prevalence"
+    limit = f"{100 * comparison.tolerance:g}% of each group's peak prevalence"
     where = (
         f"in year {_year(gap.year)}, prevalence among {gap.group} is {_about(gap.mean, gap.se)}, "
         f"where the ODE has {percent(gap.ode)}"
@@ -107,11 +109,13 @@ def _verdict_words(found: Comparison, verdict: Verdict, ode: str) -> Iterator[st
     elif verdict.outcome == "agrees":
         yield Key(f"The runs agree with {ode}, to within {limit}.")
         widest = f"At the widest gap, {where}."
-        yield widest if found.pair_verdict else Key(widest)
+        yield widest if comparison.pair_verdict else Key(widest)
     else:
-        yield Key(f"Too few runs to tell whether they follow {ode}. Try --runs {4 * found.runs}.")
+        yield Key(
+            f"Too few runs to tell whether they follow {ode}. Try --runs {4 * comparison.runs}."
+        )
         widest = f"The gap allowed is {limit}. At the widest, {where}."
-        yield widest if found.pair_verdict else Key(widest)
+        yield widest if comparison.pair_verdict else Key(widest)
         if gap.cautious_se > 1.5 * gap.se:
             yield (
                 "Theory expects more spread than these runs show, so the verdict allows for a "
@@ -119,12 +123,12 @@ def _verdict_words(found: Comparison, verdict: Verdict, ode: str) -> Iterator[st
             )
 
 
-def _cause_words(found: Comparison, cause: Cause) -> str:
+def _cause_words(comparison: Comparison, cause: Cause) -> str:
     if cause.name == "early extinction":
         share = "all" if cause.explained >= 1 else f"{cause.explained:.0%}"
         return (
             f"The cause is early extinction: the infection had died out in {cause.died_out:,} of "
-            f"{runs_in_words(found.runs)}, which accounts for {share} of the gap."
+            f"{runs_in_words(comparison.runs)}, which accounts for {share} of the gap."
         )
     if not cause.controls:
         return "The cause is unknown: no larger population could be tried."
@@ -132,10 +136,11 @@ def _cause_words(found: Comparison, cause: Cause) -> str:
     (changed, given), *others = results
     if cause.name == "model_class":
         return (
-            f"The cause is {found.subject.subclass}'s own rules: without them, runs give {given}."
+            f"The cause is {comparison.subject.subclass}'s own rules: without them, runs give "
+            f"{given}."
         )
     if cause.name == "network and durations":
-        return f"The cause is the {found.subject.structure}: with neither, runs give {given}."
+        return f"The cause is the {comparison.subject.structure}: with neither, runs give {given}."
     if cause.name in _PARTS:
         instead = "".join(f" Without {_PARTS[k]} instead, they give {text}." for k, text in others)
         return f"The cause is {_PARTS[changed]}: without that, runs give {given}.{instead}"
@@ -145,8 +150,8 @@ def _cause_words(found: Comparison, cause: Cause) -> str:
     )
 
 
-def _gap_words(found: Comparison) -> str:
-    gaps, subject = found.tables["gap"], found.subject
+def _gap_words(comparison: Comparison) -> str:
+    gaps, subject = comparison.tables["gap"], comparison.subject
     row = gaps.loc[gaps.network.abs().fillna(0).idxmax()]
     rules = f" and the rules of {subject.subclass}" * bool(subject.subclass)
     points = significant(100 * abs(row.network), 2)
@@ -160,21 +165,26 @@ def _gap_words(found: Comparison) -> str:
     )
 
 
-def _of_the_runs(found: Comparison) -> Iterator[str]:
-    year, groups, what = found.subject.end, found.tables["groups"], "The infection died out"
-    if found.subject.imports_cases:
+def _of_the_runs(comparison: Comparison) -> Iterator[str]:
+    year, groups, what = (
+        comparison.subject.end,
+        comparison.tables["groups"],
+        "The infection died out",
+    )
+    if comparison.subject.imports_cases:
         what = f"Nobody was infected in year {year:g}"
-    if found.died_out:
-        chance = found.extinct.percent
+    if comparison.died_out:
+        chance = comparison.extinct.percent
         yield Caution(
-            f"{what} in {found.died_out:,} of {runs_in_words(found.runs)}: a chance of {chance}."
+            f"{what} in {comparison.died_out:,} of {runs_in_words(comparison.runs)}: a chance of "
+            f"{chance}."
         )
     for row in groups[groups.runs_emptied > 0].itertuples():
         yield Caution(
             f"The group {row.group} was empty at the end of {row.runs_emptied:,} runs; its "
             "prevalence is missing there, and left out of the means."
         )
-    if found.over_draws:
+    if comparison.over_draws:
         means = (f"{r.group} {Estimate.read(r, 'mean').percent}" for _, r in groups.iterrows())
         yield (
             f"Expected prevalence in year {year:g}: {'; '.join(means)}. The ODE that the runs are "

@@ -50,11 +50,11 @@ class MixingSummary:
             }
 
         rows = []
-        for name in (own.name for own in mixing.mixings):
+        for name in (each.name for each in mixing.mixings):
             rows.append(
                 row((name, "everyone", OWN_STRATUM), (by == name) & (strata == theirs), by == name)
             )
-            for pairing in (own for own in mixing.pairings if own.by == name):
+            for pairing in (pairing for pairing in mixing.pairings if pairing.by == name):
                 whole = (by == name) & (strata == pairing.stratum)
                 rows.append(row(pairing, whole & (theirs == pairing.partner), whole))
         return pd.DataFrame(rows)

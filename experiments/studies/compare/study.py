@@ -66,8 +66,8 @@ def compare(
         allowed = study.settings.number(
             "tolerance", tolerance, 0.05, may_change=True, above=True, high=1
         )
-        found = _compute(study, runs, study.output_times(points), allowed)
-        return study.finish(report(found))
+        comparison = _compute(study, runs, study.output_times(points), allowed)
+        return study.finish(report(comparison))
 
 
 def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> Comparison:
@@ -78,22 +78,26 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
     theory = theory_for(study.scenario)
     theories = list(map(theory_for, plan.posterior.draws[:count])) if plan.posterior else [theory]
     indicators = IndicatorSummary(spec.equations, times, plan.intervals)
-    own, expected = None, {}
+    refined_path, expected = None, {}
     paper, expected["ode"] = _mean_path(study, [t.mean_field for t in theories], times, count)
     for refined in theory.refinements:
-        own, expected[f"{refined.prefix}ode"] = _mean_path(study, theories, times, count)
-    pairs = None if own and own.reason else own
-    summary = EnsembleSummary(theory, paper.table, own.table if own else None, plan.intervals)
+        refined_path, expected[f"{refined.prefix}ode"] = _mean_path(study, theories, times, count)
+    pairs = None if refined_path and refined_path.reason else refined_path
+    summary = EnsembleSummary(
+        theory, paper.table, refined_path.table if refined_path else None, plan.intervals
+    )
     routes = Routes(spec.equations, plan.intervals)
     layers = [NetworkSummary(spec, name, times, pairs, theory.label) for name in spec.network]
     warn(line for layer in layers if (line := layer.expected_shortfall()))
     mixings = [MixingSummary(spec, name, plan.intervals) for name in spec.mixings]
-    totals = study.has_indicators
-    main = plan.ensemble("main", study.scenario, count, times, size=size, stream=0, totals=totals)
+    cumulative = study.has_indicators
+    main = plan.ensemble(
+        "main", study.scenario, count, times, size=size, stream=0, cumulative=cumulative
+    )
     for batch in study.executor.stream(plan.over_draws(main)):
         summary.add(batch)
         routes.add(batch)
-        if totals:
+        if cumulative:
             indicators.add(batch)
         for layer in layers:
             layer.add(batch)
@@ -109,10 +113,10 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
         tables["network_ode"] = pairs.table.reset_index()
     tables |= {"groups": summary.group_table(), "runs": summary.run_table()}
     tables |= {"ensemble": summary.ensemble_table(), "ode": paper.table.reset_index()}
-    if totals:
+    if cumulative:
         tables["indicators"] = indicators.table(**expected)
     if mixings:
-        tables["mixing"] = pd.concat([own.table(pairs) for own in mixings], ignore_index=True)
+        tables["mixing"] = pd.concat([mixing.table(pairs) for mixing in mixings], ignore_index=True)
     died_out = ~np.isnan(summary.extinct_at)
     return Comparison(
         study.subject,
@@ -121,7 +125,7 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
         over_draws=bool(plan.posterior),
         verdict=verdict,
         pair_verdict=pair_verdict,
-        no_pair_ode=own.reason if own else "",
+        no_pair_ode=refined_path.reason if refined_path else "",
         died_out=int(died_out.sum()),
         extinct=plan.intervals.chance(died_out),
         final=summary.final(),

@@ -12,34 +12,34 @@ from experiments.results.charts import BLACK, Chart, Panel, Share, chart
 from experiments.studies.converge.record import Convergence
 
 
-def report(found: Convergence) -> Answer:
-    slope, step = found.slope, len(found.subject.groups) + 1
-    overall = found.errors[::step].drop(columns="group").reset_index(drop=True)
-    is_refined = found.subject.structure and not found.no_pair_ode
-    against = f"the {found.subject.theory}" if is_refined else found.subject.ode
+def report(convergence: Convergence) -> Answer:
+    slope, step = convergence.slope, len(convergence.subject.groups) + 1
+    overall = convergence.errors[::step].drop(columns="group").reset_index(drop=True)
+    is_refined = convergence.subject.structure and not convergence.no_pair_ode
+    against = f"the {convergence.subject.theory}" if is_refined else convergence.subject.ode
     summary = {
         "slope": slope.value,
         "slope_ci": [slope.low, slope.high],
-        "runs": found.runs,
+        "runs": convergence.runs,
         "scales": overall.scale.tolist(),
         "errors": overall.to_dict("records"),
         "against": "network_ode" if is_refined else "ode",
-        "floor": found.floor,
+        "floor": convergence.floor,
     }
-    findings = list(_findings(found, overall, against))
-    findings += [f"There is no {found.subject.theory}: {found.no_pair_ode}"] * bool(
-        found.no_pair_ode
+    findings = list(_findings(convergence, overall, against))
+    findings += [f"There is no {convergence.subject.theory}: {convergence.no_pair_ode}"] * bool(
+        convergence.no_pair_ode
     )
-    tables = {"errors": overall, "by_group": found.errors}
-    charts = [_chart(found, overall, against)] if np.isfinite(slope.value) else []
+    tables = {"errors": overall, "by_group": convergence.errors}
+    charts = [_chart(convergence, overall, against)] if np.isfinite(slope.value) else []
     shown = {"errors": "The typical gap, as a root mean square (RMS)"}
     return Answer(
         "Convergence", summary, findings, tables, shown, charts=charts, shares=["rms_error"]
     )
 
 
-def _findings(found: Convergence, overall: pd.DataFrame, against: str) -> Iterator[str]:
-    slope, people = found.slope, found.errors.people
+def _findings(convergence: Convergence, overall: pd.DataFrame, against: str) -> Iterator[str]:
+    slope, people = convergence.slope, convergence.errors.people
     if np.isnan(slope.value):
         yield "The runs do not stray from the ODE at all, so there is no slope."
         return
@@ -48,12 +48,14 @@ def _findings(found: Convergence, overall: pd.DataFrame, against: str) -> Iterat
         f"{percent(overall.rms_error.iloc[0])} among {people.min():,.0f} people to "
         f"{percent(overall.rms_error.iloc[-1])} among {people.max():,.0f}."
     )
-    yield Key(f"On log-log axes its slope is {slope.words()}, by {found.runs:,} runs at each size.")
-    if against != found.subject.ode:
+    yield Key(
+        f"On log-log axes its slope is {slope.words()}, by {convergence.runs:,} runs at each size."
+    )
+    if against != convergence.subject.ode:
         yield f"The error is measured from {against}, an approximation for the network."
-    if found.floor is not None:
+    if convergence.floor is not None:
         yield Key(
-            f"It has reached a floor of roughly {percent(found.floor)}: most of the gap from "
+            f"It has reached a floor of roughly {percent(convergence.floor)}: most of the gap from "
             f"{against} is shared by all runs, and does not fall with size."
         )
     elif slope.low <= -0.5 <= slope.high:
@@ -65,19 +67,19 @@ def _findings(found: Convergence, overall: pd.DataFrame, against: str) -> Iterat
         )
 
 
-def _chart(found: Convergence, overall: pd.DataFrame, against: str) -> Chart:
+def _chart(convergence: Convergence, overall: pd.DataFrame, against: str) -> Chart:
     axes = {"xscale": "log", "yscale": "log"}
     panel = Panel(
         "", "Starting population (people)", Share("RMS error in prevalence (share)"), **axes
     )
-    for group in found.subject.groups:
-        rows = found.errors[found.errors.group == group]
-        panel.line(rows.people, rows.rms_error, group, found.subject.colours[group])
+    for group in convergence.subject.groups:
+        rows = convergence.errors[convergence.errors.group == group]
+        panel.line(rows.people, rows.rms_error, group, convergence.subject.colours[group])
     panel.estimates(
         overall.people, Estimate.read(overall, "rms_error"), "all groups, 95% CI", BLACK
     )
-    if not found.no_pair_ode:
+    if not convergence.no_pair_ode:
         level = np.exp(np.log(overall.rms_error * overall.people**0.5).mean())
         panel.theory(overall.people, level / overall.people**0.5, "slope -1/2")
     caption = f"The root mean square, over runs and times, of a single run's gap from {against}."
-    return chart("convergence", found.subject.title, caption, [panel])
+    return chart("convergence", convergence.subject.title, caption, [panel])

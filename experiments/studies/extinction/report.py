@@ -12,26 +12,26 @@ from experiments.results.charts import ELAPSED, Chart, Panel, Share, chart, shad
 from experiments.studies.extinction.record import NEGLIGIBLE, Extinction
 
 
-def report(found: Extinction) -> Answer:
+def report(extinction: Extinction) -> Answer:
     start = "the scenario's start"
-    if found.index_case:
-        start = f"one case in {found.subject.named(found.index_case)}"
-    elif found.from_fit:
-        start = f"the fitted state in year {found.subject.start_year:g}"
-    theories, curve = found.theories, found.survival
-    summary = dict(zip(("probability", "ci_low", "ci_high"), found.chance, strict=True))
-    summary |= {"runs": len(found.runs), "stopped_early": found.runs.stopped_early.sum()}
-    summary |= found.median_years.columns("median_years")
-    summary |= found.restricted_mean_years.columns("restricted_mean_years")
-    if not found.simulated:  # every run stopped before its first event
+    if extinction.index_case:
+        start = f"one case in {extinction.subject.named(extinction.index_case)}"
+    elif extinction.from_fit:
+        start = f"the fitted state in year {extinction.subject.start_year:g}"
+    theories, curve = extinction.theories, extinction.survival
+    summary = dict(zip(("probability", "ci_low", "ci_high"), extinction.chance, strict=True))
+    summary |= {"runs": len(extinction.runs), "stopped_early": extinction.runs.stopped_early.sum()}
+    summary |= extinction.median_years.columns("median_years")
+    summary |= extinction.restricted_mean_years.columns("restricted_mean_years")
+    if not extinction.simulated:  # every run stopped before its first event
         summary |= {key: None for key in summary if key.endswith(("_low", "_high"))}
         curve = curve.assign(survival_low=np.nan, survival_high=np.nan)
     best, method = theories.best_branching, "branching approximation"
     if theories.master is not None:
         best, method = theories.master, "master equation"
     summary |= {
-        "index": found.index_case,
-        "simulated": found.simulated,
+        "index": extinction.index_case,
+        "simulated": extinction.simulated,
         "theory": best,
         "theory_method": None if best is None else method,
         "branching": theories.branching,
@@ -40,50 +40,55 @@ def report(found: Extinction) -> Answer:
         "master_equation": theories.master,
         "branching_doubt": theories.discrepancy,
     }
-    findings = [_headline(found, start), *_of_theory(found), *_of_the_runs(found)]
-    tables = {"survival": curve, "runs": found.runs}
+    findings = [_headline(extinction, start), *_of_theory(extinction), *_of_the_runs(extinction)]
+    tables = {"survival": curve, "runs": extinction.runs}
     shown = {}
-    if found.simulated:
-        tables["by_year"], shown["by_year"] = _by_year(found), "The chance that it has died out"
+    if extinction.simulated:
+        tables["by_year"], shown["by_year"] = (
+            _by_year(extinction),
+            "The chance that it has died out",
+        )
     return Answer(
         "Extinction",
         summary,
         findings,
         tables,
         shown,
-        charts=[_chart(found, start)],
+        charts=[_chart(extinction, start)],
         shares=["extinction", "theory"],
     )
 
 
-def _by_year(found: Extinction) -> pd.DataFrame:
-    curve = found.survival
+def _by_year(extinction: Extinction) -> pd.DataFrame:
+    curve = extinction.survival
     rows = curve.iloc[
         np.unique((np.array([0.05, 0.1, 0.2, 0.5, 1]) * (len(curve) - 1)).astype(int))
     ]
     table = pd.DataFrame({"year": rows.year})
     table = table.assign(**Estimate.read(rows, "survival").complement().columns("extinction"))
-    if "master_equation" in rows or not found.theories.start_matters:
+    if "master_equation" in rows or not extinction.theories.start_matters:
         table["theory"] = 1 - rows.get("master_equation", rows.get("branching", np.nan))
     return table.reset_index(drop=True)
 
 
-def _headline(found: Extinction, start: str) -> str:
-    if found.simulated:
+def _headline(extinction: Extinction, start: str) -> str:
+    if extinction.simulated:
         return (
             f"From {start}, the chance that the infection has died out by year "
-            f"{found.subject.end:g} is {found.chance.percent}, in {runs_in_words(len(found.runs))}."
+            f"{extinction.subject.end:g} is {extinction.chance.percent}, in "
+            f"{runs_in_words(len(extinction.runs))}."
         )
     return (
         f"Nothing was simulated: {start} already has so many cases that a cautious branching "
         f"bound on failing to take off is below {NEGLIGIBLE:g}. By an approximation, a fade-out "
-        f"before year {found.subject.end:g} is negligible too, so the chance is given as 0, with "
-        "no interval. Use --index to start from one case, or --no-early-stop to simulate anyway."
+        f"before year {extinction.subject.end:g} is negligible too, so the chance is given as 0, "
+        "with no interval. Use --index to start from one case, or --no-early-stop to simulate "
+        "anyway."
     )
 
 
-def _of_theory(found: Extinction) -> Iterator[str]:
-    theories = found.theories
+def _of_theory(extinction: Extinction) -> Iterator[str]:
+    theories = extinction.theories
     if theories.master is not None:
         yield Key(f"The master equation, which is exact, gives {percent(theories.master)}.")
     elif (best := theories.best_branching) is not None:
@@ -95,8 +100,8 @@ def _of_theory(found: Extinction) -> Iterator[str]:
             f"{percent(theories.branching)} by then, and {percent(theories.eventual)} as the "
             "chance of failing to take off at all."
         ) + ages * (theories.certain_in_the_end and theories.eventual < 1)
-        if found.subject.structure:
-            yield f"That allows for the {found.subject.structure}."
+        if extinction.subject.structure:
+            yield f"That allows for the {extinction.subject.structure}."
     if theories.from_start is not None:
         yield (
             "With the uninfected following their own ODE from this start, the branching "
@@ -114,40 +119,45 @@ def _of_theory(found: Extinction) -> Iterator[str]:
         yield Key(f"The branching approximation fails here. {cause[0].upper()}{cause[1:]}.")
 
 
-def _of_the_runs(found: Extinction) -> Iterator[str]:
-    if found.simulated:
-        if precision := found.precision_missed:
+def _of_the_runs(extinction: Extinction) -> Iterator[str]:
+    if extinction.simulated:
+        if precision := extinction.precision_missed:
             yield Caution(f"The runs ran out before the precision of {precision:g} was reached.")
-        if found.runs.extinct.any():
-            mean, horizon = found.restricted_mean_years.words(" years"), found.subject.years
-            yield f"{_median(found)} With survivors counted as {horizon:g}, the mean is {mean}."
-        if early := found.runs.stopped_early.sum():
+        if extinction.runs.extinct.any():
+            mean, horizon = (
+                extinction.restricted_mean_years.words(" years"),
+                extinction.subject.years,
+            )
+            yield (
+                f"{_median(extinction)} With survivors counted as {horizon:g}, the mean is {mean}."
+            )
+        if early := extinction.runs.stopped_early.sum():
             yield (
                 f"{early:,} runs were stopped early and counted as surviving, each once a "
                 f"cautious branching bound on its dying out fell below {NEGLIGIBLE:g}."
             )
-    if found.came_back:
+    if extinction.came_back:
         yield (
             "In some runs the infection came back after it was gone. The curve is the share "
             "with a case in each year, and a time to extinction is when the last case left."
         )
-    if not found.runs.extinct.any():
+    if not extinction.runs.extinct.any():
         yield Key(
             "Nothing died out. `hivabm persistence` says how long an established infection "
             "lasts, however rare its extinction is."
         )
-    if found.index_case:
+    if extinction.index_case:
         yield (
             "The case is added to the disease-free population, which replaces the scenario's own "
             "start."
         )
 
 
-def _median(found: Extinction) -> str:
-    median = found.median_years
+def _median(extinction: Extinction) -> str:
+    median = extinction.median_years
     if np.isnan(median.value):
-        return f"The median time to extinction is beyond {found.subject.years:g} years."
-    if found.over_draws:
+        return f"The median time to extinction is beyond {extinction.subject.years:g} years."
+    if extinction.over_draws:
         return (
             f"Over all draws, the median time to extinction is {significant(median.value)} years."
         )
@@ -159,12 +169,12 @@ def _median(found: Extinction) -> str:
     return f"The median time to extinction is {median.words(' years')}."
 
 
-def _chart(found: Extinction, start: str) -> Chart:
+def _chart(extinction: Extinction, start: str) -> Chart:
     panel = Panel(
         f"From {start}", ELAPSED, Share("Chance that someone is still infected"), ylim=(0, 1.02)
     )
-    curve, caption = found.survival, "Theory alone: nothing was simulated."
-    if found.simulated:
+    curve, caption = extinction.survival, "Theory alone: nothing was simulated."
+    if extinction.simulated:
         caption = "The share of runs with anyone infected, with pointwise 95% intervals."
         panel.mean(
             curve.year, Estimate.read(curve, "survival"), "simulated", shades(3)[1], "95% CI"
@@ -174,4 +184,4 @@ def _chart(found: Extinction, start: str) -> Chart:
     if "branching" in curve:
         draw = panel.guide if "master_equation" in curve else panel.theory
         draw(curve.year, curve.branching, "branching approximation")
-    return chart("survival", found.subject.title, caption, [panel])
+    return chart("survival", extinction.subject.title, caption, [panel])

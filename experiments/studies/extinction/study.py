@@ -116,12 +116,12 @@ def _compute(
     )
     simulated = not (stop and np.dot(stop.weights, spec.start) >= stop.level)
     curve = pd.DataFrame({"year": years, **ended.complement().columns("survival")})
-    found = theories(scenario, study.scenario, curve)
+    expected = theories(scenario, study.scenario, curve)
     if simulated and not plan.posterior:
         seen = Observed(
-            int(fates.extinct.sum()), len(fates), None if spec.subclass else found.master
+            int(fates.extinct.sum()), len(fates), None if spec.subclass else expected.master
         )
-        found.discrepancy = discrepancy(study, scenario, found, seen)
+        expected.discrepancy = discrepancy(study, scenario, expected, seen)
     waits = extinct_at - spec.start_year
     return Extinction(
         study.subject,
@@ -136,7 +136,7 @@ def _compute(
         came_back=bool((case_free[:, :-1] & ~case_free[:, 1:]).any()),
         runs=fates,
         survival=curve,
-        theories=found,
+        theories=expected,
     )
 
 

@@ -47,38 +47,38 @@ def theories(scenario: Scenario, host: Scenario, curve: pd.DataFrame) -> Theorie
     `host` is the scenario before any index case was added, which sets the disease-free state.
     """
     years = curve.year.to_numpy()
-    found, ended = branching_theories(scenario, host, years)
+    expected, ended = branching_theories(scenario, host, years)
     if (exact := _exact(scenario, years)) is not None:
-        curve["master_equation"], found.master = 1 - exact, float(exact[-1])
+        curve["master_equation"], expected.master = 1 - exact, float(exact[-1])
     if ended is not None:
         curve["branching"] = 1 - ended
-    return found
+    return expected
 
 
 def branching_theories(
     scenario: Scenario, host: Scenario, years: Array
 ) -> tuple[Theories, Array | None]:
     """All but the master equation; and by year, the chance at the disease-free state."""
-    found, spec, ended = Theories(), scenario.spec, None
+    expected, spec, ended = Theories(), scenario.spec, None
     try:
         if changes := spec.changes_before(spec.end):
             raise NoTheory(f"The branching approximation takes no account of {changes}.")
         ended = theory_for(host).extinction(spec.initial, years - spec.start_year)
     except NoTheory as reason:
-        found.no_branching = str(reason)
+        expected.no_branching = str(reason)
     else:
-        found.branching = float(ended[-1])
-        found.eventual = float(theory_for(host).extinction(spec.initial))
+        expected.branching = float(ended[-1])
+        expected.eventual = float(theory_for(host).extinction(spec.initial))
         background = host.spec.disease_free()
         mortal = (reachable(background.cases.moves) @ (background.cases.exits > 0)).all()
-        found.certain_in_the_end = bool(mortal and background.growth.max() <= 0)
+        expected.certain_in_the_end = bool(mortal and background.growth.max() <= 0)
         healthy = without_cases(spec.equations, spec.living.start)
         if scenario is not host or near(spec.equations, healthy, background.state, 0.01):
-            return found, ended
-    found.start_matters = True
+            return expected, ended
+    expected.start_matters = True
     with contextlib.suppress(InputError):
-        found.from_start = extinction_from_start(scenario)
-    return found, ended
+        expected.from_start = extinction_from_start(scenario)
+    return expected, ended
 
 
 @dataclass(frozen=True)
@@ -103,11 +103,11 @@ class Observed:
         return by_runs or (self.exact is not None and abs(self.exact - chance) > _MATERIAL)
 
 
-def discrepancy(study: Study, scenario: Scenario, found: Theories, seen: Observed) -> str | None:
+def discrepancy(study: Study, scenario: Scenario, expected: Theories, seen: Observed) -> str | None:
     """Why the branching approximation fails here, if it does. Each cause is tested."""
-    best = found.best_branching
+    best = expected.best_branching
     if best is None or not seen.contradicts(best):
-        if seen.contradicts(found.branching):
+        if seen.contradicts(expected.branching):
             return "the start is not the disease-free state; allowing for that mends it"
         return None
     if scenario.spec.subclass:

@@ -25,7 +25,9 @@ def measure_chance(
     scenario = respecified(scenario, fixed_step=problem.scenario.spec.step_years)
     spec, years = scenario.spec, observations.years
     trial = study.plan.trial("chance", scenario, 1, years, size=expected_size(scenario))
-    job = replace(trial.job, engine=engine or trial.job.engine, totals=observations.needs_totals)
+    job = replace(
+        trial.job, engine=engine or trial.job.engine, cumulative=observations.needs_cumulative
+    )
     trial = trial._replace(job=job)
     runs = int(np.clip(_SECONDS / trial.seconds_each, _LEAST_RUNS, _MOST_RUNS))
     found_cases = observations.last_with_cases

@@ -42,17 +42,17 @@ def _panel(group: str, measure: str) -> Panel:
 
 
 def _panels(
-    found: Fit | Preview,
+    fit: Fit | Preview,
     bands: pd.DataFrame | None,
     labels: tuple[str, str],
     runs: Array | None = None,
 ) -> list[Panel]:
     """`labels` are for the middle of the band, and for the runs."""
     panels = []
-    for i, ((group, measure), own) in enumerate(
-        found.surveys.groupby(["group", "measure"], sort=False)
+    for i, ((group, measure), surveys) in enumerate(
+        fit.surveys.groupby(["group", "measure"], sort=False)
     ):
-        panel, colour = _panel(group, measure), found.subject.colours[found.data.members[group][0]]
+        panel, colour = _panel(group, measure), fit.subject.colours[fit.data.members[group][0]]
         if bands is not None:
             band = bands[(bands.group == group) & (bands.measure == measure)]
             for run in () if runs is None else runs[:, :, i]:
@@ -60,33 +60,35 @@ def _panels(
             panel.band(band.year, band.prevalence_low, band.prevalence_high, "95% band", colour)
             middle = panel.theory if labels[0].startswith("ODE") else panel.line
             middle(band.year, band.prevalence, labels[0], colour)
-        years = own.year + is_yearly_count(measure)
+        years = surveys.year + is_yearly_count(measure)
         panels.append(
-            panel.estimates(years, Estimate.read(own, "prevalence"), "surveys, 95% CI", BLACK)
+            panel.estimates(years, Estimate.read(surveys, "prevalence"), "surveys, 95% CI", BLACK)
         )
     return panels
 
 
-def preview(found: Preview) -> Chart:
+def preview(preview: Preview) -> Chart:
     caption = "The surveys as they were read"
-    caption += "." if found.prior is None else ", over the range of the ODE that the priors allow."
-    panels = _panels(found, found.prior, ("ODE, prior median", ""))
-    return chart("surveys", found.subject.title, caption, panels)
+    caption += (
+        "." if preview.prior is None else ", over the range of the ODE that the priors allow."
+    )
+    panels = _panels(preview, preview.prior, ("ODE, prior median", ""))
+    return chart("surveys", preview.subject.title, caption, panels)
 
 
-def against_data(found: Fit, prediction: Prediction) -> Chart:
+def against_data(fit: Fit, prediction: Prediction) -> Chart:
     labels = "ODE, posterior median", "runs from posterior draws"
     caption = "The surveys, the ODE over the posterior, and runs that add chance to it."
     if prediction.states is not None:
         labels = "posterior median", "filtered runs"
         caption = "The surveys, and runs that passed through them, with their median and range."
-    panels = _panels(found, prediction.bands, labels, prediction.examples)
-    return chart("fit", found.subject.title, caption, panels)
+    panels = _panels(fit, prediction.bands, labels, prediction.examples)
+    return chart("fit", fit.subject.title, caption, panels)
 
 
-def marginals(found: Fit, prediction: Prediction) -> Chart:
+def marginals(fit: Fit, prediction: Prediction) -> Chart:
     panels = []
-    for prior in found.priors:
+    for prior in fit.priors:
         density, edges = np.histogram(prediction.draws[prior.name], 16, density=True)
         panel = Panel("", prior.name, "Density", ylim=(0, None))
         panel.line((edges[1:] + edges[:-1]) / 2, density, "posterior", shades(3)[1])
@@ -96,19 +98,19 @@ def marginals(found: Fit, prediction: Prediction) -> Chart:
     return chart("posterior", "The posterior", "Each value's posterior beside its prior.", panels)
 
 
-def traces(found: Fit) -> Chart:
-    sampled, state = found.sampled, " (not converged)" * (not found.prediction)
+def traces(fit: Fit) -> Chart:
+    sampled, state = fit.sampled, " (not converged)" * (not fit.prediction)
     if isinstance(sampled, Chains):
         caption = "Two walkers of each ensemble, after the burn-in."
-        return chart("traces", f"The sampler's walkers{state}", caption, _walkers(found, sampled))
+        return chart("traces", f"The sampler's walkers{state}", caption, _walkers(fit, sampled))
     caption = "Each estimate as the draws came in. It should settle."
-    return chart("traces", f"The sampler's progress{state}", caption, _settling(found, sampled))
+    return chart("traces", f"The sampler's progress{state}", caption, _settling(fit, sampled))
 
 
-def _walkers(found: Fit, chains: Chains) -> list[Panel]:
+def _walkers(fit: Fit, chains: Chains) -> list[Panel]:
     chain, panels = chains.quantiles, []
     steps = np.unique(np.linspace(0, len(chain) - 1, 150).astype(int))
-    for i, prior in enumerate(found.priors):
+    for i, prior in enumerate(fit.priors):
         panel = Panel("", "Step", prior.name)
         for walker in (0, 1, -2, -1):
             label, colour = ("first ensemble", GREY) if walker >= 0 else ("second", shades(3)[2])
@@ -117,13 +119,13 @@ def _walkers(found: Fit, chains: Chains) -> list[Panel]:
     return panels
 
 
-def _settling(found: Fit, sampled: Weighted) -> list[Panel]:
+def _settling(fit: Fit, sampled: Weighted) -> list[Panel]:
     ends, panels = np.linspace(0, len(sampled.weights), 41).astype(int)[2:], []
     weights = sampled.weights + 1e-300
-    for prior, own in zip(found.priors, sampled.quantiles.T, strict=True):
+    for prior, quantiles in zip(fit.priors, sampled.quantiles.T, strict=True):
         so_far = [
             np.quantile(
-                own[:end], [0.5, 0.025, 0.975], weights=weights[:end], method="inverted_cdf"
+                quantiles[:end], [0.5, 0.025, 0.975], weights=weights[:end], method="inverted_cdf"
             )
             for end in ends
         ]

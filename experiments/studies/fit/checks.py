@@ -18,8 +18,8 @@ _AT_THE_EDGE = 0.04  # of the interval's width
 _ENTANGLED = 0.95
 
 
-def parameter_table(priors: list[Prior], found: Chains | Weighted) -> pd.DataFrame:
-    sample, rows = found.sample, []
+def parameter_table(priors: list[Prior], sampled: Chains | Weighted) -> pd.DataFrame:
+    sample, rows = sampled.sample, []
     for i, prior in enumerate(priors):
         quantiles = sample[:, i]
         median, low, high = prior.at(np.quantile(quantiles, [0.5, 0.025, 0.975]))
@@ -40,12 +40,14 @@ def parameter_table(priors: list[Prior], found: Chains | Weighted) -> pd.DataFra
             "identified": identified,
             "at_bound": pressed[0] if identified and pressed else None,
         }
-        if not found.converged:
+        if not sampled.converged:
             row |= dict.fromkeys(("median", "low", "high"), np.nan) | {
                 "identified": None,
                 "at_bound": None,
             }
-        rows.append(row | {"effective_size": round(found.effective[i]), "r_hat": found.r_hat[i]})
+        rows.append(
+            row | {"effective_size": round(sampled.effective[i]), "r_hat": sampled.r_hat[i]}
+        )
     return pd.DataFrame(rows)
 
 
@@ -77,7 +79,7 @@ def with_fitted(
 ) -> pd.DataFrame:
     """Beside what the draws expect of each, and the gap in standard deviations."""
     median, low, high = np.quantile(expected, [0.5, 0.025, 0.975], axis=0)
-    seen, fitted = (errors.standardised(own, typical) for own in (errors.seen, median))
+    seen, fitted = (errors.standardised(values, typical) for values in (errors.seen, median))
     return table.assign(fitted=median, fitted_low=low, fitted_high=high, residual=seen - fitted)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from abm.fast_ode import NEGATIVE_RATE, SOLVED, TOO_STIFF, fast_ode
 from experiments.studies.fit.observations import Observations
 from odes import InputError, Scenario
-from odes.declaration.courses import Fineness
+from odes.declaration.forcing import Fineness
 from odes.scenarios.campaigns import Campaign, counts_after
 from odes.scenarios.spec import Spec
 from odes.scenarios.unknowns import with_values
@@ -55,12 +55,12 @@ class Course:
         )
         self._scenario, self._names, self._years = scenario, names, years
         spec, unknown = scenario.spec, {name.partition("@")[0] for name in names}
-        formulas = (*spec.courses.values(), *spec.derived.formulas.values())
+        formulas = (*spec.forcings.values(), *spec.derived.formulas.values())
         read = {symbol.name for formula in formulas for symbol in formula.free_symbols}
         self._is_linear = unknown.isdisjoint(read | spec.derived.timetable_reads)
         if not self._is_linear:
             points = [float(name.partition("@")[2]) for name in names if "@" in name]
-            even = np.linspace(spec.start_year, years[-1], 200 * bool(spec.courses))
+            even = np.linspace(spec.start_year, years[-1], 200 * bool(spec.forcings))
             self._times = self._cuts([spec], [*points, *even])
             return
         # The start, and every parameter at every time, are then linear in the unknowns.
@@ -123,7 +123,7 @@ class Course:
         """Whether straight lines between the scenario's own cuts will do at these values too."""
         if spec.interventions != self._scenario.spec.interventions:
             return False
-        if not spec.courses:
+        if not spec.forcings:
             return True
         if self._has_brief_events:  # which an unknown may have moved out of sight
             return False
@@ -134,7 +134,7 @@ class Course:
     @cached_property
     def _has_brief_events(self) -> bool:
         spec = self._scenario.spec.traced(_COARSE)
-        gaps = (np.diff(spec.trends[name].years).min(initial=np.inf) for name in spec.courses)
+        gaps = (np.diff(spec.trends[name].years).min(initial=np.inf) for name in spec.forcings)
         return bool(min(gaps) < np.median(np.diff(self._times)) / 20)
 
     def _through_campaigns(
@@ -152,10 +152,10 @@ class Course:
         counts[:, 0], outcomes = starts, np.full(len(starts), SOLVED)
         for first, last in pairwise([*sorted({0, *due}), len(times) - 1]):
             begun, rows = counts_after(due.get(first, ()), counts[:, first]), slice(first, last + 1)
-            counts[:, rows], own = ode.solve(
+            counts[:, rows], outcome = ode.solve(
                 begun, times[rows], vectors[:, first:last], self._tallied
             )
-            outcomes = np.where(outcomes == SOLVED, own, outcomes)
+            outcomes = np.where(outcomes == SOLVED, outcome, outcomes)
         return counts[:, np.searchsorted(times, self._years)], outcomes
 
     def _slowly(self, values: Array) -> Array:
@@ -182,7 +182,9 @@ class Course:
         near = years + np.where(years + moment <= spec.end, moment, -moment)
         try:
             theory = theory_for(self.scenario_at(values))
-            table = theory.quick_path(np.union1d(years, near), totals=surveys.needs_totals).table
+            table = theory.quick_path(
+                np.union1d(years, near), cumulative=surveys.needs_cumulative
+            ).table
         except InputError:
             return np.full((len(years), len(surveys.series)), np.nan)
         now, soon = (Trajectory(spec.equations, table.loc[times]) for times in (years, near))

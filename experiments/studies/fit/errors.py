@@ -22,7 +22,7 @@ class Reporting(NamedTuple):
 
     @property
     def typical(self) -> "Reporting":
-        return Reporting(*(own if own is None else np.median(own)[None] for own in self))
+        return Reporting(*(draws if draws is None else np.median(draws)[None] for draws in self))
 
 
 class SurveyErrors:

@@ -50,16 +50,16 @@ class _Proposal(NamedTuple):
     def draw(self, number: int, rng: np.random.Generator) -> Array:
         normal = rng.normal(size=(number, len(self.centre)))
         stretch = np.sqrt(_TAILS / rng.chisquare(_TAILS, (number, 1)))
-        own = self.centre + stretch * normal @ np.linalg.cholesky(self.spread).T
-        return np.where(rng.random((number, 1)) < _FROM_THE_PRIOR, normal, own)
+        scores = self.centre + stretch * normal @ np.linalg.cholesky(self.spread).T
+        return np.where(rng.random((number, 1)) < _FROM_THE_PRIOR, normal, scores)
 
     def over_prior(self, scores: Array) -> Array:
         """The log of its density over the prior's."""
         root = np.linalg.cholesky(self.spread)
         white = np.linalg.solve(root, (scores - self.centre).T).T
-        own = stats.multivariate_t(np.zeros(len(root)), df=_TAILS).logpdf(white)
-        own = own - np.log(np.diag(root)).sum() - stats.norm.logpdf(scores).sum(axis=1)
-        return np.logaddexp(np.log1p(-_FROM_THE_PRIOR) + own, np.log(_FROM_THE_PRIOR))
+        density = stats.multivariate_t(np.zeros(len(root)), df=_TAILS).logpdf(white)
+        density = density - np.log(np.diag(root)).sum() - stats.norm.logpdf(scores).sum(axis=1)
+        return np.logaddexp(np.log1p(-_FROM_THE_PRIOR) + density, np.log(_FROM_THE_PRIOR))
 
 
 class _Round(NamedTuple):
@@ -70,14 +70,17 @@ class _Round(NamedTuple):
 
 
 def _log_weights(rounds: list[_Round]) -> Array:
-    scores = _scores(np.concatenate([own.quantiles for own in rounds]))
-    parts = [np.log(len(own.quantiles)) + own.proposal.over_prior(scores) for own in rounds]
-    return np.concatenate([own.log_likelihood for own in rounds]) - logsumexp(parts, axis=0)
+    scores = _scores(np.concatenate([stage.quantiles for stage in rounds]))
+    parts = [np.log(len(stage.quantiles)) + stage.proposal.over_prior(scores) for stage in rounds]
+    return np.concatenate([stage.log_likelihood for stage in rounds]) - logsumexp(parts, axis=0)
 
 
 def _next_proposal(rounds: list[_Round]) -> _Proposal:
     """While a few draws hold all the weight, the best are given equal shares of it."""
-    scores, logs = _scores(np.concatenate([own.quantiles for own in rounds])), _log_weights(rounds)
+    scores, logs = (
+        _scores(np.concatenate([stage.quantiles for stage in rounds])),
+        _log_weights(rounds),
+    )
     weights, enough = np.exp(logs - logs.max()), 8 + 4 * scores.shape[1]
     if weights.sum() ** 2 / (weights**2).sum() < enough:
         weights = np.exp(np.minimum(logs - np.sort(logs)[-enough], 0))
@@ -87,10 +90,10 @@ def _next_proposal(rounds: list[_Round]) -> _Proposal:
 def _r_hat(scores: Array, weights: Array) -> Array:
     """Between four interleaved quarters of the draws."""
     quarters = [(scores[i::4], weights[i::4] + 1e-300) for i in range(4)]
-    means = np.array([np.average(own, axis=0, weights=w) for own, w in quarters])
+    means = np.array([np.average(part, axis=0, weights=w) for part, w in quarters])
     within = [
-        np.average((own - m) ** 2, axis=0, weights=w)
-        for (own, w), m in zip(quarters, means, strict=True)
+        np.average((part - m) ** 2, axis=0, weights=w)
+        for (part, w), m in zip(quarters, means, strict=True)
     ]
     return np.sqrt(1 + means.var(axis=0, ddof=1) / (np.mean(within, axis=0) + 1e-100))
 
@@ -115,12 +118,12 @@ def pareto_k(weights: Array) -> float:
 def _weighted(rounds: list[_Round], used: Filter) -> Weighted:
     logs = _log_weights(rounds)
     weights = np.exp(logs - logsumexp(logs))
-    quantiles = np.concatenate([own.quantiles for own in rounds])
+    quantiles = np.concatenate([stage.quantiles for stage in rounds])
     return Weighted(
         quantiles,
         weights,
-        np.concatenate([own.log_likelihood for own in rounds]),
-        np.concatenate([own.paths for own in rounds]),
+        np.concatenate([stage.log_likelihood for stage in rounds]),
+        np.concatenate([stage.paths for stage in rounds]),
         used.times,
         _r_hat(_scores(quantiles), weights),
         pareto_k(weights),
@@ -138,10 +141,10 @@ def _filter_all(
     most = int(np.clip(0.3 / each, 1, 24))
     tasks = {}
     for first in range(0, len(quantiles), most):
-        own = f"{name}-{first}"
-        tasks[own] = partial(used.run_each, quantiles[first : first + most], seed_of(study, own))
+        task = f"{name}-{first}"
+        tasks[task] = partial(used.run_each, quantiles[first : first + most], seed_of(study, task))
     made = study.executor.work(tasks, 4 * LEAST_WEIGHTED * each, show)
-    return [np.concatenate([own[key] for own in made]) for key in _Round._fields[1:]]
+    return [np.concatenate([arrays[key] for arrays in made]) for key in _Round._fields[1:]]
 
 
 def sample_stochastic(
@@ -172,13 +175,13 @@ def sample_stochastic(
         rounds.append(
             _Round(proposal, *_filter_all(study, name, used, ndtr(scores), seconds, partly))
         )
-        found, proposal, drawn = _weighted(rounds, used), _next_proposal(rounds), drawn + size
-        if (found.converged and found.size >= aim) or drawn >= effort * _MOST_DRAWS:
+        weighted, proposal, drawn = _weighted(rounds, used), _next_proposal(rounds), drawn + size
+        if (weighted.converged and weighted.size >= aim) or drawn >= effort * _MOST_DRAWS:
             break
-        done = min(max(done + stride / 2, found.size / aim), 0.95)
-        used = used._replace(floor=found.log_likelihood.max() - _HOPELESS)
+        done = min(max(done + stride / 2, weighted.size / aim), 0.95)
+        used = used._replace(floor=weighted.log_likelihood.max() - _HOPELESS)
         # Only a poor yield is worth the runs that tell whether the filter is to blame.
-        if len(rounds) > 1 + 2 * checks and found.size < 0.2 * len(found.weights):
+        if len(rounds) > 1 + 2 * checks and weighted.size < 0.2 * len(weighted.weights):
             checks += 1
             if (
                 more := _particles_needed(study, f"noise{number}", used, proposal, seconds)
@@ -190,7 +193,7 @@ def sample_stochastic(
                         "particles, which is slow. If the model cannot match them all, stop and "
                         "add --extra-variance."
                     )
-    return found
+    return weighted
 
 
 def _particles_needed(

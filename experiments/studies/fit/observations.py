@@ -19,8 +19,8 @@ from experiments.inputs.surveys.reading import (
     is_yearly_count,
 )
 from experiments.studies.fit.errors import SurveyErrors
+from odes.declaration.cumulative import cumulative_of
 from odes.declaration.parts import Kind
-from odes.declaration.totals import totals_of
 from odes.scenarios.spec import Spec
 from odes.theory.indicators import HasOutputs
 from odes.values import Array
@@ -55,16 +55,16 @@ class Observations:
         self.years = np.union1d(dates, given[is_count])
         self.year_of = np.searchsorted(self.years, dates)
         self.most_moved = float(np.abs(dates - given)[~is_count].max(initial=0))
-        own = list(map(Series, table.group, table.measure))
-        self.series = list(dict.fromkeys(own))
-        self.series_of = np.array(list(map(self.series.index, own)))
+        by_survey = list(map(Series, table.group, table.measure))
+        self.series = list(dict.fromkeys(by_survey))
+        self.series_of = np.array(list(map(self.series.index, by_survey)))
         found_cases = (table.positive > 0) & ~table.measure.map(is_number_of_people)
         self.last_with_cases = int(self.year_of[found_cases].max(initial=-1))  # in `years`
         measures = np.array([series.measure for series in self.series])
         self.rates, self._sizes = measures == INCIDENCE, measures == PEOPLE
         self.yearly = np.array(list(map(is_yearly_count, measures)))
 
-        self.needs_totals = bool(self.yearly.any())  # of the runs, to count events by
+        self.needs_cumulative = bool(self.yearly.any())  # of the runs, to count events by
 
         groups = [np.isin(equations.groups, surveys.members[s.group]) for s in self.series]
         members = np.array(groups) @ equations.members  # [series, compartment]
@@ -80,7 +80,7 @@ class Observations:
         self._add_tallies(surveys)
 
     def _add_tallies(self, surveys: Surveys) -> None:
-        equations, totals = self._equations, totals_of(self._equations)
+        equations, cumulative = self._equations, cumulative_of(self._equations)
         counts = [series for series in self.series if is_yearly_count(series.measure)]
 
         def chosen(columns: list[tuple[str, str]]) -> Array:
@@ -91,14 +91,14 @@ class Observations:
             return np.array(wanted, dtype=float).reshape(len(columns), len(counts))
 
         self._by_route = chosen([(INFECTIONS, route.target) for route in equations.routes])
-        self._by_event = chosen([(EVENTS + name, group) for name, group in totals.events])
-        of_flows = np.equal.outer(totals.event_of, range(len(totals.events)))
+        self._by_event = chosen([(EVENTS + name, group) for name, group in cumulative.events])
+        of_flows = np.equal.outer(cumulative.event_of, range(len(cumulative.events)))
         # [flow, series of yearly counts]
         self.tallied = equations.tally.T @ self._by_route + of_flows @ self._by_event
 
     def states_of(self, outputs: HasOutputs) -> Array:
         """[..., time, entry]. With yearly counts, the outputs must have the totals."""
-        if not self.needs_totals:
+        if not self.needs_cumulative:
             return outputs["counts"]
         so_far = outputs["infections"] @ self._by_route + outputs["named_events"] @ self._by_event
         return np.concatenate([outputs["counts"], so_far], axis=-1)
@@ -122,7 +122,7 @@ class Observations:
                 new = (flows.T @ self._infections).reshape(*alike.shape[:-1], -1)
                 parts[(..., *place, slice(None))] += new
         measured = parts / np.where(self._sizes, 1, counts @ self._wholes + 1e-300)
-        if self.needs_totals:
+        if self.needs_cumulative:
             place = np.interp(years - 1, years, np.arange(len(years)))
             before, after, late = np.floor(place), np.ceil(place), (place % 1)[:, None]
             earlier = [so_far[..., rows.astype(int), :] for rows in (before, after)]

@@ -41,9 +41,13 @@ def sample_ode(study: Study, problem: Problem, effort: float, show: Tick) -> Cha
         sampler = sampler_of(study, problem, f"round{done}")
         rough = sampler.sample(CHUNK, CHUNK, waiting)
         draws = rough.draws(count, np.random.default_rng(seed_of(study, f"pairs{done}")))
-        tasks = {f"pairs{done}-{i}": partial(_refined, problem, own) for i, own in enumerate(draws)}
+        tasks = {
+            f"pairs{done}-{i}": partial(_refined, problem, draw) for i, draw in enumerate(draws)
+        }
         made = study.executor.work(tasks, count * len(problem.scenario.initial) / 50, waiting)
-        draws, exact = (np.array([own[key] for own in made]) for key in ("quantiles", "expected"))
+        draws, exact = (
+            np.array([arrays[key] for arrays in made]) for key in ("quantiles", "expected")
+        )
         solved = np.isfinite(exact).all(axis=1)
         if solved.sum() < count - 2:
             raise InputError(f"the {theory.label} cannot be solved over these ranges; narrow them.")

@@ -21,9 +21,9 @@ _IMPOSSIBLE = 1000  # in log likelihood; finite, so that even hopeless draws can
 
 def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Indices in proportion to the weights, with the least chance in how often each is taken."""
-    totals = np.cumsum(weights)
-    marks = (rng.random() + np.arange(count)) * (totals[-1] / count)
-    return np.minimum(np.searchsorted(totals, marks, side="right"), len(weights) - 1)
+    cumulative = np.cumsum(weights)
+    marks = (rng.random() + np.arange(count)) * (cumulative[-1] / count)
+    return np.minimum(np.searchsorted(cumulative, marks, side="right"), len(weights) - 1)
 
 
 class Filtered(NamedTuple):
@@ -45,7 +45,7 @@ class Filter(NamedTuple):
         scenario = respecified(problem.scenario_at(values), fixed_step=self.step_years)
         spec, seed = scenario.spec, int(rng.integers(2**62))
         runs = Stepper(
-            Job(scenario, self.engine, times[:1], seed, totals=observations.needs_totals)
+            Job(scenario, self.engine, times[:1], seed, cumulative=observations.needs_cumulative)
         )
         size, errors = len(spec.initial), observations.errors
         paths = np.zeros((self.particles, len(times), size + observations.yearly.sum()))
@@ -68,7 +68,9 @@ class Filter(NamedTuple):
                 paths[:, ahead], now = go_on(paths[:, now], times[ahead], first, stop), then
             rows = np.flatnonzero(observations.year_of == number)
             # With yearly counts, the start of this year is needed too.
-            since = np.searchsorted(times, year - 1 - 1e-9) if observations.needs_totals else now
+            since = (
+                np.searchsorted(times, year - 1 - 1e-9) if observations.needs_cumulative else now
+            )
             seen = sorted({int(since), now})
             measured = observations.along(spec, paths[:, seen], times[seen])
             reported = observations.as_reported(measured, reporting.reported_share)
@@ -91,5 +93,5 @@ class Filter(NamedTuple):
         self, quantiles: Array, seed: np.random.SeedSequence, tick: Tick
     ) -> dict[str, Array]:
         rng = np.random.default_rng(seed)
-        logs, paths = zip(*(self.run(own, rng, tick) for own in quantiles), strict=True)
+        logs, paths = zip(*(self.run(draw, rng, tick) for draw in quantiles), strict=True)
         return {"quantiles": quantiles, "log_likelihood": np.array(logs), "paths": np.array(paths)}

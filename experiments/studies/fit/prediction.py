@@ -67,26 +67,26 @@ def _from_chains(
     return _Drawn(quantiles, problem.likelihood(quantiles), expected, times, measured)
 
 
-def _from_weights(problem: Problem, found: Weighted, rng: np.random.Generator) -> _Drawn:
+def _from_weights(problem: Problem, weighted: Weighted, rng: np.random.Generator) -> _Drawn:
     chosen, observations = (
-        rng.permutation(systematic(found.weights, _KEPT, rng)),
+        rng.permutation(systematic(weighted.weights, _KEPT, rng)),
         problem.observations,
     )
     some = chosen[: min(400, 2_000_000 // len(observations.year_of))]
-    specs = (problem.scenario_at(row).spec for row in problem.values(found.quantiles[some]))
+    specs = (problem.scenario_at(row).spec for row in problem.values(weighted.quantiles[some]))
     measured = np.array(
         [
-            observations.along(spec, found.paths[i], found.times)
+            observations.along(spec, weighted.paths[i], weighted.times)
             for spec, i in zip(specs, some, strict=True)
         ]
     )
-    measured = problem.as_reported(measured, found.quantiles[some])
+    measured = problem.as_reported(measured, weighted.quantiles[some])
     expected = observations.at_surveys(
-        measured[:, np.searchsorted(found.times, observations.years)]
+        measured[:, np.searchsorted(weighted.times, observations.years)]
     )
     size = len(problem.scenario.initial)
-    of_draws = found.quantiles[chosen], found.log_likelihood[chosen]
-    return _Drawn(*of_draws, expected, found.times, measured, found.paths[chosen, :, :size])
+    of_draws = weighted.quantiles[chosen], weighted.log_likelihood[chosen]
+    return _Drawn(*of_draws, expected, weighted.times, measured, weighted.paths[chosen, :, :size])
 
 
 def _states(problem: Problem, drawn: _Drawn, used: list[int]) -> pd.DataFrame | None:
@@ -124,14 +124,14 @@ def _simulate(
         runs,
         times,
         stream=0,
-        totals=observations.needs_totals,
+        cumulative=observations.needs_cumulative,
     )
     main = plan.over_draws(main)._replace(label="main")
     (counts,) = study.executor.gather([main], lambda _, batch: observations.states_of(batch))
     specs = [draw.spec for draw in plan.posterior.draws]
     taken = np.arange(min(runs, 20)) % len(specs)
     measured = [
-        observations.along(specs[k], own, times) for k, own in zip(taken, counts, strict=False)
+        observations.along(specs[k], path, times) for k, path in zip(taken, counts, strict=False)
     ]
     shares = draws.drop(columns=problem.names).get(REPORTED_SHARE)
     return observations.as_reported(
@@ -142,17 +142,17 @@ def _simulate(
 def predict(
     study: Study,
     problem: Problem,
-    found: Chains | Weighted,
+    sampled: Chains | Weighted,
     surveys: pd.DataFrame,
     identified: int,
     runs: int,
 ) -> tuple[Prediction, pd.DataFrame]:
     """Also the table of surveys, with what is expected of each."""
     rng, observations = np.random.default_rng(seed_of(study, "kept")), problem.observations
-    if isinstance(found, Chains):
-        drawn = _from_chains(study, problem, found, rng)
+    if isinstance(sampled, Chains):
+        drawn = _from_chains(study, problem, sampled, rng)
     else:
-        drawn = _from_weights(problem, found, rng)
+        drawn = _from_weights(problem, sampled, rng)
     names = [prior.name for prior in problem.priors]
     draws = pd.DataFrame(values_at(problem.priors, drawn.quantiles), columns=names)
     draws["log_likelihood"] = drawn.log_likelihood

@@ -100,12 +100,12 @@ def _prior(scenario: Scenario, name: str, given: Any) -> Prior:
         raise InputError(f"vary {name}: a log-normal prior cannot start below 0.")
     numbers = (
         values.number(
-            own,
+            given,
             f"the prior {what} of {name}",
             low=-np.inf if what == "mean" else 0,
             above=what != "mean",
         )
-        for what, own in zip(_SHAPES[shape], parts[3:], strict=True)
+        for what, given in zip(_SHAPES[shape], parts[3:], strict=True)
     )
     return Prior(name, low, high, shape, *numbers)
 

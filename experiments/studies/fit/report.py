@@ -43,19 +43,19 @@ def as_read(data: Surveys, table: pd.DataFrame) -> str:
     return "\n".join([data.echo, *lines])
 
 
-def report_preview(found: Preview) -> Answer:
+def report_preview(preview: Preview) -> Answer:
     def named(group: str) -> str:
-        members = found.data.members[group]
-        return "all" if len(members) == len(found.subject.groups) > 1 else "+".join(members)
+        members = preview.data.members[group]
+        return "all" if len(members) == len(preview.subject.groups) > 1 else "+".join(members)
 
-    table = found.surveys.assign(group=found.surveys.group.map(named))
+    table = preview.surveys.assign(group=preview.surveys.group.map(named))
     rows = table.sort_values(["year", "group"], kind="stable")
     rows = rows[["year", "group", "prevalence", "tested", "measure"]].reset_index(drop=True)
-    findings = [found.data.echo, *(Caution(f"Note: {remark}") for remark in found.data.remarks)]
+    findings = [preview.data.echo, *(Caution(f"Note: {remark}") for remark in preview.data.remarks)]
     findings.append(
         Key("Nothing was fitted. `tested` is the size of an equally precise simple sample.")
     )
-    tables = {"rows": rows} | ({} if found.prior is None else {"prior": found.prior})
+    tables = {"rows": rows} | ({} if preview.prior is None else {"prior": preview.prior})
     summary = {"surveys": len(rows), "rows": rows.to_dict("records")}
     shown = {"rows": "What was read"}
     return Answer(
@@ -64,13 +64,13 @@ def report_preview(found: Preview) -> Answer:
         findings,
         tables,
         shown,
-        charts=[charts.preview(found)],
+        charts=[charts.preview(preview)],
         shares=["prevalence"],
     )
 
 
-def report(found: Fit) -> Answer:
-    table, prediction, sampled = found.parameters, found.prediction, found.sampled
+def report(fit: Fit) -> Answer:
+    table, prediction, sampled = fit.parameters, fit.prediction, fit.sampled
     summary = {
         "converged": bool(prediction),
         "likelihood": "ode" if isinstance(sampled, Chains) else "stochastic",
@@ -78,24 +78,24 @@ def report(found: Fit) -> Answer:
         **(prediction.r0 if prediction else UNKNOWN).columns("r0"),
         "effective_size": table.effective_size.min(),
         "r_hat": table.r_hat.max(),
-        "surveys": len(found.surveys),
+        "surveys": len(fit.surveys),
         "fit_p_value": prediction and prediction.p_value,
-        "chance": found.chance._asdict() | found.chance.widening.columns("widening"),
+        "chance": fit.chance._asdict() | fit.chance.widening.columns("widening"),
     }
     if isinstance(sampled, Weighted):
         summary["filter"] = {"engine": sampled.engine, "particles": sampled.particles}
         summary["pareto_k"] = sampled.pareto_k
         summary["approximate"] = not sampled.exact
-    findings = [_convergence(found), Key(found.data.echo), *map(Caution, found.notes)]
-    findings += (Caution(f"Note: {remark}") for remark in found.data.remarks)
-    tables, figures = {"parameters": table, "surveys": found.surveys}, [charts.traces(found)]
+    findings = [_convergence(fit), Key(fit.data.echo), *map(Caution, fit.notes)]
+    findings += (Caution(f"Note: {remark}") for remark in fit.data.remarks)
+    tables, figures = {"parameters": table, "surveys": fit.surveys}, [charts.traces(fit)]
     if prediction:
         summary["runs"] = prediction.runs
-        findings[:0] = _findings(found, prediction)
+        findings[:0] = _findings(fit, prediction)
         tables |= {"draws": prediction.draws, "prevalence": prediction.bands}
         tables |= {} if prediction.states is None else {"states": prediction.states}
-        figures[:0] = charts.against_data(found, prediction), charts.marginals(found, prediction)
-    meanings = table.parameter.map(lambda name: _meaning(found.subject, name))
+        figures[:0] = charts.against_data(fit, prediction), charts.marginals(fit, prediction)
+    meanings = table.parameter.map(lambda name: _meaning(fit.subject, name))
     table.insert(1, "meaning", meanings.where(meanings != ""))
     shown = {"parameters": "The posterior" if prediction else "The sampler's state"}
     columns = ["median", "low", "high", "prior"] if prediction else ["effective_size", "r_hat"]
@@ -117,23 +117,23 @@ def _credible(median: float, low: float, high: float) -> str:
     return with_interval(median, low, high, kind="95% credible interval")
 
 
-def _findings(found: Fit, prediction: Prediction) -> Iterator[str]:
-    table, r0 = found.parameters, prediction.r0
+def _findings(fit: Fit, prediction: Prediction) -> Iterator[str]:
+    table, r0 = fit.parameters, prediction.r0
     listed = [
         f"{r.parameter} is {_credible(r.median, r.low, r.high)}" for r in table[:3].itertuples()
     ]
     more = f"; the table has {len(table) - 3} more" * (len(table) > 3)
     yield (
-        f"Given {len(found.surveys):,} survey{'s' * (len(found.surveys) > 1)}, "
+        f"Given {len(fit.surveys):,} survey{'s' * (len(fit.surveys) > 1)}, "
         f"{'; '.join(listed)}{more}."
     )
     if np.isfinite(r0.value):
-        which = "the periodic R0" if found.subject.has_periodic_r0 else "R0"
+        which = "the periodic R0" if fit.subject.has_periodic_r0 else "R0"
         yield Key(
-            f"With the values of year {found.subject.start_year:g}, {which} is {_credible(*r0)}."
+            f"With the values of year {fit.subject.start_year:g}, {which} is {_credible(*r0)}."
         )
-    yield Key(_of_chance(found))
-    residuals = _residuals(found, prediction.p_value)
+    yield Key(_of_chance(fit))
+    residuals = _residuals(fit, prediction.p_value)
     yield Key(residuals) if prediction.p_value < _UNLIKELY else residuals
     if len(loose := table.parameter[~table.identified.astype(bool)]):
         yield Caution(
@@ -152,13 +152,13 @@ def _findings(found: Fit, prediction: Prediction) -> Iterator[str]:
         )
 
 
-def _of_chance(found: Fit) -> str:
-    chance = found.chance
-    if isinstance(found.sampled, Weighted):
-        kind = "exact" if found.sampled.exact else "approximate"
+def _of_chance(fit: Fit) -> str:
+    chance = fit.chance
+    if isinstance(fit.sampled, Weighted):
+        kind = "exact" if fit.sampled.exact else "approximate"
         return (
             "The intervals allow for chance in the epidemic, by a particle filter on the "
-            f"{kind} {found.sampled.engine} engine."
+            f"{kind} {fit.sampled.engine} engine."
         )
     if chance.is_small:
         return (
@@ -171,24 +171,24 @@ def _of_chance(found: Fit) -> str:
         words += f" Going by {chance.runs} runs, it could make them up to about {wider}."
     if chance.died_out:
         words += f" {chance.died_out} of {chance.runs} runs died out before a survey found cases."
-    if found.no_filter:
-        return f"{words} No filter can follow this scenario's {found.no_filter}."
+    if fit.no_filter:
+        return f"{words} No filter can follow this scenario's {fit.no_filter}."
     return f"{words} Use --likelihood stochastic."
 
 
-def _residuals(found: Fit, p_value: float) -> str:
-    table = found.surveys
+def _residuals(fit: Fit, p_value: float) -> str:
+    table = fit.surveys
     worst = table.loc[table.residual.abs().idxmax()]
     what = worst.group if worst.measure == PREVALENCE else f"{worst.measure} in {worst.group}"
-    seen, fitted = (_value(worst.measure, own) for own in (worst.prevalence, worst.fitted))
+    seen, fitted = (_value(worst.measure, value) for value in (worst.prevalence, worst.fitted))
     where = f"{what} in {worst.year:g}, where the survey has {seen} and the fit {fitted}"
     if p_value >= _UNLIKELY:
         return f"The surveys scatter round the fit no more than expected. The furthest is {where}."
-    varied = [prior.name for prior in found.priors]
+    varied = [prior.name for prior in fit.priors]
     mend = ", or add --extra-variance" * (EXTRA not in varied)
     if is_yearly_count(worst.measure):
         mend = f", or vary {DISPERSION}" * (DISPERSION not in varied)
-    left_out = isinstance(found.sampled, Chains) and not found.chance.is_small
+    left_out = isinstance(fit.sampled, Chains) and not fit.chance.is_small
     excuse = "Chance in the epidemic can do that to a right model. " * bool(left_out)
     return (
         f"The model misses the surveys by more than their errors allow (p = {p_value:.1g}), so the "
@@ -213,25 +213,26 @@ def _of_chains(chains: Chains, theory: str) -> str:
     )
 
 
-def _of_weights(found: Weighted) -> str:
+def _of_weights(weighted: Weighted) -> str:
     return (
-        f"{len(found.weights):,} draws, of {found.particles:,} particles each, have an effective "
-        f"sample size of {found.size:,.0f} (at least {record.LEAST_WEIGHTED} is needed). The "
-        f"heaviest has {found.weights.max():.1%} of the weight (at most {record.HEAVIEST:.0%}), "
-        f"and the weights' Pareto k is {found.pareto_k:.2f} (at most {record.MOST_PARETO_K})."
+        f"{len(weighted.weights):,} draws, of {weighted.particles:,} particles each, have an "
+        f"effective sample size of {weighted.size:,.0f} (at least {record.LEAST_WEIGHTED} is "
+        f"needed). The heaviest has {weighted.weights.max():.1%} of the weight (at most "
+        f"{record.HEAVIEST:.0%}), and the weights' Pareto k is {weighted.pareto_k:.2f} (at most "
+        f"{record.MOST_PARETO_K})."
     )
 
 
-def _convergence(found: Fit) -> str:
-    sampled = found.sampled
+def _convergence(fit: Fit) -> str:
+    sampled = fit.sampled
     figures = (
-        _of_chains(sampled, found.subject.theory)
+        _of_chains(sampled, fit.subject.theory)
         if isinstance(sampled, Chains)
         else _of_weights(sampled)
     )
-    if found.prediction:
+    if fit.prediction:
         return f"The sampler converged: {figures}"
-    table = found.parameters
+    table = fit.parameters
     worst = (
         table.r_hat.idxmax()
         if table.r_hat.max() > record.MOST_R_HAT

@@ -119,8 +119,8 @@ def fit(
         work = settings.number("effort", effort, 1.0, may_change=True, low=0.01, high=1000)
         if work < (before := study.store.settings.get("effort", 0)):
             raise InputError(f"that fit has an effort of {before:g}; resume with at least that.")
-        found = _compute(study, surveys, priors, wanted, work, settings.runs(runs, 12))
-        return study.finish(report(found))
+        fitted = _compute(study, surveys, priors, wanted, work, settings.runs(runs, 12))
+        return study.finish(report(fitted))
 
 
 def _check_counted(priors: list[Prior], surveys: Surveys, scenario: Scenario) -> None:

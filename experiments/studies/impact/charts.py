@@ -16,12 +16,12 @@ from experiments.results.indicator_charts import add_arms, arm_colours, indicato
 from experiments.studies.impact.record import Impact
 
 
-def charts(found: Impact, outcomes: pd.DataFrame) -> list[Chart]:
-    subject, colours = found.subject, arm_colours(found.elimination)
+def charts(impact: Impact, outcomes: pd.DataFrame) -> list[Chart]:
+    subject, colours = impact.subject, arm_colours(impact.elimination)
     # The arms are alike until the first change, so little of the time before it is worth showing.
-    since = found.first_change - (subject.end - found.first_change) / 4
-    ode = "ODE" if found.against else subject.theory
-    panels, prevalence, elimination = [], found.prevalence, found.elimination
+    since = impact.first_change - (subject.end - impact.first_change) / 4
+    ode = "ODE" if impact.against else subject.theory
+    panels, prevalence, elimination = [], impact.prevalence, impact.elimination
     for group, rows in prevalence[prevalence.year >= since].groupby("group", sort=False):
         rows = rows.rename(columns={"mean_low": "low", "mean_high": "high"})
         panels.append(add_arms(prevalence_panel(str(group)), rows, ode))
@@ -29,19 +29,19 @@ def charts(found: Impact, outcomes: pd.DataFrame) -> list[Chart]:
     for arm, rows in elimination[elimination.year >= since].groupby("arm", sort=False):
         ending.mean(rows.year, Estimate.read(rows, "probability"), str(arm), colours[str(arm)])
     for panel in (*panels, ending):
-        for year in dict.fromkeys(change.year for change in found.interventions):
+        for year in dict.fromkeys(change.year for change in impact.interventions):
             panel.rule(year, "an intervention starts")
     means = "Mean prevalence in each arm, and its Monte Carlo error (95%)."
     shares = "The share of runs with no case in each year, with 95% intervals."
-    averted = f"What is averted from year {found.from_year:g}, with 95% intervals."
+    averted = f"What is averted from year {impact.from_year:g}, with 95% intervals."
     drawn = [
         chart("prevalence", subject.title, means, panels),
         chart("programmes", subject.title, averted, _bars(outcomes)),
         chart("elimination", subject.title, shares, [ending]),
     ]
-    if found.indicators is not None:
-        own = {"since": since, "ode": ode}
-        drawn += [figure | own for figure in indicator_charts(found.indicators, subject)]
+    if impact.indicators is not None:
+        shared = {"since": since, "ode": ode}
+        drawn += [figure | shared for figure in indicator_charts(impact.indicators, subject)]
     return drawn
 
 

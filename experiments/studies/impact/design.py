@@ -81,12 +81,12 @@ def against_another(
 
     partners: dict[int, Scenario] = {}  # by the `id` of the study's draw
     if posterior is not None and plan.posterior:
-        own, caveats = read_posterior(posterior, other, (), study.scenario.start_year)
+        fitted, caveats = read_posterior(posterior, other, (), study.scenario.start_year)
         study.caution(f"in the baseline, {caveat}" for caveat in caveats)
-        if own:
+        if fitted:
             other, partners = (
-                own.best,
-                dict(zip(map(id, plan.posterior.draws), own.draws, strict=True)),
+                fitted.best,
+                dict(zip(map(id, plan.posterior.draws), fitted.draws, strict=True)),
             )
         _check_same_years(study.scenario.spec, other.spec)
     elif posterior is not None:
@@ -119,15 +119,15 @@ def _check_same_years(spec: Spec, other: Spec) -> None:
 def _first_change(spec: Spec, other: Spec) -> float:
     """Until then the two are one process."""
 
-    def fixed(own: Spec) -> tuple[object, ...]:
-        graphs = {name: graph.digest() for name, graph in own.graphs.items()}
-        layers = {name: layer.settings() for name, layer in own.network.items()}
-        subclass = own.subclass and own.subclass.digest
-        return own.equations, own.initial, layers, graphs, own.durations, subclass
+    def fixed(side: Spec) -> tuple[object, ...]:
+        graphs = {name: graph.digest() for name, graph in side.graphs.items()}
+        layers = {name: layer.settings() for name, layer in side.network.items()}
+        subclass = side.subclass and side.subclass.digest
+        return side.equations, side.initial, layers, graphs, side.durations, subclass
 
-    def course(own: Spec, year: float, later: float) -> list[float]:
-        ends = own.exact_values_at(year), own.exact_values_at(later, just_before=True)
-        return [value for values in ends for value in own.vector_with(values)]
+    def vectors(side: Spec, year: float, later: float) -> list[float]:
+        ends = side.exact_values_at(year), side.exact_values_at(later, just_before=True)
+        return [value for values in ends for value in side.vector_with(values)]
 
     if fixed(spec) != fixed(other):
         return spec.start_year
@@ -136,7 +136,7 @@ def _first_change(spec: Spec, other: Spec) -> float:
         ours, theirs = (
             [c for e in s.epochs if e.begins == year for c in e.campaigns] for s in (spec, other)
         )
-        alike = np.allclose(course(spec, year, later), course(other, year, later), 1e-12, 0)
+        alike = np.allclose(vectors(spec, year, later), vectors(other, year, later), 1e-12, 0)
         if ours != theirs or not alike:
             return year
     return spec.start_year

@@ -14,14 +14,14 @@ from abm.shared.by_hand import ByHand
 from experiments.estimates import Intervals, Moments, ratio
 from experiments.studies.impact.record import Effect
 from experiments.studies.indicators import IndicatorSummary
+from odes.declaration.cumulative import cumulative_of
 from odes.declaration.equations import Equations
-from odes.declaration.totals import totals_of
 from odes.theory.indicators import HasOutputs
 from odes.theory.interface import Trajectory
 from odes.values import Array
 
 
-class Course:
+class ArmSummary:
     """One arm. Two arms may be of different models, so their totals are matched by name."""
 
     ode: Trajectory
@@ -60,9 +60,13 @@ class Course:
         """In each run, and in the ODE: of the routes, events or groups that are `wanted`."""
         columns: Any = {
             "infections": self.equations.routes,
-            "named_events": totals_of(self.equations).events,
+            "named_events": cumulative_of(self.equations).events,
             "person_years": self.equations.groups,
-            "years_in": [own for own in self.equations.compartments if not own.counter],
+            "years_in": [
+                compartment
+                for compartment in self.equations.compartments
+                if not compartment.counter
+            ],
         }[output]
         chosen = np.array(list(map(wanted, columns)), dtype=float)
         expected = np.nan if self.ode.reason else self._counted(self.ode, output) @ chosen
@@ -76,7 +80,7 @@ class Course:
     @property
     def event_names(self) -> list[str]:
         by_hand = sorted({event.name for made in self._by_hand for event in made.events})
-        return [*totals_of(self.equations).event_names, *by_hand]
+        return [*cumulative_of(self.equations).event_names, *by_hand]
 
     def elimination(self) -> pd.DataFrame:
         chances = self._intervals.chances(np.concatenate(self._case_free))
@@ -99,12 +103,17 @@ class Course:
 
 
 def effect(
-    baseline: Course, arm: Course, intervals: Intervals, *, with_events: bool, with_ode: bool
+    baseline: ArmSummary,
+    arm: ArmSummary,
+    intervals: Intervals,
+    *,
+    with_events: bool,
+    with_ode: bool,
 ) -> Effect:
     both = baseline.equations, arm.equations
 
     def averted(output: str, wanted: Callable[[Any], bool]) -> dict[str, float]:
-        (before, expected), (after, left) = (own.total(output, wanted) for own in (baseline, arm))
+        (before, expected), (after, left) = (side.total(output, wanted) for side in (baseline, arm))
         left = expected if np.isclose(left, expected, 1e-8, 0) else left  # the solver's rounding
         left = left if with_ode else np.nan
         return (
@@ -143,17 +152,22 @@ def effect(
 
 
 def _years_lived(
-    baseline: Course, arm: Course, intervals: Intervals, with_ode: bool
+    baseline: ArmSummary, arm: ArmSummary, intervals: Intervals, with_ode: bool
 ) -> Iterator[dict[str, Any]]:
     """In each compartment; and in each stage that several share, such as being on ART."""
-    people = [c for own in (baseline, arm) for c in own.equations.compartments if not c.counter]
-    names = dict.fromkeys(own.name for own in people)
-    stages = Counter(stage for stage, _ in dict.fromkeys((own.stage, own.name) for own in people))
+    people = [c for side in (baseline, arm) for c in side.equations.compartments if not c.counter]
+    names = dict.fromkeys(compartment.name for compartment in people)
+    stages = Counter(
+        stage
+        for stage, _ in dict.fromkeys(
+            (compartment.stage, compartment.name) for compartment in people
+        )
+    )
     rows = [("compartment", "name", name) for name in names]
     rows += [("stage", "stage", stage) for stage, count in stages.items() if count > 1]
     for by, field, name in rows:
         (before, expected), (after, then) = (
-            own.total("years_in", partial(_has, field, name)) for own in (baseline, arm)
+            side.total("years_in", partial(_has, field, name)) for side in (baseline, arm)
         )
         yield (
             {"by": by, "name": name}

@@ -21,29 +21,31 @@ _COLUMNS = [
 _MOST_EVENTS = 4  # in the main table and figure; the table `events` has them all
 
 
-def report(found: Impact) -> Answer:
-    outcomes, first = _outcomes(found), found.from_year
-    main = outcomes[outcomes.event.isin(_main_events(outcomes, found.subject.roles))].reset_index(
+def report(impact: Impact) -> Answer:
+    outcomes, first = _outcomes(impact), impact.from_year
+    main = outcomes[outcomes.event.isin(_main_events(outcomes, impact.subject.roles))].reset_index(
         drop=True
     )
-    tables = {"averted": found.together.averted, "programmes": main, "events": outcomes}
-    tables |= {"elimination": found.elimination, "prevalence": found.prevalence}
-    if found.indicators is not None:
-        tables["indicators"] = found.indicators
-        lived = [own.years_lived.assign(programme=name) for name, own in _effects(found).items()]
-        tables["person_years"] = pd.concat(lived, ignore_index=True)[
-            ["programme", *found.together.years_lived]
+    tables = {"averted": impact.together.averted, "programmes": main, "events": outcomes}
+    tables |= {"elimination": impact.elimination, "prevalence": impact.prevalence}
+    if impact.indicators is not None:
+        tables["indicators"] = impact.indicators
+        lived = [
+            effect.years_lived.assign(programme=name) for name, effect in _effects(impact).items()
         ]
-    summary = _keys(found, found.together)
-    summary["discount"] = found.discount
-    summary["by_programme"] = {name: _keys(found, own) for name, own in found.alone.items()}
-    if found.against:
-        summary["against"] = found.against.name
+        tables["person_years"] = pd.concat(lived, ignore_index=True)[
+            ["programme", *impact.together.years_lived]
+        ]
+    summary = _keys(impact, impact.together)
+    summary["discount"] = impact.discount
+    summary["by_programme"] = {name: _keys(impact, effect) for name, effect in impact.alone.items()}
+    if impact.against:
+        summary["against"] = impact.against.name
     shown = {
         "programmes": f"What is averted from year {first:g}. Below zero, there are more",
         "averted": "Infections averted in each group, and their share",
     }
-    findings = [*_answer(found), *_circumstances(found)]
+    findings = [*_answer(impact), *_circumstances(impact)]
     return Answer(
         "Interventions",
         summary,
@@ -51,29 +53,31 @@ def report(found: Impact) -> Answer:
         tables,
         shown,
         columns=_COLUMNS,
-        charts=charts(found, main),
+        charts=charts(impact, main),
         shares=["share", "ode_share"],
     )
 
 
-def _effects(found: Impact) -> dict[str, Effect]:
+def _effects(impact: Impact) -> dict[str, Effect]:
     """Of each programme alone, and of all together."""
-    effects = dict(found.alone)
+    effects = dict(impact.alone)
     if len(effects) != 1:
-        effects["all together" if effects else TOGETHER] = found.together
+        effects["all together" if effects else TOGETHER] = impact.together
     return effects
 
 
-def _outcomes(found: Impact) -> pd.DataFrame:
+def _outcomes(impact: Impact) -> pd.DataFrame:
     """Infections, deaths and then the other events."""
-    parts, deaths = [], found.subject.roles.having(Role.DEATH)
-    for name, own in _effects(found).items():
-        infections = own.averted[:1].drop(columns="group").assign(event="infection")
-        deaths_first = sorted(own.events.index, key=lambda i: own.events.event[i] not in deaths)
-        rows = [*infections.to_dict("records"), *own.events.loc[deaths_first].to_dict("records")]
+    parts, deaths = [], impact.subject.roles.having(Role.DEATH)
+    for name, effect in _effects(impact).items():
+        infections = effect.averted[:1].drop(columns="group").assign(event="infection")
+        deaths_first = sorted(
+            effect.events.index, key=lambda i: effect.events.event[i] not in deaths
+        )
+        rows = [*infections.to_dict("records"), *effect.events.loc[deaths_first].to_dict("records")]
         parts.append(pd.DataFrame(rows).assign(programme=name))
     table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
-    return table[["event", "programme", *found.together.averted.columns[1:]]]
+    return table[["event", "programme", *impact.together.averted.columns[1:]]]
 
 
 def _main_events(outcomes: pd.DataFrame, roles: Roles) -> list[str]:
@@ -85,20 +89,20 @@ def _main_events(outcomes: pd.DataFrame, roles: Roles) -> list[str]:
     return list(dict.fromkeys(["infection", *deaths, *others]))[:_MOST_EVENTS]
 
 
-def _elimination(found: Impact, arm: str) -> Estimate:
-    return Estimate.read(found.elimination[found.elimination.arm == arm].iloc[-1], "probability")
+def _elimination(impact: Impact, arm: str) -> Estimate:
+    return Estimate.read(impact.elimination[impact.elimination.arm == arm].iloc[-1], "probability")
 
 
-def _keys(found: Impact, effect: Effect) -> dict[str, Any]:
+def _keys(impact: Impact, effect: Effect) -> dict[str, Any]:
     everyone = effect.averted.iloc[0]
-    keys = {"from_year": found.from_year, "runs": found.runs}
+    keys = {"from_year": impact.from_year, "runs": impact.runs}
     keys |= Estimate.read(everyone, "averted").columns("infections_averted")
     keys |= Estimate.read(everyone, "share").columns("share_averted")
     keys |= {
         "ode_infections_averted": everyone.ode_averted,
         "ode_share_averted": everyone.ode_share,
     }
-    if found.has_births:
+    if impact.has_births:
         keys |= Estimate.read(effect.averted.iloc[1], "averted").columns("infected_births_averted")
         keys["ode_infected_births_averted"] = effect.averted.ode_averted[1]
     events = {
@@ -108,71 +112,71 @@ def _keys(found: Impact, effect: Effect) -> dict[str, Any]:
     }
     return {
         **keys,
-        **_elimination(found, effect.arm).columns("elimination"),
-        **_elimination(found, BASELINE).columns("baseline_elimination"),
+        **_elimination(impact, effect.arm).columns("elimination"),
+        **_elimination(impact, BASELINE).columns("baseline_elimination"),
         "events_averted": events,
         "person_years_gained": effect.person_years or None,
     }
 
 
-def _answer(found: Impact) -> Iterator[str]:
-    effect, first = found.together, found.from_year
+def _answer(impact: Impact) -> Iterator[str]:
+    effect, first = impact.together, impact.from_year
     total, share = (Estimate.read(effect.averted.iloc[0], key) for key in ("averted", "share"))
-    change = "the first difference" if found.against else "the first intervention"
-    why = f", {change}," * (first == found.first_change)
+    change = "the first difference" if impact.against else "the first intervention"
+    why = f", {change}," * (first == impact.first_change)
     line = (
         f"{total.words(' infections')} are averted from year {first:g}{why} to "
-        f"{found.subject.end:g}."
+        f"{impact.subject.end:g}."
     )
     if np.isfinite(share.value):
-        line += f" That is {share.percent} of the baseline's, by {found.runs:,} pairs of runs."
+        line += f" That is {share.percent} of the baseline's, by {impact.runs:,} pairs of runs."
     yield line
-    if found.discount:
+    if impact.discount:
         yield Key(
-            f"Every total is discounted to year {first:g}, at {100 * found.discount:g}% a year."
+            f"Every total is discounted to year {first:g}, at {100 * impact.discount:g}% a year."
         )
-    if found.has_births:
+    if impact.has_births:
         births = Estimate.read(effect.averted.iloc[1], "averted")
         yield Key(f"Of those averted, {births.words()} are infected births.")
     if effect.person_years:
         gained = Estimate(*(effect.person_years[key] for key in ("mean", "low", "high")))
         yield f"Person-years gained in this population: {gained.words()}."
-    with_them, without = _elimination(found, TOGETHER), _elimination(found, BASELINE)
+    with_them, without = _elimination(impact, TOGETHER), _elimination(impact, BASELINE)
     if with_them.value or without.value:
         yield Key(
             f"The chance that nobody is infected in the last year is {with_them.percent}, against "
-            f"{without.percent} {'in the baseline' if found.against else 'with no intervention'}."
+            f"{without.percent} {'in the baseline' if impact.against else 'with no intervention'}."
         )
 
 
-def _circumstances(found: Impact) -> Iterator[str]:
-    if found.against:
+def _circumstances(impact: Impact) -> Iterator[str]:
+    if impact.against:
         differences = (
-            found.subject.explained("; ".join(found.against.differences)) or "nothing else"
+            impact.subject.explained("; ".join(impact.against.differences)) or "nothing else"
         )
         yield Caution(
-            f"The baseline is {found.against.name}. Against it, this scenario has {differences}."
+            f"The baseline is {impact.against.name}. Against it, this scenario has {differences}."
         )
-    for change in () if found.against else found.interventions:
+    for change in () if impact.against else impact.interventions:
         when = f"{'From' if change.set else 'In'} year {change.year:g}"
         yield (
             f"{when}{f' ({change.name})' * bool(change.name)}: "
-            f"{found.subject.explained(change.words)}."
+            f"{impact.subject.explained(change.words)}."
         )
-    if len(found.alone) > 1:
-        yield f"Each programme alone is also counted from year {found.from_year:g}."
-    if any(change.is_campaign for change in found.interventions):
+    if len(impact.alone) > 1:
+        yield f"Each programme alone is also counted from year {impact.from_year:g}."
+    if any(change.is_campaign for change in impact.interventions):
         yield "People whom an intervention moves or adds are not counted among the events."
-    if found.indicators is None:
+    if impact.indicators is None:
         yield Caution(NO_INDICATORS)
-    if not found.same_rules:
+    if not impact.same_rules:
         yield "No ODE follows a subclass's rules, so none says what they avert."
-    if found.no_ode:
-        yield f"There is no {found.refinement}: {found.no_ode}"
-    elif found.refinement and found.against:
+    if impact.no_ode:
+        yield f"There is no {impact.refinement}: {impact.no_ode}"
+    elif impact.refinement and impact.against:
         yield (
-            f"With a network or stage durations, an arm's ODE is the {found.refinement}, an "
+            f"With a network or stage durations, an arm's ODE is the {impact.refinement}, an "
             "approximation."
         )
-    elif found.refinement:
-        yield f"The ODE's values here are the {found.refinement}'s, an approximation."
+    elif impact.refinement:
+        yield f"The ODE's values here are the {impact.refinement}'s, an approximation."

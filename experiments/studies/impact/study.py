@@ -19,7 +19,7 @@ from experiments.studies.impact.design import (
     first_change,
     of_programmes,
 )
-from experiments.studies.impact.effects import Course, effect, interval_weights
+from experiments.studies.impact.effects import ArmSummary, effect, interval_weights
 from experiments.studies.impact.record import Impact
 from experiments.studies.impact.report import report
 from odes.scenarios.scenario import Source
@@ -93,27 +93,30 @@ def impact(
 def _compute(
     study: Study, design: Design, first: float, discount: float, times: Array, runs: int | None
 ) -> Impact:
-    spec, intervals, totals = study.scenario.spec, study.plan.intervals, study.has_indicators
+    spec, intervals, cumulative = study.scenario.spec, study.plan.intervals, study.has_indicators
     arms = PairedArms(study, design.arms)
     count = arms.begin(runs, seconds=60)
     if np.abs(times - first).min() > 1e-9 * spec.years:
         times = np.sort([*times, first])
     weights = interval_weights(times, first, discount)
-    baseline, *others = courses = [
-        Course(arm.label or arm.name, scenario.spec.equations, times, weights, intervals)
+    baseline, *others = summaries = [
+        ArmSummary(arm.label or arm.name, scenario.spec.equations, times, weights, intervals)
         for arm, scenario in zip(design.arms, arms.scenarios, strict=True)
     ]
-    followed = arms.follow(times, lambda arm, batch: courses[arm].add(batch), totals=totals)
-    for course, own in zip(courses, followed, strict=True):
-        course.ode = own.ode
+    followed = arms.follow(
+        times, lambda arm, batch: summaries[arm].add(batch), cumulative=cumulative
+    )
+    for summary, arm_runs in zip(summaries, followed, strict=True):
+        summary.ode = arm_runs.ode
     # An ODE knows nothing of a subclass's rules, so its difference would leave out theirs.
     same_rules = len({str(model_class_of(scenario)) for scenario in arms.scenarios}) == 1
     together, *alone = (
-        effect(baseline, arm, intervals, with_events=totals, with_ode=same_rules) for arm in others
+        effect(baseline, arm, intervals, with_events=cumulative, with_ode=same_rules)
+        for arm in others
     )
 
     def of_all_arms(table: str) -> pd.DataFrame:
-        return pd.concat([getattr(course, table)() for course in courses], ignore_index=True)
+        return pd.concat([getattr(summary, table)() for summary in summaries], ignore_index=True)
 
     return Impact(
         study.subject,
@@ -125,13 +128,13 @@ def _compute(
         count,
         together,
         alone=dict(zip(design.programmes, alone or [together], strict=False)),
-        has_births=any(route.by_birth for c in courses for route in c.equations.routes),
+        has_births=any(route.by_birth for c in summaries for route in c.equations.routes),
         elimination=of_all_arms("elimination"),
         prevalence=of_all_arms("prevalence"),
-        indicators=of_all_arms("indicators") if totals else None,
+        indicators=of_all_arms("indicators") if cumulative else None,
         refinement=max(
             (t.label for s in arms.scenarios for t in theory_for(s).refinements), default=""
         ),
         same_rules=same_rules,
-        no_ode=max(course.ode.reason for course in courses),
+        no_ode=max(summary.ode.reason for summary in summaries),
     )

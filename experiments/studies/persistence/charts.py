@@ -50,7 +50,7 @@ def wait_and_evidence(result: Persistence) -> Chart:
     return chart("persistence", result.subject.title, caption, panels)
 
 
-def against_size(result: Persistence, table: pd.DataFrame, found: Critical | None) -> Chart:
+def against_size(result: Persistence, table: pd.DataFrame, critical: Critical | None) -> Chart:
     known, within, target = (
         table.dropna(subset="mean_years"),
         result.within,
@@ -64,12 +64,14 @@ def against_size(result: Persistence, table: pd.DataFrame, found: Critical | Non
         panel = Panel(title, "Population (people)", "Mean time to extinction (years)", yscale="log")
         panel.run(rows.people, rows.mean_years, "", BLACK)
         for method, colour in zip(METHODS[1:], shades(4)[1:], strict=True):
-            if len(own := rows[rows.method == method]):
-                low, high = own.mean_years_low, own.mean_years_high
-                panel.points(own.people, own.mean_years, method, colour, low, high)
+            if len(by_method := rows[rows.method == method]):
+                low, high = by_method.mean_years_low, by_method.mean_years_high
+                panel.points(by_method.people, by_method.mean_years, method, colour, low, high)
         panel.guide([0, rows.people.max()], [target] * 2, f"an even chance in {within:g} years")
-        if found:
-            panel.rule(found.people.value, "critical size" + " (extrapolated)" * found.extrapolated)
+        if critical:
+            panel.rule(
+                critical.people.value, "critical size" + " (extrapolated)" * critical.extrapolated
+            )
         panels.append(panel)
     caption = "The mean time from the quasi-stationary state, with 95% intervals."
     return chart("scales", result.subject.title, caption, panels)

@@ -117,8 +117,8 @@ def by_plain_runs(
     if waits.returned:
         return _RETURNS
     cut_short = waits.burn_in(regime.relaxation) == horizon / 2
-    if regime.reservoir and cut_short and horizon / 2 < 3 * regime.reservoir.reseeding:
-        reason = f"plain runs are too short to settle, as {apart(regime.reservoir)}"
+    if regime.pocket and cut_short and horizon / 2 < 3 * regime.pocket.reseeding:
+        reason = f"plain runs are too short to settle, as {apart(regime.pocket)}"
         return ExtinctionTime("direct", reason=reason)
     return estimate(waits, regime.relaxation)
 

@@ -59,10 +59,8 @@ def measure(
             if method == "exact":
                 raise
             chosen = "direct"
-    if chosen == "splitting" and regime.reservoir and regime.falls_apart:
-        reason = (
-            f"splitting would not reach the quasi-stationary state, as {apart(regime.reservoir)}"
-        )
+    if chosen == "splitting" and regime.pocket and regime.falls_apart:
+        reason = f"splitting would not reach the quasi-stationary state, as {apart(regime.pocket)}"
         return ExtinctionTime("splitting", reason=reason)
     if chosen == "splitting" and regime.optimal_path:
         return by_splitting(study, name, regime, effort, runs)

@@ -81,7 +81,7 @@ class Persistence(NamedTuple):
     community: Community | None
     has_quasi_stationary_state: bool
     fades: bool  # in a large population too
-    falls_apart: bool  # into separate reservoirs
+    falls_apart: bool  # into separate pockets
     r0: float | None
     endemic_prevalence: dict[str, float] | None
     approximate_log10_years: float | None

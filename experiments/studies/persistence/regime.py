@@ -21,7 +21,7 @@ from odes.theory.branching import eventual_survival
 from odes.theory.interface import theory_for
 from odes.theory.long_run import Fate, LongRun, has_one_epidemic
 from odes.theory.noise import stationary_covariance
-from odes.theory.reservoirs import Reservoir, separate_reservoir
+from odes.theory.pockets import Pocket, separate_pocket
 from odes.theory.wkb import OptimalPath, optimal_path_from
 from odes.values import Array, whole_people
 
@@ -47,8 +47,8 @@ def _links(spec: Spec) -> tuple[Array, Array]:
 def carriers_of(spec: Spec) -> Array:
     """The compartments whose people can transmit, now or later; if none can, all the infected."""
     moves, transmits = _links(spec)
-    found = (reachable(moves) @ transmits)[:-1]
-    return found if found.any() and not spec.subclass else spec.equations.infected
+    carriers = (reachable(moves) @ transmits)[:-1]
+    return carriers if carriers.any() and not spec.subclass else spec.equations.infected
 
 
 def until_gone(spec: Spec) -> Stop:
@@ -134,10 +134,10 @@ class Regime:
         return None
 
     @cached_property
-    def reservoir(self) -> Reservoir | None:
+    def pocket(self) -> Pocket | None:
         """A part that may lose the infection long before the rest does."""
         counts = self.long_run.counts
-        return None if counts is None else separate_reservoir(self.spec.living, counts)
+        return None if counts is None else separate_pocket(self.spec.living, counts)
 
     @property
     def falls_apart(self) -> bool:
@@ -146,8 +146,8 @@ class Regime:
         On pairs of towns, splitting matched the master equation up to 7 of them. From 13 on, its
         times were too long.
         """
-        reservoir = self.reservoir
-        return reservoir is not None and reservoir.reseeding > 5 * self.long_run.relaxation
+        pocket = self.pocket
+        return pocket is not None and pocket.reseeding > 5 * self.long_run.relaxation
 
     @cached_property
     def optimal_path(self) -> OptimalPath | None:
@@ -175,8 +175,8 @@ class Regime:
         """Roughly the years in which the process forgets its start; infinite if unknown."""
         slowest = self.long_run.relaxation
         durations = [layer.duration for layer in self.spec.network.values()]
-        own = slowest + max((min(years, slowest) for years in durations), default=0)
-        return max(own, self.reservoir.reseeding) if self.reservoir else own
+        forgetting = slowest + max((min(years, slowest) for years in durations), default=0)
+        return max(forgetting, self.pocket.reseeding) if self.pocket else forgetting
 
     @property
     def log_years(self) -> float | None:

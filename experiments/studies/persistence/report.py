@@ -13,34 +13,36 @@ from experiments.studies.persistence.charts import against_size, wait_and_eviden
 from experiments.studies.persistence.record import Community, Persistence, PlainRuns, Replicates
 
 
-def report(found: Persistence) -> Answer:
-    time, started = found.time, found.from_start
+def report(persistence: Persistence) -> Answer:
+    time, started = persistence.time, persistence.from_start
     summary = time.years.columns("mean_years") | {
         "method": time.method,
-        "within_years": found.within,
+        "within_years": persistence.within,
     }
-    summary |= time.chance_within(found.within).columns("probability_within")
-    summary |= {"reason": time.reason, "r0": found.r0}
-    summary["approximate_log10_years"] = found.approximate_log10_years
-    summary["endemic_prevalence"] = found.endemic_prevalence
+    summary |= time.chance_within(persistence.within).columns("probability_within")
+    summary |= {"reason": time.reason, "r0": persistence.r0}
+    summary["approximate_log10_years"] = persistence.approximate_log10_years
+    summary["endemic_prevalence"] = persistence.endemic_prevalence
     summary |= (started.years if started else UNKNOWN).columns("from_start_years")
-    findings = [*_of_the_time(found), *_of_its_meaning(found)]
+    findings = [*_of_the_time(persistence), *_of_its_meaning(persistence)]
     if started:
         mean = "at least " * bool(started.lasted) + started.years.words(" years")
         line = f"From the scenario's own start, it is gone after a mean of {mean}, by "
         cut = f" That counts {started.lasted:,} that lasted longer as {started.horizon:g} years."
         findings.insert(1, Key(f"{line}{started.runs:,} plain runs.{cut * bool(started.lasted)}"))
-    charts = [wait_and_evidence(found)] if time.evidence else []
+    charts = [wait_and_evidence(persistence)] if time.evidence else []
     answer = Answer("How long the infection lasts", summary, findings, charts=charts)
-    if found.community:
-        _add_community(answer, found, found.community)
+    if persistence.community:
+        _add_community(answer, persistence, persistence.community)
     return answer
 
 
-def _theory(found: Persistence, claim: str) -> str:
-    structure = found.subject.structure
-    name = f"The {found.subject.theory}" + f", which allows for the {structure}," * bool(structure)
-    return f"{name} {claim}" + ("" if found.r0 is None else f" (R0 = {found.r0:.3g})")
+def _theory(persistence: Persistence, claim: str) -> str:
+    structure = persistence.subject.structure
+    name = f"The {persistence.subject.theory}" + f", which allows for the {structure}," * bool(
+        structure
+    )
+    return f"{name} {claim}" + ("" if persistence.r0 is None else f" (R0 = {persistence.r0:.3g})")
 
 
 def _how(evidence: object) -> str:
@@ -58,17 +60,20 @@ def _how(evidence: object) -> str:
     return "exactly, by the master equation"
 
 
-def _of_the_time(found: Persistence) -> Iterator[str]:
-    time, log10 = found.time, found.approximate_log10_years or 0
-    if found.fades and found.has_quasi_stationary_state:
-        yield f"{_theory(found, 'has no endemic state')}: the infection fades in any population."
+def _of_the_time(persistence: Persistence) -> Iterator[str]:
+    time, log10 = persistence.time, persistence.approximate_log10_years or 0
+    if persistence.fades and persistence.has_quasi_stationary_state:
+        yield (
+            f"{_theory(persistence, 'has no endemic state')}: the infection fades in any "
+            "population."
+        )
     if time.known:
-        who = "Its last few cases linger" if found.fades else "An established infection lasts"
-        chance = time.chance_within(found.within)
+        who = "Its last few cases linger" if persistence.fades else "An established infection lasts"
+        chance = time.chance_within(persistence.within)
         yield Key(f"{who} for a mean of {time.years.words(' years')}.")
         extreme = chance.low > 0.9995 or chance.high < 1e-5
         yield Key(
-            f"The chance that it is gone within {found.within:g} years is "
+            f"The chance that it is gone within {persistence.within:g} years is "
             f"{percent(min(chance.value, 0.9999)) if extreme else chance.percent}."
         )
         yield f"That is from the quasi-stationary state, {_how(time.evidence)}."
@@ -80,37 +85,37 @@ def _of_the_time(found: Persistence) -> Iterator[str]:
         power = f"10^{float(f'{log10:.3g}'):,.0f} years"
         power += ", more than a float holds" * (log10 > 308 and time.method != "exact")
         yield Key(f"A large-population approximation puts it at very roughly {power}.")
-    if found.falls_apart:
+    if persistence.falls_apart:
         yield Key("Try --method exact if nobody is recruited, or else a smaller --scale.")
     elif time.method in ("direct", "splitting"):
         yield Key(f"Try a smaller --scale{', or a higher --effort' * (log10 <= 100)}.")
 
 
-def _of_its_meaning(found: Persistence) -> Iterator[str]:
+def _of_its_meaning(persistence: Persistence) -> Iterator[str]:
     """What "established" and "gone" mean here."""
-    if found.parameters_from is not None:
-        yield Caution(f"This is for the parameters from year {found.parameters_from:g} on.")
-    if prevalence := found.endemic_prevalence:
+    if persistence.parameters_from is not None:
+        yield Caution(f"This is for the parameters from year {persistence.parameters_from:g} on.")
+    if prevalence := persistence.endemic_prevalence:
         levels = ", ".join(f"{g} {percent(share)}" for g, share in prevalence.items() if share >= 0)
-        yield f"{_theory(found, 'is endemic')}, with prevalence: {levels}."
-    simulated = found.time.known and found.time.method != "exact"
-    if simulated and not found.own_start:
+        yield f"{_theory(persistence, 'is endemic')}, with prevalence: {levels}."
+    simulated = persistence.time.known and persistence.time.method != "exact"
+    if simulated and not persistence.own_start:
         where = "near that state" if prevalence else "from a few cases"
         yield f"The runs behind the mean time start {where}, and not from the scenario's start."
-    if simulated and found.subject.subclass:
+    if simulated and persistence.subject.subclass:
         yield (
-            f"Your rules see the calendar start in year {found.first_year:g}. It goes on for as "
-            "long as the infection does, past the scenario's end."
+            f"Your rules see the calendar start in year {persistence.first_year:g}. It goes on for "
+            "as long as the infection does, past the scenario's end."
         )
-    if found.not_carriers:
+    if persistence.not_carriers:
         yield (
             f"The infection counts as gone once nobody can pass it on, though people may be left "
-            f"in {', '.join(found.not_carriers)}."
+            f"in {', '.join(persistence.not_carriers)}."
         )
 
 
 def _add_community(answer: Answer, result: Persistence, community: Community) -> None:
-    (points, workers, found), within = community, result.within
+    (points, workers, critical), within = community, result.within
     whole, no_state = points[-1], not result.has_quasi_stationary_state
     shares = {group: size / (whole.people or 1) for group, size in whole.groups.items()}
     share = sum(shares[group] for group in workers) if workers else math.nan
@@ -121,21 +126,21 @@ def _add_community(answer: Answer, result: Persistence, community: Community) ->
         | {"method": p.time.method, "added": p.added}
         for p in points
     )
-    people = found.people if found else UNKNOWN
+    people = critical.people if critical else UNKNOWN
     sex_workers = Estimate(*(share * end for end in people))
     answer.summary |= people.columns("critical_people") | sex_workers.columns(
         "critical_sex_workers"
     )
     answer.summary |= {
         "critical_by_group": {group: part * people.value for group, part in shares.items()},
-        "critical_extrapolated": found and found.extrapolated,
+        "critical_extrapolated": critical and critical.extrapolated,
         "scales": table.to_dict("records"),
     }
     line = "No critical community size was found."
     if no_state or result.fades:
         lacking = "quasi-stationary" if no_state else "endemic"
         line = f"With no {lacking} state, there is no critical community size."
-    elif found:
+    elif critical:
         exact = people.low == people.high
         size = f"{people.value:,.0f} people" if exact else people.words(" people")
         line = (
@@ -145,7 +150,7 @@ def _add_community(answer: Answer, result: Persistence, community: Community) ->
             "years. "
             + (
                 "This is extrapolated, beyond the populations that were tried."
-                if found.extrapolated
+                if critical.extrapolated
                 else "It is interpolated between the two nearest populations."
             )
         )
@@ -159,4 +164,4 @@ def _add_community(answer: Answer, result: Persistence, community: Community) ->
     answer.columns = [name for name in table if name not in ("scale", "method", "added")]
     answer.shown["scales"] = "Mean years to extinction, by the population with nobody infected"
     if table.mean_years.notna().any():
-        answer.charts.insert(0, against_size(result, table, found))
+        answer.charts.insert(0, against_size(result, table, critical))

@@ -80,10 +80,10 @@ def _compute(
 ) -> Persistence:
     scenario, spec = study.scenario, study.scenario.spec
     regimes = {scale: community.at_scale(scenario, scale) for scale in (1.0, *scales)}
-    own, equations = regimes[1.0], spec.equations
-    lasts = not (own.obstacle or own.fades)
+    unscaled, equations = regimes[1.0], spec.equations
+    lasts = not (unscaled.obstacle or unscaled.fades)
     eliminates = not lasts or len(spec.epochs) > 1 or spec.subclass
-    simulates = eliminates or scales or choose(study, own, method) != "exact"
+    simulates = eliminates or scales or choose(study, unscaled, method) != "exact"
     people = max(regime.spec.people for regime in regimes.values())
     study.begin([Load(Size(people, 0), 1)] if simulates else [])
 
@@ -95,30 +95,30 @@ def _compute(
 
     tried, sizes, prevalence = list(map(population, regimes)), None, None
     time = tried[0].time
-    started = from_start(study, own, time, effort) if eliminates else None
+    started = from_start(study, unscaled, time, effort) if eliminates else None
     if scales:
         tried = community.search(tried, even_bet(within), population) if lasts else tried
         critical = community.critical_size(tried, even_bet(within)) if lasts else None
         tried.sort(key=lambda each: each.scale)
         sizes = Community(tried, spec.roles.having(Role.SEX_WORKERS), critical)
-    if not own.obstacle and (counts := own.long_run.counts) is not None:
+    if not unscaled.obstacle and (counts := unscaled.long_run.counts) is not None:
         prevalence = dict(zip(equations.groups, equations.prevalence(counts).tolist(), strict=True))
-    log_years = None if own.obstacle else own.log_years
-    changes_end = (spec.epochs[1:] or spec.interventions) and not own.restless
+    log_years = None if unscaled.obstacle else unscaled.log_years
+    changes_end = (spec.epochs[1:] or spec.interventions) and not unscaled.restless
     return Persistence(
         study.subject,
         within,
         time,
         started,
         sizes,
-        has_quasi_stationary_state=not own.obstacle,
-        fades=own.fades,
-        falls_apart=bool(time.method) and own.falls_apart,
-        r0=own.r0,
+        has_quasi_stationary_state=not unscaled.obstacle,
+        fades=unscaled.fades,
+        falls_apart=bool(time.method) and unscaled.falls_apart,
+        r0=unscaled.r0,
         endemic_prevalence=prevalence,
         approximate_log10_years=log_years / math.log(10) if log_years else None,
         parameters_from=spec.epochs[-1].begins if changes_end else None,
-        first_year=own.spec.start_year,
-        own_start=not time.known or own.start.initial == own.spec.initial,
-        not_carriers=list(compress(equations.names, equations.infected & ~own.carriers)),
+        first_year=unscaled.spec.start_year,
+        own_start=not time.known or unscaled.start.initial == unscaled.spec.initial,
+        not_carriers=list(compress(equations.names, equations.infected & ~unscaled.carriers)),
     )

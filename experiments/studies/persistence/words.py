@@ -1,13 +1,13 @@
-"""Reservoirs in words, for the report and for the reasons why a time is withheld."""
+"""Pockets in words, for the report and for the reasons why a time is withheld."""
 
-from odes.theory.reservoirs import Reservoir
+from odes.theory.pockets import Pocket
 
 
-def apart(reservoir: Reservoir) -> str:
-    names = reservoir.compartments
+def apart(pocket: Pocket) -> str:
+    names = pocket.compartments
     listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
-    few = f"only {100 * reservoir.share:.2g}%" if reservoir.share else "none"
+    few = f"only {100 * pocket.share:.2g}%" if pocket.share else "none"
     return (
-        f"the infection has separate reservoirs that empty one at a time: {few} of the cases in "
+        f"the infection has separate pockets that empty one at a time: {few} of the cases in "
         f"{listed} come from elsewhere"
     )

@@ -44,9 +44,9 @@ def claim(item: str, printed: str, ours: str, note: str = "") -> Check:
 
 
 def endemic_counts(scenario: Scenario) -> pd.Series:
-    found = some_endemic(scenario)
-    assert found and found.counts is not None
-    return found.counts
+    equilibrium = some_endemic(scenario)
+    assert equilibrium and equilibrium.counts is not None
+    return equilibrium.counts
 
 
 def trend(values: list[float]) -> str:

@@ -5,17 +5,27 @@ from experiments.results.answer import Answer
 from experiments.studies.reproduce.record import Reproduction
 
 
-def report(found: Reproduction) -> Answer:
-    table, agreeing, figures = found.checks, int(found.checks.agrees.sum()), found.figures
+def report(reproduction: Reproduction) -> Answer:
+    table, agreeing, figures = (
+        reproduction.checks,
+        int(reproduction.checks.agrees.sum()),
+        reproduction.figures,
+    )
     findings = [
         f"{agreeing} of {len(table)} printed results agree with the papers' own equations.",
         "Values and formulas are as printed in the copy we used, which was extracted text, so "
         "a slip may not be the authors'. A number agrees if ours rounds to it, and a formula "
         "if it is within 1 part in 10,000.",
-        f"Figures are drawn afresh, with {runs_in_words(found.runs)} laid over each ODE curve.",
+        f"Figures are drawn afresh, with {runs_in_words(reproduction.runs)} laid over each ODE "
+        "curve.",
     ]
     checks = table.to_dict("records")
-    summary = {"papers": list(figures), "agreeing": agreeing, "checks": checks, "runs": found.runs}
+    summary = {
+        "papers": list(figures),
+        "agreeing": agreeing,
+        "checks": checks,
+        "runs": reproduction.runs,
+    }
     charts = [c | {"name": f"{paper}-{c['name']}"} for paper in figures for c in figures[paper]]
     shown = {"checks": "Printed, and recomputed"}
     return Answer(

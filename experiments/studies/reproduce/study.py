@@ -63,8 +63,8 @@ def _compute(study: Study, papers: list[str], runs: int) -> Reproduction:
     for position, batch in study.executor.run(ensembles):
         batches[position].append(batch)
     simulated: dict[str, dict[str, Simulated]] = {paper: {} for paper in papers}
-    for ((paper, key), case), own in zip(cases.items(), batches, strict=True):
-        simulated[paper][key] = Simulated(case, output_times(case, 201), Batch.join(own))
+    for ((paper, key), case), parts in zip(cases.items(), batches, strict=True):
+        simulated[paper][key] = Simulated(case, output_times(case, 201), Batch.join(parts))
     checks = ({"paper": p, **check._asdict()} for p in papers for check in PAPERS[p].checks())
     charts = {paper: PAPERS[paper].charts(simulated[paper]) for paper in papers}
     return Reproduction(runs, pd.DataFrame(checks), charts)

@@ -40,8 +40,10 @@ def _balanced(kind: str, workers: int = 1_000_000, **changes: float) -> Scenario
 
 
 def _prevalence(scenario: Scenario) -> pd.Series:
-    found = some_endemic(scenario)
-    return found.prevalence if found else pd.Series(math.nan, index=scenario.model.groups)
+    equilibrium = some_endemic(scenario)
+    return (
+        equilibrium.prevalence if equilibrium else pd.Series(math.nan, index=scenario.model.groups)
+    )
 
 
 def _prevalence_ratio(scenario: Scenario) -> float:

@@ -37,17 +37,17 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
     """
     with Study("show", scenario, options) as study:
         study.begin([])
-        own, spec = study.scenario, study.scenario.spec
-        events = event_table(own.model).drop(columns="rate_in_words", errors="ignore")
-        as_read = own.model.declaration.as_read
-        start = ", ".join(f"{count:,} in {name}" for name, count in own.initial.items() if count)
+        case, spec = study.scenario, study.scenario.spec
+        events = event_table(case.model).drop(columns="rate_in_words", errors="ignore")
+        as_read = case.model.declaration.as_read
+        start = ", ".join(f"{count:,} in {name}" for name, count in case.initial.items() if count)
         findings = [
             f"It starts with {spec.people:,} people: {start or 'nobody'}. The infected are those "
-            f"in {', '.join(own.model.infected) or 'no compartment'}.",
+            f"in {', '.join(case.model.infected) or 'no compartment'}.",
             *(["Its equations were read as:"] if as_read else []),
             *(f"- {line}" for line in as_read),
             f"It has {len(events)} events. Their rates are per year.",
-            *(f"- {line}" for line in event_lines(own.model)),
+            *(f"- {line}" for line in event_lines(case.model)),
             *(f"It has {phrase}." for phrase in structure(spec)),
         ]
         roles = _roles(spec)
@@ -62,9 +62,9 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
             "equations": as_read,
             "roles": roles,
             "people": spec.people,
-            "initial": own.initial,
+            "initial": case.initial,
         }
-        tables = {"events": events, "parameters": parameter_table(own)}
+        tables = {"events": events, "parameters": parameter_table(case)}
         return study.finish(Answer("Events", summary, findings, tables))
 
 

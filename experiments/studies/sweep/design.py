@@ -22,7 +22,7 @@ def units_of(scenario: Scenario) -> dict[str, str]:
     """Of all that can be varied. A parameter called `scale` is that parameter."""
     parameters = scenario.model.declaration.parameters
     starts = dict.fromkeys(scenario.initial, "people at the start")
-    return _SETTINGS | starts | {name: own.unit for name, own in parameters.items()}
+    return _SETTINGS | starts | {name: parameter.unit for name, parameter in parameters.items()}
 
 
 def _checked(scenario: Scenario, name: str, value: object) -> float:
@@ -42,7 +42,7 @@ def read_ranges(
         raise InputError("a sweep needs a parameter to vary, as in --vary mu=0.01:0.05.")
     if not samples and len(ranges) > 2:
         raise InputError("a grid takes one or two parameters; give --samples for more.")
-    sizes = (own[2] if own[1:] else len(_values(own)) for own in ranges.values())
+    sizes = (axis[2] if axis[1:] else len(_values(axis)) for axis in ranges.values())
     if not samples and (count := math.prod(sizes)) > MOST_POINTS:
         raise InputError(f"a grid of {count:,} points is past the limit of {MOST_POINTS:,}.")
     return ranges
@@ -65,8 +65,8 @@ def _read_range(scenario: Scenario, name: str, given: Any, samples: int | None) 
     return [low, high, steps]
 
 
-def _values(own: list[Any]) -> Array:
-    return np.linspace(*own) if own[1:] else np.array(own[0].split(","), dtype=float)
+def _values(axis: list[Any]) -> Array:
+    return np.linspace(*axis) if axis[1:] else np.array(axis[0].split(","), dtype=float)
 
 
 def points_in(

@@ -10,39 +10,39 @@ from experiments.results.charts import BLACK, GREY, Chart, Panel, Share, chart, 
 from experiments.studies.sweep.record import MOST_CURVES, Sweep
 
 
-def report(found: Sweep) -> Answer:
-    table, outcome, beyond = found.points, found.outcome, found.subject.structure
-    source = f"from the {found.subject.theory}" + ", an approximation" * bool(beyond)
-    source = f"means of {runs_in_words(found.runs)}, with 95% intervals" if found.runs else source
+def report(sweep: Sweep) -> Answer:
+    table, outcome, beyond = sweep.points, sweep.outcome, sweep.subject.structure
+    source = f"from the {sweep.subject.theory}" + ", an approximation" * bool(beyond)
+    source = f"means of {runs_in_words(sweep.runs)}, with 95% intervals" if sweep.runs else source
     tables, design = {"points": table}, "a grid"
     shown = {} if outcome == "extinction" else {"points": "Every point"}
     summary: dict[str, Any] = {"outcome": outcome, "points": table.to_dict("records")}
-    if found.prcc is not None:
-        tables["prcc"], design = found.prcc, f"a Latin hypercube (seed {found.seed})"
-        summary |= {"prcc": found.prcc.set_index("parameter").to_dict("index"), "seed": found.seed}
+    if sweep.prcc is not None:
+        tables["prcc"], design = sweep.prcc, f"a Latin hypercube (seed {sweep.seed})"
+        summary |= {"prcc": sweep.prcc.set_index("parameter").to_dict("index"), "seed": sweep.seed}
         shown = {"prcc": f"Partial rank correlations with {outcome}"}
     allowing = f", and network_r0 allows for the {beyond}" * bool(beyond)
-    when = f"for year {found.subject.end:g}, {source}."
+    when = f"for year {sweep.subject.end:g}, {source}."
     is_r0 = outcome in ("r0", "network_r0")
     findings = [
-        _range(found, design),
+        _range(sweep, design),
         f"The other outcomes are {when}" if is_r0 else Key(f"Outcomes are {when}"),
-        f"r0 is the {'periodic ' * bool(found.subject.period)}mean-field value{allowing}.",
+        f"r0 is the {'periodic ' * bool(sweep.subject.period)}mean-field value{allowing}.",
     ]
-    kept = [*found.units, "r0", *(outcome + end for end in ("", "_low", "_high"))]
+    kept = [*sweep.units, "r0", *(outcome + end for end in ("", "_low", "_high"))]
     columns = list(dict.fromkeys(kept)) if "points" in shown else []
-    if found.index_case:
-        cases = "the cases" if found.index_case in found.units else "one case"
+    if sweep.index_case:
+        cases = "the cases" if sweep.index_case in sweep.units else "one case"
         findings.append(
-            f"Each point starts from {cases} in {found.index_case}, added to the disease-free "
+            f"Each point starts from {cases} in {sweep.index_case}, added to the disease-free "
             "population."
         )
-        summary["index"] = found.index_case
+        summary["index"] = sweep.index_case
     if outcome == "extinction":
-        findings += _of_theory(found)
-        summary["runs"] = found.runs
+        findings += _of_theory(sweep)
+        summary["runs"] = sweep.runs
         kept = [
-            *found.units,
+            *sweep.units,
             "network_r0",
             "extinction",
             "extinction_low",
@@ -50,55 +50,55 @@ def report(found: Sweep) -> Answer:
             "theory",
         ]
         tables["extinction"] = table.filter(kept)
-        shown |= {"extinction": "The chance that nobody is infected"} if found.prcc is None else {}
-    if changes := found.later_changes:
-        line = f"R0 is for the values of year {found.subject.start_year:g}, before the {changes}."
+        shown |= {"extinction": "The chance that nobody is infected"} if sweep.prcc is None else {}
+    if changes := sweep.later_changes:
+        line = f"R0 is for the values of year {sweep.subject.start_year:g}, before the {changes}."
         findings.append(Key(line) if is_r0 else line)
-    prevalences = ["prevalence", *(f"prevalence:{group}" for group in found.subject.groups)]
+    prevalences = ["prevalence", *(f"prevalence:{group}" for group in sweep.subject.groups)]
     shares = [*prevalences, *(f"mean_field_{name}" for name in prevalences), "extinction", "theory"]
-    charts = [_chart(found, source)]
+    charts = [_chart(sweep, source)]
     return Answer("Parameter sweep", summary, findings, tables, shown, columns, charts, shares)
 
 
-def _range(found: Sweep, design: str) -> str:
-    kind, _, group = found.outcome.partition(":")
+def _range(sweep: Sweep, design: str) -> str:
+    kind, _, group = sweep.outcome.partition(":")
     names = {
-        "r0": "the periodic R0" if found.subject.period else "R0",
+        "r0": "the periodic R0" if sweep.subject.period else "R0",
         "infections": "the number of infections",
         "extinction": "the chance of extinction",
     }
     what = names.get(kind, kind) + f" among {group}" * bool(group)
     words = percent if kind in ("prevalence", "extinction") else significant
-    lowest, highest = map(words, found.points[found.outcome].agg(["min", "max"]))
-    varied = " and ".join(map(found.subject.named, found.units))
+    lowest, highest = map(words, sweep.points[sweep.outcome].agg(["min", "max"]))
+    varied = " and ".join(map(sweep.subject.named, sweep.units))
     return (
-        f"Over {len(found.points):,} points of {design} in {varied}, {what} runs from {lowest} to "
+        f"Over {len(sweep.points):,} points of {design} in {varied}, {what} runs from {lowest} to "
         f"{highest}."
     )
 
 
-def _of_theory(found: Sweep) -> Iterator[str]:
-    if found.points.theory.notna().any():
+def _of_theory(sweep: Sweep) -> Iterator[str]:
+    if sweep.points.theory.notna().any():
         yield (
             "`theory` is the branching approximation, in which cases never run short of people to "
             "infect. A small population loses the infection more often than that."
         )
-    if found.no_branching:
-        yield f"There is no branching theory where `theory` is missing. {found.no_branching}"
+    if sweep.no_branching:
+        yield f"There is no branching theory where `theory` is missing. {sweep.no_branching}"
 
 
-def _extinction_panel(found: Sweep) -> Panel | None:
+def _extinction_panel(sweep: Sweep) -> Panel | None:
     """A curve for each value of what else is varied, unless there are too many."""
-    varied = sorted(found.units, key=lambda name: (name != "r0", -found.points[name].nunique()))
-    x, table = varied[0], found.points
+    varied = sorted(sweep.units, key=lambda name: (name != "r0", -sweep.points[name].nunique()))
+    x, table = varied[0], sweep.points
     lines = table[varied[1]].unique().tolist() if varied[1:] else [None]
     if len(lines) > MOST_CURVES:
         return None
-    along = "R0" if x == "r0" and not found.subject.structure else f"{x} ({found.units[x]})"
+    along = "R0" if x == "r0" and not sweep.subject.structure else f"{x} ({sweep.units[x]})"
     panel = Panel(
-        "", along, Share(f"Chance of extinction by year {found.subject.end:g}"), ylim=(0, 1.02)
+        "", along, Share(f"Chance of extinction by year {sweep.subject.end:g}"), ylim=(0, 1.02)
     )
-    curves = table if found.branching_curve is None else found.branching_curve
+    curves = table if sweep.branching_curve is None else sweep.branching_curve
     by_x = curves.theory.fillna(0).groupby(curves[x])
     one_theory = (by_x.max() - by_x.min()).max() < 1e-3  # as it is for populations of any size
     for value, colour in zip(lines, distinct(len(lines)), strict=True):
@@ -111,8 +111,8 @@ def _extinction_panel(found: Sweep) -> Panel | None:
     return panel
 
 
-def _chart(found: Sweep, source: str) -> Chart:
-    subject, table, outcome, varied = found.subject, found.points, found.outcome, list(found.units)
+def _chart(sweep: Sweep, source: str) -> Chart:
+    subject, table, outcome, varied = sweep.subject, sweep.points, sweep.outcome, list(sweep.units)
     kind, _, group = outcome.partition(":")
     label = {
         "r0": "Mean-field R0",
@@ -123,11 +123,11 @@ def _chart(found: Sweep, source: str) -> Chart:
     }[kind]
     colour = subject.colours[group] if group else shades(3)[1]
     axes = [
-        f"{name} ({unit})\n{subject.meaning(name)}".strip() for name, unit in found.units.items()
+        f"{name} ({unit})\n{subject.meaning(name)}".strip() for name, unit in sweep.units.items()
     ]
     x, y = table[varied[0]], table[outcome]
-    if found.prcc is not None:
-        rows = found.prcc.sort_values("prcc", ascending=False)
+    if sweep.prcc is not None:
+        rows = sweep.prcc.sort_values("prcc", ascending=False)
         panel = Panel(
             label, "Partial rank correlation, with 95% CI", "Parameter", xlim=(-1.05, 1.05)
         )
@@ -136,15 +136,15 @@ def _chart(found: Sweep, source: str) -> Chart:
             panels.append(
                 Panel("", axes[position], label).points(table[varied[position]], y, "", colour)
             )
-    elif outcome == "extinction" and (panel_of_lines := _extinction_panel(found)):
+    elif outcome == "extinction" and (panel_of_lines := _extinction_panel(sweep)):
         panels = [panel_of_lines]
     elif len(varied) == 2:
-        own = "network_r0" if "network_r0" in table else "r0"
+        r0_column = "network_r0" if "network_r0" in table else "r0"
         cells = table.set_index(varied[::-1], drop=False)
-        grid, r0 = (cells[column].unstack() for column in (outcome, own))
+        grid, r0 = (cells[column].unstack() for column in (outcome, r0_column))
         panels = [Panel("", *axes).heat(grid.columns, grid.index, grid, label)]
         if r0.min(axis=None) < 1 < r0.max(axis=None):
-            panels[0].contours(grid.columns, grid.index, r0, [1], f"{own} = 1", "#CC79A7")
+            panels[0].contours(grid.columns, grid.index, r0, [1], f"{r0_column} = 1", "#CC79A7")
     elif f"{outcome}_low" in table:
         means = Estimate.read(table, outcome)
         panels = [Panel("", axes[0], label).estimates(x, means, "simulated, 95% CI", colour)]

@@ -116,8 +116,8 @@ def _compute(
     settings, plan, units = study.settings, study.plan, units_of(study.scenario)
     base = study.scenario.change(trends={n: None for n in ranges if n in study.scenario.parameters})
     names = ["prevalence", *(f"prevalence:{group}" for group in base.model.groups), "infections"]
-    own_r0 = f"{theory_for(base).prefix}r0"
-    known = dict.fromkeys(["r0", *names, "extinction", own_r0])
+    r0_column = f"{theory_for(base).prefix}r0"
+    known = dict.fromkeys(["r0", *names, "extinction", r0_column])
     outcome = settings.choice("outcome", outcome, known, "prevalence")
     asked = runs is not None or bool(plan.named_engine) or outcome == "extinction"
     simulate = settings.get("simulate", asked or None, False)
@@ -136,24 +136,24 @@ def _compute(
     hosts = [theory_for(point.host) for point in points]
     if "r0" not in ranges or "r0" in (*base.parameters, *base.initial):
         outcomes.insert(0, "r0", [_r0(theory.mean_field) for theory in hosts])
-    if own_r0 != "r0":
-        outcomes.insert(0, own_r0, list(map(_r0, hosts)))
+    if r0_column != "r0":
+        outcomes.insert(0, r0_column, list(map(_r0, hosts)))
     no_theory, curve = "", None
     if outcome == "extinction":
         chances, reasons = zip(
             *map(branching_at, study.executor.with_progress(points)), strict=True
         )
         outcomes["theory"], no_theory = chances, max(reasons)
-        if not (samples or no_theory) and own_r0 == "r0":
+        if not (samples or no_theory) and r0_column == "r0":
             curve = branching_curve(base, table, index)
     if clash := sorted(set(table) & set(outcomes)):
         raise InputError(f"the parameter {clash[0]} has the name of an outcome; rename it.")
 
     both, prcc = pd.concat([table, outcomes], axis=1), None
-    outcome = own_r0 if outcome == "r0" else outcome
+    outcome = r0_column if outcome == "r0" else outcome
     if samples:
-        found = partial_rank_correlations(table.to_numpy(), both[outcome].to_numpy())
-        prcc = pd.DataFrame({"parameter": list(ranges), **found.columns("prcc")})
+        correlations = partial_rank_correlations(table.to_numpy(), both[outcome].to_numpy())
+        prcc = pd.DataFrame({"parameter": list(ranges), **correlations.columns("prcc")})
     return Sweep(
         study.subject,
         {name: units[name] for name in ranges},

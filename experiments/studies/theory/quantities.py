@@ -93,21 +93,23 @@ class Quantities:
         self._add("next_generation", lambda: odes.next_generation_matrix(scenario).to_dict("index"))
 
     def _sensitivity(self) -> Any:
-        found = self._theory.sensitivities()
-        self.reasons |= {f"sensitivity.{name}": reason for name, reason in found.reasons.items()}
-        if found.indices.size and not self._theory.r0():
+        sensitivities = self._theory.sensitivities()
+        self.reasons |= {
+            f"sensitivity.{name}": reason for name, reason in sensitivities.reasons.items()
+        }
+        if sensitivities.indices.size and not self._theory.r0():
             self.reasons["sensitivity"] = "R0 is 0, so a change in it is no share of it."
-        return found.indices
+        return sensitivities.indices
 
     def _critical(self, scenario: Scenario, name: str) -> dict[str, Any]:
-        found = _mean_field_critical(scenario, name)
+        critical = _mean_field_critical(scenario, name)
         if self._theory.refinements:
-            found |= {"value": None, "prevalence_value": None, "endemic_beyond": None}
+            critical |= {"value": None, "prevalence_value": None, "endemic_beyond": None}
             try:
-                found["value"] = self._theory.critical_value(name)
+                critical["value"] = self._theory.critical_value(name)
             except NoTheory as reason:
                 self.reasons["critical.value"] = str(reason)
-        return found
+        return critical
 
     def _check_invasion(self) -> None:
         if self.summary["disease_free"] is None:
@@ -168,13 +170,13 @@ def _network_endemic_prevalence(scenario: Scenario) -> pd.Series | None:
     if has_one_epidemic(scenario.spec):
         return None
     theory, equations = theory_for(scenario), scenario.spec.equations
-    found = theory.long_run()
-    if found.counts is not None:
-        return pd.Series(equations.prevalence(found.counts), index=equations.groups)
-    if found.fate is Fate.FADES:
+    long_run = theory.long_run()
+    if long_run.counts is not None:
+        return pd.Series(equations.prevalence(long_run.counts), index=equations.groups)
+    if long_run.fate is Fate.FADES:
         return None
     raise NoTheory(
-        found.reason or f"in the {theory.label}, the population never stops changing size."
+        long_run.reason or f"in the {theory.label}, the population never stops changing size."
     )
 
 
@@ -194,7 +196,7 @@ def _extinction(scenario: Scenario) -> dict[str, float]:
 
 def _mean_field_critical(scenario: Scenario, name: str) -> dict[str, Any]:
     value = theory_for(scenario).mean_field.critical_value(name)
-    found = {
+    critical = {
         "parameter": name,
         "value": value,
         "mean_field": value,
@@ -204,17 +206,17 @@ def _mean_field_critical(scenario: Scenario, name: str) -> dict[str, Any]:
     }
     if period(scenario.spec):  # the rest is about equilibria, and it has none
         growing = scenario.spec.disease_free().growth.any()
-        return found | {"prevalence_value": None if growing else value}
+        return critical | {"prevalence_value": None if growing else value}
     there = {} if value is None else {name: value}
     if any(scenario.spec.disease_free(changes).growth.any() for changes in ({}, there)):
-        found["prevalence_value"] = None
+        critical["prevalence_value"] = None
         with contextlib.suppress(NoTheory):
-            found["prevalence_value"] = crossing(
+            critical["prevalence_value"] = crossing(
                 scenario, name, lambda s, _, v: _in_shares(s, {name: v}).r0()
             )
     if value is not None:
-        found["endemic_beyond"] = _endemic_beyond(scenario, name, value)
-    return found
+        critical["endemic_beyond"] = _endemic_beyond(scenario, name, value)
+    return critical
 
 
 def _endemic_beyond(scenario: Scenario, name: str, value: float) -> bool | None:

@@ -7,7 +7,7 @@ import pandas as pd
 from experiments.results.subject import Subject
 from odes.declaration.arrivals import Origin
 from odes.declaration.disease_free import DiseaseFree
-from odes.theory.equilibria import Found
+from odes.theory.equilibria import Search
 
 OF_NETWORKS = ("network_r0", "network_growth_rate", "network_threshold_r0")
 
@@ -20,7 +20,7 @@ class Analysis(NamedTuple):
     parameters: pd.DataFrame
     solutions: dict[str, pd.DataFrame]  # "ode", "network_ode" and "over_time", where there is one
     background: DiseaseFree | None  # wherever there is an R0
-    search: Found  # what else the search for endemic states saw
+    search: Search  # what else the search for endemic states saw
     approximations: list[str]  # what keeps the network's R0 from being exact
     without_contact: dict[Origin, str]  # the arrivals that R0 counts
     starting_values: dict[str, float]  # of every parameter

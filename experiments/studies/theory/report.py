@@ -9,23 +9,23 @@ from experiments.studies.theory.record import Analysis
 from experiments.studies.theory.words import findings
 
 
-def report(found: Analysis) -> Answer:
-    tables = _tables(found) | found.solutions
-    whose = ", with the equilibria of the well-mixed ODE" * bool(found.subject.structure)
+def report(analysis: Analysis) -> Answer:
+    tables = _tables(analysis) | analysis.solutions
+    whose = ", with the equilibria of the well-mixed ODE" * bool(analysis.subject.structure)
     shown = {"compartments": f"By compartment{whose}", "parameters": "By parameter"}
-    summary = found.values | {"reasons": found.reasons}
+    summary = analysis.values | {"reasons": analysis.reasons}
     columns = ["compartment", "group", "stage", "initial", "disease_free", "endemic", "extinction"]
-    charts = [*_charts(found, tables), *_over_time(found)]
+    charts = [*_charts(analysis, tables), *_over_time(analysis)]
     return Answer(
-        "Theory", summary, findings(found), tables, shown, columns, charts, ["extinction"]
+        "Theory", summary, findings(analysis), tables, shown, columns, charts, ["extinction"]
     )
 
 
-def _tables(found: Analysis) -> dict[str, pd.DataFrame]:
+def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     summary, compartments, parameters = (
-        found.values,
-        found.compartments.copy(),
-        found.parameters.copy(),
+        analysis.values,
+        analysis.compartments.copy(),
+        analysis.parameters.copy(),
     )
     for table, names, keys in (
         (compartments, "compartment", ("disease_free", "endemic", "endemic_sd", "extinction")),
@@ -45,8 +45,8 @@ def _tables(found: Analysis) -> dict[str, pd.DataFrame]:
     }
 
 
-def _over_time(found: Analysis) -> list[Chart]:
-    table = found.solutions.get("over_time")
+def _over_time(analysis: Analysis) -> list[Chart]:
+    table = analysis.solutions.get("over_time")
     if table is None or table.effective_r.isna().all():
         return []
     panel = Panel("", "Time (years)", "Reproduction number", ylim=(0, None))
@@ -54,17 +54,17 @@ def _over_time(found: Analysis) -> list[Chart]:
     panel.theory(table.year, table.effective_r, "effective, at the ODE's state")
     ends = table.year.iloc[[0, -1]]
     panel.guide(ends, [1, 1], "threshold")
-    if (periodic := found.values["periodic_r0"]) is not None:
+    if (periodic := analysis.values["periodic_r0"]) is not None:
         panel.line(ends, [periodic] * 2, "periodic R0", distinct(1)[0])
     caption = (
         "Each point holds that moment's rates still, in the well-mixed ODE. R0 is for a population "
         "with nobody infected; the effective number is for the people who are then at risk."
     )
-    return [chart("over_time", f"{found.subject.title}: R over time", caption, [panel])]
+    return [chart("over_time", f"{analysis.subject.title}: R over time", caption, [panel])]
 
 
-def _charts(found: Analysis, tables: dict[str, pd.DataFrame]) -> list[Chart]:
-    subject, panels, beyond = found.subject, [], found.subject.structure
+def _charts(analysis: Analysis, tables: dict[str, pd.DataFrame]) -> list[Chart]:
+    subject, panels, beyond = analysis.subject, [], analysis.subject.structure
     titles = {"ode": "T" + subject.ode[1:], "network_ode": f"The {subject.theory}"}
     solutions = {titles[key]: tables[key] for key in titles if key in tables}
     top = max((s.filter(like="prevalence:").max(axis=None) for s in solutions.values()), default=0)
@@ -77,7 +77,7 @@ def _charts(found: Analysis, tables: dict[str, pd.DataFrame]) -> list[Chart]:
         panels.append(course)
     indices = tables["parameters"].query("abs(sensitivity) > 0").sort_values("sensitivity")[::-1]
     if len(indices):
-        which = "the periodic R0" if found.seasons else "R0"
+        which = "the periodic R0" if analysis.seasons else "R0"
         title = "Sensitivity of " + ("the network's R0" if beyond else which)
         bars = Panel(title, "Change in R0 (% for a 1% rise)", "Parameter")
         panels.append(bars.bars(indices.parameter, indices.sensitivity, GREY))

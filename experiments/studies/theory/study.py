@@ -45,27 +45,27 @@ def theory(scenario: Source, *, critical: str | None = None, **options: Unpack[O
     """
     with Study("theory", scenario, options) as study:
         name = None if critical is None else pick(critical, study.scenario.parameters, "parameter")
-        found = _compute(study.scenario, study.settings.get("critical", name))
+        analysis = _compute(study.scenario, study.settings.get("critical", name))
         study.begin([])
-        return study.finish(report(found))
+        return study.finish(report(analysis))
 
 
 def _compute(scenario: Scenario, critical: str | None) -> Analysis:
-    found, own, solutions = Quantities(scenario, critical), theory_for(scenario), {}
+    quantities, process, solutions = Quantities(scenario, critical), theory_for(scenario), {}
     spec = scenario.spec
     periods = spec.years / (period(spec) or spec.years)
     times = output_times(scenario, whole_years(scenario, int(min(max(400, 20 * periods), 10_000))))
     try:
-        solutions["ode"] = own.mean_field.path(times).table.reset_index()
+        solutions["ode"] = process.mean_field.path(times).table.reset_index()
         solutions["over_time"] = reproduction_numbers(scenario)
     except InputError as reason:
-        found.reasons["ode"] = str(reason)
-    for refined in own.refinements:
+        quantities.reasons["ode"] = str(reason)
+    for refined in process.refinements:
         if (path := refined.path(times)).reason:
-            found.reasons[f"{refined.prefix}ode"] = path.reason
+            quantities.reasons[f"{refined.prefix}ode"] = path.reason
         else:
             solutions[f"{refined.prefix}ode"] = path.table.reset_index()
-    background = None if found.summary["r0"] is None else spec.disease_free()
+    background = None if quantities.summary["r0"] is None else spec.disease_free()
     inherited = background.cases.inherited if background else None
     origins = Origin if inherited is not None and inherited.any() else ()
     declared = [
@@ -73,18 +73,18 @@ def _compute(scenario: Scenario, critical: str | None) -> Analysis:
     ]
     return Analysis(
         Subject.of(scenario),
-        found.summary,
-        found.reasons,
+        quantities.summary,
+        quantities.reasons,
         compartments=pd.DataFrame(declared, columns=["compartment", "group", "stage", "initial"]),
         parameters=parameter_table(scenario),
         solutions=solutions,
         background=background,
         search=endemic_states(scenario),
-        approximations=[] if found.summary["network_r0"] is None else own.approximations(),
+        approximations=[] if quantities.summary["network_r0"] is None else process.approximations(),
         without_contact={origin: spec.equations.name_arrivals(origin) for origin in origins},
         starting_values=dict(spec.parameters),
         trends=list(spec.trends),
-        seasons=list(seasons_of(spec)) if found.summary["period"] else [],
+        seasons=list(seasons_of(spec)) if quantities.summary["period"] else [],
         starts_elsewhere=bool(
             background and not near(spec.equations, background.healthy, background.state, 0.01)
         ),

@@ -16,37 +16,39 @@ _UNTOLD += ("periodic_growth_rate", "start_r", "start_growth_rate")
 _MAIN = {"r0", "periodic_r0", "network_r0", "endemic", "critical", "critical.value"}
 
 
-def findings(found: Analysis) -> list[str]:
+def findings(analysis: Analysis) -> list[str]:
     lines = [
-        *_periodic(found),
-        *_invasion(found),
-        *_from_the_start(found),
-        *_over_time(found),
-        *map(Key, _critical(found)),
-        *_endemic(found),
-        *map(Key, _final_size(found)),
-        *_without_contact(found),
+        *_periodic(analysis),
+        *_invasion(analysis),
+        *_from_the_start(analysis),
+        *_over_time(analysis),
+        *map(Key, _critical(analysis)),
+        *_endemic(analysis),
+        *map(Key, _final_size(analysis)),
+        *_without_contact(analysis),
     ]
-    if found.values["endemic_sd"] is not None:
+    if analysis.values["endemic_sd"] is not None:
         lines.append("The endemic state's SD is the linear noise approximation.")
-    if found.values["extinction"] is not None:
-        allowing = f", allowing for the {found.subject.structure}" * bool(found.subject.structure)
-        year = found.subject.start_year
+    if analysis.values["extinction"] is not None:
+        allowing = f", allowing for the {analysis.subject.structure}" * bool(
+            analysis.subject.structure
+        )
+        year = analysis.subject.start_year
         when = f" It is for a case in year {year:g}, with the season going on."
-        if found.subject.structure or not found.seasons:
-            when = f" It holds the values of year {year:g} still." * found.parameters_change
+        if analysis.subject.structure or not analysis.seasons:
+            when = f" It holds the values of year {year:g} still." * analysis.parameters_change
         lines.append(
             f"The chance of dying out is the branching approximation{allowing}, for one case's "
             f"line failing to take off.{when}"
         )
-    if found.trends:
-        then = ", ".join(f"{name} = {found.starting_values[name]:g}" for name in found.trends)
-        explained = found.subject.explained(then)
-        lines.append(f"In year {found.subject.start_year:g}, the start: {explained}.")
-    if found.has_interventions:
+    if analysis.trends:
+        then = ", ".join(f"{name} = {analysis.starting_values[name]:g}" for name in analysis.trends)
+        explained = analysis.subject.explained(then)
+        lines.append(f"In year {analysis.subject.start_year:g}, the start: {explained}.")
+    if analysis.has_interventions:
         lines.append(Caution("These values hold before any intervention."))
-    untold = (*_UNTOLD, *(() if found.subject.structure else OF_NETWORKS))
-    told = {key: reason for key, reason in found.reasons.items() if key not in untold}
+    untold = (*_UNTOLD, *(() if analysis.subject.structure else OF_NETWORKS))
+    told = {key: reason for key, reason in analysis.reasons.items() if key not in untold}
     for reason in dict.fromkeys(told.values()):
         keys = [key for key in told if told[key] == reason]
         line = f"No {', '.join(keys)}: {reason}"
@@ -61,81 +63,84 @@ def _early(rate: float, when: str = "While cases are few") -> str:
     return f"{when}, they {change} every {significant(math.log(2) / abs(rate))} years."
 
 
-def _held(found: Analysis, sentence: str) -> str:
+def _held(analysis: Analysis, sentence: str) -> str:
     """A sentence that holds the rates still says so, unless they never change."""
-    if not found.parameters_change:
+    if not analysis.parameters_change:
         return sentence
     rest = sentence if sentence.startswith("R0") else sentence[0].lower() + sentence[1:]
-    return f"If the values of year {found.subject.start_year:g} held for ever, {rest}"
+    return f"If the values of year {analysis.subject.start_year:g} held for ever, {rest}"
 
 
-def _differs_at_the_start(found: Analysis) -> bool:
-    r0, start_r = found.values["r0"], found.values["start_r"]
-    if not found.starts_elsewhere or None in (r0, start_r):
+def _differs_at_the_start(analysis: Analysis) -> bool:
+    r0, start_r = analysis.values["r0"], analysis.values["start_r"]
+    if not analysis.starts_elsewhere or None in (r0, start_r):
         return False
     return bool(abs(start_r - r0) > 0.2 * max(start_r, r0) or (start_r - 1) * (r0 - 1) < 0)
 
 
-def _periodic(found: Analysis) -> Iterator[str]:
-    if (r0 := found.values["periodic_r0"]) is None:
+def _periodic(analysis: Analysis) -> Iterator[str]:
+    if (r0 := analysis.values["periodic_r0"]) is None:
         return
-    years = found.values["period"]
+    years = analysis.values["period"]
     every = "every year" if math.isclose(years, 1) else f"every {significant(years, 4)} years"
-    where = f"In {found.subject.ode}, the" if found.subject.structure else "The"
-    others = ", ".join(name for name in found.trends if name not in found.seasons)
-    holding = f", with {others} held as in year {found.subject.start_year:g}" * bool(others)
-    growth = _early(found.values["periodic_growth_rate"], "Over whole periods, while cases are few")
+    where = f"In {analysis.subject.ode}, the" if analysis.subject.structure else "The"
+    others = ", ".join(name for name in analysis.trends if name not in analysis.seasons)
+    holding = f", with {others} held as in year {analysis.subject.start_year:g}" * bool(others)
+    growth = _early(
+        analysis.values["periodic_growth_rate"], "Over whole periods, while cases are few"
+    )
     yield Key(
         f"{where} periodic R0 is {significant(r0, 4)}{holding}: rates repeat {every}. {growth}"
     )
 
 
-def _invasion(found: Analysis) -> Iterator[str]:
+def _invasion(analysis: Analysis) -> Iterator[str]:
     when = "While cases are few"
-    if _differs_at_the_start(found):
+    if _differs_at_the_start(analysis):
         when += " and the population is in its disease-free state"
-    if found.values["network_r0"] is not None:
-        r0 = significant(found.values["network_r0"], 4)
-        line = _held(found, f"With the {found.subject.structure}, R0 = {r0}.")
-        if (rate := found.values["network_growth_rate"]) is not None:
+    if analysis.values["network_r0"] is not None:
+        r0 = significant(analysis.values["network_r0"], 4)
+        line = _held(analysis, f"With the {analysis.subject.structure}, R0 = {r0}.")
+        if (rate := analysis.values["network_growth_rate"]) is not None:
             line += f" {_early(rate, when)}"
-        if (threshold := found.values["network_threshold_r0"]) is not None:
+        if (threshold := analysis.values["network_threshold_r0"]) is not None:
             line += (
                 f" Outbreaks can grow once the mean-field R0 passes {significant(threshold, 4)}."
             )
-        yield Key(line) if found.seasons else line
-        if approximations := found.approximations:
+        yield Key(line) if analysis.seasons else line
+        if approximations := analysis.approximations:
             yield Caution(
                 "The network's R0 and growth are approximations, because of "
                 f"{' and '.join(approximations)}."
             )
-    if found.values["r0"] is not None:
-        r0 = significant(found.values["r0"], 4)
-        if found.subject.structure:
-            line = f"In {found.subject.ode}, R0 = {r0}: that is the mean-field R0."
+    if analysis.values["r0"] is not None:
+        r0 = significant(analysis.values["r0"], 4)
+        if analysis.subject.structure:
+            line = f"In {analysis.subject.ode}, R0 = {r0}: that is the mean-field R0."
         else:
-            line = f"R0 = {r0}. {_early(found.values['growth_rate'], when)}"
-        yield _held(found, line) if found.seasons else Key(_held(found, line))
-        yield from map(Caution, _growth(found))
+            line = f"R0 = {r0}. {_early(analysis.values['growth_rate'], when)}"
+        yield _held(analysis, line) if analysis.seasons else Key(_held(analysis, line))
+        yield from map(Caution, _growth(analysis))
 
 
-def _from_the_start(found: Analysis) -> Iterator[str]:
-    if _differs_at_the_start(found):
-        where = f" in {found.subject.ode}" * bool(found.subject.structure)
+def _from_the_start(analysis: Analysis) -> Iterator[str]:
+    if _differs_at_the_start(analysis):
+        where = f" in {analysis.subject.ode}" * bool(analysis.subject.structure)
         yield Key(
             f"This scenario starts far from that state. From its start, in year "
-            f"{found.subject.start_year:g}, R{where} is {significant(found.values['start_r'], 4)}. "
-            + _early(found.values["start_growth_rate"], "While the first cases are few")
+            f"{analysis.subject.start_year:g}, R{where} is "
+            f"{significant(analysis.values['start_r'], 4)}. "
+            + _early(analysis.values["start_growth_rate"], "While the first cases are few")
             + " The chance of dying out, in the table, is for the disease-free state."
         )
 
 
-def _over_time(found: Analysis) -> Iterator[str]:
-    table = found.solutions.get("over_time")
-    if table is None or not found.parameters_change or table.iloc[-1].isna().any():
+def _over_time(analysis: Analysis) -> Iterator[str]:
+    table = analysis.solutions.get("over_time")
+    if table is None or not analysis.parameters_change or table.iloc[-1].isna().any():
         return
-    whose = "the mean-field R0" if found.subject.structure else "R0"
-    if found.seasons:
+    whose = "the mean-field R0" if analysis.subject.structure else "R0"
+    if analysis.seasons:
         low, high = map(significant, table.r0.agg(["min", "max"]))
         yield f"With each moment's values, {whose} goes between {low} and {high}."
     else:
@@ -146,11 +151,11 @@ def _over_time(found: Analysis) -> Iterator[str]:
         )
 
 
-def _growth(found: Analysis) -> Iterator[str]:
-    background = found.background
+def _growth(analysis: Analysis) -> Iterator[str]:
+    background = analysis.background
     if not (background and background.growth.any()):
         return
-    where = " in the well-mixed ODE" * ("durations" in found.subject.structure)
+    where = " in the well-mixed ODE" * ("durations" in analysis.subject.structure)
     sizes = f"With nobody infected, the groups change size{where} ({background.growth_in_words})."
     if background.in_shares:
         yield f"{sizes} As they do so at different rates, R0 is the threshold for prevalence."
@@ -159,17 +164,17 @@ def _growth(found: Analysis) -> Iterator[str]:
             f"{sizes} Contact depends on their size, so R0 and the growth rate hold at the "
             "starting size only, and are no lasting threshold."
         )
-    elif found.values["prevalence_r0"] is None:
+    elif analysis.values["prevalence_r0"] is None:
         yield f"{sizes} R0 is the threshold for the number of cases, and not for prevalence."
     else:
         yield (
             f"{sizes} So cases and prevalence have different thresholds: R0 is for cases, and "
-            f"its counterpart for prevalence is {significant(found.values['prevalence_r0'], 4)}."
+            f"its counterpart for prevalence is {significant(analysis.values['prevalence_r0'], 4)}."
         )
 
 
-def _critical(found: Analysis) -> Iterator[str]:
-    critical = found.values.get("critical")
+def _critical(analysis: Analysis) -> Iterator[str]:
+    critical = analysis.values.get("critical")
     if not critical:
         return
     name, value, for_prevalence = (critical[k] for k in ("parameter", "value", "prevalence_value"))
@@ -178,20 +183,22 @@ def _critical(found: Analysis) -> Iterator[str]:
         if value is None:
             return f"No value of {name} in its valid range was found at which {which} = 1."
         return (
-            f"{which} = 1 at {found.subject.named(name)} = {significant(value, 4)} (now "
-            f"{found.starting_values[name]:g})."
+            f"{which} = 1 at {analysis.subject.named(name)} = {significant(value, 4)} (now "
+            f"{analysis.starting_values[name]:g})."
         )
 
-    beyond, year = found.subject.structure, found.subject.start_year
-    held = f" and the values of year {year:g}" * found.parameters_change
-    well_mixed = "the periodic R0" if found.seasons else "R0"
-    if "critical.value" not in found.reasons and beyond:
+    beyond, year = analysis.subject.structure, analysis.subject.start_year
+    held = f" and the values of year {year:g}" * analysis.parameters_change
+    well_mixed = "the periodic R0" if analysis.seasons else "R0"
+    if "critical.value" not in analysis.reasons and beyond:
         yield f"With the {beyond}{held}: {root('R0', value)}"
-    elif "critical.value" not in found.reasons:
+    elif "critical.value" not in analysis.reasons:
         line = root(well_mixed, value)
-        yield line[0].upper() + line[1:] if found.seasons else _held(found, line)
+        yield line[0].upper() + line[1:] if analysis.seasons else _held(analysis, line)
     if beyond:
-        where = "With the mean field" + held if held and not found.seasons else "In the mean field"
+        where = (
+            "With the mean field" + held if held and not analysis.seasons else "In the mean field"
+        )
         yield f"{where}: {root(well_mixed, critical['mean_field'])}"
     if (factor := critical["transmission_factor"]) != 1:
         yield (
@@ -221,49 +228,53 @@ def _levels(prevalence: pd.Series) -> str:
     )
 
 
-def _without_contact(found: Analysis) -> Iterator[str]:
-    if not found.without_contact:
+def _without_contact(analysis: Analysis) -> Iterator[str]:
+    if not analysis.without_contact:
         return
-    if births := found.without_contact[Origin.BIRTH]:
+    if births := analysis.without_contact[Origin.BIRTH]:
         yield f"R0 counts mother-to-child transmission ({births})."
-    if shed := found.without_contact[Origin.SHEDDING]:
+    if shed := analysis.without_contact[Origin.SHEDDING]:
         yield f"R0 counts what cases give off ({shed}) as a generation of its own."
     if not (births or shed):
-        arrivals = found.without_contact[Origin.OUTSIDE]
+        arrivals = analysis.without_contact[Origin.OUTSIDE]
         yield f"R0 counts the infected arrivals that rise with the cases ({arrivals})."
 
 
-def _of_equilibria(found: Analysis, sentence: str) -> str:
+def _of_equilibria(analysis: Analysis, sentence: str) -> str:
     """Under a season nothing comes to rest, so then these are only details."""
-    return _held(found, sentence) if found.seasons else Key(_held(found, sentence))
+    return _held(analysis, sentence) if analysis.seasons else Key(_held(analysis, sentence))
 
 
-def _on_the_network(found: Analysis) -> Iterator[str]:
-    beyond, theory = found.subject.structure, found.subject.theory
-    if (prevalence := found.values["network_endemic_prevalence"]) is not None:
+def _on_the_network(analysis: Analysis) -> Iterator[str]:
+    beyond, theory = analysis.subject.structure, analysis.subject.theory
+    if (prevalence := analysis.values["network_endemic_prevalence"]) is not None:
         levels = _levels(prevalence)
         yield _of_equilibria(
-            found, f"With the {beyond}, the {theory} has prevalence settle at about {levels}."
+            analysis, f"With the {beyond}, the {theory} has prevalence settle at about {levels}."
         )
-    elif "network_endemic_prevalence" not in found.reasons:
-        yield _of_equilibria(found, f"With the {beyond}, the {theory} has no endemic state.")
+    elif "network_endemic_prevalence" not in analysis.reasons:
+        yield _of_equilibria(analysis, f"With the {beyond}, the {theory} has no endemic state.")
     yield f"The other equilibria are those of the well-mixed ODE, which ignores the {beyond}."
 
 
-def _endemic(found: Analysis) -> Iterator[str]:
-    ode = "well-mixed ODE" if found.subject.structure else "ODE"
-    if found.subject.structure:
-        yield from _on_the_network(found)
-    for position, state in enumerate(found.values["endemic_states"]):
+def _endemic(analysis: Analysis) -> Iterator[str]:
+    ode = "well-mixed ODE" if analysis.subject.structure else "ODE"
+    if analysis.subject.structure:
+        yield from _on_the_network(analysis)
+    for position, state in enumerate(analysis.values["endemic_states"]):
         line = "Another stable state is" if position else f"In the {ode}, prevalence settles"
         line += f" at {_levels(state['prevalence'])}."
-        yield _held(found, line) if found.subject.structure else _of_equilibria(found, line)
+        yield (
+            _held(analysis, line) if analysis.subject.structure else _of_equilibria(analysis, line)
+        )
         if state["eigenvalues"]:
             yield f"Its leading eigenvalue's real part is {state['eigenvalues'][0][0]:.3g} a year."
         if state["counts"] is None:
             yield "Only the prevalences settle: the groups keep changing size."
-    if found.values["bistable"]:
-        resists = found.values["prevalence_r0"] is not None and found.values["prevalence_r0"] < 1
+    if analysis.values["bistable"]:
+        resists = (
+            analysis.values["prevalence_r0"] is not None and analysis.values["prevalence_r0"] < 1
+        )
         yield Caution(
             f"The {ode} is bistable, so where it ends depends on the start."
             + resists
@@ -272,24 +283,28 @@ def _endemic(found: Analysis) -> Iterator[str]:
                 "eliminate an established infection."
             )
         )
-    if not found.values["endemic_states"] and "endemic" not in found.reasons:
+    if not analysis.values["endemic_states"] and "endemic" not in analysis.reasons:
         yield _of_equilibria(
-            found, f"No stable endemic state was found in the {ode}, from any start that was tried."
+            analysis,
+            f"No stable endemic state was found in the {ode}, from any start that was tried.",
         )
-        if found.search.collapses:
+        if analysis.search.collapses:
             yield f"The infection need not fade: the {ode}'s population can die out with it."
-        if found.search.neutral:
+        if analysis.search.neutral:
             yield f"The {ode} comes to rest on a line of equilibria: where depends on the start."
 
 
-def _final_size(found: Analysis) -> Iterator[str]:
-    size = found.values["final_size"]
+def _final_size(analysis: Analysis) -> Iterator[str]:
+    size = analysis.values["final_size"]
     what = "final size (share ever infected) from the start"
-    what += f", if the values of year {found.subject.start_year:g} held," * found.parameters_change
-    if size is not None and found.subject.structure:
-        structure, theory = found.subject.structure, found.subject.theory
+    what += (
+        f", if the values of year {analysis.subject.start_year:g} held,"
+        * analysis.parameters_change
+    )
+    if size is not None and analysis.subject.structure:
+        structure, theory = analysis.subject.structure, analysis.subject.theory
         yield f"With the {structure}, the {what} is about {percent(size)}, by the {theory}."
     elif size is not None:
         yield f"The {what} is {percent(size)}."
-    if (well_mixed := found.values.get("mean_field_final_size")) is not None:
+    if (well_mixed := analysis.values.get("mean_field_final_size")) is not None:
         yield f"In the well-mixed ODE, the {what} is {percent(well_mixed)}."

@@ -75,7 +75,7 @@ class Search:
 
     def in_steps(self, case: Scenario) -> Scenario:
         """Under a season, every run takes one length of step: finding each its own is slow."""
-        return respecified(case, fixed_step=self._step) if case.spec.courses else case
+        return respecified(case, fixed_step=self._step) if case.spec.forcings else case
 
     @cached_property
     def _step(self) -> float:
@@ -202,10 +202,10 @@ class Search:
         """For what straight lines in prevalence and in R0 miss, as a share of the threshold."""
         return (shift**2 if self._smooth else abs(shift)) / 2 + spread**2 / 2
 
-    def _next(self, design: _Design, found: Fit, gain: float) -> _Design:
+    def _next(self, design: _Design, fit: Fit, gain: float) -> _Design:
         """Balance chance against the allowance, for a stage with `gain` times the work."""
-        root, shift = found.line.root, found.line.shift
-        if not np.isfinite([root, found.se]).all():
+        root, shift = fit.line.root, fit.line.shift
+        if not np.isfinite([root, fit.se]).all():
             guess = design.centre if math.isnan(root) else root
             centre = float(np.clip(guess, 0.8 * design.centre, 1.25 * design.centre))
             return _Design(centre, 0.15, design.prevalence, 0.0)
@@ -214,12 +214,12 @@ class Search:
             return prevalence / self._work(2 * prevalence)
 
         levels = _PREVALENCES[: np.searchsorted(_PREVALENCES, 4 * design.prevalence)]
-        se = found.se / root * np.sqrt(case_years(design.prevalence) / case_years(levels) / gain)
+        se = fit.se / root * np.sqrt(case_years(design.prevalence) / case_years(levels) / gain)
         relative = (levels / design.prevalence) ** (1 if self._smooth else 0.5)
-        feared = (abs(shift) + min(found.shift_se, 0.1)) * relative
+        feared = (abs(shift) + min(fit.shift_se, 0.1)) * relative
         best = int((se + 2 * self._allowance(feared)).argmin())
         # Wide enough to hold the threshold and show the slope; no wider, as the line bends.
-        doubling = 0.7 / (found.line.slope * root * self._timing.years)
+        doubling = 0.7 / (fit.line.slope * root * self._timing.years)
         spread = np.clip(min(10 * se[best], doubling), max(5 * se[best], 0.005), 0.2)
         return _Design(
             float(np.clip(root, 0.6 * design.centre, 1.6 * design.centre)),
@@ -228,46 +228,46 @@ class Search:
             float(np.clip(shift * relative[best], -0.3, 0.3)),
         )
 
-    def _answer(self, design: _Design, found: Fit) -> Threshold:
-        estimate = found.estimate(self._allowance(found.line.shift, design.spread))
+    def _answer(self, design: _Design, fit: Fit) -> Threshold:
+        estimate = fit.estimate(self._allowance(fit.line.shift, design.spread))
         if not 0.25 < estimate.value / design.centre < 4:  # too noisy to add to what was known
             estimate = Estimate(design.centre, math.nan, math.nan)
-        elif not found.settled:
+        elif not fit.settled:
             estimate = Estimate(estimate.value, math.nan, math.nan)
         return Threshold(
-            estimate, found.table, found.line.slope, found.bracketed, found.settled, self._timing
+            estimate, fit.table, fit.line.slope, fit.bracketed, fit.settled, self._timing
         )
 
     def run(self) -> Threshold:
         """Bisect, narrow down, then measure afresh, so that searching biases nothing."""
         design = _Design(self._bisect(), 0.1, self._first_prevalence, 0.0)
         for attempt in range(_ATTEMPTS):
-            found = self._measure(f"rough{attempt}", design, _ROUGH_SHARE)
-            if found.bracketed and not abs(found.line.shift) > 0.25 + 2 * found.shift_se:
+            growth = self._measure(f"rough{attempt}", design, _ROUGH_SHARE)
+            if growth.bracketed and not abs(growth.line.shift) > 0.25 + 2 * growth.shift_se:
                 break
             if attempt < _ATTEMPTS - 1:
-                design = self._next(design, found, 1.0)._replace(spread=0.1)
-        design, doublings, widened = self._next(design, found, 1 / _ROUGH_SHARE), 0, False
+                design = self._next(design, growth, 1.0)._replace(spread=0.1)
+        design, doublings, widened = self._next(design, growth, 1 / _ROUGH_SHARE), 0, False
         answers = []
         for attempt in range(_ATTEMPTS):
-            found = self._measure(f"growth{attempt}", design, 1.0)
-            answers.append(self._answer(design, found))
+            growth = self._measure(f"growth{attempt}", design, 1.0)
+            answers.append(self._answer(design, growth))
             # A narrower design is worth another stage only if width costs more than chance does.
-            too_wide = design.spread > 0.01 + 20 * found.se / found.line.root and not widened
-            too_wide &= self._allowance(0, design.spread) > found.margin / found.line.root
-            if not found.settled and doublings < 2:
+            too_wide = design.spread > 0.01 + 20 * growth.se / growth.line.root and not widened
+            too_wide &= self._allowance(0, design.spread) > growth.margin / growth.line.root
+            if not growth.settled and doublings < 2:
                 self._use(self._timing.doubled())
                 doublings += 1
-            elif found.bracketed and np.isfinite(found.se) and not too_wide:
+            elif growth.bracketed and np.isfinite(growth.se) and not too_wide:
                 break
             if attempt == _ATTEMPTS - 1:
                 break
-            if design.spread < 0.1 and not found.se < design.spread * design.centre:
+            if design.spread < 0.1 and not growth.se < design.spread * design.centre:
                 # Too narrow to show a slope. Its root is noise, so the centre stays.
                 design, widened = design._replace(spread=min(3 * design.spread, 0.2)), True
             else:
                 # A wide stage's error flatters a narrow one, whose slope is harder to see.
                 narrowest = design.spread / 3
-                design = self._next(design, found, 1.0)
+                design = self._next(design, growth, 1.0)
                 design = design._replace(spread=max(design.spread, narrowest))
         return best_of(answers)

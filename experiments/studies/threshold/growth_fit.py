@@ -63,13 +63,13 @@ def with_control_variate(results: list[Array]) -> list[Array]:
     for result in results:
         total = result.sum(axis=(0, 1))
         exposure = max(total[EXPOSURE], 1e-12)
-        own = result - result[..., EXPOSURE, None] * total / exposure
-        residuals.append(own.reshape(-1, len(total)))
+        centred = result - result[..., EXPOSURE, None] * total / exposure
+        residuals.append(centred.reshape(-1, len(total)))
     change, martingale = np.concatenate(residuals).T[[CHANGE, MARTINGALE]]
     multiple = change @ martingale / (martingale @ martingale) if martingale.any() else 0.0
     adjusted = [result[..., :MARTINGALE].copy() for result in results]
-    for own, result in zip(adjusted, results, strict=True):
-        own[..., CHANGE] -= multiple * result[..., MARTINGALE]
+    for centred, result in zip(adjusted, results, strict=True):
+        centred[..., CHANGE] -= multiple * result[..., MARTINGALE]
     return adjusted
 
 

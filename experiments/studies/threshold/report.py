@@ -13,20 +13,20 @@ _R0 = "Mean-field R0"
 
 
 def report(result: ThresholdSweep) -> Answer:
-    found = result.threshold
-    summary = dict(zip(("threshold_r0", "ci_low", "ci_high"), found.estimate, strict=True)) | {
+    threshold = result.threshold
+    summary = dict(zip(("threshold_r0", "ci_low", "ci_high"), threshold.estimate, strict=True)) | {
         "network_r0_at_threshold": result.network.r0_at_estimate,
         "network_threshold_r0": result.network.threshold,
-        "settled": found.settled,
-        "burn_in_years": found.timing.burn_in,
-        "measured_years": found.timing.window,
+        "settled": threshold.settled,
+        "burn_in_years": threshold.timing.burn_in,
+        "measured_years": threshold.timing.window,
         "runs": result.runs,
         "index": result.index_case,
         "scales": result.scales,
         "window": result.window.to_dict("records"),
     }
     tables = {"window": result.window, "sweep": result.sweep}
-    tables |= {"growth": found.table, "theory": result.theory}
+    tables |= {"growth": threshold.table, "theory": result.theory}
     shown, charts = (
         {"window": "The range of R0 over which the chance of growing goes from 25% to 75%"},
         [_sweep(result), _growth(result)],
@@ -35,31 +35,31 @@ def report(result: ThresholdSweep) -> Answer:
 
 
 def _findings(result: ThresholdSweep) -> Iterator[str]:
-    subject, found, network = result.subject, result.threshold, result.network
+    subject, threshold, network = result.subject, result.threshold, result.network
     which = "periodic mean-field R0" if subject.period else "mean-field R0"
-    yield f"Outbreaks start to grow at a {which} of {found.estimate.words()}."
+    yield f"Outbreaks start to grow at a {which} of {threshold.estimate.words()}."
     if (expected := network.threshold) is not None:
-        outside = bool(expected < found.estimate.low or expected > found.estimate.high)
+        outside = bool(expected < threshold.estimate.low or expected > threshold.estimate.high)
         yield Key(
             f"The theory for the {subject.structure} gives {expected:.3f}"
             f"{', outside that interval' * outside}. At the estimate, its R0 is "
             f"{network.r0_at_estimate:.3f}."
         )
     yield (
-        f"Growth was measured over {found.timing.window:.3g} years, after a burn-in of "
-        f"{found.timing.burn_in:.3g}; the process's own lifetimes set those, not the horizon."
+        f"Growth was measured over {threshold.timing.window:.3g} years, after a burn-in of "
+        f"{threshold.timing.burn_in:.3g}; the process's own lifetimes set those, not the horizon."
     )
     if subject.subclass:
         yield Caution(
             f"The runs go from year {subject.start_year:g} to "
-            f"{subject.start_year + found.timing.years:g}. If a rule of yours changes in that "
+            f"{subject.start_year + threshold.timing.years:g}. If a rule of yours changes in that "
             "time, there is no one threshold."
         )
-    if not found.settled:
+    if not threshold.settled:
         yield Key(UNSETTLED)
-    elif np.isnan(found.estimate.low):
+    elif np.isnan(threshold.estimate.low):
         yield Key("That is only a rough guess: the runs were too noisy. Raise --effort.")
-    if not found.bracketed:
+    if not threshold.bracketed:
         yield Key("That lies outside the R0 values simulated last; raise --effort.")
     if network.reason:
         yield f"There is no theory of this threshold: {network.reason}"
@@ -77,7 +77,7 @@ def _sweep(result: ThresholdSweep) -> Chart:
         result.worst_hit,
         result.theory,
     )
-    year, found = f"year {subject.end:g}", result.threshold
+    year, threshold = f"year {subject.end:g}", result.threshold
     panels = {
         "survival": Panel(
             f"From one case in {index}", _R0, Share(f"Chance of lasting to {year}"), ylim=(0, None)
@@ -99,7 +99,7 @@ def _sweep(result: ThresholdSweep) -> Chart:
             panel.points(rows.r0, rows[column], f"{people:,} people", colour, low, high)
             panel.run(rows.r0, rows[column], "", colour)
     for panel in panels.values():
-        panel.rule(found.estimate.value, "estimated threshold")
+        panel.rule(threshold.estimate.value, "estimated threshold")
     at_end, in_the_end = f"branching or {subject.theory}, {year}", "in the long run"
     panels["survival"].theory(theory.r0, theory.survival, at_end)
     panels["survival"].guide(theory.r0, theory.eventual_survival, in_the_end)
@@ -113,15 +113,17 @@ def _sweep(result: ThresholdSweep) -> Chart:
 
 
 def _growth(result: ThresholdSweep) -> Chart:
-    found, window = result.threshold, result.window
+    threshold, window = result.threshold, result.window
     growth = Panel("Where the mean outbreak stops growing", _R0, "Growth rate (per year)")
-    levels = found.table.groupby("starting_prevalence")
+    levels = threshold.table.groupby("starting_prevalence")
     for (prevalence, rows), colour in zip(levels, shades(3)[::-2], strict=True):
         label = f"starting at {100 * prevalence:.2g}%"
         growth.estimates(rows.r0, Estimate.read(rows, "growth_rate"), label, colour)
-    ends = found.table.r0.agg(["min", "max"]).to_numpy()
-    growth.line(ends, found.slope * (ends - found.estimate.value), "fit, at zero prevalence", GREY)
-    growth.guide(ends, [0, 0]).rule(found.estimate.value, "estimated threshold")
+    ends = threshold.table.r0.agg(["min", "max"]).to_numpy()
+    growth.line(
+        ends, threshold.slope * (ends - threshold.estimate.value), "fit, at zero prevalence", GREY
+    )
+    growth.guide(ends, [0, 0]).rule(threshold.estimate.value, "estimated threshold")
     panels, known = [growth], window[window.width > 0]
     if len(known) > 1:
         width = Panel(

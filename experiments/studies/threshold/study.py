@@ -122,21 +122,21 @@ def _compute(
     one_case(scenario, index, factors[0])  # refuses a network that cannot be this small
     study.begin([*search.plan, *(Load(size, 2 * len(_GRID) * count) for size in sizes)])
 
-    found = search.run()
-    grid = np.array([float(f"{r0:.4g}") for r0 in _GRID * found.estimate.value])
+    estimated = search.run()
+    grid = np.array([float(f"{r0:.4g}") for r0 in _GRID * estimated.estimate.value])
     sweep = _sweep(study, search, grid, factors, sizes, index, count)
     window = pd.DataFrame(
         {"people": people, **_window(rows, count, study.plan.seed).columns("width")}
         for people, rows in sweep.groupby("people")
     )
-    warn([UNSETTLED] * (not found.settled))
+    warn([UNSETTLED] * (not estimated.settled))
     curves = theory_curves(scenario, grid, index, ESTABLISHED)
     network, group = (
-        _network_theory(scenario, found.estimate),
+        _network_theory(scenario, estimated.estimate),
         scenario.model.groups[worst_hit(scenario)],
     )
     return ThresholdSweep(
-        study.subject, found, network, count, index, factors, group, sweep, window, curves
+        study.subject, estimated, network, count, index, factors, group, sweep, window, curves
     )
 
 
@@ -157,14 +157,14 @@ def _default_scales(scenario: Scenario, budget: float) -> list[float]:
     return [base, 4 * base, 16 * base]
 
 
-def _network_theory(scenario: Scenario, found: Estimate) -> NetworkTheory:
+def _network_theory(scenario: Scenario, estimate: Estimate) -> NetworkTheory:
     theory, there = theory_for(scenario), None
     if not theory.refinements:
         return NetworkTheory()
     if period(scenario.spec) and not theory.follows_seasons:
         return NetworkTheory(reason="the theory of networks needs constant rates.")
     try:
-        there = theory_for(scenario.change(r0=found.value)).r0()
+        there = theory_for(scenario.change(r0=estimate.value)).r0()
         return NetworkTheory(there, theory.threshold_r0())
     except NoTheory as reason:
         return NetworkTheory(there, reason=str(reason))

@@ -76,9 +76,9 @@ class Background:
         loss = layer.end_rate + growth
         one_end = layer.within_side(self.moves)[among] - loss / 2 * np.eye(there.sum())
 
-        def pairs_and_market(found: Array) -> tuple[Array, Market]:
+        def pairs_and_market(solution: Array) -> tuple[Array, Market]:
             degrees, pairs = np.zeros(len(there)), np.zeros_like(first)
-            degrees[there] = found
+            degrees[there] = solution
             present = degrees @ people[layer.members] / 2
             market = layer.market(people, degrees, present, entering, self._parameters)
             pairs[among] = solve_sylvester(one_end.T, one_end, -market.formed[among])
@@ -88,8 +88,8 @@ class Background:
         scale = guess + 1e-9
 
         def residual(relative: Array) -> Array:
-            found = relative * scale
-            return (layer.degrees(people, pairs_and_market(found)[0])[there] - found) / scale
+            solution = relative * scale
+            return (layer.degrees(people, pairs_and_market(solution)[0])[there] - solution) / scale
 
         pairs, market = first, pairs_and_market(guess)[1]
         drift = one_end.T @ first[among] + first[among] @ one_end + market.formed[among]
@@ -103,9 +103,9 @@ def _solved(residual: Callable[[Array], Array], guess: Array, layer: str) -> Arr
     # A full side has no room to divide by, so the search also starts from just below it.
     for start in (1, 1 - 1e-4, 1 - 1e-3, 0.98, 0.8):
         with np.errstate(all="ignore"):
-            found = root(residual, start * guess, tol=1e-13).x
-        if np.abs(residual(found)).max() < 1e-6:
-            return found
+            solution = root(residual, start * guess, tol=1e-13).x
+        if np.abs(residual(solution)).max() < 1e-6:
+            return solution
     raise NoTheory(f"the network of layer {layer} was not found to settle.")
 
 

@@ -61,8 +61,8 @@ class Survival:
             survival = np.clip(survival + step, 0, 1)
             if np.abs(step).max() < 1e-10:
                 break
-        found = survival[self._founders]
-        return np.where(found < 1e-9, 0.0, found)
+        lasting = survival[self._founders]
+        return np.where(lasting < 1e-9, 0.0, lasting)
 
     def by(self, times: Array, factor: float) -> Array:
         """[time, compartment], from s(0) = 1."""

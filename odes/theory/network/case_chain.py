@@ -189,7 +189,7 @@ class CaseChain:
         """
         if newborn in self._known_births:
             return self._known_births[newborn]
-        types, found = self._types, defaultdict[Case, float](float)
+        types, by_case = self._types, defaultdict[Case, float](float)
         for entry, share in newborn.entry_shares:
             before = int(types.entry_type[entry])
             for kind in np.flatnonzero(types.becomes[entry]).tolist():
@@ -203,9 +203,9 @@ class CaseChain:
                     else:
                         by_layer.append(self._on_entering(layer, kind))
                 for case, chance in self._cases(kind, by_layer):
-                    found[case] += share * types.becomes[entry, kind] * chance
-        self._known_births[newborn] = found
-        return found
+                    by_case[case] += share * types.becomes[entry, kind] * chance
+        self._known_births[newborn] = by_case
+        return by_case
 
     def partner_kind(self, case: Case, layer: int, compartment: int) -> int:
         """Where this case counts its partners in that compartment."""

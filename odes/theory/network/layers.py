@@ -54,8 +54,10 @@ class PairLayer:
         return np.where(self.side, second, first)
 
     def degrees(self, people: Array, pairs: Array) -> Array:
-        own = people[self.members]
-        return np.divide(pairs.sum(axis=1), own, out=np.zeros(len(own)), where=own > 1e-200)
+        members = people[self.members]
+        return np.divide(
+            pairs.sum(axis=1), members, out=np.zeros(len(members)), where=members > 1e-200
+        )
 
     def wanted(self, people: Array) -> float:
         first, second = (self.sides @ people[self.members]).tolist()
@@ -75,32 +77,32 @@ class PairLayer:
 
     def first_pairs(self, people: Array, parameters: Array) -> Array:
         """The stationary law. With no mixing, partners are independent."""
-        own, degrees = people[self.members], self.brought(people)
+        members, degrees = people[self.members], self.brought(people)
         if self.mixing.assorts:
-            return self._first_mixed_pairs(own, degrees, 2 * self.wanted(people), parameters)
-        first, second = self.sides * own * degrees
+            return self._first_mixed_pairs(members, degrees, 2 * self.wanted(people), parameters)
+        first, second = self.sides * members * degrees
         shares = np.outer(first / (first.sum() + _TINY), second / (second.sum() + _TINY))
         return self.wanted(people) * (shares + shares.T)
 
     def _first_mixed_pairs(
-        self, own: Array, degrees: Array, ends: float, parameters: Array
+        self, members: Array, degrees: Array, ends: float, parameters: Array
     ) -> Array:
         """Under a cap, those who are chosen more have less room; iterate until the two agree."""
         load = self.by_side("load", degrees)
         for _ in range(_SETTLING_STEPS if any(self.settings.caps) else 1):
             room = np.maximum(self.by_side("room", self.by_side("mean", load)), 1e-12)
-            offers = own * room * self.activity
+            offers = members * room * self.activity
             shares = offers / (self.same_side @ offers + _TINY)
-            pairs = shares[:, None] * self._preference(own, own * room, parameters) * offers
+            pairs = shares[:, None] * self._preference(members, members * room, parameters) * offers
             pairs = (pairs + pairs.T) * ends / (2 * pairs.sum() + _TINY)
-            load = np.sqrt(load * pairs.sum(axis=1) / (own * room + 1e-200))
+            load = np.sqrt(load * pairs.sum(axis=1) / (members * room + 1e-200))
         return pairs
 
-    def _preference(self, own: Array, room: Array, parameters: Array) -> Array:
+    def _preference(self, members: Array, room: Array, parameters: Array) -> Array:
         """[member, member]: the chance of choosing each type, for each unit of its offers."""
         offers, can = self._in_cell @ (room * self.activity), np.ones(self.mixing.cells)
         if self.mixing.assorts:
-            usual = own * (self.same_side @ room) / (self.same_side @ own + _TINY)
+            usual = members * (self.same_side @ room) / (self.same_side @ members + _TINY)
             can = np.tanh(self._in_cell @ room / (_NEARLY_FULL * self._in_cell @ usual + _TINY))
         return self.mixing.preference(offers, parameters, can)[self._cell][:, self._cell]
 
@@ -108,10 +110,10 @@ class PairLayer:
         self, people: Array, degrees: Array, present: float, entering: Array, parameters: Array
     ) -> Market:
         """`present` is the number of partnerships, and `entering` the people joining a year."""
-        own, wanted = people[self.members], self.wanted(people)
-        room = own * np.maximum(self.by_side("room", degrees), 0)
-        offers, preference = room * self.activity, self._preference(own, room, parameters)
-        can = np.tanh(self.sides @ room / (_NEARLY_FULL * (self.sides @ own) + _TINY))
+        members, wanted = people[self.members], self.wanted(people)
+        room = members * np.maximum(self.by_side("room", degrees), 0)
+        offers, preference = room * self.activity, self._preference(members, room, parameters)
+        can = np.tanh(self.sides @ room / (_NEARLY_FULL * (self.sides @ members) + _TINY))
         rate = formation_rate(wanted, present, self.end_rate) * can.prod()
         brought = self.brought(people) * can[1 - self.side]
         # How often someone with room is the one who chooses. Two sides do half of that each.
@@ -128,8 +130,8 @@ class PairLayer:
 
     def casual_weights(self, people: Array) -> Array:
         """By type: activity over its side's mean."""
-        own, weights = people[self.members], np.zeros(len(people))
-        means = (self.sides @ (own * self.activity) + _TINY) / (self.sides @ own + _TINY)
+        members, weights = people[self.members], np.zeros(len(people))
+        means = (self.sides @ (members * self.activity) + _TINY) / (self.sides @ members + _TINY)
         weights[self.members] = self.activity / means[self.side]
         return weights
 

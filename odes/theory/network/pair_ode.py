@@ -25,16 +25,16 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import RK45, solve_ivp
 
+from odes.declaration.cumulative import cumulative_of
 from odes.declaration.lsoda import LSODA
 from odes.declaration.parts import NOBODY
-from odes.declaration.totals import totals_of
 from odes.errors import TooLarge
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.scenario import Scenario, Source, as_scenario
 from odes.scenarios.spec import Spec
 from odes.theory.network.layers import PairLayer, casual_hazards
 from odes.theory.network.types import Detail, types_of
-from odes.theory.ode import Times, as_table, integrate, output_times, with_totals
+from odes.theory.ode import Times, as_table, integrate, output_times, with_cumulative
 from odes.theory.troughs import Layout
 from odes.values import Array
 
@@ -121,21 +121,21 @@ class PairSystem:
         change[len(types) : self.head] = self._by_route(infection, coefficients)
 
         for name, (span, places) in self._kept.items():
-            layer, own = self.layers[name], pairs[name]
-            degrees = layer.degrees(people, own)
-            one_end = self._change_at_one_end(layer, own, degrees, moves, infection)
+            layer, in_layer = self.layers[name], pairs[name]
+            degrees = layer.degrees(people, in_layer)
+            one_end = self._change_at_one_end(layer, in_layer, degrees, moves, infection)
             entering = layer.entering(people, generator, newcomers)
-            formed = layer.market(people, degrees, own.sum() / 2, entering, parameters).formed
-            change[span] = (one_end + one_end.T - layer.end_rate * own + formed)[places]
+            formed = layer.market(people, degrees, in_layer.sum() / 2, entering, parameters).formed
+            change[span] = (one_end + one_end.T - layer.end_rate * in_layer + formed)[places]
         return change
 
-    def slope_with_totals(self, state: Array, parameters: Array) -> Array:
-        """For a state that goes on with the columns of `Totals`."""
+    def slope_with_cumulative(self, state: Array, parameters: Array) -> Array:
+        """For a state that goes on with the columns of `Cumulative`."""
         people = np.maximum(state[: len(self.types)], 0)
         counts = self.types.counts(people)
         events = self.types.events(people, self._equations.coefficients(counts, parameters))
-        totals = totals_of(self._equations).row(events, counts)
-        return np.concatenate([self.slope(state[: self.size], parameters), totals])
+        cumulative = cumulative_of(self._equations).row(events, counts)
+        return np.concatenate([self.slope(state[: self.size], parameters), cumulative])
 
     def after(self, campaigns: Sequence[Campaign], state: Array) -> Array:
         """The engines move people one at a time, so this follows a campaign as its own ODE."""
@@ -158,11 +158,11 @@ class PairSystem:
         people = state[: len(self.types)]
         change[: len(people)] = people @ moves + newcomers
         for name, (span, places) in self._kept.items():
-            layer, own = self.layers[name], self.pairs(state, name)
-            one_end = layer.within_side(moves).T @ own
+            layer, in_layer = self.layers[name], self.pairs(state, name)
+            one_end = layer.within_side(moves).T @ in_layer
             entering = layer.entering(people, moves, newcomers)
-            degrees = layer.degrees(people, own)
-            market = layer.market(people, degrees, own.sum() / 2, entering, parameters)
+            degrees = layer.degrees(people, in_layer)
+            market = layer.market(people, degrees, in_layer.sum() / 2, entering, parameters)
             change[span] = (one_end + one_end.T + market.by_newcomers)[places]
         return change
 
@@ -198,9 +198,11 @@ class PairSystem:
 
     def _by_route(self, infection: _Infection, coefficients: Array) -> Array:
         to_group, from_group = self._in_group[:, self.types.entry_type], self._in_group.T
-        totals = {name: to_group @ each @ from_group for name, each in infection.by_layer.items()}
+        cumulative = {
+            name: to_group @ each @ from_group for name, each in infection.by_layer.items()
+        }
         by_route = np.zeros(len(self._by_birth))
-        by_route[~self._by_birth] = [totals[name][to, by] for name, to, by in self._contacts]
+        by_route[~self._by_birth] = [cumulative[name][to, by] for name, to, by in self._contacts]
         by_route[self._by_birth] = self._equations.tally[self._by_birth] @ coefficients
         return by_route
 
@@ -281,18 +283,18 @@ def network_ode(scenario: Source, times: Times | int | None = None) -> pd.DataFr
         0.269
     """
     scenario = as_scenario(scenario)
-    return solve_pairs(scenario, output_times(scenario, times), totals=True)
+    return solve_pairs(scenario, output_times(scenario, times), cumulative=True)
 
 
 def solve_pairs(
-    scenario: Scenario, years: Array, rtol: float = 1e-8, *, totals: bool = False
+    scenario: Scenario, years: Array, rtol: float = 1e-8, *, cumulative: bool = False
 ) -> pd.DataFrame:
     spec, system = scenario.spec, _system(scenario.spec)
     stiff = system.size <= _MOST_FOR_A_STIFF_SOLVER
     solution = integrate(
         scenario,
-        system.slope_with_totals if totals else system.slope,
-        np.pad(system.start(), (0, totals * len(totals_of(spec.equations).names))),
+        system.slope_with_cumulative if cumulative else system.slope,
+        np.pad(system.start(), (0, cumulative * len(cumulative_of(spec.equations).names))),
         years,
         rtol=rtol if stiff else 1e-5,
         atol=1e-4 * rtol,
@@ -309,7 +311,9 @@ def solve_pairs(
     for name, mixing in spec.mixings.items():
         between = (system.layers[name].between(system.pairs(state, name)) for state in solution)
         ends = pd.DataFrame(
-            [list(mixing.by_pairing(own)) for own in between], table.index, mixing.columns
+            [list(mixing.by_pairing(by_cell)) for by_cell in between], table.index, mixing.columns
         )
         table = pd.concat([table, ends], axis=1)
-    return with_totals(table, spec.equations, solution[:, system.size :]) if totals else table
+    return (
+        with_cumulative(table, spec.equations, solution[:, system.size :]) if cumulative else table
+    )

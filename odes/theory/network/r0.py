@@ -121,4 +121,4 @@ def network_threshold_r0(scenario: Source) -> float:
 def network_r0_with(scenario: Scenario, name: str, value: float) -> float:
     followers = scenario.spec.followers({name: value}).parameters
     parameters = {**scenario.parameters, name: value, **followers}
-    return network_r0(respecified(scenario, parameters=parameters, courses={}, trends={}))
+    return network_r0(respecified(scenario, parameters=parameters, forcings={}, trends={}))

@@ -91,14 +91,16 @@ class Types:
             lengths = [
                 len(law.rates) if (c, event) in self._clocked else 1 for event, law in clocks
             ]
-            sizes.append(math.prod([len(own.shares) for own in classes] + lengths))
+            sizes.append(math.prod([len(levels.shares) for levels in classes] + lengths))
         if sum(sizes) > _MOST_TYPES:
             raise TooLarge("activity classes and stage phases make too many kinds of people.")
         self.all: list[Type] = []
         newcomers = []
         for c, classes in enumerate(self._classes):
-            for chosen in itertools.product(*(range(len(own.shares)) for own in classes)):
-                share = math.prod(own.shares[k] for own, k in zip(classes, chosen, strict=True))
+            for chosen in itertools.product(*(range(len(levels.shares)) for levels in classes)):
+                share = math.prod(
+                    levels.shares[k] for levels, k in zip(classes, chosen, strict=True)
+                )
                 for phases, chance in self._on_entering(c, [_FRESH] * len(self._events), True):
                     self.all.append(Type(c, chosen, phases))
                     newcomers.append(share * chance)
@@ -109,8 +111,8 @@ class Types:
         self.activity = np.array(
             [
                 [
-                    own.activity[k]
-                    for own, k in zip(self._classes[t.compartment], t.classes, strict=True)
+                    levels.activity[k]
+                    for levels, k in zip(self._classes[t.compartment], t.classes, strict=True)
                 ]
                 for t in self.all
             ]
@@ -213,7 +215,7 @@ class Types:
         def share(kind: Type) -> float:
             classes = zip(self._classes[kind.compartment], kind.classes, strict=True)
             clocks = zip(self._events, self._laws, kind.phases, strict=True)
-            return math.prod(own.shares[k] for own, k in classes) * math.prod(
+            return math.prod(levels.shares[k] for levels, k in classes) * math.prod(
                 settled.get((event, kind.compartment), law.start)[phase]
                 for event, law, phase in clocks
                 if phase != _FRESH

@@ -19,28 +19,31 @@ class _Kind(NamedTuple):
 
 
 def flow_order(equations: Equations, layers: Collection[str]) -> list[int]:
-    """The flows in the order of their totals: those on a network come last."""
+    """The flows in the order of their sums: those on a network come last."""
     return sorted(range(len(equations.flows)), key=lambda k: equations.flows[k].layer in layers)
 
 
 @functools.cache
 def _maker(equations: Equations, layers: tuple[_Kind, ...]) -> Callable[..., Any]:
-    code, flows, names = rate_code(equations), equations.flows, [own.name for own in layers]
+    code, flows, names = rate_code(equations), equations.flows, [layer.name for layer in layers]
     plain = [k for k, flow in enumerate(flows) if flow.layer not in names]
     unpack = [f"[{', '.join(x.name for x in equations.state)}] = counts", *code.prelude]
     constants = ", ".join([*(f"c{k}" for k in range(len(flows))), *code.extra_names])
     setup = [f"[{constants}] = constants"]
-    own = _added_up([code.rate(k) for k in plain])
+    well_mixed = _added_up([code.rate(k) for k in plain])
     if not layers:
-        return _defined(setup, [*unpack, "total = 0.0", f"return {own}"])
+        return _defined(setup, [*unpack, "total = 0.0", f"return {well_mixed}"])
 
     # A partnership forming or ending changes no count, so what depends on counts alone is kept.
-    kept, by_counts = ["seen", "own"], ["seen = counts[:]", *unpack, "total = 0.0", f"own = {own}"]
+    kept, by_counts = (
+        ["seen", "mixed"],
+        ["seen = counts[:]", *unpack, "total = 0.0", f"mixed = {well_mixed}"],
+    )
     body, rates, turnover = [], [], []
     for i in range(len(layers)):
         setup.append(f"layer{i} = layers[{i}]")
-        own_rates = f"casual{i}, partnered{i}, forming{i}, ending{i}"
-        body.append(f"{own_rates} = layer{i}.rates or layer{i}.work_out_rates()")
+        layer_rates = f"casual{i}, partnered{i}, forming{i}, ending{i}"
+        body.append(f"{layer_rates} = layer{i}.rates or layer{i}.work_out_rates()")
         turnover += [f"forming{i}", f"ending{i}"]
     for k in flow_order(equations, names)[len(plain) :]:
         flow, i = flows[k], names.index(flows[k].layer)
@@ -61,8 +64,8 @@ def _maker(equations: Equations, layers: tuple[_Kind, ...]) -> Callable[..., Any
             f"nonlocal {', '.join(kept)}",
             *refresh,
             *body,
-            "total = own[-1]",
-            f"return {'own + ' * bool(plain)}{_added_up(rates + turnover)}",
+            "total = mixed[-1]",
+            f"return {'mixed + ' * bool(plain)}{_added_up(rates + turnover)}",
         ],
     )
 
@@ -74,14 +77,14 @@ def _added_up(rates: list[str]) -> str:
 def _defined(setup: list[str], body: list[str]) -> Callable[..., Any]:
     source = (
         f"def make(constants, layers):\n{indent(setup)}"
-        f"    def totals(counts):\n{indent(body, 2)}    return totals\n"
+        f"    def sums(counts):\n{indent(body, 2)}    return sums\n"
     )
     return codegen.define(source, "make")
 
 
-def running_totals(
+def cumulative_rates(
     equations: Equations, constants: list[float], layers: Mapping[str, NetworkLayer]
 ) -> Callable[[list[float]], list[float]]:
-    """From the counts, to running totals in `flow_order`, then of forming and ending."""
+    """From the counts, to running sums in `flow_order`, then of forming and ending."""
     kinds = tuple(_Kind(name, layer.uneven, layer.mixing.assorts) for name, layer in layers.items())
     return _maker(equations, kinds)(constants, list(layers.values()))

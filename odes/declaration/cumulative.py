@@ -16,7 +16,7 @@ class NamedEvent(NamedTuple):
     group: str  # the one that is left; for an arrival, the one that is joined
 
 
-class Totals:
+class Cumulative:
     """Both are linear: in the events of each flow, and in the years lived in each compartment."""
 
     def __init__(self, equations: Equations) -> None:
@@ -27,7 +27,9 @@ class Totals:
         self.events = list(filter(set(by_flow).__contains__, every))
         places = {event: place for place, event in enumerate(self.events)}
         self.event_of = np.array([places[e] if e else NOBODY for e in by_flow], dtype=int)
-        self.lived_in = [own.name for own in equations.compartments if not own.counter]
+        self.lived_in = [
+            compartment.name for compartment in equations.compartments if not compartment.counter
+        ]
         self._taken = set(equations.names)
         # By output. A compartment may have any of these names, and then keeps it.
         self.columns = {
@@ -36,12 +38,12 @@ class Totals:
             "named_events": [self._free(f"events:{name}:{group}") for name, group in self.events],
             "years_in": [self._free(f"years_in:{name}") for name in self.lived_in],
         }
-        self.names = [column for own in self.columns.values() for column in own]
+        self.names = [column for columns in self.columns.values() for column in columns]
         # The columns for everyone, each the sum of some of those.
         self.sums = {self._free("person_years"): self.columns["person_years"]}
         for name in self.event_names:
-            own = zip(self.columns["named_events"], self.events, strict=True)
-            parts = [column for column, event in own if event.name == name]
+            by_column = zip(self.columns["named_events"], self.events, strict=True)
+            parts = [column for column, event in by_column if event.name == name]
             self.sums[self._free(f"events:{name}")] = parts
 
     def _event(self, flow: Flow) -> NamedEvent | None:
@@ -82,4 +84,4 @@ class Totals:
         }
 
 
-totals_of = functools.cache(Totals)
+cumulative_of = functools.cache(Cumulative)

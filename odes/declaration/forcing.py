@@ -33,16 +33,16 @@ _CYCLES = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0,
 _MOST_CYCLES = 20_000
 
 
-def value_of(course: sympy.Expr, parameters: Mapping[str, Any], times: Any) -> Any:
+def value_of(forcing: sympy.Expr, parameters: Mapping[str, Any], times: Any) -> Any:
     """`times` are years since the start. A parameter may have a value for each of them."""
-    values = {symbol: np.float64(parameters.get(symbol.name, 0)) for symbol in course.free_symbols}
-    return evaluate(course, values | {TIME: np.float64(times)}) + 0 * times
+    values = {symbol: np.float64(parameters.get(symbol.name, 0)) for symbol in forcing.free_symbols}
+    return evaluate(forcing, values | {TIME: np.float64(times)}) + 0 * times
 
 
-def turning_times(course: sympy.Expr, values: dict[sympy.Expr, Any]) -> tuple[list[float], bool]:
+def turning_times(forcing: sympy.Expr, values: dict[sympy.Expr, Any]) -> tuple[list[float], bool]:
     """Where a condition that is linear in time changes; and whether they all are that."""
     turns, are_all = [], True
-    for call in course.atoms(sympy.Function):
+    for call in forcing.atoms(sympy.Function):
         if call.func.__name__ in COMPARISONS and call.has(TIME):
             gaps = evaluate(call.args[0] - call.args[1], values | {TIME: np.array([0, 1, 977.3])})
             first, second, far = np.broadcast_to(gaps, 3)
@@ -71,9 +71,9 @@ def _polynomial(part: sympy.Expr, parameters: Mapping[str, float]) -> Polynomial
     return whole.trim() if np.isfinite(whole.coef).all() else None
 
 
-def _cycles(course: sympy.Expr, parameters: Mapping[str, float]) -> Iterator[tuple[float, float]]:
+def _cycles(forcing: sympy.Expr, parameters: Mapping[str, float]) -> Iterator[tuple[float, float]]:
     """For each part that repeats: its period, and a time at which it begins a cycle."""
-    for call in course.atoms(sympy.Function):
+    for call in forcing.atoms(sympy.Function):
         name = call.func.__name__
         line = _polynomial(call.args[0], parameters) if name in (*_CYCLES, "rem") else None
         if line is not None and line.degree() == 1:
@@ -94,16 +94,16 @@ def common_period(periods: Iterable[float]) -> float | None:
     return longest * multiple if exact and multiple <= 100 else None
 
 
-def period_of(course: sympy.Expr, parameters: Mapping[str, float]) -> float | None:
+def period_of(forcing: sympy.Expr, parameters: Mapping[str, float]) -> float | None:
     """In years, if it repeats for ever."""
-    period = common_period(period for period, _ in _cycles(course, parameters))
+    period = common_period(period for period, _ in _cycles(forcing, parameters))
     if period is None:
         return None
     phases = period * (np.arange(1, 400) * math.sqrt(2) % 1)
-    levels = value_of(course, parameters, phases)
+    levels = value_of(forcing, parameters, phases)
 
     def repeats_after(years: float) -> bool:
-        later = value_of(course, parameters, phases + years)
+        later = value_of(forcing, parameters, phases + years)
         return bool(np.abs(later - levels).max() <= 1e-7 * np.abs(levels).max())
 
     if not all(repeats_after(cycles * period) for cycles in (1, 2, 7, 50, 1000)):
@@ -111,19 +111,19 @@ def period_of(course: sympy.Expr, parameters: Mapping[str, float]) -> float | No
     return period / 2 if np.ptp(levels) and repeats_after(period / 2) else period  # as sin^2 does
 
 
-def _landmarks(course: sympy.Expr, parameters: Mapping[str, float], years: float) -> Array:
+def _landmarks(forcing: sympy.Expr, parameters: Mapping[str, float], years: float) -> Array:
     """Times at which something brief may happen, which an even grid would step over."""
     times = [np.zeros(0)]
-    for part in sympy.preorder_traversal(course):
+    for part in sympy.preorder_traversal(forcing):
         curve = _polynomial(part, parameters) if part.has(TIME) else None
         if curve is not None and curve.degree():
             centres = np.concatenate([curve.roots().real, curve.deriv().roots().real])
             times.append(np.add.outer(centres, _NEARBY).ravel())
-    for period, origin in _cycles(course, parameters):
+    for period, origin in _cycles(forcing, parameters):
         if years / period > _MOST_CYCLES:
             return np.linspace(0, years, FINENESSES[-1].most_points + 1)  # too many to trace
         phases = np.linspace(0, period, 8192, endpoint=False) + origin % period
-        levels = value_of(course, parameters, phases)
+        levels = value_of(forcing, parameters, phases)
         in_one = [*phases[::2048], phases[levels.argmin()], phases[levels.argmax()]]
         cycles = period * np.arange(-2, years / period + 1)
         times.append(np.add.outer(cycles, np.add(in_one, 3 * JUMP)).ravel())
@@ -133,7 +133,7 @@ def _landmarks(course: sympy.Expr, parameters: Mapping[str, float], years: float
 
 def traced_times(
     name: str,
-    course: sympy.Expr,
+    forcing: sympy.Expr,
     parameters_at: Callable[[Any], Mapping[str, Any]],
     years: float,
     changes: Iterable[float] = (),
@@ -145,14 +145,14 @@ def traced_times(
     """
 
     def at(times: Array) -> Array:
-        return np.array(value_of(course, parameters_at(times), times))
+        return np.array(value_of(forcing, parameters_at(times), times))
 
     turns = [change for change in changes if 0 < change < years]
     marks = []
     for parameters in map(parameters_at, (0.0, *(turn + JUMP for turn in turns))):
         values = {sympy.Symbol(n): np.float64(value) for n, value in parameters.items()}
-        turns += [turn for turn in turning_times(course, values)[0] if 0 < turn < years]
-        marks.append(_landmarks(course, parameters, years))
+        turns += [turn for turn in turning_times(forcing, values)[0] if 0 < turn < years]
+        marks.append(_landmarks(forcing, parameters, years))
     first = np.unique([*np.linspace(0, years, 64), *turns, *(turn - JUMP for turn in turns)])
     if not np.isfinite(at(first)).all():
         raise InputError(f"{name}, a function of time, is not finite throughout these years.")

@@ -20,7 +20,7 @@ from odes.values import Array
 WEAK = 0.05  # the share of a part's new cases that come from outside it
 
 
-class Reservoir(NamedTuple):
+class Pocket(NamedTuple):
     compartments: list[str]
     share: float  # of its new cases that come from outside
     reseeding: float  # the mean years between those
@@ -34,7 +34,7 @@ def _tightly_linked(flux: Array) -> Iterator[Array]:
         yield from (label == part for part in range(count))
 
 
-def separate_reservoir(spec: Spec, endemic: Array) -> Reservoir | None:
+def separate_pocket(spec: Spec, endemic: Array) -> Pocket | None:
     """The part that the rest reseeds least often, where both could keep the infection alone."""
     equations, infected = spec.equations, spec.equations.infected
     rates = invasion_from(equations, endemic, equations.coefficients(endemic, spec.vector))
@@ -44,8 +44,8 @@ def separate_reservoir(spec: Spec, endemic: Array) -> Reservoir | None:
     flux = births + endemic[infected, None] * rates.moves
 
     def from_outside(part: Array) -> tuple[float, float]:
-        inflow, own = flux[np.ix_(~part, part)].sum(), births[np.ix_(part, part)].sum()
-        return inflow, inflow / (inflow + own) if own else 1.0
+        inflow, within = flux[np.ix_(~part, part)].sum(), births[np.ix_(part, part)].sum()
+        return inflow, inflow / (inflow + within) if within else 1.0
 
     def lasts_alone(part: Array) -> bool:
         with contextlib.suppress(NoTheory):
@@ -54,10 +54,10 @@ def separate_reservoir(spec: Spec, endemic: Array) -> Reservoir | None:
                 return True
         return from_outside(part)[1] < WEAK
 
-    found = []
+    candidates = []
     for part in {part.tobytes(): part for part in _tightly_linked(flux)}.values():
         inflow, share = from_outside(part)
         if share < WEAK and not part.all() and lasts_alone(~part):
             names = np.array(equations.names)[infected][part].tolist()
-            found.append(Reservoir(names, share, 1 / inflow if inflow else math.inf))
-    return max(found, key=lambda reservoir: reservoir.reseeding, default=None)
+            candidates.append(Pocket(names, share, 1 / inflow if inflow else math.inf))
+    return max(candidates, key=lambda pocket: pocket.reseeding, default=None)
