@@ -162,7 +162,7 @@ def _advance(work: _Work, stretches: int) -> float:
 def _work(job: Job, run: int) -> _Work:
     spec, plan, rng = job.spec, job.splitting, np.random.default_rng(job.run_seed(run))
     assert plan
-    step = step_of(spec.equations, totals=False)
+    step = step_of(spec.equations, cumulative=False)
     memory, lanes = step.memory(job.stop_weights)
     words = lanes.view(np.uint64)
     words[RANDOM : RANDOM + 4] = rng.integers(1, 2**64, (4, LANES), dtype=np.uint64)
