@@ -16,7 +16,6 @@ class Host(Protocol):
     random: Random
     rng: np.random.Generator
     agents: Any
-    network: Any
     person_class: type[Person]
     max_relative_rate: Mapping[str, float]
 

@@ -22,20 +22,19 @@ class MixedLayer(NetworkLayer):
         self._rule = self.mixing.rule(parameters).tolist()
 
     def release(self, person: Person, target: int) -> None:
-        old, new = self._cell_of.get(person.compartment_index), self._cell_of.get(target)
-        if old is not None:
-            self._cell_sizes[old] -= 1
-            side = self._side_of[person.compartment_index]
-            has_room = len(self._couples_of[person]) < self._caps[side]
-            if has_room and new is not None and new != old and side == self._side_of[target]:
-                self._open[old].remove(person)
-                self._open[new].add(person, self._activity[person])
+        if member := self.members.get(person):
+            self._cell_sizes[member.cell] -= 1
+            if member.side == self._side_of[target] and member.cell != self._cell_of[target]:
+                if len(member.partners) < self._caps[member.side]:
+                    self._open[member.cell].remove(member)
+                    self._open[self._cell_of[target]].add(member)
+                member.cell = self._cell_of[target]
         super().release(person, target)
 
-    def admit(self, person: Person, *, with_partners: bool) -> None:
-        if (cell := self._cell_of.get(person.compartment_index)) is not None:
+    def admit(self, person: Person, with_partners: bool) -> None:
+        if (cell := self._cell_of[person.compartment_index]) != NOBODY:
             self._cell_sizes[cell] += 1
-        super().admit(person, with_partners=with_partners)
+        super().admit(person, with_partners)
 
     def along(self, source: int, infector: int) -> float:
         """Each two cells have their own contact, shared among their own partnerships."""
@@ -43,11 +42,12 @@ class MixedLayer(NetworkLayer):
         possible = possible_pairs(self._cell_sizes[a], self._cell_sizes[b], a == b)
         return (1 - self._settings.casual_share) * possible / (self.between[a][b] or 1)
 
-    def _has_room(self, side: int) -> bool:
+    def _has_room(self) -> bool:
         count = self.mixing.per_side
-        return any(pool.total for pool in self._open[side * count : (side + 1) * count])
+        sides = self._open[:count], self._open[-count:]
+        return all(any(pool.total for pool in side) for side in sides)
 
-    def _candidates(self, newcomer: Person | None, side: int) -> Couple | None:
+    def _candidates(self, newcomer: Person | None) -> tuple[Person, Person | None]:
         random, count = self._model.random.random, self.mixing.per_side
         offers = [pool.total for pool in self._open]
 
@@ -55,14 +55,14 @@ class MixedLayer(NetworkLayer):
             cells = side * count, (side + 1) * count
             return choose_cell(random(), chooser, *cells, offers, self._strata, self._rule)
 
-        if not newcomer:  # either side may be the one that chooses
-            side = self._second * (random() < 0.5)
+        # Either side may be the one that chooses.
+        side = self.members[newcomer].side if newcomer else self._second * (random() < 0.5)
         chooser = newcomer or self._open[cell_on(side, NOBODY)].pick(random)
         cell = cell_on(self._second - side, self._cell_of[chooser.compartment_index])
-        return None if cell == NOBODY else (chooser, self._open[cell].pick(random))
+        return chooser, None if cell == NOBODY else self._open[cell].pick(random)
 
     def _count(self, couple: Couple, change: int) -> None:
-        a, b = (self._cell_of[person.compartment_index] for person in couple)
+        a, b = (self._cell_of[person.compartment_index] for person in couple.item)
         self.between[a][b] += change
         self.between[b][a] += change
 

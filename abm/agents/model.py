@@ -1,7 +1,7 @@
 """The Mesa model. `gillespie.py` decides what happens next, and `population.py` to whom."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
@@ -58,7 +58,6 @@ class HIVModel(MesaModel):
         self.events = 0
         self.extinct_at: float | None = None
         self.step_years = values.number(step_years, "step_years", above=True)
-        self.network = nx.Graph()  # of Person nodes
         self._equations, self._start_year = spec.equations, spec.start_year
 
         self._parameters = scenario.model.declaration.parameters
@@ -163,6 +162,11 @@ class HIVModel(MesaModel):
         """
         super().reset_rng(rng)
         self.gillespie.forget_the_future()
+
+    @cached_property
+    def network(self) -> nx.Graph:
+        """The living and their partnerships, as a live graph of `Person` nodes. Only read it."""
+        return self.gillespie.population.network()
 
     @property
     def counts(self) -> dict[str, int]:

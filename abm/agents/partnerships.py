@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, cast
 
 import numpy as np
 
 from abm.agents.host import Host
 from abm.agents.journal import Journal
 from abm.agents.person import Person
-from abm.agents.pools import Pool, WeightedPool
+from abm.agents.pools import Entry, Pool, WeightedPool
 from abm.agents.thinning import ENDED, FORMED, Thinning
 from abm.shared import laws
 from abm.shared.batch import DEGREE_BINS
@@ -21,23 +21,27 @@ from odes.scenarios.partnerships import TRIES, formation_rate, possible_pairs, w
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
-Couple = tuple[Person, Person]
+Pair = tuple[Person, Person]
 _MOST_OFFERS = 200  # of a starting partnership, at a relative rate of 1, before it is given up
 
 
-class LayerRates(NamedTuple):
-    casual: float  # what a contact flow's hazard is multiplied by, for each possible pair
-    partnered: float  # and for each partnership that it can pass along
-    forming: float  # partnerships a year
-    ending: float
+class Couple(Entry[Pair]):
+    """Its people have the first side first."""
+
+    __slots__ = "exposure", "formed_at"
+    exposure: Entry[Pair]  # among the couples that can transmit, while it is one
+    formed_at: float
 
 
-class _FromSides(NamedTuple):
-    """What changes only when someone joins or leaves a side."""
+class Member(Entry[Person]):
+    """Someone on a side, as an entry among those with room for a partner."""
 
-    casual: float
-    lasting: float  # the contact that the partnerships share
-    wanted: float
+    __slots__ = "activity", "casual", "cell", "partners", "side"
+    activity: int
+    casual: Entry[Person]  # among those in their compartment
+    cell: int
+    partners: dict[Person, Couple]
+    side: int
 
 
 class NetworkLayer:
@@ -46,36 +50,44 @@ class NetworkLayer:
         self._model, self._journal = model, journal
         self._settings = settings = spec.network[name]
         layer = spec.equations.layers[name]
-        self.rates: LayerRates | None = None  # until they are next needed
-        self._sides: _FromSides | None = None  # likewise
+        # What a contact flow's hazard is multiplied by, for each possible pair and for each
+        # partnership; then partnerships formed and ended a year. None until they are next needed.
+        self.rates: tuple[float, float, float, float] | None = None
         self._end_rate = 1 / settings.duration
         self.thinning: Thinning | None = None
+        self.graph: Any = None  # of NetworkX, to keep up to date once somebody has asked for it
         self.mixing = mixing_of(spec.equations, name)
         self.between: list[list[int]] = []  # partnerships by [cell, cell], if it assorts
         self.uneven = any(settings.spreads)
         self._one_pool = layer.one_pool
         self._second = 0 if layer.one_pool else 1
-        self._side_of = dict.fromkeys(layer.second, 1) | dict.fromkeys(layer.first, 0)
-        self._cell_of = {c: int(self.mixing.cell_of[c]) for c in self._side_of}
+        side_of = dict.fromkeys(layer.second, 1) | dict.fromkeys(layer.first, 0)
+        compartments = range(len(spec.initial) + 1)  # NOBODY indexes the last
+        self._side_of = [side_of.get(compartment, NOBODY) for compartment in compartments]
+        self._cell_of = [*self.mixing.cell_of.tolist(), NOBODY]
         self._caps = [cap or laws.NO_CAP for cap in settings.caps]
         self._demand = list(map(laws.demand_table, settings.caps, settings.spreads))
         self._one_spread = settings.spreads[0] == settings.spreads[1]
-        self._drawn_for: dict[Person, int] = {}  # the side, where the two differ in spread
-        self._activity: dict[Person, int] = {}
-        self._couples_of: dict[Person, dict[Couple, None]] = {}
+        self._activity: dict[Person, tuple[int, int]] = {}  # with the side that it was drawn for
+        self.members: dict[Person, Member] = {}
         self._sizes, self._weights, self._concurrent = [0, 0], [0, 0], [0, 0]
+        self._casual = self._lasting = self._wanted = 0.0  # these three follow from those
         by_activity = WeightedPool[Person] if self.uneven else Pool[Person]
         self._open = [by_activity() for _ in range(self.mixing.cells)]  # those below the cap
-        self.casual = {compartment: by_activity() for compartment in self._side_of}
-        self._couples: Pool[Couple] = Pool()
+        self.casual = {compartment: by_activity() for compartment in side_of}
+        self._couples: Pool[Pair] = Pool()
         # Only couples that can transmit are filed here, so no event is spent on the others.
-        self.exposed: dict[tuple[int, int], Pool[Couple]] = {}
+        self.exposed: list[list[Any]] = [[None] * len(compartments) for _ in compartments]
         for flow in spec.equations.flows:
-            if flow.layer == name:
-                pool = self.exposed.setdefault((flow.source, flow.infector), Pool())
-                self.exposed[flow.infector, flow.source] = pool
+            if flow.layer == name and not self.exposed[flow.source][flow.infector]:
+                pool = self.exposed[flow.source][flow.infector] = Pool[Pair]()
+                self.exposed[flow.infector][flow.source] = pool
         self._years, self._counted_to = 0.0, model.year
         self._dissolved = self._left = 0
+
+    @property
+    def couples(self) -> list[Couple]:
+        return cast(list[Couple], self._couples.entries)
 
     def wire(self, founders: list[Person], edges: Array | None) -> None:
         """Make the starting network, at random unless it is given."""
@@ -83,14 +95,14 @@ class NetworkLayer:
             for a, b in edges.tolist():
                 self._join(founders[a], founders[b])
             return
-        for _ in range(int(self._wanted() + 0.5)):
+        for _ in range(int(self._wanted + 0.5)):
             self.form()
         self._shuffle(self.form, choosy=self.mixing.assorts)
 
     def rewire(self, thinning: Thinning) -> bool:
         """Draw again each starting couple that is turned down. Returns whether any was."""
-        couples = [] if self._settings.graph else self._couples.items
-        unwanted = [c for c in couples if not thinning.keeps_couple(FORMED, c, self._name)]
+        couples = [] if self._settings.graph else self.couples
+        unwanted = [c for c in couples if not thinning.keeps_couple(FORMED, c.item, self._name)]
         if not unwanted:
             return False
 
@@ -99,144 +111,154 @@ class NetworkLayer:
             return any(self.form() for _ in offers)
 
         for couple in unwanted:
-            self._part(couple)
+            self._part(*couple.item)
         if all(form_one() for _ in unwanted):
             self._shuffle(form_one, choosy=True)
         return True
 
     def _shuffle(self, form: Callable[[], bool], *, choosy: bool) -> None:
         for _ in range(laws.shuffles_needed(self._settings, self._couples.total, choosy=choosy)):
-            couple = self._couples.pick(self._model.random.random)
-            self._part(couple)
+            pair = self._couples.pick(self._model.random.random)
+            self._part(*pair)
             if not form():
-                self._join(*couple)
+                self._join(*pair)
 
     def use(self, parameters: Array) -> None:
         """From now on. Only a mixing depends on them."""
 
     def note_all(self) -> None:
-        for couple in self._couples.items:
-            self._journal.note_couple(PAIRED, couple, self._index)
+        for couple in self.couples:
+            self._journal.note_couple(PAIRED, couple.item, self._index)
 
     def release(self, person: Person, target: int) -> None:
         """Before `person` moves to `target`, or leaves."""
-        side = self._side_of.get(person.compartment_index)
-        if side is not None:
+        if member := self.members.get(person):
             if self._settings.casual_share:
-                self.casual[person.compartment_index].remove(person)
-            if side == self._side_of.get(target):
-                for couple in self._couples_of[person]:
+                self.casual[person.compartment_index].remove(member.casual)
+            if member.side == self._side_of[target]:
+                for couple in member.partners.values():
                     self._unfile(couple)
-            else:
-                for couple in list(self._couples_of[person]):
-                    self._part(couple)
-                    self._left += 1
-                del self._couples_of[person]
-                self._open_pool(person).remove(person)
-                self.rates = self._sides = None
-                self._sizes[side] -= 1
-                self._weights[side] -= self._activity[person]
-        if target == NOBODY:
+                return
+            if member.partners:
+                self._left += len(member.partners)
+                for couple in list(member.partners.values()):
+                    self._part(*couple.item)
+            del self.members[person]
+            self._open[member.cell].remove(member)
+            self._resize(member.side, -1, member.activity)
+        if self.uneven and target == NOBODY:
             self._activity.pop(person, None)
-            self._drawn_for.pop(person, None)
 
-    def admit(self, person: Person, *, with_partners: bool) -> None:
+    def admit(self, person: Person, with_partners: bool) -> None:
         """After `person` has arrived or moved."""
-        side, spreads = self._side_of.get(person.compartment_index), self._settings.spreads
-        if self._one_spread:
-            if person not in self._activity:
-                self._activity[person] = laws.draw_activity(self._model.rng, spreads[0])
-        elif side is not None and self._drawn_for.get(person) != side:
-            self._drawn_for[person] = side
-            self._activity[person] = laws.draw_activity(self._model.rng, spreads[side])
-        if side is None:
+        compartment = person.compartment_index
+        side = self._side_of[compartment]
+        activity = self._activity_of(person, side) if self.uneven else laws.ACTIVITY_UNIT
+        if side == NOBODY:
             return
-        activity = self._activity[person]
-        if self._settings.casual_share:
-            self.casual[person.compartment_index].add(person, activity)
-        if person in self._couples_of:
-            for couple in self._couples_of[person]:
+        if member := self.members.get(person):
+            if self._settings.casual_share:
+                self.casual[compartment].add(member.casual)
+            for couple in member.partners.values():
                 self._file(couple)
             return
-        self._couples_of[person] = {}
-        self._open_pool(person).add(person, activity)
-        self.rates = self._sides = None
-        self._sizes[side] += 1
-        self._weights[side] += activity
+        member = self.members[person] = Member(person, activity)
+        member.activity, member.side, member.partners = activity, side, {}
+        member.cell = self._cell_of[compartment]
+        if self._settings.casual_share:
+            member.casual = Entry(person, activity)
+            self.casual[compartment].add(member.casual)
+        self._open[member.cell].add(member)
+        self._resize(side, 1, activity)
         if with_partners:
-            mean = self._wanted() * (1 + self._one_pool) / self._sizes[side]
-            count = laws.draw_partner_count(
-                self._model.rng, mean, activity, self._caps[side], self._demand[side]
-            )
-            for _ in range(count):
+            mean = self._wanted * (1 + self._one_pool) / self._sizes[side]
+            cap, demand = self._caps[side], self._demand[side]
+            for _ in range(laws.draw_partner_count(self._model.rng, mean, activity, cap, demand)):
                 self.form(person, most=1)
 
-    def work_out_rates(self) -> LayerRates:
+    def _activity_of(self, person: Person, side: int) -> int:
+        """For life, unless they change to a side that has another spread."""
+        side = 0 if self._one_spread else side
+        activity, drawn_for = self._activity.get(person, (0, NOBODY))
+        if side not in (NOBODY, drawn_for):
+            activity = laws.draw_activity(self._model.rng, self._settings.spreads[side])
+            self._activity[person] = activity, side
+        return activity
+
+    def _resize(self, side: int, change: int, activity: int) -> None:
+        settings, sizes, pool = self._settings, self._sizes, self._one_pool
+        sizes[side] += change
+        first, second, self.rates = sizes[0], sizes[self._second], None
+        self._casual = settings.casual_share
+        if self.uneven:
+            self._weights[side] += change * activity
+            if first and second:
+                self._casual *= first * second / (self._weights[0] * self._weights[self._second])
+        possible = possible_pairs(first, second, pool)
+        self._lasting = (1 - settings.casual_share) * possible / (1 + pool)
+        self._wanted = wanted_partnerships(settings.partners, self._caps[1], first, second, pool)
+
+    def work_out_rates(self) -> tuple[float, float, float, float]:
         """They change only when a side or the number of partnerships does."""
-        casual, lasting, wanted = self._sides or self._from_sides()
-        present, forming = self._couples.total, 0.0
-        partnered = lasting / present if present else 0.0
-        if self._has_room(0) and self._has_room(self._second):
-            forming = formation_rate(wanted, present, self._end_rate)
-        ending = present * self._end_rate
+        present = self._couples.total
+        ending, forming = present * self._end_rate, 0.0
+        if self._has_room():
+            forming = formation_rate(self._wanted, present, self._end_rate)
         if self.thinning:
             forming *= self.thinning.most[FORMED]
             ending *= self.thinning.most[ENDED]
-        self.rates = tuple.__new__(LayerRates, (casual, partnered, forming, ending))  # for speed
+        self.rates = self._casual, self._lasting / present if present else 0.0, forming, ending
         return self.rates
 
     def along(self, source: int, infector: int) -> float:
         """The factor on the hazard, for a partnership between these two compartments."""
-        return (self.rates or self.work_out_rates()).partnered
+        return self._lasting / (self._couples.total or 1)
 
     def form(self, newcomer: Person | None = None, most: float | None = None) -> bool:
         """Pair two people below the cap, chosen in proportion to their activity.
 
         `most` stands in for the maximum relative rate, where none was allowed for in proposing.
         """
-        side = self._side_of[newcomer.compartment_index] if newcomer else 0
-        if self._has_room(side) and self._has_room(self._second - side):
-            for _ in range(TRIES):
-                two = self._candidates(newcomer, side)
-                if two and two[0] is not two[1] and not self._model.network.has_edge(*two):
-                    if self.thinning and not self.thinning.keeps_couple(
-                        FORMED, self._in_order(*two), self._name, most
-                    ):
+        tries = TRIES if self._has_room() else 0
+        while tries:
+            tries -= 1
+            a, b = self._candidates(newcomer)
+            if b and a is not b and b not in self.members[a].partners:
+                if self.thinning:
+                    pair = (b, a) if self.members[a].side else (a, b)
+                    if not self.thinning.keeps_couple(FORMED, pair, self._name, most):
                         return False
-                    self._join(*two)
-                    return True
+                self._join(a, b)
+                return True
         return False
 
     def dissolve(self) -> bool:
-        couple = self._couples.pick(self._model.random.random)
-        if self.thinning and not self.thinning.keeps_couple(ENDED, couple, self._name):
+        pair = self._couples.pick(self._model.random.random)
+        if self.thinning and not self.thinning.keeps_couple(ENDED, pair, self._name):
             return False
-        self._part(couple)
+        self._part(*pair)
         self._dissolved += 1
         return True
 
-    def _open_pool(self, person: Person) -> Pool[Person] | WeightedPool[Person]:
-        return self._open[self._cell_of[person.compartment_index]]
+    def _has_room(self) -> bool:
+        """On both sides."""
+        return self._open[0].total > 0 < self._open[self._second].total
 
-    def _has_room(self, side: int) -> bool:
-        return self._open[side].total > 0
+    def _candidates(self, newcomer: Person | None) -> tuple[Person, Person | None]:
+        random = self._model.random.random
+        if newcomer:
+            return newcomer, self._open[self._second - self.members[newcomer].side].pick(random)
+        return self._open[0].pick(random), self._open[self._second].pick(random)
 
-    def _candidates(self, newcomer: Person | None, side: int) -> Couple | None:
-        random, others = self._model.random.random, self._open[self._second - side]
-        return newcomer or self._open[side].pick(random), others.pick(random)
-
-    def _in_order(self, a: Person, b: Person) -> Couple:
-        return (b, a) if self._side_of[a.compartment_index] else (a, b)
-
-    def pick_contact(self, flow: Flow) -> Couple:
+    def pick_contact(self, flow: Flow) -> Pair:
         """(susceptible, infector) for one transmission."""
-        random, rates = self._model.random.random, self.rates or self.work_out_rates()
-        pools = [self.casual[compartment] for compartment in flow.actors]
-        casual = rates.casual * pools[0].total * pools[1].total
-        partnered = self.along(*flow.actors) * self.exposed[flow.source, flow.infector].total
+        random, exposed = self._model.random.random, self.exposed[flow.source][flow.infector]
+        at_risk, cases = self.casual[flow.source], self.casual[flow.infector]
+        casual = self._casual * at_risk.total * cases.total
+        partnered = self.along(flow.source, flow.infector) * exposed.total
         if not partnered or random() * (casual + partnered) < casual:
-            return pools[0].pick(random), pools[1].pick(random)
-        a, b = self.exposed[flow.source, flow.infector].pick(random)
+            return at_risk.pick(random), cases.pick(random)
+        a, b = exposed.pick(random)
         return (a, b) if a.compartment_index == flow.source else (b, a)
 
     def tallies(self) -> NetworkTallies:
@@ -246,64 +268,58 @@ class NetworkLayer:
         return NetworkTallies(present, years, self._dissolved, self._left, *concurrent)
 
     def degrees(self) -> Array:
-        counts = np.zeros((2, DEGREE_BINS), dtype=np.int64)
-        for person, couples in self._couples_of.items():
-            counts[self._side_of[person.compartment_index], min(len(couples), DEGREE_BINS - 1)] += 1
-        return counts
-
-    def _wanted(self) -> float:
-        return self._from_sides().wanted
-
-    def _from_sides(self) -> _FromSides:
-        if not self._sides:
-            settings, first, second = self._settings, self._sizes[0], self._sizes[self._second]
-            casual, possible = settings.casual_share, first * second
-            if self.uneven and possible:
-                casual *= possible / (self._weights[0] * self._weights[self._second])
-            pool, cap = self._one_pool, self._caps[1]
-            lasting = (1 - settings.casual_share) * possible_pairs(first, second, pool) / (1 + pool)
-            wanted = wanted_partnerships(settings.partners, cap, first, second, pool)
-            self._sides = _FromSides(casual, lasting, wanted)
-        return self._sides
-
-    def _before_a_change(self) -> None:
-        self.rates = None
-        self._years += self._couples.total * (self._model.year - self._counted_to)
-        self._counted_to = self._model.year
+        counts = [[0] * DEGREE_BINS, [0] * DEGREE_BINS]
+        for member in self.members.values():
+            counts[member.side][min(len(member.partners), DEGREE_BINS - 1)] += 1
+        return np.array(counts)
 
     def _file(self, couple: Couple) -> None:
-        pool = self.exposed.get((couple[0].compartment_index, couple[1].compartment_index))
-        if pool is not None:
-            pool.add(couple)
+        a, b = couple.item
+        if pool := self.exposed[a.compartment_index][b.compartment_index]:
+            couple.exposure = Entry(couple.item)
+            pool.add(couple.exposure)
 
     def _unfile(self, couple: Couple) -> None:
-        pool = self.exposed.get((couple[0].compartment_index, couple[1].compartment_index))
-        if pool is not None:
-            pool.remove(couple)
+        a, b = couple.item
+        if pool := self.exposed[a.compartment_index][b.compartment_index]:
+            pool.remove(couple.exposure)
 
     def _join(self, a: Person, b: Person) -> None:
-        couple = self._in_order(a, b)
-        self._before_a_change()
+        first, second, year = self.members[a], self.members[b], self._model.year
+        if first.side:
+            a, b, first, second = b, a, second, first
+        self._years += self._couples.total * (year - self._counted_to)
+        self._counted_to, self.rates = year, None
+        couple = first.partners[b] = second.partners[a] = Couple((a, b))
+        couple.formed_at = year
         self._couples.add(couple)
         self._file(couple)
-        for person in couple:
-            couples, side = self._couples_of[person], self._side_of[person.compartment_index]
-            couples[couple] = None
-            self._concurrent[side] += len(couples) == 2
-            if len(couples) == self._caps[side]:
-                self._open_pool(person).remove(person)
-        self._model.network.add_edge(a, b, layer=self._name, formed_at=self._model.year)
-        self._journal.note_couple(PAIRED, couple, self._index)
+        for member in (first, second):
+            degree = len(member.partners)
+            if degree == 2:
+                self._concurrent[member.side] += 1
+            if degree == self._caps[member.side]:
+                self._open[member.cell].remove(member)
+        if self.graph is not None:
+            self.graph.add_edge(a, b, layer=self._name, formed_at=year)
+        if self._journal.wanted:
+            self._journal.note_couple(PAIRED, couple.item, self._index)
 
-    def _part(self, couple: Couple) -> None:
-        self._before_a_change()
+    def _part(self, a: Person, b: Person) -> None:
+        first, second, year = self.members[a], self.members[b], self._model.year
+        self._years += self._couples.total * (year - self._counted_to)
+        self._counted_to, self.rates = year, None
+        for member in (first, second):
+            degree = len(member.partners)
+            if degree == 2:
+                self._concurrent[member.side] -= 1
+            if degree == self._caps[member.side]:
+                self._open[member.cell].add(member)
+        couple = first.partners.pop(b)
+        del second.partners[a]
         self._couples.remove(couple)
         self._unfile(couple)
-        for person in couple:
-            couples, side = self._couples_of[person], self._side_of[person.compartment_index]
-            self._concurrent[side] -= len(couples) == 2
-            if len(couples) == self._caps[side]:
-                self._open_pool(person).add(person, self._activity[person])
-            del couples[couple]
-        self._model.network.remove_edge(*couple)
-        self._journal.note_couple(PARTED, couple, self._index)
+        if self.graph is not None:
+            self.graph.remove_edge(a, b)
+        if self._journal.wanted:
+            self._journal.note_couple(PARTED, couple.item, self._index)

@@ -9,28 +9,36 @@ Item = TypeVar("Item")
 Random = Callable[[], float]
 
 
+class Entry(Generic[Item]):
+    """It is in one pool at most, and knows where, which saves looking it up."""
+
+    __slots__ = "item", "place", "weight"
+    place: int
+
+    def __init__(self, item: Item, weight: int = 1) -> None:
+        self.item, self.weight = item, weight
+
+
 class Pool(Generic[Item]):
     """It can stand in for a `WeightedPool` whose weights are all alike."""
 
     def __init__(self) -> None:
-        self.total = 0  # of items
-        self.items: list[Item] = []
-        self._places: dict[Item, int] = {}
+        self.total = 0  # of entries
+        self.entries: list[Entry[Item]] = []
 
-    def add(self, item: Item, _: int = 1) -> None:
-        self._places[item] = self.total
-        self.items.append(item)
+    def add(self, entry: Entry[Item]) -> None:
+        entry.place = self.total
+        self.entries.append(entry)
         self.total += 1
 
-    def remove(self, item: Item) -> None:
-        place, last = self._places.pop(item), self.items.pop()
+    def remove(self, entry: Entry[Item]) -> None:
+        last = self.entries.pop()
         self.total -= 1
-        if place < self.total:
-            self.items[place] = last
-            self._places[last] = place
+        if last is not entry:
+            self.entries[entry.place], last.place = last, entry.place
 
     def pick(self, random: Random) -> Item:
-        return self.items[int(random() * self.total)]
+        return self.entries[int(random() * self.total)].item
 
 
 class WeightedPool(Generic[Item]):
@@ -38,32 +46,30 @@ class WeightedPool(Generic[Item]):
 
     def __init__(self) -> None:
         self.total = 0
-        self._weights: dict[Item, int] = {}
         self._bins: list[Pool[Item]] = [Pool() for _ in range(ACTIVITY_BINS)]
         self._bin_totals = [0] * ACTIVITY_BINS
         self._top = 0
 
-    def add(self, item: Item, weight: int) -> None:
-        index = (weight - 1).bit_length()
-        self._weights[item] = weight
-        self._bins[index].add(item)
-        self._bin_totals[index] += weight
-        self.total += weight
+    def add(self, entry: Entry[Item]) -> None:
+        index = (entry.weight - 1).bit_length()
+        self._bins[index].add(entry)
+        self._bin_totals[index] += entry.weight
+        self.total += entry.weight
         self._top = max(self._top, index)
 
-    def remove(self, item: Item) -> None:
-        weight = self._weights.pop(item)
-        index = (weight - 1).bit_length()
-        self._bins[index].remove(item)
-        self._bin_totals[index] -= weight
-        self.total -= weight
+    def remove(self, entry: Entry[Item]) -> None:
+        index = (entry.weight - 1).bit_length()
+        self._bins[index].remove(entry)
+        self._bin_totals[index] -= entry.weight
+        self.total -= entry.weight
 
     def pick(self, random: Random) -> Item:
         index, rest = self._top, min(int(random() * self.total), self.total - 1)
         while rest >= self._bin_totals[index]:
             rest -= self._bin_totals[index]
             index -= 1
+        entries = self._bins[index].entries
         while True:
-            item = self._bins[index].pick(random)
-            if random() * (1 << index) < self._weights[item]:
-                return item
+            entry = entries[int(random() * len(entries))]
+            if random() * (1 << index) < entry.weight:
+                return entry.item

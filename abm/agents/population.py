@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable
 from math import floor
+from operator import attrgetter
+from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from abm.agents.agenda import Agenda
@@ -34,6 +37,8 @@ class Population:
             name: (MixedLayer if name in spec.mixings else NetworkLayer)(model, spec, name, journal)
             for name in spec.network
         }
+        self._layers = list(self.layers.values())
+        self._graph: Any = None
         self.thinning: Thinning | None = None
         self.agenda = Agenda()
         self.clocks = Clocks(model, spec, self.agenda, self.happen) if spec.durations else None
@@ -85,6 +90,20 @@ class Population:
             with self._journal.restating_couples():
                 for layer in self.layers.values():
                     layer.note_all()
+
+    def network(self) -> nx.Graph:
+        """Built when it is first asked for, and kept up to date from then on."""
+        if not self.layers:
+            return nx.Graph()
+        if self._graph is None:
+            self._graph = nx.Graph()
+            people = (person for pool in self._pools for person in pool)
+            self._graph.add_nodes_from(sorted(people, key=attrgetter("number")))
+            for name, layer in self.layers.items():
+                layer.graph = self._graph
+                for couple in sorted(layer.couples, key=attrgetter("formed_at")):
+                    self._graph.add_edge(*couple.item, layer=name, formed_at=couple.formed_at)
+        return self._graph
 
     def check_size(self, more: float = 0) -> None:
         if (people := sum(self.counts) + more) > MESA.most_people:
@@ -139,8 +158,8 @@ class Population:
         person = model.person_class(model, self.entered, compartment)
         self.awaited = None
         self.entered += 1
-        if self.layers:
-            model.network.add_node(person)
+        if self._graph is not None:
+            self._graph.add_node(person)
         self.transfer(person, NOBODY, compartment, cause, None)
         return person
 
@@ -154,9 +173,8 @@ class Population:
         """
         year, counts, lived, since = self._model.year, self.counts, self._lived, self._counted_to
         if source != NOBODY:
-            if self.layers:
-                for layer in self.layers.values():
-                    layer.release(person, target)
+            for layer in self._layers:
+                layer.release(person, target)
             pool = self._pools[source]
             last = pool.pop()
             if last is not person:
@@ -171,8 +189,8 @@ class Population:
         if self.clocks:
             self.clocks.follow(person, target)
         if target == NOBODY:
-            if self.layers:
-                self._model.network.remove_node(person)
+            if self._graph is not None:
+                self._graph.remove_node(person)
             person.left_at = year
             person.left_because = (
                 self._flows[cause].name
@@ -189,9 +207,8 @@ class Population:
         lived[target] += counts[target] * (year - since[target])
         since[target] = year
         counts[target] += 1.0
-        if self.layers:
-            for layer in self.layers.values():
-                layer.admit(person, with_partners=self._founded)
+        for layer in self._layers:
+            layer.admit(person, self._founded)
 
     def _count_case(self, person: Person, change: int, infector: Person | None) -> None:
         model = self._model

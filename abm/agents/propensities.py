@@ -47,7 +47,7 @@ def _maker(equations: Equations, layers: tuple[_Kind, ...]) -> Callable[..., Any
         turnover += [f"forming{i}", f"ending{i}"]
     for k in flow_order(equations, names)[len(plain) :]:
         flow, i = flows[k], names.index(flows[k].layer)
-        setup.append(f"exposed{k} = layer{i}.exposed[{flow.source}, {flow.infector}].items")
+        setup.append(f"exposed{k} = layer{i}.exposed[{flow.source}][{flow.infector}]")
         kept.append(f"hazard{k}")
         by_counts.append(f"hazard{k} = {code.rate(k, '1.0')}")
         sizes = [
@@ -56,7 +56,7 @@ def _maker(equations: Equations, layers: tuple[_Kind, ...]) -> Callable[..., Any
         ]
         casual = " * ".join([f"casual{i}", *sizes])
         along = f"layer{i}.along{flow.actors}" if layers[i].assorts else f"partnered{i}"
-        rates.append(f"hazard{k} * ({casual} + {along} * len(exposed{k}))")
+        rates.append(f"hazard{k} * ({casual} + {along} * exposed{k}.total)")
     refresh = ["if counts != seen:", *(f"    {line}" for line in by_counts)]
     return _defined(
         [*setup, " = ".join([*kept, "None"])],
