@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from abm.agents.model import HIVModel
     from abm.shared.history import History
 
+_MOST_FOR_MESA = 1e7  # events in a single run, which its caller may want the `model` of
 _prepared: set[tuple[object, ...]] = set()
 _preparing = threading.Lock()
 
@@ -67,7 +68,7 @@ def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
 def prepare(job: Job) -> None:
     """Import and compile what the job needs, by running it with nobody in it."""
     spec = job.spec
-    kind = bool(spec.durations), not job.splitting, job.cumulative
+    kind = bool(spec.durations), not job.splitting, job.cumulative, len(str(spec.people))
     key = (job.engine, spec.equations, *spec.network, *kind)
     with _preparing:  # a Dask worker's threads would otherwise compile over each other
         if key not in _prepared:
@@ -82,7 +83,13 @@ def prepare(job: Job) -> None:
             )
             times = np.array([job.splitting.stretch if job.splitting else 0.0])
             empty = Job(
-                nobody, job.engine, times, 0, splitting=job.splitting, cumulative=job.cumulative
+                nobody,
+                job.engine,
+                times,
+                0,
+                splitting=job.splitting,
+                cumulative=job.cumulative,
+                warms_up=spec,
             )
             run_batch(empty, 0, 1)
             _prepared.add(key)
@@ -177,7 +184,10 @@ def simulate(
     scenario = with_model_class(as_scenario(scenario), model_class)
     warn(scenario_warnings(scenario.spec))
     named = engine_called(engine) or (None if model_class is None else MESA)
-    chosen = choose_engine(scenario, named, [Load(expected_size(scenario), 1)], Feature.INDIVIDUALS)
+    load = Load(expected_size(scenario), 1)
+    if not named and load.work(MESA) <= _MOST_FOR_MESA and load.size.people < 5e5:
+        named = MESA
+    chosen = choose_engine(scenario, named, [load], Feature.INDIVIDUALS)
     job = Job(scenario, chosen, output_times(scenario, times), settle_seed(seed), cumulative=True)
     first, history, model = values.whole(run, "run", high=MOST_RUNS), None, None
     if chosen.has_individuals:

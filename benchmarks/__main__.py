@@ -10,6 +10,7 @@ from benchmarks import commands, large, leaps, network_theory, networks, rare, r
 from benchmarks.measure import Row, one_core
 
 ONE_CORE = [
+    *(commands.first_answer, commands.out_folder, commands.start_up),
     *(well_mixed.counts, well_mixed.whole_command, well_mixed.mesa, well_mixed.outbreaks),
     *(well_mixed.indicators, well_mixed.delhi, rare.splitting),
     *(large.large_theory, large.large_events, large.large_compilation, reading.reading),
@@ -17,7 +18,7 @@ ONE_CORE = [
     *(networks.static_graph, networks.dynamic_partnerships, networks.growth),
     *(network_theory.pair_ode, network_theory.network_extinction),
 ]
-ALL_CORES = [commands.start_up, commands.two_cores, commands.many_runs, commands.network_threshold]
+ALL_CORES = [commands.two_cores, commands.many_runs, commands.network_threshold]
 
 libraries = ", ".join(
     f"{name} {version(name)}"

@@ -1,31 +1,54 @@
 """Whole commands, as a user waits for them."""
 
 import json
-import os
 import sys
 import tempfile
-from collections.abc import Iterator
-from unittest import mock
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 
-from benchmarks.measure import HIVABM, Row, one_core, process
+import hivabm
+from benchmarks.measure import HIVABM, Row, in_turn, one_core, process
 
+_EXAMPLES = Path(__file__).parents[1] / "examples"
 _KAUR = [*HIVABM, "compare", "kaur-endemic", "--seed", 1, "--quiet"]
 
 
+def _against_imports(what: str, command: Callable[[], float]) -> Row:
+    """As a multiple of the time to import the libraries, which evens out machines."""
+    imports = [sys.executable, "-c", "import numba, sympy, scipy, pandas"]
+    ours, unit = in_turn(command, lambda: process(*imports)[0])
+    return Row(what, f"{ours:.1f} s", f"imports {unit:.2f} s", f"{ours / unit:.1f}x the time")
+
+
+def first_answer() -> Iterator[Row]:
+    for name in (*hivabm.list_scenarios()["name"], *sorted(_EXAMPLES.glob("*.toml"))):
+        job = [*HIVABM, "compare", name, "--seed", 1, "--quiet", "--json"]
+        result = json.loads(process(*job)[2])  # which compiles, if need be
+        what = f"`compare {Path(name).name}`: {result['outcome']}, {result['runs']:,} runs"
+        yield _against_imports(what, lambda job=job: process(*job)[0])
+
+
+def out_folder() -> Iterator[Row]:
+    def more_seconds() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            return process(*_KAUR, "--out", folder)[0] - process(*_KAUR)[0]
+
+    yield _against_imports("what `--out` adds to `compare kaur-endemic`", more_seconds)
+
+
 def start_up() -> Iterator[Row]:
+    def with_no_cache(name: str, engine: str) -> float:
+        job = [*HIVABM, "compare", name, "--engine", engine, "--runs", 1, "--quiet"]
+        with tempfile.TemporaryDirectory() as folder:
+            return process("env", f"HIVABM_CACHE={folder}", *job)[0]
+
     yield Row("`hivabm --help`", f"{process(*HIVABM, '--help')[0]:.2f} s", "", "")
-    imports = process(sys.executable, "-c", "import numba, sympy, scipy, pandas")[0]
-    jobs = {"counts": "kaur-endemic", "leaps": "bhunu-endemic", "arrays": "bridge-network"}
-    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, HIVABM_CACHE=folder):
-        for engine, name in jobs.items():
-            job = [*HIVABM, "compare", name, "--engine", engine, "--runs", 1, "--quiet"]
-            first, second = (process(*job)[0] for _ in range(2))
-            yield Row(
-                f"a first and second `{engine}` job, `{name}`",
-                f"{first:.0f} s, then {second:.1f} s",
-                f"importing Numba, SymPy, SciPy and pandas {imports:.1f} s",
-                f"{first / imports:.0f}x the time",
-            )
+    jobs = {"kaur-endemic": ["counts", "arrays"], "bridge-network": ["arrays"]}
+    for name, engines in (jobs | {"bhunu-endemic": ["leaps"]}).items():
+        for engine in engines:
+            what = f"a first `{engine}` job, `{name}`"
+            yield _against_imports(what, partial(with_no_cache, name, engine))
 
 
 def two_cores() -> Iterator[Row]:

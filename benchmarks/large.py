@@ -3,7 +3,7 @@
 import runpy
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from unittest import mock
 
@@ -15,16 +15,32 @@ import hivabm
 from abm.engines import prepare
 from abm.shared.batch import Job
 from abm.shared.limits import engine_called
-from benchmarks.measure import HIVABM, Row, engine_seconds, process, seconds
+from benchmarks.measure import HIVABM, Row, engine_seconds, in_turn, process, seconds
 from odes.declaration.parts import NOBODY
 
 MODEL = Path(__file__).parents[1] / "tests/data/models/risk_classes.py"
 
 
+_ELEVEN_AGES = """
+import hivabm
+ages = [f"a{i}" for i in range(11)]
+model = hivabm.scenario("bridge").model.stratify(
+    "age", ages, start=dict.fromkeys(ages, 1 / 11), mixing=0.5,
+    moves=dict.fromkeys(zip(ages, ages[1:]), 0.2),
+)
+"""
+
+
 def large_theory() -> Iterator[Row]:
-    small, large = (process(*HIVABM, "theory", name)[0] for name in ("kaur-endemic", MODEL))
-    peer, result = f"`theory kaur-endemic` {small:.1f} s", f"{large / small:.1f}x the time"
-    yield Row("`theory`, 168 compartments", f"{large:.1f} s", peer, result)
+    def theory_of(source: object) -> Callable[[], float]:
+        return lambda: process(*HIVABM, "theory", source)[0]
+
+    with tempfile.TemporaryDirectory() as folder:
+        (aged := Path(folder, "aged.py")).write_text(_ELEVEN_AGES)
+        for compartments, source in ((132, aged), (168, MODEL)):
+            large, small = in_turn(theory_of(source), theory_of("kaur-endemic"))
+            peer, result = f"`kaur-endemic` {small:.1f} s", f"{large / small:.1f}x the time"
+            yield Row(f"`theory`, {compartments} compartments", f"{large:.1f} s", peer, result)
 
 
 def _in_rebop(case: hivabm.Scenario) -> rebop.Gillespie:

@@ -4,6 +4,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -57,14 +58,19 @@ def engine_seconds(
 def process(*command: object) -> tuple[float, float, str]:
     """A whole process's seconds, peak resident megabytes, and output."""
     began, peak = time.perf_counter(), 0
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as child:
+    with (
+        tempfile.TemporaryFile("w+") as output,  # a pipe could fill, and stall the child
+        subprocess.Popen(list(map(str, command)), stdout=output) as child,
+    ):
         # Polled, since the kernel's own peak would include this process's memory before the exec.
         watched = psutil.Process(child.pid)
         while child.poll() is None:
             peak = max(peak, watched.memory_info().rss)
             time.sleep(0.01)
-        assert child.returncode == 0 and child.stdout
-        return time.perf_counter() - began, peak / 1e6, child.stdout.read()
+        elapsed = time.perf_counter() - began
+        assert child.returncode == 0
+        output.seek(0)
+        return elapsed, peak / 1e6, output.read()
 
 
 @contextmanager

@@ -14,10 +14,10 @@ _FLAGS = {
     "years": ("YEARS", "how long to run"),
     "engine": (
         "NAME",
-        "mesa, arrays, counts, or the approximate leaps (default: mesa if small, else the fastest "
-        "exact one)",
+        "mesa, arrays, counts, or the approximate leaps (default: mesa if that is quick, else the "
+        "fastest exact one)",
     ),
-    "runs": ("N", "how many runs, at each point if there are several"),
+    "runs": ("N", "how many runs, at each point (default: enough for an answer)"),
     "seed": ("N", "the random seed (default: drawn, and recorded)"),
     "workers": ("N", "local processes (default: all cores, for long work)"),
     "scheduler": ("ADDRESS", "run on this Dask cluster instead"),

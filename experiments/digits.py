@@ -24,6 +24,12 @@ def roughly(value: float) -> str:
     return significant(float(f"{value:.3g}"))
 
 
+def a_wait(seconds: float) -> str:
+    unit, length = ("seconds", 1) if seconds < 100 else ("minutes", 60)
+    unit, length = ("hours", 3600) if seconds > 7000 else (unit, length)
+    return f"{significant(float(f'{max(seconds / length, 2):.2g}'))} {unit}"
+
+
 def runs_in_words(runs: int) -> str:
     return "1 run" if runs == 1 else f"{runs:,} runs"
 

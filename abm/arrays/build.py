@@ -13,9 +13,11 @@ from abm.shared import laws, log
 from odes.declaration.parts import NOBODY
 from odes.scenarios.mixing import mixing_of
 from odes.scenarios.scenario import Scenario
+from odes.scenarios.spec import Spec
 from odes.values import Array
 
 _HUGE_PAGE = 2 << 20
+_WORTH_PREFETCHING = 100_000  # people
 
 
 class _Network(NamedTuple):
@@ -87,7 +89,12 @@ def _cells(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
+def _has_extras(spec: Spec) -> bool:
+    is_uneven = any(any(layer.spreads) for layer in spec.network.values())
+    return bool(spec.durations or spec.mixings or is_uneven or spec.people > _WORTH_PREFETCHING)
+
+
+def empty_world(scenario: Scenario, rng: np.random.Generator, compiled_for: Spec) -> world.World:
     equations = scenario.spec.equations
     size, count, people = len(equations.names), len(equations.flows), int(scenario.spec.start.sum())
     flows = np.zeros(count, world.FLOW)
@@ -138,6 +145,8 @@ def empty_world(scenario: Scenario, rng: np.random.Generator) -> world.World:
         side_of=network.side_of,
         exposed=network.exposed,
         demand=network.demand,
+        network=1 if compiled_for.network or _has_extras(compiled_for) else None,
+        extras=1 if _has_extras(compiled_for) else None,
         **_cells(scenario),
     )
     status["first_clock"] = 1

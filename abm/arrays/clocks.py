@@ -4,7 +4,7 @@ import numpy as np
 
 from abm.arrays import agenda
 from abm.arrays.world import World
-from abm.compiling.compiler import inline, kernel
+from abm.compiling.compiler import inline, inline_if, kernel
 from abm.compiling.helpers import by_reference
 from abm.shared import laws
 from odes.declaration.parts import NOBODY
@@ -28,7 +28,7 @@ def _schedule(w: World, index: int) -> None:
     agenda.schedule(w, index, clock.since + clock.left / speed if speed > 0 else np.inf)
 
 
-@inline
+@inline_if("extras")
 def follow(w: World, slot: int, source: int, target: int, cause: int) -> None:
     """A clock runs on through a move if the new compartment has the same event."""
     for kind in range(len(w.laws)):
@@ -47,7 +47,7 @@ def follow(w: World, slot: int, source: int, target: int, cause: int) -> None:
             _schedule(w, index)
 
 
-@inline
+@inline_if("extras", 0)
 def ring(w: World, index: int) -> int:
     """The flow in which the wait ends."""
     clock = w.timers[index]

@@ -7,7 +7,7 @@ import numpy as np
 from abm.arrays import agenda, clocks, partnerships, pools, prefetching
 from abm.arrays.rates import DRAW, TOTAL
 from abm.arrays.world import EPOCH_TIMER, World
-from abm.compiling.compiler import call, inline, kernel
+from abm.compiling.compiler import call, inline, inline_if, kernel
 from abm.compiling.helpers import by_reference
 from abm.shared import log
 from odes.declaration.parts import NOBODY, Kind
@@ -128,7 +128,7 @@ def _layer_that_owes(w: World) -> int:
     return NOBODY
 
 
-@inline
+@inline_if("network")
 def _change_partnerships(w: World, layer: int, ends: bool, newcomer: int) -> None:
     if ends:
         partnerships.part(w, layer, pools.pick(w, w.layers[layer].couples))

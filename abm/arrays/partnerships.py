@@ -2,7 +2,7 @@
 
 from abm.arrays import pools
 from abm.arrays.world import World
-from abm.compiling.compiler import inline, kernel
+from abm.compiling.compiler import inline, inline_if, kernel
 from abm.compiling.helpers import by_reference
 from abm.shared import laws
 from abm.shared.log import PAIRED, PARTED
@@ -29,7 +29,7 @@ def wanted(w: World, index: int) -> float:
     )
 
 
-@inline
+@inline_if("extras")
 def _count_between(w: World, index: int, edge: int, change: int) -> None:
     if w.layers[index].per_side > 1:
         a = w.cell_of[index, w.ends[2 * edge].compartment]
@@ -144,17 +144,20 @@ def _partnered(w: World, index: int, a: int, b: int) -> bool:
     return end != NOBODY
 
 
+@inline_if("extras", 0)
+def _preferred_cell(w: World, index: int, side: int, chooser: int) -> int:
+    layer = w.layers[index]
+    cell = NOBODY if chooser == NOBODY else w.members[chooser, index].cell
+    first, last = side * layer.per_side, (side + 1) * layer.per_side
+    strata, rule = w.strata[index, : layer.mixings], w.rules[index]
+    return _choose_cell(w.rng.random(), cell, first, last, w.offers[index], strata, rule)
+
+
 @inline
 def _pick_open(w: World, index: int, side: int, chooser: int) -> int:
     """Someone below the cap, as the `chooser` would prefer if there is one; or NOBODY."""
-    layer, cell = w.layers[index], side
-    if layer.per_side > 1:
-        chooser_cell = NOBODY if chooser == NOBODY else w.members[chooser, index].cell
-        first, last = side * layer.per_side, (side + 1) * layer.per_side
-        strata, rule = w.strata[index, : layer.mixings], w.rules[index]
-        cell = _choose_cell(
-            w.rng.random(), chooser_cell, first, last, w.offers[index], strata, rule
-        )
+    layer = w.layers[index]
+    cell = _preferred_cell(w, index, side, chooser) if layer.per_side > 1 else side
     return NOBODY if cell == NOBODY else pools.pick_weighted(w, layer.open + cell * WEIGHTED, index)
 
 
@@ -177,17 +180,22 @@ def form(w: World, index: int, newcomer: int) -> bool:
     return False
 
 
+@inline_if("extras", laws.ACTIVITY_UNIT)
+def _new_activity(w: World, index: int, side: int) -> int:
+    return _draw_activity(w.rng, w.sides[index, side].activity_cv)
+
+
 @inline
 def _give_activity(w: World, index: int, slot: int, side: int) -> None:
     layer, member = w.layers[index], w.members[slot, index]
-    member.activity = _draw_activity(w.rng, w.sides[index, side].activity_cv)
+    member.activity = _new_activity(w, index, side)
     member.drawn_for, member.bin = side, 0
     while (1 << member.bin) < member.activity:
         member.bin += 1
     layer.top_bin = max(layer.top_bin, member.bin)
 
 
-@inline
+@inline_if("network")
 def welcome(w: World, index: int, slot: int) -> None:
     """Give someone new their lifelong activity, unless that must wait until they have a side."""
     member = w.members[slot, index]
@@ -196,7 +204,7 @@ def welcome(w: World, index: int, slot: int) -> None:
         _give_activity(w, index, slot, 0)
 
 
-@inline
+@inline_if("extras")
 def _change_cell(w: World, index: int, side: int, slot: int, cell: int) -> None:
     member = w.members[slot, index]
     has_room = member.degree < w.sides[index, side].cap and cell != member.cell
@@ -209,7 +217,24 @@ def _change_cell(w: World, index: int, side: int, slot: int, cell: int) -> None:
         _open(w, index, side, slot)
 
 
-@inline
+@inline_if("extras")
+def _leave_casual(w: World, index: int, slot: int, compartment: int) -> None:
+    if compartment != NOBODY:
+        header, place = (
+            w.layers[index].casual + compartment * WEIGHTED,
+            w.members[slot, index].casual_place,
+        )
+        w.members[pools.remove_weighted(w, header, index, slot, place), index].casual_place = place
+
+
+@inline_if("extras")
+def _join_casual(w: World, index: int, slot: int, compartment: int) -> None:
+    if compartment != NOBODY:
+        header = w.layers[index].casual + compartment * WEIGHTED
+        w.members[slot, index].casual_place = pools.add_weighted(w, header, index, slot)
+
+
+@inline_if("network")
 def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
     """Bring the layer up to date with a move. A newcomer's partners are left as `owed`."""
     layer, member = w.layers[index], w.members[slot, index]
@@ -217,13 +242,8 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
     new = NOBODY if target == NOBODY else w.side_of[index, target]
     layer.changed |= old != NOBODY or new != NOBODY
     if layer.casual != NOBODY:
-        if old != NOBODY:
-            place = member.casual_place
-            moved = pools.remove_weighted(w, layer.casual + source * WEIGHTED, index, slot, place)
-            w.members[moved, index].casual_place = place
-        if new == old != NOBODY:
-            header = layer.casual + target * WEIGHTED
-            member.casual_place = pools.add_weighted(w, header, index, slot)
+        _leave_casual(w, index, slot, source if old != NOBODY else NOBODY)
+        _join_casual(w, index, slot, target if new == old != NOBODY else NOBODY)
     if old == new:
         if layer.per_side > 1 and new != NOBODY:
             _change_cell(w, index, new, slot, w.cell_of[index, target])
@@ -247,8 +267,7 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
         if not layer.one_spread and member.drawn_for != new:
             _give_activity(w, index, slot, new)
         if layer.casual != NOBODY:
-            header = layer.casual + target * WEIGHTED
-            member.casual_place = pools.add_weighted(w, header, index, slot)
+            _join_casual(w, index, slot, target)
         member.cell = w.cell_of[index, target]
         _open(w, index, new, slot)
         w.cell_sizes[index, member.cell] += 1
@@ -261,7 +280,7 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
             w.status[0].newcomer = slot
 
 
-@inline
+@inline_if("network")
 def refresh(w: World, index: int) -> None:
     """Work out the layer's rates of forming and ending, and each of its flows' exposure.
 
@@ -296,7 +315,7 @@ def refresh(w: World, index: int) -> None:
         k = flow.next_in_layer
 
 
-@inline
+@inline_if("network", (0, 0))
 def pick_contact(w: World, k: int) -> tuple[int, int]:
     """(susceptible, infector) for one transmission."""
     flow = w.flows[k]
@@ -307,8 +326,8 @@ def pick_contact(w: World, k: int) -> tuple[int, int]:
         return w.ends[end].person, w.ends[end ^ 1].person
     if casual == NOBODY:
         return pools.pick(w, flow.source), pools.pick(w, flow.infector)
-    susceptible = pools.pick_weighted(w, casual + flow.source * WEIGHTED, flow.layer)
-    return susceptible, pools.pick_weighted(w, casual + flow.infector * WEIGHTED, flow.layer)
+    susceptible = pools.pick_by_weight(w, casual + flow.source * WEIGHTED, flow.layer)
+    return susceptible, pools.pick_by_weight(w, casual + flow.infector * WEIGHTED, flow.layer)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Sets in one arena that add, remove and pick in constant time, and the event log."""
 
 from abm.arrays.world import AHEAD, World
-from abm.compiling.compiler import inline, prefetch
+from abm.compiling.compiler import inline, inline_if, prefetch
 
 _LARGE = 4096
 
@@ -78,10 +78,15 @@ def remove_weighted(w: World, header: int, layer: int, slot: int, place: int) ->
 
 @inline
 def pick_weighted(w: World, header: int, layer: int) -> int:
-    """In proportion to activity: first a power-of-two bin, then by rejection within it."""
+    if w.layers[layer].uneven:
+        return pick_by_weight(w, header, layer)
+    return pick(w, header + 1 + w.layers[layer].top_bin)
+
+
+@inline_if("extras", 0)
+def pick_by_weight(w: World, header: int, layer: int) -> int:
+    """First a power-of-two bin, then by rejection within it."""
     index, total = w.layers[layer].top_bin, w.pools[header].weight
-    if not w.layers[layer].uneven:
-        return pick(w, header + 1 + index)
     rest = min(int(w.rng.random() * total), total - 1)
     while rest >= w.pools[header + 1 + index].weight:
         rest -= w.pools[header + 1 + index].weight

@@ -5,7 +5,7 @@ by side, a link at a time, lets those waits overlap.
 """
 
 from abm.arrays.world import AHEAD, World
-from abm.compiling.compiler import inline, prefetch
+from abm.compiling.compiler import inline, inline_if, prefetch
 from odes.declaration.parts import NOBODY
 
 _MOST_PARTNERS = 32  # that are fetched for one person
@@ -58,7 +58,7 @@ def _fetch_partnerships(w: World, layer: int, people: int) -> None:
             break
 
 
-@inline
+@inline_if("extras")
 def look_ahead(w: World, index: int) -> None:
     count = _coming_items(w, index)
     if w.pools[index].layer != NOBODY:

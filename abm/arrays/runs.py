@@ -33,7 +33,9 @@ class _Population:
     def __init__(self, job: Job, run: int, logged: bool, tick: Callable[[float], None]) -> None:
         self._spec, self._tick = job.spec, tick
         self._drift_weights = np.array(job.drift_weights)
-        self._world = empty_world(job.scenario, np.random.default_rng(job.run_seed(run)))
+        self._world = empty_world(
+            job.scenario, np.random.default_rng(job.run_seed(run)), job.warms_up or job.spec
+        )
         self._status = self._world.status[0]
         self.founders = draw_founders(job.spec, self._world.rng)
         self._most_people = job.engine.most_people
@@ -113,7 +115,8 @@ class _Population:
             table[:, : mixing.cells, : mixing.cells] = rule[:, :, :-1]
             table[:, : mixing.cells, -1] = rule[:, :, -1]
         self._status["next_event"], self._status["last_flow"] = math.nan, NOBODY
-        agenda.reschedule(w, np.array([EPOCH_TIMER]), np.array([self._epochs.ends_at], float))
+        if self._spec.steps[1:]:
+            agenda.reschedule(w, np.array([EPOCH_TIMER]), np.array([self._epochs.ends_at], float))
         return constants.campaigns
 
     def _wire(self, index: int) -> None:

@@ -147,3 +147,10 @@ class World(NamedTuple):
     timers: Array  # EPOCH_TIMER; then stage clocks, at first_clock + slot * len(laws) + law
     buckets: Array
     log: Array
+    # None leaves that code out, which makes a first job far quicker.
+    network: int | None
+    extras: int | None  # stage clocks, mixing, uneven activity, and prefetching
+
+    @property
+    def variant(self) -> str:
+        return "full" if self.extras else "network" if self.network else "plain"

@@ -18,7 +18,7 @@ from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from abm.compiling.cache import cache_folder, compiling, in_turn
-from abm.compiling.helpers import Helper
+from abm.compiling.helpers import Helper, Optional
 from odes.errors import InputError
 
 # Kernels allocate nothing, and counting references to their arrays would dominate the run time.
@@ -73,12 +73,12 @@ class _Cache(FunctionCache):
 
 
 @contextmanager
-def _undisturbed(function: Callable[..., Any]) -> Iterator[None]:
+def _undisturbed(function: Callable[..., Any], variant: object = None) -> Iterator[None]:
     """Numba makes objects by the million, and each collection of garbage would walk them all."""
     collecting = gc.isenabled()
     gc.disable()
     try:
-        with compiling(), in_turn(f"{function.__module__}.{function.__name__}"):
+        with compiling(), in_turn(f"{function.__module__}.{function.__name__}.{variant}"):
             yield
     finally:
         if collecting:
@@ -86,18 +86,21 @@ def _undisturbed(function: Callable[..., Any]) -> Iterator[None]:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A compiled function that Python calls, always with the same types.
+    """A compiled function that Python calls, always with the same types for each `variant`.
 
     The types are worked out on the first call only: for records that takes half a millisecond.
     """
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     vars(dispatcher)["_cache"] = _Cache(function)
 
+    entries: dict[object, Any] = {}
+
     def run(*arguments: Any) -> Any:
-        if not dispatcher.overloads:
-            with _undisturbed(function):
-                dispatcher.compile(tuple(numba.typeof(argument) for argument in arguments))
-        return next(iter(dispatcher.overloads.values())).entry_point(*arguments)
+        if (variant := getattr(arguments[0], "variant", None)) not in entries:
+            with _undisturbed(function, variant):
+                kinds = tuple(numba.typeof(argument) for argument in arguments)
+                entries[variant] = dispatcher.compile(kinds)
+        return entries[variant](*arguments)
 
     return run
 
@@ -105,6 +108,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any], *, allocates: bool = False) -> Any:
     """A compiled function that only other compiled functions call."""
     return Helper(function, _OPTIONS | {"_nrt": allocates})
+
+
+def inline_if(field: str, otherwise: Any = None) -> Callable[[Callable[..., Any]], Any]:
+    """`inline`, but only giving `otherwise` where that field of the world is None."""
+    return lambda function: Optional(function, _OPTIONS, field, otherwise)
 
 
 def as_callback(function: Callable[..., Any]) -> Any:

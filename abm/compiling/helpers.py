@@ -3,6 +3,7 @@
 Only this module and `compiler.py` touch Numba's internals.
 """
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+from odes.declaration import codegen
 
 _NARROW = types.int8, types.int16, types.int32
 # Numba's passes for closures, array expressions and the like, which no helper has.
@@ -72,11 +75,30 @@ class Helper(CPUDispatcher):
         return super().get_call_template(wide, keywords)
 
 
+class Optional(Helper):
+    """A helper that is left out where a field of its first argument is None."""
+
+    def __init__(
+        self, function: Callable[..., Any], options: dict[str, Any], field: str, otherwise: Any
+    ) -> None:
+        super().__init__(function, options)
+        arguments = ", ".join(inspect.signature(function).parameters)
+        stub = codegen.define(f"def stub({arguments}):\n    return {otherwise!r}\n", "stub")
+
+        def chosen(kinds: Any, _: Any) -> Any:
+            return stub if field in kinds[0].lacking else function
+
+        vars(self)["_compiler"]._get_implementation = chosen  # noqa: SLF001
+
+
 class _Reference(types.Type):
     def __init__(self, record: Any) -> None:
         self.record = record
+        fields = zip(record.fields, record.types, strict=True)
+        self.lacking = [name for name, kind in fields if kind == types.none]
         # A short name, since each helper's symbol holds it.
-        super().__init__(f"&{record.instance_class.__module__}.{record.instance_class.__name__}")
+        kind = record.instance_class
+        super().__init__(f"&{kind.__module__}.{kind.__name__}{len(self.lacking)}")
 
     @property
     def key(self) -> Any:

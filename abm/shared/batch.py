@@ -63,6 +63,7 @@ class Job:
     # If any, the output `drift` is the expected change a year in weights . counts, given the whole
     # network. It needs constant parameters and no stage durations.
     drift_weights: tuple[float, ...] = ()
+    warms_up: Spec | None = None  # for an empty run, the scenario whose kernels it is to compile
     cumulative: bool = False  # whether to record person-years and named events
 
     @property

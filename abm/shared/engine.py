@@ -31,7 +31,8 @@ class Engine:
     exact: bool = True
     compiled: bool = True
     lanes: int = 1  # runs that it makes side by side
-    pace: float  # rough events a second
+    pace: float  # rough events a second, in the smallest models
+    flow_cost: float = 0.0  # the seconds that each of a model's flows adds to an event
     network_slowdown: float = 1.0
     set_up: float  # what a run costs before it begins, in events
     leap_cost: float = math.inf  # in events
@@ -70,7 +71,8 @@ MESA = Engine(
     supports=(*_OF_INDIVIDUALS, Feature.SUBCLASS),
     compiled=False,
     pace=3e5,
-    network_slowdown=6,
+    flow_cost=1e-7,
+    network_slowdown=2,
     set_up=3000,
     most_events=2e9,
     people_limit=2e6,
@@ -81,6 +83,7 @@ ARRAYS = Engine(
     module="abm.arrays.runs",
     supports=(*_OF_INDIVIDUALS, Feature.DRIFT),
     pace=5e6,
+    flow_cost=1.5e-9,
     set_up=3000,
     most_events=1e12,
     people_limit=5e8,
@@ -92,6 +95,7 @@ COUNTS = Engine(
     supports=(Feature.FILTERING, Feature.SPLITTING),
     lanes=64,
     pace=3e8,
+    flow_cost=3.5e-10,
     set_up=100,
     most_events=1e13,
 )

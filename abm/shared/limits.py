@@ -15,7 +15,8 @@ from odes.theory.ode import output_times, path
 from odes.values import Array
 
 MOST_RUNS = 100_000_000
-SMALL_JOB = 1e7  # expected events up to which a job gets the reference engine
+QUICK = 5.0  # seconds within which a job gets the reference engine
+_FEWEST_LANES = 6  # fewer runs side by side take as long as this many
 
 
 LEAP_TURNOVER = 0.4  # the most of a compartment that one leap may replace
@@ -44,6 +45,13 @@ class Load(NamedTuple):
         return self.runs * self.size.work(engine)
 
 
+def seconds_for(scenario: Scenario, engine: Engine, loads: list[Load]) -> float:
+    """On one core of an ordinary machine."""
+    fewest = min(engine.lanes, _FEWEST_LANES)
+    work = sum(max(load.runs, fewest) * load.size.work(engine) for load in loads)
+    return work / pace(scenario, engine)
+
+
 def expected_size(scenario: Scenario) -> Size:
     equations = scenario.spec.equations
     solution = path(scenario, output_times(scenario, 41), rtol=1e-6)
@@ -66,7 +74,9 @@ def _leaps(scenario: Scenario, counts: Array) -> float:
 
 
 def pace(scenario: Scenario, engine: Engine) -> float:
-    return engine.pace / (engine.network_slowdown if scenario.spec.network else 1)
+    """Events a second."""
+    each = 1 / engine.pace + engine.flow_cost * min(len(scenario.spec.equations.flows), 1000)
+    return 1 / each / (engine.network_slowdown if scenario.spec.network else 1)
 
 
 def most_workers(engine: Engine, size: Size) -> int:
@@ -105,8 +115,7 @@ def choose_engine(
     fastest = fastest_engine(scenario, *features)
     people = max(load.size.people for load in plan)
     if engine is None:
-        small = sum(load.work(MESA) for load in plan) <= SMALL_JOB and people < 5e5
-        engine = MESA if small else fastest
+        engine = MESA if seconds_for(scenario, MESA, plan) <= QUICK else fastest
     require(engine, *needs(scenario))
     able = engines_with(*needs(scenario))
     better = next((other for other in able if not other.exact), fastest)

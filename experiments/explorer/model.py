@@ -134,7 +134,7 @@ class Explored(HIVModel):
         panel.theory([], [], "well-mixed ODE")
         if self.pairs is not None:
             panel.guide([], [], theory_for(self.case).label)
-        figure = draw(chart("explore", "", "", [panel]))
+        figure = draw(chart("explore", "", "", [panel])).figure
         figure.set_size_inches(6.4, 7.2)  # to fill its half of a laptop's screen
         return figure
 

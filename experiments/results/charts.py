@@ -38,7 +38,7 @@ class Panel:
     def __init__(self, title: str, x: str, y: str, **axes: Any) -> None:
         """`axes` may hold xscale, yscale, xlim and ylim."""
         self.data: dict[str, Any] = {"title": title, "x": x, "y": y, "axes": axes, "marks": []}
-        self.data["percent"] = isinstance(y, Share)
+        self.data |= {"percent": isinstance(y, Share), "percent_across": isinstance(x, Share)}
 
     def _mark(self, kind: str, label: str, colour: str, **arrays: Any) -> "Panel":
         plain = {key: np.asarray(v).tolist() for key, v in arrays.items() if v is not None}
@@ -59,6 +59,10 @@ class Panel:
 
     def run(self, x: Any, y: Any, label: str, colour: str) -> "Panel":
         return self._mark("thin", label, colour, x=x, y=y)
+
+    def highlight(self, x: Any, y: Any, label: str) -> "Panel":
+        """A single run that must stand out."""
+        return self._mark("fine", label, "#333333", x=x, y=y)
 
     def band(self, x: Any, low: Any, high: Any, label: str, colour: str) -> "Panel":
         return self._mark("band", label, colour, x=x, low=low, high=high)

@@ -225,21 +225,21 @@ class Folder:
             ) from None
 
     def finish(self, result: Result, batches: list[str], scenario: Scenario | None) -> None:
-        from experiments.results.drawing import draw
-        from experiments.results.report import report_html
-        from odes.export.figures import laid_out, render
+        from experiments.results.drawing import pictures_of
+        from experiments.results.report import Shown, report_html
 
         self.write(_MANIFEST, _json(self._unfinished))
         for name, table in result.tables.items():
             self.write(f"tables/{name}.parquet", table)
             self.write(f"tables/{name}.csv", table)
-        pictures = []
+        figures = []
         for name, stem in zip(result.figures, _file_stems(result.figures), strict=True):
-            figure = laid_out(draw(result.chart(name)))
-            pictures.append(render(figure, "png"))
-            self.write(f"figures/{stem}.png", pictures[-1])
-            self.write(f"figures/{stem}.pdf", render(figure, "pdf"))
-        self.write("report.html", report_html(result, pictures, scenario).encode(errors="replace"))
+            if not (chart := result.chart(name)).get("on_request"):
+                pictures = pictures_of(chart)
+                self.write(f"figures/{stem}.png", pictures.png)
+                self.write(f"figures/{stem}.pdf", pictures.pdf)
+                figures.append(Shown(chart, stem, pictures.panels))
+        self.write("report.html", report_html(result, figures, scenario).encode(errors="replace"))
         words = {"title": result.title, "summary": result.summary, "findings": result.findings}
         layout = vars(result.layout)
         self.write("result.json", json.dumps(words | layout, allow_nan=False).encode())

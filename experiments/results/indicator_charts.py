@@ -42,11 +42,13 @@ def indicator_charts(table: pd.DataFrame, subject: Subject) -> list[Chart]:
     shared = {"colours": subject.colours, "x": CALENDAR if subject.start_year else ELAPSED}
     shared["theory"] = subject.theory
     names = sorted(table.indicator.unique(), key=lambda name: name != "incidence")
+    bookkeeping = {"person_years", *(f"events:{name}" for name in subject.bookkeeping)}
     left_out, charts = {"prevalence", *without_numbers(table)}, []
     for name in (name for name in names if name not in left_out):
         what = "your own reporter" if _is_reporter(name) else whose
         caption = f"{_axis(name)}, {what}: means, with 95% intervals."
-        charts.append(chart(name, subject.title, caption, []) | {"indicator": name, **shared})
+        particular = {"indicator": name, "on_request": name in bookkeeping}
+        charts.append(chart(name, subject.title, caption, []) | particular | shared)
     return charts
 
 

@@ -54,9 +54,9 @@ def _together(panels: list[dict[str, Any]]) -> dict[str, Any]:
 
 def _essentials(panel: dict[str, Any]) -> list[dict[str, Any]]:
     """Single runs and the band that they should keep to would hide whatever else is drawn."""
-    if not any(mark["kind"] == "thin" for mark in panel["marks"]):
+    if not any(mark["kind"] in ("thin", "fine") for mark in panel["marks"]):
         return panel["marks"]
-    return [mark for mark in panel["marks"] if mark["kind"] not in ("thin", "dotted")]
+    return [mark for mark in panel["marks"] if mark["kind"] not in ("thin", "fine", "dotted")]
 
 
 def relabelled(panel: dict[str, Any], label: str | None, taken: set[str]) -> dict[str, Any]:

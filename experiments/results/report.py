@@ -3,12 +3,13 @@
 import base64
 import json
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from experiments.results.answer import Findings
+from experiments.results.charts import Chart
 from experiments.results.screen import parts_of
 from experiments.results.tables import readable
 from odes import Scenario
@@ -24,8 +25,34 @@ _templates.filters["readable"] = readable
 _templates.filters["base64"] = lambda data: base64.b64encode(data).decode()
 
 
-def summary_html(result: Findings) -> str:
-    return _templates.get_template("summary.html").render(result=result, brief=parts_of(result))
+def _with_code(text: str) -> Markup:
+    """What stands between backticks is a name or a line to type."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", escape(text)))
+
+
+_templates.filters["with_code"] = _with_code
+
+
+class Shown(NamedTuple):
+    """A figure on the page, whose panels can then take as many rows as the screen needs."""
+
+    chart: Chart
+    stem: str  # of its files
+    panels: list[bytes]
+
+    @property
+    def legend(self) -> list[dict[str, Any]]:
+        marks = (mark for panel in self.chart["panels"] for mark in panel["marks"])
+        by_label: dict[str, Any] = {}
+        for mark in marks:
+            if mark["label"] and mark["kind"] != "heat":
+                by_label.setdefault(mark["label"], mark)
+        return list(by_label.values())
+
+
+def summary_html(result: Findings, lead: Shown | None) -> str:
+    template = _templates.get_template("summary.html")
+    return template.render(result=result, brief=parts_of(result), figures=[lead] if lead else [])
 
 
 def _model(scenario: Scenario) -> dict[str, Any]:
@@ -51,12 +78,12 @@ def _model(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def report_html(result: Findings, pictures: list[bytes], scenario: Scenario | None) -> str:
-    charts = zip(result.layout.charts, pictures, strict=True)
+def report_html(result: Findings, figures: list[Shown], scenario: Scenario | None) -> str:
     return _templates.get_template("report.html").render(
         result=result,
         brief=parts_of(result),
-        figures=[chart | {"png": png} for chart, png in charts],
+        figures=figures,
+        on_request=[c["name"] for c in result.layout.charts if c.get("on_request")],
         model=scenario and _model(scenario),
         manifest=json.dumps(result.manifest, indent=2, ensure_ascii=False),
     )

@@ -78,7 +78,7 @@ class Result(Findings):
         if ax is not None:
             return draw_on(ax, chart, label)
         panels = [relabelled(panel, label, set()) for panel in chart["panels"]]
-        return draw(chart | {"panels": panels}, interactive=True)
+        return draw(chart | {"panels": panels}, interactive=True).figure
 
     def chart(self, name: str, group: str | None = None) -> Chart:
         """Internal: a figure as data, ready to draw."""
@@ -130,6 +130,9 @@ class Result(Findings):
         return self.text()
 
     def _repr_html_(self) -> str:
-        from experiments.results.report import summary_html
+        from experiments.results.drawing import pictures_of
+        from experiments.results.report import Shown, summary_html
 
-        return summary_html(self)
+        charts = map(self.chart, self.figures[:1])
+        lead = next((Shown(chart, "", pictures_of(chart).panels) for chart in charts), None)
+        return summary_html(self, lead)

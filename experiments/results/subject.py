@@ -5,9 +5,21 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from odes import Scenario
+from odes.declaration.parts import Kind
 from odes.declaration.roles import Roles
 from odes.scenarios.seasons import period
+from odes.scenarios.spec import Spec
 from odes.theory.interface import theory_for
+
+
+def _bookkeeping(spec: Spec) -> tuple[str, ...]:
+    """Arrivals of the uninfected, and the departures that they have too."""
+    infected = [*spec.equations.infected, False]  # NOBODY indexes the last
+    turnover = (f for f in spec.equations.flows if f.kind in (Kind.ARRIVAL, Kind.DEPARTURE))
+    names = (
+        f.name for f in turnover if not infected[f.target if f.kind == Kind.ARRIVAL else f.source]
+    )
+    return tuple(dict.fromkeys(names))
 
 
 class Subject(NamedTuple):
@@ -24,6 +36,7 @@ class Subject(NamedTuple):
     has_paper: bool
     meanings: Mapping[str, str]  # of the parameters and compartments that have one
     compartments: tuple[str, ...]
+    bookkeeping: tuple[str, ...]  # the events that only turn the population over
     period: float | None  # the years after which its rates repeat, if they do
 
     @classmethod
@@ -51,6 +64,7 @@ class Subject(NamedTuple):
             scenario.model.source not in ("", "this project"),
             meanings,
             tuple(spec.initial),
+            _bookkeeping(spec),
             period(spec),
         )
 

@@ -1,13 +1,16 @@
 """What a study will simulate: on which engine, from which random streams, and at what cost."""
 
+import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from abm.shared.batch import DEGREE_BINS, Job, Stop
-from abm.shared.engine import Engine, engines_with
+from abm.shared.engine import MESA, Engine, engines_with
 from abm.shared.limits import (
+    MOST_RUNS,
+    QUICK,
     Load,
     Size,
     choose_engine,
@@ -15,14 +18,21 @@ from abm.shared.limits import (
     fastest_engine,
     needs,
     pace,
+    seconds_for,
 )
+from experiments.digits import a_wait
 from experiments.estimates import Intervals
 from experiments.running.posterior import Posterior
 from odes import Scenario
 from odes.scenarios.scenario import respecified
 from odes.values import Array
 
-_LONG = 5  # seconds, at the nominal pace
+# In seconds, by the engines' fixed costs.
+_NO_WAIT = 0.3  # for runs beyond those that an answer needs
+_PILOT = 0.6
+_PATIENCE, _PATIENCE_IF_NAMED = 4.0, 60.0  # the second is for an engine that the user chose
+_LONG = 10.0  # a wait that is announced
+_FEWEST_IN_A_PILOT = 6
 
 
 class Ensemble(NamedTuple):
@@ -59,6 +69,7 @@ class Plan:
     posterior: Posterior | None = None
     trend_steps: list[float] = field(default_factory=list)  # of the ensembles so far
     against: Scenario | None = None  # a second scenario, which the same engine must run
+    shortfall: str = ""  # what more runs would give, if too few can be afforded
 
     @property
     def hardest(self) -> Scenario:
@@ -79,26 +90,56 @@ class Plan:
         return Intervals(len(self.posterior.draws) if self.posterior else 0)
 
     def affordable(self, seconds: float) -> float:
-        """The events that the engine gets through in this many nominal core-seconds."""
-        return seconds * pace(self.hardest, self.engine)
+        """The events that the engine gets through in this long, in the smallest models."""
+        slowdown = self.engine.network_slowdown if self.hardest.spec.network else 1
+        return seconds * self.engine.pace / slowdown
 
     def affordable_runs(self, seconds: float, *sizes: Size) -> float:
         """Of each of these sizes together."""
-        return self.affordable(seconds) / sum(size.work(self.engine) for size in sizes)
+        work = sum(size.work(self.engine) for size in sizes)
+        return seconds * pace(self.hardest, self.engine) / work
+
+    def seconds(self, runs: float, *sizes: Size, engine: Engine | None = None) -> float:
+        loads = [Load(size, math.ceil(runs)) for size in sizes]
+        return seconds_for(self.hardest, engine or self.engine, loads)
+
+    def pilot_runs(self, *sizes: Size) -> int:
+        """For a first look on the fastest engine; 0 if even a few would take too long."""
+        engine = fastest_engine(self.hardest)
+        each = self.seconds(64, *sizes, engine=engine) / 64
+        runs = int(min(_PILOT / each, 64 + _PILOT / 4 / each, 1000))
+        return runs if runs >= _FEWEST_IN_A_PILOT and not self.posterior else 0
+
+    def enough_runs(
+        self, needed: float, sizes: Sequence[Size], goal: str, *, least: int, plenty: int
+    ) -> int:
+        """The default. `needed` runs of each size reach the `goal`, and `plenty` are welcome."""
+        needed = math.ceil(min(max(needed, least), MOST_RUNS))
+        if not self.named_engine and self.seconds(needed, *sizes, engine=MESA) <= QUICK:
+            return needed
+        patience = _PATIENCE_IF_NAMED if self.named_engine else _PATIENCE
+        most = max(int(self.affordable_runs(patience, *sizes)), least)
+        runs = min(max(needed, min(int(self.affordable_runs(_NO_WAIT, *sizes)), plenty)), most)
+        if runs < needed:
+            self.note_shortfall(needed, sizes, goal)
+        return runs if self.engine.lanes == 1 else 4 * math.ceil(runs / 4)  # a vector's width
+
+    def note_shortfall(self, needed: float, sizes: Sequence[Size], goal: str) -> None:
+        runs = int(float(f"{needed:.2g}"))
+        wait = a_wait(self.seconds(runs, *sizes))
+        self.shortfall = f"{goal} would take about {runs:,} runs, and {wait}: give --runs {runs}."
 
     def advice(self, loads: list[Load]) -> str:
-        """For exact work that is long, and that an approximate engine would shorten by far."""
-        quick = next((e for e in engines_with(*needs(self.hardest)) if not e.exact), None)
-        if not (quick and self.engine.exact):
+        """For long work: how long, and what would be quicker."""
+        if (seconds := seconds_for(self.hardest, self.engine, loads)) < _LONG:
             return ""
-        exact, leaping = (
-            sum(load.work(engine) for load in loads) / pace(self.hardest, engine)
-            for engine in (fastest_engine(self.hardest), quick)
-        )
-        if exact < _LONG or exact < 10 * leaping:
-            return ""
-        flag = f"--engine {quick.name}"
-        return f"For a population this large, {flag} is far faster, though approximate."
+        able = engines_with(*needs(self.hardest))
+        times = {engine: seconds_for(self.hardest, engine, loads) for engine in able}
+        quicker = [engine for engine in able if times[engine] < seconds / 5]
+        mend = "Fewer --runs or --years, or a smaller --scale, would be quicker."
+        if best := min(quicker, key=lambda e: (not e.exact, times[e]), default=None):
+            mend = f"--engine {best.name} is far faster{', though approximate' * (not best.exact)}."
+        return f"This takes about {a_wait(seconds)} on one core. {mend}"
 
     def check_size(self, loads: list[Load]) -> None:
         """Refuse at once work that is far too large, going by a rough measure of it."""

@@ -1,7 +1,7 @@
 """A study in progress: its four parts put together, and the result at the end."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 from abm.shared.batch import settle_seed
@@ -41,6 +41,7 @@ _NOT_ARGUMENTS = (
     "vary",
     "against",
     "preview",
+    "mesa_runs",
 )  # settings, in the form stored
 
 
@@ -63,6 +64,7 @@ class Study:
             raise InputError(f"{name} uses each paper's own settings, so takes no {min(changes)}.")
         self._given = scenario(source, model_class=given.get("model_class"), **changes)
         self._caveats: list[str] = []
+        self._chose_both = False  # the runs and the engine
         progress, workers = _switch(given, "progress", default=True), given.get("workers")
         workers = None if workers is None else values.whole(workers, "workers", low=1, high=1024)
         self.store = Store(given.get("out"), _switch(given, "resume", default=False))
@@ -157,6 +159,13 @@ class Study:
         named = [n for n in self.values_given if n in infected and self.scenario.initial[n]]
         warn(f"the first cases in {name} have no effect: {why}." for name in named)
 
+    def runs(self, given: int | None, choose: Callable[[], float], *, least: int = 1) -> int:
+        """As given or stored. Otherwise they are chosen now, before any of them is made."""
+        is_open = given is None and "runs" not in self.store.settings
+        if is_open and self._options.get("engine") is None:
+            self._chose_both = True
+        return self.settings.runs(given, choose() if is_open else 0, least=least)
+
     def begin(self, loads: list[Load]) -> None:
         """Settle the engine for this work, and only then touch the disk."""
         given = [key for key in ("engine", "scheduler") if self._options.get(key) is not None]
@@ -165,8 +174,8 @@ class Study:
         else:
             self.plan.named_engine = choose_engine(self.plan.hardest, self.plan.named_engine, loads)
         self._advice = self.plan.advice(loads)
-        if self._advice:
-            self.executor.say(self._advice)
+        for advice in filter(None, (self._advice, self.plan.shortfall)):
+            self.executor.say(advice)
         if loads and "scheduler" in given:
             if self._options.get("workers") is not None:
                 warn(["workers has no effect with a scheduler: the cluster has its own."])
@@ -219,7 +228,7 @@ class Study:
                 f"The {plan.engine.name} engine simulated {executor.events:,} events, "
                 f"from seed {plan.seed}."
             )
-            findings += [Caution(self._advice)] if self._advice else []
+            findings += map(Caution, filter(None, (plan.shortfall, self._advice)))
             self._manifest["batch_versions"] = executor.versions
         if of_one:
             heading = f"{self.scenario.title}. {heading}"
@@ -242,7 +251,8 @@ class Study:
 
     def _command(self, *, seeded: bool) -> str:
         """With what was left to chance, or to the folder that is being resumed."""
-        settled = {"seed": self.plan.seed if seeded else None, "engine": self._manifest["engine"]}
+        engine = None if self._chose_both else self._manifest["engine"]
+        settled = {"seed": self.plan.seed if seeded else None, "engine": engine}
         if self.store.resuming and self._manifest["engine"]:
             settled |= {k: v for k, v in self.settings.chosen.items() if k not in _NOT_ARGUMENTS}
             settled["runs"] = settled.get("runs") or None

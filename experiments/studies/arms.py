@@ -11,13 +11,15 @@ import numpy as np
 
 from abm.shared.batch import Batch, Stop
 from abm.shared.limits import Load, expected_size, fastest_engine, pace
+from experiments.estimates import ratio_of_means
 from experiments.running.study import Study
 from odes import Scenario
 from odes.scenarios.scenario import respecified
 from odes.theory.interface import Trajectory, theory_for
 from odes.values import Array
 
-_SECONDS = 8  # at the engine's nominal pace, for each control
+_USEFUL = 0.02  # half the width of the interval for a share of infections
+_PLENTY = 400
 _LEAST_FACTOR, _MOST_FACTOR = 4, 100
 
 
@@ -44,12 +46,31 @@ class PairedArms:
         self.scenarios = [respecified(scenario, fixed_step=step) for scenario in varied]
         self._sizes = list(map(expected_size, measured)) * (len(arms) // len(measured))
 
-    def begin(self, runs: int | None, seconds: float, least: int = 1) -> int:
-        """Settle the runs in each arm: as given, or else as many as this long affords."""
-        default = np.clip(self._study.plan.affordable_runs(seconds, *self._sizes), 10, 400)
-        self._runs = self._study.settings.runs(runs, default, least=least)
+    def begin(self, runs: int | None, first: float, least: int = 1) -> int:
+        """Settle the runs in each arm, for infections that count from the year `first`."""
+        self._runs = self._study.runs(runs, lambda: self._default_runs(first), least=least)
         self._study.begin([Load(size, self._runs) for size in self._sizes])
         return self._runs
+
+    def _default_runs(self, first: float) -> int:
+        """Enough to know each arm's share of the first one's infections, by a pilot."""
+        plan, sizes = self._study.plan, self._sizes
+        times = np.array([first, self._study.subject.end])
+        needed = min(_PLENTY, plan.affordable_runs(6, *sizes))  # with nothing to go by
+        if count := plan.pilot_runs(*sizes):
+            trials = [
+                plan.trial("pilot", scenario, count, times, size=size)
+                for scenario, size in zip(self.scenarios, sizes, strict=True)
+            ]
+            baseline, *others = self._study.executor.gather(
+                trials, lambda _, batch: np.diff(batch.all_infections())[:, 0], "pilot"
+            )
+            shares = [ratio_of_means(infections, baseline) for infections in others]
+            widest = np.nan_to_num([share.high - share.value for share in shares]).max()
+            needed = count * (widest / _USEFUL) ** 2
+        goal = f"An interval of {100 * _USEFUL:g} percentage points either way"
+        least = 10 if plan.seconds(1, *sizes) < 1 else 4  # such long runs vary little
+        return plan.enough_runs(needed, sizes, goal, least=least, plenty=_PLENTY)
 
     def follow(
         self, times: Array, per_run: Callable[[int, Batch], Array], *, cumulative: bool = False
@@ -72,19 +93,19 @@ def control(
     return study.executor.stream(study.plan.trial(name, declared, runs, times, stop))
 
 
-def affordable_runs(scenario: Scenario) -> float:
+def affordable_runs(scenario: Scenario, seconds: float) -> float:
     declared = respecified(scenario, subclass=None)
     engine = fastest_engine(declared)
-    return _SECONDS * pace(declared, engine) / expected_size(declared).work(engine)
+    return seconds * pace(declared, engine) / expected_size(declared).work(engine)
 
 
-def enlargement(scenario: Scenario, runs: float) -> int | None:
+def enlargement(scenario: Scenario, runs: float, seconds: float) -> int | None:
     """How many times larger a population can be tried; None if too few to tell anything."""
     if scenario.spec.graphs:
         return None
     engine = fastest_engine(respecified(scenario, subclass=None))
     room = engine.most_people / (4 * expected_size(scenario).people + 1)
-    affordable = affordable_runs(scenario) / runs
+    affordable = affordable_runs(scenario, seconds) / runs
     # The least useful test may take several times the usual allowance.
     if min(room, 10 * affordable) < _LEAST_FACTOR:
         return None

@@ -4,8 +4,9 @@ import contextlib
 import functools
 import io
 import warnings
+from typing import Any
 
-from matplotlib import font_manager, rc_context
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
@@ -57,30 +58,22 @@ def plain_text(text: str) -> str:
     )
 
 
-def with_fonts(figure: Figure) -> Figure:
-    """Give each text the installed fonts that its script needs."""
-    for text in figure.findobj(Text):
+def with_fonts(figure: Figure, texts: str | None = None) -> Figure:
+    """Give each text the fonts that its script needs. Knowing all the `texts` may save looking."""
+    for text in () if texts and texts.isascii() else figure.findobj(Text):
         if needed := sorted(filter(None, set(map(_font_for, text.get_text())))):
             text.set_fontfamily([*text.get_fontfamily(), *needed])
     return figure
 
 
-def new_figure(size: tuple[float, float], *, interactive: bool) -> Figure:
+def new_figure(size: tuple[float, float], *, interactive: bool, laid_out: bool = True) -> Figure:
     """With `interactive`, it belongs to pyplot, so that `pyplot.show()` finds it."""
+    layout: Any = "constrained" if laid_out else "none"
     if not interactive:
-        return Figure(figsize=size, layout="constrained")
+        return Figure(figsize=size, layout=layout)
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
-
-
-def laid_out(figure: Figure) -> Figure:
-    """Once and for all. Saving would otherwise work out the layout again for each format."""
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
-    with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
-        figure.set_layout_engine(None)
-    return figure
+    return pyplot.figure(figsize=size, layout=layout, FigureClass=_ShownOnce)
 
 
 def render(figure: Figure, kind: str, dpi: int = 150) -> bytes:

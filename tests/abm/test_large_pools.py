@@ -21,7 +21,8 @@ def pick_places(world, sizes, places):
 @pytest.mark.parametrize("step", [1, 40, 1000])
 def test_picks_are_uniform_while_a_pool_grows_and_shrinks(step):
     rng = np.random.default_rng(SEED)
-    world = empty_world(birth_death(start=10_000), rng)
+    case = birth_death(start=10_000)
+    world = empty_world(case, rng, case.spec)
     sizes = np.tile(5000 + step * np.array([0, 1, 2, 3, 4, 3, 2, 1]), 250_000)
     places = np.empty_like(sizes)
     pick_places(world, sizes, places)

@@ -71,8 +71,9 @@ def test_a_heat_map_of_prevalence_is_in_percent():
     vary = {"beta_mf": [0.002, 0.004], "beta_fm": [0.001, 0.002]}
     figure = hivabm.sweep("voulgarelis-constant", vary, outcome="prevalence").plot()
     figure.canvas.draw()
-    ticks = [label.get_text() for label in figure.axes[-1].get_yticklabels()]
-    assert len(figure.axes) == 2 and ticks and all(tick.endswith("%") for tick in ticks)
+    (scale,) = figure.axes[0].child_axes
+    ticks = [label.get_text() for label in scale.get_yticklabels()]
+    assert ticks and all(tick.endswith("%") for tick in ticks)
 
 
 def test_one_run_is_not_plural():

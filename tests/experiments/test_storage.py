@@ -56,7 +56,9 @@ def test_a_folder_holds_everything_and_loads_back(original, monkeypatch):
     assert len(pd.read_csv(folder / "tables/runs.csv")) == 5000
     assert {path.suffix for path in (folder / "figures").iterdir()} == {".png", ".pdf"}
     report = (folder / "report.html").read_text(encoding="utf-8")
-    assert report.count('src="') == report.count('src="data:image/png') == len(result.figures) + 1
+    drawn = [path.stem for path in (folder / "figures").glob("*.png")]
+    assert report.count('src="') == report.count('src="data:image/png') > len(drawn) > 0
+    assert all(f'href="figures/{name}.pdf"' in report for name in drawn)
 
 
 def test_format_1_still_opens_whole():

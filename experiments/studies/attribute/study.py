@@ -45,7 +45,7 @@ def attribute(
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
         from_year: When routes are blocked, and infections start to count. By default, the start.
-        runs: Runs with each route blocked. By default 400, or fewer if they are slow.
+        runs: Runs with each route blocked. By default, enough to know each share to 2 points.
         posterior: The folder of a stored `fit`, whose draws the runs take in turn.
         **options: Those that every study takes, such as `seed`, `engine` and `out`.
 
@@ -78,7 +78,7 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
     names = ["baseline", *(f"blocked{number}" for number in range(1, len(blocks)))]
     changes = [partial(blocked, routes=block, year=first) for block in blocks]
     arms = PairedArms(study, list(map(Arm, names, changes)), alike=True)
-    count = arms.begin(runs, seconds=40, least=2)
+    count = arms.begin(runs, first, least=2)
 
     def since(_: int, batch: Batch) -> Array:
         infections = np.pad(batch["infections"], [(0, 0), (0, 0), (0, len(by_hand))])

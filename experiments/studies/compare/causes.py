@@ -1,5 +1,7 @@
 """Why runs differ from an ODE: change one thing at a time, and see whether the gap closes."""
 
+import math
+
 import numpy as np
 
 from experiments.estimates import Moments
@@ -9,7 +11,8 @@ from experiments.studies.compare.record import Cause, Control, Gap
 from experiments.studies.compare.verdict import Evidence
 from odes import InputError
 
-_MOST_RUNS, _LARGER_RUNS = 128, 16
+_USUAL_RUNS, _LARGER_RUNS = 64, 16
+_SECONDS = 2.5  # for each control, at the most
 _CLOSES = 0.25  # of the gap
 
 
@@ -24,9 +27,16 @@ class Inquiry:
             gap,
         )
 
-    def _try(self, arm: Arm, fewest_runs: int = 10) -> Control:
+    @property
+    def _runs_needed(self) -> float:
+        """For a standard error of a sixth of the gap, at the scenario's own size."""
+        gap = self._gap
+        return len(self._evidence.extinct_at) * (6 * gap.se / (gap.mean - gap.ode)) ** 2
+
+    def _try(self, arm: Arm, runs: int = 0) -> Control:
         gap, prevalence, variant = self._gap, Moments(), arm.change(self._study.scenario)
-        runs = int(np.clip(affordable_runs(variant), fewest_runs, _MOST_RUNS))
+        wanted = max(4 * self._runs_needed, _USUAL_RUNS)
+        runs = runs or max(int(min(affordable_runs(variant, _SECONDS), wanted)), 10)
         for batch in control(self._study, arm.name, variant, runs, np.array([gap.year])):
             prevalence.add(self._spec.equations.prevalence(batch["counts"][:, 0])[:, gap.place[1]])
         moved = (gap.mean - prevalence.mean) * np.sign(gap.mean - gap.ode)
@@ -70,13 +80,16 @@ class Inquiry:
 
     def size(self) -> Cause:
         """The last resort: a population is too small only if a larger one does better."""
-        if (factor := enlargement(self._study.scenario, _LARGER_RUNS)) is None:
+        if (factor := enlargement(self._study.scenario, _LARGER_RUNS, _SECONDS)) is None:
             return Cause("unexplained", {})
+        factor = min(factor, max(math.ceil(self._runs_needed / _LARGER_RUNS), 16))
         try:
             larger = self._study.scenario.change(scale=factor)
         except InputError:
             return Cause("unexplained", {})
-        tried = self._try(Arm("larger population", lambda _: larger), _LARGER_RUNS)
+        runs = min(self._runs_needed / factor, affordable_runs(larger, _SECONDS))
+        runs = max(math.ceil(runs), _LARGER_RUNS)
+        tried = self._try(Arm("larger population", lambda _: larger), runs)
         name = "small population" if 0.33 < tried.closed < 1.67 else "unexplained"
         return Cause(name, {factor: tried})
 

@@ -16,6 +16,10 @@ def charts(comparison: Comparison) -> list[Chart]:
         f"The thin lines are the first {len(comparison.courses.first_runs)} of "
         f"{runs_in_words(comparison.runs)}."
     )
+    if comparison.mesa_runs:
+        shown = (
+            f"The band and the mean are of {runs_in_words(comparison.runs)} on {comparison.engine}."
+        )
     drawn = [
         chart("prevalence", title, f"Prevalence, all stages, by group. {shown}", courses),
         chart("gap", f"{title}. Gap from the ODE", f"The same, less the ODE. {shown}", gaps),
@@ -39,11 +43,20 @@ def _panels(comparison: Comparison, g: int) -> tuple[Panel, Panel]:
         prevalence_panel(group),
         Panel(group, ELAPSED, Share("Prevalence minus the ODE's (share)")),
     )
-    for run in courses.first_runs[:, :, g]:
+    if agents := comparison.mesa_runs:
+        for panel, less in ((course, 0), (gap, ode)):
+            low, high = agents.band[:, :, g] - less
+            panel.band(times, low, high, "95% of single runs", colour)
+            for run in agents.prevalence[:, :, g]:
+                panel.highlight(times, run - less, "runs of Mesa agents")
+    for run in () if agents else courses.first_runs[:, :, g]:
         course.run(times, run, "single runs", colour)
         gap.run(times, run - ode, "single runs", colour)
     course.line(times, mean[0], "mean of all runs", colour)
-    gap.mean(times, mean - ode, "mean of all runs", colour, "95% CI of the mean")
+    if agents:
+        gap.line(times, mean[0] - ode, "mean of all runs", colour)
+    else:
+        gap.mean(times, mean - ode, "mean of all runs", colour, "95% CI of the mean")
     if 0 < comparison.died_out < comparison.runs:
         which = "runs with a case then" if subject.imports_cases else "surviving runs"
         course.points(times[::5], courses.surviving[::5, g], f"mean of {which}", colour)
@@ -51,7 +64,7 @@ def _panels(comparison: Comparison, g: int) -> tuple[Panel, Panel]:
         panel.theory(times, ode - less, subject.ode if subject.structure else "ODE")
         if courses.pair_ode is not None:
             panel.refined_theory(times, courses.pair_ode[:, g] - less, f"the {subject.theory}")
-        for sign in () if np.isnan(courses.expected_sd).all() else (-1, 1):
+        for sign in () if agents or np.isnan(courses.expected_sd).all() else (-1, 1):
             edge = np.clip(ode + sign * Z95 * courses.expected_sd[:, g], 0, 1)
             panel.guide(times, edge - less, "95% band, linear noise approximation")
     return course, gap

@@ -158,9 +158,13 @@ class EnsembleSummary:
             last["low"], last["high"] = self._expected()[1:]
         return pd.DataFrame(last).loc[list(self._equations.names)].to_dict("index")
 
+    @property
+    def sampled_prevalence(self) -> Array:
+        """Of the first runs, as [run, time, group]."""
+        return np.concatenate([part[:, :, : len(self._groups)] for part in self._sample])
+
     def courses(self) -> Courses:
         groups = slice(len(self._groups))
-        first_runs = np.concatenate([part[:_RUNS_DRAWN] for part in self._sample])[:_RUNS_DRAWN]
         return Courses(
             self._times,
             self.ode_prevalence,
@@ -168,5 +172,5 @@ class EnsembleSummary:
             self._noise[:, groups],
             self.prevalence.estimate(),
             self._survivors.mean[:, groups],
-            first_runs[:, :, groups],
+            self.sampled_prevalence[:_RUNS_DRAWN],
         )

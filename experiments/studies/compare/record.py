@@ -8,7 +8,7 @@ from experiments.estimates import Estimate
 from experiments.results.subject import Subject
 from odes.values import Array
 
-FEWEST_RUNS = 10
+FEWEST_RUNS, FEWEST_IF_STEADY = 10, 4  # the second is where theory expects next to no spread
 OWN_STRATUM = "own stratum"  # in the table `mixing`
 
 
@@ -22,6 +22,7 @@ class Gap(NamedTuple):
     se: float
     cautious_se: float  # at least what theory expects
     ode: float
+    peak: float  # of that group in the ODE
 
 
 class Control(NamedTuple):
@@ -40,9 +41,10 @@ class Cause(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    outcome: str  # agrees, differs or undecided
+    outcome: str  # agrees, differs, borderline or undecided
     worst: Gap | None = None
     cause: Cause | None = None
+    more_runs: int = 0  # in all, that would decide it
 
 
 class Courses(NamedTuple):
@@ -68,6 +70,17 @@ class Layer(NamedTuple):
     off_target: str  # why the mean degree is, if it is
 
 
+class MesaRuns(NamedTuple):
+    """A few runs of the agents, beside an ensemble of a faster engine."""
+
+    prevalence: Array  # [run, time, group]
+    band: Array  # [its low or high edge, time, group]: the central 95% of all the runs
+    share_inside: float  # of the times, on average
+    usual_share: float  # the same for the ensemble's runs
+    fit_in: bool  # false if chance would hardly have put them so far outside
+    table: pd.DataFrame
+
+
 class Comparison(NamedTuple):
     subject: Subject
     runs: int
@@ -82,3 +95,5 @@ class Comparison(NamedTuple):
     tables: dict[str, pd.DataFrame]
     courses: Courses
     layers: list[Layer]
+    engine: str
+    mesa_runs: MesaRuns | None

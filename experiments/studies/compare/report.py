@@ -11,11 +11,11 @@ from experiments.results.answer import Answer, Caution, Key
 from experiments.results.indicator_charts import NO_INDICATORS
 from experiments.studies.compare.charts import charts
 from experiments.studies.compare.record import (
-    FEWEST_RUNS,
     OWN_STRATUM,
     Cause,
     Comparison,
     Layer,
+    MesaRuns,
     Verdict,
 )
 
@@ -51,6 +51,14 @@ def report(comparison: Comparison) -> Answer:
             ("network_verdict", "network_outcome", "network_cause", "gap")
         )
         answer.findings.append(f"There is no {subject.theory}: {comparison.no_pair_ode}")
+    if agents := comparison.mesa_runs:
+        tables["mesa_runs"] = agents.table
+        answer.findings.append(_mesa_words(agents, comparison.engine))
+        answer.summary["mesa_runs"] = {
+            "runs": len(agents.prevalence),
+            "share_in_band": agents.share_inside,
+            "in_band": agents.fit_in,
+        }
     answer.summary |= {"runs": comparison.runs, "final": comparison.final}
     answer.summary["groups"] = tables["groups"].set_index("group").to_dict("index")
     answer.summary |= comparison.extinct.columns("extinct")
@@ -80,7 +88,7 @@ def _add_verdict(
     lines += [Key(_cause_words(comparison, cause))] if cause else []
     keys = {"verdict": " ".join(lines), "outcome": verdict.outcome, "cause": cause and cause.name}
     answer.summary |= {prefix + key: value for key, value in keys.items()}
-    if comparison.runs >= FEWEST_RUNS or not prefix:
+    if verdict.worst or not prefix:
         answer.findings += lines
 
 
@@ -93,8 +101,8 @@ def _about(mean: float, se: float) -> str:
 
 
 def _verdict_words(comparison: Comparison, verdict: Verdict, ode: str) -> Iterator[str]:
-    if comparison.runs < FEWEST_RUNS:
-        yield f"Too few runs to tell: use at least {FEWEST_RUNS}."
+    if verdict.more_runs and not verdict.worst:
+        yield f"Too few runs to tell: use at least {verdict.more_runs}."
         return
     if (gap := verdict.worst) is None:
         yield "There is nothing to compare: every group is empty."
@@ -110,10 +118,17 @@ def _verdict_words(comparison: Comparison, verdict: Verdict, ode: str) -> Iterat
         yield Key(f"The runs agree with {ode}, to within {limit}.")
         widest = f"At the widest gap, {where}."
         yield widest if comparison.pair_verdict else Key(widest)
-    else:
+    elif verdict.outcome == "borderline":
+        size, margin = abs(gap.mean - gap.ode) / gap.peak, Z95 * gap.cautious_se / gap.peak
         yield Key(
-            f"Too few runs to tell whether they follow {ode}. Try --runs {4 * comparison.runs}."
+            f"It is borderline whether the runs follow {ode}: the widest gap is "
+            f"{Estimate(size, max(size - margin, 0), size + margin).percent} of peak prevalence, "
+            f"and {100 * comparison.tolerance:g}% is allowed."
         )
+        yield Key(f"At that gap, {where}.")
+    else:
+        more = f" Try --runs {verdict.more_runs}." * bool(verdict.more_runs)
+        yield Key(f"Too few runs to tell whether they follow {ode}.{more}")
         widest = f"The gap allowed is {limit}. At the widest, {where}."
         yield widest if comparison.pair_verdict else Key(widest)
         if gap.cautious_se > 1.5 * gap.se:
@@ -147,6 +162,20 @@ def _cause_words(comparison: Comparison, cause: Cause) -> str:
     what = "unknown" if cause.name == "unexplained" else "a small population"
     return (
         f"The cause is {what}: with {changed} times the people and first cases, runs give {given}."
+    )
+
+
+def _mesa_words(agents: MesaRuns, engine: str) -> str:
+    count = len(agents.prevalence)
+    checked = "A run on Mesa is" if count == 1 else f"{count} runs on Mesa are"
+    line = (
+        f"{checked} inside the 95% band of the {engine} runs {agents.share_inside:.0%} of the time"
+    )
+    if agents.fit_in:
+        return Key(f"{line}, which is within chance.")
+    return Key(
+        f"{line}, and {agents.usual_share:.0%} is usual. Chance does that one time in 100: try "
+        "another seed, or --engine mesa."
     )
 
 

@@ -6,12 +6,15 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from abm.shared.limits import Load, expected_size
+from abm.shared.engine import MESA
+from abm.shared.limits import Load, choose_engine, expected_size
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
 from experiments.running.study import Study
+from experiments.studies.compare import mesa_runs
 from experiments.studies.compare.causes import Inquiry
+from experiments.studies.compare.design import default_runs
 from experiments.studies.compare.ensemble import EnsembleSummary
 from experiments.studies.compare.mixing import NetworkSummary, Routes
 from experiments.studies.compare.record import Comparison, Verdict
@@ -25,6 +28,8 @@ from odes.theory.indicators import Indicators
 from odes.theory.interface import Theory, Trajectory, theory_for
 from odes.theory.ode import MOST_POINTS
 from odes.values import Array
+
+_PER_DRAW = 2  # runs, by default
 
 
 @study_function()
@@ -43,7 +48,8 @@ def compare(
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
-        runs: How many. By default 50, or fewer if they are slow.
+        runs: How many. By default, enough for a verdict. If `engine` is left out too, a few
+            runs on Mesa are shown beside those of a faster one.
         points: How many evenly spaced times to record. By default about 100, with every whole
             year.
         tolerance: The gap allowed in mean prevalence, Monte Carlo error included, as a share of
@@ -66,17 +72,21 @@ def compare(
         allowed = study.settings.number(
             "tolerance", tolerance, 0.05, may_change=True, above=True, high=1
         )
-        comparison = _compute(study, runs, study.output_times(points), allowed)
+        is_default = runs is None and options.get("engine") is None
+        comparison = _compute(study, runs, study.output_times(points), allowed, is_default)
         return study.finish(report(comparison))
 
 
-def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> Comparison:
+def _compute(
+    study: Study, runs: int | None, times: Array, tolerance: float, is_default: bool
+) -> Comparison:
     plan, spec, size = study.plan, study.scenario.spec, expected_size(study.scenario)
-    count = study.settings.runs(runs, np.clip(plan.affordable_runs(120, size), 10, 50))
-    study.begin([Load(size, count)])
+    draws = plan.posterior.draws if plan.posterior else ()
+    # Each draw's ODE counts for as many runs as it gets. The default needs no ODE in that case.
+    count = study.runs(runs, lambda: _PER_DRAW * len(draws)) if draws else 1
 
     theory = theory_for(study.scenario)
-    theories = list(map(theory_for, plan.posterior.draws[:count])) if plan.posterior else [theory]
+    theories = list(map(theory_for, draws[:count])) or [theory]
     indicators = IndicatorSummary(spec.equations, times, plan.intervals)
     refined_path, expected = None, {}
     paper, expected["ode"] = _mean_path(study, [t.mean_field for t in theories], times, count)
@@ -86,6 +96,15 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
     summary = EnsembleSummary(
         theory, paper.table, refined_path.table if refined_path else None, plan.intervals
     )
+    seen = summary.well_mixed_sd, summary.prevalence, np.zeros(0)
+    blank = Evidence(spec.equations.groups, times, summary.ode_prevalence, *seen, tolerance)
+    if not draws:
+        refined_prevalence = pairs.prevalence if pairs else None
+        count = study.runs(runs, lambda: default_runs(study, size, blank, refined_prevalence))
+    is_elsewhere = choose_engine(plan.hardest, plan.named_engine, [Load(size, count)]) != MESA
+    shown = mesa_runs.affordable(study, size) if is_default and is_elsewhere else 0
+    shown = study.settings.get("mesa_runs", None, 0 if study.store.resuming else shown)
+    study.begin([Load(size, count)])
     routes = Routes(spec.equations, plan.intervals)
     layers = [NetworkSummary(spec, name, times, pairs, theory.label) for name in spec.network]
     warn(line for layer in layers if (line := layer.expected_shortfall()))
@@ -104,19 +123,23 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
         for mixing in mixings:
             mixing.add(batch)
 
-    seen = summary.well_mixed_sd, summary.prevalence, summary.extinct_at
-    evidence = Evidence(spec.equations.groups, times, summary.ode_prevalence, *seen, tolerance)
+    evidence = blank._replace(extinct_at=summary.extinct_at)
     verdict, pair_verdict, tables = _verdict(study, evidence), None, {}
     if pairs:
         pair_verdict = _verdict(study, evidence._replace(ode=pairs.prevalence), of_pairs=True)
         tables["gap"] = split_gap(evidence, pairs.prevalence)
         tables["network_ode"] = pairs.table.reset_index()
+    if all(each.outcome != "undecided" for each in (verdict, pair_verdict) if each):
+        plan.shortfall = ""  # fewer runs than planned were enough
     tables |= {"groups": summary.group_table(), "runs": summary.run_table()}
     tables |= {"ensemble": summary.ensemble_table(), "ode": paper.table.reset_index()}
     if cumulative:
         tables["indicators"] = indicators.table(**expected)
     if mixings:
         tables["mixing"] = pd.concat([mixing.table(pairs) for mixing in mixings], ignore_index=True)
+    agents = None
+    if shown:
+        agents = mesa_runs.simulate(study, size, shown, times, summary.sampled_prevalence)
     died_out = ~np.isnan(summary.extinct_at)
     return Comparison(
         study.subject,
@@ -132,6 +155,8 @@ def _compute(study: Study, runs: int | None, times: Array, tolerance: float) -> 
         tables=tables | routes.tables(paper, pairs),
         courses=summary.courses(),
         layers=[layer.record() for layer in layers],
+        engine=plan.engine.name,
+        mesa_runs=agents,
     )
 
 
@@ -149,7 +174,10 @@ def _mean_path(
 
 def _verdict(study: Study, evidence: Evidence, *, of_pairs: bool = False) -> Verdict:
     verdict = judge(evidence)
-    if verdict.outcome != "differs" or not verdict.worst or study.plan.posterior:
+    if study.plan.shortfall and verdict.worst:  # which has said how many runs it takes
+        verdict = verdict._replace(more_runs=0)
+    has_a_gap = verdict.outcome in ("differs", "borderline")
+    if not has_a_gap or not verdict.worst or study.plan.posterior:
         return verdict
     cause = Inquiry(study, evidence, verdict.worst).cause(ode_has_structure=of_pairs)
     return verdict._replace(cause=cause)

@@ -119,10 +119,9 @@ def _default_scales(study: Study, runs: int) -> list[float]:
     cases = subject.spec.start[equations.infected].sum()
     low = _ENOUGH / min(smallest, cases) if subject.spec.scale == 1 else 1.0
     size = expected_size(subject)
-    affordable = study.plan.affordable(60) / (1.5 * runs * size.work(study.plan.engine))
+    seconds = 60 if study.plan.named_engine else 4
+    affordable = study.plan.affordable_runs(seconds, size) / (1.5 * runs)
     high = min(1000 * low, affordable, study.plan.engine.most_people / (4 * size.people))
-    if study.plan.engine.lanes > 1:
-        high = max(high, min(1000 * low, 5 * affordable))
     low = max(min(low, high / 16), min(low, 5 / cases))
     return [
         float(f"{scale:.2g}")

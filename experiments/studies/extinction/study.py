@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.batch import Stop
-from abm.shared.limits import MOST_RUNS, Load, expected_size
+from abm.shared.engine import MESA
+from abm.shared.limits import MOST_RUNS, QUICK, Load, Size, expected_size
 from experiments.estimates import Z95, Estimate, Intervals, wilson
 from experiments.results.result import Result
 from experiments.running.call import study_function
@@ -24,6 +25,8 @@ from odes import InputError, Scenario
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Source, held_at
 from odes.values import Array
+
+_RUNS = 2000  # by default: at worst, an interval of 2.2 percentage points either way
 
 
 @study_function()
@@ -97,12 +100,16 @@ def _compute(
     plan, intervals, scenario = study.plan, study.plan.intervals, started(study.scenario)
     spec, size = scenario.spec, expected_size(scenario)
     enough = min(math.ceil((Z95 / 2 / precision) ** 2) + 1, MOST_RUNS) if precision else 0
-    default = np.clip(plan.affordable_runs(120, size), 50, 2000)
-    most = study.settings.runs(runs, default, needed=enough)
     stops_early = (
         study.settings.switch("early_stop", early_stop, default=True) and not plan.posterior
     )
     stop = safe_stop(scenario) if stops_early else None
+    if precision:
+        most = study.settings.runs(runs, 0, needed=enough)
+    else:
+        size = _piloted(study, scenario, stop, size) if runs is None else size
+        goal = "An interval of 2 percentage points either way"
+        most = study.runs(runs, lambda: plan.enough_runs(_RUNS, [size], goal, least=50, plenty=0))
     study.begin([Load(size, most)])
 
     years = study.output_times(about=200)
@@ -138,6 +145,16 @@ def _compute(
         survival=curve,
         theories=expected,
     )
+
+
+def _piloted(study: Study, scenario: Scenario, stop: Stop | None, size: Size) -> Size:
+    """Runs that stop early cost far less than the ODE's course suggests."""
+    if not stop or study.plan.seconds(_RUNS, size, engine=MESA) <= QUICK:
+        return size
+    end = np.array([scenario.spec.end])
+    pilot = study.plan.trial("pilot", scenario, 32, end, stop, size._replace(events=0))
+    (events,) = study.executor.gather([pilot], lambda _, batch: batch.events, "pilot")
+    return size._replace(events=min(size.events, float(events.mean())))
 
 
 def _fates(study: Study, ensemble: Ensemble, precision: float | None) -> tuple[pd.DataFrame, Array]:

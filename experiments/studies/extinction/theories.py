@@ -154,7 +154,7 @@ def _against_size(study: Study, scenario: Scenario, branching: float, seen: Obse
     if doubled is not None and abs(doubled[0] - branching) < 0.75 * abs(gap):
         return f"the population is too small: twice the people give exactly {percent(doubled[0])}"
     runs = int(np.clip(16 / gap**2, 100, 20_000))
-    factor = enlargement(scenario, runs)
+    factor = enlargement(scenario, runs, seconds=3)
     if factor is None:
         return "the two disagree, and the cause is unknown: no larger population could be tried"
     larger, ended = _enlarged(scenario, factor), 0

@@ -51,7 +51,7 @@ def impact(
         from_year: The year from which everything counts. By default, that of the first change.
         discount: A yearly rate r, such as 0.03. What happens t years after `from_year` then counts
             for exp(-r t) in every total.
-        runs: Runs in each arm. By default 400, or fewer if they are slow.
+        runs: Runs in each arm. By default, enough to know the share averted to 2 points.
         points: How many evenly spaced times to record. By default about 100, with every whole
             year.
         posterior: The folder of a stored `fit`, whose draws the runs take in turn.
@@ -95,7 +95,7 @@ def _compute(
 ) -> Impact:
     spec, intervals, cumulative = study.scenario.spec, study.plan.intervals, study.has_indicators
     arms = PairedArms(study, design.arms)
-    count = arms.begin(runs, seconds=60)
+    count = arms.begin(runs, first)
     if np.abs(times - first).min() > 1e-9 * spec.years:
         times = np.sort([*times, first])
     weights = interval_weights(times, first, discount)
