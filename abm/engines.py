@@ -22,6 +22,8 @@ from odes.theory.ode import Times, output_times
 from odes.values import Array
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from abm.agents.model import HIVModel
     from abm.shared.history import History
 
@@ -118,6 +120,16 @@ class Run:
     seed: int
     _history: "History | None"
     _model: "HIVModel | None" = None
+    _scenario: Scenario | None = None
+
+    def plot(self) -> "Figure":
+        """Each group's prevalence in this run, against the ODE, as a Matplotlib figure."""
+        from odes.export.life_drawing import draw_run
+
+        if self._scenario is None:
+            raise InputError("this run was pickled by an earlier release, without its scenario.")
+        title = f"{self._scenario.title}: one run on {self.engine}"
+        return draw_run(self.series, self._scenario, title + " (approximate)" * self.approximate)
 
     @property
     def history(self) -> "History":
@@ -200,4 +212,6 @@ def simulate(
     columns = with_sums(columns, extras, job.spec.equations)
     series = pd.DataFrame(columns, pd.Index(job.times, name="year"))
     extinct_at = None if np.isnan(batch.extinct_at[0]) else float(batch.extinct_at[0])
-    return Run(series, int(batch.events[0]), extinct_at, chosen.name, job.seed, history, model)
+    return Run(
+        series, int(batch.events[0]), extinct_at, chosen.name, job.seed, history, model, scenario
+    )

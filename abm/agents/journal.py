@@ -31,6 +31,7 @@ class Journal:
     def __init__(self, model: Host, spec: Spec, listens: bool, subclassed: bool) -> None:
         self.wanted = False  # until the founders are in, whom the history knows from the start
         self.unannounced: deque[Event] = deque()
+        self.contact = log.CASUAL  # how the latest infection in a layer with a network passed
         self.labels: dict[int, Hashable] = {}  # by number: from a supplied graph
         self.keeps_attributes = subclassed
         self._attributes: dict[str, dict[int, Any]] = {}  # of those who left: by name, then number
@@ -62,7 +63,7 @@ class Journal:
         year = self._model.year
         if self._keeps_history:
             other = NOBODY if infector is None else infector.number
-            self._unlogged += year, person.number, other, source, cause, target
+            self._unlogged += year, person.number, other, source, cause, target, self.contact
         if self._listens and NOBODY != cause < self._flows:
             equations, name, layer = self._spec.equations, "campaign", None
             if cause != CAMPAIGN:
@@ -79,7 +80,7 @@ class Journal:
             return
         year, (first, second) = self._model.year, couple
         if self._keeps_history:
-            self._unlogged += year, first.number, second.number, what, layer, _COUPLE
+            self._unlogged += year, first.number, second.number, what, layer, _COUPLE, NOBODY
         if self._listens:
             name = FORMED if what == log.PAIRED else ENDED
             self.unannounced.append(

@@ -13,7 +13,7 @@ from abm.agents.pools import Entry, Pool, WeightedPool
 from abm.agents.thinning import ENDED, FORMED, Thinning
 from abm.shared import laws
 from abm.shared.batch import DEGREE_BINS
-from abm.shared.log import PAIRED, PARTED
+from abm.shared.log import CASUAL, IN_PARTNERSHIP, PAIRED, PARTED
 from abm.shared.outputs import NetworkTallies
 from odes.declaration.parts import NOBODY, Flow
 from odes.scenarios.mixing import mixing_of
@@ -70,6 +70,8 @@ class NetworkLayer:
         self._one_spread = settings.spreads[0] == settings.spreads[1]
         self._activity: dict[Person, tuple[int, int]] = {}  # with the side that it was drawn for
         self.members: dict[Person, Member] = {}
+        self._former: dict[Person, dict[Person, float]] = {}  # and when they last parted
+        self._just_left: list[Person] = []  # whose former partners `on_event` may yet ask for
         self._sizes, self._weights, self._concurrent = [0, 0], [0, 0], [0, 0]
         self._casual = self._lasting = self._wanted = 0.0  # these three follow from those
         by_activity = WeightedPool[Person] if self.uneven else Pool[Person]
@@ -146,14 +148,34 @@ class NetworkLayer:
             del self.members[person]
             self._open[member.cell].remove(member)
             self._resize(member.side, -1, member.activity)
-        if self.uneven and target == NOBODY:
-            self._activity.pop(person, None)
+        if target == NOBODY and (self.uneven or self._former):
+            self._forget(person)
+
+    def _forget(self, person: Person) -> None:
+        self._activity.pop(person, None)
+        if self._just_left and self._just_left[0].left_at != self._model.year:
+            while self._just_left:
+                self._former.pop(self._just_left.pop(), None)
+        self._just_left.append(person)
+
+    def partners_of(self, person: Person, since: float | None) -> list[Person]:
+        present = self.members[person].partners if person in self.members else {}
+        former = self._former.get(person, {}) if since is not None else {}
+        return [*present, *(other for other, year in former.items() if year >= (since or 0))]
+
+    def activity_of(self, person: Person) -> float:
+        return self.members[person].activity / laws.ACTIVITY_UNIT
+
+    def remember(self, a: Person, b: Person) -> None:
+        """That these two were together until now."""
+        for one, other in ((a, b), (b, a)):
+            self._former.setdefault(one, {})[other] = self._model.year
 
     def admit(self, person: Person, with_partners: bool) -> None:
         """After `person` has arrived or moved."""
         compartment = person.compartment_index
         side = self._side_of[compartment]
-        activity = self._activity_of(person, side) if self.uneven else laws.ACTIVITY_UNIT
+        activity = self._drawn_activity(person, side) if self.uneven else laws.ACTIVITY_UNIT
         if side == NOBODY:
             return
         if member := self.members.get(person):
@@ -176,7 +198,7 @@ class NetworkLayer:
             for _ in range(laws.draw_partner_count(self._model.rng, mean, activity, cap, demand)):
                 self.form(person, most=1)
 
-    def _activity_of(self, person: Person, side: int) -> int:
+    def _drawn_activity(self, person: Person, side: int) -> int:
         """For life, unless they change to a side that has another spread."""
         side = 0 if self._one_spread else side
         activity, drawn_for = self._activity.get(person, (0, NOBODY))
@@ -257,7 +279,9 @@ class NetworkLayer:
         casual = self._casual * at_risk.total * cases.total
         partnered = self.along(flow.source, flow.infector) * exposed.total
         if not partnered or random() * (casual + partnered) < casual:
+            self._journal.contact = CASUAL
             return at_risk.pick(random), cases.pick(random)
+        self._journal.contact = IN_PARTNERSHIP
         a, b = exposed.pick(random)
         return (a, b) if a.compartment_index == flow.source else (b, a)
 
@@ -322,4 +346,5 @@ class NetworkLayer:
         if self.graph is not None:
             self.graph.remove_edge(a, b)
         if self._journal.wanted:
+            self.remember(a, b)
             self._journal.note_couple(PARTED, couple.item, self._index)

@@ -1,9 +1,11 @@
 """A person, and the record of something that happened to one."""
 
+import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
 from abm.agents.compat import mesa
+from odes import values
 from odes.declaration.parts import NOBODY, Compartment
 from odes.errors import InputError
 
@@ -81,6 +83,38 @@ class Person(mesa.Agent):
     @property
     def infected(self) -> bool:
         return self._declared.infected
+
+    def partners(self, layer: str | None = None, *, since: float | None = None) -> list["Person"]:
+        """Present partners, and past ones if you ask. One-off contacts are not among them.
+
+        Args:
+            layer: The one to look in. By default, all.
+            since: A year. Adds anyone who was a partner, or a dated contact, in it or after it,
+                even if they have left.
+
+        Returns:
+            Each of them once. For someone who has left, ask in `on_event` as they do.
+        """
+        year = (
+            None if since is None else values.number(since, "since", low=-math.inf, infinite=True)
+        )
+        if self.left_at not in (None, self.model.year):
+            raise InputError(f"person {self.number} left earlier, so their partners are forgotten.")
+        population = self.model.gillespie.population
+        names = population.layers if layer is None else [population.layer_called(layer)]
+        networks = [population.layers[name] for name in names if name in population.layers]
+        return list(dict.fromkeys(p for each in networks for p in each.partners_of(self, year)))
+
+    def activity(self, layer: str) -> float:
+        """How readily they find partners and contacts.
+
+        Args:
+            layer: Its name.
+
+        Returns:
+            A factor with mean 1, which `activity_cv` spreads; or 0 outside the layer.
+        """
+        return self.model.gillespie.population.activity_of(self, layer)
 
     def infect(self, into: str, *, by: "Person | None" = None, layer: str | None = None) -> bool:
         """Be infected now, by a rule of your own. It counts as any other infection does.

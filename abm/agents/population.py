@@ -19,7 +19,7 @@ from abm.agents.thinning import Thinning
 from abm.shared.engine import MESA
 from abm.shared.founders import draw_founders
 from odes.declaration.parts import NOBODY, Kind
-from odes.errors import InputError
+from odes.errors import InputError, pick
 from odes.scenarios.campaigns import Campaign
 from odes.scenarios.spec import Spec
 from odes.values import Array
@@ -104,6 +104,19 @@ class Population:
                 for couple in sorted(layer.couples, key=attrgetter("formed_at")):
                     self._graph.add_edge(*couple.item, layer=name, formed_at=couple.formed_at)
         return self._graph
+
+    def layer_called(self, name: str) -> str:
+        return pick(name, self._spec.equations.layers, "layer")
+
+    def activity_of(self, person: Person, layer: str) -> float:
+        name = self.layer_called(layer)
+        if self.awaited == person.number:
+            raise InputError("activity is drawn after a Person's __init__: ask for it later.")
+        declared = self._spec.equations.layers[name]
+        is_in_layer = person.compartment_index in (*declared.first, *declared.second)
+        if person.left_at is not None or not is_in_layer:
+            return 0.0
+        return self.layers[name].activity_of(person) if name in self.layers else 1.0
 
     def check_size(self, more: float = 0) -> None:
         if (people := sum(self.counts) + more) > MESA.most_people:

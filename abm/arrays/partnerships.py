@@ -5,7 +5,7 @@ from abm.arrays.world import World
 from abm.compiling.compiler import inline, inline_if, kernel
 from abm.compiling.helpers import by_reference
 from abm.shared import laws
-from abm.shared.log import PAIRED, PARTED
+from abm.shared.log import CASUAL, IN_PARTNERSHIP, PAIRED, PARTED
 from odes.declaration.parts import NOBODY
 from odes.scenarios.mixing import choose_cell
 from odes.scenarios.partnerships import TRIES, formation_rate, possible_pairs, wanted_partnerships
@@ -321,9 +321,10 @@ def pick_contact(w: World, k: int) -> tuple[int, int]:
     flow = w.flows[k]
     pairs, casual = w.numbers[w.status[0].pairs_at + k], w.layers[flow.layer].casual
     if flow.casual == 0 or (flow.casual < pairs and w.rng.random() * pairs >= flow.casual):
-        end = 2 * pools.pick(w, flow.exposed)
+        w.status[0].contact, end = IN_PARTNERSHIP, 2 * pools.pick(w, flow.exposed)
         end += w.ends[end].compartment != flow.source
         return w.ends[end].person, w.ends[end ^ 1].person
+    w.status[0].contact = CASUAL
     if casual == NOBODY:
         return pools.pick(w, flow.source), pools.pick(w, flow.infector)
     susceptible = pools.pick_by_weight(w, casual + flow.source * WEIGHTED, flow.layer)

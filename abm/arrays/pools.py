@@ -104,5 +104,5 @@ def note(w: World, what: int, cause: int, slot: int, other: int, compartment: in
         row = w.log[status.logged]
         status.logged += 1
         row.year, row.what, row.cause, row.compartment = status.year, what, cause, compartment
-        row.person = w.people[slot].number
+        row.person, row.contact = w.people[slot].number, status.contact
         row.other = w.people[other].number if other >= 0 else other

@@ -41,6 +41,7 @@ STATUS = _record(
     move_from="i8",
     move_to="i8",
     to_prefetch="i8",  # a pool that has just drawn ahead, or NOBODY
+    contact="i8",  # how the latest infection in a layer with a network passed
     stops="?",
     keeps_log="?",
     started="?",

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
@@ -10,15 +10,23 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.by_hand import REMOVED, Change
-from abm.shared.log import ENTERED, INFECTED, LEFT, MOVED, PAIRED, PARTED, Log
+from abm.shared.log import CASUAL, CONTACTS, ENTERED, INFECTED, LEFT, MOVED, PAIRED, PARTED, Log
+from abm.shared.newick import newick_of
 from odes import values
 from odes.declaration.equations import Route
-from odes.declaration.parts import NOBODY
+from odes.declaration.parts import NOBODY, Kind
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_LIFE = ENTERED, MOVED, INFECTED, LEFT
+
+
+def _named(codes: Array, names: Sequence[str | None], nobody: str | None = None) -> Array:
+    return np.array([*names, nobody], dtype=object)[codes]
 
 
 def _categories(codes: Array, names: list[str]) -> pd.Categorical:
@@ -57,6 +65,11 @@ class History:
         self._events = [flow.name for flow in equations.flows]
         self._events += ["infection" if isinstance(c, Route) else c.name for c in by_hand]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks what was added since."""
+        History.__init__(self, state["_spec"], state["_log"], state["_year"], {})
+        vars(self).update(state)
+
     def people(self) -> pd.DataFrame:
         """Everyone who was ever there, with their last compartment and first infection.
 
@@ -73,7 +86,7 @@ class History:
 
     def _people(self, year: float) -> pd.DataFrame:
         equations = self._equations
-        rows = self._log.read((ENTERED, MOVED, INFECTED, LEFT), year)
+        rows = self._log.read(_LIFE, year)
         founders = self._founders()
         entered, left = rows[rows["what"] == ENTERED], rows[rows["what"] == LEFT]
         entered_at = np.concatenate(
@@ -122,11 +135,46 @@ class History:
             if (number := data.get("person", node)) in self._labels:
                 data["label"] = self._labels[number]
 
+    def events(self) -> pd.DataFrame:
+        """Every event of every life, in order: arrivals, moves, infections and departures.
+
+        `from` and `to` are compartments, and missing for the outside. `other` is the infector.
+        People who were there at the start have no row for that.
+        """
+        rows, founders = self._log.read(_LIFE, self._year), self._founders()
+        person, cause, is_arrival = rows["person"], rows["cause"], rows["what"] == ENTERED
+        before = pd.Series(rows["compartment"]).groupby(person).shift().to_numpy(copy=True)
+        is_first = np.isnan(before)
+        before[is_first & ~is_arrival] = founders[person[is_first & ~is_arrival]]
+        before[is_arrival] = NOBODY
+        after = np.where(rows["what"] == LEFT, NOBODY, rows["compartment"])
+        event = _named(cause, self._events, "campaign")
+        departures = [k for k, f in enumerate(self._equations.flows) if f.kind is Kind.DEPARTURE]
+        event[is_arrival & np.isin(cause, departures)] = "recruitment"  # in a leaver's place
+        columns = {
+            "year": rows["year"],
+            "person": person,
+            "event": event,
+            "from": _named(before.astype(int), self._equations.names),
+            "to": _named(after, self._equations.names),
+            "other": _maybe(rows["other"]),
+            "layer": _named(cause, [route and route.layer for route in self._routes]),
+        }
+        return self._with_labels(pd.DataFrame(columns), "person", "other")
+
+    def _contacts(self, rows: Array) -> pd.Categorical:
+        """Only a declared contact has a kind, and in a well-mixed layer that is casual."""
+        declared = [k for k, f in enumerate(self._equations.flows) if f.kind is Kind.CONTACT]
+        kinds = np.where(np.isin(rows["cause"], declared), CASUAL, NOBODY)
+        on_network = np.isin(rows["cause"], self._spec.flows_on_network)
+        return _categories(np.where(on_network, rows["contact"], kinds), list(CONTACTS))
+
     def infections(self) -> pd.DataFrame:
         """Each transmission: when, who to whom, their groups at the time, and the layer.
 
-        An infected birth has the layer "mother-to-child", and no infector. One made by hand has
-        what `Person.infect` was given.
+        `contact` is "partnership", "casual" or "dated". An infected birth has the layer
+        "mother-to-child", and no infector or contact. One made by hand has what `Person.infect`
+        was given.
         """
         rows = self._log.read((ENTERED, INFECTED), self._year)
         routes = list(dict.fromkeys([*self._equations.routes, *filter(None, self._routes)]))
@@ -143,6 +191,7 @@ class History:
                 "infector_group": _categories(route, [r.source for r in routes]),
                 "infectee_group": _categories(route, [r.target for r in routes]),
                 "layer": _categories(route, [r.layer for r in routes]),
+                "contact": self._contacts(rows),
             }
         )
         return self._with_labels(table, "infector", "infectee")
@@ -171,7 +220,7 @@ class History:
             add(person, self._spec.start_year, founders[person])
         rows = self._log.read((ENTERED, INFECTED), self._year)
         rows = rows[equations.infected[rows["compartment"]]]
-        for year, person, infector, _, cause, compartment in rows.tolist():
+        for year, person, infector, _, cause, compartment, _ in rows.tolist():
             node = add(person, year, compartment)
             if infector != NOBODY and (route := self._routes[cause]):
                 tree.add_edge(
@@ -184,6 +233,14 @@ class History:
                 )
         self._label_nodes(tree)
         return tree
+
+    def newick(self) -> str:
+        """`transmission_tree()` as Newick text, with a line for each first case.
+
+        Every node is an infection, and is labelled by the person's number, or `12-2` for their
+        second. Its branch is the years since the infector's own infection, or since the start.
+        """
+        return newick_of(self.transmission_tree(), self._spec.start_year)
 
     def partnerships(self) -> pd.DataFrame:
         """Every partnership, with `ended_at` missing for those that still last."""
@@ -259,6 +316,19 @@ class History:
 
         near = values.switch(near_cases, "near_cases")
         return draw_network(self.snapshot(year), self._spec, near_cases=near)
+
+    def draw_lives(self, people: Iterable[int] | None = None) -> "Figure":
+        """Draw a line for each life, coloured by group and stage.
+
+        Args:
+            people: Their numbers. By default, 40 of the most eventful lives.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        from odes.export.life_drawing import draw_lives
+
+        return draw_lives(self.events(), self._founders(), people, self._spec, self._year)
 
     def draw_tree(self) -> "Figure":
         """`transmission_tree()` as a Matplotlib figure, with time from left to right."""

@@ -10,6 +10,8 @@ import numpy as np
 from odes.values import Array
 
 ENTERED, MOVED, INFECTED, LEFT, PAIRED, PARTED = range(6)
+CONTACTS = "casual", "partnership", "dated"  # by which an infection passed
+CASUAL, IN_PARTNERSHIP, DATED = range(3)
 # `cause` is a flow, or past those a change by hand; NOBODY for a campaign; or a couple's layer.
 ROW = np.dtype(
     [
@@ -19,6 +21,7 @@ ROW = np.dtype(
         ("what", "i2"),
         ("cause", "i2"),
         ("compartment", "i2"),
+        ("contact", "i1"),
     ]
 )
 
@@ -30,7 +33,9 @@ class Log:
         self._file = tempfile.SpooledTemporaryFile(max_size=1 << 25)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         if rows is not None:
-            self.extend(rows)
+            whole = np.full(len(rows), -1, ROW)  # a pickle of an earlier release has no `contact`
+            whole[list(rows.dtype.names or ())] = rows
+            self.extend(whole)
 
     def __reduce__(self) -> tuple[type["Log"], tuple[Array]]:
         return Log, (np.concatenate([np.zeros(0, ROW), *self._chunks()]),)

@@ -228,7 +228,7 @@ class Study:
                 f"The {plan.engine.name} engine simulated {executor.events:,} events, "
                 f"from seed {plan.seed}."
             )
-            findings += map(Caution, filter(None, (plan.shortfall, self._advice)))
+            findings += filter(None, (Caution(plan.shortfall), self._advice))
             self._manifest["batch_versions"] = executor.versions
         if of_one:
             heading = f"{self.scenario.title}. {heading}"
