@@ -70,7 +70,8 @@ def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
 def prepare(job: Job) -> None:
     """Import and compile what the job needs, by running it with nobody in it."""
     spec = job.spec
-    kind = bool(spec.durations), not job.splitting, job.cumulative, len(str(spec.people))
+    layers = tuple(spec.dated), any(any(layer.shares) for layer in spec.network.values())
+    kind = layers, bool(spec.durations), not job.splitting, job.cumulative, len(str(spec.people))
     key = (job.engine, spec.equations, *spec.network, *kind)
     with _preparing:  # a Dask worker's threads would otherwise compile over each other
         if key not in _prepared:

@@ -6,7 +6,17 @@ from importlib.metadata import version
 
 from llvmlite import binding
 
-from benchmarks import commands, large, leaps, network_theory, networks, rare, reading, well_mixed
+from benchmarks import (
+    commands,
+    dated,
+    large,
+    leaps,
+    network_theory,
+    networks,
+    rare,
+    reading,
+    well_mixed,
+)
 from benchmarks.measure import Row, one_core
 
 ONE_CORE = [
@@ -15,7 +25,7 @@ ONE_CORE = [
     *(well_mixed.indicators, well_mixed.delhi, rare.splitting),
     *(large.large_theory, large.large_events, large.large_compilation, reading.reading),
     *(leaps.leaps, leaps.tau_leaping, networks.mesa_network),
-    *(networks.static_graph, networks.dynamic_partnerships, networks.growth),
+    *(networks.static_graph, networks.dynamic_partnerships, networks.growth, dated.dated_contacts),
     *(network_theory.pair_ode, network_theory.network_extinction),
 ]
 ALL_CORES = [commands.two_cores, commands.many_runs, commands.network_threshold]

@@ -15,6 +15,9 @@ from experiments.studies.starts import one_case
 PLAIN = {"partners": 1, "duration": 3}
 MONOGAMY = {"partners": 0.8, "duration": 5, "max_partners": 1}
 SPREAD = PLAIN | {"activity_cv": 1}
+CONCURRENT = {"partners": 0.7, "concurrency": 0.07, "duration": 3}
+SURVEYED = {"degrees": [0.3, 0.55, 0.05, 0.1], "duration": 3}
+TWO_PEAKS = {"degrees": [0.5, 0, 0, 0.5], "duration": 3}
 WEIBULL = {"progression": {"distribution": "weibull", "shape": 3}}
 COUPLES = {"regular": MONOGAMY | {"partners": 0.6}, "commercial": PLAIN}
 REGULARS = {"partners": 0.9, "duration": 5, "max_partners": {"first": 1}}
@@ -40,6 +43,9 @@ CASES = {
         15,
         {"network": {"commercial": SPREAD}},
     ),
+    "Shah, 0.7 partners for 3 years, 7% concurrent": ("shah", 15, {"network": {"all": CONCURRENT}}),
+    "Shah, `degrees` 0.3, 0.55, 0.05, 0.1": ("shah", 15, {"network": {"all": SURVEYED}}),
+    "Shah, half with none and half with 3": ("shah", 15, {"network": {"all": TWO_PEAKS}}),
     "Shah, 2 lifelong partners": (
         "shah",
         15,

@@ -19,10 +19,13 @@ from abm.agents.host import Host
 from abm.agents.journal import Journal
 from abm.agents.population import Population
 from abm.agents.propensities import cumulative_rates, flow_order
+from abm.agents.replay import Replay
 from abm.agents.reporters import added_reports
 from abm.agents.thinning import Thinning
 from abm.shared.batch import DEGREE_BINS
+from abm.shared.engine import MESA
 from abm.shared.epochs import Epochs
+from abm.shared.founders import draw_founders
 from abm.shared.outputs import by_layer
 from abm.shared.recording import Recording
 from odes.declaration.cumulative import cumulative_of
@@ -65,6 +68,7 @@ class Gillespie:
         self.journal = Journal(model, spec, adds.on_event, adds.anything)
         self.population = Population(model, spec, self.journal)
         self.hand = Hand(model, spec, self.population, self.journal, self._before_a_change)
+        self._replay = Replay(model, spec, self.population, self.journal) if spec.dated else None
         self.horizon = spec.end
         self.time_tolerance = 1e-9 * spec.years  # within which two times are taken to be one
         # A study sets these three.
@@ -73,7 +77,7 @@ class Gillespie:
         self.tick: Callable[[], None] | None = None
         self.stopped_at: float | None = None
         self._model = model
-        self._equations = spec.equations
+        self._spec, self._equations = spec, spec.equations
         self._order = flow_order(spec.equations, spec.network)
         self._layers = list(self.population.layers.values())
         self._drawn: _Drawn | None = None
@@ -85,8 +89,12 @@ class Gillespie:
 
     def populate(self) -> None:
         """Make the starting people, and carry out any campaign in the first year."""
-        campaigns = self._begin_epoch()
-        self.population.populate()
+        if (size := self._spec.start.sum()) > MESA.most_people:
+            raise InputError(f"{size:,.0f} people is too many for Mesa; scale the scenario down.")
+        campaigns, founders = self._begin_epoch(), draw_founders(self._spec, self._model.rng)
+        people = self.population.populate(founders)
+        if self._replay:
+            self._replay.begin(people, founders)
         self.population.carry_out(campaigns)
 
     def begin(self) -> None:
@@ -105,7 +113,7 @@ class Gillespie:
         recording, just_before = self.recording, year - self.time_tolerance
         while recording and recording.next_year < just_before:
             self._run(max(recording.next_year, self._model.year))
-            recording.take(self)
+            recording.take(self, self.outputs())
         self._run(year)
 
     def parameter(self, name: str) -> float:
@@ -137,6 +145,8 @@ class Gillespie:
         self._drawn = None
         if self.population.clocks:
             self.population.clocks.draw_again()
+        if self._replay:
+            self._replay.shuffle_again()
 
     @property
     def events(self) -> int:
@@ -176,6 +186,8 @@ class Gillespie:
             self.population.clocks.set_speeds(constants.speeds)
         for layer in self._layers:
             layer.use(constants.parameters)
+        if self._replay:
+            self._replay.use(constants.parameters)
         self.population.agenda.set(self._epoch_ends, self._epochs.ends_at)
         self._drawn, self._rates_changed = None, True
         return constants.campaigns
@@ -225,6 +237,9 @@ class Gillespie:
                 kept = agenda.ring()
                 if self._rates_changed:
                     return
+                if not kept:  # nothing has changed
+                    drawn = _Drawn(year, sums)
+                    continue
             elif year > limit:
                 self._drawn, model.year = _Drawn(year, sums), limit
                 return

@@ -17,7 +17,13 @@ from abm.shared.log import CASUAL, IN_PARTNERSHIP, PAIRED, PARTED
 from abm.shared.outputs import NetworkTallies
 from odes.declaration.parts import NOBODY, Flow
 from odes.scenarios.mixing import mixing_of
-from odes.scenarios.partnerships import TRIES, formation_rate, possible_pairs, wanted_partnerships
+from odes.scenarios.partnerships import (
+    NO_CAP,
+    TRIES,
+    formation_rate,
+    possible_pairs,
+    wanted_partnerships,
+)
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -53,7 +59,7 @@ class NetworkLayer:
         # What a contact flow's hazard is multiplied by, for each possible pair and for each
         # partnership; then partnerships formed and ended a year. None until they are next needed.
         self.rates: tuple[float, float, float, float] | None = None
-        self._end_rate = 1 / settings.duration
+        self._end_rate, self._quotas = 1 / settings.duration, settings.quotas
         self.thinning: Thinning | None = None
         self.graph: Any = None  # of NetworkX, to keep up to date once somebody has asked for it
         self.mixing = mixing_of(spec.equations, name)
@@ -65,8 +71,14 @@ class NetworkLayer:
         compartments = range(len(spec.initial) + 1)  # NOBODY indexes the last
         self._side_of = [side_of.get(compartment, NOBODY) for compartment in compartments]
         self._cell_of = [*self.mixing.cell_of.tolist(), NOBODY]
-        self._caps = [cap or laws.NO_CAP for cap in settings.caps]
-        self._demand = list(map(laws.demand_table, settings.caps, settings.spreads))
+        self._caps = [cap or NO_CAP for cap in settings.caps]
+        self._demand = list(
+            map(laws.demand_table, settings.caps, settings.spreads, settings.weights)
+        )
+        # By side and present partners, in place of activity; empty if the side has no such target.
+        self._by_degree: list[Any] = [laws.whole_weights(w).tolist() for w in settings.weights]
+        self._floating = [] if layer.one_pool else settings.floating
+        self._tuned_for = 0.0  # that side's mean
         self._one_spread = settings.spreads[0] == settings.spreads[1]
         self._activity: dict[Person, tuple[int, int]] = {}  # with the side that it was drawn for
         self.members: dict[Person, Member] = {}
@@ -75,7 +87,8 @@ class NetworkLayer:
         self._sizes, self._weights, self._concurrent = [0, 0], [0, 0], [0, 0]
         self._casual = self._lasting = self._wanted = 0.0  # these three follow from those
         by_activity = WeightedPool[Person] if self.uneven else Pool[Person]
-        self._open = [by_activity() for _ in range(self.mixing.cells)]  # those below the cap
+        by_weight = WeightedPool[Person] if any(self._by_degree) else by_activity
+        self._open = [by_weight() for _ in range(self.mixing.cells)]  # those below the cap
         self.casual = {compartment: by_activity() for compartment in side_of}
         self._couples: Pool[Pair] = Pool()
         # Only couples that can transmit are filed here, so no event is spent on the others.
@@ -92,14 +105,13 @@ class NetworkLayer:
         return cast(list[Couple], self._couples.entries)
 
     def wire(self, founders: list[Person], edges: Array | None) -> None:
-        """Make the starting network, at random unless it is given."""
-        if edges is not None:
-            for a, b in edges.tolist():
-                self._join(founders[a], founders[b])
-            return
-        for _ in range(int(self._wanted + 0.5)):
-            self.form()
-        self._shuffle(self.form, choosy=self.mixing.assorts)
+        """Make the starting network: these edges, and random ones unless it was supplied."""
+        for a, b in [] if edges is None else edges.tolist():
+            self._join(founders[a], founders[b])
+        if not self._settings.graph:
+            for _ in range(int(self._wanted + 0.5) - self._couples.total):
+                self.form()
+            self._shuffle(self.form, choosy=self.mixing.assorts)
 
     def rewire(self, thinning: Thinning) -> bool:
         """Draw again each starting couple that is turned down. Returns whether any was."""
@@ -166,7 +178,11 @@ class NetworkLayer:
     def activity_of(self, person: Person) -> float:
         return self.members[person].activity / laws.ACTIVITY_UNIT
 
-    def remember(self, a: Person, b: Person) -> None:
+    def note_contact(self, a: Person, b: Person) -> None:
+        if a in self.members and b in self.members:
+            self._remember(a, b)
+
+    def _remember(self, a: Person, b: Person) -> None:
         """That these two were together until now."""
         for one, other in ((a, b), (b, a)):
             self._former.setdefault(one, {})[other] = self._model.year
@@ -184,7 +200,8 @@ class NetworkLayer:
             for couple in member.partners.values():
                 self._file(couple)
             return
-        member = self.members[person] = Member(person, activity)
+        by_degree = self._by_degree[side]
+        member = self.members[person] = Member(person, by_degree[0] if by_degree else activity)
         member.activity, member.side, member.partners = activity, side, {}
         member.cell = self._cell_of[compartment]
         if self._settings.casual_share:
@@ -194,8 +211,8 @@ class NetworkLayer:
         self._resize(side, 1, activity)
         if with_partners:
             mean = self._wanted * (1 + self._one_pool) / self._sizes[side]
-            cap, demand = self._caps[side], self._demand[side]
-            for _ in range(laws.draw_partner_count(self._model.rng, mean, activity, cap, demand)):
+            law = self._caps[side], self._demand[side], by_degree
+            for _ in range(laws.draw_partner_count(self._model.rng, mean, activity, *law)):
                 self.form(person, most=1)
 
     def _drawn_activity(self, person: Person, side: int) -> int:
@@ -218,10 +235,24 @@ class NetworkLayer:
                 self._casual *= first * second / (self._weights[0] * self._weights[self._second])
         possible = possible_pairs(first, second, pool)
         self._lasting = (1 - settings.casual_share) * possible / (1 + pool)
-        self._wanted = wanted_partnerships(settings.partners, self._caps[1], first, second, pool)
+        self._wanted = wanted_partnerships(self._quotas, self._caps, first, second, pool)
+
+    def _tune(self, side: int) -> None:
+        mean = self._wanted / (self._sizes[side] or 1)
+        if laws.is_out_of_tune(mean, self._tuned_for, self._sizes[side]):
+            self._tuned_for, weights = mean, self._settings.weights_at(side, mean)
+            self._by_degree[side] = laws.whole_weights(weights).tolist()
+            self._demand[side] = laws.demand_table(self._caps[side], 0, weights)
+            for member in self.members.values():
+                if member.side == side and len(member.partners) < self._caps[side]:
+                    self._reweigh(member, len(member.partners))
+                elif member.side == side:
+                    member.weight = self._by_degree[side][-1]
 
     def work_out_rates(self) -> tuple[float, float, float, float]:
         """They change only when a side or the number of partnerships does."""
+        for side in self._floating:
+            self._tune(side)
         present = self._couples.total
         ending, forming = present * self._end_rate, 0.0
         if self._has_room():
@@ -231,6 +262,12 @@ class NetworkLayer:
             ending *= self.thinning.most[ENDED]
         self.rates = self._casual, self._lasting / present if present else 0.0, forming, ending
         return self.rates
+
+    @property
+    def possible(self) -> float:
+        """Pairs."""
+        first, second = self._sizes[0], self._sizes[self._second]
+        return possible_pairs(first, second, self._one_pool) / (1 + self._one_pool)
 
     def along(self, source: int, infector: int) -> float:
         """The factor on the hazard, for a partnership between these two compartments."""
@@ -308,6 +345,11 @@ class NetworkLayer:
         if pool := self.exposed[a.compartment_index][b.compartment_index]:
             pool.remove(couple.exposure)
 
+    def _reweigh(self, member: Member, degree: int) -> None:
+        self._open[member.cell].remove(member)
+        member.weight = self._by_degree[member.side][degree]
+        self._open[member.cell].add(member)
+
     def _join(self, a: Person, b: Person) -> None:
         first, second, year = self.members[a], self.members[b], self._model.year
         if first.side:
@@ -324,6 +366,8 @@ class NetworkLayer:
                 self._concurrent[member.side] += 1
             if degree == self._caps[member.side]:
                 self._open[member.cell].remove(member)
+            elif self._by_degree[member.side]:
+                self._reweigh(member, degree)
         if self.graph is not None:
             self.graph.add_edge(a, b, layer=self._name, formed_at=year)
         if self._journal.wanted:
@@ -338,7 +382,9 @@ class NetworkLayer:
             if degree == 2:
                 self._concurrent[member.side] -= 1
             if degree == self._caps[member.side]:
-                self._open[member.cell].add(member)
+                self._open[member.cell].add(member)  # with the weight that they last had
+            elif self._by_degree[member.side]:
+                self._reweigh(member, degree - 1)
         couple = first.partners.pop(b)
         del second.partners[a]
         self._couples.remove(couple)
@@ -346,5 +392,5 @@ class NetworkLayer:
         if self.graph is not None:
             self.graph.remove_edge(a, b)
         if self._journal.wanted:
-            self.remember(a, b)
+            self._remember(a, b)
             self._journal.note_couple(PARTED, couple.item, self._index)

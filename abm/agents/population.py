@@ -17,7 +17,7 @@ from abm.agents.partnerships import NetworkLayer
 from abm.agents.person import Person
 from abm.agents.thinning import Thinning
 from abm.shared.engine import MESA
-from abm.shared.founders import draw_founders
+from abm.shared.founders import Founders
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import InputError, pick
 from odes.scenarios.campaigns import Campaign
@@ -57,11 +57,8 @@ class Population:
         self.entered = 0
         self._founded = False
 
-    def populate(self) -> None:
+    def populate(self, given: Founders) -> list[Person]:
         """Make the starting people and their partnerships."""
-        if (people := self._spec.start.sum()) > MESA.most_people:
-            raise InputError(f"{people:,.0f} people is too many for Mesa; scale the scenario down.")
-        given = draw_founders(self._spec, self._model.rng)
         self._journal.labels.update(given.labels)
         founders = [
             self.enter(compartment, NOBODY)
@@ -78,6 +75,7 @@ class Population:
         self._journal.unannounced.clear()
         if not self.cases:
             self._model.extinct_at = self._model.year
+        return founders
 
     def thin_by(self, thinning: Thinning) -> None:
         """From now on; and in choosing the starting partners, before any time has passed."""

@@ -61,13 +61,15 @@ def run_one(
             not population.cases or sum(map(mul, weights, population.counts)) >= level
         )
         model.advance_to(model.year)
+    if job.spec.dated:  # an output counts the contacts at its own time, the first included
+        gillespie.run_until(model.year)
 
     idle = 0
     while True:
         # An output at the end of a step comes after whatever a subclass does in that step.
         reached = model.year + gillespie.time_tolerance
         while recording.next_year <= reached:
-            recording.take(gillespie)
+            recording.take(gillespie, gillespie.outputs())
         if math.isinf(recording.next_year):
             gillespie.recording = gillespie.tick = gillespie.should_stop = None
             return model.history() if logged else None, model
@@ -76,7 +78,7 @@ def run_one(
         gillespie.tick()
         idle = idle + 1 if model.year == before else 0
         if gillespie.stopped_at is not None and math.isfinite(recording.next_year):
-            recording.take(gillespie)
+            recording.take(gillespie, gillespie.outputs())
         elif idle > _MOST_IDLE_STEPS:
             raise InputError(
                 f"{type(model).__name__}.step() does not advance the year: call super().step()."

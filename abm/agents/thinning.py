@@ -47,13 +47,16 @@ class Thinning:
         return scaled + constants[len(scaled) :]
 
     def keeps_flow(self, k: int, person: Person | None, infector: Person | None) -> bool:
+        return self._keeps(self.rate_of(k, person, infector), self.most[self._flows[k].name])
+
+    def rate_of(self, k: int, person: Person | None, infector: Person | None) -> float:
         flow, names = self._flows[k], self._compartments
         ends = names[flow.source], names[NOBODY if flow.kind is Kind.DEPARTURE else flow.target]
         event = Event(self._model.year, flow.name, person, *ends, infector, flow.layer or None)  # type: ignore[arg-type]
         rate = self._ask(event)
         if rate != 1 and flow.name in self._timed:
             raise _on_a_clock(flow.name)
-        return self._keeps(rate, self.most[flow.name])
+        return rate
 
     def keeps_couple(
         self, name: str, couple: tuple[Person, Person], layer: str, most: float | None = None

@@ -48,6 +48,13 @@ def soonest(w: World, limit: float) -> int:
     return best
 
 
+@inline
+def rewind(w: World) -> None:
+    """After an event that came sooner than the limit that `soonest` was given."""
+    status = w.status[0]
+    status.cursor = int((status.year - status.start_year) * status.buckets_a_year)
+
+
 @kernel
 def reschedule(world: World, indices: Array, dues: Array) -> None:
     w = by_reference(world)

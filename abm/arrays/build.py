@@ -5,13 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.arrays import agenda, world
+from abm.arrays import agenda, snapshots, world
 from abm.arrays.events import arena_needed
 from abm.arrays.partnerships import WEIGHTED
-from abm.arrays.rates import rates_of
+from abm.arrays.rates import hazards_of, rates_of
 from abm.shared import laws, log
+from abm.shared.batch import Job
+from abm.shared.founders import Founders
 from odes.declaration.parts import NOBODY
 from odes.scenarios.mixing import mixing_of
+from odes.scenarios.partnerships import NO_CAP
 from odes.scenarios.scenario import Scenario
 from odes.scenarios.spec import Spec
 from odes.values import Array
@@ -28,6 +31,8 @@ class _Network(NamedTuple):
     side_of: Array
     exposed: Array
     demand: Array
+    by_degree: Array
+    dated_flow: Array
     pools: int
 
 
@@ -38,18 +43,26 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
     side_of = np.full((count, size), NOBODY, dtype=np.int32)
     exposed = np.full((count, size, size), NOBODY, dtype=np.int32)
     demand = np.zeros((count, 2, len(laws.demand_table(None, 0))))
+    longest = max((len(w) for s in scenario.spec.network.values() for w in s.weights), default=0)
+    by_degree, dated_flow = np.zeros((count, 2, longest), dtype=np.int64), exposed.copy()
     pools = size
     for i, (name, settings) in enumerate(scenario.spec.network.items()):
         declared, layer = equations.layers[name], layers[i]
         side_of[i, declared.second], side_of[i, declared.first] = 1, 0
-        demand[i] = list(map(laws.demand_table, settings.caps, settings.spreads))
-        layer["partners"], layer["end_rate"] = settings.partners, 1 / settings.duration
+        demand[i] = list(map(laws.demand_table, settings.caps, settings.spreads, settings.weights))
+        sides["quota"][i], layer["end_rate"] = settings.quotas, 1 / settings.duration
+        for side, weights in enumerate(settings.weights):
+            if weights:
+                sides["by_degree"][i, side], layer["top_bin"] = len(weights), laws.ACTIVITY_BINS - 1
+                by_degree[i, side, : len(weights)] = laws.whole_weights(weights)
+        floating = [] if declared.one_pool else settings.floating
+        layer["floating"] = floating[0] if floating else NOBODY
+        if dated := scenario.spec.dated.get(name):
+            layer["worth"] = dated.worth
         layer["casual_share"], layer["second"] = settings.casual_share, not declared.one_pool
-        layer["uneven"], layer["one_spread"] = (
-            any(settings.spreads),
-            len(set(settings.spreads)) == 1,
-        )
-        sides["cap"][i] = [cap or laws.NO_CAP for cap in settings.caps]
+        layer["uneven"] = any(settings.spreads) or any(settings.weights)
+        layer["one_spread"] = len(set(settings.spreads)) == 1
+        sides["cap"][i] = [cap or NO_CAP for cap in settings.caps]
         sides["activity_cv"][i] = settings.spreads
         mixing = mixing_of(equations, name)
         layer["per_side"], layer["mixings"] = mixing.per_side, len(mixing.mixings)
@@ -67,7 +80,8 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
                     pools += 1
                 flows["layer"][k], flows["exposed"][k] = i, exposed[i, a, b]
                 flows["next_in_layer"][k], layer["first_flow"] = layer["first_flow"], k
-    return _Network(layers, sides, side_of, exposed, demand, pools)
+                flows["next_alike"][k], dated_flow[i, a, b] = dated_flow[i, a, b], k
+    return _Network(layers, sides, side_of, exposed, demand, by_degree, dated_flow, pools)
 
 
 def _cells(scenario: Scenario) -> dict[str, Any]:
@@ -90,11 +104,13 @@ def _cells(scenario: Scenario) -> dict[str, Any]:
 
 
 def _has_extras(spec: Spec) -> bool:
-    is_uneven = any(any(layer.spreads) for layer in spec.network.values())
-    return bool(spec.durations or spec.mixings or is_uneven or spec.people > _WORTH_PREFETCHING)
+    is_uneven = any(any((*layer.spreads, *layer.weights)) for layer in spec.network.values())
+    is_large = spec.people > _WORTH_PREFETCHING
+    return bool(spec.durations or spec.mixings or spec.dated or is_uneven or is_large)
 
 
-def empty_world(scenario: Scenario, rng: np.random.Generator, compiled_for: Spec) -> world.World:
+def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world.World:
+    scenario, compiled_for = job.scenario, job.warms_up or job.spec
     equations = scenario.spec.equations
     size, count, people = len(equations.names), len(equations.flows), int(scenario.spec.start.sum())
     flows = np.zeros(count, world.FLOW)
@@ -120,11 +136,16 @@ def empty_world(scenario: Scenario, rng: np.random.Generator, compiled_for: Spec
     status["buckets_a_year"] = (len(buckets) - 2) / scenario.years
     rates = rates_of(equations, scenario.spec.flows_on_network)
     status["rates"], status["pairs_at"], status["draw_at"] = rates
+    status["hazards_at"], status["hazards_known"] = rates.draw_at + 2, NOBODY
+    if dated := [k for k, flow in enumerate(equations.flows) if flow.layer in compiled_for.dated]:
+        status["hazards"] = hazards_of(equations, tuple(dated))
+    cells = _cells(scenario)
+    width = sum(snapshots.widths(size, count, len(network.layers), cells["between"].size))
     slots = people + people // 8 + 64
     made = world.World(
         status=status,
         rng=rng,
-        numbers=np.zeros(rates.draw_at + 2),
+        numbers=np.zeros(rates.draw_at + 2 + count),
         flows=flows,
         compartments=compartments,
         pools=np.zeros(network.pools, world.POOL),
@@ -145,9 +166,16 @@ def empty_world(scenario: Scenario, rng: np.random.Generator, compiled_for: Spec
         side_of=network.side_of,
         exposed=network.exposed,
         demand=network.demand,
+        by_degree=network.by_degree,
+        dated_flow=network.dated_flow,
+        contact_years=founders.contact_years,
+        contacts=founders.contacts,
+        caught_at=np.full(people * bool(dated), np.nan),
+        output_years=np.array(job.times, dtype=float),
+        snapshots=np.empty((min(len(job.times), 256), width)),
         network=1 if compiled_for.network or _has_extras(compiled_for) else None,
         extras=1 if _has_extras(compiled_for) else None,
-        **_cells(scenario),
+        **cells,
     )
     status["first_clock"] = 1
     made.pools["layer"] = made.timers["bucket"][:1] = NOBODY
@@ -156,6 +184,25 @@ def empty_world(scenario: Scenario, rng: np.random.Generator, compiled_for: Spec
     expected = np.zeros(network.pools, dtype=np.int64)
     expected[:size] = scenario.spec.start
     return _repack(made, expected, 0)
+
+
+def copied(w: world.World, rng: np.random.Generator, founders: Founders) -> world.World:
+    """For another run. The two must not be run at once, since they share their scratch space."""
+    shared: dict[str, Any] = {
+        "rng": rng,
+        "contact_years": founders.contact_years,
+        "contacts": founders.contacts,
+    }
+    shared |= {"log": w.log, "snapshots": w.snapshots, "network": w.network, "extras": w.extras}
+    shared["arena"] = arena = _empty(w.arena.shape, w.arena.dtype)
+    used = w.status["arena_used"][0]
+    arena[:used] = w.arena[:used]
+    # As bytes, since NumPy copies records a field at a time.
+    own = {name: array for name, array in w._asdict().items() if name not in shared}
+    return world.World(
+        **shared,
+        **{n: a.view(np.uint8).copy().view(a.dtype) if a.size else a for n, a in own.items()},
+    )
 
 
 def _empty(shape: tuple[int, ...], kind: np.dtype) -> Array:

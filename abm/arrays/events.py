@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abm.arrays import agenda, clocks, partnerships, pools, prefetching
+from abm.arrays import agenda, clocks, partnerships, pools, prefetching, replay, snapshots
 from abm.arrays.rates import DRAW, TOTAL
 from abm.arrays.world import EPOCH_TIMER, World
 from abm.compiling.compiler import call, inline, inline_if, kernel
@@ -25,12 +25,15 @@ _arena_needed = inline(arena_needed)
 
 
 @inline
-def _cramped(w: World) -> bool:
+def _needs_python(w: World) -> bool:
     status = w.status[0]
     reach = status.highest_degree * len(w.layers) + 8
     return (
         status.slots_used >= len(w.people)
         or status.edges_used >= len(w.edges)
+        or status.outputs_waiting == len(w.snapshots)
+        or status.excess_chance > 0
+        or status.to_tune
         or status.logged + reach > len(w.log)
         or _arena_needed(status.arena_used, status.pool_room, reach) > len(w.arena)
     )
@@ -138,9 +141,9 @@ def _change_partnerships(w: World, layer: int, ends: bool, newcomer: int) -> Non
 
 
 @inline
-def _happen(w: World, chosen: int, slot: int) -> None:
+def _happen(w: World, chosen: int, slot: int, infector: int) -> None:
     """A flow's event: to whoever is in `slot`, or if that is NOBODY, to someone drawn for it."""
-    status, place, infector = w.status[0], NOBODY, NOBODY
+    status, place = w.status[0], NOBODY
     source, target, heir, infected = status.move_from, status.move_to, NOBODY, NOBODY
     status.last_flow = chosen
     if chosen != NOBODY:
@@ -149,7 +152,7 @@ def _happen(w: World, chosen: int, slot: int) -> None:
         source, target, infected = flow.source, flow.target, flow.infector
         if flow.kind == _DEPARTURE:
             target, heir = NOBODY, flow.target
-        if flow.layer != NOBODY:
+        if flow.layer != NOBODY and slot == NOBODY:
             slot, infector = partnerships.pick_contact(w, chosen)
     if slot != NOBODY:
         place = w.people[slot].place
@@ -165,16 +168,17 @@ def _happen(w: World, chosen: int, slot: int) -> None:
 
 
 @kernel
-def advance(world: World, until: float, budget: int) -> int:
-    """Simulate to `until` by the direct method (Gillespie, 1977, J. Phys. Chem. 81, 2340-2361).
+def advance(world: World, budget: int) -> int:
+    """Simulate by the direct method (Gillespie, 1977, J. Phys. Chem. 81, 2340-2361).
 
     With R the sum of all rates, the wait is exponential with mean 1/R, and the event is chosen in
     proportion to its rate. Each turn of the loop does the first of these that applies:
 
     1. give a newcomer one of the partners that they enter with, which takes no time;
     2. add or move the next person of the start or of a campaign, which takes none either;
-    3. ring a timer that falls due before the drawn event, which is then drawn again;
-    4. carry out the drawn event, unless it lies past `until`, where it waits for the next call.
+    3. carry out a dated transmission, or ring a timer, that comes before the drawn event, which
+       is then drawn again;
+    4. carry out the drawn event, unless an output comes first.
 
     `chosen` numbers the flows, and after them each layer's forming and ending; NOBODY is for
     step 2. Each large helper has one call site, which keeps compilation short.
@@ -182,12 +186,12 @@ def advance(world: World, until: float, budget: int) -> int:
     w = by_reference(world)
     status, flows = w.status[0], len(w.flows)
     for _ in range(budget):
-        if _cramped(w):
+        if _needs_python(w):
             break
         if status.to_prefetch != NOBODY:
             prefetching.look_ahead(w, status.to_prefetch)
             status.to_prefetch = NOBODY
-        slot = newcomer = NOBODY
+        slot = infector = newcomer = NOBODY
         owing = _layer_that_owes(w)
         if owing != NOBODY:
             chosen, newcomer = flows + 2 * owing, status.newcomer
@@ -196,23 +200,31 @@ def advance(world: World, until: float, budget: int) -> int:
         else:
             if math.isnan(status.next_event):
                 _draw_event(w)
-            if status.stops and _should_stop(w):
-                return STOPPED
-            timer = agenda.soonest(w, min(status.next_event, until))
-            if timer != NOBODY:
+            until, stops = w.output_years[status.outputs_made], status.stops and _should_stop(w)
+            timer = chosen = NOBODY
+            if not stops:
+                timer = agenda.soonest(w, min(status.next_event, until))
+                before = status.next_event if timer == NOBODY else w.timers[timer].due
+                chosen, slot, infector = replay.next_transmission(w, before, until)
+            if chosen != NOBODY:
+                agenda.rewind(w)
+            elif timer != NOBODY:
                 status.year = w.timers[timer].due
                 if timer == EPOCH_TIMER:
                     return EPOCH_ENDED
                 chosen, slot = clocks.ring(w, timer), (timer - status.first_clock) // len(w.laws)
-            elif status.next_event <= until:
+            elif status.next_event <= until and not stops:
                 status.year, chosen = status.next_event, status.next_choice
             else:
-                status.year = until
-                return REACHED
+                status.year = status.year if stops else until
+                snapshots.take(w)
+                if stops or status.outputs_made == len(w.output_years):
+                    return STOPPED if stops else REACHED
+                continue
             status.next_event = np.nan
             status.events += 1
         if chosen < flows:
-            _happen(w, chosen, slot)
+            _happen(w, chosen, slot, infector)
         else:
             _change_partnerships(w, (chosen - flows) >> 1, (chosen - flows) & 1 == 1, newcomer)
     return PAUSED

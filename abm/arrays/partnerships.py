@@ -16,17 +16,16 @@ _wanted_partnerships = inline(wanted_partnerships)
 _formation_rate = inline(formation_rate)
 _possible_pairs = inline(possible_pairs)
 _choose_cell = inline(choose_cell)
+_is_out_of_tune = inline(laws.is_out_of_tune)
 _draw_activity = inline(laws.draw_activity)
 _draw_partner_count = inline(laws.draw_partner_count, allocates=True)  # Poisson does
 
 
 @inline
 def wanted(w: World, index: int) -> float:
-    layer = w.layers[index]
-    first, second = w.sides[index, 0].size, w.sides[index, layer.second].size
-    return _wanted_partnerships(
-        layer.partners, w.sides[index, 1].cap, first, second, layer.second == 0
-    )
+    first, second = w.sides[index, 0], w.sides[index, w.layers[index].second]
+    quotas, caps = (first.quota, second.quota), (first.cap, second.cap)
+    return _wanted_partnerships(quotas, caps, first.size, second.size, not w.layers[index].second)
 
 
 @inline_if("extras")
@@ -68,8 +67,8 @@ def _open(w: World, index: int, side: int, slot: int) -> None:
     member = w.members[slot, index]
     header = w.layers[index].open + member.cell * WEIGHTED
     member.open_place = pools.add_weighted(w, header, index, slot)
-    w.sides[index, side].offers += member.activity
-    w.offers[index, member.cell] += member.activity
+    w.sides[index, side].with_room += 1
+    w.offers[index, member.cell] = w.pools[header].weight
 
 
 @inline
@@ -77,8 +76,22 @@ def _close(w: World, index: int, side: int, slot: int) -> None:
     member = w.members[slot, index]
     header, place = w.layers[index].open + member.cell * WEIGHTED, member.open_place
     w.members[pools.remove_weighted(w, header, index, slot, place), index].open_place = place
-    w.sides[index, side].offers -= member.activity
-    w.offers[index, member.cell] -= member.activity
+    w.sides[index, side].with_room -= 1
+    w.offers[index, member.cell] = w.pools[header].weight
+
+
+@inline
+def _add_partners(w: World, index: int, side: int, slot: int, change: int) -> None:
+    """One more, or one fewer. That may change the person's room or weight."""
+    member, cap = w.members[slot, index], w.sides[index, side].cap
+    more = member.degree + max(change, 0)  # of the two numbers, before and after
+    is_reweighed = more == cap or w.sides[index, side].by_degree > 0
+    if is_reweighed and member.degree < cap:
+        _close(w, index, side, slot)
+    w.sides[index, side].concurrent += change * (more == 2)
+    member.degree += change
+    if is_reweighed and member.degree < cap:
+        _open(w, index, side, slot)
 
 
 @inline
@@ -100,11 +113,8 @@ def _join(w: World, index: int, first: int, second: int) -> None:
         if member.head != NOBODY:
             w.ends[member.head].previous = 2 * edge + half
         member.head = 2 * edge + half
-        member.degree += 1
+        _add_partners(w, index, side, slot, 1)
         status.highest_degree = max(status.highest_degree, member.degree)
-        w.sides[index, side].concurrent += member.degree == 2
-        if member.degree == w.sides[index, side].cap:
-            _close(w, index, side, slot)
     _file(w, index, edge)
     pools.note(w, PAIRED, index, first, second, NOBODY)
 
@@ -117,7 +127,7 @@ def part(w: World, index: int, edge: int) -> None:
     place = w.edges[edge].place
     w.edges[pools.remove(w, layer.couples, place)].place = place
     for half in range(2):
-        end, side = w.ends[2 * edge + half], w.sides[index, half * layer.second]
+        end = w.ends[2 * edge + half]
         member = w.members[end.person, index]
         if end.previous == NOBODY:
             member.head = end.next
@@ -125,10 +135,7 @@ def part(w: World, index: int, edge: int) -> None:
             w.ends[end.previous].next = end.next
         if end.next != NOBODY:
             w.ends[end.next].previous = end.previous
-        side.concurrent -= member.degree == 2
-        if member.degree == side.cap:
-            _open(w, index, half * layer.second, end.person)
-        member.degree -= 1
+        _add_partners(w, index, half * layer.second, end.person, -1)
     pools.note(w, PARTED, index, w.ends[2 * edge].person, w.ends[2 * edge + 1].person, NOBODY)
     w.edges[edge].place = status.free_edge
     status.free_edge = edge
@@ -166,7 +173,7 @@ def form(w: World, index: int, newcomer: int) -> bool:
     """Pair two people below the cap, one of them the newcomer unless that is NOBODY."""
     layer = w.layers[index]
     side = 0 if newcomer == NOBODY else w.side_of[index, w.people[newcomer].compartment]
-    if w.sides[index, 0].offers and w.sides[index, layer.second].offers:
+    if w.sides[index, 0].with_room and w.sides[index, layer.second].with_room:
         for _ in range(TRIES):
             if layer.per_side > 1 and newcomer == NOBODY:  # either side may be the one that chooses
                 side = layer.second * (w.rng.random() < 0.5)
@@ -189,9 +196,7 @@ def _new_activity(w: World, index: int, side: int) -> int:
 def _give_activity(w: World, index: int, slot: int, side: int) -> None:
     layer, member = w.layers[index], w.members[slot, index]
     member.activity = _new_activity(w, index, side)
-    member.drawn_for, member.bin = side, 0
-    while (1 << member.bin) < member.activity:
-        member.bin += 1
+    member.drawn_for, member.bin = side, pools.bin_of(member.activity)
     layer.top_bin = max(layer.top_bin, member.bin)
 
 
@@ -275,9 +280,34 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
         side.weight += member.activity
         if w.status[0].started:
             mean = wanted(w, index) * (2 - layer.second) / side.size
-            demand = w.demand[index, new]
-            layer.owed = _draw_partner_count(w.rng, mean, member.activity, side.cap, demand)
+            demand, weights = w.demand[index, new], w.by_degree[index, new, : side.by_degree]
+            layer.owed = _draw_partner_count(
+                w.rng, mean, member.activity, side.cap, demand, weights
+            )
             w.status[0].newcomer = slot
+
+
+@inline_if("extras")
+def _check_tuning(w: World, index: int) -> None:
+    layer = w.layers[index]
+    if layer.floating != NOBODY:
+        size = w.sides[index, layer.floating].size
+        w.status[0].to_tune |= _is_out_of_tune(
+            wanted(w, index) / max(size, 1), layer.tuned_for, size
+        )
+
+
+@kernel
+def reweigh(world: World, index: int, slots: Array, weights: Array) -> None:
+    """Give the floating side, whose people with room are in `slots`, new weights."""
+    w = by_reference(world)
+    side = w.layers[index].floating
+    for slot in slots:
+        _close(w, index, side, slot)
+    for degree in range(len(weights)):
+        w.by_degree[index, side, degree] = weights[degree]
+    for slot in slots:
+        _open(w, index, side, slot)
 
 
 @inline_if("network")
@@ -288,9 +318,10 @@ def refresh(w: World, index: int) -> None:
     """
     layer = w.layers[index]
     first, second = w.sides[index, 0], w.sides[index, layer.second]
+    _check_tuning(w, index)
     present = w.pools[layer.couples].size
     layer.changed, layer.forming, layer.ending = False, 0.0, present * layer.end_rate
-    if first.offers and second.offers:
+    if first.with_room and second.with_room:
         layer.forming = _formation_rate(wanted(w, index), present, layer.end_rate)
     possible, casual = float(first.size) * second.size, layer.casual_share
     if layer.casual != NOBODY:

@@ -2,6 +2,7 @@
 
 from abm.arrays.world import AHEAD, World
 from abm.compiling.compiler import inline, inline_if, prefetch
+from odes.declaration.parts import NOBODY
 
 _LARGE = 4096
 
@@ -60,20 +61,45 @@ def pick(w: World, index: int) -> int:
     return w.arena[w.pools[index].start + pick_place(w, index)]
 
 
+@inline_if("extras", 0)
+def _weight_by_degree(w: World, header: int, layer: int, slot: int) -> int:
+    """0 unless this is a pool of those with room, on a side that has such weights."""
+    member, casual = w.members[slot, layer], w.layers[layer].casual
+    side = int(member.cell >= w.layers[layer].per_side)
+    if (casual == NOBODY or header < casual) and w.sides[layer, side].by_degree:
+        return w.by_degree[layer, side, member.degree]
+    return 0
+
+
+@inline
+def bin_of(weight: int) -> int:
+    index = 0
+    while (1 << index) < weight:
+        index += 1
+    return index
+
+
+@inline
+def weigh(w: World, header: int, layer: int, slot: int) -> tuple[int, int]:
+    """Someone's weight in that pool, and the pool of its bin."""
+    member, weight = w.members[slot, layer], _weight_by_degree(w, header, layer, slot)
+    return weight or member.activity, header + 1 + (bin_of(weight) if weight else member.bin)
+
+
 @inline
 def add_weighted(w: World, header: int, layer: int, slot: int) -> int:
-    member = w.members[slot, layer]
-    w.pools[header].weight += member.activity
-    w.pools[header + 1 + member.bin].weight += member.activity
-    return add(w, header + 1 + member.bin, slot)
+    weight, pool = weigh(w, header, layer, slot)
+    w.pools[header].weight += weight
+    w.pools[pool].weight += weight
+    return add(w, pool, slot)
 
 
 @inline
 def remove_weighted(w: World, header: int, layer: int, slot: int, place: int) -> int:
-    member = w.members[slot, layer]
-    w.pools[header].weight -= member.activity
-    w.pools[header + 1 + member.bin].weight -= member.activity
-    return remove(w, header + 1 + member.bin, place)
+    weight, pool = weigh(w, header, layer, slot)
+    w.pools[header].weight -= weight
+    w.pools[pool].weight -= weight
+    return remove(w, pool, place)
 
 
 @inline
@@ -93,7 +119,7 @@ def pick_by_weight(w: World, header: int, layer: int) -> int:
         index -= 1
     while True:
         slot = pick(w, header + 1 + index)
-        if w.rng.random() * (1 << index) < w.members[slot, layer].activity:
+        if w.rng.random() * (1 << index) < weigh(w, header, layer, slot)[0]:
             return slot
 
 

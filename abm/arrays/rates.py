@@ -50,6 +50,19 @@ def rates_of(equations: Equations, on_network: tuple[int, ...]) -> CompiledRates
     )
 
 
+@functools.cache
+def hazards_of(equations: Equations, flows: tuple[int, ...]) -> int:
+    """The address of code that writes these flows' hazards for one pair, from a given place on."""
+    code, size, count = rate_code(equations), len(equations.state), len(equations.flows)
+    lines = [f"{x.name} = s[{i}]" for i, x in enumerate(equations.state)]
+    lines += [f"{name} = s[{size + count + i}]" for i, name in enumerate(code.extra_names)]
+    lines += code.prelude
+    lines += [
+        f"s[at + {k}] = {' * '.join(code.factors(k, f's[{size + k}]', '1.0'))}" for k in flows
+    ]
+    return compile_generated(f"def generated(s, at, _):\n{indent([*lines, 'return 0'])}")
+
+
 def _in_halves(terms: list[str]) -> str:
     if len(terms) == 1:
         return terms[0]

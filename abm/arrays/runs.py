@@ -7,50 +7,60 @@ from typing import Any
 
 import numpy as np
 
-from abm.arrays import agenda, clocks, events, partnerships
-from abm.arrays.build import empty_world, with_room
-from abm.arrays.world import EPOCH_TIMER
+from abm.arrays import agenda, clocks, events, partnerships, snapshots
+from abm.arrays.build import copied, empty_world, with_room
+from abm.arrays.world import EPOCH_TIMER, World
 from abm.shared import laws, log
-from abm.shared.batch import DEGREE_BINS, Job, Tick
+from abm.shared.batch import DEGREE_BINS, Batch, Job, Tick
 from abm.shared.engine import ARRAYS
 from abm.shared.epochs import Epochs
 from abm.shared.founders import draw_founders
 from abm.shared.history import History
-from abm.shared.outputs import NetworkTallies, by_layer
+from abm.shared.outputs import NetworkTallies
 from abm.shared.recording import Recording, one_by_one
 from odes.declaration.cumulative import cumulative_of
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError
 from odes.scenarios.campaigns import Campaign
-from odes.scenarios.partnerships import wanted_partnerships
+from odes.scenarios.dated import too_few_contacts
 from odes.values import Array
 
 _SLICE = 500_000  # steps between returns to Python, a small part of a second
+_MOST_COPIED = 1_000_000  # people
 _NO_EDGES = np.zeros((0, 2), dtype=np.int64)
 
 
 class _Population:
-    def __init__(self, job: Job, run: int, logged: bool, tick: Callable[[float], None]) -> None:
-        self._spec, self._tick = job.spec, tick
+    def __init__(
+        self,
+        job: Job,
+        run: int,
+        recording: Recording,
+        logged: bool,
+        tick: Callable[[float], None],
+        reusable: list[World] | None,
+    ) -> None:
+        """`reusable` has a founded world from an earlier run, if chance played no part in it."""
+        self._spec, self._recording, self._tick = job.spec, recording, tick
         self._drift_weights = np.array(job.drift_weights)
-        self._world = empty_world(
-            job.scenario, np.random.default_rng(job.run_seed(run)), job.warms_up or job.spec
+        rng = np.random.default_rng(job.run_seed(run))
+        self.founders = founders = draw_founders(job.spec, rng)
+        self._world = (
+            copied(reusable[0], rng, founders) if reusable else empty_world(job, rng, founders)
         )
         self._status = self._world.status[0]
-        self.founders = draw_founders(job.spec, self._world.rng)
         self._most_people = job.engine.most_people
         self.stopped_at: float | None = None
         self.log = log.Log()
         self._epochs = Epochs(job.spec)
         self._mixings = {list(job.spec.network).index(n): m for n, m in job.spec.mixings.items()}
         campaigns = self._begin_epoch()
-        for compartment, count in enumerate(job.scenario.initial.values()):
-            self._move(NOBODY, compartment, count)
-        self._begin_in_progress()
-        for layer in range(len(job.spec.network)):
-            self._wire(layer)
-            if logged:
-                self._log_partnerships(layer)
+        if not reusable:
+            before = rng.bit_generator.state
+            self._found(logged)
+            is_fixed = founders.has_fixed_edges and rng.bit_generator.state == before
+            if reusable is not None and is_fixed and job.spec.people <= _MOST_COPIED:
+                reusable.append(copied(self._world, rng, founders))
         self._status["started"], self._status["keeps_log"] = True, logged
         if not self._status["cases"]:
             self._status["extinct_at"] = self.year
@@ -58,6 +68,15 @@ class _Population:
         if job.stop:
             self._status["stops"], self._status["stop_level"] = True, job.stop.level
             self._world.compartments["stop_weight"] = job.stop_weights
+
+    def _found(self, logged: bool) -> None:
+        for compartment, count in enumerate(self._spec.initial.values()):
+            self._move(NOBODY, compartment, count)
+        self._begin_in_progress()
+        for layer in range(len(self._spec.network)):
+            self._wire(layer)
+            if logged:
+                self._log_partnerships(layer)
 
     @property
     def year(self) -> float:
@@ -71,16 +90,18 @@ class _Population:
     def extinct_at(self) -> float:
         return float(self._status["extinct_at"])
 
-    def advance_to(self, year: float) -> None:
-        while self.stopped_at is None:
-            outcome = events.advance(self._world, float(year), _SLICE)
+    def run(self) -> None:
+        outcome = events.PAUSED
+        while outcome not in (events.STOPPED, events.REACHED):
+            outcome = events.advance(self._world, _SLICE)
             self._pause()
-            if outcome == events.STOPPED:
-                self.stopped_at = self.year
-            elif outcome == events.REACHED:
-                return
-            elif outcome == events.EPOCH_ENDED:
+            if self._status["to_tune"]:
+                self._tune()
+            if outcome == events.EPOCH_ENDED:
                 self._carry_out(self._begin_epoch())
+        self.stopped_at = self.year if outcome == events.STOPPED else None
+        self._record()
+        self._recording.finish(self)
 
     def _begin_in_progress(self) -> None:
         """A founder's slot is their number."""
@@ -101,7 +122,7 @@ class _Population:
         status = self._status
         status["move_from"], status["move_to"], status["to_move"] = source, target, people
         while status["to_move"]:
-            events.advance(self._world, self.year, min(int(status["to_move"]), _SLICE))
+            events.advance(self._world, min(int(status["to_move"]), _SLICE))
             self._pause()
 
     def _begin_epoch(self) -> Sequence[Campaign]:
@@ -114,30 +135,51 @@ class _Population:
             rule, table = mixing.rule(constants.parameters), w.rules[index, : len(mixing.mixings)]
             table[:, : mixing.cells, : mixing.cells] = rule[:, :, :-1]
             table[:, : mixing.cells, -1] = rule[:, :, -1]
-        self._status["next_event"], self._status["last_flow"] = math.nan, NOBODY
+        self._status["next_event"] = math.nan
+        self._status["last_flow"] = self._status["hazards_known"] = NOBODY
         if self._spec.steps[1:]:
             agenda.reschedule(w, np.array([EPOCH_TIMER]), np.array([self._epochs.ends_at], float))
         return constants.campaigns
 
     def _wire(self, index: int) -> None:
         name, settings = list(self._spec.network.items())[index]
-        if (edges := self.founders.edges.get(name)) is not None:
-            for first in range(0, len(edges), _SLICE):
-                given = np.array(edges[first : first + _SLICE], order="C")
-                self._pause(len(given))
-                partnerships.wire(self._world, index, given, 0, 0)
+        edges = self.founders.edges.get(name, _NO_EDGES)
+        for first in range(0, len(edges), _SLICE):
+            given = np.array(edges[first : first + _SLICE], order="C")
+            self._pause(len(given))
+            partnerships.wire(self._world, index, given, 0, 0)
+        if settings.graph:
             return
         layer, sizes = self._world.layers[index], self._world.sides["size"][index]
         sides = int(sizes[0]), int(sizes[layer["second"]]), not layer["second"]
-        cap = settings.caps[1] or laws.NO_CAP
-        wanted = int(wanted_partnerships(settings.partners, cap, *sides) + 0.5)
-        total = wanted + laws.shuffles_needed(settings, wanted, choosy=index in self._mixings)
+        wanted = int(settings.wanted(*sides) + 0.5)
+        missing = wanted - len(edges)
+        total = missing + laws.shuffles_needed(settings, wanted, choosy=index in self._mixings)
         self._pause(wanted)
         for done in range(0, total, _SLICE):
             steps = min(total - done, _SLICE)
-            fresh = min(max(wanted - done, 0), steps)
+            fresh = min(max(missing - done, 0), steps)
             self._pause(min(steps, wanted))
             partnerships.wire(self._world, index, _NO_EDGES, fresh, steps - fresh)
+
+    def _tune(self) -> None:
+        self._status["to_tune"] = False
+        for index, settings in enumerate(self._spec.network.values()):
+            w = self._world
+            side, sizes = int(w.layers["floating"][index]), w.sides["size"][index].tolist()
+            if side == NOBODY or not sizes[side]:
+                continue
+            mean = w.layers["tuned_for"][index] = (
+                settings.wanted(sizes[0], sizes[1], False) / sizes[side]
+            )
+            weights = settings.weights_at(side, mean)
+            w.demand[index, side] = laws.demand_table(settings.caps[side], 0, weights)
+            slots = np.concatenate(
+                list(map(self._items, np.flatnonzero(w.side_of[index] == side).tolist()))
+            )
+            slots = slots[w.members["degree"][slots, index] < settings.caps[side]]
+            self._pause(len(slots))  # they may all change bins
+            partnerships.reweigh(self._world, index, slots, laws.whole_weights(weights))
 
     def _log_partnerships(self, index: int) -> None:
         edges = self._items(self._world.layers["couples"][index])
@@ -153,6 +195,11 @@ class _Population:
         if status["logged"]:
             self.log.extend(self._world.log[: status["logged"]])
             status["logged"] = 0
+        if status["outputs_waiting"] == len(self._world.snapshots):
+            self._record()
+        if chance := status["excess_chance"]:
+            layer = list(self._spec.network)[self._world.contacts[status["excess_at"], 2]]
+            raise too_few_contacts(layer, chance, self._world.contact_years[status["excess_at"]])
         if status["slots_used"] + status["edges_used"] > self._most_people:
             raise ARRAYS.explosion(status["slots_used"], self.year)
         if status["keeps_log"] and status["entered"] > 2**31 - 2 * _SLICE:
@@ -164,32 +211,38 @@ class _Population:
         start, size = self._world.pools["start"][pool], self._world.pools["size"][pool]
         return self._world.arena[start : start + size]
 
-    def outputs(self) -> dict[str, Any]:
-        w, tallies = self._world, []
-        for layer, concurrent in zip(w.layers, w.sides["concurrent"], strict=True):
-            present = w.pools["size"][layer["couples"]]
-            years = layer["years"] + present * (self.year - layer["counted_to"])
-            ended, sides = (layer["dissolved"], layer["left"]), concurrent[[0, layer["second"]]]
-            tallies.append(NetworkTallies(present, years, *ended, *sides))
-        counts, happened = w.numbers[: len(w.compartments)], w.flows["happened"]
-        lived = w.compartments["lived"] + counts * (self.year - w.compartments["counted_to"])
-        return {
-            **by_layer(tallies),
-            **cumulative_of(self._spec.equations).outputs(happened, lived),
-            "counts": counts + self._spec.equations.counted @ happened,
-            "infections": self._spec.equations.tally @ happened,
-            "mixing": [
-                ends
-                for index, mixing in self._mixings.items()
-                for ends in mixing.by_pairing(w.between[index, : mixing.cells, : mixing.cells])
-            ],
-            "drift": self._drift() if self._drift_weights.size else None,
-        }
+    def _record(self) -> None:
+        if count := int(self._status["outputs_waiting"]):
+            self._recording.take_rows(count, self._outputs(snapshots.waiting(self._world)))
+            self._status["outputs_waiting"] = 0
 
-    def _drift(self) -> float:
-        spec, w = self._spec, self._world
-        counts, networked = w.numbers[: len(w.compartments)], w.flows["layer"] != NOBODY
-        exposures = w.numbers[self._status["pairs_at"] :][: len(w.flows)]
+    def _outputs(self, taken: snapshots.Snapshots) -> dict[str, Any]:
+        """Each is [output time, column]."""
+        equations, tallies = self._spec.equations, NetworkTallies._fields
+        outputs = {
+            **{name: taken.tallies[:, i :: len(tallies)] for i, name in enumerate(tallies)},
+            **cumulative_of(equations).outputs(taken.happened, taken.lived),
+            "counts": taken.counts + taken.happened @ equations.counted.T,
+            "infections": taken.happened @ equations.tally.T,
+        }
+        if self._mixings:
+            between = taken.between.reshape(-1, *self._world.between.shape)
+            outputs["mixing"] = np.array(list(map(self._mixing, between)))
+        if self._drift_weights.size:
+            outputs["drift"] = np.array(list(map(self._drift, taken.counts, taken.exposures)))[
+                :, None
+            ]
+        return outputs
+
+    def _mixing(self, between: Array) -> list[float]:
+        return [
+            ends
+            for index, mixing in self._mixings.items()
+            for ends in mixing.by_pairing(between[index, : mixing.cells, : mixing.cells])
+        ]
+
+    def _drift(self, counts: Array, exposures: Array) -> float:
+        spec, networked = self._spec, self._world.flows["layer"] != NOBODY
         rates = np.where(
             networked,
             spec.equations.coefficients(counts, spec.vector) * exposures,
@@ -201,24 +254,32 @@ class _Population:
         w = self._world
         counts = np.zeros((len(w.layers), 2, DEGREE_BINS), dtype=np.int64)
         for layer, compartment in np.argwhere(w.side_of != NOBODY):
-            degrees = np.minimum(
-                w.members["degree"][self._items(compartment), layer], DEGREE_BINS - 1
+            people, by_degree = (
+                self._items(compartment),
+                counts[layer, w.side_of[layer, compartment]],
             )
-            counts[layer, w.side_of[layer, compartment]] += np.bincount(
-                degrees, minlength=DEGREE_BINS
-            )
+            if w.pools["size"][w.layers["couples"][layer]]:
+                degrees = np.minimum(w.members["degree"][people, layer], DEGREE_BINS - 1)
+                by_degree += np.bincount(degrees, minlength=DEGREE_BINS)
+            else:
+                by_degree[0] += len(people)
         return counts
 
 
 def run_one(
-    job: Job, run: int, recording: Recording, tick: Tick, logged: bool
+    job: Job,
+    run: int,
+    recording: Recording,
+    tick: Tick,
+    logged: bool,
+    reusable: list[World] | None = None,
 ) -> tuple[History, None]:
     done = job.spec.share_done
-    population = _Population(job, run, logged, lambda y: tick(done(y)))
-    while math.isfinite(recording.next_year):
-        population.advance_to(recording.next_year)
-        recording.take(population)
+    population = _Population(job, run, recording, logged, lambda y: tick(done(y)), reusable)
+    population.run()
     return History(job.spec, population.log, population.year, population.founders.labels), None
 
 
-run_batch = partial(one_by_one, run_one)
+def run_batch(job: Job, numbers: range, tick: Tick) -> Batch:
+    reusable: list[World] | None = [] if len(numbers) > 2 else None
+    return one_by_one(partial(run_one, reusable=reusable), job, numbers, tick)

@@ -41,6 +41,15 @@ STATUS = _record(
     move_from="i8",
     move_to="i8",
     to_prefetch="i8",  # a pool that has just drawn ahead, or NOBODY
+    outputs_made="i8",
+    outputs_waiting="i8",  # rows of `World.snapshots`
+    to_tune="?",  # whether a floating side needs new weights
+    next_contact="i8",
+    hazards="i8",  # address of the generated code for dated flows
+    hazards_at="i8",
+    hazards_known="i8",  # after this many events
+    excess_chance="f8",  # one above 1, which ends the run
+    excess_at="i8",  # that dated contact
     contact="i8",  # how the latest infection in a layer with a network passed
     stops="?",
     keeps_log="?",
@@ -57,7 +66,8 @@ FLOW = _record(
     speed="f8",
     next_way="i8",  # the next flow in which the same stage clock can end, or NOBODY
     casual="f8",
-    next_in_layer="i8",
+    next_in_layer="i4",
+    next_alike="i4",  # the next dated flow with this source and infector, or NOBODY
 )
 # `lived` is person-years up to `counted_to`.
 COMPARTMENT = _record(infected="i8", stop_weight="f8", lived="f8", counted_to="f8")
@@ -75,10 +85,12 @@ AHEAD = 32  # places that a large pool draws at a time
 # A free slot's `place` is the next free slot.
 PERSON = _record(number="i4", place="i4", compartment="i4")
 LAYER = _record(
-    partners="f8",
+    floating="i8",  # the side, as in `Partnerships`, or NOBODY
+    tuned_for="f8",  # its mean
+    worth="f8",  # of a dated contact
     end_rate="f8",
     casual_share="f8",
-    uneven="?",  # whether activity is spread on either side
+    uneven="?",  # whether people's weights in pairing differ, on either side
     one_spread="?",  # and whether alike on both
     second="i8",  # the second side's index: 0 for one pool
     per_side="i8",  # cells, as in `odes/scenarios/mixing.py`
@@ -97,7 +109,16 @@ LAYER = _record(
     forming="f8",
     ending="f8",
 )
-SIDE = _record(size="i8", weight="i8", concurrent="i8", offers="i8", cap="i8", activity_cv="f8")
+SIDE = _record(
+    size="i8",
+    weight="i8",
+    concurrent="i8",
+    with_room="i8",  # people below the cap
+    cap="i8",
+    quota="f8",
+    activity_cv="f8",
+    by_degree="i8",  # how many weights it has in `World.by_degree`
+)
 MEMBER = _record(
     head="i4",
     degree="i4",
@@ -121,7 +142,7 @@ EPOCH_TIMER = 0
 class World(NamedTuple):
     status: Array  # one record
     rng: np.random.Generator
-    numbers: Array  # for the generated code: counts, constants, exposures, draw and total
+    numbers: Array  # for the generated code: counts, constants, exposures, draw, total, hazards
     flows: Array
     compartments: Array
     pools: Array  # the first are the compartments
@@ -134,9 +155,10 @@ class World(NamedTuple):
     side_of: Array  # [layer, compartment]
     exposed: Array  # [layer, compartment, compartment]: the pool for such couples, or NOBODY
     demand: Array  # [layer, side]
+    by_degree: Array  # [layer, side, partners]: the weight in pairing, in place of activity
     cell_of: Array  # [layer, compartment]
     cell_sizes: Array  # [layer, cell]
-    offers: Array  # [layer, cell]: the activity of those below the cap
+    offers: Array  # [layer, cell]: the weight of those below the cap
     between: Array  # [layer, cell, cell]: partnerships, counted from each end; only with a mixing
     strata: Array  # [layer, mixing, cell]
     rules: Array  # [layer, mixing, cell, cell + 1]
@@ -148,9 +170,15 @@ class World(NamedTuple):
     timers: Array  # EPOCH_TIMER; then stage clocks, at first_clock + slot * len(laws) + law
     buckets: Array
     log: Array
+    contact_years: Array
+    contacts: Array  # two founders' numbers, which are their slots, and the layer
+    dated_flow: Array  # [layer, source, infector]: the first such flow, or NOBODY
+    caught_at: Array  # by founder: when a dated contact last infected them
+    output_years: Array
+    snapshots: Array  # [output, value], as `snapshots.py` lays them out
     # None leaves that code out, which makes a first job far quicker.
     network: int | None
-    extras: int | None  # stage clocks, mixing, uneven activity, and prefetching
+    extras: int | None  # stage clocks, mixing, uneven weights, dated contacts, and prefetching
 
     @property
     def variant(self) -> str:

@@ -28,6 +28,7 @@ COMPILED = (
     ),
     *("abm/shared/limits.py", "abm/shared/log.py"),
     *("odes/declaration/parts.py", "odes/scenarios/mixing.py", "odes/scenarios/partnerships.py"),
+    "odes/scenarios/dated.py",
 )
 _MARK = "compiling-"
 

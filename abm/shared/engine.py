@@ -13,6 +13,7 @@ from odes.errors import InputError
 
 class Feature(enum.Enum):
     NETWORK = "a partnership network"
+    DATED = "dated contacts"
     DURATIONS = "non-exponential durations"
     SUBCLASS = "a model_class"
     INDIVIDUALS = "individuals"  # its module has `run_one`
@@ -64,7 +65,7 @@ class Engine:
         )
 
 
-_OF_INDIVIDUALS = Feature.INDIVIDUALS, Feature.NETWORK, Feature.DURATIONS
+_OF_INDIVIDUALS = Feature.INDIVIDUALS, Feature.NETWORK, Feature.DATED, Feature.DURATIONS
 MESA = Engine(
     name="mesa",
     module="abm.agents.runs",

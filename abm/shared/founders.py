@@ -1,10 +1,13 @@
-"""Who is who in a supplied graph, for one run."""
+"""Who is who, and who starts with whom, in one run."""
 
+import functools
 from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
+from odes.scenarios.degrees import draw_ends
+from odes.scenarios.graphs import in_order
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -12,13 +15,78 @@ from odes.values import Array
 class Founders(NamedTuple):
     edges: dict[str, Array]  # by layer: pairs of person numbers
     labels: dict[int, Hashable]  # by person number: what the user calls them
+    contact_years: Array  # of all the dated layers, in order
+    contacts: Array  # for each of those: two person numbers, and the layer's place
+    has_fixed_edges: bool  # the same in every run
 
 
 def draw_founders(spec: Spec, rng: np.random.Generator) -> Founders:
+    given = _fixed(spec) or _supplied(spec, rng)
+    shaped = [n for n, layer in spec.network.items() if any(layer.weights) and not layer.graph]
+    edges = given.edges | {name: _with_degrees(spec, name, rng) for name in shaped}
+    contacts, is_fixed = shuffled(spec, given.contacts, rng), given.has_fixed_edges and not shaped
+    return given._replace(edges=edges, contacts=contacts, has_fixed_edges=is_fixed)
+
+
+def _supplied(spec: Spec, rng: np.random.Generator | None = None) -> Founders:
     people, graphs = spec.labelled_people, spec.graphs
     if people is None:
         labels = {n: label for graph in graphs.values() for n, label in graph.labels.items()}
-        return Founders({name: graph.edges for name, graph in graphs.items()}, labels)
-    numbers = people.draw(spec.start, rng)
-    edges = {name: people.edges(name, numbers) for name in graphs}
-    return Founders(edges, dict(zip(numbers.tolist(), people.labels, strict=True)))
+    else:
+        numbers = people.draw(spec.start, rng)
+        labels = dict(zip(numbers.tolist(), people.labels, strict=True))
+
+    def numbered(name: str, pairs: Array) -> Array:
+        return numbers[people.of_nodes[name]][pairs] if people else pairs
+
+    edges = {n: numbered(n, g.edges[:0] if n in spec.dated else g.edges) for n, g in graphs.items()}
+    years, contacts = [np.zeros(0)], [np.zeros((0, 3))]
+    for name, dated in spec.dated.items():
+        layer = np.full(len(dated.years), list(spec.network).index(name))
+        years.append(dated.years)
+        contacts.append(np.column_stack([numbered(name, dated.pairs), layer]))
+    order = np.argsort(when := np.concatenate(years), kind="stable")
+    is_fixed = rng is None or not any(map(len, edges.values()))
+    return Founders(
+        edges, labels, when[order], np.concatenate(contacts).astype("i4")[order], is_fixed
+    )
+
+
+@functools.lru_cache(maxsize=2)
+def _fixed(spec: Spec) -> Founders | None:
+    people = spec.labelled_people
+    return None if people and people.are_drawn(spec.start) else _supplied(spec)
+
+
+def shuffled(spec: Spec, contacts: Array, rng: np.random.Generator) -> Array:
+    """The pairs of each shuffled layer, dealt out afresh to its times."""
+    for index, layer in enumerate(spec.network.values()):
+        if layer.contacts == "shuffled":
+            order = np.arange(len(contacts))
+            places = np.flatnonzero(contacts[:, 2] == index)
+            order[places] = rng.permutation(places)
+            contacts = contacts.take(order, axis=0)
+    return contacts
+
+
+def _with_degrees(spec: Spec, name: str, rng: np.random.Generator) -> Array:
+    """Nearly all of a starting network, by joining ends at random. The engines finish it.
+
+    Rewiring alone could take very long to reach shares with more than one peak.
+    """
+    settings, layer = spec.network[name], spec.equations.layers[name]
+    compartment = np.repeat(np.arange(len(spec.initial)), spec.start.astype(int))
+    sides = [np.flatnonzero(np.isin(compartment, side)) for side in (layer.first, layer.second)]
+    wanted = int(settings.wanted(len(sides[0]), len(sides[1]), layer.one_pool) + 0.5)
+    ends = []
+    for people, shares, cap in zip(sides, settings.shares, settings.caps, strict=True):
+        if shares:
+            ends.append(rng.permutation(draw_ends(shares, people, rng)))
+        else:
+            places = len(people) * (cap or wanted)
+            ends.append(people[rng.choice(places, wanted, replace=False) % max(len(people), 1)])
+    if layer.one_pool:
+        ends = [ends[0][::2], ends[0][1::2]]
+    count = min(wanted, *map(len, ends))
+    pairs = np.column_stack([side[:count] for side in ends])
+    return in_order(pairs[pairs[:, 0] != pairs[:, 1]])

@@ -191,10 +191,9 @@ class History:
                 "infector_group": _categories(route, [r.source for r in routes]),
                 "infectee_group": _categories(route, [r.target for r in routes]),
                 "layer": _categories(route, [r.layer for r in routes]),
-                "contact": self._contacts(rows),
             }
         )
-        return self._with_labels(table, "infector", "infectee")
+        return self._with_labels(table, "infector", "infectee").assign(contact=self._contacts(rows))
 
     def transmission_tree(self) -> nx.DiGraph:
         """A forest, with a node for each infection and an edge from the infector's.

@@ -9,14 +9,13 @@ import numpy as np
 from scipy.special import gammaincc, gammainccinv, gammaincinv
 
 from odes.scenarios.durations import Duration
-from odes.scenarios.partnerships import Partnerships
+from odes.scenarios.partnerships import NO_CAP, Partnerships
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
 # Activity is counted in these units, so that sums of it stay exact however long a run goes on.
 ACTIVITY_UNIT = 1 << 20
 ACTIVITY_BINS = 31
-NO_CAP = 2**31 - 1
 _ODDS = np.linspace(-16, 16, 257)
 
 
@@ -28,9 +27,9 @@ def draw_activity(rng: np.random.Generator, cv: float) -> int:
 
 
 def draw_partner_count(
-    rng: np.random.Generator, mean: float, activity: int, cap: int, demand: Array
+    rng: np.random.Generator, mean: float, activity: int, cap: int, demand: Array, weights: Array
 ) -> int:
-    """A newcomer's partners, from the stationary law: Poisson, cut off at the cap."""
+    """A newcomer's partners, by the stationary law: with no `weights`, a capped Poisson."""
     if mean <= 0:
         return 0
     if cap == NO_CAP:
@@ -41,21 +40,28 @@ def draw_partner_count(
     below = int(place)
     log_demand = demand[below] + (place - below) * (demand[below + 1] - demand[below])
     load = math.exp(log_demand) * activity / ACTIVITY_UNIT
-    while load <= cap:
+    while load <= cap and not len(weights):
         count = rng.poisson(load)
         if count <= cap:
             return count
     # Erlang's recurrence gives P(n | at most n), and cannot overflow.
     count, top = 0, 1.0
     for n in range(1, cap + 1):
-        top = load * top / (n + load * top)
+        top *= load * weights[n - 1] / ACTIVITY_UNIT if len(weights) else load
+        top /= n + top
         if rng.random() < top:
             count = n
     return count
 
 
-@functools.cache
-def demand_table(cap: int | None, cv: float) -> Array:
+def whole_weights(weights: tuple[float, ...]) -> Array:
+    """`Partnerships.weights`, to stand in for activity."""
+    scale = (1 << (ACTIVITY_BINS - 1)) / max(weights, default=1)
+    return np.maximum(np.round(np.array(weights) * scale), 1).astype(np.int64)
+
+
+@functools.lru_cache(maxsize=64)
+def demand_table(cap: int | None, cv: float, weights: tuple[float, ...] = ()) -> Array:
     """The log Poisson mean, before the cut-off, at each log odds of mean to cap in _ODDS."""
     if cap is None:
         return np.zeros(len(_ODDS))
@@ -66,11 +72,18 @@ def demand_table(cap: int | None, cv: float) -> Array:
     log_demand = np.linspace(-18, 40, 581)
     load = np.outer(np.exp(log_demand), activity)
     top, mean = np.ones_like(load), np.zeros_like(load)
-    for n in range(1, cap + 1):
-        top = load * top / (n + load * top)
+    factors = whole_weights(weights) / ACTIVITY_UNIT if weights else np.ones(cap)
+    for n, factor in enumerate(factors, 1):
+        top *= load * factor
+        top /= n + top
         mean += top * (n - mean)
     share = np.clip(mean.mean(axis=1) / cap, 1e-300, 1 - 1e-12)
     return np.interp(_ODDS, np.log(share / (1 - share)), log_demand)
+
+
+def is_out_of_tune(mean: float, tuned_for: float, size: int) -> bool:
+    """Whether a floating side's mean has moved enough, beyond chance, to need new weights."""
+    return size > 0 and abs(mean - tuned_for) > mean * max(0.004, 1 / math.sqrt(size))
 
 
 def shuffles_needed(settings: Partnerships, partnerships: int, *, choosy: bool) -> int:

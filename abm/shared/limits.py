@@ -63,6 +63,7 @@ def expected_size(scenario: Scenario) -> Size:
         attempts = saturation(scenario.spec, name).attempts
         attempts = attempts if attempts > 1.5 else 1  # less is within this estimate's own error
         events += (1 + attempts) * edges.mean() * scenario.years / settings.duration
+    events += sum(len(dated.years) for dated in scenario.spec.dated.values()) / 4
     return Size(float(people.max()), float(events), _leaps(scenario, solution.counts[-1]))
 
 
@@ -90,6 +91,7 @@ def needs(scenario: Scenario) -> list[Feature]:
         Feature.SUBCLASS: spec.subclass,
         Feature.NETWORK: spec.network,
         Feature.DURATIONS: spec.durations,
+        Feature.DATED: spec.dated,
     }
     return [feature for feature, setting in present.items() if setting]
 
@@ -117,6 +119,7 @@ def choose_engine(
     if engine is None:
         engine = MESA if seconds_for(scenario, MESA, plan) <= QUICK else fastest
     require(engine, *needs(scenario))
+    scenario.spec.check_contacts()
     able = engines_with(*needs(scenario))
     better = next((other for other in able if not other.exact), fastest)
     better = better if engine == fastest else fastest

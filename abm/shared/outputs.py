@@ -51,12 +51,10 @@ class Outputs:
             self.places[name] = slice(first + offset, len(self.columns), len(columns))
         return self
 
-    def row(self, values: Mapping[str, Any]) -> Array:
-        """From an engine's present values, by output."""
-        row = np.empty(len(self.columns))
+    def write(self, rows: Array, values: Mapping[str, Any]) -> None:
+        """An engine's values, by output, into a row or several."""
         for name, places in self.places.items():
-            row[places] = values[name]
-        return row
+            rows[..., places] = values[name]
 
     @property
     def dtypes(self) -> dict[str, type]:

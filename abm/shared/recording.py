@@ -17,9 +17,6 @@ class Recordable(Protocol):
     @property
     def extinct_at(self) -> float | None: ...
 
-    def outputs(self) -> dict[str, Any]:
-        """The present values, by the names in `outputs.py`, and any `extras`."""
-
     def degrees(self) -> Array:
         """[layer, side, number of partners]: people."""
 
@@ -34,19 +31,27 @@ class Recording:
         """When `take` is next due; infinite once the run is complete."""
         return self._times[self._taken] if self._taken < len(self._times) else math.inf
 
-    def take(self, run: Recordable) -> None:
-        batch, index = self._batch, self._index
-        upto = self._taken + 1 if run.stopped_at is None else len(self._times)
-        outputs = run.outputs()
-        batch.series[index, self._taken : upto] = batch.outputs.row(outputs)
+    def take_rows(self, count: int, outputs: dict[str, Any]) -> None:
+        """For the next output times: values by the names in `outputs.py`, and any `extras`."""
+        batch, rows = self._batch, slice(self._taken, self._taken + count)
+        batch.outputs.write(batch.series[self._index, rows], outputs)
         for key, value in outputs.get("extras", {}).items():
-            batch.extra(key)[index, self._taken : upto] = value
-        self._taken = upto
-        if upto == len(self._times):
-            batch.events[index] = run.events
-            batch.extinct_at[index] = run.extinct_at
-            batch.stopped_at[index] = run.stopped_at
-            batch.degrees[index] = run.degrees()
+            batch.extra(key)[self._index, rows] = value
+        self._taken += count
+
+    def take(self, run: Recordable, outputs: dict[str, Any]) -> None:
+        """The present values. Those of a run that has stopped stand for all later times."""
+        self.take_rows(1 if run.stopped_at is None else len(self._times) - self._taken, outputs)
+        if self._taken == len(self._times):
+            self.finish(run)
+
+    def finish(self, run: Recordable) -> None:
+        batch, index = self._batch, self._index
+        batch.series[index, self._taken :] = batch.series[index, self._taken - 1]
+        batch.events[index] = run.events
+        batch.extinct_at[index] = run.extinct_at
+        batch.stopped_at[index] = run.stopped_at
+        batch.degrees[index] = run.degrees()
 
 
 def one_by_one(run_one: Callable[..., object], job: Job, numbers: range, tick: Tick) -> Batch:

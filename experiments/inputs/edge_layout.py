@@ -11,7 +11,7 @@ import numpy as np
 
 from odes import InputError
 from odes.errors import pick
-from odes.scenarios.graph_sources import HEADERS
+from odes.scenarios.graph_sources import HEADERS, Columns
 
 _DELIMITERS = ";\t|, "
 
@@ -26,6 +26,7 @@ class Layout:
     named_for_sides: bool = False
     from_r: bool = False
     header: tuple[str, ...] = ()  # by column
+    time: int | None = None
 
 
 @dataclass(frozen=True)
@@ -204,14 +205,34 @@ def _headless_labels(line: _Line) -> Layout | None:
 
 
 def layout_of(
-    lines: list[str],
-    columns: tuple[Any, Any] | None,
-    groups: tuple[Collection[str], ...],
-    path: Path,
+    lines: list[str], columns: Columns, groups: tuple[Collection[str], ...], path: Path
 ) -> Layout:
     """`groups` are those on each side of the layer, which a header may name."""
-    if columns:
-        return _named(lines, columns, path)
+    people = columns.people
+    layout = _named(lines, people, path) if people else _unnamed(lines, groups, path)
+    return layout if columns.time is None else _with_time(layout, columns.time, lines, path)
+
+
+def _with_time(layout: Layout, column: Any, lines: list[str], path: Path) -> Layout:
+    if not layout.header:  # its first row may be one all the same, if the people go by position
+        cells = next(csv.reader([lines[layout.skip]], delimiter=layout.delimiter))
+        if not any(letter.isdigit() for letter in "".join(cells)):
+            layout = replace(layout, skip=layout.skip + 1, header=tuple(map(str.strip, cells)))
+    if isinstance(column, int) and column > 0:
+        time = column - 1
+    elif not layout.header:
+        raise InputError(f"{path} has no header, so give the time's position, as in time = 3.")
+    else:
+        try:
+            time = layout.header.index(pick(column, filter(None, layout.header), "column"))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    if time in layout.columns:
+        raise InputError(f"{path}: column {time + 1} holds people, so it cannot be the time.")
+    return replace(layout, time=time, weight=None if layout.weight == time else layout.weight)
+
+
+def _unnamed(lines: list[str], groups: tuple[Collection[str], ...], path: Path) -> Layout:
     readings = [line for line in _readings(lines) if line.filled]
     for line in readings:
         if layout := _headed(line, groups, path):

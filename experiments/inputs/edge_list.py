@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from array import array
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
@@ -11,11 +12,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from experiments.inputs.edge_layout import Layout, is_number, layout_of
 from experiments.inputs.text import read_text
 from odes import InputError, values
-from odes.scenarios.dates import dropped_dates
+from odes.scenarios.dates import Times, dropped_dates
+from odes.scenarios.graph_sources import Columns
 from odes.scenarios.graphs import Rows
 from odes.values import Array
 
@@ -87,7 +90,7 @@ def _label(cell: str, where: str) -> Hashable:
         return cell
     if _EXPONENT.fullmatch(cell) and float(cell).is_integer():
         return int(float(cell))
-    whole = re.fullmatch(r"(0|[1-9]\d*)(\.0+)?", cell, re.ASCII)
+    whole = re.fullmatch(r"(0|[1-9]\d*)(\.0+)?", unicodedata.normalize("NFKC", cell), re.ASCII)
     return int(whole[1]) if whole else cell
 
 
@@ -131,7 +134,7 @@ def _unread(rows: Iterable[_Row], layout: Layout) -> dict[str, list[str]]:
 
 def read_edge_list(
     path: Path,
-    columns: tuple[Any, Any] | None = None,
+    columns: Columns | None = None,
     groups: tuple[Collection[str], ...] = (),
     *,
     labels: bool = False,
@@ -142,14 +145,19 @@ def read_edge_list(
         raise InputError(f"{path} has no edges: it is empty.")
     places: dict[tuple[int, str], int] = {}  # by column and cell
     lines, pairs, weights = array("q"), array("q"), array("d")
+    times: dict[int, str | None] = {}  # by line
     try:
-        layout = layout_of(text[:100_000].split("\n")[:_PREAMBLE], columns, groups, path)
+        layout = layout_of(
+            text[:100_000].split("\n")[:_PREAMBLE], columns or Columns(), groups, path
+        )
         for row in _rows(text, layout, path):
             for key in enumerate(row.people):
                 pairs.append(places.setdefault(key, len(places)))
                 if len(lines) < len(places):
                     lines.append(row.line)
             weights.append(row.weight)
+            if layout.time is not None:
+                times[row.line] = "".join(row.cells[layout.time : layout.time + 1]) or None
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file: {error}.") from None
     if not pairs:
@@ -168,7 +176,7 @@ def read_edge_list(
         [_label(cell, where) for cell, where in contacts] if numbers is None else numbers.tolist()
     )
     unread = _unread(islice(_rows(text, layout, path), 100), layout)
-    dates = dropped_dates(unread, headless=not layout.header)
+    dates = () if times else dropped_dates(unread, headless=not layout.header)
     return Rows(
         np.array(pairs, dtype=np.int64).reshape(-1, 2),
         people,
@@ -179,6 +187,7 @@ def read_edge_list(
         from_file=True,
         counts_from_one=layout.from_r,
         warnings=(*_strays(people, sides, lines), *_near_twins(people), *dates),
+        times=Times(pd.Series(times), f"{path}, line") if times else None,
     )
 
 

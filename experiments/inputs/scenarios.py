@@ -20,7 +20,7 @@ from odes.declaration.rates import TIME_HINT
 from odes.errors import pick, shown
 from odes.export.changes import changed_title
 from odes.scenarios.graph_sources import read_columns
-from odes.scenarios.partnerships import read_entries, wants_labels
+from odes.scenarios.network_settings import read_entries, wants_labels
 from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import scenario_warnings, undone_by_r0, warn
 
@@ -197,7 +197,7 @@ def _with_edge_lists(base: Scenario, network: Any, folder: Path) -> dict[str, An
         )
         entry["edges"] = read_edge_list(
             path,
-            None if columns is None else read_columns(columns, f"network.{name}"),
+            read_columns(columns, f"network.{name}"),
             groups,
             labels=wants_labels(entry) and entry.get("numbered_from") is None,
         )

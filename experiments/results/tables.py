@@ -108,7 +108,8 @@ def readable(
             elif any("±" in cell for cell in cells):
                 heading += " ± SE"
         elif name == "year":
-            cells = [f"{year:.5g}" for year in shown[name]]
+            are_close = shown[name].nunique() > shown[name].round(1).nunique()
+            cells = [f"{year:.{6 if are_close and year >= 1000 else 5}g}" for year in shown[name]]
         else:
             cells = [_cell(value, 7 if name == "value" else 4, is_share) for value in shown[name]]
         columns.append((heading, cells))

@@ -181,6 +181,7 @@ class Plan:
         return Ensemble(name, job, runs, size or expected_size(scenario), kept=False)
 
     def _job(self, name: str, scenario: Scenario, times: Array, stop: Stop | None) -> Job:
+        scenario.spec.check_contacts()
         stop, stream = None if scenario.spec.cases_can_return else stop, zlib.crc32(name.encode())
         is_approximate = not self.engine.exact and self.engine in engines_with(*needs(scenario))
         engine = self.engine if is_approximate else fastest_engine(scenario)

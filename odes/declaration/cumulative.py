@@ -67,7 +67,7 @@ class Cumulative:
         return {
             "person_years": lived @ members.T,
             "uninfected_years": lived @ (members & ~self._equations.infected).T,
-            "named_events": self._of_flows @ happened,
+            "named_events": happened @ self._of_flows.T,
             "years_in": lived[..., ~self._equations.counters],
         }
 

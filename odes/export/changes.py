@@ -37,8 +37,14 @@ def structure(spec: Spec) -> Iterator[str]:
         points = ", ".join(f"{value:g} in {year:g}" for year, value in shown.items())
         yield f"a trend in {name} ({points or 'as in the equations'})"
     for name, layer in spec.network.items():
-        settings = ", ".join(f"{key} = {value}" for key, value in layer.settings().items() if value)
-        yield f"{'a supplied graph' if layer.graph else 'a network'} in layer {name} ({settings})"
+        settings = ", ".join(
+            f"{key} = {value}"
+            for key, value in layer.settings().items()
+            if value and key != "contacts"
+        )
+        kind = "a supplied graph" if layer.graph else "a network"
+        kind = f"{layer.contacts} contacts" if layer.contacts else kind
+        yield f"{kind} in layer {name}" + f" ({settings})" * bool(settings)
     for name, law in spec.durations.items():
         begun = ", in progress at the start" * law.stationary
         yield f"{law.distribution} waits for {name} (shape {law.shape:g}{begun})"

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from odes.scenarios.dated import highest_chance
 from odes.scenarios.partnerships import side_sizes
 from odes.scenarios.spec import Spec
 
@@ -26,11 +27,23 @@ def graph_facts(spec: Spec) -> dict[str, dict[str, Any]]:
             "ignored": graph.ignored,
             "read_as": graph.reading,
         }
+        if dated := spec.dated.get(name):
+            chance = highest_chance(spec.equations, name, dated, spec.start, spec.vector)
+            facts[name] |= {
+                "merged": 0,
+                "contacts": len(dated.years),
+                "contacts_after_the_end": dated.left_out,
+                "last_contact_year": float(dated.years.max(initial=spec.start_year)),
+                "order": spec.network[name].contacts,
+                "highest_chance": chance,
+            }
     return facts
 
 
 def graph_words(name: str, facts: dict[str, Any]) -> str:
     first, second, count = facts["first_side"], facts["second_side"], facts["partnerships"]
+    if "contacts" in facts:
+        return _contact_words(name, facts)
     people = f"{first:,} people, with a mean degree of {facts['mean_degree']:.4g}"
     if second is not None:
         people = (
@@ -41,4 +54,22 @@ def graph_words(name: str, facts: dict[str, Any]) -> str:
         f"The graph for {name} has {count:,} partnerships among {people}. Of its {facts['rows']:,} "
         f"rows, {facts['merged']:,} repeats were merged and {facts['ignored']:,} ignored. Values "
         f"were read as {facts['read_as']}."
+    )
+
+
+def _contact_words(name: str, facts: dict[str, Any]) -> str:
+    first, second, later = (
+        facts["first_side"],
+        facts["second_side"],
+        facts["contacts_after_the_end"],
+    )
+    people = f"{first:,} people" + (
+        f" on the first side and {second:,} on the second" if second else ""
+    )
+    unused = f" {later:,} more come after the end." * bool(later)
+    unused += f" {facts['ignored']:,} rows were ignored." * bool(facts["ignored"])
+    return (
+        f"Layer {name} replays {facts['contacts']:,} {facts['order']} contacts among {people}, up "
+        f"to year {facts['last_contact_year']:.6g}.{unused} At the start, one transmits with a "
+        f"chance of up to {facts['highest_chance']:.3g}. Values were read as {facts['read_as']}."
     )

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,36 @@ from odes import values
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError, pick, shown
-from odes.scenarios.dates import dropped_dates
+from odes.scenarios.dates import Times, dropped_dates
 from odes.scenarios.graphs import Rows
 from odes.values import Array
 
 HEADERS = (("source", "target"), ("first", "second"), ("from", "to"), ("v1", "v2"), ("x1", "x2"))
 
 
-def read_columns(given: object, where: str) -> tuple[Any, Any]:
-    entry = values.table(given, ("first", "second"), f"{where}.columns key")
+class Columns(NamedTuple):
+    """Each is a name, or in a file also a position from 1."""
+
+    people: tuple[Any, Any] | None = None
+    time: Any = None
+
+
+def read_columns(given: object, where: str) -> Columns:
+    if given is None:
+        return Columns()
+    entry = values.table(given, ("first", "second", "time"), f"{where}.columns key")
+    if entry.keys() == {"time"}:
+        return Columns(time=entry["time"])
     values.require(entry, ("first", "second"), f"{where}.columns")
-    if str(entry["first"]) == str(entry["second"]):
-        raise InputError(f"{where}.columns names {entry['first']!r} twice.")
-    return entry["first"], entry["second"]
+    names = list(map(str, entry.values()))
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{where}.columns names {twice[0]!r} twice.")
+    return Columns((entry["first"], entry["second"]), entry.get("time"))
+
+
+def _timed(rows: Rows, cells: Any, where: str) -> Rows:
+    by_row = pd.Series(cells).set_axis(pd.RangeIndex(1, len(cells) + 1))
+    return replace(rows, times=Times(by_row, f"{where}, row"), warnings=())
 
 
 def _whole_numbers(labels: Sequence[Hashable]) -> Array | None:
@@ -55,11 +72,15 @@ def _weights(given: Any) -> Array:
     return pd.to_numeric(pd.Series(given), errors="coerce").to_numpy(dtype=float)
 
 
-def _from_table(table: pd.DataFrame, columns: tuple[Any, Any] | None, where: str) -> Rows:
+def _from_table(table: pd.DataFrame, columns: Columns, where: str) -> Rows:
     names = {str(name): name for name in table}
+    if columns.time is not None:
+        time = names[pick(columns.time, names, "column")]
+        rows = _from_table(table.drop(columns=time), Columns(columns.people), where)
+        return _timed(rows, table[time], where)
     folded = {text.casefold(): name for text, name in names.items()}
-    if columns:
-        chosen = [names[pick(column, names, "column")] for column in columns]
+    if columns.people:
+        chosen = [names[pick(column, names, "column")] for column in columns.people]
     else:
         known = [[folded[a], folded[b]] for a, b in HEADERS if a in folded and b in folded]
         if not known and len(names) != 2:
@@ -84,7 +105,7 @@ def _side(equations: Equations, name: str, graph: Any, node: Hashable) -> int:
     return NOBODY
 
 
-def _from_networkx(equations: Equations, name: str, graph: Any) -> Rows:
+def _from_networkx(equations: Equations, name: str, graph: Any, time: Any) -> Rows:
     nodes = list(graph.nodes)
     place, edges = {node: i for i, node in enumerate(nodes)}, list(graph.edges(data=True))
     others = equations.layers.keys() - {name}
@@ -99,7 +120,7 @@ def _from_networkx(equations: Equations, name: str, graph: Any) -> Rows:
     from_text = any(isinstance(node, str) for node in nodes)
     some = [data for *_, data in in_layer[:100]]
     attributes = {str(key): [each.get(key) for each in some] for data in some for key in data}
-    return Rows(
+    rows = Rows(
         np.array([(place[a], place[b]) for a, b, _ in in_layer], dtype=np.int64).reshape(-1, 2),
         labels,
         sides,
@@ -111,23 +132,32 @@ def _from_networkx(equations: Equations, name: str, graph: Any) -> Rows:
         skipped=len(edges) - len(in_layer),
         warnings=dropped_dates(attributes),
     )
+    if time is None:
+        return rows
+    key = pick(time, attributes, "attribute of the edges")
+    return _timed(rows, [data.get(key) for *_, data in in_layer], f"network.{name}.edges")
 
 
 def rows_of(equations: Equations, name: str, entry: Mapping[str, Any]) -> Rows:
     edges, where = entry["edges"], f"network.{name}.edges"
     if isinstance(edges, Rows):
         return edges
-    columns = entry.get("columns")
+    columns = read_columns(entry.get("columns"), f"network.{name}")
     if isinstance(edges, pd.DataFrame):
-        return _from_table(edges, None if columns is None else read_columns(columns, where), where)
-    if columns is not None:
+        return _from_table(edges, columns, where)
+    is_graph = hasattr(edges, "is_directed") and hasattr(edges, "edges")
+    if columns.people or (columns.time is not None and not is_graph):
         raise InputError(f"network.{name}.columns is for a CSV file or a DataFrame.")
-    if hasattr(edges, "is_directed") and hasattr(edges, "edges"):
-        return _from_networkx(equations, name, edges)
+    if is_graph:
+        return _from_networkx(equations, name, edges, columns.time)
     if isinstance(edges, np.ndarray) and edges.shape[1:] == (2,):
         return _from_columns(edges[:, 0], edges[:, 1], where)
     form = "a NetworkX graph, a DataFrame or pairs of people (or a file, in hivabm.scenario)"
     pairs = [values.listed(pair, where, form) for pair in values.listed(edges, where, form)]
-    if odd := [pair for pair in pairs if len(pair) != 2]:
-        raise InputError(f"{where} = {shown(odd[0])} must be {form}.")
-    return _from_columns([a for a, _ in pairs], [b for _, b in pairs], where)
+    has_times = entry.get("time_unit") is not None or entry.get("contacts") is not None
+    width = 3 if has_times and pairs and len(pairs[0]) == 3 else 2
+    if odd := [pair for pair in pairs if len(pair) != width]:
+        timed = ' With a time as the third, add contacts = "dated".' * (len(odd[0]) == 3)
+        raise InputError(f"{where} = {shown(odd[0])} must be {form}.{timed}")
+    rows = _from_columns([pair[0] for pair in pairs], [pair[1] for pair in pairs], where)
+    return _timed(rows, [pair[2] for pair in pairs], where) if width == 3 else rows

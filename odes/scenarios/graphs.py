@@ -11,6 +11,7 @@ from odes import values
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY, Layer
 from odes.errors import InputError
+from odes.scenarios.dates import Clock, Times
 from odes.values import Array
 
 
@@ -29,6 +30,16 @@ class Rows:
     counts_from_one: bool = False  # whether the writer, such as R, usually does
     skipped: int = 0  # rows of another layer
     warnings: tuple[str, ...] = ()
+    times: Times | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Contacts:
+    """Every row of a graph that has times, in order of those."""
+
+    pairs: Array
+    seconds: Array
+    by_calendar: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +63,7 @@ class Graph:
     ignored: int = 0
     reading: str = ""  # how the values were understood
     warnings: tuple[str, ...] = ()
+    contacts: Contacts | None = None
 
     def digest(self) -> dict[str, Any]:
         """What the manifest holds of it."""
@@ -63,10 +75,13 @@ class Graph:
                 nodes.compartments.tolist(),
             ]
             digest.update(repr(people).encode())
+        if contacts := self.contacts:
+            digest.update(contacts.pairs.astype("<i8").tobytes())
+            digest.update((contacts.seconds - contacts.seconds[0]).astype("<f8").tobytes())
         return {"count": len(self.edges), "sha256": digest.hexdigest()}
 
 
-def _in_order(pairs: Array) -> Array:
+def in_order(pairs: Array) -> Array:
     """One order and no repeats, so that a graph gives the same runs however it was listed."""
     pairs = np.sort(pairs.astype(np.int64).reshape(-1, 2), axis=1)
     pairs = pairs[np.lexsort(pairs.T[::-1])]
@@ -96,7 +111,10 @@ def fault_in(edges: Array, layer: Layer, start: Array) -> str | None:
 class Reader:
     """Makes a `Graph` of rows, for one layer of a population that starts as `start`."""
 
-    def __init__(self, equations: Equations, name: str, start: Array, rows: Rows) -> None:
+    def __init__(
+        self, equations: Equations, name: str, start: Array, rows: Rows, clock: Clock | None
+    ) -> None:
+        self._clock = clock
         self._equations, self._layer, self._start = equations, equations.layers[name], start
         self._where, self._rows = f"network.{name}.edges", rows
         self._pairs, self._ignored = rows.pairs, rows.skipped
@@ -110,17 +128,22 @@ class Reader:
             self._ignored += len(rows.pairs) - len(self._pairs)
             if not np.isin(rows.weights, (0, 1)).all():
                 self._warn(
-                    "the weights have no effect, but for 0, which is no partnership. If they are "
-                    "dates, those are dropped, and all the contacts are partnerships at once"
+                    "the weights have no effect, but for 0, which is no partnership"
+                    + (
+                        ". If they are dates, those are dropped, and all the contacts are "
+                        "partnerships at once. To replay them, add `time` to `columns`"
+                    )
+                    * (not clock)
                 )
 
     def _warn(self, message: str) -> None:
         self._warnings.append(f"{self._where}: {message}.")
 
     def _graph(self, pairs: Array, reading: str, **people: Any) -> Graph:
-        edges = _in_order(pairs)
+        edges = in_order(pairs)
         return Graph(
             edges,
+            contacts=self._contacts(pairs),
             rows=len(self._rows.pairs) + self._rows.skipped,
             merged=len(pairs) - len(edges),
             ignored=self._ignored,
@@ -129,13 +152,25 @@ class Reader:
             **people,
         )
 
+    def _contacts(self, pairs: Array) -> Contacts | None:
+        """In one order, however they were listed."""
+        if self._clock is None:
+            return None
+        if not len(pairs):
+            raise InputError(f"{self._where} has no contacts.")
+        seconds, weights = self._clock.seconds, self._rows.weights
+        seconds = seconds if weights is None else seconds[weights > 0]
+        pairs = np.sort(pairs, axis=1).astype(np.int32)
+        order = np.lexsort((pairs[:, 1], pairs[:, 0], seconds))
+        return Contacts(pairs[order], seconds[order], self._clock.by_calendar)
+
     def numbered(self, first: int | None) -> Graph:
         """As person numbers, counted from `first`; or in the one other way that can be meant."""
         rows, layer = self._rows, self._layer
         assert rows.numbers is not None
         given = rows.numbers[self._pairs]
         pairs, reading = given - (first or 0), f"person numbers, from {first or 0}"
-        if rows.from_file and len(given) > 1 and given[0].tolist() == [0, 1]:
+        if rows.from_file and not self._clock and len(given) > 1 and given[0].tolist() == [0, 1]:
             if fault_in(pairs[:1], layer, self._start):
                 given, pairs, self._pairs = given[1:], pairs[1:], self._pairs[1:]
                 self._ignored += 1

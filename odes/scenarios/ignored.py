@@ -1,7 +1,7 @@
 """Structure in a model's rates that its network takes no account of."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -98,10 +98,33 @@ def _other_infections(spec: Spec) -> Iterator[str]:
     yield from (name for name, passing in by_layer.items() if on_network and passing - on_network)
 
 
+def _beyond_the_record(spec: Spec, name: str) -> Iterator[str]:
+    """Years and people that the dated contacts say nothing of."""
+    dated, layer = spec.dated[name], spec.equations.layers[name]
+    last = dated.years.max(initial=spec.start_year) - spec.start_year
+    if not dated.left_out and last < 0.9 * spec.years:
+        yield (
+            f"network.{name} has contacts for {last:.4g} years, and the run goes on for "
+            f"{spec.years:g}. All its contact is packed into them. Give years = {last + 5e-4:.3f}."
+        )
+    members = {*layer.first, *layer.second}
+    flows = compress(spec.equations.flows, spec.active_flows)
+    if any(
+        f.target in members and (f.kind is Kind.DEPARTURE or f.source not in members) for f in flows
+    ):
+        yield (
+            f"people who join layer {name} after the start have no dated contacts, and those of "
+            "people who leave do not happen. So the layer has less contact than in the ODE."
+        )
+
+
 def ignored_structure(spec: Spec) -> Iterator[str]:
     if not spec.network:
         return
     for name, settings in spec.network.items():
+        if name in spec.dated:
+            yield from _beyond_the_record(spec, name)
+            continue
         graph = settings.graph
         placed = graph and (graph.nodes is None or (graph.nodes.compartments != NOBODY).all())
         if settings.casual_share == 1 or (placed and np.isinf(settings.duration)):

@@ -27,7 +27,7 @@ class LabelledPeople:
         layers = [equations.layers[name] for name, _ in graphs]
         self._sides = {frozenset(side) for layer in layers for side in (layer.first, layer.second)}
         self.labels: list[Hashable] = []
-        self._edges: dict[str, Array] = {}
+        self.of_nodes: dict[str, Array] = {}  # by layer: which of them each node of its graph is
         people: dict[tuple[Side, str], int] = {}
         seen_on: list[frozenset[Side]] = []
         named: list[int] = []
@@ -49,7 +49,7 @@ class LabelledPeople:
                 seen_on[number] |= {among}
                 named[number] = max(named[number], compartment)
                 numbers.append(number)
-            self._edges[name] = np.array(numbers, dtype=np.int64)[graph.edges]
+            self.of_nodes[name] = np.array(numbers, dtype=np.int64)
         self._named = np.array(named, dtype=int)
         cells = {cell: list[int]() for cell in map(self._cell_of, set().union(*self._sides))}
         for number, (sides_seen, compartment) in enumerate(zip(seen_on, named, strict=True)):
@@ -116,7 +116,12 @@ class LabelledPeople:
                 counts[names[c]] = int(count + named[c])
         return counts
 
-    def draw(self, start: Array, rng: np.random.Generator) -> Array:
+    def are_drawn(self, start: Array) -> bool:
+        """Whether anyone could be in more than one compartment."""
+        unnamed = start - np.bincount(self._named[self._named != NOBODY], minlength=len(start))
+        return any(np.count_nonzero(unnamed[list(cell)]) > 1 for cell in self._cells)
+
+    def draw(self, start: Array, rng: np.random.Generator | None) -> Array:
         """Each one's person number in a run. Their compartments are random, unless named."""
         numbers, firsts = np.zeros(len(self.labels), dtype=np.int64), np.cumsum(start) - start
         for cell, people in self._cells.items():
@@ -125,13 +130,9 @@ class LabelledPeople:
                 places, named = np.arange(start[c]) + firsts[c], people[self._named[people] == c]
                 numbers[named] = places[: len(named)]
                 unclaimed.append(places[len(named) :])
-            numbers[people[self._named[people] == NOBODY]] = rng.permutation(
-                np.concatenate(unclaimed)
-            )
+            free = np.concatenate(unclaimed)
+            numbers[people[self._named[people] == NOBODY]] = rng.permutation(free) if rng else free
         return numbers
-
-    def edges(self, layer: str, numbers: Array) -> Array:
-        return numbers[self._edges[layer]]
 
 
 _remembered = functools.lru_cache(maxsize=4)(LabelledPeople)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammaincinv
 
-from odes.scenarios.partnerships import MAKE_UP_RATE, TRIES, side_sizes, wanted_partnerships
+from odes.scenarios.partnerships import MAKE_UP_RATE, TRIES, side_sizes
 from odes.scenarios.spec import Spec
 from odes.values import Array
 
@@ -36,9 +36,7 @@ def saturation(spec: Spec, name: str) -> Saturation:
     """Two people's odds of being partners go as their activities; a draw of partners fails."""
     settings, layer = spec.network[name], spec.equations.layers[name]
     sizes = [int(size) for size in side_sizes(layer, spec.start)]
-    wanted = wanted_partnerships(
-        settings.partners, settings.caps[1] or math.inf, sizes[0], sizes[1], layer.one_pool
-    )
+    wanted = settings.wanted(sizes[0], sizes[1], layer.one_pool)
     if wanted < _FEWEST or 1 in settings.caps or settings.graph:
         return Saturation(1.0, 1.0)
     ends, bands = wanted * (1 + layer.one_pool), []

@@ -19,7 +19,7 @@ from odes.scenarios.derived import followers
 from odes.scenarios.durations import read_durations
 from odes.scenarios.interventions import parameter_values, read_interventions
 from odes.scenarios.labelled_people import labelled_people_of
-from odes.scenarios.partnerships import check_network, read_entries, read_graphs, read_network
+from odes.scenarios.network_settings import check_network, read_entries, read_graphs, read_network
 from odes.scenarios.seasons import changes_but_seasons, period, threshold_rates
 from odes.scenarios.spec import MOST_YEARS, Spec
 from odes.scenarios.trends import Trend, in_steps, read_trends, sample_of

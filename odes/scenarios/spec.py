@@ -16,6 +16,7 @@ from odes.declaration.parts import Derived, Kind
 from odes.declaration.roles import Roles
 from odes.errors import InputError, NoTheory
 from odes.scenarios.campaigns import Campaign
+from odes.scenarios.dated import CERTAIN, Dated, dated_layers, highest_chance, too_few_contacts
 from odes.scenarios.derived import Followers, followers
 from odes.scenarios.durations import Duration, StageClock, cut_short, stage_clocks
 from odes.scenarios.graphs import Graph
@@ -278,6 +279,11 @@ class Spec:
     def graphs(self) -> dict[str, Graph]:
         return {name: layer.graph for name, layer in self.network.items() if layer.graph}
 
+    @cached_property
+    def dated(self) -> dict[str, Dated]:
+        """The layers whose contacts are replayed."""
+        return dated_layers(self.network, self.start_year, self.years)
+
     @property
     def mixings(self) -> dict[str, LayerMixing]:
         """The layers with a network whose people choose partners by stratum."""
@@ -322,7 +328,8 @@ class Spec:
     @property
     def beyond_ode(self) -> str:
         """What this scenario has that the ODE lacks; empty for the paper's own process."""
-        parts = {"partnership network": self.network, "non-exponential durations": self.durations}
+        parts: dict[str, Any] = {"partnership network": self.network.keys() - self.dated.keys()}
+        parts |= {"dated contacts": self.dated, "non-exponential durations": self.durations}
         return " and ".join(name for name, present in parts.items() if present)
 
     def check_rates(self, epoch: Epoch) -> None:
@@ -333,6 +340,14 @@ class Spec:
                     f"the rate of {flow.name}, {flow.rate}, comes to {value:g} from year "
                     f"{epoch.begins:g}; it must be finite and not negative."
                 )
+
+    def check_contacts(self) -> None:
+        """Among the starting people. The engines check again as those change."""
+        for name, dated in self.dated.items():
+            for epoch in (self.epochs[k] for k in sample_of([e.vector for e in self.epochs])):
+                chance = highest_chance(self.equations, name, dated, self.start, epoch.vector)
+                if chance > CERTAIN and epoch.begins <= dated.years.max(initial=-np.inf):
+                    raise too_few_contacts(name, chance, epoch.begins)
 
     def require_well_mixed(self, theory: str) -> None:
         if self.beyond_ode:

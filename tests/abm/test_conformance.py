@@ -39,6 +39,13 @@ def network(engine):
     assert_mean(final(engine, case)["partnerships:all"].to_numpy(), case.spec.people / 2)
 
 
+def dated(engine):
+    meetings = [(0, person, person) for person in range(1, 100)]
+    layer = {"edges": meetings, "time_unit": "day", "labels": True, "first_cases": [0]}
+    case = sis(beta=2, recovery=0).change(years=98 / 365.25, network={"all": layer})
+    assert_mean(final(engine, case).I.to_numpy(), 1 + 99 * 98 / 365.25)
+
+
 def durations(engine):
     law = {"death": {"distribution": "gamma", "shape": 2, "start": "fresh"}}
     check_survivors(final(engine, DYING, durations=law).X, 2 * np.exp(-1))
@@ -76,6 +83,7 @@ def drift(engine):
 
 CHECKS = {
     Feature.NETWORK: network,
+    Feature.DATED: dated,
     Feature.DURATIONS: durations,
     Feature.SUBCLASS: subclass,
     Feature.INDIVIDUALS: individuals,

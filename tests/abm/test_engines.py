@@ -304,7 +304,7 @@ def test_the_tree_gives_groups_as_they_were(engine):
         (data["year"], a, b, data["infector_group"], tree.nodes[b]["group"], data["layer"])
         for a, b, data in tree.edges(data=True)
     ]
-    assert sorted(edges) == list(infections.itertuples(index=False, name=None))
+    assert sorted(edges) == list(infections.drop(columns="contact").itertuples(index=False))
     last_groups = history.people().group[infections.infectee].to_numpy()
     assert (last_groups != infections.infectee_group.to_numpy()).any()
 

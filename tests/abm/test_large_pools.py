@@ -8,6 +8,9 @@ import odes
 from abm.arrays import pools
 from abm.arrays.build import empty_world
 from abm.compiling.compiler import kernel
+from abm.shared.batch import Job
+from abm.shared.engine import ARRAYS
+from abm.shared.founders import draw_founders
 from tests.helpers import SEED, assert_mean, birth_death, column, run
 
 
@@ -22,7 +25,8 @@ def pick_places(world, sizes, places):
 def test_picks_are_uniform_while_a_pool_grows_and_shrinks(step):
     rng = np.random.default_rng(SEED)
     case = birth_death(start=10_000)
-    world = empty_world(case, rng, case.spec)
+    job = Job(case, ARRAYS, np.ones(1), SEED)
+    world = empty_world(job, rng, draw_founders(case.spec, rng))
     sizes = np.tile(5000 + step * np.array([0, 1, 2, 3, 4, 3, 2, 1]), 250_000)
     places = np.empty_like(sizes)
     pick_places(world, sizes, places)

@@ -13,6 +13,7 @@ from experiments.inputs.edge_list import read_edge_list
 from experiments.inputs.surveys.read import read_surveys
 from experiments.inputs.surveys.reading import Reading
 from odes import InputError
+from odes.scenarios.graph_sources import Columns
 from tests.helpers import DATA
 
 
@@ -430,5 +431,5 @@ def test_dates_with_no_heading_are_not_dropped_in_silence(dates, tmp_path):
     (tmp_path / "e.csv").write_text(
         "".join(f"a{i},b{i},{d}\n" for i, d in enumerate(dates.split()))
     )
-    (warning,) = read_edge_list(tmp_path / "e.csv", (1, 2), labels=True).warnings
+    (warning,) = read_edge_list(tmp_path / "e.csv", Columns((1, 2)), labels=True).warnings
     assert "dates in 'column 3' are dropped" in warning

@@ -1,5 +1,6 @@
 """Who infected whom, and what the network really was, summed over an ensemble."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from abm.shared.batch import DEGREE_BINS, Batch
 from experiments.estimates import Estimate, Intervals, Moments, ratio, ratio_of_means
 from experiments.studies.compare.record import Layer
 from odes.declaration.equations import Equations, Route
+from odes.scenarios.degrees import WITHIN
 from odes.scenarios.partnerships import side_sizes
 from odes.scenarios.saturation import saturation
 from odes.scenarios.spec import Spec
@@ -92,7 +94,7 @@ class NetworkSummary:
     def expected_shortfall(self) -> str | None:
         """Why even a large population will not have the mean degree that was asked for."""
         settings = self._settings
-        if self._expected is None or self._sizes is None:
+        if self._expected is None or self._sizes is None or settings.quotas[1]:
             return None
         off = np.nan_to_num(self._expected - settings.partners)
         at = int(np.abs(off).argmax())
@@ -113,6 +115,8 @@ class NetworkSummary:
         )
 
     def _why_off(self, degree: float) -> str:
+        if self._settings.quotas[1]:  # the first side's mean is then no target
+            return ""
         if not abs(degree - self._settings.partners) > _OFF_TARGET * self._settings.partners:
             return ""
         if saturation(self._spec, self._name).reached < 1 - _OFF_TARGET:
@@ -169,4 +173,29 @@ class NetworkSummary:
         degrees = self._by_side({"partners": np.arange(DEGREE_BINS)}, **shares).query("share > 0")
         overview = self._overview()
         why_off = self._why_off(overview["mean_degree"])
-        return Layer(overview, self._groups, over_time, degrees, self._expected, why_off)
+        targets = pd.DataFrame(self._targets())
+        return Layer(overview, self._groups, over_time, degrees, self._expected, why_off, targets)
+
+    def _targets(self) -> Iterator[dict[str, Any]]:
+        """Each share that was asked for, beside the one at the end."""
+        if not (settled := self._settings.targets):
+            return
+        shares, several = self._shares.estimate(), self._concurrency.estimate()
+        for side, groups in enumerate(self._groups):
+            asked, row = settled.asked[side], {"layer": self._name, "side": " and ".join(groups)}
+            targets = {
+                f"{count} partner{'s' * (count != 1)}": (
+                    share,
+                    [end[side, count] for end in shares],
+                )
+                for count, share in enumerate((asked.degrees or ())[: DEGREE_BINS - 1])
+            }
+            if asked.concurrency is not None:
+                targets["2 or more partners"] = (
+                    asked.concurrency,
+                    [end[-1, side] for end in several],
+                )
+            for name, (share, reached) in targets.items():
+                got = Estimate(*np.clip(reached, 0, 1))
+                missed = {"missed": max(got.low - share, share - got.high) > WITHIN}
+                yield row | {"target": name, "asked": share} | got.columns("reached") | missed

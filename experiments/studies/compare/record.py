@@ -68,6 +68,7 @@ class Layer(NamedTuple):
     degrees: pd.DataFrame
     expected_degree: Array | None  # by the pair ODE
     off_target: str  # why the mean degree is, if it is
+    targets: pd.DataFrame  # empty without `degrees` or `concurrency`
 
 
 class MesaRuns(NamedTuple):

@@ -21,7 +21,7 @@ from experiments.studies.compare.record import (
 
 _PARTS = {"network": "the partnership network", "durations": "the non-exponential durations"}
 _SHARES = ["ode", "network_ode", "mean", "max_gap", "share_in_band", "total", "network", "chance"]
-_SHARES += ["share", "ode_share", "network_ode_share"]
+_SHARES += ["share", "ode_share", "network_ode_share", "asked", "reached"]
 _COLUMNS = ["group", "mean", "se", "mean_low", "mean_high", "ode", "network_ode"]
 
 
@@ -40,6 +40,8 @@ def report(comparison: Comparison) -> Answer:
     both = comparison.pair_verdict and subject.has_paper  # the table calls it the well-mixed ODE
     ode = "the paper's well-mixed ODE" if both else subject.ode
     _add_verdict(answer, comparison, comparison.verdict, ode)
+    if "timing" in tables:
+        answer.findings.append(_timing_words(tables["timing"]))
     if comparison.pair_verdict:
         pair_ode = f"the {subject.theory}, which allows for the {subject.structure}"
         _add_verdict(answer, comparison, comparison.pair_verdict, pair_ode, prefix="network_")
@@ -76,7 +78,15 @@ def report(comparison: Comparison) -> Answer:
         tables["network"] = pd.DataFrame([layer.overview for layer in layers])
         tables["network_over_time"] = pd.concat([a.over_time for a in layers], ignore_index=True)
         tables["degrees"] = pd.concat([layer.degrees for layer in layers], ignore_index=True)
-    listed = [key for key in ("routes", "layers", "network", "mixing") if key in tables]
+    if targets := [layer.targets for layer in layers if len(layer.targets)]:
+        tables["targets"] = pd.concat(targets, ignore_index=True)
+        answer.findings += _target_words(tables["targets"])
+        answer.shown["targets"] = "Shares of people by their number of partners, at the end"
+    listed = [
+        key
+        for key in ("routes", "layers", "network", "mixing", "targets", "timing")
+        if key in tables
+    ]
     answer.summary |= {key: tables[key].to_dict("records") for key in listed}
     return answer
 
@@ -156,6 +166,8 @@ def _cause_words(comparison: Comparison, cause: Cause) -> str:
         )
     if cause.name == "network and durations":
         return f"The cause is the {comparison.subject.structure}: with neither, runs give {given}."
+    if cause.name == "network" and "timing" in comparison.tables and not comparison.layers:
+        return f"The cause is the record of contacts: well mixed, runs give {given}."
     if cause.name in _PARTS:
         instead = "".join(f" Without {_PARTS[k]} instead, they give {text}." for k, text in others)
         return f"The cause is {_PARTS[changed]}: without that, runs give {given}.{instead}"
@@ -219,6 +231,31 @@ def _of_the_runs(comparison: Comparison) -> Iterator[str]:
             f"Expected prevalence in year {year:g}: {'; '.join(means)}. The ODE that the runs are "
             "held against is the mean over the same draws."
         )
+
+
+def _timing_words(table: pd.DataFrame) -> str:
+    parts = (
+        f"{Estimate(*(100 * end for end in Estimate.read(row, 'gap'))).words()} is {row['part']}"
+        for _, row in table.iterrows()
+    )
+    return Key(
+        f"Of that gap, in percentage points, {'; '.join(parts)}. That is from runs with the "
+        "contacts merged, and with their times shuffled."
+    )
+
+
+def _target_words(table: pd.DataFrame) -> Iterator[str]:
+    for (layer, side), rows in table.groupby(["layer", "side"], sort=False):
+        beside = (
+            f"{percent(row.reached)} have {row.target} ({percent(row.asked)} asked)"
+            for row in rows.head(6).itertuples()
+        )
+        yield Key(f"Among {side} in the {layer} layer, at the end, {', '.join(beside)}.")
+        if rows.missed.any():
+            yield Caution(
+                f"The partners of {side} in the {layer} layer miss a target by more than a "
+                "percentage point. Sides that change size, or a small population, can do that."
+            )
 
 
 def _mixing_words(table: pd.DataFrame) -> Iterator[str]:

@@ -20,6 +20,7 @@ from experiments.studies.compare.mixing import NetworkSummary, Routes
 from experiments.studies.compare.record import Comparison, Verdict
 from experiments.studies.compare.report import report
 from experiments.studies.compare.strata import MixingSummary
+from experiments.studies.compare.timing import split_by_timing
 from experiments.studies.compare.verdict import Evidence, judge, split_gap
 from experiments.studies.indicators import IndicatorSummary
 from odes.scenarios.scenario import Source
@@ -106,7 +107,8 @@ def _compute(
     shown = study.settings.get("mesa_runs", None, 0 if study.store.resuming else shown)
     study.begin([Load(size, count)])
     routes = Routes(spec.equations, plan.intervals)
-    layers = [NetworkSummary(spec, name, times, pairs, theory.label) for name in spec.network]
+    partnered = [name for name in spec.network if name not in spec.dated]
+    layers = [NetworkSummary(spec, name, times, pairs, theory.label) for name in partnered]
     warn(line for layer in layers if (line := layer.expected_shortfall()))
     mixings = [MixingSummary(spec, name, plan.intervals) for name in spec.mixings]
     cumulative = study.has_indicators
@@ -129,6 +131,8 @@ def _compute(
         pair_verdict = _verdict(study, evidence._replace(ode=pairs.prevalence), of_pairs=True)
         tables["gap"] = split_gap(evidence, pairs.prevalence)
         tables["network_ode"] = pairs.table.reset_index()
+    if spec.dated and verdict.cause and verdict.worst:
+        tables["timing"] = split_by_timing(study, verdict.worst, count)
     if all(each.outcome != "undecided" for each in (verdict, pair_verdict) if each):
         plan.shortfall = ""  # fewer runs than planned were enough
     tables |= {"groups": summary.group_table(), "runs": summary.run_table()}

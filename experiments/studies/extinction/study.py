@@ -26,7 +26,7 @@ from odes.errors import NoTheory
 from odes.scenarios.scenario import Source, held_at
 from odes.values import Array
 
-_RUNS = 2000  # by default: at worst, an interval of 2.2 percentage points either way
+_RUNS, _USEFUL = 2000, 0.022  # by default; and half the widest interval that those can give
 
 
 @study_function()
@@ -118,6 +118,8 @@ def _compute(
     ensemble = plan.ensemble("main", scenario, most, times, stop or Stop(), size, stream=0)
     fates, case_free = _fates(study, plan.over_draws(ensemble, started), precision)
     extinct_at, chance = fates.extinct_at.to_numpy(), intervals.chance(fates.extinct.to_numpy())
+    if chance.high - chance.low < 2 * _USEFUL:
+        plan.shortfall = ""  # so near 0 or 1, fewer runs were enough
     ended = (
         intervals.chances(case_free) if len(times) > 1 else intervals.chance_by(extinct_at, years)
     )

@@ -79,6 +79,11 @@ def _compute(
     study: Study, method: str, scales: list[float], within: float, effort: float, runs: int | None
 ) -> Persistence:
     scenario, spec = study.scenario, study.scenario.spec
+    if spec.dated:
+        raise InputError(
+            "dated contacts come to an end, so no infection lasts on them. Use `extinction`, or "
+            'contacts = "merged".'
+        )
     regimes = {scale: community.at_scale(scenario, scale) for scale in (1.0, *scales)}
     unscaled, equations = regimes[1.0], spec.equations
     lasts = not (unscaled.obstacle or unscaled.fades)

@@ -70,6 +70,7 @@ class Background:
     def _settle(self, layer: PairLayer, coefficients: Array, growth: float) -> Settled:
         """Solve H' P + P H - (1/duration + growth) P + formed(P) = 0 for the mean degrees."""
         people, types = self.people, self.types
+        layer.follow_sizes(people)
         entering = layer.entering(people, self.moves, types.newcomers(people, coefficients))
         there = people[layer.members] > 0
         among, first = np.ix_(there, there), layer.first_pairs(people, self._parameters)

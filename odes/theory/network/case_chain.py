@@ -5,7 +5,7 @@ changes as a Markov chain. With n_k partners of kind k:
 
     transition                        rate
     it moves, or leaves               the model's own
-    it gains a partner of kind k      gain * new[k], while it is below its cap
+    it gains a partner of kind k      gain * new[k], times its weight; 0 at its cap
     it loses one                      n_k * (1 / duration + that partner's rate of leaving)
     a partner moves from k to l       n_k * moves[k, l]
     it infects a partner of kind k    n_k * the hazard along a partnership
@@ -137,6 +137,8 @@ class CaseChain:
             means = np.append(means, means.sum() + 0.1)
             most = np.minimum(np.ceil(pdtrik(1 - _RARE, means + 1e-9)), side.cap.most or np.inf)
             most = np.maximum(np.nan_to_num(most), 1).astype(int)
+            if side.cap.weights:
+                most = np.where(means > 0, side.cap.most or 0, 1)
             most[-1] *= side.tracks_infected
             limits[kind] = tuple(most.tolist())
         return limits
@@ -152,6 +154,7 @@ class CaseChain:
             (*counts, infected * side.tracks_infected): sum(
                 k * load - math.lgamma(k + 1) for k, load in zip(counts, loads, strict=True)
             )
+            + sum(map(math.log, side.cap.weights[: sum(counts) + infected]))
             for counts in itertools.product(*(range(limit + 1) for limit in limits[:-1]))
             if sum(counts) + infected <= (side.cap.most or math.inf)
         }
@@ -249,9 +252,9 @@ class CaseChain:
         if counts is None or side is None:
             return
         member = self._member[layer][case.type]
-        if sum(counts) < (side.cap.most or math.inf):
+        if weight := side.cap.weight(sum(counts)):
             for kind in np.flatnonzero(side.gained[member]).tolist():
-                rate = side.gained[member, kind]
+                rate = weight * side.gained[member, kind]
                 yield Transition(rate, self.with_partner_changed(case, layer, None, kind))
         for kind in np.flatnonzero(counts).tolist():
             ending = side.end_rate - side.moves[kind].sum()

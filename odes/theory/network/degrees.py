@@ -39,21 +39,31 @@ def activity_classes(cv: float, count: int) -> Classes:
 class Cap:
     """Poisson numbers of partners, cut off at `most`, by Erlang's recurrence.
 
-    The load is the Poisson mean before the cut. With no cap, it is the mean itself.
+    The load is the Poisson mean before the cut. With no cap, it is the mean itself. Any `weights`
+    multiply it, for someone with each number of partners.
     """
 
-    def __init__(self, most: int | None) -> None:
-        self.most = most
+    def __init__(self, most: int | None, weights: tuple[float, ...] = ()) -> None:
+        self.most, self.weights = most, weights
         if most is None:
             return
-        self._loads = np.append(0, np.geomspace(1e-7, 1e9, 8001))
-        full = before = np.ones_like(self._loads)
-        mean = np.zeros_like(self._loads)
-        for n in range(1, most + 1):
-            before, full = full, self._loads * full / (n + self._loads * full)
+        loads = np.geomspace(1e-7, 1e9, 8001)
+        full, mean, ordered_pairs = np.ones_like(loads), 0 * loads, 0 * loads
+        for n, weight in enumerate(weights or [1] * most, 1):
+            full *= loads * weight
+            full /= n + full
             mean += full * (n - mean)
-        self._means, self._room = mean, 1 - full
-        self._others = (1 - before) / (1 - full)
+            ordered_pairs += full * (n * (n - 1) - ordered_pairs)
+        self._loads, self._means = np.append(0, loads), np.append(0, mean)
+        self._room, self._others = (
+            np.pad(each, (1, 0), "edge") for each in (mean / loads, ordered_pairs / mean**2)
+        )
+
+    def weight(self, partners: int) -> float:
+        """On the rate of pairing, for someone who has this many."""
+        if self.most is not None and partners >= self.most:
+            return 0.0
+        return self.weights[partners] if self.weights else 1.0
 
     def mean(self, load: Any) -> Any:
         if self.most == 1:
@@ -66,7 +76,7 @@ class Cap:
         return mean if self.most is None else np.interp(mean, self._means, self._loads)
 
     def room(self, mean: Array) -> Array:
-        """The share of people who are below the cap."""
+        """The mean weight: without `weights`, the share of people who are below the cap."""
         if self.most is None:
             return np.ones_like(mean)
         return 1 - mean if self.most == 1 else np.interp(mean, self._means, self._room)
@@ -79,8 +89,8 @@ class Cap:
 
 
 @functools.cache
-def cap_of(most: int | None) -> Cap:
-    return Cap(most)
+def cap_of(most: int | None, weights: tuple[float, ...] = ()) -> Cap:
+    return Cap(most, weights)
 
 
 @functools.cache

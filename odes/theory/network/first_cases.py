@@ -122,15 +122,14 @@ class FirstCases:
     def _add_forming(self, block: _LayerStates) -> None:
         """A case with n partners gains more at `gained` * room(n), and room(n) = level + slope * n.
 
-        That line is exact with no cap (1) and under monogamy (1 - n). For other caps, it is the
-        chord from the usual number of partners to that of someone who was infected by one.
+        That line is exact with no cap (1) and under monogamy (1 - n). Otherwise it is the least
+        squares fit to the weight of pairing, over the usual numbers of partners.
         """
         layer, market, add = block.settled.layer, block.settled.market, self._turnover.add
         usual, gained = market.brought, market.gained
-        most = np.array([cap.most or np.inf for cap in layer.caps])[layer.side]
-        if_infected = np.minimum(1 + usual * layer.by_side("others", usual), most)
-        fall = layer.by_side("room", if_infected) - layer.by_side("room", usual)
-        slope = np.where(most == 1, -1.0, fall / np.maximum(if_infected - usual, 1e-12))
+        others, room = layer.by_side("others", usual), layer.by_side("room", usual)
+        slope = room * (others - 1) / np.maximum(1 + usual * (others - 1), 1e-12)
+        slope[np.array([cap.most == 1 for cap in layer.caps])[layer.side]] = -1
         level = layer.by_side("room", usual) - slope * usual
         cases = self._place[layer.members, None]
         add(cases, block.place, level[:, None] * gained)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from odes.scenarios.mixing import mixing_of
-from odes.scenarios.partnerships import formation_rate, possible_pairs, wanted_partnerships
+from odes.scenarios.partnerships import formation_rate, possible_pairs
 from odes.scenarios.spec import Spec
-from odes.theory.network.degrees import cap_of, stationary_partners
+from odes.theory.network.degrees import Cap, cap_of, stationary_partners
 from odes.theory.network.types import Types
 from odes.values import Array
 
@@ -39,7 +39,8 @@ class PairLayer:
         self.sides = np.equal.outer([0, 0 if self.one_pool else 1], self.side)
         self.same_side = np.equal.outer(self.side, self.side)
         self.activity = types.activity[list(spec.network).index(name)][self.members]
-        self.caps = [cap_of(most) for most in self.settings.caps]
+        self.caps = list(map(cap_of, self.settings.caps, self.settings.weights))
+        self._tuned_for = 0.0
         self.mixing = mixing_of(spec.equations, name)
         self._cell = self.mixing.cell_of[types.compartment[self.members]]
         self._in_cell = np.equal.outer(range(self.mixing.cells), self._cell).astype(float)
@@ -47,6 +48,14 @@ class PairLayer:
         # [type, member]: true where going from one to the other is entering the side.
         self.enters = np.ones((len(types), len(self.members)), dtype=bool)
         self.enters[self.members] = ~self.same_side
+
+    def follow_sizes(self, people: Array) -> None:
+        """A side that keeps its concurrency needs other weights as its mean changes."""
+        for side in () if self.one_pool else self.settings.floating:
+            mean = self.wanted(people) / (self.sides[side] @ people[self.members] + _TINY)
+            if abs(mean - self._tuned_for) > 1e-6 * mean:
+                self._tuned_for = mean
+                self.caps[side] = Cap(self.caps[side].most, self.settings.weights_at(side, mean))
 
     def by_side(self, rule: str, values: Array) -> Array:
         """Apply a method of `Cap` to each member's value, with its own side's cap."""
@@ -61,8 +70,7 @@ class PairLayer:
 
     def wanted(self, people: Array) -> float:
         first, second = (self.sides @ people[self.members]).tolist()
-        cap = self.settings.caps[1] or np.inf
-        return wanted_partnerships(self.settings.partners, cap, first, second, self.one_pool)
+        return self.settings.wanted(first, second, self.one_pool)
 
     def brought(self, people: Array) -> Array:
         means = (

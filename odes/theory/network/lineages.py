@@ -45,9 +45,11 @@ class Lineages:
     A `Founder` or `Newborn` is no state but a draw of one: `mixtures` lists (it, state, chance).
     """
 
-    def __init__(self, background: Background) -> None:
+    def __init__(self, background: Background, *, pairs_up: bool = True) -> None:
+        """Means need no couples, so `pairs_up` can be false for those."""
         self._layers, self._chain = background.layers, CaseChain(background)
-        self.units: dict[Hashable, int] = {}
+        self._pairs_up = pairs_up
+        self.units: dict[tuple[type, Hashable], int] = {}
         self.replacements: list[Replacement] = []
         self.mixtures: list[tuple[int, int, float]] = []
         self._waiting: list[Hashable] = []
@@ -85,7 +87,7 @@ class Lineages:
             self._expand_case(origin, unit)
 
     def _expand_case(self, origin: int, case: Case) -> None:
-        layer = self._chain.monogamous_layer
+        layer = self._chain.monogamous_layer if self._pairs_up else None
         for rate, after, child, *_ in self._chain.transitions(case, coupled=False):
             if child and after and layer is not None and child.through == layer:
                 for partner, chance in self._chain.born(child).items():

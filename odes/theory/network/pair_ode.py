@@ -122,6 +122,7 @@ class PairSystem:
 
         for name, (span, places) in self._kept.items():
             layer, in_layer = self.layers[name], pairs[name]
+            layer.follow_sizes(people)
             degrees = layer.degrees(people, in_layer)
             one_end = self._change_at_one_end(layer, in_layer, degrees, moves, infection)
             entering = layer.entering(people, generator, newcomers)

@@ -10,6 +10,7 @@ from odes.errors import NoTheory, TooLarge
 from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified
 from odes.scenarios.spec import Spec
 from odes.theory.network.background import Background, Settled
+from odes.theory.network.counted_cases import CountedCases
 from odes.theory.network.first_cases import FirstCases
 from odes.theory.network.types import Detail
 
@@ -32,7 +33,8 @@ def first_cases(spec: Spec) -> FirstCases:
             background = Background(spec.living, Detail(_classes(spec), phases))
             if background.types.stage_error > _MOST_STAGE_ERROR:
                 break
-            return FirstCases(background)
+            has_targets = any(any(layer.weights) for layer in spec.network.values())
+            return (CountedCases if has_targets else FirstCases)(background)
         except TooLarge:
             if phases == _PHASES[-1]:
                 raise
@@ -51,10 +53,10 @@ def inexact_by(spec: Spec) -> list[str]:
     """What keeps this theory of the first cases from being exact in a large population."""
     background = first_cases(spec).background
     error = background.types.stage_error
+    caps = [cap for settled in background.layers for cap in settled.layer.caps]
     reasons = {
-        "a cap above 1": any(
-            (cap or 1) > 1 for s in background.layers for cap in s.layer.settings.caps
-        ),
+        "a cap above 1": any((cap.most or 1) > 1 and not cap.weights for cap in caps),
+        "a target for the numbers of partners": any(cap.weights for cap in caps),
         "reinfection": any(_reinfects(background, settled) for settled in background.layers),
         f"stage lengths that are fitted only to {error:.1%}": error > 5e-4,
     }
@@ -68,7 +70,8 @@ def network_r0(scenario: Source) -> float:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
-        R0. It is exact, unless people can be infected twice or a side's cap is above 1.
+        R0. It is exact, unless people can be infected twice or a side has a cap above 1,
+        `degrees` or `concurrency`.
 
     Raises:
         InputError: Where there is no theory, as on a supplied graph.

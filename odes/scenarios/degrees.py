@@ -1,0 +1,94 @@
+"""The shares of people with 0, 1, 2 and more partners that a survey asks a network to keep.
+
+If someone with k partners pairs at a rate in proportion to w[k], their number of partners is a
+birth-death chain. Its stationary shares are p when w[k] = (k + 1) p[k + 1] / p[k].
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import gammaln, softmax
+
+from odes import values
+from odes.errors import InputError
+from odes.values import Array
+
+Shares = tuple[float, ...]  # by number of partners; the last is above 0
+WITHIN = 0.01  # the error in a share that a network may have
+MOST_PARTNERS = 1000
+_PASSING = 1e-3  # the least share of a number that people must pass through to a higher one
+_NEGLIGIBLE = 1e-6
+_FAR = 12.0  # a log odds
+
+
+def read_shares(given: Any, where: str) -> Shares:
+    form = "a list of the shares with 0, 1, 2 and more partners, such as [0.3, 0.6, 0.1]"
+    shares = [values.number(share, where) for share in values.listed(given, where, form)]
+    if abs(sum(shares) - 1) > 0.0201 or len(shares) > MOST_PARTNERS + 1:
+        raise InputError(f"{where} add up to {sum(shares):g}, and not to 1. Give {form}.")
+    return tuple(np.trim_zeros(np.array(shares), "b").tolist())
+
+
+def mean_of(shares: Shares) -> float:
+    return float(np.average(range(len(shares)), weights=shares))
+
+
+def _passable(shares: Shares) -> Array:
+    least = _PASSING / max(shares.count(0), 1)
+    later = np.maximum.accumulate(shares[::-1])[::-1]
+    return np.maximum(shares, np.minimum(least, later))
+
+
+@functools.lru_cache(maxsize=64)
+def pairing_weights(shares: Shares | None) -> tuple[float, ...]:
+    """By present partners, up to one below the most, with a mean of 1. Empty if all are alike."""
+    if shares is None or len(shares) <= 2:
+        return ()
+    p = _passable(shares)
+    return tuple((np.arange(1, len(p)) * p[1:] / p[:-1] / mean_of(shares)).tolist())
+
+
+def _solved(law: Any, mean: float) -> Array:
+    """The shares `law(x)` that have this mean, which rises with x; or else the nearest."""
+
+    def excess(x: float) -> float:
+        return float(np.arange(len(shares := law(x))) @ shares - mean)
+
+    if excess(-_FAR) >= 0 or excess(_FAR) <= 0:
+        return law(-_FAR if excess(-_FAR) >= 0 else _FAR)
+    return law(brentq(excess, -_FAR, _FAR, xtol=1e-13))
+
+
+def at_mean(shares: Shares, mean: float) -> Array:
+    """What these shares become where the other side's size forces another mean on them."""
+    logs = np.log(_passable(shares))
+    return _solved(lambda x: softmax(logs + x * np.arange(len(logs))), mean)
+
+
+def with_concurrency(mean: float, concurrent: float, cap: int | None) -> Shares:
+    """The most random shares with this mean, and this share of everyone with two or more.
+
+    They are Poisson's on either side of that divide.
+    """
+    if concurrent == 0:
+        return (1 - mean, mean) if mean else (1.0,)
+    most = cap or min(math.ceil(3 * mean / concurrent) + 30, MOST_PARTNERS)
+    numbers = np.arange(most + 1)
+
+    def law(x: float) -> Array:
+        logs = x * numbers - gammaln(numbers + 1)
+        return np.append((1 - concurrent) * softmax(logs[:2]), concurrent * softmax(logs[2:]))
+
+    shares = np.maximum(_solved(law, mean), 1e-200)
+    last = cap or max(np.flatnonzero(shares > _NEGLIGIBLE)[-1], 4)
+    return tuple(shares[: last + 1].tolist())
+
+
+def draw_ends(shares: Shares, people: Array, rng: np.random.Generator) -> Array:
+    """Each of the people, once for each partner that they are to start with."""
+    ends = np.round(np.cumsum(shares) / sum(shares) * len(people))
+    degrees = np.repeat(np.arange(len(shares)), np.diff(ends, prepend=0).astype(int))
+    return np.repeat(rng.permutation(people), degrees)
