@@ -7,6 +7,7 @@ from importlib.metadata import version
 from llvmlite import binding
 
 from benchmarks import (
+    analysis,
     commands,
     dated,
     large,
@@ -20,7 +21,7 @@ from benchmarks import (
 from benchmarks.measure import Row, one_core
 
 ONE_CORE = [
-    *(commands.first_answer, commands.out_folder, commands.start_up),
+    *(commands.first_answer, commands.out_folder, commands.start_up, analysis.analysis),
     *(well_mixed.counts, well_mixed.whole_command, well_mixed.mesa, well_mixed.outbreaks),
     *(well_mixed.indicators, well_mixed.delhi, rare.splitting),
     *(large.large_theory, large.large_events, large.large_compilation, reading.reading),

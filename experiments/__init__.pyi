@@ -3,6 +3,7 @@ from .inputs.scenarios import scenario as scenario
 from .results.folder import load as load
 from .results.result import Result as Result
 from .studies.attribute.study import attribute as attribute
+from .studies.bifurcation.study import bifurcation as bifurcation
 from .studies.compare.study import compare as compare
 from .studies.converge.study import converge as converge
 from .studies.extinction.study import extinction as extinction

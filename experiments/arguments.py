@@ -25,6 +25,7 @@ _FLAGS = {
     "resume": ("", "finish or extend the study in --out"),
     "json": ("", "print one JSON object"),
     "verbose": ("", "print every finding and table, and not just the answer"),
+    "latex": ("", "print the main table, or for show the model, as a LaTeX document"),
     "quiet": ("", "show no progress bar"),
     "critical": ("PARAMETER", "find this parameter's value at R0 = 1"),
     "points": ("N", "evenly spaced output times (default: about 100, with every whole year)"),
@@ -79,13 +80,13 @@ FLAG_OF = {
 }  # arguments whose flag has another name
 REPEATED = ("set", "init", "vary", "group", "column")
 _SCENARIO = "set init scale r0 years"
-_RUNNING = "engine runs seed workers scheduler out resume json verbose quiet"
+_RUNNING = "engine runs seed workers scheduler out resume json latex verbose quiet"
 _VERBS = {
     "list": ("list the built-in scenarios", "json"),
-    "show": ("list a scenario's events, and what was assumed", f"{_SCENARIO} json verbose"),
+    "show": ("list a scenario's events, and what was assumed", f"{_SCENARIO} json latex verbose"),
     "theory": (
         "R0, equilibria and approximations",
-        f"critical {_SCENARIO} out resume json verbose",
+        f"critical {_SCENARIO} out resume json latex verbose",
     ),
     "compare": ("hold runs against the ODE", f"points tolerance posterior {_SCENARIO} {_RUNNING}"),
     "extinction": (
@@ -117,6 +118,10 @@ _VERBS = {
     "sweep": (
         "outcomes over ranges of parameters",
         f"vary samples outcome index {_SCENARIO} {_RUNNING}",
+    ),
+    "bifurcation": (
+        "the equilibria through a parameter, with their folds",
+        f"vary {_SCENARIO} {_RUNNING}",
     ),
     "reproduce": ("recompute what the papers print", _RUNNING),
     "sbml": ("print a scenario's model as SBML", "set init scale r0"),

@@ -40,6 +40,7 @@ def _alternatives(items: list[str]) -> dict[str, list[str]]:
 
 def _answer(verb: str, given: dict[str, Any]) -> str:
     as_json, verbose = given.pop("json", False), given.pop("verbose", False)
+    as_latex = given.pop("latex", False)
     for flag in REPEATED:
         if flag in given:
             given[flag] = _pairs(flag, given[flag])
@@ -67,7 +68,7 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
     for argument, flag in FLAG_OF.items():
         if flag in given:
             given[argument] = given.pop(flag)
-    if verb in ("sweep", "fit"):
+    if verb in ("sweep", "fit", "bifurcation"):
         given["vary"] = {name: text.split(":") for name, text in given.get("vary", {}).items()}
     if "scales" in given:
         given["scales"] = given["scales"].split(",")
@@ -77,6 +78,8 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
     result = getattr(experiments, verb)(**given)
     if as_json:
         return json.dumps(result.summary, indent=2, allow_nan=False)
+    if as_latex:
+        return str(result.latex()).rstrip()
     # `show` is asked for its list, so it is never cut short.
     text = result.text(verbose=verbose or verb == "show")
     if "out" in given:
@@ -151,6 +154,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     verb = parsed.pop("verb") or grammar.error("a VERB is needed")
     given = {key: value for key, value in parsed.items() if value not in (None, False)}
+    if given.get("json") and given.get("latex"):
+        grammar.error("give --json or --latex, and not both")
     gc.set_threshold(50_000)  # at the usual 700, a fifth of the imports' time goes on collections
     atexit.register(gc.freeze)  # or the exit would first take the imports and agents apart
     try:

@@ -4,6 +4,8 @@ from .model import Model as Model
 from .scenarios.scenario import Scenario as Scenario
 from .theory.equilibria import disease_free as disease_free
 from .theory.equilibria import endemic as endemic
+from .theory.formula.derivation import r0_derivation as r0_derivation
+from .theory.formula.derivation import r0_formula as r0_formula
 from .theory.interface import critical_value as critical_value
 from .theory.interface import extinction_probability as extinction_probability
 from .theory.interface import sensitivity as sensitivity

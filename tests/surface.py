@@ -36,6 +36,7 @@ COMMANDS = [
     f"attribute voulgarelis-constant --runs 4 {TINY}",
     f"fit voulgarelis-constant made-up-surveys.csv --vary beta_mf=0.001:0.01 --runs 2 {TINY}",
     "fit voulgarelis-constant made-up-surveys.csv --preview",
+    "bifurcation voulgarelis-constant --runs 4 --scale 0.02 --years 10 --seed 1 --quiet",
     "show shah",
     "reproduce shah --runs 2 --engine counts --seed 1 --quiet",
 ]
@@ -95,6 +96,7 @@ def attributes():
         "path_sd": odes.path_sd(kaur, 2),
         "series": run.series,
         "people": run.history.people(),
+        "events": run.history.events(),
         "infections": run.history.infections(),
         "partnerships": run.history.partnerships(),
         "datacollector": model.datacollector.get_model_vars_dataframe(),

@@ -11,7 +11,7 @@ from matplotlib import pyplot
 
 import hivabm
 from experiments.running.options import Options
-from odes.scenarios.partnerships import KEYS
+from odes.scenarios.network_settings import KEYS
 from tests.helpers import DATA, sis
 
 CASE = sis(30, 3, years=1).change(interventions=[{"year": 0.5, "set": {"beta": 1}}])
@@ -70,7 +70,7 @@ CALLS = {
             *("disease_free", "endemic", "endemic_sd", "growth_rate", "network_r0", "r0"),
             *("next_generation_matrix", "path_sd", "sensitivity", "solve", "to_sbml", "simulate"),
             *("network_ode", "network_growth_rate", "network_threshold_r0"),
-            *("MasterEquation", "HIVModel", "theory", "show"),
+            *("MasterEquation", "HIVModel", "theory", "show", "r0_formula", "r0_derivation"),
         )
     },
     "critical_value": (None, {"scenario": CASE, "parameter": "beta"}),
@@ -85,6 +85,7 @@ CALLS = {
     "impact": (None, QUICK),
     "converge": (None, QUICK | {"scales": [1, 2]}),
     "sweep": (None, QUICK | {"vary": {"beta": (1, 2, 2)}}),
+    "bifurcation": (None, QUICK | {"vary": {"beta": (1, 2)}, "runs": 0}),
     "attribute": (None, QUICK),
     "persistence": (None, {"scenario": sis(30, 3), "runs": 4, "effort": 0.001, "progress": False}),
     # These are slow, so they get a last fault that stops them once the rest has been read.
@@ -116,6 +117,9 @@ CALLS = {
     "HIVModel.add_person": (living, {"compartment": "S"}),
     "HIVModel.reset_rng": (living, {}),
     "Person.move_to": (someone, {"compartment": "I"}),
+    "Person.partners": (someone, {}),
+    "Person.activity": (someone, {"layer": "all"}),
+    "History.draw_lives": (history, {}),
     "History.snapshot": (history, {}),
     "History.draw_network": (history, {}),
     "History.write_graphml": (history, {"path": "graph.xml"}),

@@ -49,6 +49,8 @@ class Answer:
     columns: list[str] = field(default_factory=list)  # to print of the first, if not all
     charts: list[Chart] = field(default_factory=list)
     shares: list[str] = field(default_factory=list)  # the columns that are shown as percentages
+    equations: list[tuple[str, str]] = field(default_factory=list)  # two sides each, in LaTeX
+    latex: list[str] = field(default_factory=list)  # in place of the main table, for `Result.latex`
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ class Layout:
     cautions: list[int] = field(default_factory=list)
     shares: list[str] = field(default_factory=list)
     theory: str = ""  # its label
+    equations: list[tuple[str, str]] = field(default_factory=list)
+    latex: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, answer: Answer, theory: str) -> "Layout":
@@ -70,7 +74,15 @@ class Layout:
         key = [i for i, line in findings if isinstance(line, Key) or i == first]
         cautions = [i for i, line in findings if isinstance(line, Caution) and i != first]
         return cls(
-            answer.shown, plain(answer.charts), answer.columns, key, cautions, answer.shares, theory
+            answer.shown,
+            plain(answer.charts),
+            answer.columns,
+            key,
+            cautions,
+            answer.shares,
+            theory,
+            plain(answer.equations),
+            answer.latex,
         )
 
 

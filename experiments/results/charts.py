@@ -18,6 +18,18 @@ class Share(str):
     """The label of an axis that is shown in percent."""
 
 
+class Axis(str):
+    """The label of an axis, which begins with a symbol of the paper's."""
+
+    symbol: str  # in LaTeX
+
+    @classmethod
+    def of(cls, words: str, symbol: str) -> "Axis":
+        label = cls(words)
+        label.symbol = symbol
+        return label
+
+
 PREVALENCE = Share("Prevalence (share of group)")
 
 
@@ -39,6 +51,8 @@ class Panel:
         """`axes` may hold xscale, yscale, xlim and ylim."""
         self.data: dict[str, Any] = {"title": title, "x": x, "y": y, "axes": axes, "marks": []}
         self.data |= {"percent": isinstance(y, Share), "percent_across": isinstance(x, Share)}
+        if symbols := {n: a.symbol for n, a in (("x", x), ("y", y)) if isinstance(a, Axis)}:
+            self.data["symbols"] = symbols
 
     def _mark(self, kind: str, label: str, colour: str, **arrays: Any) -> "Panel":
         plain = {key: np.asarray(v).tolist() for key, v in arrays.items() if v is not None}
@@ -99,6 +113,14 @@ class Panel:
     ) -> "Panel":
         """The contour at 1, where there is one, is drawn heavier."""
         return self._mark("contours", label, colour, x=x, y=y, z=z, levels=levels)
+
+    def r0_contours(self, x: Any, y: Any, r0: Any) -> "Panel":
+        """Labelled, at round numbers and at 1."""
+        low, high = np.nanquantile(np.where(np.isfinite(r0), r0, np.nan), [0, 0.97])
+        unit = 10 ** np.floor(np.log10(max(high - low, 1e-9) / 8))
+        step = next(k * unit for k in (1, 2, 2.5, 5, 10, 20) if k * unit * 8 >= high - low)
+        levels = np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step
+        return self.contours(x, y, r0, sorted({1.0, *levels.round(10).tolist()}))
 
 
 def prevalence_panel(title: str) -> Panel:

@@ -53,9 +53,11 @@ def _row_names(panel: dict[str, Any]) -> list[str]:
 
 
 def _axis_label(panel: dict[str, Any], axis: str) -> str:
-    """With any symbol of the paper's, which is made of checked names, typeset after it."""
+    """With any symbol of the paper's, which is made of checked names, typeset before it."""
     symbol = panel.get("symbols", {}).get(axis)
-    return _wrapped(panel[axis], 44 if axis == "x" else 30) + (f", ${symbol}$" if symbol else "")
+    words = _wrapped(panel[axis], 40 if axis == "x" else 26 if symbol else 30)
+    between = " " if words.startswith("(") else ", "
+    return between.join(filter(None, [symbol and f"${symbol}$", words]))
 
 
 def _draw_mark(axes: Axes, mark: dict[str, Any]) -> None:

@@ -239,6 +239,7 @@ class Folder:
                 self.write(f"figures/{stem}.png", pictures.png)
                 self.write(f"figures/{stem}.pdf", pictures.pdf)
                 figures.append(Shown(chart, stem, pictures.panels))
+        self.write("main.tex", result.latex().encode())
         self.write("report.html", report_html(result, figures, scenario).encode(errors="replace"))
         words = {"title": result.title, "summary": result.summary, "findings": result.findings}
         layout = vars(result.layout)

@@ -55,25 +55,37 @@ def summary_html(result: Findings, lead: Shown | None) -> str:
     return template.render(result=result, brief=parts_of(result), figures=[lead] if lead else [])
 
 
-def _model(scenario: Scenario) -> dict[str, Any]:
+def _typeset(sides: tuple[str, str]) -> Markup | str:
     from latex2mathml.converter import convert
 
+    # Without a font for mathematics, a browser stretches brackets far too much.
+    line = rf"\displaystyle {sides[0]} = {sides[1]}"
+    line = line if "{matrix}" in line else re.sub(r"\\(left|right)\b", "", line)
+    # It is made of checked names, but a stored result could have been edited.
+    return (
+        line
+        if re.search(r"""[<>"'#;]|&\w|\\(href|style|class|text)""", line)
+        else Markup(convert(line))
+    )
+
+
+_templates.filters["typeset"] = _typeset
+
+
+def _model(scenario: Scenario) -> dict[str, Any]:
     from odes.export.diagram import flow_diagram
     from odes.export.display import parameter_table
     from odes.export.equations import MOST_SHOWN, equation_lines
 
     model = scenario.model
     lines = equation_lines(model) if len(model.compartments) <= MOST_SHOWN else []
-    # Without a font for mathematics, a browser stretches brackets far too much.
-    texts = [re.sub(r"\\(left|right)\b", "", rf"\displaystyle {a} = {b}") for a, b in lines]
     return {
         "base": scenario.base.name,
         "source": model.source,
         "compartments": len(model.compartments),
         "flows": len(model.declaration.flows),
         "diagram": flow_diagram(model),
-        # Made of names that are checked to be letters, digits and underscores.
-        "equations": [Markup(convert(line)) for line in texts],
+        "equations": lines,
         "parameters": parameter_table(scenario),
     }
 

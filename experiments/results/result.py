@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from experiments.results import latex, paths
 from experiments.results.answer import Findings
 from experiments.results.charts import Chart
 from experiments.results.indicator_charts import filled
-from experiments.results.screen import in_brief, in_full
+from experiments.results.screen import in_brief, in_full, parts_of
+from experiments.results.tables import readable
 from odes import InputError
 from odes.errors import pick
 
@@ -54,6 +56,8 @@ class Result(Findings):
         ax: Any = None,
         group: str | None = None,
         label: str | None = None,
+        x: str | None = None,
+        y: str | None = None,
     ) -> "Figure":
         """Draw a figure.
 
@@ -63,6 +67,8 @@ class Result(Findings):
                 one for each panel.
             group: The one group to draw, or "all" for everyone together.
             label: The name of this result in the legend.
+            x: For the figure "phase", the compartment along the bottom.
+            y: And the one up the side.
 
         Returns:
             The Matplotlib figure.
@@ -72,17 +78,26 @@ class Result(Findings):
 
         if not self.figures:
             raise InputError("this result has no figures.")
-        chosen = pick(self.figures[0] if name is None else name, self.figures, "figure")
-        chart = self.chart(chosen, group)
+        first = self.figures[0] if x is None and y is None else "phase"
+        chosen = pick(first if name is None else name, self.figures, "figure")
+        chart = self.chart(chosen, group, x, y)
         label = None if label is None else str(label)
         if ax is not None:
             return draw_on(ax, chart, label)
         panels = [relabelled(panel, label, set()) for panel in chart["panels"]]
         return draw(chart | {"panels": panels}, interactive=True).figure
 
-    def chart(self, name: str, group: str | None = None) -> Chart:
+    def chart(
+        self, name: str, group: str | None = None, x: str | None = None, y: str | None = None
+    ) -> Chart:
         """Internal: a figure as data, ready to draw."""
         chart, table = self.layout.charts[self.figures.index(name)], self.tables.get("indicators")
+        if "compartments" in chart:
+            return paths.filled(chart, self.tables, group, x, y)
+        if x is not None or y is not None:
+            raise InputError(
+                'x and y are for the figure "phase", which `compare` and `theory` have.'
+            )
         if "indicator" in chart:
             return filled(chart, table, group)
         if group is None:
@@ -125,6 +140,17 @@ class Result(Findings):
             The text.
         """
         return in_full(self) if verbose else in_brief(self)
+
+    def latex(self) -> str:
+        """The main table and any formula, as a LaTeX document. For `show`, it is the model."""
+        parts, layout = parts_of(self), self.layout
+        body = [latex.equations(layout.equations)] if layout.equations else []
+        if parts.name:
+            cells = readable(parts.table, self.style, most_rows=len(parts.table))
+            body.append(latex.table(layout.shown[parts.name], cells))
+        return latex.document(
+            self.title, layout.latex or body or list(map(latex.escaped, parts.answer))
+        )
 
     def __repr__(self) -> str:
         return self.text()

@@ -4,9 +4,13 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import sympy
+
+from experiments.results.charts import Axis
 from odes import Scenario
-from odes.declaration.parts import Kind
+from odes.declaration.parts import NO_UNIT, Compartment, Kind
 from odes.declaration.roles import Roles
+from odes.declaration.typesetting import as_latex
 from odes.scenarios.seasons import period
 from odes.scenarios.spec import Spec
 from odes.theory.interface import theory_for
@@ -35,7 +39,7 @@ class Subject(NamedTuple):
     imports_cases: bool
     has_paper: bool
     meanings: Mapping[str, str]  # of the parameters and compartments that have one
-    compartments: tuple[str, ...]
+    declared: tuple[Compartment, ...]
     bookkeeping: tuple[str, ...]  # the events that only turn the population over
     period: float | None  # the years after which its rates repeat, if they do
 
@@ -63,10 +67,14 @@ class Subject(NamedTuple):
             spec.imports_cases,
             scenario.model.source not in ("", "this project"),
             meanings,
-            tuple(spec.initial),
+            spec.equations.compartments,
             _bookkeeping(spec),
             period(spec),
         )
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return tuple(compartment.name for compartment in self.declared)
 
     @property
     def ode(self) -> str:
@@ -85,6 +93,14 @@ class Subject(NamedTuple):
         name, at, year = symbol.partition("@")
         meaning = self.meanings.get(name, "")
         return meaning and meaning + f", in {year}" * bool(at)
+
+    def axis(self, symbol: str, unit: str) -> Axis:
+        """For a parameter, a compartment or "r0"."""
+        if symbol == "r0" and symbol not in self.meanings:
+            return Axis.of("mean field" * bool(self.structure), "R_0")
+        unit = "" if unit.strip() in ("", "1", NO_UNIT) else f"({unit})"
+        meaning = "" if (self.meaning(symbol),) == self.groups else self.meaning(symbol)
+        return Axis.of(f"{meaning} {unit}".strip(), as_latex(sympy.Symbol(symbol)))
 
     def named(self, symbol: str) -> str:
         return f"{symbol} ({meaning})" if (meaning := self.meaning(symbol)) else symbol

@@ -29,7 +29,7 @@ from odes.conversion.system import System, Transfer, listing
 from odes.conversion.timed import Timetable
 from odes.declaration.equations import equations_of
 from odes.declaration.expressions import TIME, evaluate, number, substitute
-from odes.declaration.parts import Compartment, Declaration, Derived, Flow, Kind, Parameter
+from odes.declaration.parts import NO_UNIT, Compartment, Declaration, Derived, Flow, Kind, Parameter
 from odes.errors import InputError
 
 _EVERYONE = "everyone"
@@ -235,7 +235,7 @@ def _parameters(
             is_share = 0 <= value <= 1 and name in shares
             low, high = (-math.inf if value < 0 else 0.0), (1.0 if is_share else math.inf)
             meaning = system.labels.get(name, "")
-            unit = "as in the equations"
+            unit = NO_UNIT
             parameters[name] = Parameter(name, value, unit, meaning, source, low, high)
     return parameters
 

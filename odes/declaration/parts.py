@@ -10,6 +10,7 @@ import sympy
 from odes import values
 from odes.declaration.roles import Part, Roles
 
+NO_UNIT = "as in the equations"  # of a pasted parameter
 NOBODY = -1
 MOST_COMPARTMENTS, MOST_FLOWS, MOST_PEOPLE = 600, 12_000, 10**12
 # Results use these as column names beside the compartments.

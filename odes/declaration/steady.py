@@ -1,5 +1,6 @@
 """Find steady states by Newton's method, with integration to get near them."""
 
+import copy
 import warnings
 from collections.abc import Iterator
 from itertools import islice
@@ -48,13 +49,19 @@ class HeldSystem:
     def __init__(
         self, equations: Equations, present: Array, people: float, parameters: Array
     ) -> None:
-        self._equations, self._parameters, self._present = equations, parameters, present
+        self._equations, self.parameters, self._present = equations, parameters, present
         conserved = invariants(equations, present, people, parameters)
         self.affine = conserved.affine
         self._scalings = conserved.scalings
         kept = np.column_stack([conserved.conserved, conserved.scalings])[present]
-        self._kept = kept.T @ np.eye(len(present))[present]
+        self.kept = kept.T @ np.eye(len(present))[present]
         self.basis = np.eye(len(present))[:, present] @ kernel(kept.T, 1e-9)
+
+    def at(self, parameters: Array) -> "HeldSystem":
+        """With other values, which must conserve the same things."""
+        other = copy.copy(self)
+        other.parameters = parameters
+        return other
 
     def _growth_from(self, state: Array, change: Array) -> Array:
         """The rates g = A c for which `change` - g x leaves the held sizes A' x alone."""
@@ -67,21 +74,21 @@ class HeldSystem:
 
     def growth(self, state: Array) -> Array:
         """By compartment: how fast its population would grow, were it not held."""
-        rates = self._equations.rates(state, self._parameters)
+        rates = self._equations.rates(state, self.parameters)
         growth = self._growth_from(state, self._equations.change @ rates)
         rounding = 1e-12 * np.abs(rates).sum() / max(state.sum(), 1e-300)
         return np.where(np.abs(growth) > max(rounding, 1e-11 * np.abs(growth).max()), growth, 0.0)
 
     def drift(self, state: Array) -> Array:
         """dx/dt = f(x) - g x."""
-        drift = self._equations.drift(state, self._parameters) * self._present
+        drift = self._equations.drift(state, self.parameters) * self._present
         return drift - state * self._growth_from(state, drift) if self._scalings.size else drift
 
     def jacobian(self, state: Array) -> Array:
-        matrix = self._equations.jacobian(state, self._parameters)
+        matrix = self._equations.jacobian(state, self.parameters)
         matrix = np.where(np.outer(self._present, self._present), matrix, 0.0)
         if self._scalings.size:
-            drift = self._equations.drift(state, self._parameters) * self._present
+            drift = self._equations.drift(state, self.parameters) * self._present
             matrix -= np.diag(self._growth_from(state, drift))
             matrix -= state[:, None] * self._growth_from(state, matrix)
         return matrix
@@ -98,15 +105,15 @@ class HeldSystem:
                 eigenvalues = np.sort_complex(np.linalg.eigvals(matrix))[::-1]
         except (InputError, np.linalg.LinAlgError):  # it strayed to where a rate is undefined
             return None
-        coefficients = self._equations.coefficients(root, self._parameters)
-        pace = np.abs(self._equations.rates(root, self._parameters)).sum() / max(root.sum(), 1e-300)
+        coefficients = self._equations.coefficients(root, self.parameters)
+        pace = np.abs(self._equations.rates(root, self.parameters)).sum() / max(root.sum(), 1e-300)
         if (coefficients < -1e-9 * np.abs(coefficients).max(initial=0)).any():
             return None
         return Root(root, eigenvalues, 1e-12 * max(np.abs(matrix).max(initial=0), pace))
 
     def _loses_people(self, state: Array, root: Array) -> bool:
-        sizes = np.abs(self._kept) @ np.maximum(np.abs(state), root)
-        return bool((np.abs(self._kept @ (root - state)) > 1e-8 * sizes + 1e-9 * root.sum()).any())
+        sizes = np.abs(self.kept) @ np.maximum(np.abs(state), root)
+        return bool((np.abs(self.kept @ (root - state)) > 1e-8 * sizes + 1e-9 * root.sum()).any())
 
     def _newton(self, state: Array) -> Array | None:
         basis, people = self.basis, max(state.sum(), 1.0)
@@ -125,7 +132,7 @@ class HeldSystem:
         floor = max(floor, 1e-15 * state.sum())
         # Judged once the dust is gone: the prevalence in a vanished group must not hold up a root.
         root = np.where(state > floor, state, 0.0)
-        traffic = np.abs(self._equations.rates(root, self._parameters)).sum()
+        traffic = np.abs(self._equations.rates(root, self.parameters)).sum()
         steady = np.abs(self.drift(root)).max() <= 1e-9 * traffic + floor
         return root if steady and state.min() >= -floor else None
 

@@ -3,49 +3,22 @@
 from collections import defaultdict
 
 import sympy
-from sympy.printing.conventions import split_super_sub
-from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
 from odes.declaration.parts import NOBODY, Kind
+from odes.declaration.typesetting import TILDE, aligned, as_latex
 from odes.model import Model
 
 MOST_SHOWN = 40  # compartments
-_TILDE = "~"  # marks a name of ours that the model has taken; no user's name has one
 
 Link = tuple[int, int, str]  # source, target and layer
 Names = dict[sympy.Expr, sympy.Symbol]
-
-
-def _letter(part: str) -> str:
-    if part.endswith(_TILDE):
-        return rf"\tilde{{{_letter(part.removesuffix(_TILDE))}}}"
-    if part.lower() in greek_letters_set or part in tex_greek_dictionary:
-        return str(tex_greek_dictionary.get(part, rf"\{part}" if part.islower() else part))
-    return part
-
-
-class _Printer(LatexPrinter):
-    """SymPy's own reads the end of a name as an accent or a font: `local` is a script `lo`."""
-
-    def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> str:
-        name, above, below = split_super_sub(symbol.name)
-        marks = (
-            f"{mark}{{{','.join(map(_letter, parts))}}}"
-            for mark, parts in (("^", above), ("_", below))
-            if parts
-        )
-        return _letter(name) + "".join(marks)
-
-
-def _latex(expression: sympy.Expr) -> str:
-    return str(_Printer({"mul_symbol": r"\,"}).doprint(expression))
 
 
 def _named(model: Model, letter: str, things: list[sympy.Expr]) -> Names:
     taken = {*model.compartments, *model.declaration.parameters}
     labels = [f"{letter}_{i + 1}" for i in range(len(things))] if len(things) > 1 else [letter]
     if any(label in taken or label.replace("_", "") in taken for label in labels):
-        labels = [label.replace(letter, letter + _TILDE) for label in labels]
+        labels = [label.replace(letter, letter + TILDE) for label in labels]
     return dict(zip(things, map(sympy.Symbol, labels), strict=False))
 
 
@@ -97,14 +70,14 @@ def arrow_rates(model: Model) -> dict[tuple[Kind, int, int], str]:
         if flow.kind != Kind.CONTACT:
             target = NOBODY if flow.kind == Kind.DEPARTURE else flow.target
             rates[flow.kind, flow.source, target] += flow.rate.xreplace(totals)
-    return {ends: _latex(sympy.factor_terms(rate)) for ends, rate in rates.items()}
+    return {ends: as_latex(sympy.factor_terms(rate)) for ends, rate in rates.items()}
 
 
-def _product(factors: list[sympy.Expr]) -> str:
+def product(factors: list[sympy.Expr]) -> str:
     """The factors in the order given: a rate before the people that it acts on."""
     texts = []
     for factor in (factor for factor in factors if factor != 1):
-        text = _latex(factor)
+        text = as_latex(factor)
         texts.append(rf"\left({text}\right)" if factor.is_Add else text)
     return r"\,".join(texts) or "1"
 
@@ -130,14 +103,13 @@ def equation_lines(model: Model) -> list[tuple[str, str]]:
             by = people[flow.infector] if flow.infector != NOBODY else 1
             terms["+", flow.source] += flow.rate.xreplace(totals) * by
         side = " ".join(
-            f"{sign} {_product([rate, *people[source : source + 1]])}"
+            f"{sign} {product([rate, *people[source : source + 1]])}"
             for (sign, source), rate in terms.items()
         )
-        lines.append((rf"\frac{{d{_latex(symbol)}}}{{dt}}", side.removeprefix("+ ") or "0"))
+        lines.append((rf"\frac{{d{as_latex(symbol)}}}{{dt}}", side.removeprefix("+ ") or "0"))
     named = (*forces.items(), *totals.items())
-    return lines + [(_latex(name), _latex(value)) for value, name in named]
+    return lines + [(as_latex(name), as_latex(value)) for value, name in named]
 
 
 def latex(model: Model) -> str:
-    lines = [f"{left} &= {right}" for left, right in equation_lines(model)]
-    return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+    return aligned(equation_lines(model))

@@ -1,5 +1,6 @@
 """The disease-free and endemic equilibria."""
 
+import contextlib
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -161,10 +162,22 @@ def endemic_states(scenario: Scenario) -> Search:
 def some_endemic(scenario: Scenario) -> Endemic | None:
     """The first stable endemic state to turn up: quick, for curves and surfaces."""
     spec = scenario.spec.living
-    if spec.equations.counters_read:
+    return _first_found(spec.equations, spec.start, spec.vector, LEVELS[0])
+
+
+def some_stable_state(equations: Equations, start: Array, parameters: Array) -> Array | None:
+    """The same, from so many cases that it is found even where a few would die out."""
+    found = _first_found(equations, start, parameters, 0.9)
+    return found.state if found else None
+
+
+def _first_found(
+    equations: Equations, start: Array, parameters: Array, level: float
+) -> Endemic | None:
+    if equations.counters_read:
         return None
-    search = _Search(spec.equations, spec.start, spec.vector)
-    search.follow(next(search.seeds(), spec.start), hasty=True)
+    search = _Search(equations, start, parameters)
+    search.follow(next(search.seeds([level]), start), hasty=True)
     return next(iter(search.endemic()), None)
 
 
@@ -215,3 +228,14 @@ def endemic(scenario: Source) -> Endemic | None:
     if search.unsettled and not search.states:
         raise NoTheory("the infection lasts in the ODE, but no stable endemic state was found.")
     return next(iter(search.states), None)
+
+
+def equilibrium_table(scenario: Scenario, found: Sequence[Endemic | None]) -> pd.DataFrame:
+    """A row for each state at which the counts rest. With rates that change, there is none."""
+    spec, rows = scenario.spec, []
+    if not spec.changes_before(spec.end):
+        with contextlib.suppress(NoTheory):
+            background = spec.disease_free()
+            rows += [] if background.growth.any() else [["disease-free", *background.state]]
+        rows += [["endemic", *each.counts] for each in found if each and each.counts is not None]
+    return pd.DataFrame(rows, columns=["equilibrium", *spec.equations.names])

@@ -263,7 +263,7 @@ def test_a_start_far_from_the_disease_free_state_has_its_own_r():
 def test_a_number_that_holds_a_trend_still_names_its_year():
     found = hivabm.theory(case("sweep_trend"), critical="b")
     held = [line for line in found.findings if "R0 =" in line or "settles" in line]
-    assert len(held) == 3 and all("year 0" in line for line in held)
+    assert len(held) == 4 and all("year 0" in line for line in held)
     assert found.tables["over_time"].set_index("year").r0[[0, 5, 20]].tolist() == pytest.approx(
         [4, 2.2, 0.4]
     )

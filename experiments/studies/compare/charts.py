@@ -6,6 +6,7 @@ from experiments.digits import runs_in_words
 from experiments.estimates import Z95, Estimate
 from experiments.results.charts import ELAPSED, GREY, Chart, Panel, Share, chart, prevalence_panel
 from experiments.results.indicator_charts import indicator_charts
+from experiments.results.paths import path_charts
 from experiments.studies.compare.record import Comparison, Layer
 
 
@@ -29,6 +30,7 @@ def charts(comparison: Comparison) -> list[Chart]:
     ]:
         caption = "The network as simulated: means over runs, with 95% confidence intervals."
         drawn.append(chart("network", "The partnership network", caption, panels))
+    drawn += path_charts(comparison.subject, has_runs=True)
     if "indicators" in comparison.tables:
         drawn += indicator_charts(comparison.tables["indicators"], comparison.subject)
     return drawn

@@ -12,7 +12,7 @@ from odes.values import Array
 
 _QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
 _MOST_SAMPLED_VALUES = 5_000_000  # quantiles come from as many of the first runs as this holds
-_RUNS_DRAWN = 12
+_RUNS_DRAWN, _PATHS = 12, 5
 
 
 class EnsembleSummary:
@@ -162,6 +162,17 @@ class EnsembleSummary:
     def sampled_prevalence(self) -> Array:
         """Of the first runs, as [run, time, group]."""
         return np.concatenate([part[:, :, : len(self._groups)] for part in self._sample])
+
+    def path_table(self) -> pd.DataFrame:
+        """The counts of the first few runs."""
+        names = self._equations.names
+        first = np.concatenate([part[:_PATHS] for part in self._sample[:_PATHS]])[:_PATHS]
+        counts = first[:, :, len(self._groups) :][:, :, : len(names)].reshape(-1, len(names))
+        keys = {
+            "run": np.repeat(range(len(first)), len(self._times)),
+            "year": np.tile(self._times, len(first)),
+        }
+        return pd.DataFrame(keys | dict(zip(names, counts.T.astype(np.int64), strict=True)))
 
     def courses(self) -> Courses:
         groups = slice(len(self._groups))

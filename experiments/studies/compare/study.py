@@ -25,11 +25,13 @@ from experiments.studies.compare.verdict import Evidence, judge, split_gap
 from experiments.studies.indicators import IndicatorSummary
 from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import warn
+from odes.theory.equilibria import equilibrium_table, some_endemic
 from odes.theory.indicators import Indicators
 from odes.theory.interface import Theory, Trajectory, theory_for
 from odes.theory.ode import MOST_POINTS
 from odes.values import Array
 
+_MOST_TO_SEARCH = 40  # compartments, for the equilibrium in the phase plane
 _PER_DRAW = 2  # runs, by default
 
 
@@ -137,6 +139,11 @@ def _compute(
         plan.shortfall = ""  # fewer runs than planned were enough
     tables |= {"groups": summary.group_table(), "runs": summary.run_table()}
     tables |= {"ensemble": summary.ensemble_table(), "ode": paper.table.reset_index()}
+    is_small = len(spec.initial) <= _MOST_TO_SEARCH and not (draws or spec.changes_before(spec.end))
+    tables["paths"] = summary.path_table()
+    tables["equilibria"] = equilibrium_table(
+        study.scenario, [some_endemic(study.scenario)] if is_small else []
+    )
     if cumulative:
         tables["indicators"] = indicators.table(**expected)
     if mixings:

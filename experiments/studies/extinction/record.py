@@ -29,6 +29,24 @@ class Theories:
         return self.branching if self.from_start is None else self.from_start
 
 
+class MinorOutbreaks(NamedTuple):
+    runs: int
+    larger: int  # runs that died out too, but had taken off
+    most_cases: int | None  # the size that divides the two; None if all are counted
+    cases: Estimate  # the first ones included
+    years: Estimate
+    expected_cases: float | None  # by the branching approximation
+    expected_years: float | None
+    by_size: pd.DataFrame
+    by_length: pd.DataFrame
+
+
+class FinalSize(NamedTuple):
+    table: pd.DataFrame
+    by_ode: float | None  # cases
+    unfinished: int  # runs
+
+
 class Extinction(NamedTuple):
     subject: Subject
     index_case: str | None  # its compartment
@@ -43,3 +61,5 @@ class Extinction(NamedTuple):
     runs: pd.DataFrame
     survival: pd.DataFrame  # by year, with the theories' curves
     theories: Theories
+    minor: MinorOutbreaks | None
+    final_size: FinalSize | None  # of a closed population

@@ -9,6 +9,7 @@ from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
 from experiments.results.answer import Answer, Caution, Key
 from experiments.results.charts import ELAPSED, Chart, Panel, Share, chart, shades
+from experiments.studies.extinction.outbreaks import add_final_size, add_minor_outbreaks
 from experiments.studies.extinction.record import NEGLIGIBLE, Extinction
 
 
@@ -48,7 +49,7 @@ def report(extinction: Extinction) -> Answer:
             _by_year(extinction),
             "The chance that it has died out",
         )
-    return Answer(
+    answer = Answer(
         "Extinction",
         summary,
         findings,
@@ -57,6 +58,10 @@ def report(extinction: Extinction) -> Answer:
         charts=[_chart(extinction, start)],
         shares=["extinction", "theory"],
     )
+    add_minor_outbreaks(answer, extinction.minor)
+    if extinction.final_size:
+        add_final_size(answer, extinction.final_size, extinction.runs, extinction.minor)
+    return answer
 
 
 def _by_year(extinction: Extinction) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from experiments.running.options import Options
 from experiments.running.plan import Ensemble
 from experiments.running.study import Study
 from experiments.studies.extinction.early_stop import safe_stop
+from experiments.studies.extinction.minor import final_size, minor_outbreaks
 from experiments.studies.extinction.record import Extinction
 from experiments.studies.extinction.report import report
 from experiments.studies.extinction.theories import Observed, discrepancy, theories
@@ -131,7 +132,10 @@ def _compute(
             int(fates.extinct.sum()), len(fates), None if spec.subclass else expected.master
         )
         expected.discrepancy = discrepancy(study, scenario, expected, seen)
-    waits = extinct_at - spec.start_year
+    waits, final, minor = extinct_at - spec.start_year, None, None
+    if simulated and not plan.posterior:
+        final, fits = final_size(scenario, fates), expected.branching and not expected.start_matters
+        minor = minor_outbreaks(scenario, study.scenario, fates, final, has_theory=bool(fits))
     return Extinction(
         study.subject,
         index,
@@ -146,6 +150,8 @@ def _compute(
         runs=fates,
         survival=curve,
         theories=expected,
+        minor=minor,
+        final_size=final,
     )
 
 
@@ -165,7 +171,8 @@ def _fates(study: Study, ensemble: Ensemble, precision: float | None) -> tuple[p
     parts, case_free, ended, count = [], [], 0, 0
     for batch in study.executor.stream(ensemble):
         case_free.append(batch["counts"] @ infected == 0)
-        parts.append(np.column_stack([batch.extinct_at, batch.stopped_at]))
+        cases = ensemble.job.spec.start @ infected + batch.all_infections()[:, -1]
+        parts.append(np.column_stack([batch.extinct_at, batch.stopped_at, cases]))
         ended, count = ended + int((~np.isnan(batch.extinct_at)).sum()), count + len(batch)
         if (
             precision
@@ -173,12 +180,13 @@ def _fates(study: Study, ensemble: Ensemble, precision: float | None) -> tuple[p
             and study.store.has_reread(count)
         ):
             break
-    extinct_at, stopped_at = np.concatenate(parts).T
+    extinct_at, stopped_at, cases = np.concatenate(parts).T
     columns = {
         "run": np.arange(count),
         "extinct": ~np.isnan(extinct_at),
         "extinct_at": extinct_at,
         "stopped_early": np.isnan(extinct_at) & ~np.isnan(stopped_at),
+        "cases": cases.astype(np.int64),
     }
     return pd.DataFrame(columns), np.concatenate(case_free)
 

@@ -1,8 +1,10 @@
 """Bhunu, Mhlanga and Mushayabasa 2014."""
 
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
+import sympy
 
 import odes
 from experiments.estimates import Moments
@@ -13,6 +15,7 @@ from experiments.studies.reproduce.parts import (
     SMALL_SCALE,
     TIME,
     Check,
+    PrintedR0,
     Simulated,
     claim,
     formula,
@@ -52,7 +55,7 @@ def cases(full_size: bool) -> dict[str, Scenario]:
     }
 
 
-def _printed_r0(p: SimpleNamespace) -> dict[str, float]:
+def _printed_r0(p: SimpleNamespace) -> dict[str, Any]:
     m1, m2 = p.beta_p + p.mu + p.rho_n, p.sigma * p.beta_p + p.mu + p.nu + p.alpha
     m3, m4 = p.mu + p.rho_p + p.gamma_p, p.mu + p.nu + p.alpha + p.gamma_s
     m5, m6 = p.mu + p.tau * p.nu, p.mu + p.nu + p.alpha
@@ -69,6 +72,14 @@ def _printed_r0(p: SimpleNamespace) -> dict[str, float]:
         "14": force / (p.mu + p.rho_n) * (1 + p.rho_n * late * (p.mu + 1) / (p.mu * m5 * m6)),
         "16": force / (p.mu + p.rho_n) * (1 + p.rho_n * late / (m5 * m6)),
     }
+
+
+def _printed() -> list[PrintedR0]:
+    symbols = {name: sympy.Symbol(name) for name in built_in("bhunu-endemic").parameters}
+    return [PrintedR0("(6)", "bhunu-endemic", str(_printed_r0(SimpleNamespace(**symbols))["6"]))]
+
+
+PRINTED_R0 = _printed()
 
 
 def checks() -> list[Check]:

@@ -2,11 +2,14 @@
 
 import odes
 from experiments.inputs.catalogue import built_in
-from experiments.results.charts import BLACK, Chart, Panel, chart, shades
+from experiments.results.charts import Chart, Panel, chart, shades
+from experiments.results.paths import phase_panel
+from experiments.results.subject import Subject
 from experiments.studies.reproduce.parts import (
     OVERLAY,
     TIME,
     Check,
+    PrintedR0,
     Simulated,
     by_stage,
     claim,
@@ -20,6 +23,15 @@ _BETA2 = (0.0002, 0.0004, 0.0008)
 _DISEASE_FREE = {"S_m": "1076.7", "S_f": "807.54", "S_fs": "672.95"}
 _ENDEMIC = {"S_m": "1341.5", "S_f": "1387.7", "S_fs": "588.64", "I_m": "308.96", "I_f": "247.62"}
 _ENDEMIC |= {"I_fs": "133.16", "A_m": "729.97", "A_f": "438.77", "A_fs": "393.27"}
+
+PRINTED_R0 = [
+    PrintedR0(
+        "section 3",
+        "kaur-endemic",
+        "sqrt(Lambda1*(Lambda2*beta1*beta3*(b3 + mu) + Lambda3*beta2*beta4*(b2 + mu))"
+        " / (mu**2*(b1 + mu)*(b2 + mu)*(b3 + mu)))",
+    )
+]
 
 
 def cases(full_size: bool) -> dict[str, Scenario]:
@@ -48,14 +60,13 @@ def checks() -> list[Check]:
 
 def charts(runs: dict[str, Simulated]) -> list[Chart]:
     case, assumed = runs["endemic"], "The start is assumed."
-    settled, portraits = endemic_counts(case.scenario), []
+    settled, subject, portraits = endemic_counts(case.scenario), Subject.of(case.scenario), []
     for group, suffix in zip(case.scenario.model.groups, ("m", "f", "fs"), strict=True):
         s, i = f"S_{suffix}", f"I_{suffix}"
-        panel = Panel(group, f"Susceptible, {s} (people)", f"With HIV, {i} (people)")
-        for x, y in zip(case.runs(s)[:5], case.runs(i)[:5], strict=True):
-            panel.run(x, y, "single runs", case.colour(group))
-        panel.theory(case.ode(s), case.ode(i), "ODE")
-        portraits.append(panel.points([settled[s]], [settled[i]], "endemic equilibrium", BLACK))
+        axes = subject.axis(s, "people"), subject.axis(i, "people")
+        single = zip(case.runs(s)[:5], case.runs(i)[:5], strict=True)
+        ode, rest = (case.ode(s), case.ode(i)), [("endemic", settled[s], settled[i])]
+        portraits.append(phase_panel(group, axes, single, ode, rest, case.colour(group)))
     effects = []
     for name in ("S_m", "I_m", "A_m", "A_f", "A_fs"):
         effects.append(Panel(name, TIME, "People"))

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import sympy
 
 import odes
 from abm.shared.batch import Batch
 from experiments.estimates import Moments, quantiles
+from experiments.inputs.catalogue import built_in
 from experiments.results.charts import BLACK, Panel
 from odes import Scenario
 from odes.theory.equilibria import some_endemic
@@ -25,6 +27,21 @@ class Check(NamedTuple):
     ours: str
     agrees: bool
     note: str = ""
+
+
+class PrintedR0(NamedTuple):
+    equation: str  # its number in the paper
+    scenario: str
+    text: str
+
+    @property
+    def expression(self) -> sympy.Expr:
+        names = {name: sympy.Symbol(name) for name in built_in(self.scenario).parameters}
+        return sympy.sympify(self.text, names)
+
+    @property
+    def value(self) -> float:
+        return float(self.expression.subs(dict(built_in(self.scenario).parameters)))
 
 
 def figure(item: str, printed: str, ours: float, note: str = "") -> Check:

@@ -1,5 +1,7 @@
 """Rahman 2023."""
 
+import functools
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -7,10 +9,14 @@ import odes
 from experiments.estimates import Moments
 from experiments.inputs.catalogue import built_in
 from experiments.results.charts import Chart, Panel, chart
+from experiments.results.subject import Subject
+from experiments.studies.bifurcation.report import draw_branches
+from experiments.studies.bifurcation.study import table_of
 from experiments.studies.reproduce.parts import (
     OVERLAY,
     SMALL_SCALE,
     Check,
+    PrintedR0,
     Simulated,
     by_compartment,
     by_stage,
@@ -20,9 +26,23 @@ from experiments.studies.reproduce.parts import (
 )
 from experiments.studies.starts import starting_from
 from odes import Scenario
+from odes.theory.continuation import Diagram, diagram_of
+from odes.theory.formula.surface import r0_surface
+from odes.theory.lines import Line
 
 _SIMULATED_C1 = (0.01, 0.025, 0.04, 0.06, 0.08, 0.1)
 _FEMALES_A_MALE, _FSWS_A_MALE = 4115 / 5201, 35 / 5201
+
+PRINTED_R0 = [
+    PrintedR0(
+        "(5)",
+        "rahman-endemic",
+        "sqrt(k1*k2*k3*beta1*beta2*lambda1/mu1 * (c1*c3*k3*lambda2/mu2 + k2*c2*c4*lambda3/mu3))"
+        " / (k1*k2*k3)".replace("k1", "(mu1 + n1 + omega1)")
+        .replace("k2", "(mu2 + n2 + omega2)")
+        .replace("k3", "(mu3 + n3 + omega3)"),
+    )
+]
 
 
 def _tied(c1: float, c2: float = 1.44) -> Scenario:
@@ -31,9 +51,12 @@ def _tied(c1: float, c2: float = 1.44) -> Scenario:
     return built_in("rahman-endemic").change(set=ties)
 
 
-def _settled(scenario: Scenario) -> np.ndarray:
-    state = endemic_counts(scenario) if odes.r0(scenario) > 1 else odes.disease_free(scenario)
-    return state.to_numpy()
+@functools.cache
+def _bifurcation() -> tuple[Line, Diagram]:
+    ends = 0.0044, 0.1078
+    tied = ends[0] * _FEMALES_A_MALE, ends[1] * _FEMALES_A_MALE
+    line = Line(_tied(ends[1]), {"c1": ends, "c3": tied})
+    return line, diagram_of(line)
 
 
 def cases(full_size: bool) -> dict[str, Scenario]:
@@ -43,7 +66,8 @@ def cases(full_size: bool) -> dict[str, Scenario]:
         "endemic": built_in("rahman-endemic").change(scale=scale),
     }
     for i, c1 in enumerate(_SIMULATED_C1):
-        start = _settled(_tied(c1)) * scale
+        settled = endemic_counts if odes.r0(_tied(c1)) > 1 else odes.disease_free
+        start = settled(_tied(c1)).to_numpy() * scale
         start[1] = max(start[1], 100)  # below the threshold, give the infection a chance
         result[f"c1-{i}"] = starting_from(_tied(c1), start, scale)
     return result
@@ -65,7 +89,8 @@ def centre_manifold_coefficient(scenario: Scenario) -> float:
 
 def checks() -> list[Check]:
     endemic = built_in("rahman-endemic")
-    c1 = brentq(lambda c: odes.r0(_tied(c)) - 1, 0.001, 0.1, xtol=1e-14)
+    diagram = _bifurcation()[1]
+    c1 = diagram.threshold or np.nan
     c2 = brentq(lambda c: odes.r0(_tied(0.001, c)) - 1, 1, 5)
     a, unrounded = (
         centre_manifold_coefficient(_tied(c1)),
@@ -84,7 +109,7 @@ def checks() -> list[Check]:
         figure("c4 = c2 x 35/5201", "0.00969", 1.44 * _FSWS_A_MALE),
         figure("c2 at R0 = 1", "2.6", c2, "At c1 = 0.001."),
         figure("c1 at R0 = 1", "0.0684", c1, f"At 0.0684, R0 is {odes.r0(_tied(0.0684)):.2f}."),
-        claim("bifurcation, by the sign of a", "forward", "forward" if a < 0 else "backward"),
+        claim("bifurcation, by the sign of a", "forward", str(diagram.direction)),
         figure(
             "centre-manifold coefficient a",
             "-0.0034",
@@ -95,15 +120,15 @@ def checks() -> list[Check]:
 
 
 def charts(runs: dict[str, Simulated]) -> list[Chart]:
-    c1, c2 = np.linspace(0.001, 0.1, 25), np.linspace(0.1, 3, 25)
-    contours = Panel("R0", "c1 (per thousand people a year)", "c2 (per thousand people a year)")
-    surface = [[odes.r0(_tied(x, y)) for x in c1] for y in c2]
-    contours.contours(c1, c2, surface, [0.5, 1, 1.5, 2, 3, 3.5])
-    branch = [_tied(value) for value in np.linspace(0.0044, 0.1078, 60)]
-    r0 = [odes.r0(case) for case in branch]
+    subject, unit = Subject.of(_tied(0.1)), "per thousand people a year"
+    c1, c2 = np.meshgrid(np.linspace(0.001, 0.1, 61), np.linspace(0.1, 3, 61))
+    ties = {"c1": c1, "c2": c2, "c3": c1 * _FEMALES_A_MALE, "c4": c2 * _FSWS_A_MALE}
+    contours = Panel("R0", subject.axis("c1", unit), subject.axis("c2", unit))
+    contours.r0_contours(c1[0], c2[:, 0], r0_surface(_tied(0.1), ties))
+    branches = table_of(*_bifurcation())
+    branches["thousands"] = branches["people:M2"] / 1000
     diagram = Panel("", "R0, by varying c1", "Infected males, M2 (thousands)")
-    diagram.theory(r0, [_settled(case)[1] / 1000 for case in branch], "stable equilibrium")
-    diagram.guide([1, r0[-1]], [0, 0], "unstable equilibrium")
+    draw_branches(diagram, branches, "r0", "thousands")
     for i in range(len(_SIMULATED_C1)):
         case = runs[f"c1-{i}"]
         mean, low, high = Moments(case.runs("M2")[:, -1:] / 1000).estimate()

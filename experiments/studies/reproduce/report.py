@@ -1,5 +1,7 @@
 """`reproduce`'s sentences and table."""
 
+import pandas as pd
+
 from experiments.digits import runs_in_words
 from experiments.results.answer import Answer
 from experiments.studies.reproduce.record import Reproduction
@@ -27,7 +29,20 @@ def report(reproduction: Reproduction) -> Answer:
         "runs": reproduction.runs,
     }
     charts = [c | {"name": f"{paper}-{c['name']}"} for paper in figures for c in figures[paper]]
-    shown = {"checks": "Printed, and recomputed"}
+    formulas = pd.DataFrame([each.row for each in reproduction.formulas])
+    summary["r0_formulas"] = formulas.to_dict("records")
+    findings += [
+        f"{row.paper.capitalize()}, {row.equation}, prints R0 = {row.printed_formula}, which "
+        f"{'agrees with' if row.agrees else 'differs from'} ours at the scenario's values: "
+        f"{row.our_formula}"
+        for row in formulas.itertuples()
+    ]
     return Answer(
-        "The papers, reproduced", summary, findings, {"checks": table}, shown, charts=charts
+        "The papers, reproduced",
+        summary,
+        findings,
+        {"checks": table, "r0_formulas": formulas},
+        {"checks": "Printed, and recomputed"},
+        charts=charts,
+        equations=[line for each in reproduction.formulas for line in each.lines],
     )

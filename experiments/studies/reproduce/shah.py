@@ -8,6 +8,7 @@ from experiments.results.charts import GREY, Chart, Panel, chart
 from experiments.studies.reproduce.parts import (
     OVERLAY,
     Check,
+    PrintedR0,
     Simulated,
     by_compartment,
     endemic_counts,
@@ -20,6 +21,14 @@ _TABLE_1 = {"beta1": "0.9756", "beta3": "0.0244", "c1": "0.9756", "c3": "0.0244"
 _TABLE_1 |= {"mu": "-0.1522", "alpha": "-0.7611", "sigma1": "-0.0867"}
 _ROW_NAMES = {"mu": "The table's row M.", "alpha": "The table's row A."}
 
+PRINTED_R0 = [
+    PrintedR0(
+        "(2)",
+        "shah",
+        "(beta1*c1*(mu + alpha) + beta3*c3*sigma1) / ((mu + alpha + sigma1)*(mu + alpha))",
+    )
+]
+
 
 def cases(full_size: bool) -> dict[str, Scenario]:
     return {"main": built_in("shah")}
@@ -30,7 +39,6 @@ def checks() -> list[Check]:
     p, r0 = SimpleNamespace(**scenario.parameters), odes.r0(scenario)
     indices, settled = odes.sensitivity(scenario), endemic_counts(scenario)
     stay = p.mu + p.alpha
-    high = (p.beta1 * p.c1 * stay + p.beta3 * p.c3 * p.sigma1) / ((stay + p.sigma1) * stay)
     low = odes.next_generation_matrix(scenario).loc["L_n", "L_n"]
     below = p.mu * r0 * (stay + p.delta) + p.alpha * p.delta * (r0 - 1)
     h_n = stay * (r0 - 1) ** 2 / (r0 * (stay + p.sigma1) * (stay + p.sigma2 - 1))
@@ -40,7 +48,7 @@ def checks() -> list[Check]:
             figure(f"sensitivity to {name}", text, indices[name], _ROW_NAMES.get(name, ""))
             for name, text in _TABLE_1.items()
         ),
-        formula("R0, (2)", high, r0, "The high-activity chain."),
+        formula("R0, (2)", PRINTED_R0[0].value, r0, "The high-activity chain."),
         formula("low-activity chain in (2)", p.beta2 * p.c2 / (stay + p.sigma2), low),
         formula(
             "N*, (3a)",

@@ -6,16 +6,19 @@ import pandas as pd
 
 from abm.shared.batch import Batch
 from abm.shared.limits import Load, expected_size
+from experiments.inputs.catalogue import built_in
 from experiments.inputs.scenarios import CHANGES
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
 from experiments.running.study import Study
 from experiments.studies.reproduce import bhunu, kaur, rahman, shah, voulgarelis
-from experiments.studies.reproduce.parts import Simulated
-from experiments.studies.reproduce.record import Reproduction
+from experiments.studies.reproduce.parts import PrintedR0, Simulated
+from experiments.studies.reproduce.record import Formulas, Reproduction
 from experiments.studies.reproduce.report import report
-from odes import values
+from odes import r0, r0_derivation, values
+from odes.declaration.expressions import as_text
+from odes.declaration.typesetting import as_latex
 from odes.errors import pick
 from odes.theory.ode import output_times
 
@@ -67,4 +70,17 @@ def _compute(study: Study, papers: list[str], runs: int) -> Reproduction:
         simulated[paper][key] = Simulated(case, output_times(case, 201), Batch.join(parts))
     checks = ({"paper": p, **check._asdict()} for p in papers for check in PAPERS[p].checks())
     charts = {paper: PAPERS[paper].charts(simulated[paper]) for paper in papers}
-    return Reproduction(runs, pd.DataFrame(checks), charts)
+    formulas = [_beside_ours(p, printed) for p in papers for printed in PAPERS[p].PRINTED_R0]
+    return Reproduction(runs, pd.DataFrame(checks), charts, formulas)
+
+
+def _beside_ours(paper: str, printed: PrintedR0) -> Formulas:
+    scenario = built_in(printed.scenario)
+    ours, value = r0_derivation(scenario), r0(scenario)
+    row = {"paper": paper, "equation": printed.equation, "printed": printed.value, "ours": value}
+    row |= {"agrees": bool(abs(printed.value / value - 1) < 1e-4)}
+    row |= {"printed_formula": as_text(printed.expression), "our_formula": ours.text()}
+    name = rf"\mathrm{{{paper.capitalize()}:\ printed}}\ \mathcal{{R}}_0"
+    (_, short), *names = ours.latex_lines(steps=False)
+    lines = [(name, as_latex(printed.expression)), (r"\mathrm{our}\ \mathcal{R}_0", short), *names]
+    return Formulas(row, lines)

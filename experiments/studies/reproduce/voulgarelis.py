@@ -12,7 +12,7 @@ import odes
 from experiments.estimates import ratio_of_means
 from experiments.inputs.catalogue import built_in
 from experiments.results.charts import Chart, Panel, chart, shades
-from experiments.studies.reproduce.parts import Check, Simulated, formula
+from experiments.studies.reproduce.parts import Check, PrintedR0, Simulated, formula
 from odes import Scenario
 from odes.declaration.disease_free import without_cases
 from odes.declaration.invasion import invasion_at
@@ -31,6 +31,19 @@ _AXES = {
 _GRID_POINTS = 17  # along each axis of a contour plot
 _CUT = (25, 50, 75, 100, 120)  # values of C_c that are simulated
 _PREVALENCE, _PARTIAL = "Prevalence, FSWs / clients", "Partial R0, FSWs / clients"
+
+PRINTED_R0 = [
+    PrintedR0(
+        "(3.20)",
+        "voulgarelis-constant",
+        "sqrt(C_c*C_sw*beta_fm*beta_mf / ((mu + delta_c)*(mu + delta_sw)))",
+    ),
+    PrintedR0(
+        "(3.35)",
+        "voulgarelis-variable",
+        "sqrt(C_c*C_sw*beta_fm*beta_mf / ((gamma + mu + delta_c)*(gamma + mu + delta_sw)))",
+    ),
+]
 
 
 def _balanced(kind: str, workers: int = 1_000_000, **changes: float) -> Scenario:
@@ -95,9 +108,7 @@ def checks() -> list[Check]:
     growth = math.log(odes.solve(healthy, 2).S_c.iloc[-1] / healthy.initial["S_c"])
     crossing = brentq(lambda c: _prevalence_ratio(_balanced("constant", C_c=c)) - 1, 100, 500)
     return [
-        formula(
-            "R0, constant, (3.20)", math.sqrt(surplus / (out_c * out_sw) + 1), odes.r0(constant)
-        ),
+        formula("R0, constant, (3.20)", PRINTED_R0[0].value, odes.r0(constant)),
         formula(
             "partial R0 of clients, (3.21)",
             beta * p.C_c / out_c,
@@ -134,7 +145,7 @@ def checks() -> list[Check]:
         ),
         formula(
             "R0, variable, (3.35)",
-            beta * math.sqrt(p.C_c * p.C_sw / ((p.gamma + out_c) * (p.gamma + out_sw))),
+            PRINTED_R0[1].value,
             odes.r0(variable),
         ),
         formula(

@@ -8,6 +8,7 @@ from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
 from experiments.running.study import Study
+from experiments.studies.show.typeset import model_in_latex
 from odes.declaration.roles import Part, Role
 from odes.export.changes import structure
 from odes.export.display import parameter_table
@@ -65,7 +66,7 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
             "initial": case.initial,
         }
         tables = {"events": events, "parameters": parameter_table(case)}
-        return study.finish(Answer("Events", summary, findings, tables))
+        return study.finish(Answer("Events", summary, findings, tables, latex=model_in_latex(case)))
 
 
 def _roles(spec: Spec) -> list[dict[str, Any]]:

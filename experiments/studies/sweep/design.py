@@ -37,7 +37,9 @@ def read_ranges(
     scenario: Scenario, vary: Mapping[str, Any], samples: int | None
 ) -> dict[str, list[Any]]:
     """Each is [low, high, steps], or one text that lists the values."""
-    ranges = {name: _read_range(scenario, name, given, samples) for name, given in vary.items()}
+    ranges = {
+        name: read_range(scenario, name, given, plain=bool(samples)) for name, given in vary.items()
+    }
     if not ranges:
         raise InputError("a sweep needs a parameter to vary, as in --vary mu=0.01:0.05.")
     if not samples and len(ranges) > 2:
@@ -48,15 +50,16 @@ def read_ranges(
     return ranges
 
 
-def _read_range(scenario: Scenario, name: str, given: Any, samples: int | None) -> list[Any]:
-    form = f"LOW:HIGH{'' if samples else ' or LOW:HIGH:STEPS'} (a tuple in Python)"
-    form += "" if samples else ", or values with commas between them (as text)"
+def read_range(scenario: Scenario, name: str, given: Any, *, plain: bool) -> list[Any]:
+    """A `plain` one has just its two ends."""
+    form = f"LOW:HIGH{'' if plain else ' or LOW:HIGH:STEPS'} (a tuple in Python)"
+    form += "" if plain else ", or values with commas between them (as text)"
     listing = isinstance(given, str) and "," in given
     given = [given] if listing else values.listed(given, f"vary {name}", form)
-    if not samples and len(given) == 1 and isinstance(given[0], str) and "," in given[0]:
+    if not plain and len(given) == 1 and isinstance(given[0], str) and "," in given[0]:
         listed = {_checked(scenario, name, value) for value in given[0].split(",")}
         return [",".join(f"{value:.12g}" for value in sorted(listed))]
-    if len(given) not in ((2,) if samples else (2, 3)):
+    if len(given) not in ((2,) if plain else (2, 3)):
         raise InputError(f"vary {name} = {given!r} must be {form}.")
     low, high = (_checked(scenario, name, value) for value in given[:2])
     if low >= high:

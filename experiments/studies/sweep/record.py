@@ -21,3 +21,5 @@ class Sweep(NamedTuple):
     index_case: str | None  # its compartment
     branching_curve: pd.DataFrame | None  # `theory` at finer steps of R0
     no_branching: str  # why some points have no `theory`
+    fine_r0: pd.DataFrame | None  # on a finer grid of two parameters: the second is the index
+    lasts_below_one: float | None  # an R0 at which the ODE has a stable endemic state all the same

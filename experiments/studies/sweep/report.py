@@ -5,7 +5,7 @@ from typing import Any
 
 from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
-from experiments.results.answer import Answer, Key
+from experiments.results.answer import Answer, Caution, Key
 from experiments.results.charts import BLACK, GREY, Chart, Panel, Share, chart, distinct, shades
 from experiments.studies.sweep.record import MOST_CURVES, Sweep
 
@@ -54,6 +54,13 @@ def report(sweep: Sweep) -> Answer:
     if changes := sweep.later_changes:
         line = f"R0 is for the values of year {sweep.subject.start_year:g}, before the {changes}."
         findings.append(Key(line) if is_r0 else line)
+    if sweep.lasts_below_one is not None:
+        findings.append(
+            Caution(
+                f"At R0 = {significant(sweep.lasts_below_one)} the ODE has a stable endemic state "
+                "too, so outcomes depend on the start. `hivabm bifurcation` shows every branch."
+            )
+        )
     prevalences = ["prevalence", *(f"prevalence:{group}" for group in sweep.subject.groups)]
     shares = [*prevalences, *(f"mean_field_{name}" for name in prevalences), "extinction", "theory"]
     charts = [_chart(sweep, source)]
@@ -94,7 +101,7 @@ def _extinction_panel(sweep: Sweep) -> Panel | None:
     lines = table[varied[1]].unique().tolist() if varied[1:] else [None]
     if len(lines) > MOST_CURVES:
         return None
-    along = "R0" if x == "r0" and not sweep.subject.structure else f"{x} ({sweep.units[x]})"
+    along = sweep.subject.axis(x, sweep.units[x])
     panel = Panel(
         "", along, Share(f"Chance of extinction by year {sweep.subject.end:g}"), ylim=(0, 1.02)
     )
@@ -122,9 +129,7 @@ def _chart(sweep: Sweep, source: str) -> Chart:
         "extinction": Share("Chance of extinction"),
     }[kind]
     colour = subject.colours[group] if group else shades(3)[1]
-    axes = [
-        f"{name} ({unit})\n{subject.meaning(name)}".strip() for name, unit in sweep.units.items()
-    ]
+    axes = [subject.axis(name, unit) for name, unit in sweep.units.items()]
     x, y = table[varied[0]], table[outcome]
     if sweep.prcc is not None:
         rows = sweep.prcc.sort_values("prcc", ascending=False)
@@ -142,9 +147,13 @@ def _chart(sweep: Sweep, source: str) -> Chart:
         r0_column = "network_r0" if "network_r0" in table else "r0"
         cells = table.set_index(varied[::-1], drop=False)
         grid, r0 = (cells[column].unstack() for column in (outcome, r0_column))
-        panels = [Panel("", *axes).heat(grid.columns, grid.index, grid, label)]
-        if r0.min(axis=None) < 1 < r0.max(axis=None):
-            panels[0].contours(grid.columns, grid.index, r0, [1], f"{r0_column} = 1", "#CC79A7")
+        r0 = r0 if sweep.fine_r0 is None else sweep.fine_r0
+        if outcome == r0_column and min(r0.shape) > 1 and r0.max(axis=None) > r0.min(axis=None):
+            panels = [Panel(label, *axes).r0_contours(r0.columns, r0.index, r0)]
+        else:
+            panels = [Panel("", *axes).heat(grid.columns, grid.index, grid, label)]
+            if r0.min(axis=None) < 1 < r0.max(axis=None):
+                panels[0].contours(r0.columns, r0.index, r0, [1], f"{r0_column} = 1", "#CC79A7")
     elif f"{outcome}_low" in table:
         means = Estimate.read(table, outcome)
         panels = [Panel("", axes[0], label).estimates(x, means, "simulated, 95% CI", colour)]

@@ -1,5 +1,6 @@
 """Outcomes over a grid or a Latin hypercube of parameter values."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Unpack
@@ -18,6 +19,7 @@ from experiments.studies.starts import index_compartment
 from experiments.studies.sweep.branching import branching_at, branching_curve
 from experiments.studies.sweep.design import (
     MOST_POINTS,
+    Point,
     point_at,
     points_in,
     read_ranges,
@@ -29,10 +31,14 @@ from odes import InputError, Scenario, values
 from odes.declaration.equations import Equations
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Source
-from odes.scenarios.seasons import changes_but_seasons
+from odes.scenarios.seasons import changes_but_seasons, period
 from odes.scenarios.warnings import unused, warn
+from odes.theory.equilibria import some_stable_state
+from odes.theory.formula.surface import r0_surface
 from odes.theory.interface import Theory, theory_for
 from odes.values import Array
+
+_FINE = 61  # points along each axis of the contours
 
 
 @study_function()
@@ -170,7 +176,34 @@ def _compute(
         index_case=index,
         branching_curve=curve,
         no_branching=no_theory,
+        fine_r0=_fine_r0(base, both) if len(ranges) == 2 and not samples else None,
+        lasts_below_one=_lasts_below_one(points, both) if r0_column == "r0" else None,
     )
+
+
+def _fine_r0(base: Scenario, table: pd.DataFrame) -> pd.DataFrame | None:
+    """By the formula, if that gives the R0 of every point."""
+    names = list(table.columns[:2])
+    if "network_r0" in table or not set(names) <= base.parameters.keys():
+        return None
+    x, y = (np.linspace(table[name].min(), table[name].max(), _FINE) for name in names)
+    fine = dict(zip(names, np.meshgrid(x, y), strict=True))
+    r0 = r0_surface(base, {name: np.append(fine[name], table[name]) for name in names})
+    if r0 is None or not np.allclose(r0[_FINE**2 :], table.r0, rtol=1e-6, equal_nan=True):
+        return None
+    return pd.DataFrame(r0[: _FINE**2].reshape(_FINE, _FINE), y, x)
+
+
+def _lasts_below_one(points: list[Point], table: pd.DataFrame) -> float | None:
+    """At the point whose R0 is nearest below 1, if it does there."""
+    below = table.r0[table.r0 < 1 - 1e-6]
+    if below.empty or period((host := points[below.idxmax()].host).spec):
+        return None
+    spec = host.spec.living
+    with contextlib.suppress(InputError):
+        if some_stable_state(spec.equations, spec.start, spec.vector) is not None:
+            return float(below.max())
+    return None
 
 
 def _r0(theory: Theory) -> float:

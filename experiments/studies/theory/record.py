@@ -8,6 +8,7 @@ from experiments.results.subject import Subject
 from odes.declaration.arrivals import Origin
 from odes.declaration.disease_free import DiseaseFree
 from odes.theory.equilibria import Search
+from odes.theory.formula.record import R0Derivation
 
 OF_NETWORKS = ("network_r0", "network_growth_rate", "network_threshold_r0")
 
@@ -26,6 +27,7 @@ class Analysis(NamedTuple):
     starting_values: dict[str, float]  # of every parameter
     trends: list[str]
     seasons: list[str]  # those of them that repeat
+    derivation: R0Derivation | None
     has_interventions: bool
     parameters_change: bool
     starts_elsewhere: bool  # its uninfected people are far from the disease-free state

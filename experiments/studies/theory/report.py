@@ -5,6 +5,7 @@ import pandas as pd
 
 from experiments.results.answer import Answer
 from experiments.results.charts import GREY, Chart, Panel, Share, chart, distinct
+from experiments.results.paths import path_charts
 from experiments.studies.theory.record import Analysis
 from experiments.studies.theory.words import findings
 
@@ -16,9 +17,10 @@ def report(analysis: Analysis) -> Answer:
     summary = analysis.values | {"reasons": analysis.reasons}
     columns = ["compartment", "group", "stage", "initial", "disease_free", "endemic", "extinction"]
     charts = [*_charts(analysis, tables), *_over_time(analysis)]
-    return Answer(
-        "Theory", summary, findings(analysis), tables, shown, columns, charts, ["extinction"]
-    )
+    charts += path_charts(analysis.subject, has_runs=False) if "ode" in tables else []
+    formula = analysis.derivation.latex_lines(steps=True) if analysis.derivation else []
+    words = findings(analysis)
+    return Answer("Theory", summary, words, tables, shown, columns, charts, ["extinction"], formula)
 
 
 def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:

@@ -19,7 +19,9 @@ from odes.errors import pick
 from odes.export.display import parameter_table
 from odes.scenarios.scenario import Source
 from odes.scenarios.seasons import period, seasons_of
-from odes.theory.equilibria import endemic_states
+from odes.theory.equilibria import endemic_states, equilibrium_table
+from odes.theory.formula.derivation import r0_derivation
+from odes.theory.formula.record import R0Derivation
 from odes.theory.interface import theory_for
 from odes.theory.ode import output_times, whole_years
 from odes.theory.over_time import reproduction_numbers
@@ -71,6 +73,8 @@ def _compute(scenario: Scenario, critical: str | None) -> Analysis:
     declared = [
         (c.name, c.group, c.stage, spec.initial[c.name]) for c in spec.equations.compartments
     ]
+    derivation = _derivation(scenario, quantities)
+    solutions["equilibria"] = equilibrium_table(scenario, endemic_states(scenario).states)
     return Analysis(
         Subject.of(scenario),
         quantities.summary,
@@ -88,6 +92,22 @@ def _compute(scenario: Scenario, critical: str | None) -> Analysis:
         starts_elsewhere=bool(
             background and not near(spec.equations, background.healthy, background.state, 0.01)
         ),
+        derivation=derivation,
         has_interventions=bool(spec.interventions),
         parameters_change=bool(spec.changes_before(float("inf"))),
     )
+
+
+def _derivation(scenario: Scenario, quantities: Quantities) -> R0Derivation | None:
+    quantities.summary |= {"r0_formula": None, "r0_latex": None}
+    try:
+        if quantities.summary["r0"] is None:
+            raise InputError(quantities.reasons["r0"])
+        derivation = r0_derivation(scenario)
+    except InputError as reason:
+        quantities.reasons |= dict.fromkeys(("r0_formula", "r0_latex"), str(reason))
+        return None
+    quantities.summary |= {"r0_formula": derivation.in_parameters(), "r0_latex": derivation.latex()}
+    if derivation.expression is None:
+        quantities.reasons["r0_formula"] = derivation.why_open
+    return derivation

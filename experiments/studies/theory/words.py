@@ -13,6 +13,7 @@ from odes.declaration.arrivals import Origin
 # Their absence goes without saying, or is said with what they follow from.
 _UNTOLD: tuple[str, ...] = ("r0_of", "population_growth", "prevalence_r0", "prevalence_growth_rate")
 _UNTOLD += ("periodic_growth_rate", "start_r", "start_growth_rate")
+_LONGEST_FORMULA = 1500  # letters
 _MAIN = {"r0", "periodic_r0", "network_r0", "endemic", "critical", "critical.value"}
 
 
@@ -26,6 +27,7 @@ def findings(analysis: Analysis) -> list[str]:
         *_endemic(analysis),
         *map(Key, _final_size(analysis)),
         *_without_contact(analysis),
+        *_formula(analysis),
     ]
     if analysis.values["endemic_sd"] is not None:
         lines.append("The endemic state's SD is the linear noise approximation.")
@@ -54,6 +56,19 @@ def findings(analysis: Analysis) -> list[str]:
         line = f"No {', '.join(keys)}: {reason}"
         lines.append(line if _MAIN.isdisjoint(keys) else Caution(line))
     return lines
+
+
+def _formula(analysis: Analysis) -> Iterator[str]:
+    if analysis.derivation:
+        line = analysis.derivation.text()
+        which = "the mean-field " if analysis.subject.structure else ""
+        year = analysis.subject.start_year
+        held = f", if the values of year {year:g} held for ever" * analysis.parameters_change
+        if len(line) > _LONGEST_FORMULA:
+            yield "R0's formula is long: it is in the report, and `r0_derivation` gives it."
+        else:
+            line = f"As a formula{held}, {which}{line}"
+            yield Key(line) if len(line) <= 200 and not held else line
 
 
 def _early(rate: float, when: str = "While cases are few") -> str:

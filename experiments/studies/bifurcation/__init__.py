@@ -1,0 +1,1 @@
+"""`bifurcation`: the equilibria through a parameter, with runs laid over them."""

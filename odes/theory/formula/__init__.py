@@ -1,0 +1,1 @@
+"""R0 as a formula: start at `derivation.py`."""

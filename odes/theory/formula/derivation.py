@@ -1,0 +1,272 @@
+"""Derive R0 by the next-generation method, in symbols, and check it against the numbers.
+
+The work is bounded by sizes, and not by a clock, so a model has a formula on every machine or none.
+"""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from odes.declaration.invasion import reachable
+from odes.declaration.parts import NOBODY, Kind
+from odes.errors import InputError, NoTheory
+from odes.scenarios.scenario import Source, as_scenario
+from odes.scenarios.spec import Spec
+from odes.theory.formula import linear
+from odes.theory.formula.healthy import healthy_state
+from odes.theory.formula.names import Names, plainly, size_of, tidied
+from odes.theory.formula.radius import characteristic, spectral_radius, with_squares_outside
+from odes.theory.formula.record import R0Derivation
+from odes.values import Array
+
+_MOST_INFECTED, _MOST_FLOWS = 24, 300
+_SHORT, _READABLE, _LONGEST = 14, 75, 200_000  # sizes: of a factor, a formula, and one in full
+_CHECKS = 4
+
+
+class _Deriving:
+    def __init__(self, spec: Spec, *, of_prevalence: bool) -> None:
+        self._spec, self._of_prevalence, equations = spec, of_prevalence, spec.equations
+        self.names = Names([*equations.names, *spec.parameters])
+        self.people = list(map(sympy.Symbol, equations.names))
+        self.healthy = healthy_state(spec, self.names)
+        self._at_rest = dict(zip(self.people, self.healthy.counts, strict=True))
+        self._settled = functools.cache(self._settle)
+        self.kinds = self._infectious()
+        self.f, self.v = self._new_cases(), self._transitions()
+        self.firsts, self.in_full = self._reduced()
+        self.k = self.in_full.applyfunc(self._name_entry)
+        generic = _elsewhere(spec, list(spec.parameters), np.random.default_rng(1))
+        values = self.numbers(self.k, generic, spec.disease_free().state)
+        if not np.isfinite(values).all():
+            raise NoTheory("a rate has no plain value with nobody infected.")
+        self.short = spectral_radius(self.k, values, self.names)
+
+    def _name_entry(self, entry: sympy.Expr) -> sympy.Expr:
+        return self.names.numbered("RKQ", min(entry, sympy.factor_terms(entry), key=size_of))
+
+    def numbers(self, matrix: sympy.Matrix, spec: Spec, state: Array) -> Array:
+        """`state` gives the counts that have no closed form."""
+        counts = zip(self.healthy.counts, state / spec.scale, strict=True)
+        known = {s: n for s, n in counts if s.is_Symbol and s not in self.names.meanings}
+        known |= {sympy.Symbol(name): value for name, value in spec.parameters.items()}
+        try:
+            rows = matrix.xreplace(self.names.values(known)).tolist()
+            return np.array(rows, dtype=float).reshape(matrix.shape)
+        except TypeError:  # such as a division by 0
+            return np.full(matrix.shape, np.nan)
+
+    def agrees(self, varied: list[str]) -> bool:
+        """With the numerical R0, at the scenario's own values and at random ones."""
+        spec, rng, agreed = self._spec, np.random.default_rng(0), 0
+        answer = self.k if self.short is None else sympy.Matrix([self.short])
+        for case in (spec, *(_elsewhere(spec, varied, rng) for _ in range(2 * _CHECKS))):
+            try:
+                expected = case.disease_free().invasion.r0()
+            except InputError:
+                continue
+            value = self.numbers(answer, case, case.disease_free().state)
+            if not np.isfinite(value).all():
+                return False
+            if not np.isclose(np.abs(np.linalg.eigvals(value)).max(initial=0), expected, 1e-6, 0):
+                return False
+            if (agreed := agreed + 1) > _CHECKS:
+                return True
+        return False
+
+    def _settle(self, rate: sympy.Expr) -> sympy.Expr:
+        """At the disease-free state. Its counts are written out wherever that is short."""
+        constant, varying = plainly(rate).as_independent(*self.people, as_Add=False)
+        varying = plainly(varying.xreplace(self._at_rest))
+        if varying.has(sympy.nan, sympy.zoo):
+            raise NoTheory("a rate has no plain value with nobody infected.")
+        written_out = plainly(tidied(self.names.in_full(varying)))
+        return constant * (written_out if size_of(written_out) <= _SHORT else varying)
+
+    def _infectious(self) -> list[int]:
+        """The compartments that transmit, or lead to one that does."""
+        equations = self._spec.equations
+        moves, transmits = np.zeros((len(self.people),) * 2), np.zeros(len(self.people), bool)
+        for flow in equations.flows:
+            if flow.kind is Kind.MOVE and equations.infected[[flow.source, flow.target]].all():
+                moves[flow.source, flow.target] = 1
+        transmits[[infector for infector, _, _ in self._infections()]] = True
+        return np.flatnonzero(reachable(moves) @ transmits).tolist()
+
+    def _infections(self) -> Iterator[tuple[int, int, sympy.Expr]]:
+        """The infector, where the new case goes, and how many a year."""
+        equations, factor = self._spec.equations, sympy.S.One
+        if self._spec.transmission != 1:
+            factor = sympy.Float(self._spec.transmission)
+        for flow in equations.flows:
+            if flow.kind is Kind.CONTACT and self.healthy.counts[flow.source] != 0:
+                rate = self._settled(flow.rate * self.people[flow.source])
+                yield flow.infector, flow.target, factor * rate
+            elif flow.kind is Kind.ARRIVAL and equations.infected[flow.target]:
+                for case in np.flatnonzero(equations.infected).tolist():
+                    if (slope := self._settled(flow.rate.diff(self.people[case]))) != 0:
+                        yield case, flow.target, slope
+
+    def _new_cases(self) -> sympy.Matrix:
+        f = sympy.zeros(len(self.kinds))
+        for infector, target, rate in self._infections():
+            if target in self.kinds:
+                f[self.kinds.index(target), self.kinds.index(infector)] += rate
+        return f
+
+    def _transitions(self) -> sympy.Matrix:
+        equations, v = self._spec.equations, sympy.zeros(len(self.kinds))
+        for flow in equations.flows:
+            if (
+                flow.kind is not Kind.CONTACT
+                and flow.source != NOBODY
+                and flow.source in self.kinds
+            ):
+                source, rate = self.kinds.index(flow.source), self._settled(flow.rate)
+                v[source, source] += rate
+                if flow.kind is Kind.MOVE and flow.target in self.kinds:
+                    v[self.kinds.index(flow.target), source] -= rate
+        for place, kind in enumerate(self.kinds):
+            leaving = v[place, place]
+            if self._of_prevalence:  # which growth dilutes
+                block = next(block for block in equations.blocks if block[kind])
+                rates = (self.healthy.growth[i] for i in np.flatnonzero(block))
+                leaving += next((rate for rate in rates if rate != 0), 0)
+            leaving = min(leaving, sympy.expand(leaving), key=size_of)
+            v[place, place] = self.names.numbered("kqh", leaving) if leaving.is_Add else leaving
+        return v
+
+    def _reduced(self) -> tuple[list[int], sympy.Matrix]:
+        """F V^-1, among the places in which a case can begin."""
+        names, count = self.names, len(self.kinds)
+        firsts = [i for i in range(count) if any(self.f[i, :])]
+
+        def name_time(_: int, years: sympy.Expr, block: int) -> sympy.Expr:
+            is_long = block > 1 or size_of(years) > 2 * _SHORT
+            return names.numbered("TYZ", years) if is_long else years
+
+        matrix = sympy.zeros(len(firsts))
+        for column, first in enumerate(firsts):
+            one_case = list(sympy.eye(count)[first, :])
+            years = linear.solve(self.v, one_case, lambda d: names.numbered("DEG", d), name_time)
+            for row, target in enumerate(firsts):
+                routes = (rate * time for rate, time in zip(self.f[target, :], years, strict=True))
+                matrix[row, column] = sympy.Add(*routes)
+        return firsts, matrix
+
+
+def _elsewhere(spec: Spec, names: list[str], rng: np.random.Generator) -> Spec:
+    """With other values of those parameters. One that is 0 gets a small one."""
+    values = {n: (spec.parameters[n] or 0.01) * rng.uniform(0.6, 0.98) for n in names}
+    changes = {name: value for name, value in values.items() if name not in spec.derived.formulas}
+    followers = spec.followers(changes)
+    initial: dict[str, Any] = {**spec.initial, **followers.counts}
+    return replace(
+        spec,
+        parameters={**spec.parameters, **changes, **followers.parameters},
+        initial=initial,
+    )
+
+
+def _checked(spec: Spec) -> tuple[_Deriving, list[str]]:
+    """With any parameters that must keep their values, as where births just balance deaths."""
+    infected, everything = [*spec.equations.infected, False], list(spec.parameters)
+    flows = (
+        f for f in spec.equations.flows if f.kind is not Kind.CONTACT and not infected[f.source]
+    )
+    of_the_healthy = {symbol.name for flow in flows for symbol in flow.rate.free_symbols}
+    own, in_shares = (
+        [name for name in everything if name in of_the_healthy],
+        spec.disease_free().in_shares,
+    )
+    # Groups that happen to grow alike will not at other values, and R0 is then that of prevalence.
+    for of_prevalence, fixed in ((in_shares, []), (not in_shares, []), (in_shares, own)):
+        work = _Deriving(spec, of_prevalence=of_prevalence)
+        if work.agrees([name for name in everything if name not in fixed]):
+            return work, fixed
+    raise NoTheory("no formula was found that agrees with the numerical R0 at other values.")
+
+
+def derive(spec: Spec) -> R0Derivation:
+    spec = replace(spec.living, forcings={}, trends={}, interventions=())
+    equations = spec.equations
+    spec.disease_free().invasion.r0()  # which says why, if there is none
+    if equations.infected.sum() > _MOST_INFECTED or len(equations.flows) > _MOST_FLOWS:
+        raise NoTheory("the model is too large for its formula to be of use.")
+    work, fixed = _checked(spec)
+    names, short, matrix, expression = work.names, work.short, work.k, None
+    if short is not None:
+        entries = {
+            name: entry for name, entry in zip(matrix, work.in_full, strict=True) if name.is_Symbol
+        }
+        if size_of(inlined := short.xreplace(entries)) <= _READABLE:
+            short, matrix = with_squares_outside(inlined), work.in_full
+        expression = names.in_full(short)
+        is_plain = {s.name for s in expression.free_symbols} <= spec.parameters.keys()
+        expression = expression if is_plain and size_of(expression) <= _LONGEST else None
+    counts = (names.meanings.get(count, count) for count in work.healthy.counts)
+    return R0Derivation(
+        expression=expression,
+        short=short,
+        where=names.used_by(
+            matrix if short is None else short, work.f, work.v, matrix, *work.healthy.counts
+        ),
+        disease_free=dict(zip(equations.names, counts, strict=True)),
+        infectious=tuple(equations.names[kind] for kind in work.kinds),
+        F=work.f.as_immutable(),
+        V=work.v.as_immutable(),
+        first_stages=tuple(equations.names[work.kinds[first]] for first in work.firsts),
+        K=matrix.as_immutable(),
+        characteristic=characteristic(matrix, names.symbol("x")),
+        held_fixed=tuple(fixed),
+    )
+
+
+def r0_derivation(scenario: Source) -> R0Derivation:
+    """The mean-field R0 as a paper derives it. It prints as text, and is typeset in a notebook.
+
+    Args:
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
+
+    Returns:
+        The `disease_free` state, `F`, `V`, the reduced matrix `K`, and R0 in `short` names, which
+        `where` defines. It has been checked against the numerical R0 at random values.
+
+    Raises:
+        InputError: If there is no R0, or the model is too large, with the reason.
+
+    Example:
+        >>> import hivabm
+        >>> hivabm.r0_derivation("kaur-endemic").V.diagonal()
+        Matrix([[k_1, k_2, k_3]])
+    """
+    return derive(as_scenario(scenario).spec)
+
+
+def r0_formula(scenario: Source) -> sympy.Expr:
+    """The mean-field R0 as a SymPy expression. `r0_derivation` has the steps, with F and V.
+
+    Args:
+        scenario: A built-in name, a file, a `Model` or a `Scenario`.
+
+    Returns:
+        An expression in the model's parameters. A population that keeps its starting size is in
+        it as a number, and so is any factor that `r0=` put on transmission.
+
+    Raises:
+        InputError: If it has no closed form, with the reason.
+
+    Example:
+        >>> import hivabm
+        >>> formula = hivabm.r0_formula("kaur-endemic")
+        >>> round(float(formula.subs(dict(hivabm.scenario("kaur-endemic").parameters))), 4)
+        3.1216
+    """
+    derivation = r0_derivation(scenario)
+    if derivation.expression is None:
+        raise NoTheory(f"{derivation.why_open} `r0_derivation` gives what there is.")
+    return derivation.expression
