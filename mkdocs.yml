@@ -41,7 +41,7 @@ nav:
   - Start:
       - index.md
       - tutorial.md
-      - how-to.md
+      - studies.md
   - Notebooks: [] # filled in by the hooks
   - Guides:
       - equations.md
@@ -53,7 +53,6 @@ nav:
       - scaling.md
   - Methods:
       - method.md
-      - studies.md
       - models.md
       - benchmarks.md
   - Reference:

@@ -10,10 +10,12 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 
+from manual.examples import with_outputs  # noqa: E402
 from manual.mathematics import typeset  # noqa: E402
 from manual.notebooks import page_of  # noqa: E402
 
-NOTEBOOKS = {f"notebooks/{path.stem}.md": path for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
+_LESSONS = sorted(ROOT.glob("notebooks/*.ipynb"), key=lambda path: int(path.stem.split("-")[0]))
+NOTEBOOKS = {f"notebooks/{path.stem}.md": path for path in _LESSONS}
 EXAMPLES = [*sorted(ROOT.glob("examples/*")), *sorted(ROOT.glob("experiments/scripts/[!_]*.py"))]
 # What the repository links to, and its place on the site.
 MOVED = {
@@ -35,11 +37,13 @@ def _docstrings() -> str:
     from abm.engines import Run
     from abm.shared.history import History
     from experiments.running.options import Options
+    from odes.theory.formula.record import R0Derivation
 
     things = [
         *(getattr(hivabm, name) for name in sorted(hivabm.__all__, key=str.lower)),
         Run,
         History,
+        R0Derivation,
         Options,
     ]
     entries = []
@@ -58,11 +62,7 @@ def _docstrings() -> str:
         ]
         options = f"\n    options: {{members: {public}, inherited_members: true}}"
         entries.append(f"::: {thing.__module__}.{thing.__name__}{options}")
-    opening = (
-        "# Every function and class\n\nThese are the texts that `help()` gives. `import hivabm` "
-        "has each name."
-    )
-    return "\n\n".join([opening, *entries])
+    return "\n\n".join([(ROOT / "docs/docstrings.md").read_text(encoding="utf-8"), *entries])
 
 
 def _examples() -> str:
@@ -89,7 +89,7 @@ def on_files(files: Files, config: Any) -> Files:
         .replace("](docs/", "](")
         .replace('"docs/', '"')
     )
-    pages = {"index.md": readme, "docstrings.md": _docstrings(), "examples.md": _examples()}
+    pages = {"index.md": readme, "examples.md": _examples()}
     pages |= {page: page_of(path) for page, path in NOTEBOOKS.items()}
     for name, content in pages.items():
         files.append(File.generated(config, name, content=content))
@@ -100,8 +100,10 @@ def on_files(files: Files, config: Any) -> Files:
     return files
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     def moved(link: re.Match[str]) -> str:
         return f"]({MOVED[link[1]]}" if link[1] in MOVED else link[0]
 
+    markdown = _docstrings() if page.file.name == "docstrings" else markdown
+    markdown = with_outputs(markdown, page.file.name)
     return typeset(re.sub(r"\]\(\.\./([^)#]+?)/?(?=[)#])", moved, markdown))

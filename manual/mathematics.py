@@ -10,10 +10,9 @@ _CODE_OR_MATH = re.compile(r"```(\w*)\n(.*?)```|`[^`\n]+`|(?<![\w$])\$([^$\s][^$
 def display(latex: str) -> str:
     aligned = r"\begin{aligned}" in latex
     # Without a font for mathematics, a browser stretches brackets far too much.
-    latex = re.sub(r"\\(begin|end)\{aligned\}|\\(left|right)\b|&", "", latex)
-    lines = (
-        convert(rf"\displaystyle {line.strip()}") for line in latex.split(r"\\") if line.strip()
-    )
+    rows = re.sub(r"\\(begin|end)\{aligned\}|&(?==)", "", latex).split("\\\\\n")
+    rows = [row if "{matrix}" in row else re.sub(r"\\(left|right)\b", "", row) for row in rows]
+    lines = (convert(rf"\displaystyle {row.strip()}") for row in rows if row.strip())
     shown = "".join(f'<div class="equation">{line}</div>' for line in lines)
     return f'<div class="{"aligned" * aligned}">{shown}</div>'
 

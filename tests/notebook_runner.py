@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from pathlib import Path
 
 import nbformat
@@ -40,6 +41,10 @@ if __name__ == "__main__":
         for output in outputs(notebook):
             if "image/png" in output.get("data", {}):
                 output.data["image/png"] = smaller(output.data["image/png"])
+            if page := output.get("data", {}).get("text/html"):
+                output.data["text/html"] = re.sub(
+                    '(?<=base64,)[^"]+', lambda png: smaller(png[0]), page
+                )
         for cell in notebook.cells:
             if "outputs" in cell:  # without the progress bars
                 cell.outputs = [o for o in cell.outputs if o.get("name") != "stderr"]

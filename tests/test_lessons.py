@@ -8,6 +8,7 @@ import runpy
 import sys
 
 import nbformat
+import numpy as np
 import pytest
 
 import hivabm
@@ -45,6 +46,21 @@ def made_up_cotonou(folder):
     return str(folder / "made-up.csv")
 
 
+def numbers_in(text):
+    return [
+        float(n.replace(",", "")) for n in re.findall(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?", text)
+    ]
+
+
+def shown_numbers(notebook):
+    texts = (
+        output.get("data", {}).get("text/plain") or output.get("text", "")
+        for output in outputs(notebook)
+        if output.get("name") != "stderr" and "image/png" not in output.get("data", {})
+    )
+    return numbers_in(" ".join(text for text in texts if not text.startswith("<")))
+
+
 def pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
@@ -58,7 +74,25 @@ def test_notebook(path, tmp_path, monkeypatch):
     for cell in saved.cells:
         if cell.cell_type == "code":
             assert_public(cell.source)
-    assert pictures(execute(path, tmp_path)) == pictures(saved) > 0
+    fresh = execute(path, tmp_path)
+    assert pictures(fresh) == pictures(saved) > 0
+    assert shown_numbers(fresh) == pytest.approx(shown_numbers(saved), rel=2e-3), "make notebooks"
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebooks_words_quote_only_numbers_that_it_has(path):
+    saved = nbformat.read(path, as_version=4)
+    texts = {
+        kind: " ".join(c.source for c in saved.cells if c.cell_type == kind)
+        for kind in ("code", "markdown")
+    }
+    known = np.abs([*shown_numbers(saved), *numbers_in(texts["code"])])
+    for whole, decimals, percent in re.findall(
+        r"(?<![\w(.-])(\d+)(\.\d+|(?=%))(%?)", texts["markdown"]
+    ):
+        candidates = np.append(known, 100 * known) if percent else known
+        half_a_digit = 0.5001 * 10.0 ** -len(decimals[1:])
+        assert np.abs(candidates - float(whole + decimals)).min() <= half_a_digit, whole + decimals
 
 
 @pytest.mark.slow
@@ -74,9 +108,8 @@ def test_script(path, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("page", "commands"), [("tutorial", 10), ("programmes", 2), ("equations", 2)]
+    ("page", "commands"), [("tutorial", 4), ("programmes", 2), ("equations", 2)]
 )
-@pytest.mark.system
 def test_a_page_of_the_manual(page, commands, tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")

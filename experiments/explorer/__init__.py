@@ -1,1 +1,1 @@
-"""`hivabm explore`: the Mesa agents in a browser, on SolaraViz."""
+"""`hivabm explore`: will this outbreak die out, and does the ODE know?"""

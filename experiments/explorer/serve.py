@@ -1,35 +1,96 @@
-"""Start the explorer's server, on loopback only."""
+"""The explorer's server. It listens on loopback only, and answers only its own page."""
 
-import os
-import socket
+import contextlib
+import json
+import traceback
 import warnings
-from importlib.util import find_spec
+from collections.abc import Callable
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.resources import files
+from typing import Any
 
+from experiments.explorer import answers
+from experiments.explorer.controls import Controls
 from experiments.inputs import scenarios
+from experiments.results.answer import plain
 from odes import InputError, values
 
 HOST = "127.0.0.1"
-SCENARIO_VARIABLE = "HIVABM_EXPLORE"  # Solara loads the page by name, so it takes no arguments
+_MOST_BYTES = 100_000  # in a question
+_KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+_FILES = {"/": "page.html"} | {
+    f"/{name}": name for name in ("page.css", "page.js", "people.js", "chart.js")
+}
+_QUESTIONS: dict[str, Callable[[Controls, Any], Any]] = {
+    "/choices": lambda controls, _: controls.choices,
+    "/controls": lambda controls, asked: controls.first_values(asked.get("scenario")),
+    "/run": answers.one_run,
+    "/theory": answers.theory_of,
+    "/runs": answers.more_runs,
+}
+
+
+class Server(ThreadingHTTPServer):
+    def __init__(self, scenario: str | None, port: int) -> None:
+        super().__init__((HOST, port), _Handler)
+        self.controls = Controls(scenario)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: Server
+
+    def log_message(self, *_: Any) -> None:
+        pass
+
+    def _send(self, status: HTTPStatus, kind: str, body: bytes) -> None:
+        with contextlib.suppress(ConnectionError):  # the page has gone
+            self.send_response(status)
+            self.send_header("Content-Type", f"{kind}; charset=utf-8")
+            self.send_header("Content-Length", str(len(body)))
+            self.send_header("Cache-Control", "no-store")
+            self.send_header("Content-Security-Policy", "default-src 'self'; img-src data:")
+            self.end_headers()
+            self.wfile.write(body)
+
+    def _is_local(self) -> bool:
+        """Or another site could point a name of its own at this machine."""
+        return self.headers.get("Host", "").partition(":")[0] in (HOST, "localhost")
+
+    def do_GET(self) -> None:
+        if self._is_local() and (name := _FILES.get(self.path.partition("?")[0])):
+            page = files("experiments.explorer").joinpath(name).read_bytes()
+            self._send(HTTPStatus.OK, _KINDS[name.rpartition(".")[2]], page)
+        else:
+            self.send_error(HTTPStatus.NOT_FOUND)
+
+    def do_POST(self) -> None:
+        # A browser lets no other site send JSON here unasked.
+        is_json = self.headers.get_content_type() == "application/json"
+        if not (self._is_local() and is_json and self.path in _QUESTIONS):
+            self.send_error(HTTPStatus.NOT_FOUND)
+            return
+        try:
+            size = values.whole(self.headers.get("Content-Length"), "size", high=_MOST_BYTES)
+            asked = json.loads(self.rfile.read(size))
+            reply = {"answer": plain(_QUESTIONS[self.path](self.server.controls, asked))}
+        except InputError as error:
+            reply = {"error": str(error)}
+        except Exception as error:  # a subclass of the user's can raise anything
+            traceback.print_exc()
+            reply = {"error": f"{type(error).__name__}: {error}"}
+        self._send(HTTPStatus.OK, "application/json", json.dumps(reply).encode())
 
 
 def serve(scenario: str | None = None, port: int = 8765) -> None:
-    if not (find_spec("solara") and find_spec("altair")):
-        raise InputError(
-            'explore needs an optional extra. In the hivabm folder, run: pip install ".[explore]"'
-        )
     port = values.whole(port, "port", low=1, high=65535)
     if scenario is not None:
-        scenarios.scenario(scenario)  # so that a fault is reported here, not in the browser
+        scenarios.scenario(scenario)  # so that a fault is reported here, before any browser
     try:
-        socket.create_server((HOST, port)).close()
+        server = Server(scenario, port)
     except OSError as error:
         raise InputError(f"cannot listen on port {port}: {error.strerror}. Try --port.") from None
-    page = {"SOLARA_APP": "experiments.explorer.page", "SOLARA_MODE": "production"}
-    os.environ.update(page | {SCENARIO_VARIABLE: scenario or ""})
-    import uvicorn
-
-    # Neither concerns the user: one is about Mesa's own code, the other about https.
-    warnings.filterwarnings("ignore", "(?s).*(found despite early return|samesite=none)")
+    warnings.simplefilter("ignore", UserWarning)  # the page shows those that still apply
     print(f"Open http://{HOST}:{port} in a browser. Ctrl-C stops the server.", flush=True)
-    # Not Solara's own command, which asks the internet for newer versions.
-    uvicorn.run("solara.server.starlette:app", host=HOST, port=port, log_level="warning")
+    with server:
+        server.serve_forever()

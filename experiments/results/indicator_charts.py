@@ -76,7 +76,8 @@ def filled(figure: Chart, table: pd.DataFrame, group: str | None = None) -> Char
         title * (not is_added), figure["x"], _axis(figure["indicator"]), ylim=[floor, None]
     )
     if "arm" in rows:
-        return figure | {"panels": [add_arms(panel, rows, figure["ode"], arm_colours(table)).data]}
+        add_arms(panel, rows, figure["ode"], arm_colours(table), figure.get("arms", {}))
+        return figure | {"panels": [panel.data]}
     for name, series in rows.groupby("group", sort=False):
         if groups[1:] and name != groups[0] and not series["mean"].any():
             continue  # a group to which this never happens
@@ -99,14 +100,14 @@ def arm_colours(rows: pd.DataFrame) -> dict[str, str]:
 
 
 def add_arms(
-    panel: Panel, rows: pd.DataFrame, ode: str, colours: dict[str, str] | None = None
+    panel: Panel, rows: pd.DataFrame, ode: str, colours: dict[str, str], names: dict[str, str]
 ) -> Panel:
     """The baseline comes last, so that it lies on top while the arms are alike."""
-    baseline, *others = colours = colours or arm_colours(rows)
+    baseline, *others = colours
     for arm in (*others, baseline):
         if (series := rows[rows.arm == arm]).empty:  # an arm whose class lacks this reporter
             continue
-        panel.mean(series.year, series[_COLUMNS].to_numpy().T, arm, colours[arm])
+        panel.mean(series.year, series[_COLUMNS].to_numpy().T, names.get(arm, arm), colours[arm])
         if series.ode.notna().any():
             panel.guide(
                 series.year, series.ode, f"each arm's {ode}" * (arm == baseline), colours[arm]

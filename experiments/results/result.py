@@ -79,6 +79,8 @@ class Result(Findings):
         if not self.figures:
             raise InputError("this result has no figures.")
         first = self.figures[0] if x is None and y is None else "phase"
+        if first == "averted" and (group is not None or ax is not None):
+            first = "prevalence"  # which is by group, and can be overlaid
         chosen = pick(first if name is None else name, self.figures, "figure")
         chart = self.chart(chosen, group, x, y)
         label = None if label is None else str(label)

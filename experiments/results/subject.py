@@ -17,13 +17,17 @@ from odes.theory.interface import theory_for
 
 
 def _bookkeeping(spec: Spec) -> tuple[str, ...]:
-    """Arrivals of the uninfected, and the departures that they have too."""
+    """Arrivals of the uninfected, and the departures that infection makes no difference to."""
     infected = [*spec.equations.infected, False]  # NOBODY indexes the last
-    turnover = (f for f in spec.equations.flows if f.kind in (Kind.ARRIVAL, Kind.DEPARTURE))
-    names = (
-        f.name for f in turnover if not infected[f.target if f.kind == Kind.ARRIVAL else f.source]
-    )
-    return tuple(dict.fromkeys(names))
+    usual, of_cases = dict[tuple[str, object], None](), set()
+    for flow in spec.equations.flows:
+        if flow.kind in (Kind.ARRIVAL, Kind.DEPARTURE):
+            if infected[flow.target if flow.kind == Kind.ARRIVAL else flow.source]:
+                of_cases.add((flow.name, flow.rate))
+            else:
+                usual[flow.name, flow.rate] = None
+    telling = {name for name, _ in of_cases - usual.keys()}
+    return tuple(dict.fromkeys(name for name, _ in usual if name not in telling))
 
 
 class Subject(NamedTuple):

@@ -1,3 +1,4 @@
+import socket
 import subprocess
 import sys
 
@@ -156,8 +157,7 @@ def test_help_imports_nothing_slow():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
-def test_explore_says_how_to_install_its_extra(command, monkeypatch):
-    monkeypatch.setattr("experiments.explorer.serve.find_spec", lambda name: None)
-    status, _, err = command("explore")
-    assert status == 2
-    assert 'pip install ".[explore]"' in err
+def test_explore_says_if_its_port_is_taken(command):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        status, _, err = command("explore", "--port", taken.getsockname()[1])
+    assert status == 2 and "Try --port" in err

@@ -1,31 +1,43 @@
+"""The explorer, through a browser that may reach nothing but its own server."""
+
+import json
 import os
 import re
+import shlex
 import shutil
 import socket
 import sys
+import urllib.error
+import urllib.request
+from contextlib import contextmanager
 
 import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.helpers import started, wait_until
+import hivabm
+from experiments.explorer import answers
+from experiments.explorer.controls import Controls
+from tests.helpers import ROOT, started, wait_until
 
 BROWSER = (
     shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 )
+MINE = 'base = "voulgarelis-constant"\nscale = 0.03\nyears = 10\ntitle = "<b>mine</b>"\n'
+expect.set_options(timeout=90_000)
 
 
-@pytest.mark.skipif(not (BROWSER or os.environ.get("CI")), reason="needs Chromium on the PATH")
-@pytest.mark.slow
-@pytest.mark.system
-def test_the_explorer_in_a_browser(tmp_path):
+def in_a_browser(test):
+    skip = pytest.mark.skipif(not (BROWSER or os.environ.get("CI")), reason="needs Chromium")
+    return pytest.mark.slow(pytest.mark.system(skip(test)))
+
+
+@contextmanager
+def explorer(*arguments, width=1280):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    address = f"http://127.0.0.1:{port}"
-    # If a browser file were not packaged, Solara would fetch it: keep that on this machine too.
-    environment = os.environ | {"SOLARA_ASSETS_CDN": f"{address}/static/absent/"}
-    command = [sys.executable, "-m", "experiments", "explore", "--port", port]
-    with started(command, quiet=True, env=environment) as server, sync_playwright() as playwright:
+    command = [sys.executable, "-m", "experiments", "explore", *arguments, "--port", port]
+    with started(command, quiet=True) as server, sync_playwright() as playwright:
 
         def listening():
             sockets = psutil.Process(server.pid).net_connections()
@@ -33,27 +45,153 @@ def test_the_explorer_in_a_browser(tmp_path):
 
         wait_until(listening)
         assert listening() == {("127.0.0.1", port)}
-        page = playwright.chromium.launch(executable_path=BROWSER).new_page(
-            viewport={"width": 1500, "height": 900}
+        address, faults = f"http://127.0.0.1:{port}/", []
+        browser = playwright.chromium.launch(executable_path=BROWSER)
+        page = browser.new_page(viewport={"width": width, "height": 850})
+        page.route(
+            lambda url: not url.startswith(address), lambda to: (faults.append(to), to.abort())
         )
-        page.route(lambda url: not url.startswith(address), lambda route: route.abort())
+        page.on("pageerror", lambda error: faults.append(error))
         page.goto(address)
+        shows(page, "status", r"Run 1, year 0\.0: ")
+        yield page, server
+        assert faults == []
 
-        def shows(pattern):
-            expect(page.get_by_text(re.compile(pattern)).first).to_be_visible(timeout=60_000)
 
-        shows(r"Year 0: 240 people in the bridge, close up")
-        shows(r"commercial \(the sliders\): 1.5 partners for 1 year")
-        expect(page.locator("img.widget-image")).to_have_count(2, timeout=60_000)
-        page.get_by_role("button", name="Step").click()
-        shows("Year 1: ")
-        page.locator(".v-select").click()
-        page.get_by_role("option", name="voulgarelis-constant").click()
-        page.locator(".v-input__slider", has_text="Partners").locator(".v-slider").click()
-        page.get_by_role("button", name="Reset").click()
-        shows(r"Year 0: \d+ people in voulgarelis-constant")
-        shows(r"commercial \(the sliders\): 2\.5 partners")
-        expect(page.locator("img.widget-image")).to_have_count(2, timeout=60_000)
-        page.get_by_role("button", name="Step").click()
-        shows("Year 1: ")
-        page.screenshot(path=tmp_path / "explorer.png")
+def shows(page, name, pattern):
+    expect(page.locator(f"#{name}")).to_contain_text(re.compile(pattern))
+
+
+def enter(field, value):
+    field.fill(str(value))
+    field.press("Enter")
+
+
+@in_a_browser
+@pytest.mark.parametrize("width", [1280, 390])
+def test_every_control(width, command):
+    with explorer(width=width) as (page, _):
+        shows(page, "status", "500 people")
+        shows(page, "theory-words", r"With the partnership network, R0 is \d")
+        shows(page, "chance", r"\d%")
+        page.select_option("#speed", label="slow")
+        page.click("#play")
+        shows(page, "status", r"year 1\.\d")
+        page.get_by_role("button", name="Pause").click()
+        paused = page.inner_text("#status")
+        page.locator("#stage").click(position={"x": 100, "y": 100})
+        shows(page, "life", r"The life of person \d+\s*Year \d")
+        assert page.inner_text("#status") == paused
+        page.select_option("#speed", label="fast")
+        page.click("#play")
+        shows(page, "status", r"year 30\.0: ")
+        expect(page.locator("#play")).to_have_text("Play")
+        page.locator("#time").fill("0.5")
+        shows(page, "status", r"year 15\.0: ")
+        page.click("#another")
+        shows(page, "status", r"Run 2, year 30\.0: ")
+
+        page.select_option("#scenario", "shah")
+        shows(page, "status", "Run 1, year 0.0: 23,000 people. 200 infected")
+        shows(page, "ode-says", "it grows")
+        page.locator("#people-slider").fill("6")
+        page.locator("#cases-slider").fill("3")
+        page.locator("#r0-slider").fill("0.6")
+        shows(page, "ode-words", r"R0 is 0\.6\.")
+        shows(page, "status", "400 people. 3 infected")
+        shows(page, "ode-says", "it does not grow")
+        for name, value in (("people", 300), ("cases", 1), ("r0", 1.5)):
+            enter(page.locator(f"#{name}"), value)
+        shows(page, "ode-words", r"R0 is 1\.5\.")
+        for runs in (100, 200):
+            page.click("#more")
+            shows(page, "tally", rf"\d+ of {runs}")
+        repeated = json.loads(command(*shlex.split(page.inner_text("#command"))[1:], "--json")[1])
+        assert page.inner_text("#tally") == f"{200 * repeated['probability']:.0f} of 200"
+
+        page.click("summary")
+        enter(page.get_by_label("c1: contacts"), 6)
+        shows(page, "ode-words", rf"R0 is {hivabm.r0(hivabm.scenario('shah', set={'c1': 6})):.3g}")
+        shows(page, "tally", "0 of 0")
+        enter(page.locator("#years"), 12)
+        enter(page.get_by_label("all: partners each"), 1)
+        enter(page.get_by_label("all: years together"), 3)
+        shows(page, "command", r"years=12.*'partners': 1.*'duration': 3")
+        enter(page.get_by_label("mu: natural"), -1)
+        shows(page, "error", "That was not applied: .*mu")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        page.click("#reset")
+        shows(page, "command", "^hivabm extinction shah --runs 100")
+        expect(page.locator("#error")).to_be_hidden()
+
+
+@in_a_browser
+def test_a_bad_file_and_a_stopped_server_leave_the_page_whole(tmp_path):
+    (file := tmp_path / "mine.toml").write_text(MINE)
+    with explorer(file) as (page, server):
+        file.write_text(MINE + "[parameters]\nmu = -3\n")
+        page.click("#reset")
+        shows(page, "error", "mine.toml: .*mu")
+        file.write_text(MINE.replace("years = 10", "years = 7"))
+        page.click("#reset")
+        shows(page, "horizon", "^7$")
+        for headers in ({"Host": "other.test", "Content-Type": "application/json"}, {}):
+            with pytest.raises(urllib.error.HTTPError, match="404") as refused:
+                urllib.request.urlopen(urllib.request.Request(page.url + "choices", b"{}", headers))
+            refused.value.close()
+        server.kill()
+        page.click("#more")
+        shows(page, "error", "the server has stopped")
+        page.select_option("#speed", label="fast")
+        page.click("#play")
+        shows(page, "status", r"year 7\.0: ")
+
+
+@in_a_browser
+def test_a_report_can_be_read_on_a_phone(tmp_path):
+    options = {"scale": 0.2, "runs": 4, "engine": "counts", "seed": 1, "out": tmp_path}
+    hivabm.impact(ROOT / "experiments/scripts/programmes.toml", **options)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=BROWSER)
+        page = browser.new_page(viewport={"width": 390, "height": 850})
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        shrunk = page.locator("figure img").evaluate_all(
+            "all => all.map(i => i.width / i.naturalWidth)"
+        )
+        assert min(shrunk) * 150 / 72 * 8.5 > 7.5  # a tick's label, in pixels
+        links = page.locator("a").evaluate_all("all => all.map(a => a.getAttribute('href'))")
+        assert all((tmp_path / link).is_file() for link in links) and "`" not in page.inner_text(
+            "body"
+        )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", Controls(None).choices)
+def test_each_scenario_starts_as_it_is_defined(name):
+    controls = Controls(None)
+    first = controls.first_values(name)
+    asked = {"scenario": name} | {key: first[key] for key in ("people", "cases", "years")}
+    chosen = controls.chosen(asked)
+    defined, case = hivabm.scenario(chosen.source), chosen.scenario
+    assert case.spec.people == first["people"] and case.spec.transmission == 1
+    if chosen.source == name:
+        assert case.spec.network == defined.spec.network and case.parameters == defined.parameters
+        assert (case.spec.equations.members @ case.spec.start).min() >= 15
+
+
+def test_the_python_that_is_shown_repeats_the_run():
+    asked = {"scenario": "shah", "people": 200, "cases": 5, "years": 10, "r0": 2, "run": 3}
+    shown = answers.one_run(
+        Controls(None), asked | {"network": {"all": {"partners": 1, "duration": 2}}}
+    )
+    first, second = shown["python"].removesuffix(".plot()").splitlines()
+    exec(first, names := {"hivabm": hivabm})
+    assert (
+        eval(second, names).history.events().person.tolist() == shown["events"]["person"].tolist()
+    )
+
+
+def test_the_page_cannot_name_a_file():
+    with pytest.raises(hivabm.InputError, match="unknown scenario"):
+        Controls(None).first_values("experiments/scripts/prep_model.py")

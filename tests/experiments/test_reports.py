@@ -94,3 +94,24 @@ def test_the_readme_shows_what_is_printed(command, monkeypatch):
     assert blocks["toml"].partition("\n")[2] in (ROOT / "examples/paper.toml").read_text("utf-8")
     typed, _, printed = blocks["console"].partition("\n")
     assert printed in command(*typed.split()[2:])[1]
+
+
+def test_impact_leads_with_its_answer_and_calls_each_arm_one_thing(tmp_path):
+    long = "a programme with a name so very long that it could crush any figure " * 2
+    changes = [
+        {"name": name, "year": 2, "set": change}
+        for name, change in (("_condoms", {"epsilon": 0.9}), (long.strip(), {"C_f": 20}))
+    ]
+    options = {"scale": 0.1, "years": 8, "runs": 4, "engine": "counts", "seed": 1}
+    result = hivabm.impact("bridge", interventions=changes, **options)
+    figure, table = result.plot(), result.tables["programmes"]
+    bars, lines = figure.axes
+    assert bars.patches[-1].get_width() == pytest.approx(result["share_averted"])
+    assert min(axes.get_position().width for axes in (bars, lines)) > 0.25
+    legend = [text.get_text().strip() for text in figure.legends[0].texts]
+    assert legend[:3] == ["baseline", "all together", "_condoms"]
+    assert {"all together", "_condoms"} < set(table.programme)
+    assert "more" not in result.title and "2 interventions" in result.title
+    assert "death" not in set(table.event) and "death" in set(result.tables["events"].event)
+    assert result.plot(group="FSWs").axes[0].get_title() == "FSWs"
+    assert 'src="data:image/png' in result._repr_html_()

@@ -13,10 +13,12 @@ from experiments.results.charts import (
     prevalence_panel,
 )
 from experiments.results.indicator_charts import add_arms, arm_colours, indicator_charts
-from experiments.studies.impact.record import Impact
+from experiments.studies.impact.record import TOGETHER, Impact
 
 
-def charts(impact: Impact, outcomes: pd.DataFrame) -> list[Chart]:
+def charts(impact: Impact, outcomes: pd.DataFrame, together: str) -> list[Chart]:
+    """`together` is what the tables call the arm that has every programme."""
+    names = {TOGETHER: together}
     subject, colours = impact.subject, arm_colours(impact.elimination)
     # The arms are alike until the first change, so little of the time before it is worth showing.
     since = impact.first_change - (subject.end - impact.first_change) / 4
@@ -24,10 +26,11 @@ def charts(impact: Impact, outcomes: pd.DataFrame) -> list[Chart]:
     panels, prevalence, elimination = [], impact.prevalence, impact.elimination
     for group, rows in prevalence[prevalence.year >= since].groupby("group", sort=False):
         rows = rows.rename(columns={"mean_low": "low", "mean_high": "high"})
-        panels.append(add_arms(prevalence_panel(str(group)), rows, ode))
+        panels.append(add_arms(prevalence_panel(str(group)), rows, ode, colours, names))
     ending = Panel("", ELAPSED, Share("Chance that nobody is infected"), ylim=(-0.02, 1.02))
     for arm, rows in elimination[elimination.year >= since].groupby("arm", sort=False):
-        ending.mean(rows.year, Estimate.read(rows, "probability"), str(arm), colours[str(arm)])
+        chance = Estimate.read(rows, "probability")
+        ending.mean(rows.year, chance, names.get(str(arm), str(arm)), colours[str(arm)])
     for panel in (*panels, ending):
         for year in dict.fromkeys(change.year for change in impact.interventions):
             panel.rule(year, "an intervention starts")
@@ -35,14 +38,35 @@ def charts(impact: Impact, outcomes: pd.DataFrame) -> list[Chart]:
     shares = "The share of runs with no case in each year, with 95% intervals."
     averted = f"What is averted from year {impact.from_year:g}, with 95% intervals."
     drawn = [
+        _lead(impact, outcomes[outcomes.event == "infection"], colours, names),
         chart("prevalence", subject.title, means, panels),
         chart("programmes", subject.title, averted, _bars(outcomes)),
         chart("elimination", subject.title, shares, [ending]),
     ]
     if impact.indicators is not None:
-        shared = {"since": since, "ode": ode}
+        shared = {"since": since, "ode": ode, "arms": names}
         drawn += [figure | shared for figure in indicator_charts(impact.indicators, subject)]
     return drawn
+
+
+def _lead(
+    impact: Impact, rows: pd.DataFrame, colours: dict[str, str], names: dict[str, str]
+) -> Chart:
+    first, panels = impact.from_year, []
+    if rows.share.notna().any():
+        value, low, high = Estimate.read(rows, "share")
+        shares = Panel("Infections averted", Share("Share of the baseline's"), "")
+        panels.append(shares.bars(rows.programme, value, distinct(3)[2], low, high))
+    if (table := impact.indicators) is not None:
+        table = table[(table.indicator == "infections") & (table.year >= first - 1e-9)]
+        so_far = Panel(f"Infections since year {first:g}", ELAPSED, "Mean of runs", ylim=(0, None))
+        for arm, series in table[table.group == table.group.iloc[0]].groupby("arm", sort=False):
+            since = series["mean"] - series["mean"].iloc[0]
+            so_far.line(series.year, since, names.get(str(arm), str(arm)), colours[str(arm)])
+        panels.append(so_far)
+    caption = f"Infections from year {first:g}. The bars have 95% intervals."
+    caption += " They are discounted, and the lines are not." * bool(impact.discount)
+    return chart("averted", impact.subject.title, caption, panels or _bars(rows))
 
 
 def _bars(outcomes: pd.DataFrame) -> list[Panel]:

@@ -23,9 +23,9 @@ _MOST_EVENTS = 4  # in the main table and figure; the table `events` has them al
 
 def report(impact: Impact) -> Answer:
     outcomes, first = _outcomes(impact), impact.from_year
-    main = outcomes[outcomes.event.isin(_main_events(outcomes, impact.subject.roles))].reset_index(
-        drop=True
-    )
+    telling = outcomes[~outcomes.event.isin(impact.subject.bookkeeping)]
+    main = telling[telling.event.isin(_main_events(telling, impact.subject.roles))]
+    main = main.reset_index(drop=True)
     tables = {"averted": impact.together.averted, "programmes": main, "events": outcomes}
     tables |= {"elimination": impact.elimination, "prevalence": impact.prevalence}
     if impact.indicators is not None:
@@ -47,13 +47,13 @@ def report(impact: Impact) -> Answer:
     }
     findings = [*_answer(impact), *_circumstances(impact)]
     return Answer(
-        "Interventions",
+        "What is averted",
         summary,
         findings,
         tables,
         shown,
         columns=_COLUMNS,
-        charts=charts(impact, main),
+        charts=charts(impact, main, together=list(_effects(impact))[-1]),
         shares=["share", "ode_share"],
     )
 

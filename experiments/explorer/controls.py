@@ -1,0 +1,147 @@
+"""From the page's controls to a scenario, by the arguments that would repeat it."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abm.shared.engine import MESA
+from abm.shared.limits import Load, expected_size, seconds_for
+from experiments.inputs.catalogue import CATALOGUE
+from experiments.inputs.scenarios import scenario
+from odes import InputError, Scenario, values
+from odes.errors import pick
+from odes.scenarios.seasons import threshold_rates
+
+CLOSE_UP = "the bridge, close up"
+# Few enough people to see each, with sex work made common, and all of it in partnerships.
+_CLOSE_UP: dict[str, Any] = {
+    "set": {"Lambda_m": 5, "Lambda_f": 5, "eta_c": 0.1, "eta_sw": 0.03, "epsilon": 0, "C_c": 50},
+    "init": {"S_m": 93, "S_c": 157, "I_c": 0, "S_f": 209, "S_sw": 40, "I_sw": 1},
+    "years": 30,
+    "network": {
+        "regular": {"partners": 0.75, "duration": 15, "max_partners": 1},
+        "commercial": {"partners": 1, "duration": 1},
+    },
+}
+_AT_ONCE, _MOST_SECONDS = 1.5, 10  # that a Mesa run may take: by default, and at the most
+_KEYS = "scenario", "people", "cases", "r0", "years", "set", "network", "run", "first"
+MOST_YEARS = 1000
+
+
+class Chosen(NamedTuple):
+    source: str
+    changes: dict[str, Any]
+    scenario: Scenario
+
+
+def seconds_on_mesa(case: Scenario) -> float:
+    return seconds_for(case, MESA, [Load(expected_size(case), 1)])
+
+
+def _rounded(people: float) -> int:
+    return int(float(f"{people:.2g}"))
+
+
+class Controls:
+    """The browser may only choose from a list: a path of its own would run the file it names."""
+
+    def __init__(self, first: str | None) -> None:
+        self.choices = list(dict.fromkeys([*filter(None, [first]), CLOSE_UP, *CATALOGUE]))
+
+    def _as_defined(self, choice: object) -> Chosen:
+        """A file is read afresh, so that an edit shows."""
+        name = pick(choice, self.choices, "scenario")
+        source, changes = ("bridge", _CLOSE_UP) if name == CLOSE_UP else (name, {})
+        return Chosen(source, changes, scenario(source, **changes))
+
+    def first_values(self, choice: object) -> dict[str, Any]:
+        """What the controls start from."""
+        case = self._as_defined(choice).scenario
+        spec, seconds, r0 = case.spec, seconds_on_mesa(case), None
+        fits = seconds <= _AT_ONCE or bool(spec.graphs)
+        people = spec.people if fits else max(_rounded(spec.people * _AT_ONCE / seconds), 50)
+        cases = spec.start[spec.equations.infected].sum()
+        with contextlib.suppress(InputError):
+            r0 = threshold_rates(spec).r0()
+        layers = {}
+        for name in spec.equations.layers:
+            if name not in spec.graphs:
+                layer = spec.network.get(name)
+                years = layer.duration if layer else 2
+                layers[name] = {"partners": layer.partners if layer else 0, "duration": years}
+        declared = case.model.declaration.parameters
+        return {
+            "people": people,
+            "defined_people": spec.people,
+            "most_people": max(_rounded(spec.people * _MOST_SECONDS / seconds), people),
+            "cases": math.ceil(cases * people / max(spec.people, 1)),
+            "is_fixed": bool(spec.graphs),
+            "r0": r0,
+            "years": spec.years,
+            "parameters": {
+                name: {"value": value, "meaning": declared[name].meaning}
+                for name, value in spec.parameters.items()
+                if name not in spec.trends
+            },
+            "network": layers,
+        }
+
+    def chosen(self, given: object) -> Chosen:
+        """`given` has only the parameters and layers that were changed."""
+        asked = values.table(given, _KEYS, "control")
+        source, defined, base = self._as_defined(asked.get("scenario"))
+        changes = dict(defined)
+        if parameters := values.table(asked.get("set") or {}, base.parameters, "parameter"):
+            changes["set"] = defined.get("set", {}) | parameters
+        if (years := values.number(asked.get("years"), "years", high=MOST_YEARS)) != base.years:
+            changes["years"] = years
+        if not base.spec.graphs:
+            changes |= _population(scenario(source), base, asked)
+        if layers := _network(base, asked.get("network") or {}):
+            own = defined.get("network", {})
+            changes["network"] = own | {n: s and own.get(n, {}) | s for n, s in layers.items()}
+        if asked.get("r0") is not None:
+            changes["r0"] = values.number(asked["r0"], "R0", high=1000)
+        case = scenario(source, **changes)
+        if (seconds := seconds_on_mesa(case)) > 2 * _MOST_SECONDS:
+            raise InputError(
+                f"one run would take about {seconds:,.0f} seconds. Take fewer people or years."
+            )
+        return Chosen(source, changes, case)
+
+
+def _population(source: Scenario, base: Scenario, asked: Mapping[str, Any]) -> dict[str, Any]:
+    """The first cases are shared out as the scenario's own are."""
+    spec, infected = base.spec, base.spec.equations.infected
+    people = values.whole(asked.get("people"), "people", low=2)
+    cases = values.whole(asked.get("cases"), "first cases", high=people)
+    scale = float(f"{people / max(spec.people, 1):.6g}")
+    counts, is_person = np.floor(spec.start * scale + 0.5), ~spec.equations.counters
+    for kinds, total in ((infected, cases), (~infected & is_person, people - cases)):
+        shares = spec.start[kinds] if spec.start[kinds].any() else np.arange(kinds.sum()) == 0
+        exact = total * shares / max(shares.sum(), 1)
+        whole = np.floor(exact + 1e-9)
+        whole[np.argsort(whole - exact, kind="stable")[: total - int(whole.sum())]] += 1
+        counts[kinds] = whole
+    scaled = np.floor(source.spec.start * scale + 0.5)
+    init = {n: int(c) for n, c, s in zip(spec.initial, counts, scaled, strict=True) if c != s}
+    return {"scale": None if scale == 1 else scale, "init": init or None}
+
+
+def _network(base: Scenario, given: object) -> dict[str, Any]:
+    """With 0 partners, a layer is well mixed."""
+    layers = {}
+    steered = [name for name in base.spec.equations.layers if name not in base.spec.graphs]
+    for name, entry in values.table(given, steered, "layer").items():
+        layer = values.table(entry, ("partners", "duration"), f"{name} key")
+        partners = values.number(layer.get("partners"), f"partners in {name}")
+        now = base.spec.network.get(name)
+        duration = {"duration": "inf" if layer.get("duration") is None else layer["duration"]}
+        is_kept = now and now.partners == partners
+        changed: dict[str, Any] = {} if is_kept else {"partners": partners}
+        changed |= {"degrees": None} if now and now.targets and not is_kept else {}
+        layers[name] = changed | duration if partners else None
+    return layers
