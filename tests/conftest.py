@@ -1,11 +1,14 @@
 import gc
 import json
 import os
+import random
 import sys
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
+from abm.shared import batch
 from experiments.command import main
 
 os.environ["MPLBACKEND"] = "agg"
@@ -47,6 +50,13 @@ def as_json(command):
         return json.loads(out, parse_constant=pytest.fail)
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def repeatable_fresh_seeds(request, monkeypatch):
+    """A call with no seed gets a new one, but a test gets the same ones every time."""
+    seeds = random.Random(request.node.nodeid)
+    monkeypatch.setattr(batch, "secrets", SimpleNamespace(randbits=seeds.getrandbits))
 
 
 @pytest.fixture(autouse=True)

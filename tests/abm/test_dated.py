@@ -3,7 +3,12 @@
 import copy
 import datetime
 import itertools
+import json
 import math
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -49,16 +54,15 @@ def infected(case, engine, runs):
     return run(case, engine, runs)["counts"][:, -1, case.spec.equations.infected].sum(axis=1)
 
 
+@pytest.mark.skipif(not find_spec("reticula"), reason="Reticula is built for Linux alone")
 @pytest.mark.parametrize("engine", INDIVIDUALS)
 @pytest.mark.parametrize("seed", range(3))
 def test_certain_transmission_is_reticulas_reachability(engine, seed):
-    ret = pytest.importorskip("reticula")
     rows = record(seed=seed)
-    edge = ret.undirected_temporal_edge[ret.int64, ret.int64]
-    edges = [edge(client + 1000, worker, day) for client, worker, day in rows.to_numpy().tolist()]
-    network = ret.undirected_temporal_network[ret.int64, ret.int64](edges)
-    cluster = ret.out_cluster(network, ret.temporal_adjacency.simple[edge](), 0, -1)
-    expected = {who: next(iter(times))[0] for who, times in cluster.interval_sets().items()}
+    contacts = rows.assign(client=rows.client + 1000).to_json(orient="values")
+    peer = [sys.executable, Path(__file__).with_name("reachability.py")]
+    answer = subprocess.run(peer, input=contacts, capture_output=True, text=True, check=True)
+    expected = dict(json.loads(answer.stdout))
     history = hivabm.simulate(replayed(rows), engine=engine, seed=1).history
     cases = history.infections()
     labels = cases.infectee_label + 1000 * (cases.infectee_group == "clients")

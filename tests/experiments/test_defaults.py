@@ -89,7 +89,8 @@ def test_a_long_wait_is_announced_before_any_run(monkeypatch):
     with pytest.raises(
         InterruptedError, match=r"would take about [\d,]+ runs, and .*: give --runs"
     ):
-        hivabm.compare("bridge", tolerance=0.002)
+        # No pilot can see a gap this small, so none lets fewer runs decide.
+        hivabm.compare(sis(10_000, 5_000, years=4), tolerance=0.00001)
 
 
 def test_a_default_impact_knows_the_share_to_two_points():
