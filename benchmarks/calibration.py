@@ -27,8 +27,8 @@ def surveys_from(case: hivabm.Scenario, rng: np.random.Generator) -> pd.DataFram
     equations = case.spec.equations
     shares = equations.prevalence(run.series[list(equations.names)].to_numpy())
     rows = [
-        (year, group, rng.binomial(TESTED, own[equations.groups.index(group)]), TESTED)
-        for year, own in zip(YEARS, shares, strict=True)
+        (year, group, rng.binomial(TESTED, by_group[equations.groups.index(group)]), TESTED)
+        for year, by_group in zip(YEARS, shares, strict=True)
         for group in GROUPS
     ]
     return pd.DataFrame(rows, columns=["year", "group", "positive", "tested"])
@@ -43,11 +43,11 @@ def trial(number: int) -> dict[str, float]:
             break
     options = {"runs": 1, "seed": number, "workers": 1, "progress": False}
     with warnings.catch_warnings(action="ignore"):
-        found = hivabm.fit(TOWN, data, {"C_c": RANGE}, **options)
-    row = {"truth": truth} | {k: found["parameters"]["C_c"][k] for k in ("median", "low", "high")}
-    if found["converged"]:
-        row["rank"] = (found.tables["draws"].C_c < truth).mean()
-    print(number, found["likelihood"], {k: v and round(v, 2) for k, v in row.items()}, flush=True)
+        fit = hivabm.fit(TOWN, data, {"C_c": RANGE}, **options)
+    row = {"truth": truth} | {k: fit["parameters"]["C_c"][k] for k in ("median", "low", "high")}
+    if fit["converged"]:
+        row["rank"] = (fit.tables["draws"].C_c < truth).mean()
+    print(number, fit["likelihood"], {k: v and round(v, 2) for k, v in row.items()}, flush=True)
     return row
 
 

@@ -77,7 +77,7 @@ def network_threshold() -> Iterator[Row]:
     elapsed, _, printed = process(
         *HIVABM, "threshold", "bridge-network", "--seed", 1, "--json", "--quiet"
     )
-    found = json.loads(printed)
-    result = f"{found['threshold_r0']:.3f} ± {(found['ci_high'] - found['ci_low']) / 2:.3f}"
-    peer = f"theory {found['network_threshold_r0']:.3f}"
+    summary = json.loads(printed)
+    result = f"{summary['threshold_r0']:.3f} ± {(summary['ci_high'] - summary['ci_low']) / 2:.3f}"
+    peer = f"theory {summary['network_threshold_r0']:.3f}"
     yield Row("`threshold bridge-network`, all cores", f"{elapsed:.0f} s", peer, result)

@@ -65,10 +65,10 @@ def large_events() -> Iterator[Row]:
     import roadrunner
 
     case = hivabm.scenario(MODEL)
-    found = {}
+    per_event = {}
     for engine in ("counts", "arrays"):
         elapsed, batch = engine_seconds(case, engine, 8)
-        found[engine] = elapsed / batch.events.sum()
+        per_event[engine] = elapsed / batch.events.sum()
     events, system = batch.events.mean(), _in_rebop(case)
     theirs = seconds(lambda: system.run(dict(case.initial), case.years, 100, rng=1, sparse=True))[0]
     runner = roadrunner.RoadRunner(hivabm.to_sbml(case))
@@ -76,7 +76,7 @@ def large_events() -> Iterator[Row]:
     runner.integrator.variable_step_size = False
     other = seconds(lambda: (runner.reset(), runner.simulate(0, case.years, 101)))[0]
     peers = f"rebop {theirs / events * 1e9:,.0f} ns, libRoadRunner {other / events * 1e9:,.0f} ns"
-    for engine, each in found.items():
+    for engine, each in per_event.items():
         result = f"{min(theirs, other) / events / each:.0f}x"
         yield Row(f"an event in it, `{engine}`", f"{each * 1e9:.0f} ns", peers, result)
 

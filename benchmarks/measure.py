@@ -40,8 +40,8 @@ def seconds(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
 
 def in_turn(ours: Callable[[], float], theirs: Callable[[], float]) -> tuple[float, float]:
     """Each one's median of three timings, taken in turn since a shared machine's speed drifts."""
-    own, peer = zip(*((ours(), theirs()) for _ in range(3)), strict=True)
-    return statistics.median(own), statistics.median(peer)
+    our_times, their_times = zip(*((ours(), theirs()) for _ in range(3)), strict=True)
+    return statistics.median(our_times), statistics.median(their_times)
 
 
 def engine_seconds(

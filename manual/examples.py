@@ -93,8 +93,8 @@ def _python(block: str, names: dict[str, Any]) -> Iterator[str]:
         yield _printed(str(value))
 
 
-def _with_output(names: dict[str, Any], found: re.Match[str]) -> str:
-    language, block, parts = found[1], found[2], [found[0]]
+def _with_output(names: dict[str, Any], match: re.Match[str]) -> str:
+    language, block, parts = match[1], match[2], [match[0]]
     if file := re.match(r"# (\w+\.(py|toml))\n", block):
         Path(file[1]).write_text(block, "utf-8")
     elif language == "python":
@@ -106,8 +106,8 @@ def _with_output(names: dict[str, Any], found: re.Match[str]) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _diagram(found: re.Match[str]) -> str:
-    return _picture(flow_diagram(hivabm.scenario(found[1]).model), f"The flows of {found[1]}")
+def _diagram(match: re.Match[str]) -> str:
+    return _picture(flow_diagram(hivabm.scenario(match[1]).model), f"The flows of {match[1]}")
 
 
 def with_outputs(page: str, name: str) -> str:

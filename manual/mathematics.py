@@ -18,9 +18,9 @@ def display(latex: str) -> str:
 
 
 def typeset(page: str) -> str:
-    def replace(found: re.Match[str]) -> str:
-        if found[3]:
-            return f"<span>{convert(found[3])}</span>"  # or at a line's start it ends the paragraph
-        return display(found[2]) if found[1] == "math" else found[0]
+    def replace(match: re.Match[str]) -> str:
+        if match[3]:
+            return f"<span>{convert(match[3])}</span>"  # or at a line's start it ends the paragraph
+        return display(match[2]) if match[1] == "math" else match[0]
 
     return _CODE_OR_MATH.sub(replace, page)

@@ -10,7 +10,7 @@ from manual.mathematics import display
 
 
 def _output(output: dict[str, Any]) -> str:
-    data = {kind: "".join(own) for kind, own in output.get("data", {}).items()}
+    data = {kind: "".join(lines) for kind, lines in output.get("data", {}).items()}
     if "image/png" in data:
         return (
             f'<p><img alt="The figure" src="data:image/png;base64,{data["image/png"].strip()}"></p>'

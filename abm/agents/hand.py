@@ -106,10 +106,8 @@ class Hand:
         """Count these in the outputs that have a column for them; and return the rest."""
         others = {}
         for change, count in self._tally.items():
-            output, columns = (
-                "named_events",
-                list[by_hand.Change](cumulative_of(self._equations).events),
-            )
+            output = "named_events"
+            columns = list[by_hand.Change](cumulative_of(self._equations).events)
             if isinstance(change, Route):
                 output, columns = "infections", list(self._equations.routes)
             if change in columns:

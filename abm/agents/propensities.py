@@ -35,10 +35,8 @@ def _maker(equations: Equations, layers: tuple[_Kind, ...]) -> Callable[..., Any
         return _defined(setup, [*unpack, "total = 0.0", f"return {well_mixed}"])
 
     # A partnership forming or ending changes no count, so what depends on counts alone is kept.
-    kept, by_counts = (
-        ["seen", "mixed"],
-        ["seen = counts[:]", *unpack, "total = 0.0", f"mixed = {well_mixed}"],
-    )
+    kept = ["seen", "mixed"]
+    by_counts = ["seen = counts[:]", *unpack, "total = 0.0", f"mixed = {well_mixed}"]
     body, rates, turnover = [], [], []
     for i in range(len(layers)):
         setup.append(f"layer{i} = layers[{i}]")

@@ -198,10 +198,10 @@ def copied(w: world.World, rng: np.random.Generator, founders: Founders) -> worl
     used = w.status["arena_used"][0]
     arena[:used] = w.arena[:used]
     # As bytes, since NumPy copies records a field at a time.
-    own = {name: array for name, array in w._asdict().items() if name not in shared}
+    unshared = {name: array for name, array in w._asdict().items() if name not in shared}
     return world.World(
         **shared,
-        **{n: a.view(np.uint8).copy().view(a.dtype) if a.size else a for n, a in own.items()},
+        **{n: a.view(np.uint8).copy().view(a.dtype) if a.size else a for n, a in unshared.items()},
     )
 
 

@@ -225,10 +225,8 @@ def _change_cell(w: World, index: int, side: int, slot: int, cell: int) -> None:
 @inline_if("extras")
 def _leave_casual(w: World, index: int, slot: int, compartment: int) -> None:
     if compartment != NOBODY:
-        header, place = (
-            w.layers[index].casual + compartment * WEIGHTED,
-            w.members[slot, index].casual_place,
-        )
+        header = w.layers[index].casual + compartment * WEIGHTED
+        place = w.members[slot, index].casual_place
         w.members[pools.remove_weighted(w, header, index, slot, place), index].casual_place = place
 
 

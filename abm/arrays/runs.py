@@ -254,10 +254,8 @@ class _Population:
         w = self._world
         counts = np.zeros((len(w.layers), 2, DEGREE_BINS), dtype=np.int64)
         for layer, compartment in np.argwhere(w.side_of != NOBODY):
-            people, by_degree = (
-                self._items(compartment),
-                counts[layer, w.side_of[layer, compartment]],
-            )
+            people = self._items(compartment)
+            by_degree = counts[layer, w.side_of[layer, compartment]]
             if w.pools["size"][w.layers["couples"][layer]]:
                 degrees = np.minimum(w.members["degree"][people, layer], DEGREE_BINS - 1)
                 by_degree += np.bincount(degrees, minlength=DEGREE_BINS)

@@ -195,10 +195,8 @@ def _advance(work: _Work, budget: int) -> None:
 
 
 def timetable(job: Job) -> Timetable:
-    step, last = (
-        step_of(job.spec.equations, cumulative=job.cumulative),
-        max(job.spec.end, job.times[-1]),
-    )
+    step = step_of(job.spec.equations, cumulative=job.cumulative)
+    last = max(job.spec.end, job.times[-1])
     epochs = [epoch for epoch in job.spec.steps if epoch.begins <= last]
     return Timetable.of(epochs, np.array([step.constants(epoch.vector) for epoch in epochs]))
 

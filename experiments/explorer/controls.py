@@ -101,8 +101,10 @@ class Controls:
         if not base.spec.graphs:
             changes |= _population(scenario(source), base, asked)
         if layers := _network(base, asked.get("network") or {}):
-            own = defined.get("network", {})
-            changes["network"] = own | {n: s and own.get(n, {}) | s for n, s in layers.items()}
+            as_defined = defined.get("network", {})
+            changes["network"] = as_defined | {
+                n: s and as_defined.get(n, {}) | s for n, s in layers.items()
+            }
         if asked.get("r0") is not None:
             changes["r0"] = values.number(asked["r0"], "R0", high=1000)
         case = scenario(source, **changes)

@@ -31,12 +31,7 @@ def path_charts(subject: Subject, *, has_runs: bool) -> list[Chart]:
     at_risk = next((c for c in people if c.group == case.group and not c.infected), people[0])
     shared = {"compartments": compartments, "time": CALENDAR if subject.start_year else ELAPSED}
     runs = ", with a few single runs" * has_runs
-    counts = chart(
-        "counts",
-        f"{subject.title}. Counts",
-        f"T{subject.ode[1:]}{runs}.",
-        [],
-    )
+    counts = chart("counts", f"{subject.title}. Counts", f"The counts of {subject.ode}{runs}.", [])
     phase = chart("phase", f"{subject.title}. Phase plane", f"The path of {subject.ode}{runs}.", [])
     return [
         counts | shared | {"on_request": len(people) > _MOST_IN_A_REPORT},

@@ -103,10 +103,8 @@ def read_posterior(
     then, now = fit.manifest["scenario"], plain(describe(scenario))
     clashes = Clashes(then, now, medians, last_survey, given, list(scenario.spec.forcings))
     clashes.check(folder)
-    names, caveats = (
-        [read_unknown(scenario, name) for name in clashes.kept],
-        list(clashes.caveats()),
-    )
+    names = [read_unknown(scenario, name) for name in clashes.kept]
+    caveats = list(clashes.caveats())
     if subclass := scenario.spec.subclass:
         caveats.append(
             f"the fit is of the declared model, so runs of {subclass.name} may not match its data."

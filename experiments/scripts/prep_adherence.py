@@ -59,6 +59,6 @@ result = hivabm.compare(prep, model_class=UnequalAdherence, runs=30, points=31, 
 print(result)
 
 table = result.tables["indicators"].query("year in (0, 10, 30)")
-own = table[table.indicator.str.startswith("reporter:")]
+reported = table[table.indicator.str.startswith("reporter:")]
 print("\nThose who take least are infected first, so the rest are better protected than the mean:")
-print(own[["year", "indicator", "mean", "low", "high"]].round(3).to_string(index=False))
+print(reported[["year", "indicator", "mean", "low", "high"]].round(3).to_string(index=False))

@@ -138,11 +138,9 @@ class _Reader:
             raise InputError(f"it has a rule for {unknown[0]}, which it does not define")
         values = {}
         for thing in (*self._species, *model.getListOfParameters()):
-            key, name, is_species = (
-                thing.getId(),
-                _name(thing.getId()),
-                hasattr(thing, "getBoundaryCondition"),
-            )
+            key = thing.getId()
+            name = _name(thing.getId())
+            is_species = hasattr(thing, "getBoundaryCondition")
             rule = rules.get(key)
             if thing.getName() and thing.getName() != key:
                 system.labels[name] = thing.getName()

@@ -314,7 +314,7 @@ class Stratification:
         return list(zip(self._places[flow.target], self._strata.entry, strict=True))
 
     def _between(self, flow: Flow, stratum: int, infector: int) -> Any:
-        """The factor on the hazard, for someone at risk in the stratum `own`."""
+        """The factor on the hazard, for someone at risk in this stratum."""
         theirs, mixing = self._origins[infector][1], self._strata.mixing
         if theirs == NOBODY:
             return 1

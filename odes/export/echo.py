@@ -58,11 +58,9 @@ def graph_words(name: str, facts: dict[str, Any]) -> str:
 
 
 def _contact_words(name: str, facts: dict[str, Any]) -> str:
-    first, second, later = (
-        facts["first_side"],
-        facts["second_side"],
-        facts["contacts_after_the_end"],
-    )
+    first = facts["first_side"]
+    second = facts["second_side"]
+    later = facts["contacts_after_the_end"]
     people = f"{first:,} people" + (
         f" on the first side and {second:,} on the second" if second else ""
     )

@@ -84,12 +84,12 @@ class Targets:
             raise self._conflict("degrees", "the population", side, why)
         error = np.abs(at_mean(degrees, mean) - np.divide(degrees, sum(degrees))).max()
         if error > WITHIN or mean > most + WITHIN:
-            own = mean_of(degrees) * self._sizes[side]
+            ours = mean_of(degrees) * self._sizes[side]
             other = self._sides[1 - side].degrees
             theirs = (mean_of(other) * self._sizes[1 - side]) if other else mean * self._sizes[side]
             one = f"the {SIDES[1 - side]} side's degrees" if other else leader
             why = (
-                f"the one gives {theirs:,.0f} partnerships and the other {own:,.0f}, with "
+                f"the one gives {theirs:,.0f} partnerships and the other {ours:,.0f}, with "
                 f"{self._sizes[0]:,} people on the first side and {self._sizes[1]:,} on the "
                 "second. Give a target for one side only, as in degrees = { first = [...] }"
             )

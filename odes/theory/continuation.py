@@ -54,11 +54,9 @@ class _Curve:
 
     def __init__(self, line: Line) -> None:
         self._line, self._equations = line, line.spec.equations
-        start, vector, members = (
-            line.start(line.usual),
-            line.vector(line.usual),
-            self._equations.members,
-        )
+        start = line.start(line.usual)
+        vector = line.vector(line.usual)
+        members = self._equations.members
         with contextlib.suppress(InputError):
             start = np.maximum(start, line.background(line.usual).state)
         parts = populations(self._equations, start.sum(), vector)
@@ -177,15 +175,15 @@ class _Curve:
         def along(distance: float) -> Array:
             return self.settle(place + distance * tangent, tangent)
 
-        found = []
+        located = []
         for event, test in tests:
             with contextlib.suppress(_Lost, ValueError):
                 distance = brentq(lambda s, test=test: test(along(s)), 0, step, xtol=1e-13)
                 point = self.point(along(distance), event)
                 # With no pair of complex eigenvalues, it is another branch that crosses.
                 is_real = event == "oscillation" and abs(point.eigenvalue.imag) < 1e-9
-                found.append((distance, point._replace(event="crossing") if is_real else point))
-        return (point for _, point in sorted(found, key=lambda each: each[0]))
+                located.append((distance, point._replace(event="crossing") if is_real else point))
+        return (point for _, point in sorted(located, key=lambda each: each[0]))
 
     def both_ways(self, value: float, state: Array) -> list[Point]:
         upward = np.eye(len(state) + 1)[-1]

@@ -167,8 +167,8 @@ def some_endemic(scenario: Scenario) -> Endemic | None:
 
 def some_stable_state(equations: Equations, start: Array, parameters: Array) -> Array | None:
     """The same, from so many cases that it is found even where a few would die out."""
-    found = _first_found(equations, start, parameters, 0.9)
-    return found.state if found else None
+    stable = _first_found(equations, start, parameters, 0.9)
+    return stable.state if stable else None
 
 
 def _first_found(
@@ -230,12 +230,12 @@ def endemic(scenario: Source) -> Endemic | None:
     return next(iter(search.states), None)
 
 
-def equilibrium_table(scenario: Scenario, found: Sequence[Endemic | None]) -> pd.DataFrame:
+def equilibrium_table(scenario: Scenario, states: Sequence[Endemic | None]) -> pd.DataFrame:
     """A row for each state at which the counts rest. With rates that change, there is none."""
     spec, rows = scenario.spec, []
     if not spec.changes_before(spec.end):
         with contextlib.suppress(NoTheory):
             background = spec.disease_free()
             rows += [] if background.growth.any() else [["disease-free", *background.state]]
-        rows += [["endemic", *each.counts] for each in found if each and each.counts is not None]
+        rows += [["endemic", *each.counts] for each in states if each and each.counts is not None]
     return pd.DataFrame(rows, columns=["equilibrium", *spec.equations.names])

@@ -79,11 +79,11 @@ class Line:
     def thresholds(self) -> list[float]:
         """The values at which R0 passes 1, those within the range first."""
         grid = np.unique([*np.linspace(self.low, self.high, 21), *np.linspace(*self.bounds, 13)])
-        excess, found = np.array(list(map(self.r0, grid))) - 1, []
+        excess, roots = np.array(list(map(self.r0, grid))) - 1, []
         for i in np.flatnonzero((excess[:-1] * excess[1:] <= 0) & (excess[:-1] != excess[1:])):
             with contextlib.suppress(ValueError, RuntimeError):
                 root = brentq(
                     lambda value: self.r0(value) - 1, grid[i], grid[i + 1], rtol=1e-13, xtol=1e-300
                 )
-                found += [float(root)] * (abs(self.r0(root) - 1) < 1e-8 and root not in found)
-        return sorted(found, key=lambda value: not self.low <= value <= self.high)
+                roots += [float(root)] * (abs(self.r0(root) - 1) < 1e-8 and root not in roots)
+        return sorted(roots, key=lambda value: not self.low <= value <= self.high)

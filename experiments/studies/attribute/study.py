@@ -134,7 +134,7 @@ def _causes(routes: tuple[Route, ...], spec: Spec) -> list[Cause]:
 def _shares(
     baseline: Followed, without: Followed, is_blocked: Array, intervals: Intervals
 ) -> dict[str, Array]:
-    """By horizon. `own` marks the routes that are blocked in `without`."""
+    """By horizon. `is_blocked` marks the routes that are blocked in `without`."""
     expected, left = (arm.ode.infections[1:] - arm.ode.infections[0] for arm in (baseline, without))
     whole, declared = baseline.runs.sum(axis=2), expected.shape[1]
     if baseline.runs[:, :, declared:].any():  # no ODE has the infections made by hand

@@ -18,8 +18,8 @@ _EVENTS = {
 }
 
 
-def report(found: Bifurcation) -> Answer:
-    branches = found.branches
+def report(bifurcation: Bifurcation) -> Answer:
+    branches = bifurcation.branches
     events = branches[
         branches.event.notna() & ((branches.branch > 0) | (branches.event == "threshold"))
     ]
@@ -27,96 +27,101 @@ def report(found: Bifurcation) -> Answer:
     folds, swings = (events[events.event == kind] for kind in ("fold", "oscillation"))
     kept = ["value", "r0", "prevalence"]
     summary = {
-        "parameter": found.varied[0],
-        "direction": found.direction,
-        "threshold": found.threshold,
+        "parameter": bifurcation.varied[0],
+        "direction": bifurcation.direction,
+        "threshold": bifurcation.threshold,
         "folds": folds[kept].to_dict("records"),
         "oscillations": swings[[*kept, "period"]].to_dict("records"),
-        "runs": found.runs,
+        "runs": bifurcation.runs,
     }
     tables = {
         "branches": branches,
         "events": events[kept].assign(event=events.event.map(_EVENTS))[["event", *kept]],
     }
-    shown = (
-        {"events": f"Where things change, by the value of {found.varied[0]}"} if len(events) else {}
-    )
-    if found.simulated is not None:
-        tables["simulated"] = found.simulated
+    shown = {}
+    if len(events):
+        shown["events"] = f"Where things change, by the value of {bifurcation.varied[0]}"
+    if bifurcation.simulated is not None:
+        tables["simulated"] = bifurcation.simulated
         shown["simulated"] = (
-            f"Prevalence after {found.subject.years:g} years, in runs with cases left"
+            f"Prevalence after {bifurcation.subject.years:g} years, in runs with cases left"
         )
     findings = [
-        *_of_the_threshold(found),
-        *_of_events(found, folds, swings),
-        *_of_the_method(found),
+        *_of_the_threshold(bifurcation),
+        *_of_events(bifurcation, folds, swings),
+        *_of_the_method(bifurcation),
     ]
     return Answer(
-        "Bifurcation", summary, findings, tables, shown, [], [_chart(found)], ["prevalence"]
+        "Bifurcation", summary, findings, tables, shown, [], [_chart(bifurcation)], ["prevalence"]
     )
 
 
-def _at(found: Bifurcation, value: float, r0: float) -> str:
-    if found.varied == ["r0"]:
+def _at(bifurcation: Bifurcation, value: float, r0: float) -> str:
+    if bifurcation.varied == ["r0"]:
         return f"R0 = {significant(value, 4)}"
-    where = f"{found.varied[0]} = {significant(value, 4)}"
+    where = f"{bifurcation.varied[0]} = {significant(value, 4)}"
     return where if pd.isna(r0) else f"{where} (R0 = {significant(r0, 4)})"
 
 
-def _of_the_threshold(found: Bifurcation) -> Iterator[str]:
-    if found.threshold is None:
+def _of_the_threshold(bifurcation: Bifurcation) -> Iterator[str]:
+    if bifurcation.threshold is None:
         why = (
-            f"There is no R0: {found.no_r0}"
-            if found.no_r0
+            f"There is no R0: {bifurcation.no_r0}"
+            if bifurcation.no_r0
             else "R0 does not pass 1 in or near this range."
         )
         yield f"{why} So the bifurcation has no direction here."
         return
     where = (
         ""
-        if found.varied == ["r0"]
-        else f", where {found.varied[0]} = {significant(found.threshold, 4)},"
+        if bifurcation.varied == ["r0"]
+        else f", where {bifurcation.varied[0]} = {significant(bifurcation.threshold, 4)},"
     )
     meaning = {
         "forward": "is forward: as R0 passes 1, an endemic state grows from nothing.",
         "backward": "is backward: an established infection can last with R0 below 1.",
         None: "has no direction: no single branch of endemic states was found to begin there.",
     }
-    yield f"The bifurcation at R0 = 1{where} {meaning[found.direction]}"
-    if not found.ends[0] <= found.threshold <= found.ends[1]:
+    yield f"The bifurcation at R0 = 1{where} {meaning[bifurcation.direction]}"
+    if not bifurcation.ends[0] <= bifurcation.threshold <= bifurcation.ends[1]:
         yield Key("That is outside the range which you gave.")
 
 
-def _of_events(found: Bifurcation, folds: pd.DataFrame, swings: pd.DataFrame) -> Iterator[str]:
+def _of_events(
+    bifurcation: Bifurcation, folds: pd.DataFrame, swings: pd.DataFrame
+) -> Iterator[str]:
     for row in folds.itertuples():
         yield Key(
-            f"The endemic branch turns back at {_at(found, row.value, row.r0)}, with a prevalence "
-            f"of {percent(row.prevalence)}. Two equilibria meet there, and past it both are gone."
+            f"The endemic branch turns back at {_at(bifurcation, row.value, row.r0)}, with a "
+            f"prevalence of {percent(row.prevalence)}. Two equilibria meet there, and past it both "
+            "are gone."
         )
     for row in swings.itertuples():
         yield Key(
-            f"At {_at(found, row.value, row.r0)}, the endemic state changes stability by "
+            f"At {_at(bifurcation, row.value, row.r0)}, the endemic state changes stability by "
             f"oscillation (a Hopf bifurcation), with a period of {significant(row.period)} years."
         )
 
 
-def _of_the_method(found: Bifurcation) -> Iterator[str]:
-    subject = found.subject
-    if others := found.varied[1:]:
-        yield Key(f"{' and '.join(others)} moved in step with {found.varied[0]}.")
+def _of_the_method(bifurcation: Bifurcation) -> Iterator[str]:
+    subject = bifurcation.subject
+    if others := bifurcation.varied[1:]:
+        yield Key(f"{' and '.join(others)} moved in step with {bifurcation.varied[0]}.")
     if subject.structure:
         yield Caution(f"The branches are those of {subject.ode}, without the {subject.structure}.")
-    if found.held:
-        yield Caution(f"The values are those of year {subject.start_year:g}, with no {found.held}.")
-    if found.wait:
+    if bifurcation.held:
         yield Caution(
-            f"No runs are drawn, since even a few would take about {a_wait(found.wait)}. Give "
-            "--runs, or a smaller --scale."
+            f"The values are those of year {subject.start_year:g}, with no {bifurcation.held}."
         )
-    if found.runs:
+    if bifurcation.wait:
+        yield Caution(
+            f"No runs are drawn, since even a few would take about {a_wait(bifurcation.wait)}. "
+            "Give --runs, or a smaller --scale."
+        )
+    if bifurcation.runs:
         yield (
-            f"At each value, {runs_in_words(found.runs)} began near the highest stable endemic "
-            "state, or else from the scenario's start."
+            f"At each value, {runs_in_words(bifurcation.runs)} began near the highest stable "
+            "endemic state, or else from the scenario's start."
         )
     yield (
         "Branches were followed from R0 = 1, and from stable states at three values. One that is "
@@ -140,23 +145,24 @@ def draw_branches(panel: Panel, branches: pd.DataFrame, x: str, y: str) -> Panel
     return panel
 
 
-def _chart(found: Bifurcation) -> Chart:
-    subject, name = found.subject, found.varied[0]
-    across = subject.axis(name, found.unit)
+def _chart(bifurcation: Bifurcation) -> Chart:
+    subject, name = bifurcation.subject, bifurcation.varied[0]
+    across = subject.axis(name, bifurcation.unit)
     panel = draw_branches(
         Panel("", across, Share("Prevalence (share of everyone)")),
-        found.branches,
+        bifurcation.branches,
         "value",
         "prevalence",
     )
-    if name != "r0" and found.threshold and found.ends[0] <= found.threshold <= found.ends[1]:
-        panel.rule(found.threshold, "R0 = 1")
+    threshold, (low, high) = bifurcation.threshold, bifurcation.ends
+    if name != "r0" and threshold and low <= threshold <= high:
+        panel.rule(threshold, "R0 = 1")
     caption = f"The equilibria of {subject.ode}."
-    if (runs := found.simulated) is not None:
+    if (runs := bifurcation.simulated) is not None:
         mean = Estimate.read(runs, "prevalence")
         panel.estimates(runs.value, mean, "runs with cases left, 95% CI", shades(3)[1])
         caption += (
             f" Points are means after {subject.years:g} years. There is none where all of the "
-            f"{runs_in_words(found.runs)} died out."
+            f"{runs_in_words(bifurcation.runs)} died out."
         )
     return chart("bifurcation", subject.title, caption, [panel])

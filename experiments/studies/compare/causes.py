@@ -20,12 +20,10 @@ class Inquiry:
     """Into the gap at one time, in one group."""
 
     def __init__(self, study: Study, evidence: Evidence, gap: Gap) -> None:
-        self._study, self._spec, self._evidence, self._gap = (
-            study,
-            study.scenario.spec,
-            evidence,
-            gap,
-        )
+        self._study = study
+        self._spec = study.scenario.spec
+        self._evidence = evidence
+        self._gap = gap
 
     @property
     def _runs_needed(self) -> float:

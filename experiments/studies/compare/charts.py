@@ -41,10 +41,8 @@ def _panels(comparison: Comparison, g: int) -> tuple[Panel, Panel]:
     subject, courses, times = comparison.subject, comparison.courses, comparison.courses.times
     group, ode = subject.groups[g], courses.ode[:, g]
     mean, colour = np.array(courses.mean)[:, :, g], subject.colours[group]
-    course, gap = (
-        prevalence_panel(group),
-        Panel(group, ELAPSED, Share("Prevalence minus the ODE's (share)")),
-    )
+    course = prevalence_panel(group)
+    gap = Panel(group, ELAPSED, Share("Prevalence minus the ODE's (share)"))
     if agents := comparison.mesa_runs:
         for panel, less in ((course, 0), (gap, ode)):
             low, high = agents.band[:, :, g] - less
@@ -73,11 +71,9 @@ def _panels(comparison: Comparison, g: int) -> tuple[Panel, Panel]:
 
 
 def _layer_panels(comparison: Comparison, layer: Layer) -> list[Panel]:
-    name, asked, times = (
-        layer.overview["layer"],
-        layer.overview["partners_asked"],
-        comparison.courses.times,
-    )
+    name = layer.overview["layer"]
+    asked = layer.overview["partners_asked"]
+    times = comparison.courses.times
     partners, several = "Partners (per person)", Share("Two or more partners (share)")
     degree = Panel(f"{name}: mean degree", ELAPSED, partners, ylim=(0, None))
     concurrency = Panel(f"{name}: concurrency", ELAPSED, several, ylim=(-0.02, 1.02))

@@ -207,11 +207,9 @@ def _gap_words(comparison: Comparison) -> str:
 
 
 def _of_the_runs(comparison: Comparison) -> Iterator[str]:
-    year, groups, what = (
-        comparison.subject.end,
-        comparison.tables["groups"],
-        "The infection died out",
-    )
+    year = comparison.subject.end
+    groups = comparison.tables["groups"]
+    what = "The infection died out"
     if comparison.subject.imports_cases:
         what = f"Nobody was infected in year {year:g}"
     if comparison.died_out:

@@ -48,8 +48,8 @@ def converge(
 
     Example:
         >>> import hivabm
-        >>> found = hivabm.converge("kaur-endemic", scales=[1, 10, 100], years=20, seed=1)
-        >>> round(found["slope"], 1)
+        >>> result = hivabm.converge("kaur-endemic", scales=[1, 10, 100], years=20, seed=1)
+        >>> round(result["slope"], 1)
         -0.5
     """
     with Study("converge", scenario, options) as study:

@@ -45,10 +45,8 @@ def report(extinction: Extinction) -> Answer:
     tables = {"survival": curve, "runs": extinction.runs}
     shown = {}
     if extinction.simulated:
-        tables["by_year"], shown["by_year"] = (
-            _by_year(extinction),
-            "The chance that it has died out",
-        )
+        tables["by_year"] = _by_year(extinction)
+        shown["by_year"] = "The chance that it has died out"
     answer = Answer(
         "Extinction",
         summary,
@@ -129,10 +127,8 @@ def _of_the_runs(extinction: Extinction) -> Iterator[str]:
         if precision := extinction.precision_missed:
             yield Caution(f"The runs ran out before the precision of {precision:g} was reached.")
         if extinction.runs.extinct.any():
-            mean, horizon = (
-                extinction.restricted_mean_years.words(" years"),
-                extinction.subject.years,
-            )
+            mean = extinction.restricted_mean_years.words(" years")
+            horizon = extinction.subject.years
             yield (
                 f"{_median(extinction)} With survivors counted as {horizon:g}, the mean is {mean}."
             )

@@ -60,8 +60,8 @@ def extinction(
 
     Example:
         >>> import hivabm
-        >>> found = hivabm.extinction("kaur-endemic", index="I_m", seed=1)
-        >>> round(found["probability"], 1), round(found["theory"], 3)
+        >>> result = hivabm.extinction("kaur-endemic", index="I_m", seed=1)
+        >>> round(result["probability"], 1), round(result["theory"], 3)
         (0.3, 0.308)
     """
     with Study("extinction", scenario, options) as study:

@@ -77,10 +77,8 @@ def _log_weights(rounds: list[_Round]) -> Array:
 
 def _next_proposal(rounds: list[_Round]) -> _Proposal:
     """While a few draws hold all the weight, the best are given equal shares of it."""
-    scores, logs = (
-        _scores(np.concatenate([stage.quantiles for stage in rounds])),
-        _log_weights(rounds),
-    )
+    scores = _scores(np.concatenate([stage.quantiles for stage in rounds]))
+    logs = _log_weights(rounds)
     weights, enough = np.exp(logs - logs.max()), 8 + 4 * scores.shape[1]
     if weights.sum() ** 2 / (weights**2).sum() < enough:
         weights = np.exp(np.minimum(logs - np.sort(logs)[-enough], 0))

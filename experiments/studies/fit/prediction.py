@@ -68,10 +68,8 @@ def _from_chains(
 
 
 def _from_weights(problem: Problem, weighted: Weighted, rng: np.random.Generator) -> _Drawn:
-    chosen, observations = (
-        rng.permutation(systematic(weighted.weights, _KEPT, rng)),
-        problem.observations,
-    )
+    chosen = rng.permutation(systematic(weighted.weights, _KEPT, rng))
+    observations = problem.observations
     some = chosen[: min(400, 2_000_000 // len(observations.year_of))]
     specs = (problem.scenario_at(row).spec for row in problem.values(weighted.quantiles[some]))
     measured = np.array(

@@ -94,8 +94,8 @@ def fit(
         >>> data = pd.DataFrame(
         ...     {"year": [2, 5], "group": "FSWs", "positive": [30, 90], "tested": 200}
         ... )
-        >>> found = hivabm.fit("voulgarelis-constant", data, {"beta_mf": (0, 0.02)}, seed=1)
-        >>> found["converged"], list(found["parameters"])
+        >>> result = hivabm.fit("voulgarelis-constant", data, {"beta_mf": (0, 0.02)}, seed=1)
+        >>> result["converged"], list(result["parameters"])
         (True, ['beta_mf'])
     """
     with Study("fit", scenario, options) as study:

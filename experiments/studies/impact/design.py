@@ -84,10 +84,8 @@ def against_another(
         fitted, caveats = read_posterior(posterior, other, (), study.scenario.start_year)
         study.caution(f"in the baseline, {caveat}" for caveat in caveats)
         if fitted:
-            other, partners = (
-                fitted.best,
-                dict(zip(map(id, plan.posterior.draws), fitted.draws, strict=True)),
-            )
+            other = fitted.best
+            partners = dict(zip(map(id, plan.posterior.draws), fitted.draws, strict=True))
         _check_same_years(study.scenario.spec, other.spec)
     elif posterior is not None:
         raise InputError(

@@ -65,8 +65,8 @@ def impact(
     Example:
         >>> import hivabm
         >>> condoms = [{"year": 10, "ramp": 5, "set": {"epsilon": 0.9}}]
-        >>> found = hivabm.impact("bridge", interventions=condoms, engine="counts", seed=1)
-        >>> found["from_year"], found["events_averted"]["AIDS death"]["low"] > 0
+        >>> result = hivabm.impact("bridge", interventions=condoms, engine="counts", seed=1)
+        >>> result["from_year"], result["events_averted"]["AIDS death"]["low"] > 0
         (10.0, True)
     """
     with Study("impact", scenario, options) as study:

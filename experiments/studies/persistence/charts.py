@@ -51,11 +51,9 @@ def wait_and_evidence(result: Persistence) -> Chart:
 
 
 def against_size(result: Persistence, table: pd.DataFrame, critical: Critical | None) -> Chart:
-    known, within, target = (
-        table.dropna(subset="mean_years"),
-        result.within,
-        even_bet(result.within),
-    )
+    known = table.dropna(subset="mean_years")
+    within = result.within
+    target = even_bet(result.within)
     views = {"": known}
     if len(near := known[known.mean_years < 1e4 * target]) > 1 and known.mean_years.max() > 1e8:
         views = {"All": known, "The smallest": near}

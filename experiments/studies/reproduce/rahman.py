@@ -92,10 +92,8 @@ def checks() -> list[Check]:
     diagram = _bifurcation()[1]
     c1 = diagram.threshold or np.nan
     c2 = brentq(lambda c: odes.r0(_tied(0.001, c)) - 1, 1, 5)
-    a, unrounded = (
-        centre_manifold_coefficient(_tied(c1)),
-        odes.r0(endemic.change(set={"mu1": 1 / 55.6})),
-    )
+    a = centre_manifold_coefficient(_tied(c1))
+    unrounded = odes.r0(endemic.change(set={"mu1": 1 / 55.6}))
     return [
         figure("R0, disease-free set", "0.5495", odes.r0(built_in("rahman-disease-free"))),
         figure(

@@ -8,11 +8,9 @@ from experiments.studies.reproduce.record import Reproduction
 
 
 def report(reproduction: Reproduction) -> Answer:
-    table, agreeing, figures = (
-        reproduction.checks,
-        int(reproduction.checks.agrees.sum()),
-        reproduction.figures,
-    )
+    table = reproduction.checks
+    agreeing = int(reproduction.checks.agrees.sum())
+    figures = reproduction.figures
     findings = [
         f"{agreeing} of {len(table)} printed results agree with the papers' own equations.",
         "Values and formulas are as printed in the copy we used, which was extracted text, so "

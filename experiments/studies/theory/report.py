@@ -24,11 +24,9 @@ def report(analysis: Analysis) -> Answer:
 
 
 def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    summary, compartments, parameters = (
-        analysis.values,
-        analysis.compartments.copy(),
-        analysis.parameters.copy(),
-    )
+    summary = analysis.values
+    compartments = analysis.compartments.copy()
+    parameters = analysis.parameters.copy()
     for table, names, keys in (
         (compartments, "compartment", ("disease_free", "endemic", "endemic_sd", "extinction")),
         (parameters, "parameter", [key for key in summary if key.endswith("sensitivity")]),

@@ -27,10 +27,8 @@ def report(result: ThresholdSweep) -> Answer:
     }
     tables = {"window": result.window, "sweep": result.sweep}
     tables |= {"growth": threshold.table, "theory": result.theory}
-    shown, charts = (
-        {"window": "The range of R0 over which the chance of growing goes from 25% to 75%"},
-        [_sweep(result), _growth(result)],
-    )
+    shown = {"window": "The range of R0 over which the chance of growing goes from 25% to 75%"}
+    charts = [_sweep(result), _growth(result)]
     return Answer("The threshold", summary, list(_findings(result)), tables, shown, charts=charts)
 
 
@@ -71,12 +69,10 @@ def _findings(result: ThresholdSweep) -> Iterator[str]:
 
 
 def _sweep(result: ThresholdSweep) -> Chart:
-    subject, index, group, theory = (
-        result.subject,
-        result.index_case,
-        result.worst_hit,
-        result.theory,
-    )
+    subject = result.subject
+    index = result.index_case
+    group = result.worst_hit
+    theory = result.theory
     year, threshold = f"year {subject.end:g}", result.threshold
     panels = {
         "survival": Panel(

@@ -73,8 +73,8 @@ def threshold(
 
     Example:
         >>> import hivabm
-        >>> found = hivabm.threshold("voulgarelis-constant", effort=0.05, runs=10, seed=1)
-        >>> round(found["threshold_r0"], 1)
+        >>> result = hivabm.threshold("voulgarelis-constant", effort=0.05, runs=10, seed=1)
+        >>> round(result["threshold_r0"], 1)
         1.0
     """
     if options.get("r0") is not None:
@@ -131,10 +131,8 @@ def _compute(
     )
     warn([UNSETTLED] * (not estimated.settled))
     curves = theory_curves(scenario, grid, index, ESTABLISHED)
-    network, group = (
-        _network_theory(scenario, estimated.estimate),
-        scenario.model.groups[worst_hit(scenario)],
-    )
+    network = _network_theory(scenario, estimated.estimate)
+    group = scenario.model.groups[worst_hit(scenario)]
     return ThresholdSweep(
         study.subject, estimated, network, count, index, factors, group, sweep, window, curves
     )

@@ -179,12 +179,10 @@ def _checked(spec: Spec) -> tuple[_Deriving, list[str]]:
         f for f in spec.equations.flows if f.kind is not Kind.CONTACT and not infected[f.source]
     )
     of_the_healthy = {symbol.name for flow in flows for symbol in flow.rate.free_symbols}
-    own, in_shares = (
-        [name for name in everything if name in of_the_healthy],
-        spec.disease_free().in_shares,
-    )
+    demographic = [name for name in everything if name in of_the_healthy]
+    in_shares = spec.disease_free().in_shares
     # Groups that happen to grow alike will not at other values, and R0 is then that of prevalence.
-    for of_prevalence, fixed in ((in_shares, []), (not in_shares, []), (in_shares, own)):
+    for of_prevalence, fixed in ((in_shares, []), (not in_shares, []), (in_shares, demographic)):
         work = _Deriving(spec, of_prevalence=of_prevalence)
         if work.agrees([name for name in everything if name not in fixed]):
             return work, fixed

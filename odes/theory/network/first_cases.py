@@ -89,11 +89,9 @@ class FirstCases:
             self._size += len(self._blocks[-1].states)
         if self._size > _MOST_STATES:
             raise TooLarge("activity classes and stage phases make too many kinds of partnership.")
-        self._turnover, self._depletion, self._with_infector = (
-            _SparseBuilder(),
-            _SparseBuilder(),
-            _SparseBuilder(),
-        )
+        self._turnover = _SparseBuilder()
+        self._depletion = _SparseBuilder()
+        self._with_infector = _SparseBuilder()
         self._turnover.add(self._place[:, None], self._place, background.moves)
         flux = _SparseBuilder()
         flux.add(self._place[:, None], np.arange(len(types.entry_type)), background.casual.T)

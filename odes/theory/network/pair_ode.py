@@ -189,10 +189,8 @@ class PairSystem:
         types, equations = self.types, self._equations
         events = types.events(people, coefficients)
         for k in np.flatnonzero(equations.counted.any(axis=0) & (equations.infectors != NOBODY)):
-            flow, by_link = (
-                equations.flows[k],
-                types.hazards(equations.flows[k].layer, coefficients),
-            )
+            flow = equations.flows[k]
+            by_link = types.hazards(equations.flows[k].layer, coefficients)
             alone = types.hazards(flow.layer, coefficients * (np.arange(len(events)) == k))
             events[k] = (infection.by_layer[flow.layer] * alone / np.maximum(by_link, 1e-300)).sum()
         return (equations.counted @ events)[types.compartment[self._totals]]
