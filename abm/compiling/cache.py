@@ -53,16 +53,27 @@ def source_digest() -> str:
     return _SOURCES
 
 
+def _features() -> str:
+    from llvmlite import binding
+
+    with suppress(RuntimeError):
+        return os.environ.get("NUMBA_CPU_FEATURES") or binding.get_host_cpu_features().flatten()
+    return ""
+
+
 def _processor() -> str:
     """A home folder may be shared by machines of several kinds."""
     from llvmlite import binding
 
-    chosen = [os.environ.get(name, "") for name in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES")]
-    try:
-        features = binding.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    return " ".join([binding.get_host_cpu_name(), features, *chosen])
+    chosen = os.environ.get("NUMBA_CPU_NAME", "")
+    return " ".join([binding.get_host_cpu_name(), chosen, _features()])
+
+
+@functools.cache
+def vector_width() -> int:
+    """In doubles. LLVM takes 512 bits at a time only for AMD, which alone has SSE4a."""
+    features = _features().split(",")
+    return 8 if "+avx512f" in features and "+sse4a" in features else 4
 
 
 @contextmanager

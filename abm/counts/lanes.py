@@ -36,6 +36,7 @@ _SLICE = 200_000  # vector steps between returns to Python, a small part of a se
 
 class _Work(NamedTuple):
     step: int
+    width: int  # the lanes that it takes at a time
     memory: Array
     lanes: Array  # `memory` as [row, lane]
     words: Array  # the same as integers, for the random state
@@ -164,6 +165,17 @@ def _attend(w: _Work, lane: int) -> bool:
     return False
 
 
+@inline
+def _padded(w: _Work) -> int:
+    """The lanes to step. Half a vector is slower than a whole one, so idle lanes fill it up."""
+    active = w.progress[_ACTIVE]
+    left_over = active % w.width
+    stepped = active + w.width - left_over if 2 * left_over >= w.width else active
+    for lane in range(active, stepped):  # which then raise no flag
+        w.lanes[BARRIER, lane] = w.lanes[ALARM_LOW, lane] = w.lanes[ALARM_HIGH, lane] = np.nan
+    return stepped
+
+
 @kernel
 def _advance(work: _Work, budget: int) -> None:
     w = by_reference(work)
@@ -185,13 +197,13 @@ def _advance(work: _Work, budget: int) -> None:
             if progress[_STARTED] < len(w.events):
                 _begin(w, lane)
                 w.lanes[FLAGGED, lane] = 1.0
-            else:  # nothing left to start: close the gap, so that no idle lane is stepped
+            else:  # nothing left to start: close the gap
                 progress[_ACTIVE] -= 1
                 for row in range(w.words.shape[0]):
                     w.words[row, lane] = w.words[row, progress[_ACTIVE]]
         if progress[_ACTIVE] == 0 or progress[_STEPS] >= last_step:
             return
-        progress[_STEPS] += call(w.step, w.memory, progress[_ACTIVE], last_step - progress[_STEPS])
+        progress[_STEPS] += call(w.step, w.memory, _padded(w), last_step - progress[_STEPS])
 
 
 def timetable(job: Job) -> Timetable:
@@ -218,6 +230,7 @@ def run_batch(
     memory, lanes = step.memory(weights)
     work = _Work(
         step=compile_generated(step.source),
+        width=step.width,
         memory=memory,
         lanes=lanes,
         words=lanes.view(np.uint64),

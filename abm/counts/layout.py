@@ -40,6 +40,7 @@ class Step:
     """
 
     source: str
+    width = 1  # the lanes that it takes at a time
     scratch = 0  # numbers of its own, after the stop rule's weights
 
     def __init__(

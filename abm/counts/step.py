@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.compiling.cache import vector_width
 from abm.compiling.channels import MOST_UNROLLED, literal
 from abm.counts.layout import (
     ALARM_HIGH,
@@ -96,6 +97,7 @@ class VectorStep(Step):
                 sums.append([k for k in flows if tallies.counter_of[k] in distinct[:place]])
         super().__init__(equations, tallies, [outcome.flow for outcome in self._outcomes], sums)
         self._constant_names = [f"c{j}" for j in range(len(sums))] + code.extra_names
+        self.width = vector_width()
         self.source = self._source()
 
     def _source(self) -> str:

@@ -12,6 +12,7 @@ import abm
 import experiments
 import odes
 from abm.compiling.lane_math import exponential, xoshiro
+from abm.counts.step import step_of
 from abm.shared.batch import Stop
 from abm.shared.engine import Engine
 from tests.helpers import (
@@ -273,6 +274,19 @@ def test_the_order_of_settings_changes_nothing(engine):
         return run(small("kaur-endemic", years=3, durations=durations, network=network), engine, 2)
 
     np.testing.assert_array_equal(outcome(1).series, outcome(-1).series)
+
+
+@pytest.mark.parametrize("runs", [2, 5, 14, 70])
+def test_idle_lanes_that_fill_a_vector_change_no_run(monkeypatch, runs):
+    campaign = {"year": 4, "move": {"from": "I_m", "to": "A_m", "share": 0.5}}
+    case = experiments.scenario("kaur-endemic", scale=0.02, years=20, interventions=[campaign])
+    batches = []
+    for width in (1, 4, 8):
+        monkeypatch.setattr(step_of(case.spec.equations, cumulative=False), "width", width)
+        batches.append(run(case, "counts", runs, np.arange(21), stop=Stop()))
+    for batch in batches[1:]:
+        for part in ("series", "events", "extinct_at", "stopped_at"):
+            np.testing.assert_array_equal(getattr(batch, part), getattr(batches[0], part))
 
 
 def test_lane_logarithm_is_accurate():
