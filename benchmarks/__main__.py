@@ -16,6 +16,7 @@ from benchmarks import (
     networks,
     rare,
     reading,
+    studies,
     well_mixed,
 )
 from benchmarks.measure import Row, one_core
@@ -27,9 +28,12 @@ ONE_CORE = [
     *(large.large_theory, large.large_events, large.large_compilation, reading.reading),
     *(leaps.leaps, leaps.tau_leaping, networks.mesa_network),
     *(networks.static_graph, networks.dynamic_partnerships, networks.growth, dated.dated_contacts),
-    *(network_theory.pair_ode, network_theory.network_extinction),
+    *(network_theory.pair_ode, network_theory.network_extinction, studies.persistence),
 ]
-ALL_CORES = [commands.two_cores, commands.many_runs, commands.network_threshold]
+ALL_CORES = [
+    *(commands.two_cores, commands.many_runs, commands.network_threshold),
+    *(studies.fit_time, studies.thresholds),
+]
 
 libraries = ", ".join(
     f"{name} {version(name)}"

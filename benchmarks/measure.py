@@ -45,11 +45,11 @@ def in_turn(ours: Callable[[], float], theirs: Callable[[], float]) -> tuple[flo
 
 
 def engine_seconds(
-    scenario: Scenario, engine: str, runs: int, repeats: int = 3, *, totals: bool = False
+    scenario: Scenario, engine: str, runs: int, repeats: int = 3, *, cumulative: bool = False
 ) -> tuple[float, Batch]:
     """With set-up and 101 recorded times, but not compilation."""
     job = Job(
-        scenario, engine_called(engine), output_times(scenario, 101), seed=1, cumulative=totals
+        scenario, engine_called(engine), output_times(scenario, 101), seed=1, cumulative=cumulative
     )
     prepare(job)
     return seconds(lambda: run_batch(job, 0, runs), repeats)
