@@ -68,6 +68,8 @@ def test_a_model_of_168_compartments_gets_theory_runs_and_a_report(tmp_path):
         "network_r0",
         "network_growth_rate",
         "network_threshold_r0",
+        "r0_formula",  # which would be too long to be of use
+        "r0_latex",
     }
     result = experiments.compare(
         large, engine="counts", runs=30, seed=SEED, out=tmp_path, tolerance=0.1

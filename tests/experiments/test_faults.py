@@ -219,7 +219,7 @@ def test_a_report_says_what_was_changed_and_its_command_repeats_it(tmp_path, as_
     )
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "mu = 0.03; population x 0.02; 2 years" in page and "<math" in page
-    assert page.index("<figure>") < page.index("<table>") and "share_in_band" not in page
+    assert page.index("<figure ") < page.index("<table>") and "share_in_band" not in page
     assert as_json(*shlex.split(result.manifest["command"])[1:])["final"] == result["final"]
 
 

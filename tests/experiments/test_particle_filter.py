@@ -10,6 +10,7 @@ import pytest
 from scipy import linalg, stats
 
 import hivabm
+from abm.shared.engine import ENGINES
 from experiments.inputs.surveys.read import read_surveys
 from experiments.inputs.surveys.reading import Reading
 from experiments.studies.fit.particles import Filter
@@ -53,7 +54,7 @@ def stored(tmp_path_factory):
 def test_the_filter_is_unbiased_through_a_campaign(engine):
     case = CASE.change(interventions=[{"year": 8, "move": {"from": "I", "to": "S", "share": 0.3}}])
     problem = Problem(case, read_surveys(SURVEYS, case, Reading()), read_priors(case, VARY, False))
-    used = Filter(problem, engine, np.arange(0.0, 21, 2), 1.0, particles=128)
+    used = Filter(problem, ENGINES[engine], np.arange(0.0, 21, 2), 1.0, particles=128)
     found = used.run_each(np.full((300, 1), 0.4), np.random.SeedSequence(SEED), lambda _: None)
     likelihoods = np.exp(found["log_likelihood"])
     assert_mean(likelihoods / exactly(1.1, cull=0.3)[0], 1)

@@ -81,7 +81,7 @@ def test_every_arm_is_in_the_tables_and_figures(impact):
 @pytest.mark.slow
 def test_names_stay_text_and_a_study_of_programmes_resumes(tmp_path):
     model = hivabm.Model("named", years=2)
-    (people,) = model.group("all", "X")
+    _, people = model.group("all", "S", {"X": "infected"})  # whose deaths are no bookkeeping
     model.departure(people, 0.3, "../=death $")
     model.departure(people, 0.1, "../=Death  $")
     model.start({people: 100})
@@ -93,7 +93,8 @@ def test_names_stay_text_and_a_study_of_programmes_resumes(tmp_path):
     again = hivabm.impact(case, runs=5, out=tmp_path / "out", resume=True)
     assert again["by_programme"] == hivabm.impact(case, runs=5, points=3, **OPTIONS)["by_programme"]
     assert len(list(tmp_path.rglob("*.png"))) == len(list(tmp_path.glob("out/figures/*.png")))
-    assert len(list(tmp_path.rglob("*.png"))) == len(again.figures)
+    assert len(list(tmp_path.rglob("*.png"))) == len(set(again.figures) - {"person_years"})
+    assert len(list(tmp_path.rglob("events-*eath*.png"))) == 2
     assert "<b>a/b" not in (tmp_path / "out/report.html").read_text()
     assert set(hivabm.load(tmp_path / "out").runs.ensemble) > set(names)
 

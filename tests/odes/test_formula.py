@@ -1,5 +1,7 @@
 """R0 as a formula."""
 
+import re
+
 import numpy as np
 import pytest
 import sympy
@@ -104,6 +106,34 @@ def test_a_wrong_formula_is_never_shown(monkeypatch):
     result = hivabm.theory(closed_sir())
     assert result["r0_formula"] is None and result["r0"] == pytest.approx(3)
     assert "agrees with the numerical R0" in result["reasons"]["r0_formula"]
+
+
+@pytest.mark.parametrize(
+    ("force", "recovery", "expected"),
+    [
+        ("b*I/N", "min(r*I, K)", "b/(m + r)"),
+        ("b*I/N", "I*min(r, K/I)", "b/(m + r)"),
+        ("b*I/N", "r*I + max(0, I - K)", "b/(m + r)"),
+        ("b*(1 - (1 - a*I/N)^n)", "r*I", "a*b*n/(m + r)"),
+        ("b*(1 - exp(-a*I/N))", "r*I/(1 + I/K)", "a*b/(m + r)"),
+    ],
+)
+def test_a_rate_with_no_value_at_no_cases_takes_its_limit(force, recovery, expected):
+    values = {"b": 2, "r": 0.4, "m": 0.1, "K": 6, "a": 0.1, "n": 10}
+    equations = f"N = S + I\nS' = 100 - S*{force} - m*S + {recovery}\n"
+    equations += f"I' = S*{force} - m*I - ({recovery})"
+    used = {name: value for name, value in values.items() if re.search(rf"\b{name}\b", equations)}
+    model = pasted(equations, ["I"], {"S": 999, "I": 1}, **used)
+    assert sympy.simplify(hivabm.r0_formula(model) - sympy.sympify(expected)) == 0
+
+
+def test_theory_keeps_its_numbers_if_the_algebra_fails(monkeypatch):
+    def refuse(*_):
+        raise ValueError("not comparable")
+
+    monkeypatch.setattr(derivation, "at_rest", refuse)
+    result = hivabm.theory(sis())
+    assert result["r0"] == pytest.approx(2) and "not comparable" in result["reasons"]["r0_formula"]
 
 
 def test_a_large_model_is_refused_at_once():

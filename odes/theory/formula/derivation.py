@@ -18,6 +18,7 @@ from odes.scenarios.scenario import Source, as_scenario
 from odes.scenarios.spec import Spec
 from odes.theory.formula import linear
 from odes.theory.formula.healthy import healthy_state
+from odes.theory.formula.limit import at_rest, without_caps
 from odes.theory.formula.names import Names, plainly, size_of, tidied
 from odes.theory.formula.radius import characteristic, spectral_radius, with_squares_outside
 from odes.theory.formula.record import R0Derivation
@@ -35,6 +36,8 @@ class _Deriving:
         self.people = list(map(sympy.Symbol, equations.names))
         self.healthy = healthy_state(spec, self.names)
         self._at_rest = dict(zip(self.people, self.healthy.counts, strict=True))
+        self._values = dict(zip(self.people, spec.disease_free().state / spec.scale, strict=True))
+        self._values |= {sympy.Symbol(name): value for name, value in spec.parameters.items()}
         self._settled = functools.cache(self._settle)
         self.kinds = self._infectious()
         self.f, self.v = self._new_cases(), self._transitions()
@@ -80,10 +83,10 @@ class _Deriving:
 
     def _settle(self, rate: sympy.Expr) -> sympy.Expr:
         """At the disease-free state. Its counts are written out wherever that is short."""
-        constant, varying = plainly(rate).as_independent(*self.people, as_Add=False)
-        varying = plainly(varying.xreplace(self._at_rest))
-        if varying.has(sympy.nan, sympy.zoo):
-            raise NoTheory("a rate has no plain value with nobody infected.")
+        absent = [symbol for symbol, count in self._at_rest.items() if count == 0]
+        rate = plainly(without_caps(rate, absent, self._values))
+        constant, varying = rate.as_independent(*self.people, as_Add=False)
+        varying = at_rest(varying, self._at_rest)
         written_out = plainly(tidied(self.names.in_full(varying)))
         return constant * (written_out if size_of(written_out) <= _SHORT else varying)
 
@@ -195,7 +198,13 @@ def derive(spec: Spec) -> R0Derivation:
     spec.disease_free().invasion.r0()  # which says why, if there is none
     if equations.infected.sum() > _MOST_INFECTED or len(equations.flows) > _MOST_FLOWS:
         raise NoTheory("the model is too large for its formula to be of use.")
-    work, fixed = _checked(spec)
+    try:
+        work, fixed = _checked(spec)
+    except InputError:
+        raise
+    except (ArithmeticError, NotImplementedError, TypeError, ValueError) as error:
+        # SymPy refuses some odd rates in these ways, which must not cost `theory` its numbers.
+        raise NoTheory(f"SymPy could not work with one of the rates ({error}).") from error
     names, short, matrix, expression = work.names, work.short, work.k, None
     if short is not None:
         entries = {
