@@ -21,6 +21,7 @@ from odes.values import Array
 
 _HUGE_PAGE = 2 << 20
 _WORTH_PREFETCHING = 100_000  # people
+_WORTH_PREFETCHING_ON_NETWORK = 20_000  # where an event visits partners too
 
 
 class _Network(NamedTuple):
@@ -105,7 +106,7 @@ def _cells(scenario: Scenario) -> dict[str, Any]:
 
 def _has_extras(spec: Spec) -> bool:
     is_uneven = any(any((*layer.spreads, *layer.weights)) for layer in spec.network.values())
-    is_large = spec.people > _WORTH_PREFETCHING
+    is_large = spec.people > (_WORTH_PREFETCHING_ON_NETWORK if spec.network else _WORTH_PREFETCHING)
     return bool(spec.durations or spec.mixings or spec.dated or is_uneven or is_large)
 
 

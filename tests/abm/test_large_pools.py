@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+import hivabm
 import odes
-from abm.arrays import pools
-from abm.arrays.build import empty_world
+from abm.arrays import build, pools
 from abm.compiling.compiler import kernel
 from abm.shared.batch import Job
 from abm.shared.engine import ARRAYS
@@ -26,7 +26,7 @@ def test_picks_are_uniform_while_a_pool_grows_and_shrinks(step):
     rng = np.random.default_rng(SEED)
     case = birth_death(start=10_000)
     job = Job(case, ARRAYS, np.ones(1), SEED)
-    world = empty_world(job, rng, draw_founders(case.spec, rng))
+    world = build.empty_world(job, rng, draw_founders(case.spec, rng))
     sizes = np.tile(5000 + step * np.array([0, 1, 2, 3, 4, 3, 2, 1]), 250_000)
     places = np.empty_like(sizes)
     pick_places(world, sizes, places)
@@ -55,3 +55,18 @@ def test_many_couples_against_one_couples_master_equation():
     check_many_couples(1.0)
     with pytest.raises(AssertionError):
         check_many_couples(1.04)
+
+
+def test_prefetching_changes_no_run(monkeypatch):
+    case = hivabm.scenario("bridge-network", scale=2, years=3)
+
+    def variant():
+        rng = np.random.default_rng(SEED)
+        job = Job(case, ARRAYS, np.ones(1), SEED)
+        return build.empty_world(job, rng, draw_founders(case.spec, rng)).variant
+
+    assert variant() == "full"
+    prefetched = run(case, "arrays", 2)
+    monkeypatch.setattr(build, "_WORTH_PREFETCHING_ON_NETWORK", np.inf)
+    assert variant() == "network"
+    np.testing.assert_array_equal(run(case, "arrays", 2).series, prefetched.series)
