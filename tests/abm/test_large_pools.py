@@ -14,6 +14,12 @@ from abm.shared.founders import draw_founders
 from tests.helpers import SEED, assert_mean, birth_death, column, run
 
 
+def world_for(case):
+    rng = np.random.default_rng(SEED)
+    job = Job(case, ARRAYS, np.ones(1), SEED)
+    return build.empty_world(job, rng, draw_founders(case.spec, rng))
+
+
 @kernel
 def pick_places(world, sizes, places):
     for i in range(len(sizes)):
@@ -23,10 +29,7 @@ def pick_places(world, sizes, places):
 
 @pytest.mark.parametrize("step", [1, 40, 1000])
 def test_picks_are_uniform_while_a_pool_grows_and_shrinks(step):
-    rng = np.random.default_rng(SEED)
-    case = birth_death(start=10_000)
-    job = Job(case, ARRAYS, np.ones(1), SEED)
-    world = build.empty_world(job, rng, draw_founders(case.spec, rng))
+    world = world_for(birth_death(start=10_000))
     sizes = np.tile(5000 + step * np.array([0, 1, 2, 3, 4, 3, 2, 1]), 250_000)
     places = np.empty_like(sizes)
     pick_places(world, sizes, places)
@@ -59,14 +62,8 @@ def test_many_couples_against_one_couples_master_equation():
 
 def test_prefetching_changes_no_run(monkeypatch):
     case = hivabm.scenario("bridge-network", scale=2, years=3)
-
-    def variant():
-        rng = np.random.default_rng(SEED)
-        job = Job(case, ARRAYS, np.ones(1), SEED)
-        return build.empty_world(job, rng, draw_founders(case.spec, rng)).variant
-
-    assert variant() == "full"
+    assert world_for(case).variant == "full"
     prefetched = run(case, "arrays", 2)
     monkeypatch.setattr(build, "_WORTH_PREFETCHING_ON_NETWORK", np.inf)
-    assert variant() == "network"
+    assert world_for(case).variant == "network"
     np.testing.assert_array_equal(run(case, "arrays", 2).series, prefetched.series)
