@@ -2,8 +2,10 @@
 
 A notebook's classes have no source file, so this reads the compiled code, and follows it to the
 functions, classes and values that it uses. Comments and line numbers make no difference.
+Every value counts, even a list of notes: the code cannot show that a value is no rule.
 """
 
+import copyreg
 import dis
 import functools
 import hashlib
@@ -11,8 +13,8 @@ import numbers
 import site
 import sys
 import sysconfig
+import uuid
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -20,7 +22,6 @@ import numpy as np
 import pandas as pd
 
 _OURS = ("hivabm", "abm", "odes", "experiments")
-_COLLECTING = ("append", "extend", "add", "update")
 # What Python and Mesa put on a class by themselves.
 _BOOKKEEPING = ("_abc_impl", "_datasets", "observables")
 
@@ -28,6 +29,9 @@ _BOOKKEEPING = ("_abc_impl", "_datasets", "observables")
 class Digest(NamedTuple):
     sha256: str
     modules: set[str]  # the user's own that the code reaches
+    unreadable: str = (
+        ""  # a kind of value that it holds, if that leaves the digest matching no other
+    )
 
 
 def is_installed(module: str) -> bool:
@@ -47,24 +51,12 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
             yield from _nested(constant)
 
 
-def _notes_kept_by(code: CodeType) -> Iterator[str]:
-    """Names that the code appends to or counts up: they hold its findings, not its rules."""
-    for part in _nested(code):
-        for before, step in pairwise(dis.get_instructions(part)):
-            if step.argval in _COLLECTING:
-                yield str(before.argval)
-            elif step.opname == "STORE_GLOBAL" or (before.opname, step.opname) == (
-                "SWAP",
-                "STORE_ATTR",
-            ):
-                yield step.argval
-
-
 class _Reader:
     def __init__(self) -> None:
         self.modules: set[str] = set()
-        self._seen: dict[int, object] = {}
-        self._notes: set[str] = set()
+        self.unreadable = ""
+        self._places: dict[int, int] = {}
+        self._seen: list[object] = []  # held, so that no `id` is used twice
 
     def describe(self, value: Any) -> Any:
         """The value as nested lists of text, with no addresses in it."""
@@ -72,9 +64,10 @@ class _Reader:
             return repr(value)
         if isinstance(value, tuple | frozenset):
             return self._parts(value)
-        if id(value) in self._seen:
-            return "again"
-        self._seen[id(value)] = value
+        if id(value) in self._places:
+            return ["again", self._places[id(value)]]
+        self._places[id(value)] = len(self._seen)
+        self._seen.append(value)
         return self._parts(value)
 
     def _parts(self, value: Any) -> Any:
@@ -85,11 +78,15 @@ class _Reader:
         if isinstance(value, type | FunctionType):
             module = str(value.__module__)
             if is_installed(module):
-                return f"{module}.{value.__qualname__}"
+                cells = getattr(value, "__closure__", None) if "<" in value.__qualname__ else ()
+                held = [cell.cell_contents for cell in cells or ()]
+                return [f"{module}.{value.__qualname__}", self.describe(held)]
             self.modules.add(module)
             return self._class(value) if isinstance(value, type) else self._function(value)
         if isinstance(value, property):
             return self.describe((value.fget, value.fset))
+        if isinstance(value, functools.cached_property):
+            return self.describe(value.func)
         if isinstance(value, functools.partial):
             return self.describe((value.func, value.args, value.keywords))
         if isinstance(value, classmethod | staticmethod):
@@ -110,10 +107,16 @@ class _Reader:
         fields = getattr(value, "__dict__", {})
         if "__wrapped__" in fields:  # such as a cached function
             return self.describe(value.__wrapped__)
-        kind = type(value)
-        # The insides of a library's objects, such as open files, differ from one start to the next.
-        plain = not is_installed(kind.__module__) or kind.__name__ == "SimpleNamespace"
-        return [self.describe(kind), self._named(fields) if plain else []]
+        try:
+            # What pickle would store. A text is the name of a library's function.
+            reducer = copyreg.dispatch_table.get(type(value))
+            parts = reducer(value) if reducer else value.__reduce_ex__(4)
+        except Exception:  # any library may refuse, in its own way
+            self.unreadable = type(value).__name__
+            return None
+        if isinstance(parts, str):
+            return [getattr(value, "__module__", None), parts]
+        return [self.describe(list(part) if isinstance(part, Iterator) else part) for part in parts]
 
     def _class(self, kind: type) -> Any:
         members = {
@@ -121,14 +124,10 @@ class _Reader:
             for name, member in vars(kind).items()
             if name not in _BOOKKEEPING and (callable(member) or not name.startswith("__"))
         }
-        for member in members.values():
-            if isinstance(member, FunctionType):
-                self._notes.update(_notes_kept_by(member.__code__))
         return [self.describe(kind.__bases__), self._named(members)]
 
     def _function(self, function: FunctionType) -> Any:
         code = function.__code__
-        self._notes.update(_notes_kept_by(code))
         steps = [step for part in _nested(code) for step in dis.get_instructions(part)]
         loaded = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
         used = {name: function.__globals__.get(name) for name in loaded}
@@ -143,10 +142,15 @@ class _Reader:
         return [self.describe(code), self.describe(defaults), self._named(used)]
 
     def _named(self, values: Mapping[str, Any]) -> Any:
-        return [[name, self.describe(values[name])] for name in sorted(values.keys() - self._notes)]
+        return [[name, self.describe(values[name])] for name in sorted(values)]
 
 
 def class_digest(kind: type) -> Digest:
     reader = _Reader()
-    text = repr(reader.describe(kind))
+    try:
+        text = repr(reader.describe(kind))
+    except RecursionError:
+        reader.unreadable = "deeply nested value"
+    if reader.unreadable:
+        return Digest(uuid.uuid4().hex, reader.modules, reader.unreadable)
     return Digest(hashlib.sha256(text.encode()).hexdigest(), reader.modules)

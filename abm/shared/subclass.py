@@ -18,7 +18,7 @@ _known: weakref.WeakValueDictionary[str, type] = weakref.WeakValueDictionary()
 class Subclass:
     def __init__(self, kind: type) -> None:
         self.name = kind.__name__
-        self.digest, self._modules = class_digest(kind)
+        self.digest, self._modules, self.unreadable = class_digest(kind)
         self._token = uuid.uuid4().hex
         self.kind = _known[self._token] = kind
 

@@ -75,6 +75,11 @@ class Store:
         names = [kind["name"] if kind else "HIVModel" for kind in (now, then)]
         if names[0] != names[1]:
             self.refuse("model_class", *names)
+        if unreadable := scenario.spec.subclass.unreadable:
+            raise InputError(
+                f"cannot resume {self._path}: {names[0]} holds a {unreadable}, so there is no "
+                "telling whether it is the model_class that made the stored runs. Give a new --out."
+            )
         raise InputError(
             f"cannot resume {self._path} with a different model_class: the code of {names[0]}, a "
             f"value that it reads, or the version of Python has changed. {_MEND}"

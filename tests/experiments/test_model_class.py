@@ -1,5 +1,6 @@
 """A user's own Mesa model, run by the studies."""
 
+import collections
 import json
 import math
 import subprocess
@@ -10,6 +11,8 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.interpolate
+import scipy.stats
 
 import hivabm
 from abm.shared.batch import Job
@@ -155,27 +158,52 @@ def test_a_scenario_file_can_define_it_and_resuming_knows_it(tmp_path, as_json, 
         assert (status, "different model_class" in err) == (2, True)
 
 
-def test_the_digest_follows_rules_and_not_notes():
-    def declare(chances):
-        notes = []
+def holding(value):
+    class Mine(hivabm.HIVModel):
+        rule = value
 
-        class Mine(hivabm.HIVModel):
-            calls = 0
+        def step(self):
+            super().step()
+            self.rule += 0.001
 
-            def step(self):
-                type(self).calls += 1
-                notes.append(chances["cure"])
-                super().step()
+    return Mine
 
-        return Mine
 
-    kind = declare({"cure": 0.5})
-    before = class_digest(kind).sha256
-    kind(sis(), rng=1).run_model()
-    assert before == class_digest(kind).sha256 == class_digest(declare({"cure": 0.5})).sha256
-    assert before != class_digest(declare({"cure": 0.6})).sha256
-    kind.chance = np.array([0.5])
-    assert before != class_digest(kind).sha256
+class Slotted:
+    __slots__ = ("chance",)
+
+    def __init__(self, chance):
+        self.chance = chance
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        float,
+        lambda x: [x],
+        lambda x: np.array([x]),
+        lambda x: {"cure": x}.get,
+        lambda x: math.exp if x < 0.5 else math.log,
+        lambda x: np.exp if x < 0.5 else np.log,
+        lambda x: scipy.stats.beta(x, 2),
+        lambda x: scipy.interpolate.CubicSpline([0, 1, 2], [0, x, 1]),
+        lambda x: np.vectorize(lambda year: x * year),
+        lambda x: collections.deque([x]),
+        Slotted,
+    ],
+)
+def test_the_digest_follows_every_value_that_a_class_holds(make):
+    first, again, other = (class_digest(holding(make(x))).sha256 for x in (0.25, 0.25, 0.75))
+    assert first == again != other
+
+
+def test_a_class_that_cannot_be_read_runs_and_does_not_resume(tmp_path):
+    kind = holding(0.0)
+    kind.lock = threading.Lock()
+    same = {"model_class": kind, "seed": 1, "workers": 1, "out": tmp_path}
+    assert hivabm.extinction(sis(), runs=3, **same)["runs"] == 3
+    with pytest.raises(hivabm.InputError, match="holds a lock"):
+        hivabm.extinction(sis(), runs=6, resume=True, **same)
 
 
 @pytest.mark.long
