@@ -34,6 +34,7 @@ class Intervention:
     until: float = math.inf  # then they go back to what they would have been
     move: tuple[Move, ...] = ()
     add: Mapping[str, int] = field(default_factory=dict)  # after the moves
+    declared: bool = field(default=False, compare=False)  # part of the model, as SBML's events are
 
     @property
     def is_campaign(self) -> bool:
@@ -126,6 +127,18 @@ def value_in(
 def in_order(changes: Iterable[Intervention]) -> tuple[Intervention, ...]:
     """By year, and within a year as they were listed."""
     return tuple(sorted(changes, key=lambda change: change.year))
+
+
+def as_declared(changes: Iterable[Intervention]) -> list[Intervention]:
+    return [replace(change, declared=True) for change in changes]
+
+
+def beside_declared(
+    present: Iterable[Intervention], given: Iterable[Intervention]
+) -> tuple[Intervention, ...]:
+    """The model's own stay. One of them that is given again still happens once."""
+    declared = [change for change in present if change.declared]
+    return in_order([*declared, *(change for change in given if change not in declared)])
 
 
 def parameter_values(declared: Mapping[str, Parameter], given: object) -> dict[str, float]:

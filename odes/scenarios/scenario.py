@@ -17,7 +17,13 @@ from odes.errors import InputError, NoTheory, shown
 from odes.model import Model
 from odes.scenarios.derived import followers
 from odes.scenarios.durations import read_durations
-from odes.scenarios.interventions import parameter_values, read_interventions
+from odes.scenarios.interventions import (
+    as_declared,
+    beside_declared,
+    in_order,
+    parameter_values,
+    read_interventions,
+)
 from odes.scenarios.labelled_people import labelled_people_of
 from odes.scenarios.network_settings import check_network, read_entries, read_graphs, read_network
 from odes.scenarios.seasons import changes_but_seasons, period, threshold_rates
@@ -71,8 +77,7 @@ class Scenario:
         )
         if declared.settings or declared.forcings:
             self.spec = replace(self.change(**declared.settings).spec, set_by_user=())
-        has_timetable = bool(self.spec.interventions or declared.derived.timetable)
-        self.spec = replace(self.spec, interventions_are_declared=has_timetable)
+        self.spec = replace(self.spec, interventions=tuple(as_declared(self.spec.interventions)))
         self.base = Base(self.name, self.title, self.spec)  # internal
         _check_rates(self.spec)
 
@@ -127,7 +132,8 @@ class Scenario:
                 "fresh".
             interventions: Changes in time, in place of those that it has: `[{"year": 10, "set":
                 {"epsilon": 0.9}}]`. Each may have a `name`, a `ramp` in years, a last year
-                `until`, a one-off `move` of a share of people, and people to `add`.
+                `until`, a one-off `move` of a share of people, and people to `add`. An SBML file's
+                own events stay.
             start_year: The calendar year in which runs start.
             trends: Straight lines by parameter, laid over those that it has: `{"epsilon":
                 {1985: 0.05, 1998: 0.55}}`.
@@ -145,22 +151,11 @@ class Scenario:
         spec = with_followers(self.model, _with_counts(spec, counts), {*fixed, *counts})
         if years is not None:
             spec = replace(spec, years=values.number(years, "years", above=True, high=MOST_YEARS))
+        if start_year is not None:
+            spec = _starting_in(spec, values.number(start_year, "start_year", high=MOST_YEARS))
         if interventions is not None:
             changes = read_interventions(declared, spec.equations, interventions)
-            if changes and spec.interventions_are_declared and spec.interventions:
-                message = (
-                    "these interventions replace the model's own timed events; list those too."
-                )
-                warnings.warn(message, stacklevel=2)
-            spec = replace(spec, interventions=changes, interventions_are_declared=False)
-        if start_year is not None:
-            first = values.number(start_year, "start_year", high=MOST_YEARS)
-            if (
-                interventions is None and spec.interventions_are_declared
-            ):  # they count from the start
-                later = (c.delayed(first - spec.start_year) for c in spec.interventions)
-                spec = replace(spec, interventions=tuple(later))
-            spec = replace(spec, start_year=first, forcings_begin=None)
+            spec = replace(spec, interventions=beside_declared(spec.interventions, changes))
         given = {} if trends is None else read_trends(declared, trends)
         forcings = {n: forcing for n, forcing in spec.forcings.items() if n not in {*fixed, *given}}
         spec = replace(_with_trends(spec, fixed, given), forcings=forcings).traced()
@@ -228,7 +223,7 @@ def held_at(scenario: Scenario, year: float | None = None) -> Scenario:
         trends={},
         forcings={},
         forcings_begin=None,
-        interventions_are_declared=False,
+        derived=replace(spec.derived, timetable=None),
         start_year=first if spec.subclass else 0.0,
     )
 
@@ -263,12 +258,20 @@ def with_followers(
         derived=replace(derived, formulas=formulas),
     )
     is_stale = not derived.timetable_reads.isdisjoint({*changed, *new.parameters})
-    if not (derived.timetable and is_stale and spec.interventions_are_declared):
+    if not (derived.timetable and is_stale):
         return spec
     entries = derived.timetable(spec.parameters)
     changes = read_interventions(model.declaration.parameters, spec.equations, entries)
     timed = (change.delayed(spec.start_year).rescaled(spec.scale) for change in changes)
-    return replace(spec, interventions=tuple(timed))
+    given = [change for change in spec.interventions if not change.declared]
+    return replace(spec, interventions=in_order([*as_declared(timed), *given]))
+
+
+def _starting_in(spec: Spec, year: float) -> Spec:
+    """The model's own events count from the start, and the user's go by the calendar."""
+    delay = year - spec.start_year
+    changes = in_order(c.delayed(delay) if c.declared else c for c in spec.interventions)
+    return replace(spec, start_year=year, forcings_begin=None, interventions=changes)
 
 
 def _with_trends(spec: Spec, fixed: Collection[str], given: Mapping[str, Trend | None]) -> Spec:

@@ -56,7 +56,6 @@ class Spec:
     scale: float = 1.0  # of the population
     transmission: float = 1.0  # the factor on every contact, which `r0=` sets
     interventions: tuple[Intervention, ...] = ()  # by year
-    interventions_are_declared: bool = False  # the model's, as an SBML file's timed events are
     start_year: float = 0.0  # all times count from the same zero as this
     trends: Mapping[str, Trend] = field(default_factory=dict)  # `parameters` has their first values
     forcings: Mapping[str, Any] = field(default_factory=dict)  # formulas that some trends follow

@@ -121,8 +121,19 @@ def test_rules_functions_assignments_and_timed_events(written):
         y = solve_ivp(slope, span, y, args=[gamma], rtol=1e-10).y[:, -1]
     np.testing.assert_allclose(hivabm.solve(case)[["S", "I"]].iloc[-1], y, rtol=1e-4)
     assert "wet = 1" in assumed(case.model)
-    with pytest.warns(UserWarning, match="replace the model's own timed events"):
-        case.change(interventions=[{"year": 2020, "set": {"gamma": 1}}])
+
+    # A user's intervention comes on top of the file's events, which stay in `impact`'s baseline.
+    year = case.start_year + 25 / 365.25
+    added = case.change(interventions=[{"year": year, "set": {"gamma": 1}}])
+    before = hivabm.solve(case, [year])[["S", "I"]].iloc[-1].to_numpy()
+    y = solve_ivp(slope, (25, 30), before, args=[1], rtol=1e-10).y[:, -1]
+    np.testing.assert_allclose(hivabm.solve(added)[["S", "I"]].iloc[-1], y, rtol=1e-4)
+    result = hivabm.impact(added, runs=4, seed=1)
+    baseline = result.tables["prevalence"].query("arm == 'baseline'").ode.iloc[-1]
+    assert result["from_year"] == year
+    assert baseline == pytest.approx(hivabm.solve(case).filter(like="prevalence").iloc[-1, 0])
+    listed_again = case.change(interventions=[c.as_data() for c in case.spec.interventions])
+    assert listed_again.spec.interventions == case.spec.interventions
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from experiments.studies.arms import Arm
 from experiments.studies.impact.record import ARMS, BASELINE, TOGETHER, Against
 from odes import InputError, Scenario
 from odes.export.changes import structure
+from odes.scenarios.interventions import Intervention
 from odes.scenarios.scenario import Source, respecified
 from odes.scenarios.spec import Spec
 
@@ -34,13 +35,21 @@ class Design(NamedTuple):
     against: Against | None = None
 
 
+def programmes_of(spec: Spec) -> list[Intervention]:
+    """What is being tried: the user's interventions, or if there are none the model's own."""
+    changes = [change for change in spec.interventions if change.year < spec.end]
+    return [change for change in changes if not change.declared] or changes
+
+
 def _only(programme: str | None, scenario: Scenario) -> Scenario:
-    kept = [c for c in scenario.spec.interventions if (c.name or _UNNAMED) == programme]
-    return respecified(scenario, interventions=tuple(kept))
+    tried = programmes_of(scenario.spec)
+    others = [change for change in tried if (change.name or _UNNAMED) != programme]
+    kept = tuple(change for change in scenario.spec.interventions if change not in others)
+    return respecified(scenario, interventions=kept)
 
 
 def of_programmes(spec: Spec) -> Design:
-    changes = [change for change in spec.interventions if change.year < spec.end]
+    changes = programmes_of(spec)
     if not changes:
         raise InputError(
             f"this scenario has no intervention before year {spec.end:g}. Add [[interventions]] "
@@ -65,7 +74,7 @@ def first_change(scenario: Scenario, baseline: Scenario | None) -> float:
     """When the arms part."""
     if baseline:
         return _first_change(scenario.spec, baseline.spec)
-    return min((change.year for change in scenario.spec.interventions), default=math.inf)
+    return min((change.year for change in programmes_of(scenario.spec)), default=math.inf)
 
 
 def against_another(

@@ -18,6 +18,7 @@ from experiments.studies.impact.design import (
     baseline_from,
     first_change,
     of_programmes,
+    programmes_of,
 )
 from experiments.studies.impact.effects import ArmSummary, effect, interval_weights
 from experiments.studies.impact.record import Impact
@@ -120,7 +121,7 @@ def _compute(
 
     return Impact(
         study.subject,
-        [change for change in spec.interventions if change.year < spec.end],
+        programmes_of(spec),
         design.against,
         first,
         discount,
