@@ -1,5 +1,6 @@
 """A function of time: its period, and the points of a trend that follows it closely."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
@@ -7,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
-from numpy.polynomial import Polynomial
 
+from odes.declaration.enclosure import Bounds, enclose, spanning
 from odes.declaration.expressions import COMPARISONS, TIME, evaluate
 from odes.errors import InputError
 from odes.values import Array
@@ -28,9 +29,9 @@ FINENESSES = (
 )
 JUMP = 1e-9  # years, over which a trend takes a step
 _PROBES = np.array([0.21, 0.5, 0.83])  # uneven, so that no period hides between them
-_NEARBY = np.concatenate([[0], *(sign * np.logspace(-8, 1, 37) for sign in (-1, 1))])
 _CYCLES = {"sin": 2 * math.pi, "cos": 2 * math.pi, "tan": math.pi, "floor": 1.0, "ceiling": 1.0}
-_MOST_CYCLES = 20_000
+_LOWEST_PULSE = 0.02  # as a share of the level round it: a brief one that is lower is not sought
+_MOST_SEARCHED = 4_000_000  # spans of time, at once
 
 
 def value_of(forcing: sympy.Expr, parameters: Mapping[str, Any], times: Any) -> Any:
@@ -53,33 +54,20 @@ def turning_times(forcing: sympy.Expr, values: dict[sympy.Expr, Any]) -> tuple[l
     return turns, are_all
 
 
-def _polynomial(part: sympy.Expr, parameters: Mapping[str, float]) -> Polynomial | None:
-    """In time, if it is one of a low degree."""
-    if not part.has(TIME):
-        return Polynomial([value_of(part, parameters, 0.0)])
-    if part == TIME:
-        return Polynomial([0, 1])
-    if part.is_Pow and part.exp.is_Integer and 0 < part.exp <= 4:
-        base = _polynomial(part.base, parameters)
-        return None if base is None or base.degree() > 2 else base ** int(part.exp)
-    if not (part.is_Add or part.is_Mul):
-        return None
-    pieces: list[Any] = [_polynomial(piece, parameters) for piece in part.args]
-    if any(piece is None for piece in pieces):
-        return None
-    whole: Any = sum(pieces) if part.is_Add else math.prod(pieces)
-    return whole.trim() if np.isfinite(whole.coef).all() else None
+def _slope(part: sympy.Expr, parameters: Mapping[str, float]) -> float:
+    """In time, if it is a straight line; or else 0."""
+    first, second, far = value_of(part, parameters, np.array([0, 1, 977.3]))
+    return float(second - first) if np.isclose(far, first + 977.3 * (second - first)) else 0.0
 
 
-def _cycles(forcing: sympy.Expr, parameters: Mapping[str, float]) -> Iterator[tuple[float, float]]:
-    """For each part that repeats: its period, and a time at which it begins a cycle."""
+def _cycles(forcing: sympy.Expr, parameters: Mapping[str, float]) -> Iterator[float]:
+    """The period of each part that repeats."""
     for call in forcing.atoms(sympy.Function):
         name = call.func.__name__
-        line = _polynomial(call.args[0], parameters) if name in (*_CYCLES, "rem") else None
-        if line is not None and line.degree() == 1:
+        if name in (*_CYCLES, "rem") and (slope := _slope(call.args[0], parameters)):
             cycle = _CYCLES.get(name) or value_of(call.args[1], parameters, 0.0)
             if 0 < abs(cycle) < math.inf:
-                yield float(abs(cycle / line.coef[1])), float(-line.coef[0] / line.coef[1])
+                yield float(abs(cycle / slope))
 
 
 def common_period(periods: Iterable[float]) -> float | None:
@@ -96,39 +84,83 @@ def common_period(periods: Iterable[float]) -> float | None:
 
 def period_of(forcing: sympy.Expr, parameters: Mapping[str, float]) -> float | None:
     """In years, if it repeats for ever."""
-    period = common_period(period for period, _ in _cycles(forcing, parameters))
+    names = (symbol.name for symbol in forcing.free_symbols - {TIME})
+    return _period_of(forcing, frozenset((name, float(parameters.get(name, 0))) for name in names))
+
+
+@functools.lru_cache(maxsize=256)
+def _period_of(forcing: sympy.Expr, values: frozenset[tuple[str, float]]) -> float | None:
+    parameters = dict(values)
+    period = common_period(_cycles(forcing, parameters))
     if period is None:
         return None
-    phases = period * (np.arange(1, 400) * math.sqrt(2) % 1)
-    levels = value_of(forcing, parameters, phases)
 
-    def repeats_after(years: float) -> bool:
-        later = value_of(forcing, parameters, phases + years)
+    def repeats(phases: Array, years: Any) -> bool:
+        levels, later = (value_of(forcing, parameters, times) for times in (phases, phases + years))
         return bool(np.abs(later - levels).max() <= 1e-7 * np.abs(levels).max())
 
-    if not all(repeats_after(cycles * period) for cycles in (1, 2, 7, 50, 1000)):
+    numbers = np.arange(1, 4000)
+    phases = period * (numbers * math.sqrt(2) % 1)
+    if not (repeats(phases, period * (numbers % 200)) and repeats(phases, period * 1000)):
         return None
-    return period / 2 if np.ptp(levels) and repeats_after(period / 2) else period  # as sin^2 does
+    if not repeats(phases, period / 2):
+        return period
+    # It may repeat twice as often, as sin^2 does, but for a pulse between those phases.
+    times = traced_times("a season", forcing, lambda _: parameters, period, (), FINENESSES[-1:])
+    middles = (times[:-1] + np.diff(times) / 2)[np.diff(times) > 1e-6 * period]
+    varies = np.ptp(value_of(forcing, parameters, middles)) > 0
+    return period / 2 if varies and repeats(middles, period / 2) else period
 
 
-def _landmarks(forcing: sympy.Expr, parameters: Mapping[str, float], years: float) -> Array:
-    """Times at which something brief may happen, which an even grid would step over."""
-    times = [np.zeros(0)]
-    for part in sympy.preorder_traversal(forcing):
-        curve = _polynomial(part, parameters) if part.has(TIME) else None
-        if curve is not None and curve.degree():
-            centres = np.concatenate([curve.roots().real, curve.deriv().roots().real])
-            times.append(np.add.outer(centres, _NEARBY).ravel())
-    for period, origin in _cycles(forcing, parameters):
-        if years / period > _MOST_CYCLES:
-            return np.linspace(0, years, FINENESSES[-1].most_points + 1)  # too many to trace
-        phases = np.linspace(0, period, 8192, endpoint=False) + origin % period
-        levels = value_of(forcing, parameters, phases)
-        in_one = [*phases[::2048], phases[levels.argmin()], phases[levels.argmax()]]
-        cycles = period * np.arange(-2, years / period + 1)
-        times.append(np.add.outer(cycles, np.add(in_one, 3 * JUMP)).ravel())
-    marks = np.unique(np.concatenate(times))
-    return marks[(marks > 0) & (marks < years)]
+class _Function(NamedTuple):
+    name: str
+    formula: sympy.Expr
+    parameters_at: Callable[[Any], Mapping[str, Any]]
+
+    def at(self, times: Array) -> Array:
+        return np.array(value_of(self.formula, self.parameters_at(times), times))
+
+    def between(self, begins: Array, ends: Array) -> Bounds:
+        """For spans in which the parameters go straight."""
+        first, last = self.parameters_at(begins), self.parameters_at(ends)
+        ranges = {TIME: Bounds(begins, ends)}
+        for symbol in self.formula.free_symbols - {TIME}:
+            both = (np.float64(values.get(symbol.name, 0)) for values in (first, last))
+            ranges[symbol] = spanning(*both)
+        return enclose(self.formula, ranges)
+
+    def bends(self, times: Array, levels: Array, allowed: float) -> Array:
+        """Times inside those pieces of the trend in which a few probes find the function off it."""
+        gaps = np.diff(times)
+        probes = times[:-1, None] + gaps[:, None] * _PROBES
+        errors = np.abs(self.at(probes) - np.interp(probes, times, levels)).max(axis=1)
+        return probes[(errors > allowed) & (gaps > 2 * JUMP), 1]
+
+    def pulses(self, times: Array, levels: Array, allowed: float) -> Array:
+        """Times at which it leaves the trend too briefly for probes to see.
+
+        Each span is halved until its bounds leave no room for a pulse, or one is found.
+        """
+        mean = np.trapezoid(np.abs(levels), times) / times[-1]
+        negligible, found = max(allowed, 1e-3 * mean), [np.zeros(0)]
+        begins, ends = times[:-1], times[1:]
+        while 0 < len(begins) <= _MOST_SEARCHED:
+            low, high = self.between(begins, ends)
+            room = negligible + _LOWEST_PULSE * np.abs(np.interp(begins, times, levels))
+            is_open = (high > low + room) & (ends - begins > 2 * JUMP)
+            begins, ends = begins[is_open], ends[is_open]
+            middles = (begins + ends) / 2
+            errors = np.abs(self.at(middles) - np.interp(middles, times, levels))
+            is_off = errors > allowed
+            found.append(middles[is_off & np.isfinite(errors)])
+            begins = np.concatenate([begins[~is_off], middles[~is_off]])
+            ends = np.concatenate([middles[~is_off], ends[~is_off]])
+        if len(begins):
+            raise InputError(
+                f"{self.name}, a function of time, has terms that cancel, so it cannot be searched "
+                f"for pulses over {times[-1]:g} years. Simplify it, or give fewer years."
+            )
+        return np.concatenate(found)
 
 
 def traced_times(
@@ -143,32 +175,22 @@ def traced_times(
 
     `parameters_at` gives the values at such times, and `changes` are when those jump or bend.
     """
-
-    def at(times: Array) -> Array:
-        return np.array(value_of(forcing, parameters_at(times), times))
-
+    function = _Function(name, forcing, parameters_at)
     turns = [change for change in changes if 0 < change < years]
-    marks = []
     for parameters in map(parameters_at, (0.0, *(turn + JUMP for turn in turns))):
         values = {sympy.Symbol(n): np.float64(value) for n, value in parameters.items()}
         turns += [turn for turn in turning_times(forcing, values)[0] if 0 < turn < years]
-        marks.append(_landmarks(forcing, parameters, years))
     first = np.unique([*np.linspace(0, years, 64), *turns, *(turn - JUMP for turn in turns)])
-    if not np.isfinite(at(first)).all():
+    if not np.isfinite(function.at(first)).all():
         raise InputError(f"{name}, a function of time, is not finite throughout these years.")
-    landmarks = np.unique(np.concatenate(marks))
-    landmarks = landmarks[np.isfinite(at(landmarks))]
-    largest, peak = (np.abs(at(times)).max(initial=0) for times in (first, landmarks))
     for tolerance, most_points in finenesses:
-        times, allowed = first, tolerance * (peak if peak > 2 * largest else largest)
+        times = first
         while len(times) <= most_points:
-            gaps, levels = np.diff(times), at(times)
-            probes = times[:-1, None] + gaps[:, None] * _PROBES
-            errors = np.abs(at(probes) - np.interp(probes, times, levels)).max(axis=1)
-            added = probes[(errors > allowed) & (gaps > 2 * JUMP), 1]
+            levels = function.at(times)
+            allowed = tolerance * np.abs(levels).max()
+            added = function.bends(times, levels, allowed)
             if not added.size:
-                missed = np.abs(at(landmarks) - np.interp(landmarks, times, levels)) > 2 * allowed
-                added = landmarks[missed & (gaps[np.searchsorted(times, landmarks) - 1] > 2 * JUMP)]
+                added = function.pulses(times, levels, 2 * allowed)
             if not added.size:
                 return times
             times = np.union1d(times, added)

@@ -81,7 +81,12 @@ def stretches_of(
     for epoch, last in zip(epochs, ends, strict=False):
         length = last - epoch.begins
         shortest, longest = min(shortest, length), max(longest, length)
-        if exact is None or epoch.slope is None or length <= 2 * JUMP:
+        if epoch.slope is not None and length <= 2 * JUMP:
+            # Held level, since a year has too few digits for a solver to follow so steep a line.
+            level = epoch._replace(vector=epoch.at(last - length / 2), slope=None)
+            stretches.append(Stretch(epoch.begins, last, level.at, epoch.campaigns))
+            shortest = 0.0
+        elif exact is None or epoch.slope is None:
             stretches.append(Stretch(epoch.begins, last, epoch.at, epoch.campaigns))
             shortest = 0.0
         elif epoch.begins in breaks or longest > 64 * shortest:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+import sympy
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
@@ -12,6 +13,9 @@ import hivabm
 from experiments.digits import significant
 from experiments.estimates import Intervals, Moments
 from experiments.studies.fit.course import Course
+from odes.declaration.enclosure import Bounds, enclose
+from odes.declaration.expressions import OPAQUE, evaluate
+from odes.scenarios.seasons import period
 from odes.theory.branching import extinction_from_start
 from tests.helpers import DATA, assert_mean, assert_not_mean, column, run, said, sis, slow
 
@@ -249,6 +253,58 @@ def test_nor_do_the_engines(engine):
     left = column(given, run(given, engine, 30), "S")
     assert_mean(left, 1000 / math.e)
     assert_not_mean(left, 1000 * math.exp(-1.1))
+
+
+def pulse_shapes(rng):
+    """Each is 1 for about the last number of years, out of each year, and otherwise 0."""
+    level, width = rng.uniform(-0.9, 0.9), 10 ** rng.uniform(-5, -1.5)
+    wave = "cos(2 pi t)"
+    between = (math.acos(level) - math.acos(level + width)) / math.pi
+    yield f"({wave} > {level}) ({wave} < {level + width})", between
+    yield f"(abs({wave} - ({level + width / 2})) < {width / 2})", between
+
+    def bump(t):
+        return math.exp(-(((math.cos(2 * math.pi * t) - level) / width) ** 2))
+
+    centre = math.acos(level) / (2 * math.pi)
+    area = 2 * quad(bump, centre - 3 * width, centre + 3 * width, points=[centre])[0]
+    yield f"exp(-(({wave} - ({level}))/{width})^2)", area
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nor_over_any_however_it_is_written(seed):
+    for pulse, area in pulse_shapes(np.random.default_rng(seed)):
+        text = f"v = {0.3 / area} {pulse}\nS' = -b S I - v S\nI' = b S I - I\nR' = I + v S"
+        given = model(text, years=3, parameters={"b": 1e-12}, initial={"S": 1e9, "I": 1})
+        assert hivabm.solve(given, [3]).S.item() == pytest.approx(1e9 * math.exp(-0.9), rel=1e-3)
+
+
+def test_a_season_with_a_break_in_it_does_not_repeat():
+    text = "b = (2 + cos(2 pi t)) (1 - (t > 20) (t < 23))\nS' = -b S I + I\nI' = b S I - I"
+    assert period(model(text, years=30, parameters={}, initial={"S": 9, "I": 1}).spec) is None
+
+
+@pytest.mark.parametrize("name", [*OPAQUE, "Mul", "Pow", "Abs", "log", "Min"])
+def test_bounds_hold_every_value_and_close_in_on_one(name):
+    rng, symbols = np.random.default_rng(1), sympy.symbols("x y z")
+    function = getattr(sympy, name) if name not in OPAQUE else sympy.Function(name)
+    count = {"piecewise": 3, "Abs": 1, "log": 1}.get(name, getattr(OPAQUE.get(name), "nin", 2))
+    expression = function(*symbols[:count])
+    # Whole numbers and empty ranges, for the conditions and powers that turn on them.
+    lows = np.where(
+        rng.random((3, 4000)) < 0.5, rng.integers(-3, 4, (3, 4000)), rng.normal(0, 3, (3, 4000))
+    )
+    widths = rng.exponential(1, lows.shape) * rng.integers(2, size=lows.shape)
+    low, high = enclose(
+        expression, dict(zip(symbols, map(Bounds, lows, lows + widths), strict=True))
+    )
+    for shares in rng.random((20, 3, 4000)):
+        value = evaluate(expression, dict(zip(symbols, lows + shares * widths, strict=True)))
+        known = np.isfinite(value)
+        assert (low - 1e-9 <= value)[known].all()
+        assert (value <= high + 1e-9)[known].all()
+    is_point = known & ~widths.any(axis=0)
+    np.testing.assert_allclose(low[is_point], high[is_point], atol=1e-9)
 
 
 def test_a_start_far_from_the_disease_free_state_has_its_own_r():
