@@ -86,6 +86,7 @@ def convert(
         forcings={name: substitute(forcing, in_years) for name, forcing in system.forcings.items()},
         derived=derived,
         as_read=as_read,
+        units_a_year=keys.units_a_year,
         settings={"interventions": changes, "start_year": start_year}
         if changes or start_year
         else {},

@@ -127,6 +127,80 @@ def test_a_rate_with_no_value_at_no_cases_takes_its_limit(force, recovery, expec
     assert sympy.simplify(hivabm.r0_formula(model) - sympy.sympify(expected)) == 0
 
 
+SIS = "N = S + I\nS' = L - {force} S - m S + {cure}\nI' = {force} S - m I - {cure}"
+
+
+@pytest.mark.parametrize(
+    ("force", "cure"),
+    [
+        ("b min(c N, d) I/N", "g I"),
+        ("b max(c N, d) I/N", "g I"),
+        ("b I/N", "min(g I, c I, d)"),
+        ("(b + max(0, c N - d)) I/N", "g I"),
+        ("min(b I, c I)/N", "g I + max(0, I - d)"),
+    ],
+)
+def test_a_formula_holds_on_every_branch_of_a_cap(force, cure):
+    values = {"L": 100, "m": 0.1, "b": 2, "c": 0.5, "d": 900, "g": 0.2}
+    equations = SIS.format(force=force, cure=f"({cure})")
+    values = {n: value for n, value in values.items() if re.search(rf"\b{n}\b", equations)}
+    case = hivabm.scenario(pasted(equations, ["I"], {"S": 999, "I": 1}, **values))
+    formula, rng = hivabm.r0_formula(case), np.random.default_rng(SEED)
+    for _ in range(12):
+        there = {name: value * 10 ** rng.uniform(-1, 1) for name, value in values.items()}
+        assert value_of(formula, there) == pytest.approx(hivabm.r0(case.change(set=there)), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("formula_days", "b*k/((g + m)*(k + m))"),
+        ("formula_sizes", "sqrt(b1*b2*n1*n2/(g1*g2))"),
+        ("herd_immunity", "b*(1 - p)/g"),
+        ("logistic", "K*b/(g + m)"),
+    ],
+)
+def test_a_formula_is_as_a_paper_would_print_it(name, expected):
+    assert hivabm.theory(DATA / f"answers/{name}.toml")["r0_formula"] == expected
+
+
+def test_a_condition_goes_wherever_its_formula_does():
+    case = hivabm.scenario(DATA / "answers/two_balanced.toml")
+    result = hivabm.theory(case)
+    assert result["r0_formula_holds_at"] == {"f": 0.1, "m": 0.1, "h": 0.2, "u": 0.2}
+    assert r"\text{only while }m &= 0.1" in result["r0_latex"]
+    assert {symbol.name for symbol in hivabm.r0_formula(case).free_symbols} == {"a", "b", "c"}
+
+
+@pytest.mark.parametrize(
+    "uptake",
+    [
+        "1 - (1 - p a)^365",
+        "1 - (1 - p (1 - (1 - p (1 - (1 - p a)^900))^900))^900",
+        "p (((p + a)^4 + a)^4 + p)^4",
+        "1 - exp(-900 p a)",
+        "p^0.37 a^700 + p",
+        "1 - (1 - p S/N)^365",
+        "(1 - p (1 - p (1 - p a)^1000)^1000)^1000",
+    ],
+)
+def test_no_power_is_multiplied_out(uptake):
+    equations = f"""
+        N = S + P + I
+        u = {uptake}
+        S' = L - b S I/N - u S + w P - m S
+        P' = u S - w P - e b P I/N - m P
+        I' = b S I/N + e b P I/N - (m + d) I
+    """
+    values = {"L": 20, "m": 0.02, "b": 0.5, "p": 0.001, "a": 0.3, "e": 0.2, "w": 0.5, "d": 0.1}
+    values = {n: value for n, value in values.items() if re.search(rf"\b{n}\b", equations)}
+    model = pasted(equations, ["I"], {"S": 1000, "I": 1}, **values)
+    steps = hivabm.r0_derivation(model)
+    assert len(steps.text()) < 1000
+    if steps.expression is not None:
+        assert value_of(steps.expression, values) == pytest.approx(hivabm.r0(model))
+
+
 def test_theory_keeps_its_numbers_if_the_algebra_fails(monkeypatch):
     def refuse(*_):
         raise ValueError("not comparable")

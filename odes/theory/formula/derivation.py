@@ -4,7 +4,7 @@ The work is bounded by sizes, and not by a clock, so a model has a formula on ev
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,29 +12,31 @@ import numpy as np
 import sympy
 
 from odes.declaration.invasion import reachable
-from odes.declaration.parts import NOBODY, Kind
+from odes.declaration.parts import NOBODY, Flow, Kind
 from odes.errors import InputError, NoTheory
 from odes.scenarios.scenario import Source, as_scenario
 from odes.scenarios.spec import Spec
 from odes.theory.formula import linear
+from odes.theory.formula.algebra import expanded, plainly, replaced, size_of, tidied
 from odes.theory.formula.healthy import healthy_state
 from odes.theory.formula.limit import at_rest, without_caps
-from odes.theory.formula.names import Names, plainly, size_of, tidied
+from odes.theory.formula.names import Names
 from odes.theory.formula.radius import characteristic, spectral_radius, with_squares_outside
 from odes.theory.formula.record import R0Derivation
 from odes.values import Array
 
-_MOST_INFECTED, _MOST_FLOWS = 24, 300
+_MOST_INFECTED, _MOST_FLOWS, _LONGEST_RATE = 24, 300, 600
 _SHORT, _READABLE, _LONGEST = 14, 75, 200_000  # sizes: of a factor, a formula, and one in full
 _CHECKS = 4
 
 
 class _Deriving:
-    def __init__(self, spec: Spec, *, of_prevalence: bool) -> None:
+    def __init__(self, spec: Spec, flows: list[Flow], *, of_prevalence: bool) -> None:
+        self._flows = flows
         self._spec, self._of_prevalence, equations = spec, of_prevalence, spec.equations
         self.names = Names([*equations.names, *spec.parameters])
         self.people = list(map(sympy.Symbol, equations.names))
-        self.healthy = healthy_state(spec, self.names)
+        self.healthy = healthy_state(spec, flows, self.names)
         self._at_rest = dict(zip(self.people, self.healthy.counts, strict=True))
         self._values = dict(zip(self.people, spec.disease_free().state / spec.scale, strict=True))
         self._values |= {sympy.Symbol(name): value for name, value in spec.parameters.items()}
@@ -83,8 +85,7 @@ class _Deriving:
 
     def _settle(self, rate: sympy.Expr) -> sympy.Expr:
         """At the disease-free state. Its counts are written out wherever that is short."""
-        absent = [symbol for symbol, count in self._at_rest.items() if count == 0]
-        rate = plainly(without_caps(rate, absent, self._values))
+        rate = plainly(without_caps(rate, self._at_rest, self._values))
         constant, varying = rate.as_independent(*self.people, as_Add=False)
         varying = at_rest(varying, self._at_rest)
         written_out = plainly(tidied(self.names.in_full(varying)))
@@ -94,7 +95,7 @@ class _Deriving:
         """The compartments that transmit, or lead to one that does."""
         equations = self._spec.equations
         moves, transmits = np.zeros((len(self.people),) * 2), np.zeros(len(self.people), bool)
-        for flow in equations.flows:
+        for flow in self._flows:
             if flow.kind is Kind.MOVE and equations.infected[[flow.source, flow.target]].all():
                 moves[flow.source, flow.target] = 1
         transmits[[infector for infector, _, _ in self._infections()]] = True
@@ -105,7 +106,7 @@ class _Deriving:
         equations, factor = self._spec.equations, sympy.S.One
         if self._spec.transmission != 1:
             factor = sympy.Float(self._spec.transmission)
-        for flow in equations.flows:
+        for flow in self._flows:
             if flow.kind is Kind.CONTACT and self.healthy.counts[flow.source] != 0:
                 rate = self._settled(flow.rate * self.people[flow.source])
                 yield flow.infector, flow.target, factor * rate
@@ -123,7 +124,7 @@ class _Deriving:
 
     def _transitions(self) -> sympy.Matrix:
         equations, v = self._spec.equations, sympy.zeros(len(self.kinds))
-        for flow in equations.flows:
+        for flow in self._flows:
             if (
                 flow.kind is not Kind.CONTACT
                 and flow.source != NOBODY
@@ -139,7 +140,7 @@ class _Deriving:
                 block = next(block for block in equations.blocks if block[kind])
                 rates = (self.healthy.growth[i] for i in np.flatnonzero(block))
                 leaving += next((rate for rate in rates if rate != 0), 0)
-            leaving = min(leaving, sympy.expand(leaving), key=size_of)
+            leaving = min(leaving, expanded(leaving), key=size_of)
             v[place, place] = self.names.numbered("kqh", leaving) if leaving.is_Add else leaving
         return v
 
@@ -175,36 +176,53 @@ def _elsewhere(spec: Spec, names: list[str], rng: np.random.Generator) -> Spec:
     )
 
 
-def _checked(spec: Spec) -> tuple[_Deriving, list[str]]:
+def _in_their_units(flows: Iterable[Flow], units_a_year: float) -> list[Flow]:
+    """As the equations gave them, since a unit of time cancels from R0."""
+
+    def divided(rate: sympy.Expr) -> sympy.Expr:
+        terms = (term.as_coeff_Mul() for term in sympy.Add.make_args(rate))
+        return plainly(
+            sympy.Add(*(float(f"{float(size) / units_a_year:.12g}") * rest for size, rest in terms))
+        )
+
+    return [flow if units_a_year == 1 else replace(flow, rate=divided(flow.rate)) for flow in flows]
+
+
+def _checked(spec: Spec, flows: list[Flow]) -> tuple[_Deriving, list[str]]:
     """With any parameters that must keep their values, as where births just balance deaths."""
     infected, everything = [*spec.equations.infected, False], list(spec.parameters)
-    flows = (
-        f for f in spec.equations.flows if f.kind is not Kind.CONTACT and not infected[f.source]
-    )
-    of_the_healthy = {symbol.name for flow in flows for symbol in flow.rate.free_symbols}
+    healthy = (f for f in flows if f.kind is not Kind.CONTACT and not infected[f.source])
+    of_the_healthy = {symbol.name for flow in healthy for symbol in flow.rate.free_symbols}
     demographic = [name for name in everything if name in of_the_healthy]
     in_shares = spec.disease_free().in_shares
     # Groups that happen to grow alike will not at other values, and R0 is then that of prevalence.
     for of_prevalence, fixed in ((in_shares, []), (not in_shares, []), (in_shares, demographic)):
-        work = _Deriving(spec, of_prevalence=of_prevalence)
+        work = _Deriving(spec, flows, of_prevalence=of_prevalence)
         if work.agrees([name for name in everything if name not in fixed]):
             return work, fixed
     raise NoTheory("no formula was found that agrees with the numerical R0 at other values.")
 
 
-def derive(spec: Spec) -> R0Derivation:
+def _is_in(parameters: Collection[str], expression: sympy.Expr) -> bool:
+    return all(symbol.name in parameters for symbol in expression.free_symbols)
+
+
+def derive(spec: Spec, units_a_year: float) -> R0Derivation:
     spec = replace(spec.living, forcings={}, trends={}, interventions=())
     equations = spec.equations
     spec.disease_free().invasion.r0()  # which says why, if there is none
     if equations.infected.sum() > _MOST_INFECTED or len(equations.flows) > _MOST_FLOWS:
         raise NoTheory("the model is too large for its formula to be of use.")
+    if max((size_of(flow.rate) for flow in equations.flows), default=0) > _LONGEST_RATE:
+        raise NoTheory("a rate is too long for the formula to be of use.")
     try:
-        work, fixed = _checked(spec)
+        work, fixed = _checked(spec, _in_their_units(equations.flows, units_a_year))
     except InputError:
         raise
     except (ArithmeticError, NotImplementedError, TypeError, ValueError) as error:
         # SymPy refuses some odd rates in these ways, which must not cost `theory` its numbers.
         raise NoTheory(f"SymPy could not work with one of the rates ({error}).") from error
+    held = {sympy.Symbol(name): spec.parameters[name] for name in fixed}
     names, short, matrix, expression = work.names, work.short, work.k, None
     if short is not None:
         entries = {
@@ -213,8 +231,10 @@ def derive(spec: Spec) -> R0Derivation:
         if size_of(inlined := short.xreplace(entries)) <= _READABLE:
             short, matrix = with_squares_outside(inlined), work.in_full
         expression = names.in_full(short)
-        is_plain = {s.name for s in expression.free_symbols} <= spec.parameters.keys()
-        expression = expression if is_plain and size_of(expression) <= _LONGEST else None
+        if size_of(expression) > _LONGEST or not _is_in(spec.parameters, expression):
+            expression = None
+        else:
+            expression = replaced(expression, {s: sympy.Float(v) for s, v in held.items()})
     counts = (names.meanings.get(count, count) for count in work.healthy.counts)
     return R0Derivation(
         expression=expression,
@@ -229,7 +249,7 @@ def derive(spec: Spec) -> R0Derivation:
         first_stages=tuple(equations.names[work.kinds[first]] for first in work.firsts),
         K=matrix.as_immutable(),
         characteristic=characteristic(matrix, names.symbol("x")),
-        held_fixed=tuple(fixed),
+        held_fixed={name: spec.parameters[name] for name in fixed},
     )
 
 
@@ -251,7 +271,8 @@ def r0_derivation(scenario: Source) -> R0Derivation:
         >>> hivabm.r0_derivation("kaur-endemic").V.diagonal()
         Matrix([[k_1, k_2, k_3]])
     """
-    return derive(as_scenario(scenario).spec)
+    scenario = as_scenario(scenario)
+    return derive(scenario.spec, scenario.model.declaration.units_a_year)
 
 
 def r0_formula(scenario: Source) -> sympy.Expr:
@@ -262,7 +283,8 @@ def r0_formula(scenario: Source) -> sympy.Expr:
 
     Returns:
         An expression in the model's parameters. A population that keeps its starting size is in
-        it as a number, and so is any factor that `r0=` put on transmission.
+        it as a number. So is any factor that `r0=` put on transmission, and any parameter at whose
+        present value alone the formula holds.
 
     Raises:
         InputError: If it has no closed form, with the reason.

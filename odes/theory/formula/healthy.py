@@ -1,16 +1,28 @@
 """The disease-free state in symbols."""
 
 import math
+from itertools import combinations, compress
 from typing import NamedTuple
 
 import networkx as nx
+import numpy as np
 import sympy
 
-from odes.declaration.parts import NOBODY, Kind
+from odes.declaration.expressions import number
+from odes.declaration.parts import NOBODY, Flow, Kind
 from odes.errors import NoTheory
 from odes.scenarios.spec import Spec
 from odes.theory.formula import linear
-from odes.theory.formula.names import MOST_TO_TIDY, Names, size_of, tidied
+from odes.theory.formula.algebra import (
+    MOST_TO_TIDY,
+    expanded,
+    is_low_power,
+    is_small,
+    replaced,
+    size_of,
+    tidied,
+)
+from odes.theory.formula.names import Names
 
 
 class Healthy(NamedTuple):
@@ -20,10 +32,10 @@ class Healthy(NamedTuple):
     growth: list[sympy.Expr]  # of its population, where that has no size of its own
 
 
-def _drifts(spec: Spec, people: list[sympy.Symbol]) -> dict[int, sympy.Expr]:
+def _drifts(spec: Spec, flows: list[Flow], people: list[sympy.Symbol]) -> dict[int, sympy.Expr]:
     """With nobody infected, for the compartments that anyone could then be in."""
     equations, numeric = spec.equations, spec.disease_free()
-    flows = [flow for flow in equations.flows if flow.kind is not Kind.CONTACT]
+    flows = [flow for flow in flows if flow.kind is not Kind.CONTACT]
     links = nx.DiGraph((flow.source, flow.target) for flow in flows)
     links.add_edges_from((NOBODY, i) for i, count in enumerate(numeric.healthy) if count)
     links.remove_nodes_from(i for i, infected in enumerate(equations.infected) if infected)
@@ -31,20 +43,34 @@ def _drifts(spec: Spec, people: list[sympy.Symbol]) -> dict[int, sympy.Expr]:
     absent = {symbol: sympy.S.Zero for i, symbol in enumerate(people) if i not in present}
     drifts = dict.fromkeys(present, sympy.S.Zero)
     for flow in (flow for flow in flows if flow.source in (NOBODY, *present)):
-        rate = flow.rate.xreplace(absent) * (1 if flow.source == NOBODY else people[flow.source])
+        rate = replaced(flow.rate, absent) * (1 if flow.source == NOBODY else people[flow.source])
         for end, sign in ((flow.source, -1), (flow.target, 1)):
             if end in drifts:
                 drifts[end] += sign * rate
-    return drifts
+    return {i: _uncapped(drift) for i, drift in drifts.items()}
+
+
+def _floors(expression: sympy.Expr) -> dict[sympy.Expr, sympy.Expr]:
+    """Each Max(0, x) in it, with its x."""
+    caps = sorted(expression.atoms(sympy.Max), key=sympy.default_sort_key)
+    return {cap: sympy.Add(*cap.args) for cap in caps if len(cap.args) == 2 and 0 in cap.args}
+
+
+def _uncapped(drift: sympy.Expr) -> sympy.Expr:
+    """Logistic births Max(0, x) less crowding Max(0, -x) are plain x."""
+    for (first, x), (second, y) in combinations(_floors(drift).items(), 2):
+        if expanded(x + y) == 0:
+            return _uncapped(expanded(replaced(drift, {second: first - x})))
+    return drift
 
 
 class _Solver:
-    def __init__(self, spec: Spec, names: Names) -> None:
+    def __init__(self, spec: Spec, flows: list[Flow], names: Names) -> None:
         self._spec, self._names = spec, names
         self._people = list(map(sympy.Symbol, spec.equations.names))
         self._numeric = spec.disease_free().state / spec.scale
         self._values = {sympy.Symbol(name): value for name, value in spec.parameters.items()}
-        self._drifts = _drifts(spec, self._people)
+        self._drifts = _drifts(spec, flows, self._people)
         self.healthy = Healthy(*([sympy.S.Zero] * len(self._people) for _ in range(2)))
         links = nx.Graph()
         links.add_nodes_from(self._drifts)
@@ -76,7 +102,7 @@ class _Solver:
         if not self._numeric[part].any():
             return
         # It has only shares. The largest compartment is taken as 1, and its equation left out.
-        growth, *others = {sympy.expand(-sum(slopes.col(j))) for j in range(len(part))}
+        growth, *others = {expanded(-sum(slopes.col(j))) for j in range(len(part))}
         if others:
             raise NoTheory("its growth depends on its make-up.")
         first = int(self._numeric[part].argmax())
@@ -94,13 +120,15 @@ class _Solver:
         """That of the start: by its formula if it has one."""
         spec, size = self._spec, float(self._numeric[part].sum())
         block = next(block for block in spec.equations.blocks if block[part[0]])
-        starts = (
-            spec.derived.formulas.get(name, count / spec.scale)
-            for (name, count), is_in in zip(spec.initial.items(), block, strict=True)
-            if is_in
-        )
+        members = np.isin(range(len(block)), part)
+        if spec.disease_free().healthy[part].sum() > spec.start[part].sum():
+            members |= block & spec.equations.infected  # the first cases were put back here
+        names = compress(spec.initial, members)
         counts = {sympy.Symbol(name): count / spec.scale for name, count in spec.initial.items()}
-        total = sympy.nsimplify(sympy.Add(*starts).xreplace(counts), rational=True)
+        total = sympy.Add(*(spec.derived.formulas.get(n, counts[sympy.Symbol(n)]) for n in names))
+        # The reader keeps a remainder, such as n - I, from going below 0.
+        total = replaced(total, _floors(total)).xreplace(counts)
+        total = tidied(replaced(total, {x: number(x) for x in total.atoms(sympy.Float)}))
         if total.free_symbols and math.isclose(total.xreplace(self._values), size, rel_tol=1e-2):
             return total
         return sympy.nsimplify(float(f"{size:.12g}"), rational=True)
@@ -108,9 +136,11 @@ class _Solver:
     def _solve_curved(self, part: list[int]) -> None:
         """Such as logistic growth, if all are in one compartment and it is at most quadratic."""
         (index, *more) = [i for i in part if self._numeric[i] > 1e-9] or part
-        x, empty = self._people[index], {self._people[i]: 0 for i in part if i != index}
-        drift = self._drifts[index].xreplace(empty)
-        if more or size_of(drift) > MOST_TO_TIDY or not drift.is_rational_function(x):
+        x, empty = self._people[index], {self._people[i]: sympy.S.Zero for i in part if i != index}
+        drift = replaced(self._drifts[index], empty)
+        is_plain = all(is_low_power(power) for power in drift.atoms(sympy.Pow))
+        is_plain = is_plain and size_of(drift) <= MOST_TO_TIDY and is_small(drift)
+        if more or not is_plain or not drift.is_rational_function(x):
             raise NoTheory("it has no closed form.")
         top = sympy.Poly(sympy.numer(sympy.together(drift)), x).terms_gcd()[1]
         for root in sympy.roots(top) if top.degree() <= 2 else ():
@@ -120,5 +150,5 @@ class _Solver:
         raise NoTheory("it has no closed form.")
 
 
-def healthy_state(spec: Spec, names: Names) -> Healthy:
-    return _Solver(spec, names).healthy
+def healthy_state(spec: Spec, flows: list[Flow], names: Names) -> Healthy:
+    return _Solver(spec, flows, names).healthy

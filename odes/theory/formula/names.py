@@ -7,35 +7,9 @@ from typing import Any
 import sympy
 
 from odes.errors import NoTheory
+from odes.theory.formula.algebra import replaced
 
-MOST_TO_TIDY = 120  # operations; factoring more can take any time
 _MOST_NAMES = 600
-
-
-def size_of(expression: sympy.Expr) -> int:
-    """Its nodes, written out in full. That is quick even where they are very many."""
-    sizes: dict[int, int] = {}
-
-    def count(node: sympy.Expr) -> int:
-        if id(node) not in sizes:
-            sizes[id(node)] = 1 + sum(map(count, node.args))
-        return sizes[id(node)]
-
-    return count(expression)
-
-
-def plainly(expression: sympy.Expr) -> sympy.Expr:
-    """With 1 for 1.0, and 0 for 0^n."""
-    whole = {x: sympy.Integer(x) for x in expression.atoms(sympy.Float) if float(x).is_integer()}
-    nothing = {power: sympy.S.Zero for power in expression.atoms(sympy.Pow) if power.base == 0}
-    return expression.xreplace(whole | nothing)
-
-
-def tidied(expression: sympy.Expr) -> sympy.Expr:
-    """Factored, if that is quick and shorter."""
-    if size_of(expression) > MOST_TO_TIDY or len(expression.free_symbols) > 9:
-        return expression
-    return min(sympy.factor(expression), expression, key=size_of)
 
 
 class Names:
@@ -70,8 +44,8 @@ class Names:
     def in_full(self, expression: Any) -> Any:
         full: dict[sympy.Symbol, sympy.Expr] = {}
         for name, meaning in self.used_by(expression).items():
-            full[name] = meaning.xreplace(full)
-        return expression.xreplace(full)
+            full[name] = replaced(meaning, full)
+        return replaced(expression, full)
 
     def used_by(self, *expressions: Any) -> dict[sympy.Symbol, sympy.Expr]:
         used = set().union(*(each.free_symbols for each in expressions))

@@ -8,7 +8,7 @@ import sympy
 
 from odes.declaration.expressions import as_text
 from odes.declaration.typesetting import aligned, as_latex
-from odes.theory.formula.names import size_of
+from odes.theory.formula.algebra import size_of
 
 _WIDEST = 8  # columns of a matrix that a page can hold
 
@@ -17,7 +17,7 @@ _WIDEST = 8  # columns of a matrix that a page can hold
 class R0Derivation:
     """All are SymPy objects. Entry [i, j] of a matrix is what a case in j does to i."""
 
-    expression: sympy.Expr | None  # R0 in the parameters alone
+    expression: sympy.Expr | None  # R0 in the parameters alone, less those `held_fixed`
     short: sympy.Expr | None  # R0 in short names; None with no closed form
     where: dict[sympy.Symbol, sympy.Expr]  # those names
     disease_free: dict[str, sympy.Expr]  # by compartment
@@ -27,7 +27,7 @@ class R0Derivation:
     first_stages: tuple[str, ...]  # those of K
     K: sympy.ImmutableMatrix  # F V^-1, among the compartments in which a case can begin
     characteristic: sympy.Expr  # R0 is its largest root
-    held_fixed: tuple[str, ...]  # parameters at whose present values alone it was found to hold
+    held_fixed: dict[str, float]  # the parameters at whose values alone it was found to hold
 
     @property
     def why_open(self) -> str:
@@ -53,21 +53,26 @@ class R0Derivation:
             line = f"R0 is the largest root of {self.characteristic} = 0, for K = [{rows}]"
         else:
             line = f"R0 = {as_text(self.short)}"
-        names = self._names_in(self.K if self.short is None else self.short)
+        shown = self.K if self.short is None else self.short
+        names = self._names_in(shown)
         meanings = [f"{name} = {as_text(names[name])}" for name in names]
-        line += f", where {', '.join(meanings)}" * bool(names)
-        return (
-            line
-            + "."
-            + f" That is while {', '.join(self.held_fixed)} keep their values."
-            * bool(self.held_fixed)
-        )
+        used = shown.free_symbols.union(*(meaning.free_symbols for meaning in names.values()))
+        meanings += [
+            f"{count} is the count in {name} with nobody infected"
+            for name, count in self.disease_free.items()
+            if count in used and count.name.startswith(f"{name}_0")
+        ]
+        line += f", where {', '.join(meanings)}." if meanings else "."
+        if self.held_fixed:
+            values = ", ".join(f"{name} = {value:g}" for name, value in self.held_fixed.items())
+            line += f" That holds only while {values}."
+        return line
 
     def in_parameters(self) -> str | None:
         """`expression` as text. A long one is put together from its parts, which is far quicker."""
         if self.expression is None or size_of(self.expression) < 500:
             return None if self.expression is None else as_text(self.expression)
-        texts: dict[str, str] = {}
+        texts = {name: f"({value!r})" for name, value in self.held_fixed.items()}
 
         def in_full(expression: Any) -> str:
             return re.sub(r"\w+", lambda name: texts.get(name[0], name[0]), as_text(expression))
@@ -107,7 +112,10 @@ class R0Derivation:
                         ends = (as_latex(sympy.Symbol(self.infectious[k])) for k in (i, j))
                         lines.append((f"{name}({', '.join(ends)})", as_latex(entry)))
         names = self._names_in(*shown)
-        return lines + [(as_latex(name), as_latex(names[name])) for name in names]
+        lines += [(as_latex(name), as_latex(names[name])) for name in names]
+        for name, value in self.held_fixed.items():
+            lines.append((rf"\text{{only while }}{as_latex(sympy.Symbol(name))}", f"{value:g}"))
+        return lines
 
     def latex(self) -> str:
         """All of it, as an `aligned` block."""

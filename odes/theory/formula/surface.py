@@ -20,6 +20,8 @@ def r0_surface(scenario: Scenario, values: Mapping[str, Array]) -> Array | None:
         return None
     if derivation.expression is None or derivation.short is None:
         return None
+    if not values.keys().isdisjoint(derivation.held_fixed):
+        return None
     known: dict[str, Any] = {**scenario.parameters, **values}
 
     def value_of(expression: sympy.Expr) -> Any:
