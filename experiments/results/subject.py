@@ -87,11 +87,6 @@ class Subject(NamedTuple):
             return "the ODE"
         return "the paper's ODE" if self.has_paper else "the well-mixed ODE"
 
-    @property
-    def has_periodic_r0(self) -> bool:
-        """Whether its own R0 allows for a season. That of a network does not."""
-        return bool(self.period) and not self.structure
-
     def meaning(self, symbol: str) -> str:
         """Empty if it has none. A point of a trend is written as in `epsilon@1998`."""
         name, at, year = symbol.partition("@")

@@ -66,6 +66,20 @@ class Invasion(NamedTuple):
         """The same for shares of populations that grow at these rates."""
         return self._replace(exits=self.exits + growth)
 
+    def among(self, types: Array) -> "Invasion":
+        """With only these types counted as cases."""
+        block, onward = np.ix_(types, types), self.moves[np.ix_(types, ~types)].sum(axis=1)
+        inherited = None if self.inherited is None else self.inherited[block]
+        return Invasion(
+            self.births[block], self.moves[block], self.exits[types] + onward, inherited
+        )
+
+    def chains(self) -> list[Array]:
+        """Masks of the sets of types that keep an infection going among themselves."""
+        chain = connected_components(self.births + self.moves > 0, connection="strong")[1]
+        masks = (chain == number for number in dict.fromkeys(chain))
+        return [types for types in masks if self.births[np.ix_(types, types)].any()]
+
     def chain_growth(self) -> Array:
         """By type: the top eigenvalue of G among the types that lead to it and that it leads to."""
         generator = self.generator

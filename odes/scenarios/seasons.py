@@ -38,6 +38,16 @@ def period(spec: Spec) -> float | None:
     return common_period(seasons_of(spec).values())
 
 
+def has_season(spec: Spec) -> bool:
+    """Whether any function that repeats is not level."""
+    return any(len(set(spec.trends[name].values)) > 1 for name in seasons_of(spec))
+
+
+def require_no_season(spec: Spec, otherwise: str) -> None:
+    if has_season(spec):
+        raise NoTheory(f"rates follow a season, so {otherwise}.")
+
+
 @dataclass(frozen=True, eq=False)
 class SeasonalInvasion:
     """The rates of `Invasion` through one period, at two nodes in each piece of it."""
@@ -57,6 +67,9 @@ class SeasonalInvasion:
 
     def with_contact(self, factor: float) -> "SeasonalInvasion":
         return replace(self, rates=[rates.with_contact(factor) for rates in self.rates])
+
+    def among(self, types: Array) -> "SeasonalInvasion":
+        return replace(self, rates=[rates.among(types) for rates in self.rates])
 
     @cached_property
     def births(self) -> Array:

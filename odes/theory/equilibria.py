@@ -16,10 +16,12 @@ from odes.declaration.parts import Kind
 from odes.declaration.steady import HeldSystem, Root, near
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Scenario, Source, as_scenario
+from odes.scenarios.seasons import require_no_season
 from odes.values import Array
 
 LEVELS = (0.2, 0.01, 0.6, 0.99)  # the shares of those at risk with which the search starts
 _MOST_SINGLE_SEEDS = 12
+_MOST_COURSES = 8
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Search(NamedTuple):
     """The scenario's start leads to the first state, if to any; the rest are by prevalence."""
 
     states: list[Endemic]
-    unsettled: bool  # from some start, the infection neither faded nor came to rest
+    unsettled: bool  # from some start, it was not seen to fade or to come to rest
     neutral: bool  # from some start, it came to rest with cases left, in no stable state
     collapses: bool  # from some start, the population died out with the infection still in it
 
@@ -84,11 +86,22 @@ class _Search:
             moved = (level * self._healthy / np.maximum(chosen.sum(axis=1), 1))[:, None] * chosen
             yield self._healthy - moved.sum(axis=1) + moved.sum(axis=0)
 
-    def follow(self, state: Array, *, hasty: bool = False) -> Root | None:
-        """The stable state that `state` leads to, or if `hasty` the first endemic one seen."""
+    def _course(self, state: Array) -> Iterator[Array]:
+        """A stiff model can use up the solver's steps, so it goes on while the cases dwindle."""
+        infected = self._equations.infected
+        for _ in range(_MOST_COURSES):
+            cases = []
+            for waypoint in self._system.course(state):
+                state = waypoint.state
+                cases.append(state[infected].sum())
+                yield state
+            if not 1e-8 * state.sum() < cases[-1] < min(cases[0] / 10, *cases[:-1], np.inf):
+                return
+
+    def follow(self, start: Array, *, hasty: bool = False) -> Root | None:
+        """The stable state that `start` leads to, or if `hasty` the first endemic one seen."""
         equations = self._equations
-        for waypoint in self._system.course(state):
-            state = waypoint.state
+        for state in self._course(start):
             if 1e-14 < state.sum() < 1e-4 * self._people:
                 self.collapses |= bool(state[equations.infected].sum() > 1e-3 * state.sum())
             root = next((r for r in self._stable if near(equations, r.state, state, 1e-4)), None)
@@ -214,7 +227,7 @@ def endemic(scenario: Source) -> Endemic | None:
         Its `counts`, `prevalence` by group and `eigenvalues`; or None if none was found.
 
     Raises:
-        InputError: If the infection lasts but nothing settles, as in a cycle.
+        InputError: If nothing settles, as in a cycle or a season.
 
     Example:
         >>> import hivabm
@@ -222,11 +235,15 @@ def endemic(scenario: Source) -> Endemic | None:
         0.472
     """
     scenario = as_scenario(scenario)
+    require_no_season(scenario.spec, "nothing comes to rest")
     if totals := scenario.spec.equations.counters_read:
         raise NoTheory(f"a rate depends on {totals[0]}, a running total that has no equilibrium.")
     search = endemic_states(scenario)
     if search.unsettled and not search.states:
-        raise NoTheory("the infection lasts in the ODE, but no stable endemic state was found.")
+        raise NoTheory(
+            "no stable endemic state was found. From one start, the ODE still had cases and had "
+            "not come to rest, as far as it was followed."
+        )
     return next(iter(search.states), None)
 
 

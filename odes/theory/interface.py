@@ -15,7 +15,7 @@ from odes.declaration.cumulative import cumulative_of
 from odes.declaration.equations import Equations
 from odes.errors import InputError, NoTheory, pick
 from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified, without_counters
-from odes.scenarios.seasons import period, seasonal_invasion
+from odes.scenarios.seasons import period, require_no_season, seasonal_invasion
 from odes.scenarios.spec import MOST_YEARS
 from odes.theory import branching, equilibria, long_run, noise, ode, r0
 from odes.theory.long_run import Fate, LongRun
@@ -57,7 +57,6 @@ class Theory:
     label = "ODE"
     prefix = ""  # of its JSON keys, tables and columns, as in `network_ode` and `network_r0`
     is_slow = False  # whether a solution takes too long to ask for many
-    follows_seasons = True
     _r0_with = staticmethod(r0.r0_with)
     _infections = staticmethod(long_run.infections_by_ode)
 
@@ -143,12 +142,13 @@ class Theory:
         spec = self._spec.living
         if not (spec.people and long_run.has_one_epidemic(spec)):
             return None
+        require_no_season(self._spec, "the size of an epidemic depends on when it comes")
         later, first = self._infections(self.scenario), spec.start[spec.equations.infected].sum()
         return None if later is None else float((first + later) / spec.people)
 
 
 class Floquet(Theory):
-    """The mean field, where rates repeat. Its equilibria are those of the starting values."""
+    """The mean field, where rates repeat."""
 
     _r0_with = staticmethod(r0.periodic_r0_with)
 
@@ -170,7 +170,6 @@ class Refinement(Theory):
 
     prefix = "network_"
     is_slow = True
-    follows_seasons = False
 
     @property
     def allows_for(self) -> str:
@@ -230,6 +229,7 @@ class PairApproximation(Refinement):
 
     def long_run(self) -> LongRun:
         try:
+            require_no_season(self._spec, "nothing comes to rest")
             return long_run.long_run_by_pairs(without_counters(self.scenario))
         except InputError as reason:
             return LongRun(Fate.UNKNOWN, reason=str(reason))
@@ -290,7 +290,8 @@ def extinction_probability(
     """The chance that some first cases die out, by the branching approximation.
 
     The cases enter the disease-free population, with its network and stage durations, under the
-    parameters at the start, before any intervention. In a well-mixed model, periodic rates go on.
+    parameters at the start, before any intervention. Periodic rates go on, and then only a
+    well-mixed model has this theory.
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.

@@ -159,10 +159,11 @@ def test_an_intervention_may_set_a_parameter_inside_a_function_of_time():
     assert found["infections_averted_high"] < 0
 
 
-def test_on_a_network_too_they_have_a_critical_value():
+def test_the_theory_of_networks_is_withheld_under_a_season():
     given = case("seasonal", years=1, network={"all": {"partners": 5, "duration": 0.2}})
-    critical = hivabm.critical_value(given, "b0")
-    assert hivabm.network_r0(given.change(set={"b0": critical})) == pytest.approx(1)
+    for ask in (hivabm.network_r0, lambda s: hivabm.critical_value(s, "b0"), hivabm.endemic):
+        with pytest.raises(hivabm.InputError, match="follow a season"):
+            ask(given)
 
 
 @pytest.mark.parametrize(

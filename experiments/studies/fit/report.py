@@ -128,7 +128,7 @@ def _findings(fit: Fit, prediction: Prediction) -> Iterator[str]:
         f"{'; '.join(listed)}{more}."
     )
     if np.isfinite(r0.value):
-        which = "the periodic R0" if fit.subject.has_periodic_r0 else "R0"
+        which = "the periodic R0" if fit.subject.period else "R0"
         yield Key(
             f"With the values of year {fit.subject.start_year:g}, {which} is {_credible(*r0)}."
         )

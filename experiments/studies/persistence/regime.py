@@ -83,7 +83,7 @@ class Regime:
         with contextlib.suppress(NoTheory):
             if not self.restless:
                 return self.theory.r0()
-            if self.theory.follows_seasons and not changes_but_seasons(self._given.spec):
+            if not changes_but_seasons(self._given.spec):
                 return theory_for(self._given).r0()
         return None
 

@@ -168,11 +168,7 @@ def _compute(
         prcc,
         plan.seed,
         count,
-        later_changes=(
-            changes_but_seasons(base.spec, base.spec.end)
-            if theory_for(base).follows_seasons
-            else base.spec.changes_before(base.spec.end)
-        ),
+        later_changes=changes_but_seasons(base.spec, base.spec.end),
         index_case=index,
         branching_curve=curve,
         no_branching=no_theory,

@@ -13,7 +13,7 @@ from experiments.studies.theory.record import OF_NETWORKS
 from odes import InputError, Scenario
 from odes.declaration.invasion import Invasion
 from odes.errors import NoTheory
-from odes.scenarios.seasons import period, seasonal_invasion
+from odes.scenarios.seasons import has_season, period, seasonal_invasion
 from odes.scenarios.unknowns import with_values
 from odes.theory import cross_check
 from odes.theory.equilibria import Endemic, endemic_states
@@ -25,6 +25,7 @@ from odes.theory.r0 import crossing, r0_with
 _FROM_R0 = (
     "r0",
     "prevalence_r0",
+    "infections",
     "next_generation",
     "sensitivity",
     "mean_field_sensitivity",
@@ -47,6 +48,10 @@ class Quantities:
         self._check_invasion()
         states = len(self.summary["endemic_states"]) + self._resists_invasion()
         self.summary["bistable"] = states > 1
+        if has_season(scenario.spec):
+            self.summary["bistable"] = None
+            if self.summary["disease_free"] is not None:
+                self._add("disease_free", _rest_under_a_season, scenario)
 
     def _add(self, key: str, compute: Callable[..., Any], *arguments: Any) -> None:
         try:
@@ -73,6 +78,7 @@ class Quantities:
         self._add("start_growth_rate", lambda: _fastest_growth(at_the_start(spec)))
         self._add("r0_of", lambda: "prevalence" if spec.disease_free().in_shares else "cases")
         self._add("growth_rate", odes.growth_rate, scenario)
+        self._add("infections", _infections, scenario)
         self._add("population_growth", lambda: spec.disease_free().growth_by_group)
         self._add("prevalence_r0", lambda: _in_shares(scenario).r0())
         self._add("prevalence_growth_rate", lambda: _fastest_growth(_in_shares(scenario)))
@@ -129,7 +135,7 @@ class Quantities:
         self._add("endemic", odes.endemic, scenario)
         self._add("endemic_sd", odes.endemic_sd, scenario)
         states: list[dict[str, Any]] = []
-        for state in endemic_states(scenario).states:
+        for state in () if has_season(scenario.spec) else endemic_states(scenario).states:
             if fault := cross_check.against_endemic(scenario.spec, state):
                 reason = f"a plain integration contradicts it: {fault}."
                 warnings.warn(f"an endemic state is withheld, as {reason}", stacklevel=2)
@@ -148,7 +154,7 @@ class Quantities:
         self._add("final_size", lambda: None if states else self._theory.final_size())
         if self._theory.refinements:
             well_mixed = self._theory.mean_field
-            summary["mean_field_final_size"] = None if states else well_mixed.final_size()
+            self._add("mean_field_final_size", lambda: None if states else well_mixed.final_size())
             self._add("network_endemic_prevalence", _network_endemic_prevalence, scenario)
 
     def _resists_invasion(self) -> bool:
@@ -158,6 +164,31 @@ class Quantities:
 
 def _fastest_growth(rates: Invasion) -> float:
     return rates.growth_by_type().max(initial=-np.inf)
+
+
+def _infections(scenario: Scenario) -> list[dict[str, Any]]:
+    """Each chain of transmission that can last by itself, in the mean field."""
+    spec, background = scenario.spec, scenario.spec.disease_free()
+    names, seasonal = np.array(scenario.model.infected), period(spec) and seasonal_invasion(spec)
+    dilution = background.growth[spec.equations.infected] * background.in_shares
+    infections = []
+    for types in (seasonal.mean if seasonal else background.invasion).chains():
+        if seasonal:
+            r0, growth = seasonal.among(types).r0(), seasonal.among(types).growth()
+        else:
+            rates = background.invasion.among(types)
+            r0, growth = rates.r0(), (rates.growth_by_type() + dilution[types]).max()
+        infections.append({"compartments": names[types].tolist(), "r0": r0, "growth_rate": growth})
+    return infections
+
+
+def _rest_under_a_season(scenario: Scenario) -> pd.Series:
+    spec = scenario.spec.living
+    state = spec.disease_free().state
+    drifts = np.array([spec.equations.drift(state, vector) for vector in spec.vectors])
+    if np.ptp(drifts, axis=0).max() > 1e-12 * state.sum():
+        raise NoTheory("rates follow a season, so nothing comes to rest.")
+    return odes.disease_free(scenario)
 
 
 def _plain(state: Endemic) -> dict[str, Any]:

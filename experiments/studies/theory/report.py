@@ -13,6 +13,8 @@ from experiments.studies.theory.words import findings
 def report(analysis: Analysis) -> Answer:
     tables = _tables(analysis) | analysis.solutions
     whose = ", with the equilibria of the well-mixed ODE" * bool(analysis.subject.structure)
+    if analysis.parameters_change and not analysis.seasons:
+        whose += f", if the values of year {analysis.subject.start_year:g} held for ever"
     shown = {"compartments": f"By compartment{whose}", "parameters": "By parameter"}
     summary = analysis.values | {"reasons": analysis.reasons}
     columns = ["compartment", "group", "stage", "initial", "disease_free", "endemic", "extinction"]

@@ -18,8 +18,8 @@ from odes.declaration.steady import near
 from odes.errors import pick
 from odes.export.display import parameter_table
 from odes.scenarios.scenario import Source
-from odes.scenarios.seasons import period, seasons_of
-from odes.theory.equilibria import endemic_states, equilibrium_table
+from odes.scenarios.seasons import has_season, period, seasons_of
+from odes.theory.equilibria import Search, endemic_states, equilibrium_table
 from odes.theory.formula.derivation import r0_derivation
 from odes.theory.formula.record import R0Derivation
 from odes.theory.interface import theory_for
@@ -73,8 +73,9 @@ def _compute(scenario: Scenario, critical: str | None) -> Analysis:
     declared = [
         (c.name, c.group, c.stage, spec.initial[c.name]) for c in spec.equations.compartments
     ]
+    search = Search([], False, False, False) if has_season(spec) else endemic_states(scenario)
     derivation = _derivation(scenario, quantities)
-    solutions["equilibria"] = equilibrium_table(scenario, endemic_states(scenario).states)
+    solutions["equilibria"] = equilibrium_table(scenario, search.states)
     return Analysis(
         Subject.of(scenario),
         quantities.summary,
@@ -83,7 +84,7 @@ def _compute(scenario: Scenario, critical: str | None) -> Analysis:
         parameters=parameter_table(scenario),
         solutions=solutions,
         background=background,
-        search=endemic_states(scenario),
+        search=search,
         approximations=[] if quantities.summary["network_r0"] is None else process.approximations(),
         without_contact={origin: spec.equations.name_arrivals(origin) for origin in origins},
         starting_values=dict(spec.parameters),
@@ -99,7 +100,7 @@ def _compute(scenario: Scenario, critical: str | None) -> Analysis:
 
 
 def _derivation(scenario: Scenario, quantities: Quantities) -> R0Derivation | None:
-    quantities.summary |= {"r0_formula": None, "r0_latex": None}
+    quantities.summary |= dict.fromkeys(("r0_formula", "r0_latex", "r0_formula_holds_at"))
     try:
         if quantities.summary["r0"] is None:
             raise InputError(quantities.reasons["r0"])
@@ -108,6 +109,7 @@ def _derivation(scenario: Scenario, quantities: Quantities) -> R0Derivation | No
         quantities.reasons |= dict.fromkeys(("r0_formula", "r0_latex"), str(reason))
         return None
     quantities.summary |= {"r0_formula": derivation.in_parameters(), "r0_latex": derivation.latex()}
+    quantities.summary["r0_formula_holds_at"] = derivation.held_fixed
     if derivation.expression is None:
         quantities.reasons["r0_formula"] = derivation.why_open
     return derivation

@@ -12,7 +12,7 @@ from odes.declaration.arrivals import Origin
 
 # Their absence goes without saying, or is said with what they follow from.
 _UNTOLD: tuple[str, ...] = ("r0_of", "population_growth", "prevalence_r0", "prevalence_growth_rate")
-_UNTOLD += ("periodic_growth_rate", "start_r", "start_growth_rate")
+_UNTOLD += ("periodic_growth_rate", "start_r", "start_growth_rate", "infections")
 _LONGEST_FORMULA = 1500  # letters
 _MAIN = {"r0", "periodic_r0", "network_r0", "endemic", "critical", "critical.value"}
 
@@ -21,6 +21,7 @@ def findings(analysis: Analysis) -> list[str]:
     lines = [
         *_periodic(analysis),
         *_invasion(analysis),
+        *map(Key, _each_infection(analysis)),
         *_from_the_start(analysis),
         *_over_time(analysis),
         *map(Key, _critical(analysis)),
@@ -37,7 +38,7 @@ def findings(analysis: Analysis) -> list[str]:
         )
         year = analysis.subject.start_year
         when = f" It is for a case in year {year:g}, with the season going on."
-        if analysis.subject.structure or not analysis.seasons:
+        if not analysis.seasons:
             when = f" It holds the values of year {year:g} still." * analysis.parameters_change
         lines.append(
             f"The chance of dying out is the branching approximation{allowing}, for one case's "
@@ -78,6 +79,30 @@ def _early(rate: float, when: str = "While cases are few") -> str:
     return f"{when}, they {change} every {significant(math.log(2) / abs(rate))} years."
 
 
+def _has_several(analysis: Analysis) -> bool:
+    return len(analysis.values["infections"] or ()) > 1
+
+
+def _after_r0(analysis: Analysis, rate: float, when: str) -> str:
+    """The infection with the largest R0 need not be the quickest."""
+    return (
+        "That is the largest among the infections."
+        if _has_several(analysis)
+        else _early(rate, when)
+    )
+
+
+def _each_infection(analysis: Analysis) -> Iterator[str]:
+    which = "a periodic R0" if analysis.seasons else "an R0"
+    where = f" in {analysis.subject.ode}" if analysis.subject.structure else ""
+    for infection in analysis.values["infections"] if _has_several(analysis) else ():
+        names = ", ".join(infection["compartments"])
+        yield (
+            f"The infection in {names} has {which} of {significant(infection['r0'], 4)}{where}. "
+            + _early(infection["growth_rate"])
+        )
+
+
 def _held(analysis: Analysis, sentence: str) -> str:
     """A sentence that holds the rates still says so, unless they never change."""
     if not analysis.parameters_change:
@@ -101,8 +126,8 @@ def _periodic(analysis: Analysis) -> Iterator[str]:
     where = f"In {analysis.subject.ode}, the" if analysis.subject.structure else "The"
     others = ", ".join(name for name in analysis.trends if name not in analysis.seasons)
     holding = f", with {others} held as in year {analysis.subject.start_year:g}" * bool(others)
-    growth = _early(
-        analysis.values["periodic_growth_rate"], "Over whole periods, while cases are few"
+    growth = _after_r0(
+        analysis, analysis.values["periodic_growth_rate"], "Over whole periods, while cases are few"
     )
     yield Key(
         f"{where} periodic R0 is {significant(r0, 4)}{holding}: rates repeat {every}. {growth}"
@@ -117,12 +142,12 @@ def _invasion(analysis: Analysis) -> Iterator[str]:
         r0 = significant(analysis.values["network_r0"], 4)
         line = _held(analysis, f"With the {analysis.subject.structure}, R0 = {r0}.")
         if (rate := analysis.values["network_growth_rate"]) is not None:
-            line += f" {_early(rate, when)}"
+            line += f" {_after_r0(analysis, rate, when)}"
         if (threshold := analysis.values["network_threshold_r0"]) is not None:
             line += (
                 f" Outbreaks can grow once the mean-field R0 passes {significant(threshold, 4)}."
             )
-        yield Key(line) if analysis.seasons else line
+        yield line
         if approximations := analysis.approximations:
             yield Caution(
                 "The network's R0 and growth are approximations, because of "
@@ -133,7 +158,7 @@ def _invasion(analysis: Analysis) -> Iterator[str]:
         if analysis.subject.structure:
             line = f"In {analysis.subject.ode}, R0 = {r0}: that is the mean-field R0."
         else:
-            line = f"R0 = {r0}. {_early(analysis.values['growth_rate'], when)}"
+            line = f"R0 = {r0}. {_after_r0(analysis, analysis.values['growth_rate'], when)}"
         yield _held(analysis, line) if analysis.seasons else Key(_held(analysis, line))
         yield from map(Caution, _growth(analysis))
 
@@ -145,7 +170,9 @@ def _from_the_start(analysis: Analysis) -> Iterator[str]:
             f"This scenario starts far from that state. From its start, in year "
             f"{analysis.subject.start_year:g}, R{where} is "
             f"{significant(analysis.values['start_r'], 4)}. "
-            + _early(analysis.values["start_growth_rate"], "While the first cases are few")
+            + _after_r0(
+                analysis, analysis.values["start_growth_rate"], "While the first cases are few"
+            )
             + " The chance of dying out, in the table, is for the disease-free state."
         )
 
@@ -255,21 +282,21 @@ def _without_contact(analysis: Analysis) -> Iterator[str]:
         yield f"R0 counts the infected arrivals that rise with the cases ({arrivals})."
 
 
-def _of_equilibria(analysis: Analysis, sentence: str) -> str:
-    """Under a season nothing comes to rest, so then these are only details."""
-    return _held(analysis, sentence) if analysis.seasons else Key(_held(analysis, sentence))
+def _held_key(analysis: Analysis, sentence: str) -> str:
+    return Key(_held(analysis, sentence))
 
 
 def _on_the_network(analysis: Analysis) -> Iterator[str]:
     beyond, theory = analysis.subject.structure, analysis.subject.theory
     if (prevalence := analysis.values["network_endemic_prevalence"]) is not None:
         levels = _levels(prevalence)
-        yield _of_equilibria(
+        yield _held_key(
             analysis, f"With the {beyond}, the {theory} has prevalence settle at about {levels}."
         )
     elif "network_endemic_prevalence" not in analysis.reasons:
-        yield _of_equilibria(analysis, f"With the {beyond}, the {theory} has no endemic state.")
-    yield f"The other equilibria are those of the well-mixed ODE, which ignores the {beyond}."
+        yield _held_key(analysis, f"With the {beyond}, the {theory} has no endemic state.")
+    if not analysis.seasons:
+        yield f"The other equilibria are those of the well-mixed ODE, which ignores the {beyond}."
 
 
 def _endemic(analysis: Analysis) -> Iterator[str]:
@@ -279,9 +306,7 @@ def _endemic(analysis: Analysis) -> Iterator[str]:
     for position, state in enumerate(analysis.values["endemic_states"]):
         line = "Another stable state is" if position else f"In the {ode}, prevalence settles"
         line += f" at {_levels(state['prevalence'])}."
-        yield (
-            _held(analysis, line) if analysis.subject.structure else _of_equilibria(analysis, line)
-        )
+        yield (_held(analysis, line) if analysis.subject.structure else _held_key(analysis, line))
         if state["eigenvalues"]:
             yield f"Its leading eigenvalue's real part is {state['eigenvalues'][0][0]:.3g} a year."
         if state["counts"] is None:
@@ -299,7 +324,7 @@ def _endemic(analysis: Analysis) -> Iterator[str]:
             )
         )
     if not analysis.values["endemic_states"] and "endemic" not in analysis.reasons:
-        yield _of_equilibria(
+        yield _held_key(
             analysis,
             f"No stable endemic state was found in the {ode}, from any start that was tried.",
         )

@@ -28,7 +28,7 @@ def theory_curves(scenario: Scenario, grid: Array, index: str, prevalence: float
     points = list(np.linspace(grid[0], grid[-1], 43) if is_quick else grid[::2])
     with contextlib.suppress(NoTheory):
         points.append(1.0 if repeats else theory_for(scenario).threshold_r0())
-    rows, branches = [], theory.follows_seasons or not repeats
+    rows, branches = [], True
     for r0 in np.unique(points):
         row = {"r0": r0, "survival": np.nan, "eventual_survival": np.nan}
         varied = scenario.change(r0=r0)

@@ -35,7 +35,7 @@ from odes import InputError, Scenario
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
 from odes.scenarios.scenario import Source
-from odes.scenarios.seasons import changes_but_seasons, period, threshold_rates
+from odes.scenarios.seasons import changes_but_seasons, threshold_rates
 from odes.scenarios.warnings import warn
 from odes.theory.interface import theory_for
 from odes.theory.ode import output_times
@@ -159,8 +159,6 @@ def _network_theory(scenario: Scenario, estimate: Estimate) -> NetworkTheory:
     theory, there = theory_for(scenario), None
     if not theory.refinements:
         return NetworkTheory()
-    if period(scenario.spec) and not theory.follows_seasons:
-        return NetworkTheory(reason="the theory of networks needs constant rates.")
     try:
         there = theory_for(scenario.change(r0=estimate.value)).r0()
         return NetworkTheory(there, theory.threshold_r0())

@@ -12,10 +12,15 @@ from odes.declaration.arrivals import Origin
 from odes.declaration.limits import coefficients_of_first_cases
 from odes.declaration.lsoda import LSODA
 from odes.errors import NoTheory
+from odes.scenarios.seasons import require_no_season
 from odes.scenarios.spec import Spec
 from odes.theory.network.layers import Market, PairLayer, casual_hazards
 from odes.theory.network.types import Detail, Types, types_of
 from odes.values import Array
+
+NO_SEASONS = (
+    "the theory of networks and stage durations, which needs constant rates, does not apply"
+)
 
 
 class Settled(NamedTuple):
@@ -23,12 +28,15 @@ class Settled(NamedTuple):
 
     layer: PairLayer
     partners: Array  # [member, member]: the mean partners of each type
+    first_partners: Array  # the same, in the network that a run starts with
+    usual: Array  # by member: their sum
     market: Market
     hazards: Array  # along a partnership
 
 
 class Background:
     def __init__(self, spec: Spec, detail: Detail) -> None:
+        require_no_season(spec, NO_SEASONS)
         plain = spec.disease_free()
         _ = plain.invasion  # which says why, if a first case meets no fixed rates
         if plain.cases.inherited is not None and plain.cases.inherited.any():
@@ -97,7 +105,10 @@ class Background:
         if np.abs(drift).sum() > 1e-9 * first.sum():
             pairs, market = pairs_and_market(_solved(residual, guess / scale, layer.name) * scale)
         partners = pairs / np.where(there, people[layer.members], 1)[:, None]
-        return Settled(layer, partners, market, layer.hazards_along(people, pairs, coefficients))
+        usual, ends = layer.brought(people), layer.same_side @ first
+        first_partners = usual[:, None] * ends / (ends.sum(axis=1, keepdims=True) + 1e-300)
+        hazards = layer.hazards_along(people, pairs, coefficients)
+        return Settled(layer, partners, first_partners, usual, market, hazards)
 
 
 def _solved(residual: Callable[[Array], Array], guess: Array, layer: str) -> Array:

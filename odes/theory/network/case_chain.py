@@ -131,9 +131,11 @@ class CaseChain:
         for kind, member in self._member[layer].items():
             side = self._sides[layer][settled.layer.side[member]]
             alike = per_activity[settled.layer.same_side[member]] @ side.lump.T * activity[member]
-            means = 1.2 * np.maximum(alike.max(axis=0), settled.market.brought[member] * side.new)
+            brought = settled.market.brought[member] * side.new
+            at_first = side.lump @ settled.first_partners[member]
+            means = 1.2 * np.max([alike.max(axis=0), brought, at_first], axis=0)
             if side.cap.most:
-                means = side.cap.load(settled.market.brought[member]) * (means > 0) * 1.2
+                means = side.cap.load(settled.usual[member]) * (means > 0) * 1.2
             means = np.append(means, means.sum() + 0.1)
             most = np.minimum(np.ceil(pdtrik(1 - _RARE, means + 1e-9)), side.cap.most or np.inf)
             most = np.maximum(np.nan_to_num(most), 1).astype(int)
@@ -171,6 +173,14 @@ class CaseChain:
         brought = self._background.layers[layer].market.brought[self._member[layer][kind]]
         return self._drawn(layer, kind, brought * side.new, 0)
 
+    def _at_the_start(self, layer: int, kind: int) -> Options:
+        """More than a newcomer brings, if the network is so full that few have room."""
+        side = self._side(layer, kind)
+        if side is None:
+            return {None: 1.0}
+        partners = self._background.layers[layer].first_partners[self._member[layer][kind]]
+        return self._drawn(layer, kind, side.lump @ partners, 0)
+
     @staticmethod
     def _cases(kind: int, by_layer: list[Options]) -> Iterator[tuple[Case, float]]:
         """Each choice of partners in all the layers, which are independent, and its chance."""
@@ -181,7 +191,7 @@ class CaseChain:
         """The states of a first case, and their chances."""
         shares = self._background.founders * (self._types.compartment == compartment)
         for kind in np.flatnonzero(shares).tolist():
-            by_layer = [self._on_entering(i, kind) for i in range(len(self._sides))]
+            by_layer = [self._at_the_start(i, kind) for i in range(len(self._sides))]
             for case, chance in self._cases(kind, by_layer):
                 yield case, shares[kind] * chance
 

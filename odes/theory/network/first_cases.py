@@ -124,7 +124,7 @@ class FirstCases:
         squares fit to the weight of pairing, over the usual numbers of partners.
         """
         layer, market, add = block.settled.layer, block.settled.market, self._turnover.add
-        usual, gained = market.brought, market.gained
+        usual, gained = block.settled.usual, market.gained
         others, room = layer.by_side("others", usual), layer.by_side("room", usual)
         slope = room * (others - 1) / np.maximum(1 + usual * (others - 1), 1e-12)
         slope[np.array([cap.most == 1 for cap in layer.caps])[layer.side]] = -1

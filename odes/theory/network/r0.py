@@ -8,8 +8,9 @@ import numpy as np
 from odes.declaration.invasion import reachable
 from odes.errors import NoTheory, TooLarge
 from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified
+from odes.scenarios.seasons import period
 from odes.scenarios.spec import Spec
-from odes.theory.network.background import Background, Settled
+from odes.theory.network.background import NO_SEASONS, Background, Settled
 from odes.theory.network.counted_cases import CountedCases
 from odes.theory.network.first_cases import FirstCases
 from odes.theory.network.types import Detail
@@ -74,7 +75,7 @@ def network_r0(scenario: Source) -> float:
         `degrees` or `concurrency`.
 
     Raises:
-        InputError: Where there is no theory, as on a supplied graph.
+        InputError: Where there is no theory, as on a supplied graph or under a season.
 
     Example:
         >>> import hivabm
@@ -122,6 +123,8 @@ def network_threshold_r0(scenario: Source) -> float:
 
 
 def network_r0_with(scenario: Scenario, name: str, value: float) -> float:
+    if period(scenario.spec):  # a level one would not stay so
+        raise NoTheory(f"rates follow a season, so {NO_SEASONS}.")
     followers = scenario.spec.followers({name: value}).parameters
     parameters = {**scenario.parameters, name: value, **followers}
     return network_r0(respecified(scenario, parameters=parameters, forcings={}, trends={}))
