@@ -26,7 +26,7 @@ from odes.scenarios.interventions import (
 )
 from odes.scenarios.labelled_people import labelled_people_of
 from odes.scenarios.network_settings import check_network, read_entries, read_graphs, read_network
-from odes.scenarios.seasons import changes_but_seasons, period, threshold_rates
+from odes.scenarios.seasons import changes_but_seasons, period, seasons_of, threshold_rates
 from odes.scenarios.spec import MOST_YEARS, Spec
 from odes.scenarios.trends import Trend, in_steps, read_trends, sample_of
 
@@ -229,9 +229,15 @@ def held_at(scenario: Scenario, year: float | None = None) -> Scenario:
 
 
 def held_but_seasons(scenario: Scenario) -> Scenario:
-    """`held_at` the start, unless the only changes are those that repeat."""
+    """`held_at` the start, but with the functions that repeat going on."""
     spec = scenario.spec
-    return scenario if period(spec) and not changes_but_seasons(spec) else held_at(scenario)
+    if not period(spec):
+        return held_at(scenario)
+    if not changes_but_seasons(spec):
+        return scenario
+    forcings = {name: spec.forcings[name] for name in seasons_of(spec)}
+    derived = replace(spec.derived, timetable=None)
+    return respecified(scenario, interventions=(), trends={}, forcings=forcings, derived=derived)
 
 
 def without_counters(scenario: Scenario) -> Scenario:

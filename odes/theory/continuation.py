@@ -22,6 +22,7 @@ from odes.values import Array
 
 _STEP, _STEP_OUTSIDE, _FIRST_STEP, _MOST_STEPS = 0.015, 0.15, 1e-4, 3000
 _SHARPEST = math.cos(0.15)  # turn between two tangents
+_PAST_A_CORNER = 1e-5
 _TRACE = 1e-6  # the prevalence at which a branch is picked up
 
 
@@ -29,7 +30,7 @@ class Point(NamedTuple):
     value: float
     state: Array
     eigenvalue: complex  # the one with the largest real part
-    event: str = ""  # "threshold", "fold" or "oscillation"
+    event: str = ""  # "threshold", "fold", "oscillation", "crossing" or "lost"
 
     @property
     def stable(self) -> bool:
@@ -41,7 +42,7 @@ class Diagram(NamedTuple):
 
     disease_free: list[Point]
     branches: list[list[Point]]
-    threshold: float | None  # the value at which R0 is 1
+    threshold: float | None  # the value at which a trace of prevalence holds steady
     direction: str | None  # "forward" or "backward"
 
 
@@ -119,7 +120,7 @@ class _Curve:
     def leaving_threshold(self, value: float) -> tuple[Array, Array]:
         """The endemic branch's place just beside the disease-free one, and the way on."""
         background = self._line.background(value)
-        rates, vectors = np.linalg.eig(background.invasion.generator.T)
+        rates, vectors = np.linalg.eig(self._line.invasion(value).generator.T)
         shape, state = np.abs(vectors[:, np.abs(rates).argmin()]), background.state.copy()
         state[self._equations.infected] = _TRACE * state.sum() * shape / shape.sum()
         place = self.settle(self.place(value, state), self._cases)
@@ -134,19 +135,48 @@ class _Curve:
         rates = self._equations.coefficients(place[:-1] * self._sizes, self._line.vector(value))
         return bool(rates.min(initial=0) >= -1e-9 * np.abs(rates).max(initial=0))
 
+    def _step(self, place: Array, tangent: Array, length: float) -> tuple[Array, Array]:
+        """The next place, and the way on from it."""
+        ahead = self.settle(place + length * tangent, tangent)
+        onward = self.tangent(ahead, tangent)
+        if onward @ tangent < _SHARPEST or not self._is_possible(ahead):
+            raise _Lost
+        return ahead, onward
+
+    def _round_a_corner(self, place: Array, tangent: Array) -> tuple[Array, Array]:
+        """Where a cap takes hold, the branch goes on along the tangent of the far side."""
+        with contextlib.suppress(InputError, np.linalg.LinAlgError):
+            slopes = self._slopes(place + _PAST_A_CORNER * tangent, tangent)[:-1]
+            beyond = np.linalg.svd(slopes)[2][-1]
+            for way in (beyond, -beyond):
+                with contextlib.suppress(_Lost):
+                    ahead, onward = self._step(place, way, _FIRST_STEP)
+                    is_back = onward @ tangent < -abs(onward @ beyond)
+                    if not is_back and abs(beyond @ tangent) < 1 - 1e-9:
+                        return ahead, onward
+        raise _Lost
+
     def follow(self, place: Array, tangent: Array) -> Iterator[Point]:
         """One way, with each fold, onset of oscillation and end of the range located exactly."""
         step, point, first = _FIRST_STEP, self.point(place), place
         yield point
         for count in range(_MOST_STEPS):
             try:
-                ahead = self.settle(place + step * tangent, tangent)
-                onward = self.tangent(ahead, tangent)
-                if onward @ tangent < _SHARPEST or not self._is_possible(ahead):
-                    raise _Lost
+                ahead, onward = self._step(place, tangent, step)
             except _Lost:
-                if (step := step / 3) < 1e-8:
+                if (step := step / 3) >= 1e-8:
+                    continue
+                if not self._is_possible(place + _PAST_A_CORNER * tangent):
                     return
+                try:
+                    ahead, onward = self._round_a_corner(place, tangent)
+                except _Lost:
+                    yield point._replace(event="lost")
+                    return
+                if onward[-1] * tangent[-1] < 0:
+                    yield point._replace(event="fold")
+                place, tangent, point, step = ahead, onward, self.point(ahead), _FIRST_STEP
+                yield point
                 continue
             reached = self.point(ahead)
             signs = (onward[-1] * tangent[-1], reached.eigenvalue.real * point.eigenvalue.real)
@@ -220,18 +250,22 @@ def _within(line: Line, branch: list[Point]) -> Iterator[list[Point]]:
 def _disease_free(line: Line, thresholds: list[float]) -> Iterator[Point]:
     inside = [value for value in thresholds if line.low <= value <= line.high]
     for value in np.unique([*np.linspace(line.low, line.high, 41), *inside]).tolist():
-        if math.isfinite(r0 := line.r0(value)):
+        if math.isfinite(excess := line.excess(value)):
             state = line.background(line.usual if line.is_r0 else value).state
-            yield Point(value, state, r0 - 1, "threshold" * (value in inside))
+            yield Point(value, state, excess, "threshold" * (value in inside))
 
 
 def diagram_of(line: Line) -> Diagram:
-    curve, thresholds, directions = _Curve(line), line.thresholds(), {}
+    thresholds, directions = line.thresholds(), {}
+    first = thresholds[0] if thresholds else None
+    if line.has_season:  # an infection that lasts then follows a cycle, and no equilibrium
+        return Diagram(list(_disease_free(line, thresholds)), [], first, None)
+    curve = _Curve(line)
     branches: list[list[Point]] = []
     for value in thresholds:
         with contextlib.suppress(_Lost):
             place, tangent = curve.leaving_threshold(value)
-            if abs(excess := line.r0(curve.value(place)) - 1) > 1e-11:
+            if abs(excess := line.excess(curve.value(place))) > 1e-11:
                 directions[value] = "forward" if excess > 0 else "backward"
             # It may be the far end of a branch that began at another threshold.
             ends = (branch[-1].value for branch in branches)
@@ -243,7 +277,6 @@ def diagram_of(line: Line) -> Diagram:
             state = some_stable_state(line.spec.equations, line.start(value), line.vector(value))
             if state is not None and not any(curve.is_on(b, value, state) for b in branches):
                 branches.append(curve.both_ways(value, state))
-    first = thresholds[0] if thresholds else None
     return Diagram(
         list(_disease_free(line, thresholds)),
         [stretch for branch in branches for stretch in _within(line, branch)],

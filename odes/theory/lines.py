@@ -10,14 +10,19 @@ import numpy as np
 from scipy.optimize import brentq
 
 from odes.declaration.disease_free import DiseaseFree, disease_free_at
+from odes.declaration.invasion import Invasion
 from odes.declaration.steady import HeldSystem
-from odes.errors import InputError
+from odes.errors import InputError, NoTheory
 from odes.scenarios.scenario import Scenario
+from odes.scenarios.seasons import period, seasonal_invasion, seasons_of
 from odes.values import Array
 
 
 class Line:
-    """A place on it is a `value` of the first thing that is varied. Any others keep in step."""
+    """A place on it is a `value` of the first thing that is varied. Any others keep in step.
+
+    The rest are as at the start, before any intervention. A season goes on.
+    """
 
     def __init__(self, scenario: Scenario, ranges: Mapping[str, tuple[float, float]]) -> None:
         self.spec, self._ranges = scenario.spec.living, ranges
@@ -30,7 +35,10 @@ class Line:
             min(self.high + 4 * span, declared.high if declared else math.inf),
         )
         self.usual = self.low + 0.382 * span  # a value with nothing special about it
-        if self.is_r0:
+        self.has_season = (
+            bool(period(self.spec)) and not ranges.keys() >= seasons_of(self.spec).keys()
+        )
+        if self.is_r0 and not self.has_season:
             self._declared = replace(self.spec, transmission=1.0).disease_free().invasion
             self._factor = functools.cache(self._declared.factor_for)
         self._last: tuple[DiseaseFree, HeldSystem] | None = None
@@ -43,6 +51,8 @@ class Line:
     def vector(self, value: float) -> Array:
         if not self.is_r0:
             return self.spec.vector_with(self.changes(value))
+        if self.has_season:
+            return self.spec.vector  # only the uninfected are asked about
         is_proportional = self._declared.inherited is None
         factor = value * self._factor(1.0) if is_proportional else self._factor(value)
         return np.append(self.spec.vector[:-1], factor)
@@ -72,18 +82,46 @@ class Line:
         with contextlib.suppress(InputError):
             self.background(self.usual)
         try:
+            if self.has_season:
+                return seasonal_invasion(self.spec, self.changes(value)).r0()
             return self.background(value).invasion.r0()
         except InputError:
             return math.nan
 
+    def invasion(self, value: float) -> Invasion:
+        """The rates for prevalence, which is what an equilibrium of changing size holds still."""
+        background = self.background(value)
+        if not background.growth.any():
+            return background.invasion
+        if not background.steady_in_shares:
+            raise NoTheory(
+                "with nobody infected, the population never stops changing size, and contact "
+                "changes with it."
+            )
+        return background.shares
+
+    def excess(self, value: float) -> float:
+        """Above 0 where a trace of prevalence rises, below 0 where it falls, and else NaN."""
+        with contextlib.suppress(InputError):
+            self.background(self.usual)
+        try:
+            if (
+                self.has_season
+                or not self.background(self.usual if self.is_r0 else value).growth.any()
+            ):
+                return self.r0(value) - 1
+            rates = self.invasion(value)
+        except InputError:
+            return math.nan
+        return float(rates.chain_growth()[rates.infectious].max(initial=-1.0))
+
     def thresholds(self) -> list[float]:
-        """The values at which R0 passes 1, those within the range first."""
+        """The values at which `excess` passes 0, those within the range first."""
         grid = np.unique([*np.linspace(self.low, self.high, 21), *np.linspace(*self.bounds, 13)])
-        excess, roots = np.array(list(map(self.r0, grid))) - 1, []
+        excess, roots = np.array(list(map(self.excess, grid))), []
         for i in np.flatnonzero((excess[:-1] * excess[1:] <= 0) & (excess[:-1] != excess[1:])):
             with contextlib.suppress(ValueError, RuntimeError):
-                root = brentq(
-                    lambda value: self.r0(value) - 1, grid[i], grid[i + 1], rtol=1e-13, xtol=1e-300
-                )
-                roots += [float(root)] * (abs(self.r0(root) - 1) < 1e-8 and root not in roots)
+                root = brentq(self.excess, grid[i], grid[i + 1], rtol=1e-13, xtol=1e-300)
+                if abs(self.excess(root)) < 1e-8 and root not in roots:
+                    roots.append(float(root))
         return sorted(roots, key=lambda value: not self.low <= value <= self.high)

@@ -13,9 +13,13 @@ class Bifurcation(NamedTuple):
     unit: str
     ends: tuple[float, float]
     branches: pd.DataFrame  # branch 0 is the disease-free one
-    threshold: float | None  # the value at which R0 is 1, which may lie beyond the ends
+    threshold: (
+        float | None
+    )  # the value at which prevalence starts to rise, which may lie beyond the ends
     direction: str | None
-    no_r0: str  # why there is none anywhere
+    threshold_r0: float  # 1, unless the population changes size
+    no_threshold: str  # why there is none anywhere
+    has_season: bool
     held: str  # what was held still, such as "trends"
     simulated: pd.DataFrame | None
     runs: int  # at each value

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from experiments.digits import a_wait, percent, runs_in_words, significant
@@ -11,10 +12,10 @@ from experiments.results.charts import BLACK, Chart, Panel, Share, chart, distin
 from experiments.studies.bifurcation.record import Bifurcation
 
 _EVENTS = {
-    "threshold": "R0 = 1",
     "fold": "fold",
     "oscillation": "onset of oscillation",
     "crossing": "another branch crosses",
+    "lost": "followed no further",
 }
 
 
@@ -23,20 +24,23 @@ def report(bifurcation: Bifurcation) -> Answer:
     events = branches[
         branches.event.notna() & ((branches.branch > 0) | (branches.event == "threshold"))
     ]
-    events = events.drop_duplicates(["event", "value"]).sort_values("value", ignore_index=True)
+    places = events[["event"]].assign(value=events.value.map("{:.7g}".format))
+    events = events[~places.duplicated()].sort_values("value", ignore_index=True)
     folds, swings = (events[events.event == kind] for kind in ("fold", "oscillation"))
     kept = ["value", "r0", "prevalence"]
     summary = {
         "parameter": bifurcation.varied[0],
         "direction": bifurcation.direction,
         "threshold": bifurcation.threshold,
+        "threshold_r0": bifurcation.threshold_r0,
         "folds": folds[kept].to_dict("records"),
         "oscillations": swings[[*kept, "period"]].to_dict("records"),
         "runs": bifurcation.runs,
     }
+    names = _EVENTS | {"threshold": _threshold_name(bifurcation)}
     tables = {
         "branches": branches,
-        "events": events[kept].assign(event=events.event.map(_EVENTS))[["event", *kept]],
+        "events": events[kept].assign(event=events.event.map(names))[["event", *kept]],
     }
     shown = {}
     if len(events):
@@ -63,26 +67,49 @@ def _at(bifurcation: Bifurcation, value: float, r0: float) -> str:
     return where if pd.isna(r0) else f"{where} (R0 = {significant(r0, 4)})"
 
 
+def _threshold_name(bifurcation: Bifurcation) -> str:
+    if abs(bifurcation.threshold_r0 - 1) > 1e-6:
+        return "the threshold for prevalence"
+    return "periodic R0 = 1" if bifurcation.has_season else "R0 = 1"
+
+
+def _meaning(bifurcation: Bifurcation) -> str:
+    if bifurcation.has_season:
+        return (
+            "is given no direction: under a season an infection that lasts follows a cycle, and "
+            "only equilibria are followed."
+        )
+    if bifurcation.direction is None:
+        return "has no direction: no single branch of endemic states was found to begin there."
+    if bifurcation.direction == "forward":
+        return "is forward: past it, an endemic state grows from nothing."
+    branches = bifurcation.branches
+    free, endemic = branches[branches.branch == 0], branches[branches.branch > 0]
+    resists = np.interp(endemic.value, free.value, free.stable.astype(float)) > 0
+    if (endemic.stable & resists).any():
+        return "is backward: an established infection can last where a few cases would die out."
+    return "is backward, but in this range no endemic state on its safe side is stable."
+
+
 def _of_the_threshold(bifurcation: Bifurcation) -> Iterator[str]:
     if bifurcation.threshold is None:
-        why = (
-            f"There is no R0: {bifurcation.no_r0}"
-            if bifurcation.no_r0
-            else "R0 does not pass 1 in or near this range."
-        )
+        why = "No threshold was found in or near this range."
+        if bifurcation.no_threshold:
+            why = f"There is no threshold: {bifurcation.no_threshold}"
         yield f"{why} So the bifurcation has no direction here."
         return
-    where = (
-        ""
-        if bifurcation.varied == ["r0"]
-        else f", where {bifurcation.varied[0]} = {significant(bifurcation.threshold, 4)},"
-    )
-    meaning = {
-        "forward": "is forward: as R0 passes 1, an endemic state grows from nothing.",
-        "backward": "is backward: an established infection can last with R0 below 1.",
-        None: "has no direction: no single branch of endemic states was found to begin there.",
-    }
-    yield f"The bifurcation at R0 = 1{where} {meaning[bifurcation.direction]}"
+    name, r0 = _threshold_name(bifurcation), bifurcation.threshold_r0
+    where = f", where {bifurcation.varied[0]} = {significant(bifurcation.threshold, 4)},"
+    if bifurcation.varied == ["r0"]:
+        where = ""
+    if abs(r0 - 1) > 1e-6:
+        where = f", {_at(bifurcation, bifurcation.threshold, r0)},"
+    yield f"The bifurcation at {name}{where} {_meaning(bifurcation)}"
+    if abs(r0 - 1) > 1e-6:
+        yield Key(
+            "That is not at R0 = 1, since the population changes size. R0 says whether the cases "
+            "grow, and prevalence rises only if they outgrow the population."
+        )
     if not bifurcation.ends[0] <= bifurcation.threshold <= bifurcation.ends[1]:
         yield Key("That is outside the range which you gave.")
 
@@ -113,6 +140,11 @@ def _of_the_method(bifurcation: Bifurcation) -> Iterator[str]:
         yield Caution(
             f"The values are those of year {subject.start_year:g}, with no {bifurcation.held}."
         )
+    for row in bifurcation.branches.query("event == 'lost'").itertuples():
+        yield Caution(
+            f"A branch could not be followed past {_at(bifurcation, row.value, row.r0)}, so the "
+            "diagram may lack part of it."
+        )
     if bifurcation.wait:
         yield Caution(
             f"No runs are drawn, since even a few would take about {a_wait(bifurcation.wait)}. "
@@ -124,8 +156,8 @@ def _of_the_method(bifurcation: Bifurcation) -> Iterator[str]:
             "endemic state, or else from the scenario's start."
         )
     yield (
-        "Branches were followed from R0 = 1, and from stable states at three values. One that is "
-        "linked to none of those would be missed."
+        "Branches were followed from the threshold, and from stable states at three values. One "
+        "that is linked to none of those would be missed."
     )
 
 
@@ -155,8 +187,8 @@ def _chart(bifurcation: Bifurcation) -> Chart:
         "prevalence",
     )
     threshold, (low, high) = bifurcation.threshold, bifurcation.ends
-    if name != "r0" and threshold and low <= threshold <= high:
-        panel.rule(threshold, "R0 = 1")
+    if threshold and low <= threshold <= high and (name != "r0" or abs(threshold - 1) > 1e-6):
+        panel.rule(threshold, _threshold_name(bifurcation))
     caption = f"The equilibria of {subject.ode}."
     if (runs := bifurcation.simulated) is not None:
         mean = Estimate.read(runs, "prevalence")

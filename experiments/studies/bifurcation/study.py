@@ -1,5 +1,6 @@
 """The equilibria through a parameter, and what a finite population makes of them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
@@ -18,10 +19,11 @@ from experiments.studies.bifurcation.record import Bifurcation
 from experiments.studies.bifurcation.report import report
 from experiments.studies.starts import starting_from
 from experiments.studies.sweep.design import read_range, units_of
-from odes import InputError, Scenario, r0, values
+from odes import InputError, Scenario, values
 from odes.declaration.equations import Equations
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Source, held_at
+from odes.scenarios.scenario import Source, held_but_seasons
+from odes.scenarios.seasons import changes_but_seasons, threshold_rates
 from odes.scenarios.warnings import unused, warn
 from odes.theory.continuation import Diagram, diagram_of
 from odes.theory.lines import Line
@@ -50,8 +52,8 @@ def bifurcation(
         **options: Those that every study takes, such as `seed`, `engine` and `out`.
 
     Returns:
-        The `direction` at R0 = 1, the `folds`, the onsets of `oscillations`, and the table of
-        `branches`.
+        The `threshold` and its `direction`, the `folds`, the onsets of `oscillations`, and
+        the table of `branches`.
 
     Example:
         >>> import hivabm
@@ -59,13 +61,14 @@ def bifurcation(
         'forward'
     """
     with Study("bifurcation", scenario, options) as study:
-        held = held_at(study.scenario)
-        ranges = study.settings.get("vary", _read_ranges(held, vary))
-        warn(unused(held.spec, filter(held.parameters.__contains__, ranges)))
-        if totals := held.spec.equations.counters_read:
+        ranges = study.settings.get("vary", _read_ranges(study.scenario, vary))
+        parameters = [name for name in ranges if name in study.scenario.parameters]
+        warn(unused(study.scenario.spec, parameters))
+        base = study.scenario.change(trends=dict.fromkeys(parameters))
+        if totals := base.spec.equations.counters_read:
             raise NoTheory(f"a rate depends on {totals[0]}, a running total with no equilibrium.")
         asked = None if runs is None else values.whole(runs, "runs", high=MOST_RUNS)
-        return study.finish(report(_compute(study, held, ranges, asked)))
+        return study.finish(report(_compute(study, base, ranges, asked)))
 
 
 def _read_ranges(scenario: Scenario, vary: Any) -> dict[str, list[float]]:
@@ -74,7 +77,7 @@ def _read_ranges(scenario: Scenario, vary: Any) -> dict[str, list[float]]:
             {} if vary is None else vary, ["r0", *scenario.parameters], "parameter"
         )
     ):
-        return {"r0": [0.1, max(2.0, float(f"{r0(scenario):.3g}"))]}
+        return {"r0": [0.1, max(2.0, float(f"{threshold_rates(scenario.spec).r0():.3g}"))]}
     ranges = {
         name: read_range(scenario, name, ends, plain=True)[:2] for name, ends in given.items()
     }
@@ -110,16 +113,17 @@ def table_of(line: Line, diagram: Diagram) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _compute(study: Study, held: Scenario, ranges: dict[str, Any], runs: int | None) -> Bifurcation:
-    line = Line(held, {name: tuple(ends) for name, ends in ranges.items()})
-    diagram, no_r0 = diagram_of(line), ""
+def _compute(study: Study, base: Scenario, ranges: dict[str, Any], runs: int | None) -> Bifurcation:
+    line = Line(base, {name: tuple(ends) for name, ends in ranges.items()})
+    diagram, no_threshold = diagram_of(line), ""
     branches = table_of(line, diagram)
     try:
         line.background(line.usual).invasion.r0()
+        line.invasion(line.usual)
     except NoTheory as reason:
-        no_r0 = str(reason)
+        no_threshold = str(reason)
     plan, grid, wait, simulated = study.plan, np.linspace(line.low, line.high, _VALUES), 0.0, None
-    cases = [] if runs == 0 else [case_at(held, line, branches, value) for value in grid]
+    cases = [] if runs == 0 else [case_at(base, line, branches, value) for value in grid]
     sizes = list(map(expected_size, cases))
     if sizes and runs is None and "runs" not in study.store.settings:
         runs = min(int(plan.affordable_runs(_SECONDS, *sizes)), _PLENTY)
@@ -130,39 +134,42 @@ def _compute(study: Study, held: Scenario, ranges: dict[str, Any], runs: int | N
         plan.fix_engine()
     study.begin([Load(size, count) for size in sizes] if count else [])
     if count:
-        end = np.array([held.spec.end])
+        end = np.array([cases[0].spec.end])
         ensembles = [
             plan.ensemble(f"point{i}", case, count, end, Stop(), sizes[i])
             for i, case in enumerate(cases)
         ]
-        per_run = partial(_prevalence_if_left, held.spec.equations)
+        per_run = partial(_prevalence_if_left, base.spec.equations)
         rows = map(_of_survivors, study.executor.gather(ensembles, per_run))
         simulated = pd.DataFrame({"value": grid, "r0": map(line.r0, grid)}).join(pd.DataFrame(rows))
     return Bifurcation(
         study.subject,
         list(ranges),
-        units_of(held)[line.name],
+        units_of(base)[line.name],
         (line.low, line.high),
         branches,
         diagram.threshold,
         diagram.direction,
-        no_r0,
-        study.scenario.spec.changes_before(np.inf),
+        math.nan if diagram.threshold is None else line.r0(diagram.threshold),
+        no_threshold,
+        line.has_season,
+        changes_but_seasons(base.spec),
         simulated,
         count,
         wait,
     )
 
 
-def case_at(held: Scenario, line: Line, branches: pd.DataFrame, value: float) -> Scenario:
+def case_at(base: Scenario, line: Line, branches: pd.DataFrame, value: float) -> Scenario:
     """Started near the highest stable endemic state there, or else from its own start."""
-    case = held.change(r0=value) if line.is_r0 else held.change(set=line.changes(value))
+    changed = base.change(r0=value) if line.is_r0 else base.change(set=line.changes(value))
+    case = held_but_seasons(changed)
     stable = branches[branches.stable & (branches.branch > 0)]
     nearby = stable[(stable.value - value).abs() <= 0.01 * (line.high - line.low)]
-    if nearby.empty or held.spec.graphs:
+    if nearby.empty or base.spec.graphs:
         return case
     state = nearby.loc[nearby.prevalence.idxmax()].filter(regex="^people:").to_numpy(dtype=float)
-    return starting_from(case, state) if state @ held.spec.equations.infected >= 5 else case
+    return starting_from(case, state) if state @ base.spec.equations.infected >= 5 else case
 
 
 def _prevalence_if_left(equations: Equations, _: int, batch: Batch) -> Array:
