@@ -127,6 +127,13 @@ class Equations:
         marked = replace(self._declaration, compartments=self.compartments)
         return equations_of(without_counting(marked))
 
+    @cached_property
+    def cases(self) -> Array:
+        """The infected compartments that hold people, and not what those shed."""
+        origins = self._arrivals.origins.items()
+        reservoirs = [self.flows[k].target for k, origin in origins if origin is Origin.SHEDDING]
+        return self.infected & ~np.isin(range(len(self.names)), reservoirs)
+
     def name_arrivals(self, origin: Origin) -> str:
         """The flows of this kind into infected compartments, in words; empty if there are none."""
         flows = [

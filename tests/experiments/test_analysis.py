@@ -110,7 +110,7 @@ def test_models_with_no_threshold_or_no_endemic_state():
     imports.departure(["S", "I"], 0.1, "death")
     result = hivabm.bifurcation(imports, {"beta": (0.5, 3)}, runs=0)
     assert result["direction"] is None and result.tables["branches"].stable.all()
-    assert "There is no R0" in str(result)
+    assert "There is no threshold" in str(result)
     assert hivabm.bifurcation(closed_sir(), runs=0)["direction"] is None
 
 

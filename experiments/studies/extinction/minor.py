@@ -8,17 +8,23 @@ import pandas as pd
 from scipy.integrate import simpson
 
 from experiments.estimates import Moments, wilson
-from experiments.studies.extinction.record import FinalSize, MinorOutbreaks
+from experiments.studies.extinction.record import (
+    FinalSize,
+    MajorOutbreaks,
+    MinorOutbreaks,
+    Outbreaks,
+    Theories,
+)
+from experiments.studies.extinction.takeoff import has_takeoff, largest_minor
 from odes import Scenario
 from odes.errors import NoTheory
-from odes.scenarios.seasons import period
 from odes.theory.branching import branching_rates
 from odes.theory.interface import theory_for
 from odes.theory.long_run import has_one_epidemic
 from odes.theory.outbreak_size import Sizes, outbreak_sizes
 from odes.values import Array
 
-_RARE = 1e-5  # the chance that a minor outbreak is taken for a major one
+_WIDE = 4  # standard errors
 _BINS = 30
 
 
@@ -38,13 +44,13 @@ def _sizes(scenario: Scenario, host: Scenario) -> Sizes | None:
     spec = scenario.spec
     with contextlib.suppress(NoTheory):
         spec.require_well_mixed("The theory of sizes")
-        return outbreak_sizes(
-            branching_rates(host), spec.start[spec.equations.infected], spec.years
-        )
+        infected = spec.equations.infected
+        first_cases, is_case = spec.start[infected], spec.equations.cases[infected]
+        return outbreak_sizes(branching_rates(host), first_cases, spec.years, is_case)
     return None
 
 
-def final_size(scenario: Scenario, runs: pd.DataFrame) -> FinalSize | None:
+def _final_size(scenario: Scenario, runs: pd.DataFrame) -> FinalSize | None:
     spec = scenario.spec
     if not has_one_epidemic(spec) or spec.campaigns or runs.stopped_early.any():
         return None
@@ -58,28 +64,67 @@ def final_size(scenario: Scenario, runs: pd.DataFrame) -> FinalSize | None:
     )
 
 
-def minor_outbreaks(
-    scenario: Scenario,
-    host: Scenario,
-    runs: pd.DataFrame,
-    final: FinalSize | None,
-    *,
-    has_theory: bool,
-) -> MinorOutbreaks | None:
+def _divide(runs: pd.DataFrame, first: int, expected: Theories, sizes: Sizes | None) -> float:
+    """The most cases that a minor outbreak has. Raises `NoTheory` if the two kinds overlap."""
+    ended, chance = runs.extinct.to_numpy(), expected.best_branching
+    cases = np.where(runs.stopped_early, np.inf, runs.cases)
+    none_can_take_off = expected.eventual == 1 and not expected.start_matters
+    if (
+        chance is not None
+        and chance * len(runs) < 0.05
+        and ended.sum() > 2
+        and not none_can_take_off
+    ):
+        return 0  # chance alone would have ended none of them
+    if has_takeoff(cases, ended, first) and not none_can_take_off:
+        if (largest := largest_minor(cases, ended, first)) is not None:
+            return largest
+    elif chance is not None and ended.any() and (sizes or none_can_take_off):
+        # With no gap to go by, all that ended are minor only if they look like the theory's.
+        too_many = wilson(ended.sum(), len(runs), _WIDE).low > chance + 1e-9
+        too_large = sizes and cases[ended].mean() > (
+            sizes.mean + _WIDE * sizes.sd / math.sqrt(ended.sum()) + 1e-6
+        )
+        if not (too_many or too_large):
+            return math.inf
+    raise NoTheory(
+        "in these runs, no size divides the outbreaks that died out by chance from those that "
+        "took off and then ended."
+    )
+
+
+def outbreaks(
+    scenario: Scenario, host: Scenario, runs: pd.DataFrame, expected: Theories
+) -> Outbreaks:
     """`host` is the scenario before any index case was added."""
+    spec, final = scenario.spec, _final_size(scenario, runs)
+    first = int(spec.start @ spec.equations.infected)
+    if not first or spec.imports_cases or not runs.extinct.any():
+        return Outbreaks(final)
+    if spec.subclass:  # of whose rules theory knows nothing
+        expected = Theories()
+    has_theory = bool(expected.branching and not expected.start_matters)
+    sizes = _sizes(scenario, host) if has_theory else None
+    try:
+        most = _divide(runs, first, expected, sizes)
+    except NoTheory as reason:
+        return Outbreaks(final, no_minor=str(reason))
+    larger = runs.cases[runs.cases > most].to_numpy()
+    major = MajorOutbreaks(len(larger), Moments(larger).estimate()) if len(larger) > 1 else None
+    if (count := (runs.extinct & (runs.cases <= most)).sum()) < 2:
+        few = "only one" if count else "none"
+        return Outbreaks(final, None, major, f"{few} of these runs died out before taking off.")
+    return Outbreaks(
+        final, _minor(scenario, host if has_theory else None, runs, most, sizes), major
+    )
+
+
+def _minor(
+    scenario: Scenario, host: Scenario | None, runs: pd.DataFrame, most: float, sizes: Sizes | None
+) -> MinorOutbreaks:
+    """There is a `host` if its branching theory applies."""
     spec, ended = scenario.spec, runs[runs.extinct]
-    first = int(spec.start[spec.equations.infected].sum())
-    if len(ended) < 2 or not first or spec.imports_cases:
-        return None
-    has_theory = has_theory and not period(spec)
-    sizes, most = _sizes(scenario, host) if has_theory else None, math.inf
-    # An outbreak that took off may have ended too. Then it is larger than a minor one can be.
-    if final and final.by_ode and final.by_ode > max(20 * first, 0.05 * spec.people):
-        most = final.by_ode / 2
-    if sizes and (is_past := 1 - np.cumsum(sizes.chances) < _RARE).any():
-        most = min(most, first + int(is_past.argmax()))
-    if len(minor := ended[ended.cases <= most]) < 2:
-        return None
+    first, minor = int(spec.start @ spec.equations.cases), ended[ended.cases <= most]
     cases, years = minor.cases.to_numpy(), minor.extinct_at.to_numpy() - spec.start_year
     by_size = _shares(cases, _whole_edges(first, max(np.quantile(cases, 0.98), first + 5)))
     by_length = _shares(years, np.linspace(0, np.quantile(years, 0.98) or 1, _BINS + 1))
@@ -91,7 +136,7 @@ def minor_outbreaks(
             for end in ("below", "from")
         )
         by_size["theory"] = np.subtract(*ends)
-    if has_theory:
+    if host:
         grid = spec.years * np.linspace(0, 1, 601) ** 3  # most end early
         by_then = theory_for(host).extinction(spec.initial, grid)
         if by_then[-1] > 1e-9:

@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 
 from experiments.digits import runs_in_words, significant
-from experiments.estimates import Estimate, Moments
+from experiments.estimates import Estimate
 from experiments.results.answer import Answer, Key
 from experiments.results.charts import Panel, Share, chart, shades
-from experiments.studies.extinction.record import FinalSize, MinorOutbreaks
+from experiments.studies.extinction.record import FinalSize, MajorOutbreaks, Outbreaks
 
 
 def _histogram(table: pd.DataFrame, across: str, up: str, *, whole: bool) -> Panel:
@@ -26,7 +26,11 @@ def _as_data(estimate: Estimate, theory: float | None) -> dict[str, Any]:
     return dict(zip(("mean", "low", "high"), estimate, strict=True)) | {"theory": theory}
 
 
-def add_minor_outbreaks(answer: Answer, minor: MinorOutbreaks | None) -> None:
+def add_minor_outbreaks(answer: Answer, outbreaks: Outbreaks) -> None:
+    minor, reason = outbreaks.minor, outbreaks.no_minor
+    answer.summary["reasons"] = {"minor_outbreak": reason} if reason else {}
+    if reason:
+        answer.findings.append(Key(f"No size is given for minor outbreaks: {reason}"))
     answer.summary["minor_outbreak"] = minor and {
         "cases": _as_data(minor.cases, minor.expected_cases),
         "years": _as_data(minor.years, minor.expected_years),
@@ -59,9 +63,7 @@ def add_minor_outbreaks(answer: Answer, minor: MinorOutbreaks | None) -> None:
     answer.charts.append(chart("minor_outbreaks", "Minor outbreaks", caption, panels))
 
 
-def add_final_size(
-    answer: Answer, final: FinalSize, runs: pd.DataFrame, minor: MinorOutbreaks | None
-) -> None:
+def add_final_size(answer: Answer, final: FinalSize, major: MajorOutbreaks | None) -> None:
     answer.tables["final_size"] = final.table
     panel = _histogram(final.table, "People ever infected", "Share of runs", whole=True)
     if final.by_ode is not None:
@@ -72,21 +74,11 @@ def add_final_size(
             f" {runs_in_words(final.unfinished)} still had cases at the end, and will have more."
         )
     answer.charts.append(chart("final_size", "Final size", caption, [panel]))
-    if minor and minor.most_cases and len(major := runs.cases[runs.cases > minor.most_cases]) > 1:
-        mean = Moments(major.to_numpy()).estimate()
-        answer.summary["major_outbreak"] = {
-            "cases": _as_data(mean, final.by_ode),
-            "runs": len(major),
-        }
-        by_ode = (
-            ""
-            if final.by_ode is None
-            else f" The ODE's final size is {significant(final.by_ode, 4)}."
-        )
-        so_far = " by then" * bool(final.unfinished)
-        answer.findings.append(
-            Key(
-                f"The {len(major):,} that took off infected "
-                f"{mean.words(' people')}{so_far}.{by_ode}"
-            )
-        )
+    if major:
+        cases = _as_data(major.cases, final.by_ode)
+        answer.summary["major_outbreak"] = {"cases": cases, "runs": major.runs}
+        line = f"The {major.runs:,} that took off infected {major.cases.words(' people')}"
+        line += " by then." if final.unfinished else "."
+        if final.by_ode is not None:
+            line += f" The ODE's final size is {significant(final.by_ode, 4)}."
+        answer.findings.append(Key(line))

@@ -47,6 +47,18 @@ class FinalSize(NamedTuple):
     unfinished: int  # runs
 
 
+class MajorOutbreaks(NamedTuple):
+    runs: int
+    cases: Estimate
+
+
+class Outbreaks(NamedTuple):
+    final_size: FinalSize | None = None  # of a closed population
+    minor: MinorOutbreaks | None = None
+    major: MajorOutbreaks | None = None
+    no_minor: str = ""  # why, if some runs died out
+
+
 class Extinction(NamedTuple):
     subject: Subject
     index_case: str | None  # its compartment
@@ -61,5 +73,4 @@ class Extinction(NamedTuple):
     runs: pd.DataFrame
     survival: pd.DataFrame  # by year, with the theories' curves
     theories: Theories
-    minor: MinorOutbreaks | None
-    final_size: FinalSize | None  # of a closed population
+    outbreaks: Outbreaks

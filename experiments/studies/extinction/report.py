@@ -56,9 +56,9 @@ def report(extinction: Extinction) -> Answer:
         charts=[_chart(extinction, start)],
         shares=["extinction", "theory"],
     )
-    add_minor_outbreaks(answer, extinction.minor)
-    if extinction.final_size:
-        add_final_size(answer, extinction.final_size, extinction.runs, extinction.minor)
+    add_minor_outbreaks(answer, extinction.outbreaks)
+    if final := extinction.outbreaks.final_size:
+        add_final_size(answer, final, extinction.outbreaks.major)
     return answer
 
 

@@ -17,8 +17,8 @@ from experiments.running.options import Options
 from experiments.running.plan import Ensemble
 from experiments.running.study import Study
 from experiments.studies.extinction.early_stop import safe_stop
-from experiments.studies.extinction.minor import final_size, minor_outbreaks
-from experiments.studies.extinction.record import Extinction
+from experiments.studies.extinction.minor import outbreaks
+from experiments.studies.extinction.record import Extinction, Outbreaks
 from experiments.studies.extinction.report import report
 from experiments.studies.extinction.theories import Observed, discrepancy, theories
 from experiments.studies.starts import index_compartment, one_case
@@ -126,16 +126,14 @@ def _compute(
     )
     simulated = not (stop and np.dot(stop.weights, spec.start) >= stop.level)
     curve = pd.DataFrame({"year": years, **ended.complement().columns("survival")})
-    expected = theories(scenario, study.scenario, curve)
+    expected, sizes = theories(scenario, study.scenario, curve), Outbreaks()
     if simulated and not plan.posterior:
         seen = Observed(
             int(fates.extinct.sum()), len(fates), None if spec.subclass else expected.master
         )
         expected.discrepancy = discrepancy(study, scenario, expected, seen)
-    waits, final, minor = extinct_at - spec.start_year, None, None
-    if simulated and not plan.posterior:
-        final, fits = final_size(scenario, fates), expected.branching and not expected.start_matters
-        minor = minor_outbreaks(scenario, study.scenario, fates, final, has_theory=bool(fits))
+        sizes = outbreaks(scenario, study.scenario, fates, expected)
+    waits = extinct_at - spec.start_year
     return Extinction(
         study.subject,
         index,
@@ -150,8 +148,7 @@ def _compute(
         runs=fates,
         survival=curve,
         theories=expected,
-        minor=minor,
-        final_size=final,
+        outbreaks=sizes,
     )
 
 
@@ -167,11 +164,11 @@ def _piloted(study: Study, scenario: Scenario, stop: Stop | None, size: Size) ->
 
 def _fates(study: Study, ensemble: Ensemble, precision: float | None) -> tuple[pd.DataFrame, Array]:
     """A row for each run; and whether it had no case, as [run, output time]."""
-    infected = ensemble.job.spec.equations.infected
+    equations = ensemble.job.spec.equations
     parts, case_free, ended, count = [], [], 0, 0
     for batch in study.executor.stream(ensemble):
-        case_free.append(batch["counts"] @ infected == 0)
-        cases = ensemble.job.spec.start @ infected + batch.all_infections()[:, -1]
+        case_free.append(batch["counts"] @ equations.infected == 0)
+        cases = ensemble.job.spec.start @ equations.cases + batch.all_infections()[:, -1]
         parts.append(np.column_stack([batch.extinct_at, batch.stopped_at, cases]))
         ended, count = ended + int((~np.isnan(batch.extinct_at)).sum()), count + len(batch)
         if (

@@ -21,7 +21,7 @@ from odes.declaration.disease_free import without_cases
 from odes.declaration.invasion import reachable
 from odes.declaration.steady import near
 from odes.errors import NoTheory
-from odes.scenarios.scenario import held_at, without_counters
+from odes.scenarios.scenario import held_at, respecified, without_counters
 from odes.theory.branching import extinction_from_start
 from odes.theory.interface import theory_for
 from odes.theory.ode import output_times
@@ -122,9 +122,12 @@ def discrepancy(study: Study, scenario: Scenario, expected: Theories, seen: Obse
 
 def _burns_out(scenario: Scenario) -> float | None:
     """The ODE's trough after its peak, if that is too deep for a larger population to mend."""
-    if scenario.spec.trends or any(change.set for change in scenario.spec.interventions):
-        return None  # a fall that a change brings about is no burning out, and it may come first
-    scenario = held_at(scenario)
+    spec = scenario.spec
+    # A fall that a change brings about is no burning out, so only the years before one count.
+    first_change = min([spec.end, *(change.year for change in spec.interventions if change.set)])
+    if spec.trends or first_change == spec.start_year:
+        return None
+    scenario = respecified(held_at(scenario), years=first_change - spec.start_year)
     theory = theory_for(scenario)
     ode = theory.path(output_times(scenario, 1001))
     if ode.reason:
