@@ -235,6 +235,19 @@ class Intervals(NamedTuple):
         return Estimate(*np.array([self.chance(column) for column in happened.T]).T)
 
 
+class Withheld(Intervals):
+    """For runs that are too few to estimate any total."""
+
+    def mean(self, samples: Array) -> Estimate:
+        return UNKNOWN
+
+    def ratio(self, top: Array, bottom: Array) -> Estimate:
+        return UNKNOWN
+
+    def share(self, part: Array, whole: Array) -> Estimate:
+        return UNKNOWN
+
+
 class RunningMean:
     """`Intervals.mean` for arrays of quantities, taking the runs a batch at a time."""
 

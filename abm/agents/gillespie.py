@@ -76,6 +76,7 @@ class Gillespie:
         self.should_stop: Callable[[], bool] | None = None
         self.tick: Callable[[], None] | None = None
         self.stopped_at: float | None = None
+        self._first_change = math.inf  # the year of the first by hand
         self._model = model
         self._spec, self._equations = spec, spec.equations
         self._order = flow_order(spec.equations, spec.network)
@@ -126,7 +127,14 @@ class Gillespie:
 
     def _before_a_change(self, what: str) -> None:
         self._refuse_if_asking(what)
+        self._first_change = min(self._first_change, self._model.year)
         self._drawn = None
+
+    def first_departure_from(self, spec: Spec) -> float:
+        """The year from which the run has not been plainly one of that scenario; or infinity."""
+        if spec is not self._spec:
+            return spec.start_year
+        return min(self._first_change, self._thinning.first_scaled if self._thinning else math.inf)
 
     def _refuse_if_asking(self, what: str) -> None:
         if self._thinning and self._thinning.asking:

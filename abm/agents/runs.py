@@ -7,6 +7,7 @@ from operator import mul
 
 from abm.agents.model import HIVModel
 from abm.shared.batch import Job, Tick
+from abm.shared.by_hand import FIRST_ACTED
 from abm.shared.history import History
 from abm.shared.recording import Recording, one_by_one
 from odes.errors import InputError, shown
@@ -71,6 +72,8 @@ def run_one(
         while recording.next_year <= reached:
             recording.take(gillespie, gillespie.outputs())
         if math.isinf(recording.next_year):
+            if job.notes_first_act and job.spec.subclass:
+                recording.note(FIRST_ACTED, gillespie.first_departure_from(job.spec))
             gillespie.recording = gillespie.tick = gillespie.should_stop = None
             return model.history() if logged else None, model
         before = model.year

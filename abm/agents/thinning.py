@@ -4,6 +4,7 @@ An event is proposed at its declared rate times the most that `relative_rate` ma
 kept with the chance `relative_rate` over that most. This is exact, whatever the rate depends on.
 """
 
+import math
 from typing import Any
 
 from abm.agents.host import Host
@@ -20,6 +21,7 @@ class Thinning:
     def __init__(self, model: Host, spec: Spec) -> None:
         self.asking = False
         self.refused = 0
+        self.first_scaled = math.inf  # the year in which a rate was first other than 1
         self._model, self._flows = model, spec.equations.flows
         self._compartments = (*spec.equations.names, None)  # NOBODY indexes the last
         self._timed = set(spec.durations)
@@ -78,6 +80,8 @@ class Thinning:
         most = self.most[event.name]
         try:
             if 0 <= rate <= most * (1 + 1e-12):
+                if rate != 1 and event.year < self.first_scaled:
+                    self.first_scaled = event.year
                 return rate
             too_high = rate > most
         except (TypeError, ValueError):

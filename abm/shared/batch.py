@@ -65,6 +65,7 @@ class Job:
     drift_weights: tuple[float, ...] = ()
     warms_up: Spec | None = None  # for an empty run, the scenario whose kernels it is to compile
     cumulative: bool = False  # whether to record person-years and named events
+    notes_first_act: bool = False  # whether a subclass's runs have the extra FIRST_ACTED
 
     @property
     def spec(self) -> Spec:

@@ -15,6 +15,7 @@ from odes.values import Array
 BY_HAND = "by hand"  # the layer of an infection that names none
 UNKNOWN_SOURCE = "unknown"  # the group of an infector who is not named
 MOVED, ADDED, REMOVED = "moved by hand", "added by hand", "removed"  # events that name none
+FIRST_ACTED = "first_acted"  # an extra: the year in which a subclass first changed anything
 
 Change = Route | NamedEvent
 

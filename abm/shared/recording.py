@@ -45,6 +45,10 @@ class Recording:
         if self._taken == len(self._times):
             self.finish(run)
 
+    def note(self, extra: str, value: float) -> None:
+        """One value for the whole run."""
+        self._batch.extra(extra)[self._index] = value
+
     def finish(self, run: Recordable) -> None:
         batch, index = self._batch, self._index
         batch.series[index, self._taken :] = batch.series[index, self._taken - 1]

@@ -58,7 +58,7 @@ def _job_digest(job: Job) -> str:
     if job.cumulative:
         identity.append("totals")
     if subclass := job.spec.subclass:
-        identity.append(subclass.digest)
+        identity += [subclass.digest, job.notes_first_act]
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
 
 

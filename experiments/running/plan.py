@@ -117,14 +117,25 @@ class Plan:
         needed = math.ceil(min(max(needed, least), MOST_RUNS))
         if not self.named_engine and self.seconds(needed, *sizes, engine=MESA) <= QUICK:
             return needed
-        patience = _PATIENCE_IF_NAMED if self.named_engine else _PATIENCE
-        most = max(int(self.affordable_runs(patience, *sizes)), least)
+        most = self._most_runs(sizes, least)
         runs = min(max(needed, min(int(self.affordable_runs(_NO_WAIT, *sizes)), plenty)), most)
         if runs < needed:
             self.note_shortfall(needed, sizes, goal)
         return runs if self.engine.lanes == 1 else 4 * math.ceil(runs / 4)  # a vector's width
 
+    def runs_for_a_look(self, sizes: Sequence[Size], *, least: int, plenty: int) -> int:
+        """The default where nothing shows how many are needed, so that no number is promised."""
+        runs = min(self._most_runs(sizes, least), max(plenty, least))
+        return self.enough_runs(runs, sizes, "", least=least, plenty=plenty)
+
+    def _most_runs(self, sizes: Sequence[Size], least: int) -> int:
+        patience = _PATIENCE_IF_NAMED if self.named_engine else _PATIENCE
+        return max(int(self.affordable_runs(patience, *sizes)), least)
+
     def note_shortfall(self, needed: float, sizes: Sequence[Size], goal: str) -> None:
+        if needed >= MOST_RUNS:
+            self.shortfall = f"{goal} would take more runs than the limit of {MOST_RUNS:,}."
+            return
         runs = int(float(f"{needed:.2g}"))
         wait = a_wait(self.seconds(runs, *sizes))
         self.shortfall = f"{goal} would take about {runs:,} runs, and {wait}: give --runs {runs}."

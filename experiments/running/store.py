@@ -30,6 +30,7 @@ class Store:
         # A study goes on in the format in which it began, so that its runs all record the same.
         self.format_version: int = self._manifest.get("format_version", FORMAT_VERSION)
         self.settings: dict[str, Any] = self._manifest.get("settings", {})
+        self.shortfall: str = self._manifest.get("shortfall", "")  # of its default runs
 
     def has_reread(self, runs: int) -> bool:
         """Whether stopping after `runs` keeps every run that the folder already holds."""

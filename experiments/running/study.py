@@ -164,7 +164,10 @@ class Study:
         is_open = given is None and "runs" not in self.store.settings
         if is_open and self._options.get("engine") is None:
             self._chose_both = True
-        return self.settings.runs(given, choose() if is_open else 0, least=least)
+        runs = self.settings.runs(given, choose() if is_open else 0, least=least)
+        if runs == self.store.settings.get("runs"):
+            self.plan.shortfall = self.store.shortfall
+        return runs
 
     def begin(self, loads: list[Load]) -> None:
         """Settle the engine for this work, and only then touch the disk."""
@@ -189,6 +192,7 @@ class Study:
             "settings": self.settings.chosen,
             "seed": self.plan.seed,
             "engine": self.plan.engine.name if loads else None,
+            "shortfall": self.plan.shortfall,
             "versions": versions(),
         }
         if self.store.folder:
@@ -235,6 +239,7 @@ class Study:
             summary = {"scenario": self.scenario.name, "years": spec.years, **summary}
         if summary.get("approximate"):
             heading += f" (approximate: {summary.get('filter', summary)['engine']})"
+        self._manifest["shortfall"] = plan.shortfall
         self._manifest["command"] = self._command(seeded="seed" in summary)
         result = Result(
             heading,

@@ -4,22 +4,28 @@ Paired arms are simulated together, and measure a difference. A control is simul
 the fastest engine, and tests the cause of one.
 """
 
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.shared.batch import Batch, Stop
-from abm.shared.limits import Load, expected_size, fastest_engine, pace
-from experiments.estimates import ratio_of_means
+from abm.shared.limits import MOST_RUNS, Load, expected_size, fastest_engine, pace
+from experiments.digits import runs_in_words
+from experiments.estimates import ratio_of_means, wilson
 from experiments.running.study import Study
 from odes import Scenario
+from odes.errors import NoTheory
 from odes.scenarios.scenario import respecified
+from odes.scenarios.spec import Spec
 from odes.theory.interface import Trajectory, theory_for
 from odes.values import Array
 
 _USEFUL = 0.02  # half the width of the interval for a share of infections
+_GOAL = f"An interval of {100 * _USEFUL:g} percentage points either way"
 _PLENTY = 400
+_FEWEST_EPIDEMICS, _SOME_EPIDEMICS = 5, 30
 _LEAST_FACTOR, _MOST_FACTOR = 4, 100
 
 
@@ -31,6 +37,7 @@ class Arm(NamedTuple):
 
 class Followed(NamedTuple):
     runs: Array  # a row for each
+    lasted: Array  # whether each had a case at the end
     ode: Trajectory
 
 
@@ -40,6 +47,7 @@ class PairedArms:
     def __init__(self, study: Study, arms: Sequence[Arm], *, alike: bool = False) -> None:
         """If `alike`, all take the scenario's own size and step, which saves finding theirs."""
         self._study, self._arms = study, arms
+        self._chose_runs = False
         varied = [arm.change(study.scenario) for arm in arms]
         measured = [study.scenario] if alike else varied
         step = min(scenario.spec.step_years for scenario in measured)
@@ -54,35 +62,102 @@ class PairedArms:
 
     def _default_runs(self, first: float) -> int:
         """Enough to know each arm's share of the first one's infections, by a pilot."""
-        plan, sizes = self._study.plan, self._sizes
+        plan, sizes, self._chose_runs = self._study.plan, self._sizes, True
         times = np.array([first, self._study.subject.end])
-        needed = min(_PLENTY, plan.affordable_runs(6, *sizes))  # with nothing to go by
+        least = 10 if plan.seconds(1, *sizes) < 1 else 4  # such long runs vary little
         if count := plan.pilot_runs(*sizes):
             trials = [
                 plan.trial("pilot", scenario, count, times, size=size)
                 for scenario, size in zip(self.scenarios, sizes, strict=True)
             ]
-            baseline, *others = self._study.executor.gather(
-                trials, lambda _, batch: np.diff(batch.all_infections())[:, 0], "pilot"
-            )
-            shares = [ratio_of_means(infections, baseline) for infections in others]
-            widest = np.nan_to_num([share.high - share.value for share in shares]).max()
-            needed = count * (widest / _USEFUL) ** 2
-        goal = f"An interval of {100 * _USEFUL:g} percentage points either way"
-        least = 10 if plan.seconds(1, *sizes) < 1 else 4  # such long runs vary little
-        return plan.enough_runs(needed, sizes, goal, least=least, plenty=_PLENTY)
+
+            def totals(_: int, batch: Batch) -> Array:
+                infections = since(batch.all_infections(), first, self.scenarios[0].spec)[:, -1]
+                return np.column_stack([infections, np.isnan(batch.extinct_at)])
+
+            by_arm = self._study.executor.gather(trials, totals, "pilot")
+            (baseline, lasted), *others = (rows.T for rows in by_arm)
+            if self.too_few(baseline, lasted > 0, first):
+                return plan.runs_for_a_look(sizes, least=least, plenty=10 * count)
+            needed = _runs_needed(baseline, [infections for infections, _ in others])
+            return plan.enough_runs(needed, sizes, _GOAL, least=least, plenty=_PLENTY)
+        return plan.runs_for_a_look(sizes, least=least, plenty=_PLENTY)
+
+    def too_few(self, baseline: Array, lasted: Array, first: float) -> str:
+        """Why the mean of these runs' infections is no estimate, if it is none.
+
+        It is not, if it rests on epidemics so rare that these runs have few or none.
+        """
+        scenario, runs = self.scenarios[0], len(baseline)
+        if lasted.sum() >= min(_FEWEST_EPIDEMICS, runs / 2):
+            return ""
+        theory = theory_for(scenario)
+        times = np.array([first, scenario.spec.end])
+        ode = path if not (path := theory.path(times)).reason else theory.mean_field.path(times)
+        expected = np.ptp(ode.infections.sum(axis=1))
+        epidemics = int((lasted | (baseline >= expected / 10)).sum())
+        if expected < 10 or epidemics >= min(_FEWEST_EPIDEMICS, runs / 2):
+            return ""
+        chance = epidemics / runs
+        with contextlib.suppress(NoTheory):
+            by_theory = 1 - float(theory.extinction(scenario.initial))
+            if by_theory <= wilson(epidemics, runs, 3.3).high:
+                chance = by_theory
+            elif scenario.spec.subclass and not epidemics:
+                return ""  # chance would have let some through, so its rules end them
+        reason = (
+            f"an epidemic took hold in {epidemics or 'none'} of the baseline's "
+            f"{runs_in_words(runs)}, and the mean rests on those in which one does."
+        )
+        if not chance * MOST_RUNS > _SOME_EPIDEMICS:
+            return reason
+        more = int(float(f"{_SOME_EPIDEMICS / chance:.1g}"))
+        return f"{reason} For about {_SOME_EPIDEMICS} such runs, give --runs {more}."
+
+    def review(self, infections: Sequence[Array], lasted: Array, first: float) -> str:
+        """Say from each arm's runs how many the aim takes. Returns why they are `too_few`."""
+        baseline, *others = infections
+        too_few, plan = self.too_few(baseline, lasted, first), self._study.plan
+        if self._chose_runs:
+            plan.shortfall = ""
+            needed = 0 if too_few or plan.posterior else _runs_needed(baseline, others)
+            if needed > 1.5 * self._runs:
+                plan.note_shortfall(needed, self._sizes, _GOAL)
+        return too_few
 
     def follow(
-        self, times: Array, per_run: Callable[[int, Batch], Array], *, cumulative: bool = False
+        self, times: Array, per_run: Callable[[int, Batch], Array], **more: Any
     ) -> list[Followed]:
+        """`more` is the job's."""
         plan, ensembles = self._study.plan, []
         for arm, scenario, size in zip(self._arms, self.scenarios, self._sizes, strict=True):
             ensemble = plan.ensemble(
-                arm.name, scenario, self._runs, times, size=size, stream=0, cumulative=cumulative
+                arm.name, scenario, self._runs, times, size=size, stream=0, **more
             )
             ensembles.append(plan.over_draws(ensemble, arm.change)._replace(label=arm.label))
-        runs = self._study.executor.gather(ensembles, per_run)
-        return list(map(Followed, runs, (theory_for(s).path(times) for s in self.scenarios)))
+        lasted: list[list[Array]] = [[] for _ in ensembles]
+
+        def of_batch(arm: int, batch: Batch) -> Array:
+            lasted[arm].append(np.isnan(batch.extinct_at))
+            return per_run(arm, batch)
+
+        runs = self._study.executor.gather(ensembles, of_batch)
+        paths = (theory_for(scenario).path(times) for scenario in self.scenarios)
+        return list(map(Followed, runs, map(np.concatenate, lasted), paths))
+
+
+def since(totals: Array, first: float, spec: Spec) -> Array:
+    """[run, time, ...] from the year `first`, which is that of the first output.
+
+    An output has what happens at its own time. At the start, that is part of the run.
+    """
+    return totals if first == spec.start_year else totals - totals[:, :1]
+
+
+def _runs_needed(baseline: Array, others: Sequence[Array]) -> float:
+    shares = [ratio_of_means(infections, baseline) for infections in others]
+    widest = np.nan_to_num([share.high - share.value for share in shares]).max()
+    return float(len(baseline) * (widest / _USEFUL) ** 2)
 
 
 def control(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from abm.shared.batch import Batch
+from abm.shared.by_hand import FIRST_ACTED
 from experiments.estimates import Intervals, RunningMean
 from odes.declaration.equations import Equations
 from odes.theory.indicators import Indicators
@@ -41,7 +42,7 @@ class IndicatorSummary:
         events = {name: counts for name, counts in by_hand.items() if name not in declared}
         self._undeclared.append(_Undeclared(batch.first, len(batch), events))
         for column, series in batch.extras.items():
-            if not isinstance(column, str):
+            if not isinstance(column, str) or column == FIRST_ACTED:
                 continue
             mean = self._reported.setdefault(column, RunningMean(self._intervals))
             mean.add(batch.first, np.where(np.isfinite(series), series, np.nan))

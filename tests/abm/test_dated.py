@@ -155,7 +155,7 @@ def test_compare_splits_the_gap_by_running_merged_and_shuffled_contacts():
     case = replayed(pd.DataFrame({"client": steps // 2, "worker": (steps + 1) // 2, "day": steps}))
     result = hivabm.compare(case, runs=200, engine="arrays", seed=SEED)
     parts = result.tables["timing"].set_index("part")
-    assert parts.contacts.tolist() == ["merged", "shuffled", "dated"]
+    assert parts.contacts.tolist() == ["well mixed", "merged", "shuffled", "dated"]
     assert parts.gap_low["when"] > 0.8 and "is when" in said(result)
     ode = result.tables["ode"].set_index("year")[f"prevalence:{parts.group.iloc[0]}"]
     assert parts.gap.sum() == pytest.approx(parts.prevalence["when"] - ode[parts.year.iloc[0]])

@@ -24,3 +24,4 @@ class Attribution(NamedTuple):
     routes: tuple[Route, ...]
     causes: list[Cause]
     by_horizon: pd.DataFrame  # for each cause in turn
+    too_few: str  # why there is no estimate, if the runs are too few for one

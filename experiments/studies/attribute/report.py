@@ -45,8 +45,10 @@ def report(attribution: Attribution) -> Answer:
         if row.by == "layer" or (last.by == "layer").sum() == 1
     ]
     findings: list[str] = [*map(Key, told[:2]), *told[2:]]
-    if last["mean"].isna().all():
-        findings = [f"No run had any infections {span}, so there is nothing to attribute."]
+    if attribution.too_few:
+        findings = [f"No fractions are given: {attribution.too_few}"]
+    elif last["mean"].isna().all():
+        findings = [f"Too few runs had any infections {span} for any to be attributed."]
     findings.append(
         Caution(
             f"Each share is what blocking that route averts, by {runs:,} pairs of runs. Unlike "
@@ -67,6 +69,7 @@ def report(attribution: Attribution) -> Answer:
         for kind, rows in last.groupby("by", sort=False)
     }
     summary |= {"from_year": attribution.from_year, "to_year": subject.end, "runs": runs}
+    summary["reason"] = attribution.too_few or None
     tables = {"fractions": last, "by_horizon": table}
     shown = {"fractions": f"Attributable fractions, {span}"}
     return Answer(
@@ -89,7 +92,7 @@ def _chart(attribution: Attribution) -> Chart:
             title,
             "Horizon (years)",
             Share("Share of infections"),
-            ylim=(min(0, rows["mean"].min()), 1.02),
+            ylim=(min(0.0, rows["mean"].min()), 1.02),
         )
         named = rows.groupby("name", sort=False)
         for (name, series), spare in zip(named, _LAYER_COLOURS * len(named), strict=False):

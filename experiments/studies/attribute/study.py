@@ -11,12 +11,12 @@ import pandas as pd
 
 from abm.shared.batch import Batch
 from abm.shared.by_hand import BY_HAND, UNKNOWN_SOURCE, as_one_route
-from experiments.estimates import Estimate, Intervals, ratio
+from experiments.estimates import Estimate, Intervals, Withheld, ratio
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
 from experiments.running.study import Study
-from experiments.studies.arms import Arm, Followed, PairedArms
+from experiments.studies.arms import Arm, Followed, PairedArms, since
 from experiments.studies.attribute.record import Attribution, Cause
 from experiments.studies.attribute.report import report
 from odes import InputError
@@ -80,13 +80,16 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
     arms = PairedArms(study, list(map(Arm, names, changes)), alike=True)
     count = arms.begin(runs, first, least=2)
 
-    def since(_: int, batch: Batch) -> Array:
+    def by_route(_: int, batch: Batch) -> Array:
         infections = np.pad(batch["infections"], [(0, 0), (0, 0), (0, len(by_hand))])
         for route, counts in batch.by_hand.infections.items():
             infections[:, :, routes.index(as_one_route(route))] += counts
-        return infections[:, 1:] - infections[:, :1]
+        return since(infections, first, spec)[:, 1:]
 
-    followed, rows = dict(zip(blocks, arms.follow(times, since), strict=True)), []
+    followed, rows = dict(zip(blocks, arms.follow(times, by_route), strict=True)), []
+    totals = [arm.runs[:, -1].sum(axis=1) for arm in followed.values()]
+    too_few = arms.review(totals, followed[()].lasted, first)
+    intervals = Withheld() if too_few else study.plan.intervals
     used = {*equations.routes, *compress(routes, followed[()].runs[:, -1].sum(axis=0))}
     causes = [cause for cause in causes if not used.isdisjoint(cause.routes)]
     if not causes:
@@ -96,10 +99,10 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
     for cause in causes:
         is_blocked = np.array([route in cause.routes for route in routes])
         keys = {"by": cause.kind, "name": cause.name, "year": times[1:]}
-        shares = _shares(followed[()], followed[cause.routes], is_blocked, study.plan.intervals)
+        shares = _shares(followed[()], followed[cause.routes], is_blocked, intervals)
         rows.append(pd.DataFrame(keys | {"horizon_years": times[1:] - first} | shares))
     table = pd.concat(rows, ignore_index=True)
-    return Attribution(study.subject, first, count, routes, causes, table)
+    return Attribution(study.subject, first, count, routes, causes, table, too_few)
 
 
 def _causes(routes: tuple[Route, ...], spec: Spec) -> list[Cause]:

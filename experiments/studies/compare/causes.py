@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from experiments.estimates import Moments
+from experiments.estimates import Estimate, Moments
 from experiments.running.study import Study
 from experiments.studies.arms import Arm, affordable_runs, control, enlargement
 from experiments.studies.compare.record import Cause, Control, Gap
@@ -39,9 +39,9 @@ class Inquiry:
             prevalence.add(self._spec.equations.prevalence(batch["counts"][:, 0])[:, gap.place[1]])
         moved = (gap.mean - prevalence.mean) * np.sign(gap.mean - gap.ode)
         clear = moved > 3 * np.hypot(gap.se, prevalence.se)
-        return Control(
-            prevalence.mean, prevalence.se, moved / abs(gap.mean - gap.ode) if clear else 0.0
-        )
+        closed = moved / abs(gap.mean - gap.ode) if clear else 0.0
+        estimate = Estimate(*np.clip(prevalence.estimate(), 0, 1))
+        return Control(prevalence.mean, prevalence.se, estimate, closed)
 
     def subclass_rules(self) -> Cause | None:
         if self._spec.subclass and (tried := self._try(Arm("declared model"))).closed > _CLOSES:

@@ -22,9 +22,9 @@ def default_runs(study: Study, size: Size, blank: Evidence, refined: Array | Non
         for batch in study.executor.stream(trial):
             prevalence.add(equations.prevalence(batch["counts"]))
         pilot = blank._replace(runs=prevalence, extinct_at=np.zeros(count))
-    needed = runs_needed(pilot, refined)
     if pilot is blank and np.isnan(blank.expected_sd).all():
-        needed = min(_PLENTY, plan.affordable_runs(6, size))  # there is nothing to go by
+        return plan.runs_for_a_look([size], least=FEWEST_RUNS, plenty=_PLENTY)
+    needed = runs_needed(pilot, refined)
     both = needed if refined is None else max(needed, runs_needed(pilot._replace(ode=refined)))
     is_within_reach = plan.seconds(both, size) <= _FOR_A_REFINEMENT
     wanted = both if is_within_reach else max(needed, plan.affordable_runs(1, size))

@@ -22,7 +22,7 @@ class Gap(NamedTuple):
     se: float
     cautious_se: float  # at least what theory expects
     ode: float
-    peak: float  # of that group in the ODE
+    prevalence: Estimate  # the mean, with its interval
 
 
 class Control(NamedTuple):
@@ -30,6 +30,7 @@ class Control(NamedTuple):
 
     mean: float
     se: float
+    prevalence: Estimate
     closed: float  # the share of the gap; 0 unless it is clear of chance
 
 
@@ -45,6 +46,7 @@ class Verdict(NamedTuple):
     worst: Gap | None = None
     cause: Cause | None = None
     more_runs: int = 0  # in all, that would decide it
+    size: Estimate | None = None  # of the widest gap anywhere, as a share of its group's peak
 
 
 class Courses(NamedTuple):

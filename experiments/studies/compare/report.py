@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.digits import percent, runs_in_words, significant
-from experiments.estimates import Z95, Estimate
+from experiments.estimates import Estimate
 from experiments.results.answer import Answer, Caution, Key
 from experiments.results.indicator_charts import NO_INDICATORS
 from experiments.studies.compare.charts import charts
@@ -106,10 +106,6 @@ def _year(year: float) -> str:
     return f"{round(year, 1):g}" if abs(year) >= 1 else significant(year, 2)
 
 
-def _about(mean: float, se: float) -> str:
-    return Estimate(mean, max(mean - Z95 * se, 0), min(mean + Z95 * se, 1)).percent
-
-
 def _verdict_words(comparison: Comparison, verdict: Verdict, ode: str) -> Iterator[str]:
     if verdict.more_runs and not verdict.worst:
         yield f"Too few runs to tell: use at least {verdict.more_runs}."
@@ -119,9 +115,11 @@ def _verdict_words(comparison: Comparison, verdict: Verdict, ode: str) -> Iterat
         return
     limit = f"{100 * comparison.tolerance:g}% of each group's peak prevalence"
     where = (
-        f"in year {_year(gap.year)}, prevalence among {gap.group} is {_about(gap.mean, gap.se)}, "
+        f"in year {_year(gap.year)}, prevalence among {gap.group} is {gap.prevalence.percent}, "
         f"where the ODE has {percent(gap.ode)}"
     )
+    allowed = f"{100 * comparison.tolerance:g}% is allowed"
+    size = verdict.size and f"{verdict.size.percent} of peak prevalence, and {allowed}."
     if verdict.outcome == "differs":
         yield Key(f"The runs differ from {ode}: {where}.")
     elif verdict.outcome == "agrees":
@@ -129,17 +127,12 @@ def _verdict_words(comparison: Comparison, verdict: Verdict, ode: str) -> Iterat
         widest = f"At the widest gap, {where}."
         yield widest if comparison.pair_verdict else Key(widest)
     elif verdict.outcome == "borderline":
-        size, margin = abs(gap.mean - gap.ode) / gap.peak, Z95 * gap.cautious_se / gap.peak
-        yield Key(
-            f"It is borderline whether the runs follow {ode}: the widest gap is "
-            f"{Estimate(size, max(size - margin, 0), size + margin).percent} of peak prevalence, "
-            f"and {100 * comparison.tolerance:g}% is allowed."
-        )
+        yield Key(f"It is borderline whether the runs follow {ode}: the widest gap is {size}")
         yield Key(f"At that gap, {where}.")
     else:
         more = f" Try --runs {verdict.more_runs}." * bool(verdict.more_runs)
         yield Key(f"Too few runs to tell whether they follow {ode}.{more}")
-        widest = f"The gap allowed is {limit}. At the widest, {where}."
+        widest = f"The widest gap is {size} At that gap, {where}."
         yield widest if comparison.pair_verdict else Key(widest)
         if gap.cautious_se > 1.5 * gap.se:
             yield (
@@ -157,7 +150,7 @@ def _cause_words(comparison: Comparison, cause: Cause) -> str:
         )
     if not cause.controls:
         return "The cause is unknown: no larger population could be tried."
-    results = [(k, _about(c.mean, c.se)) for k, c in cause.controls.items()]
+    results = [(k, c.prevalence.percent) for k, c in cause.controls.items()]
     (changed, given), *others = results
     if cause.name == "model_class":
         return (
@@ -237,8 +230,8 @@ def _timing_words(table: pd.DataFrame) -> str:
         for _, row in table.iterrows()
     )
     return Key(
-        f"Of that gap, in percentage points, {'; '.join(parts)}. That is from runs with the "
-        "contacts merged, and with their times shuffled."
+        f"Of that gap, in percentage points, {'; '.join(parts)}. That is from well-mixed runs, and "
+        "runs with the contacts merged and with their times shuffled."
     )
 
 

@@ -117,7 +117,7 @@ def _default_scales(study: Study, runs: int) -> list[float]:
     sizes = path(subject, output_times(subject, 101), rtol=1e-6).counts @ equations.members.T
     smallest = max(sizes[:, sizes[0] > 0].min(), sizes[0][sizes[0] > 0].min() / 100)
     cases = subject.spec.start[equations.infected].sum()
-    low = _ENOUGH / min(smallest, cases) if subject.spec.scale == 1 else 1.0
+    low = _ENOUGH / min(smallest, cases)
     size = expected_size(subject)
     seconds = 60 if study.plan.named_engine else 4
     affordable = study.plan.affordable_runs(seconds, size) / (1.5 * runs)

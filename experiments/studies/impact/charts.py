@@ -57,16 +57,18 @@ def _lead(
         value, low, high = Estimate.read(rows, "share")
         shares = Panel("Infections averted", Share("Share of the baseline's"), "")
         panels.append(shares.bars(rows.programme, value, distinct(3)[2], low, high))
-    if (table := impact.indicators) is not None:
-        table = table[(table.indicator == "infections") & (table.year >= first - 1e-9)]
-        so_far = Panel(f"Infections since year {first:g}", ELAPSED, "Mean of runs", ylim=(0, None))
-        for arm, series in table[table.group == table.group.iloc[0]].groupby("arm", sort=False):
-            since = series["mean"] - series["mean"].iloc[0]
-            so_far.line(series.year, since, names.get(str(arm), str(arm)), colours[str(arm)])
-        panels.append(so_far)
+    counted = impact.times >= first - 1e-9
+    up = "Mean of runs, discounted" if impact.discount else "Mean of runs"
+    so_far = Panel(f"Infections since year {first:g}", ELAPSED, up, ylim=(0, None))
+    for arm, infections in impact.so_far.items():
+        so_far.line(impact.times[counted], infections[counted], names.get(arm, arm), colours[arm])
+    panels.append(so_far)
     caption = f"Infections from year {first:g}. The bars have 95% intervals."
-    caption += " They are discounted, and the lines are not." * bool(impact.discount)
-    return chart("averted", impact.subject.title, caption, panels or _bars(rows))
+    if impact.too_few:
+        caption = (
+            f"Infections from year {first:g} in these runs, which are too few to estimate them."
+        )
+    return chart("averted", impact.subject.title, caption, panels)
 
 
 def _bars(outcomes: pd.DataFrame) -> list[Panel]:

@@ -33,6 +33,8 @@ class Design(NamedTuple):
     programmes: list[str]  # if there is only one, it has no arm of its own
     first_change: float
     against: Against | None = None
+    # If the arms have different rules, only their runs show when those first act.
+    parts_by: float | None = None  # the year in which anything else differs
 
 
 def programmes_of(spec: Spec) -> list[Intervention]:
@@ -73,7 +75,9 @@ def baseline_from(study: Study, source: Source, options: Options) -> Scenario:
 def first_change(scenario: Scenario, baseline: Scenario | None) -> float:
     """When the arms part."""
     if baseline:
-        return _first_change(scenario.spec, baseline.spec)
+        differs = model_class_of(scenario) != model_class_of(baseline)
+        year = _first_change(scenario.spec, baseline.spec)
+        return scenario.start_year if differs or math.isinf(year) else year
     return min((change.year for change in programmes_of(scenario.spec)), default=math.inf)
 
 
@@ -110,8 +114,10 @@ def against_another(
         starts = f"the scenarios start with {sizes[0]:,} and {sizes[1]:,} people"
         study.caution([f"{starts}, so what is averted includes the effect of that."])
     arms = [Arm(BASELINE, lambda draw: partners.get(id(draw), other)), Arm(TOGETHER)]
-    first = _first_change(study.scenario.spec, other.spec)
-    return Design(arms, [], first, Against(other.name, differences))
+    same_rules = model_class_of(study.scenario) == model_class_of(other)
+    parts_by = None if same_rules else _first_change(study.scenario.spec, other.spec)
+    first = first_change(study.scenario, other)
+    return Design(arms, [], first, Against(other.name, differences), parts_by)
 
 
 def _check_same_years(spec: Spec, other: Spec) -> None:
@@ -124,13 +130,12 @@ def _check_same_years(spec: Spec, other: Spec) -> None:
 
 
 def _first_change(spec: Spec, other: Spec) -> float:
-    """Until then the two are one process."""
+    """Until then the two are one process, but for any subclass."""
 
     def fixed(side: Spec) -> tuple[object, ...]:
         graphs = {name: graph.digest() for name, graph in side.graphs.items()}
         layers = {name: layer.settings() for name, layer in side.network.items()}
-        subclass = side.subclass and side.subclass.digest
-        return side.equations, side.initial, layers, graphs, side.durations, subclass
+        return side.equations, side.initial, layers, graphs, side.durations
 
     def vectors(side: Spec, year: float, later: float) -> list[float]:
         ends = side.exact_values_at(year), side.exact_values_at(later, just_before=True)
@@ -146,7 +151,7 @@ def _first_change(spec: Spec, other: Spec) -> float:
         alike = np.allclose(vectors(spec, year, later), vectors(other, year, later), 1e-12, 0)
         if ours != theirs or not alike:
             return year
-    return spec.start_year
+    return math.inf
 
 
 def _differences(scenario: Scenario, baseline: Scenario) -> Iterator[str]:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from experiments.results.subject import Subject
 from odes.scenarios.interventions import Intervention
+from odes.values import Array
 
 BASELINE, TOGETHER = ARMS = ("baseline", "intervention")
 
@@ -40,7 +41,10 @@ class Impact(NamedTuple):
     has_births: bool
     elimination: pd.DataFrame  # by arm and year
     prevalence: pd.DataFrame  # by arm, group and year
+    so_far: dict[str, Array]  # by arm: the mean infections that count, up to each of the `times`
+    times: Array
     indicators: pd.DataFrame | None
     refinement: str  # the label of any arm's theory that is not the mean field
     same_rules: bool  # false if the arms are of different Mesa models
+    too_few: str  # why nothing is estimated, if the runs are too few
     no_ode: str  # why the ODE's values are missing, if they are

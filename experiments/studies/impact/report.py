@@ -37,7 +37,7 @@ def report(impact: Impact) -> Answer:
             ["programme", *impact.together.years_lived]
         ]
     summary = _keys(impact, impact.together)
-    summary["discount"] = impact.discount
+    summary |= {"discount": impact.discount, "reason": impact.too_few or None}
     summary["by_programme"] = {name: _keys(impact, effect) for name, effect in impact.alone.items()}
     if impact.against:
         summary["against"] = impact.against.name
@@ -45,6 +45,8 @@ def report(impact: Impact) -> Answer:
         "programmes": f"What is averted from year {first:g}. Below zero, there are more",
         "averted": "Infections averted in each group, and their share",
     }
+    if impact.too_few:
+        shown = {}
     findings = [*_answer(impact), *_circumstances(impact)]
     return Answer(
         "What is averted",
@@ -130,6 +132,9 @@ def _answer(impact: Impact) -> Iterator[str]:
     )
     if np.isfinite(share.value):
         line += f" That is {share.percent} of the baseline's, by {impact.runs:,} pairs of runs."
+    if impact.too_few:
+        yield f"What is averted from year {first:g} is not given: {impact.too_few}"
+        return
     yield line
     if impact.discount:
         yield Key(

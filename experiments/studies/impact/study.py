@@ -1,11 +1,15 @@
 """What a scenario's programmes change, against the same scenario without them, or another."""
 
+import math
 import os
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from abm.shared.batch import Batch
+from abm.shared.by_hand import FIRST_ACTED
+from experiments.estimates import Withheld
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
@@ -20,7 +24,7 @@ from experiments.studies.impact.design import (
     of_programmes,
     programmes_of,
 )
-from experiments.studies.impact.effects import ArmSummary, effect, interval_weights
+from experiments.studies.impact.effects import ArmSummary, Window, effect
 from experiments.studies.impact.record import Impact
 from experiments.studies.impact.report import report
 from odes.scenarios.scenario import Source
@@ -81,7 +85,9 @@ def impact(
         else:
             design = of_programmes(study.scenario.spec)
         points = study.settings.whole("points", points, low=2, high=MOST_POINTS)
-        first = study.settings.from_year(from_year, design.first_change, study.scenario.spec)
+        first: float | None = None  # until the runs show when a subclass first acts
+        if design.parts_by is None or math.isfinite(study.settings.counts_from(from_year)):
+            first = study.settings.from_year(from_year, design.first_change, study.scenario.spec)
         rate = study.settings.number("discount", discount, 0.0, high=1)
         times = study.output_times(points)
         if rate and points:  # discounting takes each interval's events to be spread evenly
@@ -92,27 +98,57 @@ def impact(
 
 
 def _compute(
-    study: Study, design: Design, first: float, discount: float, times: Array, runs: int | None
+    study: Study,
+    design: Design,
+    given: float | None,
+    discount: float,
+    times: Array,
+    runs: int | None,
 ) -> Impact:
     spec, intervals, cumulative = study.scenario.spec, study.plan.intervals, study.has_indicators
     arms = PairedArms(study, design.arms)
+    first = spec.start_year if given is None else given
     count = arms.begin(runs, first)
     if np.abs(times - first).min() > 1e-9 * spec.years:
         times = np.sort([*times, first])
-    weights = interval_weights(times, first, discount)
+    parts_by = math.inf if design.parts_by is None else design.parts_by
+    if given is None and parts_by < spec.end:
+        times = np.union1d(times, parts_by)
     baseline, *others = summaries = [
-        ArmSummary(arm.label or arm.name, scenario.spec.equations, times, weights, intervals)
+        ArmSummary(arm.label or arm.name, scenario.spec.equations, times, intervals)
         for arm, scenario in zip(design.arms, arms.scenarios, strict=True)
     ]
-    followed = arms.follow(
-        times, lambda arm, batch: summaries[arm].add(batch), cumulative=cumulative
-    )
+    window, waiting = Window(times, first, discount), list[tuple[int, Batch]]()
+
+    def add(arm: int, batch: Batch) -> Array:
+        if given is None:
+            waiting.append((arm, batch))
+        else:
+            summaries[arm].add(batch, window)
+        return batch.first + np.arange(len(batch))
+
+    followed = arms.follow(times, add, cumulative=cumulative, notes_first_act=given is None)
+    if given is None:
+        acted = (
+            batch.extras[FIRST_ACTED].min() for _, batch in waiting if FIRST_ACTED in batch.extras
+        )
+        window = Window.from_act(times, min([parts_by, *acted]), discount)
+    for arm, batch in waiting:
+        summaries[arm].add(batch, window)
     for summary, arm_runs in zip(summaries, followed, strict=True):
         summary.ode = arm_runs.ode
+    infections = [summary.total("infections", lambda _: True).runs for summary in summaries]
+    too_few = arms.review(infections, followed[0].lasted, window.first)
     # An ODE knows nothing of a subclass's rules, so its difference would leave out theirs.
     same_rules = len({str(model_class_of(scenario)) for scenario in arms.scenarios}) == 1
     together, *alone = (
-        effect(baseline, arm, intervals, with_events=cumulative, with_ode=same_rules)
+        effect(
+            baseline,
+            arm,
+            Withheld() if too_few else intervals,
+            with_events=cumulative,
+            with_ode=same_rules,
+        )
         for arm in others
     )
 
@@ -123,19 +159,22 @@ def _compute(
         study.subject,
         programmes_of(spec),
         design.against,
-        first,
+        window.first,
         discount,
-        design.first_change,
+        window.first if given is None else design.first_change,
         count,
         together,
         alone=dict(zip(design.programmes, alone or [together], strict=False)),
         has_births=any(route.by_birth for c in summaries for route in c.equations.routes),
         elimination=of_all_arms("elimination"),
         prevalence=of_all_arms("prevalence"),
+        so_far={summary.name: summary.infections_so_far() for summary in summaries},
+        times=times,
         indicators=of_all_arms("indicators") if cumulative else None,
         refinement=max(
             (t.label for s in arms.scenarios for t in theory_for(s).refinements), default=""
         ),
         same_rules=same_rules,
+        too_few=too_few,
         no_ode=max(summary.ode.reason for summary in summaries),
     )
