@@ -16,7 +16,7 @@ from experiments.studies.fit.course import Course
 from experiments.studies.fit.priors import read_priors
 from experiments.studies.fit.problem import Problem
 from odes.scenarios.unknowns import with_values
-from tests.helpers import SEED, Z, said, sis
+from tests.helpers import SEED, Z, sis
 
 YEARS = np.arange(1.0, 6)
 VARY = {"beta": (1, 4), "I": (5, 150)}
@@ -150,7 +150,7 @@ def test_on_a_network_the_fit_is_of_the_pair_ode():
     exact = pd.DataFrame({"year": YEARS, "group": "people", "prevalence": shares, "tested": 2000})
     result = fitted(exact, {"beta": (1, 5)}, case, engine="arrays", likelihood="auto")
     found = result["parameters"]["beta"]
-    assert "too narrow" in said(result) and result["chance"]["widening_low"] > 1.2
+    assert result["chance"]["is_allowed_for"] and result["chance"]["widening_low"] > 1.2
     with pytest.raises(odes.InputError, match="cannot follow this scenario's partnership"):
         fitted(exact, {"beta": (1, 5)}, case, engine="arrays", likelihood="stochastic")
     assert abs(found["median"] - 3) < (found["high"] - found["low"]) / 8

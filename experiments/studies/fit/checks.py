@@ -8,6 +8,7 @@ from scipy import stats
 
 from experiments.estimates import Z95, wilson
 from experiments.inputs.surveys.reading import Surveys
+from experiments.studies.fit.allowance import Allowance
 from experiments.studies.fit.errors import Reporting, SurveyErrors
 from experiments.studies.fit.priors import EXTRA, Prior
 from experiments.studies.fit.record import Chains, Weighted
@@ -83,9 +84,11 @@ def with_fitted(
     return table.assign(fitted=median, fitted_low=low, fitted_high=high, residual=seen - fitted)
 
 
-def lack_of_fit(table: pd.DataFrame, identified: int) -> float:
+def lack_of_fit(table: pd.DataFrame, identified: int, allowance: Allowance | None) -> float:
     """An approximate chance of residuals this large, if the model were right."""
-    return float(stats.chi2.sf((table.residual**2).sum(), max(len(table) - identified, 1)))
+    residuals = table.residual.to_numpy()
+    squares = residuals @ residuals - (allowance.excused(residuals) if allowance else 0)
+    return float(stats.chi2.sf(squares, max(len(table) - identified, 1)))
 
 
 def lack_of_fit_along(errors: SurveyErrors, expected: Array, typical: Reporting) -> float:

@@ -69,6 +69,18 @@ class SurveyErrors:
         of_sizes = np.log(np.maximum(values, _LEAST)) / self._log_se
         return np.where(self.is_count, of_counts, np.where(self.is_size, of_sizes, scaled))
 
+    def unstandardised(self, scaled: Array) -> Array:
+        """The inverse of `standardised`, where nothing of the surveys is fitted."""
+        roots = np.maximum(scaled, 0) / 2 / np.sqrt(np.where(self.is_count, 1, self.tested))
+        shares = np.sin(np.minimum(roots, np.pi / 2)) ** 2
+        sizes = np.exp(np.where(self.is_size, scaled * self._log_se, 0))
+        return np.where(self.is_share, shares, np.where(self.is_size, sizes, roots**2))
+
+    def residuals(self, expected: Array, terms: Array, reporting: Reporting) -> Array:
+        """Signed roots of the deviance, from the `log_likelihoods` of what is `expected`."""
+        shortfall = self.log_likelihoods(self.seen[None], reporting) - terms
+        return np.sign(self.seen - expected) * np.sqrt(2 * np.maximum(shortfall, 0))
+
 
 def _concentration(extra: Array) -> Array:
     return 1 / np.maximum(extra[:, None] ** 2, 1e-9) - 1

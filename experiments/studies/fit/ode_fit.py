@@ -6,8 +6,9 @@ import numpy as np
 
 from abm.shared.batch import Tick
 from experiments.running.study import Study
+from experiments.studies.fit.chance import measure_allowance, measure_chance
 from experiments.studies.fit.problem import Problem
-from experiments.studies.fit.record import MOST_MISFIT, Chains
+from experiments.studies.fit.record import MOST_MISFIT, SMALL_CHANCE, Chains, Chance
 from experiments.studies.fit.sampler import CHUNK, Sampler, seed_of
 from odes import InputError
 from odes.theory.interface import theory_for
@@ -24,11 +25,51 @@ def _refined(problem: Problem, quantiles: Array, _: Tick) -> dict[str, Array]:
     return {"quantiles": quantiles, "expected": problem.on_network(quantiles[None])[0]}
 
 
-def sample_ode(study: Study, problem: Problem, effort: float, show: Tick) -> Chains:
+def sample_ode(
+    study: Study, problem: Problem, effort: float, show: Tick, *, allow_for_chance: bool
+) -> tuple[Chains, Chance | None]:
+    """And the chance in the epidemic, if that was to be allowed for."""
+    name, misfit = _correct_to_theory(study, problem, effort, show)
+    chance, doubt = None, ""
+    if allow_for_chance:
+        rough = sampler_of(study, problem, name).sample(CHUNK, CHUNK, lambda _: show(0.0))
+        chance = measure_chance(study, problem, rough.sample, None)
+        if not (chance.is_small and chance.gap < SMALL_CHANCE):
+            name, doubt = _allow_for_chance(study, problem, name, rough, lambda _: show(0.0))
+            chance = chance._replace(is_allowed_for=True)
     steps = max(effort, 1) * _LEAST_STEPS, effort * _MOST_STEPS
+    chains = sampler_of(study, problem, name).sample(*steps, show)
+    return chains._replace(misfit=misfit, doubt=doubt), chance
+
+
+def _allow_for_chance(
+    study: Study, problem: Problem, name: str, rough: Chains, show: Tick
+) -> tuple[str, str]:
+    """Measure the allowance where the posterior is, until it no longer moves that.
+
+    Returns the name of the last sampler, and why there is no answer if there is none.
+    """
+    first_name = name
+    for done in range(_ROUNDS):
+        name = f"{first_name}-chance{done}"
+        rng, count = np.random.default_rng(seed_of(study, name)), 16 + 4 * len(problem.priors)
+        problem.allowance = measure_allowance(study, problem, name, rough.draws(count, rng))
+        if problem.allowance is None:
+            return name, "nearly all of its runs die out before a survey that found cases."
+        before, rough = rough.sample, sampler_of(study, problem, name).sample(CHUNK, CHUNK, show)
+        moves = np.abs(np.median(rough.sample, axis=0) - np.median(before, axis=0))
+        if done and (moves < rough.sample.std(axis=0)).all():
+            return name, ""
+    return name, "its runs lie too far from the ODE for the gap to be allowed for."
+
+
+def _correct_to_theory(
+    study: Study, problem: Problem, effort: float, show: Tick
+) -> tuple[str, float | None]:
+    """Returns the name of the last sampler, and the `misfit` of any correction."""
     theory = theory_for(problem.scenario)
     if not theory.allows_for:
-        return sampler_of(study, problem).sample(*steps, show)
+        return "chain", None
     if reason := theory.path(np.array([problem.scenario.start_year])).reason:
         raise InputError(f"a fit needs an ODE, and there is no {theory.label}: {reason}")
 
@@ -58,4 +99,4 @@ def sample_ode(study: Study, problem: Problem, effort: float, show: Tick) -> Cha
         places.append(draws[:, : len(problem.names)])
         gaps.append(problem.unbounded(exact) - problem.unbounded(problem.well_mixed(draws)))
         problem.correct(np.vstack(places), np.vstack(gaps), len(draws))
-    return sampler.sample(*steps, waiting)._replace(misfit=misfit)
+    return f"round{done}", misfit

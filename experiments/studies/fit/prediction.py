@@ -159,7 +159,7 @@ def predict(
     states = _states(problem, drawn, rows_used(draws))
     examples = _simulate(study, problem, draws, states, runs)
     if states is None:
-        p_value = checks.lack_of_fit(surveys, identified)
+        p_value = checks.lack_of_fit(surveys, identified, problem.allowance)
     else:
         p_value = checks.lack_of_fit_along(observations.errors, drawn.expected, typical)
         examples = drawn.measured[:12]

@@ -7,6 +7,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.special import expit, logit
 
 from experiments.inputs.surveys.reading import Surveys
+from experiments.studies.fit.allowance import Allowance
 from experiments.studies.fit.course import Course
 from experiments.studies.fit.errors import Reporting
 from experiments.studies.fit.observations import Observations
@@ -27,6 +28,7 @@ class Problem:
         self.names = [prior.name for prior in priors if not of_the_surveys(scenario, prior.name)]
         self._course = Course(scenario, self.names, self.observations.years, self.observations)
         self._correction: Callable[[Array], Array] | None = None
+        self.allowance: Allowance | None = None
 
     def values(self, quantiles: Array) -> Array:
         """Those of the model, and not those of the surveys."""
@@ -71,6 +73,10 @@ class Problem:
         self._correction = lambda at: np.clip(surface((at - centre) @ whiten), low, high)
 
     def predicted(self, quantiles: Array) -> Array:
+        expected = self.by_theory(quantiles)
+        return self.allowance.moved(expected, quantiles) if self.allowance else expected
+
+    def by_theory(self, quantiles: Array) -> Array:
         expected = self.well_mixed(quantiles)
         if self._correction is None:
             return expected
@@ -84,5 +90,9 @@ class Problem:
                 parts = (quantiles[i : i + most] for i in range(0, len(quantiles), most))
                 return np.concatenate(list(map(self.likelihood, parts)))
             expected = self.predicted(quantiles)
-        terms = self.observations.errors.log_likelihoods(expected, self.reporting(quantiles))
-        return np.nan_to_num(terms.sum(axis=1), nan=-np.inf, neginf=-np.inf)
+        errors, reporting = self.observations.errors, self.reporting(quantiles)
+        terms = errors.log_likelihoods(expected, reporting)
+        total = terms.sum(axis=1)
+        if self.allowance:
+            total += self.allowance.excused(errors.residuals(expected, terms, reporting)) / 2
+        return np.nan_to_num(total, nan=-np.inf, neginf=-np.inf)

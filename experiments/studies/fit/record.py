@@ -27,6 +27,7 @@ class Chains(NamedTuple):
     length: float  # in the longest autocorrelation time
     misfit: float | None = None  # of the interpolated pair ODE
     strays: int = 0  # walkers that keep apart from the rest
+    doubt: str = ""  # why chance in the epidemic could not be allowed for
 
     @property
     def share_done(self) -> float:
@@ -35,7 +36,7 @@ class Chains(NamedTuple):
     @property
     def converged(self) -> bool:
         mixed = self.share_done == 1 and self.r_hat.max() <= MOST_R_HAT
-        return bool(mixed and (self.misfit or 0) <= MOST_MISFIT)
+        return bool(mixed and (self.misfit or 0) <= MOST_MISFIT and not self.doubt)
 
     @property
     def sample(self) -> Array:
@@ -93,6 +94,8 @@ class Chance(NamedTuple):
     spread: float  # of the runs that kept the infection, in units of the surveys' own error
     died_out: int  # before a survey that found cases
     runs: int
+    gap: float = math.inf  # of their mean from the ODE, in the same units
+    is_allowed_for: bool = False  # by an `Allowance`
 
     @property
     def is_small(self) -> bool:

@@ -160,6 +160,12 @@ def _of_chance(fit: Fit) -> str:
             "The intervals allow for chance in the epidemic, by a particle filter on the "
             f"{kind} {fit.sampled.engine} engine."
         )
+    if chance.is_allowed_for:
+        return (
+            f"No filter can follow this scenario's {fit.no_filter}, so the intervals allow for "
+            "chance in the epidemic by an approximation. The runs' gap from the ODE was measured, "
+            "and added to the surveys' own error."
+        )
     if chance.is_small:
         return (
             f"The surveys were held against the ODE, since chance in the epidemic is small: in "
@@ -172,7 +178,7 @@ def _of_chance(fit: Fit) -> str:
     if chance.died_out:
         words += f" {chance.died_out} of {chance.runs} runs died out before a survey found cases."
     if fit.no_filter:
-        return f"{words} No filter can follow this scenario's {fit.no_filter}."
+        return f"{words} Leave out --likelihood to allow for that."
     return f"{words} Use --likelihood stochastic."
 
 
@@ -188,7 +194,9 @@ def _residuals(fit: Fit, p_value: float) -> str:
     mend = ", or add --extra-variance" * (EXTRA not in varied)
     if is_yearly_count(worst.measure):
         mend = f", or vary {DISPERSION}" * (DISPERSION not in varied)
-    left_out = isinstance(fit.sampled, Chains) and not fit.chance.is_small
+    left_out = isinstance(fit.sampled, Chains) and not (
+        fit.chance.is_small or fit.chance.is_allowed_for
+    )
     excuse = "Chance in the epidemic can do that to a right model. " * bool(left_out)
     return (
         f"The model misses the surveys by more than their errors allow (p = {p_value:.1g}), so the "
@@ -232,6 +240,11 @@ def _convergence(fit: Fit) -> str:
     )
     if fit.prediction:
         return f"The sampler converged: {figures}"
+    if isinstance(sampled, Chains) and sampled.doubt:
+        return (
+            f"The fit gives no result, since chance in the epidemic cannot be allowed for: "
+            f"{sampled.doubt} Start from more cases, or vary other values."
+        )
     table = fit.parameters
     worst = (
         table.r_hat.idxmax()

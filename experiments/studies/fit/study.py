@@ -149,8 +149,8 @@ def _compute(
     if no_filter and wanted == "stochastic":
         raise InputError(
             "the particle filter works on counts, so it cannot follow this scenario's "
-            f"{no_filter}. Leave out --likelihood: the fit then uses the ODE, and measures what "
-            "that misses."
+            f"{no_filter}. Leave out --likelihood: the fit then uses the ODE, with an "
+            "approximate allowance for chance."
         )
     engine = None
     if not no_filter:
@@ -200,5 +200,6 @@ def _sample(
     with progress(
         "sampling", left="" if study.subject.structure else ", at most {remaining} left"
     ) as show:
-        chains = sample_ode(study, problem, effort, show)
-    return chains, chance or measure_chance(study, problem, chains.sample, engine)
+        allow = not engine and wanted != "ode"
+        chains, allowed = sample_ode(study, problem, effort, show, allow_for_chance=allow)
+    return chains, chance or allowed or measure_chance(study, problem, chains.sample, engine)
