@@ -13,7 +13,7 @@ import numpy as np
 from abm.shared.batch import Batch, Stop
 from abm.shared.limits import MOST_RUNS, Load, expected_size, fastest_engine, pace
 from experiments.digits import runs_in_words
-from experiments.estimates import ratio_of_means, wilson
+from experiments.estimates import Moments, ratio, ratio_of_means, wilson
 from experiments.running.study import Study
 from odes import Scenario
 from odes.errors import NoTheory
@@ -157,7 +157,9 @@ def since(totals: Array, first: float, spec: Spec) -> Array:
 def _runs_needed(baseline: Array, others: Sequence[Array]) -> float:
     shares = [ratio_of_means(infections, baseline) for infections in others]
     widest = np.nan_to_num([share.high - share.value for share in shares]).max()
-    return float(len(baseline) * (widest / _USEFUL) ** 2)
+    # Even a share that is the same in every run has no interval until its whole is roughly known.
+    rough = np.nan_to_num(ratio(Moments(baseline).margin(), baseline.mean())) / 0.4
+    return float(len(baseline) * max(widest / _USEFUL, rough) ** 2)
 
 
 def control(

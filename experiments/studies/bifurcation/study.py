@@ -22,7 +22,7 @@ from experiments.studies.sweep.design import read_range, units_of
 from odes import InputError, Scenario, values
 from odes.declaration.equations import Equations
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Source, held_but_seasons
+from odes.scenarios.scenario import Source, held_but_seasons, respecified
 from odes.scenarios.seasons import changes_but_seasons, threshold_rates
 from odes.scenarios.warnings import unused, warn
 from odes.theory.continuation import Diagram, diagram_of
@@ -77,7 +77,10 @@ def _read_ranges(scenario: Scenario, vary: Any) -> dict[str, list[float]]:
             {} if vary is None else vary, ["r0", *scenario.parameters], "parameter"
         )
     ):
-        return {"r0": [0.1, max(2.0, float(f"{threshold_rates(scenario.spec).r0():.3g}"))]}
+        rates = threshold_rates(scenario.spec)
+        # Infected births alone may give more than the usual lowest.
+        low = max(0.1, 1.02 * rates.with_contact(0).r0())
+        return {"r0": [float(f"{end:.3g}") for end in (low, max(2.0, 2 * low, rates.r0()))]}
     ranges = {
         name: read_range(scenario, name, ends, plain=True)[:2] for name, ends in given.items()
     }
@@ -135,8 +138,12 @@ def _compute(study: Study, base: Scenario, ranges: dict[str, Any], runs: int | N
     study.begin([Load(size, count) for size in sizes] if count else [])
     if count:
         end = np.array([cases[0].spec.end])
+        # Finding each one's own step through a season would take longer than its runs.
+        step = min(case.spec.step_years for case in (cases[0], cases[-1]))
         ensembles = [
-            plan.ensemble(f"point{i}", case, count, end, Stop(), sizes[i])
+            plan.ensemble(
+                f"point{i}", respecified(case, fixed_step=step), count, end, Stop(), sizes[i]
+            )
             for i, case in enumerate(cases)
         ]
         per_run = partial(_prevalence_if_left, base.spec.equations)

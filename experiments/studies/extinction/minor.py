@@ -15,7 +15,7 @@ from experiments.studies.extinction.record import (
     Outbreaks,
     Theories,
 )
-from experiments.studies.extinction.takeoff import has_takeoff, largest_minor
+from experiments.studies.extinction.takeoff import largest_minor
 from odes import Scenario
 from odes.errors import NoTheory
 from odes.theory.branching import branching_rates
@@ -76,12 +76,11 @@ def _divide(runs: pd.DataFrame, first: int, expected: Theories, sizes: Sizes | N
         and not none_can_take_off
     ):
         return 0  # chance alone would have ended none of them
-    if has_takeoff(cases, ended, first) and not none_can_take_off:
-        if (largest := largest_minor(cases, ended, first)) is not None:
-            return largest
-    elif chance is not None and ended.any() and (sizes or none_can_take_off):
+    if not none_can_take_off and (largest := largest_minor(cases, ended, first)) is not None:
+        return largest
+    if chance is not None and ended.any() and (sizes or none_can_take_off):
         # With no gap to go by, all that ended are minor only if they look like the theory's.
-        too_many = wilson(ended.sum(), len(runs), _WIDE).low > chance + 1e-9
+        too_many = not none_can_take_off and wilson(ended.sum(), len(runs), _WIDE).low > chance
         too_large = sizes and cases[ended].mean() > (
             sizes.mean + _WIDE * sizes.sd / math.sqrt(ended.sum()) + 1e-6
         )

@@ -14,7 +14,7 @@ from odes.values import Array
 _WIDTH = 8  # of such a range, as a factor
 _LEAST_EXPECTED = 8  # endings there, at the threshold
 _FURTHEST = 64  # times its start: no minor outbreak gets so far
-_MOST_IN_DOUBT = 0.1  # of the minor outbreaks' cases
+_MOST_IN_DOUBT = 0.1  # of the minor outbreaks' cases, and of the larger outbreaks
 
 
 def _takeoff_from(sizes: Array, ended: Array, first_cases: int) -> float | None:
@@ -29,10 +29,6 @@ def _takeoff_from(sizes: Array, ended: Array, first_cases: int) -> float | None:
     return None
 
 
-def has_takeoff(sizes: Array, ended: Array, first_cases: int) -> bool:
-    return _takeoff_from(sizes, ended, first_cases) is not None
-
-
 def largest_minor(sizes: Array, ended: Array, first_cases: int) -> int | None:
     """The size that divides the two kinds; None unless it hardly matters just where that is.
 
@@ -45,7 +41,12 @@ def largest_minor(sizes: Array, ended: Array, first_cases: int) -> int | None:
     widest = int(np.diff(np.log(endings)).argmax())
     divide = math.sqrt(endings[widest] * endings[widest + 1])
     minor = sizes[ended & (sizes <= divide)]
-    in_doubt = sizes[ended & (sizes > divide / math.sqrt(2)) & (sizes < divide * math.sqrt(2))]
+    reached = sizes > divide / math.sqrt(2)
+    is_near = reached & (sizes < divide * math.sqrt(2))
+    in_doubt = sizes[ended & is_near]
+    # Endings may thin out only because the run is over, with most outbreaks about that size.
+    if is_near.sum() > _MOST_IN_DOUBT * reached.sum():
+        return None
     # If none of them stayed small, they are a first wave that burnt out.
     if minor.size and minor.min() > 4 * first_cases:
         return None
