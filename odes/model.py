@@ -138,8 +138,8 @@ class Model(Builder):
         text: str,
         *,
         infected: Sequence[str] | None = None,
-        parameters: Mapping[str, float] | None = None,
-        initial: Mapping[str, float] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        initial: Mapping[str, Any] | None = None,
         name: str = "equations",
         title: str = "",
         source: str = "",
@@ -161,6 +161,8 @@ class Model(Builder):
             source: The paper.
             years: How long its scenarios run, in years whatever the `time_unit`.
             **keys: What else the equations cannot say.
+                `indices`: for equations over groups, each index with its values, as in
+                `{"i": ["high", "low"], "j": "i"}`. Parameters and starts may then be lists.
                 `time_unit`: "minute", "hour", "day", "week", "month" or "year".
                 `people`: how many there are to a value of 1, for shares or thousands; or a table
                 of that by state or group, for separate populations.

@@ -5,7 +5,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -137,3 +137,20 @@ def whole_people(counts: Array) -> Array:
     wholes = np.floor(counts + 1e-9)
     wholes[np.argsort(wholes - counts, kind="stable")[: round(counts.sum() - wholes.sum())]] += 1
     return wholes.astype(int)
+
+
+def rounded_start(counts: Mapping[str, float], infected: Collection[str]) -> dict[str, int]:
+    """Each to a whole number beside it, so that the cases and the people keep their totals."""
+    cases = [name for name in counts if name in infected]
+    others = [name for name in counts if name not in infected]
+    all_cases = math.floor(sum(counts[name] for name in cases) + 0.5)
+    everyone = math.floor(sum(counts.values()) + 0.5)
+    rounded: dict[str, int] = {}
+    for names, wanted in ((cases, all_cases), (others, everyone - all_cases)):
+        wholes = {name: math.floor(counts[name] + 1e-9) for name in names}
+        nearest = sorted(
+            (n for n in names if counts[n] > wholes[n]), key=lambda n: wholes[n] - counts[n]
+        )
+        raised = nearest[: max(wanted - sum(wholes.values()), 0)]
+        rounded |= {name: whole + (name in raised) for name, whole in wholes.items()}
+    return {name: rounded[name] for name in counts}

@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 
 from odes import palette
-from odes.conversion import assumptions, definitions, restoring, starts, totals
+from odes.conversion import assumptions, definitions, restoring, size_formulas, starts, totals
 from odes.conversion.collecting import Collected, connected
 from odes.conversion.counting import find_counters, may_be_counting, with_tallies
 from odes.conversion.flows import FlowMaker, with_names
@@ -24,7 +24,7 @@ from odes.conversion.matching import Matcher
 from odes.conversion.reactions import transfers_of
 from odes.conversion.refusals import check_they_are_people
 from odes.conversion.replacement import at_fixed_sizes, with_replacement
-from odes.conversion.sizes import Sizes, groups_of, sizes_of
+from odes.conversion.sizes import Sizes, groups_by_index, groups_of, sizes_of
 from odes.conversion.system import System, Transfer, listing
 from odes.conversion.timed import Timetable
 from odes.declaration.equations import equations_of
@@ -59,7 +59,7 @@ def convert(
     system, transfers, flows, counters = _read(system, collected, keys, infected, sizes)
 
     start = starts.whole_people(system, sizes.by_state, infected)
-    groups = groups_of(system, keys) or sizes.populations
+    groups = groups_of(system, keys) or sizes.populations or groups_by_index(system, counters)
     compartments = _compartments(system, keys, groups, infected, counters)
     flows = with_names(flows, system, keys)
     if not (layers := given_layers(keys, compartments, system.restored)):
@@ -86,6 +86,7 @@ def convert(
         forcings={name: substitute(forcing, in_years) for name, forcing in system.forcings.items()},
         derived=derived,
         as_read=as_read,
+        definitions={name: written.value for name, written in given.definitions.items()},
         units_a_year=keys.units_a_year,
         settings={"interventions": changes, "start_year": start_year}
         if changes or start_year
@@ -102,15 +103,16 @@ def convert(
 def _with_everyone(system: System, keys: Keys, infected: list[str]) -> Collected:
     """Take out what is not people, and restore the people who are missing."""
     totals.take_out_constants(system, keys, infected)
-    collected = Collected(system)
-    for step in (totals.take_out_total, restoring.restore_remainder):
-        while step(system, collected, keys, infected):
+    with size_formulas.as_single_parameters(system) as has_any:
+        collected = Collected(system)
+        for step in (totals.take_out_total, restoring.restore_remainder):
+            while step(system, collected, keys, infected):
+                collected = Collected(system)
+        if keys.people is not None and restoring.restore_numbers(system, collected):
             collected = Collected(system)
-    if keys.people is not None and restoring.restore_numbers(system, collected):
-        collected = Collected(system)
-    while restoring.restore_leak(system, collected, keys, infected):
-        collected = Collected(system)
-    return collected
+        while restoring.restore_leak(system, collected, keys, infected):
+            collected = Collected(system)
+    return Collected(system) if has_any else collected
 
 
 def _read(

@@ -1,5 +1,6 @@
 """States that hold no people, but the dead or a running total."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection
 
@@ -9,9 +10,13 @@ from odes.conversion.system import Doubt, System, Transfer, listing
 from odes.declaration.roles import guess
 
 
-def is_named_for_counting(system: System, state: str) -> bool:
-    """`show` lists what follows from it, and `counters` overrides it."""
-    return any(guess("compartment", name) for name in (state, system.labels.get(state, "")))
+def _may_be_the_dead(system: System, state: str) -> bool:
+    """By its name, where the equations cannot tell. That reading is always an open question."""
+    names = state, system.labels.get(state, "")
+    # Beside the recovered, a D is the dead. Alone, it is as likely to be the diagnosed.
+    has_recovered = any(other not in (state, *system.read) for other in system.slopes)
+    is_d = has_recovered and bool(re.fullmatch(r"[Dd](\d*|_\w+)", state))
+    return is_d or any(guess("compartment", name) for name in names)
 
 
 def may_be_counting(
@@ -32,11 +37,11 @@ def may_be_counting(
         if state in declared or state not in collected.read:
             return True
         is_unmatched = all(collected.net.get(p, 0) > 0 for p in collected.equations[state])
-        is_likely = is_named_for_counting(system, state) or is_unmatched
+        is_likely = _may_be_the_dead(system, state) or is_unmatched
         return is_likely and state not in people and state not in infected
 
     fitting = filter(fits, system.slopes)
-    return sorted(fitting, key=lambda s: (s in declared, is_named_for_counting(system, s)))
+    return sorted(fitting, key=lambda s: (s in declared, _may_be_the_dead(system, s)))
 
 
 def find_counters(
@@ -52,7 +57,7 @@ def find_counters(
     is_open = bool(recruited - {*candidates, *infected})
     counters, unsure = [], []
     for state in candidates:
-        is_named = is_named_for_counting(system, state) and state not in infected
+        is_named = _may_be_the_dead(system, state) and state not in infected
         if state in system.restored or state not in moved_into | recruited:
             continue
         if (
@@ -61,7 +66,8 @@ def find_counters(
             or (is_open and state not in read and not system.restored)
         ):
             counters.append(state)
-            unsure += [state] * (state in moved_into and not is_named_for_counting(system, state))
+            if state in moved_into:
+                unsure.append(state)
     if unsure:
         others = [state for state in counters if state not in unsure]
         system.doubts.append(

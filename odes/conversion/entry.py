@@ -1,8 +1,9 @@
 """What `Model.from_equations` and `Model.from_sbml` do."""
 
+import contextlib
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,28 +12,51 @@ import numpy as np
 
 from odes import values
 from odes.conversion.convert import convert
-from odes.conversion.keys import KEYS, Keys, numbers, several
+from odes.conversion.indices import Indices
+from odes.conversion.keys import KEYS, Keys, numbers, several, table
 from odes.conversion.sbml import File, read_sbml
 from odes.conversion.system import System, listing
-from odes.conversion.text import read_equations
+from odes.conversion.text import read_equations, statements_in
 from odes.declaration.equations import equations_of
 from odes.declaration.parts import Declaration, OtherReading
 from odes.errors import InputError
+from odes.spelling import spelt
 
 _MOST_DOUBTS = 6  # each takes as long to read as the model itself
 
 
+@contextlib.contextmanager
+def _refusing_what_fails() -> Iterator[None]:
+    """The algebra takes any text, so where it fails the user gets a way on, and no traceback."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError) as error:
+        raise InputError(
+            f"these equations could not be read as events ({type(error).__name__}: {error}). Give "
+            "every class its own equation, or declare the events with hivabm.Model."
+        ) from error
+
+
+@_refusing_what_fails()
 def from_equations(
     text: str, infected: Any, parameters: Any, initial: Any, source: str, given: dict[str, Any]
 ) -> tuple[Declaration, str]:
     """And its unit of time."""
-    keys = Keys(infected, **values.table(given, KEYS[1:], "key"))
-    declared = numbers(parameters, "parameters", low=-math.inf)
-    named = list(map(str, several([] if infected is None else infected, "infected")))
+    entries = values.table(given, (*KEYS[1:], "indices"), "key")
+    by_name = table(parameters, "parameters")
+    indices = Indices(entries.pop("indices", None), by_name)
+    parsed = statements_in(values.text(text, "equations"), list(map(spelt, by_name)), indices)
+    keys = Keys(**indices.names_in({"infected": infected, **entries}))
+    declared = numbers(indices.spread(by_name, "parameters"), "parameters", low=-math.inf)
+    initial = indices.spread(initial, "initial")
+    named = list(map(str, several([] if infected is None else keys.infected, "infected")))
     source = values.text(source, "source") or "given with the equations"
 
     def read(wide_divisor: str) -> System:
-        system = read_equations(text, declared, named, wide_divisor=wide_divisor)
+        system = read_equations(parsed, declared, named, wide_divisor=wide_divisor)
+        system.groups = indices.groups(list(system.slopes))
         formulas = [term.value for term in (*system.written, *system.definitions.values())]
         used = {
             s.name
@@ -43,10 +67,10 @@ def from_equations(
             system.assumptions.append(f"No equation uses {', '.join(idle)}, so that is left out.")
         return system
 
-    values.text(text, "equations")
     return _declared(read(""), keys, (initial, source), read), keys.unit_of_time
 
 
+@_refusing_what_fails()
 def from_sbml(
     path: Path, infected: Any, parameters: Any, initial: Any, source: str, given: dict[str, Any]
 ) -> tuple[Declaration, str, File]:
@@ -77,7 +101,7 @@ def _declared(
             continue
         others.append(OtherReading(*doubt[:4], declaration, theirs))
     for caution in declaration.cautions:
-        warnings.warn(caution, stacklevel=4)
+        warnings.warn(caution, stacklevel=5)
     assumptions = (*declaration.assumptions, *map(_in_words, others))
     return replace(declaration, other_readings=tuple(others), assumptions=assumptions)
 

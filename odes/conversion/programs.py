@@ -11,12 +11,18 @@ _DERIVATIVE = r"d\w+|\w+(?:dot|prime)"
 _HEADER = re.compile(r"^ *function +\[?(\w+)\]? *= *\w+ *\( *[\w~]+ *, *(\w+).*$", re.M)
 _IDLE = re.compile(r"^ *(?:(?:global|return)\b[\w ]*|\w+ *= *zeros *\(.*\)) *;? *$", re.M)
 _DEFAULT = re.compile(r"^( *)(\w+) *(?:<-|=) *(?:user|parameter) *\((.*)\) *;? *$", re.M)
+_CONTINUED = re.compile(r"\.\.\.\n(?:[^\n=]*\.\.\.\n)*[^\n=]*$", re.M)
+
+
+def _joined(lines: re.Match[str]) -> str:
+    return re.sub(r"\.\.\.\n", " ", lines[0]) + "\n" * lines[0].count("\n")
 
 
 def as_in_a_paper(text: str, parameters: Collection[str]) -> str:
-    lines = (re.split(r"#|(?<!\d)(?<!\d )%", line)[0] for line in text.splitlines())
+    lines = (re.split(r"#|(?<!\d)(?<!\d )%", line)[0].rstrip() for line in text.splitlines())
     text = re.sub(r"(?<=[\w)\] ])\.([*/^])", r"\1", "\n".join(lines))
-    text = re.sub(r"\.\.\.+ *$", "", text, flags=re.M)
+    text = _CONTINUED.sub(_joined, text.replace("\t", "  "))
+    text = re.sub(r"\.\.\.+$", "", text, flags=re.M)
     return _without_blocks(_without_vectors(_without_odin(text, parameters), parameters))
 
 
@@ -109,7 +115,10 @@ def _without_blocks(text: str) -> str:
                 branches[-1][1][name.strip()] = value
         lines[number] = lines[number] if lines[number] != line else ""
     if opened is not None:
-        raise InputError(f"line {opened + 1}: this `if` has no `end`.")
+        raise InputError(
+            f"line {opened + 1}: `if{branches[0][0][:60]}` is not an equation or a definition. "
+            "Take it out; or if it is MATLAB's, give it its `end`."
+        )
     return "\n".join(lines)
 
 

@@ -27,7 +27,7 @@ _WHOLE: Sum = {ONE: Fraction(1)}
 class _Remainder(NamedTuple):
     """Whoever is in the `whole`, but in none of the `parts`."""
 
-    whole: Sum  # one term, of parameters
+    whole: Sum  # of parameters
     parts: list[str]
 
 
@@ -218,8 +218,22 @@ def _restore(
             system.slopes[state] = _as_written(collected, state, equations[state])
     slope = sums.scaled(sums.added(equations[part] for part in remainder.parts), -1)
     slope = _with_class(algebra, slope, name, remainder, name)
+    if is_read:
+        slope = _with_deaths_by_class(algebra, slope, remainder, name)
     system.slopes[name] = [Written(algebra.expression({p: n}), where) for p, n in slope.items()]
     return name
+
+
+def _with_deaths_by_class(algebra: Algebra, slope: Sum, remainder: _Remainder, name: str) -> Sum:
+    """A loss m T that is left becomes m (R + S + I), since a class can only lose its own people."""
+    (whole, size), *others = remainder.whole.items()
+    for product, number in list(slope.items()) if whole and not others else ():
+        if number < 0 and set(whole) <= set(product) and not algebra.reads([product]):
+            slope = {p: n for p, n in slope.items() if p != product}
+            for state in (name, *remainder.parts):
+                deaths = sums.times(sums.over(product, whole), algebra.of(state))
+                sums.add_term(slope, deaths, number / size)
+    return slope
 
 
 def _as_written(collected: Collected, state: str, equation: Sum) -> list[Written]:
@@ -235,7 +249,7 @@ def _with_class(
 ) -> Sum:
     """m (T - S - I) becomes m times the restored class."""
     equation, parts = dict(equation), list(map(algebra.of, remainder.parts))
-    ((whole, size),) = remainder.whole.items()
+    whole = remainder.whole.items()
     having = [p for p in equation if remainder.parts[0] in algebra.states_in(p)]
     multiples = [sums.over(product, parts[0]) for product in having]
     intake = algebra.value({p: n for p, n in equation.items() if not algebra.reads([p])})
@@ -247,7 +261,8 @@ def _with_class(
         if min(numbers) * max(numbers) <= 0 or (amount > 0 and shape and not is_share):
             continue
         if is_exact:
-            fits = equation.get(sums.times(multiple, whole), 0) / (-amount * size) >= 1 - 1e-9
+            shares = (equation.get(sums.times(multiple, p), 0) / (-amount * n) for p, n in whole)
+            fits = min(shares) >= 1 - 1e-9
         elif shape:  # b I (1 - I) - g I was written as (b - g) I - b I I
             fits = state in remainder.parts and state in algebra.states_in(shape)
             fits &= shape not in matched
@@ -256,7 +271,8 @@ def _with_class(
             fits = state == name and shape not in matched and np.isclose(deaths, -intake, 1e-9, 0)
         if fits:
             matched.setdefault(shape, []).append(multiple)
-            sums.add_term(equation, sums.times(multiple, whole), amount * size)
+            for product, size in whole:
+                sums.add_term(equation, sums.times(multiple, product), amount * size)
             for part in (*parts, algebra.of(name)):
                 sums.add_term(equation, sums.times(multiple, part), -amount)
     return equation

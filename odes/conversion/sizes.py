@@ -1,6 +1,6 @@
 """How many people there are to a value of 1 in each state."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from odes import values
@@ -18,7 +18,23 @@ class Sizes(NamedTuple):
 
 def groups_of(system: System, keys: Keys) -> dict[str, list[str]]:
     """As given, with each restored class in the group of those that it was restored from."""
-    groups = {name: list(states) for name, states in keys.parts("groups", system.slopes).items()}
+    return _with_restored(system, keys.parts("groups", system.slopes))
+
+
+def groups_by_index(system: System, counters: Collection[str]) -> dict[str, list[str]]:
+    """A group for each value of the states' index, and one for any people who have no index."""
+    kept = {
+        name: [s for s in states if s in system.slopes] for name, states in system.groups.items()
+    }
+    groups = _with_restored(system, kept)
+    placed = {*counters, *(state for states in groups.values() for state in states)}
+    if groups and (others := [state for state in system.slopes if state not in placed]):
+        groups.setdefault("others", []).extend(others)
+    return groups
+
+
+def _with_restored(system: System, given: Mapping[str, list[str]]) -> dict[str, list[str]]:
+    groups = {name: list(states) for name, states in given.items()}
     listed = {state for states in groups.values() for state in states}
     for states in groups.values():
         states += [n for n, like in system.restored.items() if like in states and n not in listed]

@@ -57,10 +57,8 @@ def whole_people(
     system: System, sizes: Mapping[str, float], infected: Collection[str]
 ) -> dict[str, int]:
     exact = {name: value * sizes[name] for name, value in system.initial.items()}
-    start = {
-        name: math.floor(values.number(v, f"the start of {name}") + 0.5)
-        for name, v in exact.items()
-    }
+    exact = {name: values.number(value, f"the start of {name}") for name, value in exact.items()}
+    start = values.rounded_start(exact, infected)
     is_rounded = any(abs(start[name] - value) > 1e-6 for name, value in exact.items())
     if not any(exact.values()):
         raise InputError(f"give `initial`: how many start in {listing(system.slopes, 30)}.")
@@ -69,9 +67,15 @@ def whole_people(
             f"the start adds up to {sum(exact.values()):.4g} people. If the states are shares, or "
             "in thousands, give `people`: how many there are to a value of 1."
         )
-    if lost := [name for name in infected if exact.get(name) and not start[name]]:
+    lost = [name for name in infected if exact.get(name) and not start[name]]
+    if lost and not any(start.get(name) for name in infected):
         system.warnings.append(
             f"The first cases in {listing(lost)} round to nobody; give more `people`."
+        )
+    elif lost:
+        system.warnings.append(
+            f"The first cases are rounded to whole people, which leaves none in {listing(lost)}. "
+            "To choose, give `initial`."
         )
     elif is_rounded:
         system.assumptions.append(

@@ -153,8 +153,8 @@ def statements(text: str, parameters: Collection[str], most: int) -> list[Statem
                 parsed[-1] = parsed[-1]._replace(right=right[0])
             else:
                 raise InputError(
-                    f"line {number}: `{piece[:60]}` has no =, or nothing before it. Start a "
-                    "comment with #."
+                    f"line {number}: `{piece[:60]}` is not an equation or a definition: it has no "
+                    "=, or nothing before it. Start a comment with #."
                 )
             if len(parsed) > most:
                 raise InputError(f"the equations are past the limit of {most:,}.")

@@ -82,6 +82,7 @@ class System:
     formulas: dict[str, sympy.Expr] = field(default_factory=dict)
     constants: list[str] = field(default_factory=list)  # parameters that were given as states
     restored: dict[str, str] = field(default_factory=dict)  # a class, and one of its population
+    groups: dict[str, list[str]] = field(default_factory=dict)  # of the states that have indices
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)

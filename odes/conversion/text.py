@@ -7,14 +7,15 @@ from typing import NamedTuple
 import sympy
 
 from odes.conversion import ambiguities
+from odes.conversion.indices import Indices
 from odes.conversion.programs import as_in_a_paper
-from odes.conversion.statements import statements
+from odes.conversion.statements import Statement, statements
 from odes.conversion.system import Doubt, System, Written, at
 from odes.declaration.expressions import FUNCTIONS, checked
 from odes.declaration.formulas import Formulas, divisor
 from odes.declaration.parts import MOST_COMPARTMENTS
 from odes.errors import InputError
-from odes.spelling import loosely, spelt
+from odes.spelling import LETTERS, loosely, spelt
 
 MOST_CHARACTERS, MOST_EQUATIONS = 100_000, 2000
 _DERIVATIVES = [
@@ -47,8 +48,8 @@ def _read_left(line: int, left: str, right: str) -> _Equation:
     name = spelt(compact)
     if not (name.isascii() and name.isidentifier()):
         raise InputError(
-            f"line {line}: `{left.strip()[:60]}` should be a first derivative, such as dS/dt or "
-            "S', or a name that is being defined, such as N."
+            f"line {line}: this is not an equation or a definition. `{left.strip()[:60]}` should "
+            "be a first derivative, such as dS/dt or S', or a name, such as N."
         )
     is_of_time = kind == "definition" and "(t)" in left.replace(" ", "")
     is_flattened = kind == "slope" and bool(re.search(r"[^/ ] +d ?t *$", left))
@@ -83,12 +84,36 @@ def _without_arguments(right: str, by_name: Mapping[str, _Equation]) -> str:
     return re.sub(r"(?<!\w)(\w+) ?\(([^()]*)\)", bare, right)
 
 
-def _equations(text: str, parameters: Collection[str], named: Collection[str]) -> list[_Equation]:
+def statements_in(text: str, parameters: Collection[str], indices: Indices) -> list[Statement]:
+    """With any equations over groups written out."""
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"the equations are past the limit of {MOST_CHARACTERS:,} characters.")
     if re.search(r"[\a\b\f\v]|\t(?:au|heta|imes|ilde)|\r(?:ho|ight)", text):
         raise InputError('the equations have lost their backslashes: write r"""...""" in Python.')
-    parsed = statements(as_in_a_paper(text, parameters), parameters, MOST_EQUATIONS)
+    marked = indices.marked(as_in_a_paper(text, parameters))
+    parsed = statements(marked, parameters, MOST_EQUATIONS)
+    return indices.written_out(parsed, MOST_EQUATIONS, MOST_CHARACTERS)
+
+
+def _check_is_a_name(statement: Statement, parsed: list[Statement]) -> None:
+    """A PDF may part a name from its subscript. But nothing uses the `real dS` of a program."""
+    words = re.fullmatch(r" *([A-Za-z]{3,}) +([A-Za-z_]\w*) *", statement.left)
+    if not words or words[1] in LETTERS or words[2] == "dt":
+        return
+    joined = re.compile(rf"{words[1]}[_ ]*{words[2]}")
+    if not any(joined.search(other.right) for other in parsed):
+        raise InputError(
+            f"line {statement.line}: `{words[0].strip()} = ...` is not an equation or a "
+            "definition. Write dS/dt = ... for a derivative, N = ... for a definition, or "
+            "S(0) = ... for a start."
+        )
+
+
+def _equations(
+    parsed: list[Statement], parameters: Collection[str], named: Collection[str]
+) -> list[_Equation]:
+    for statement in parsed:
+        _check_is_a_name(statement, parsed)
     equations = [_read_left(*statement) for statement in parsed]
     if not any(equation.kind == "slope" for equation in equations):  # as programs write them
         derivatives = {f"d{loosely(name)}" for name in named}
@@ -131,14 +156,14 @@ def _context(
 
 
 def read_equations(
-    text: str,
+    parsed: list[Statement],
     parameters: Mapping[str, float],
     named: Collection[str],
     *,
     wide_divisor: str = "",
 ) -> System:
     """`named` are the infected states. With a `wide_divisor` of "b c", a/b c is a/(b c)."""
-    equations = _equations(text, parameters, named)
+    equations = _equations(parsed, parameters, named)
     defined = {loosely(e.name): e for e in equations if e.kind != "start"}
     names = [*parameters, *(e.name for e in equations if e.kind != "start")]
     formulas, context = Formulas(names, wide_divisor), _context(equations, parameters, named)

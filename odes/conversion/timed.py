@@ -126,10 +126,12 @@ def _that_matter(system: System) -> list[TimedEvent]:
     events = []
     for event in system.events:
         idle = kept if _names(event.trigger.value) & system.slopes.keys() else set()
+        # After a delay, a value from the time of the trigger is not the one that it has now.
+        is_late = event.values_from_trigger_time and event.delay != 0
         changes = {
             name: value
             for name, value in event.assignments.items()
-            if value != sympy.Symbol(name) and name not in idle
+            if (is_late or value != sympy.Symbol(name)) and name not in idle
         }
         events += [event._replace(assignments=changes)] * bool(changes)
     return events

@@ -1,5 +1,6 @@
 """States that are no compartments: a total of others, or a value that never changes."""
 
+import json
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -10,16 +11,27 @@ from odes.conversion.collecting import Collected
 from odes.conversion.definitions import in_order
 from odes.conversion.keys import Keys, known
 from odes.conversion.restoring import add_class, are_people, name_for
-from odes.conversion.system import System, Written, listing
+from odes.conversion.system import Doubt, System, Written, listing
 from odes.declaration.expressions import evaluate, number
 from odes.errors import InputError
+
+
+def _is_added_to(system: System, name: str, others: Collection[str]) -> bool:
+    """As Z is in N = S + I + Z, which shows it to be people beside those."""
+    state, beside = sympy.Symbol(name), set(map(sympy.Symbol, others)) - {sympy.Symbol(name)}
+    formulas = (written.value for written in (*system.definitions.values(), *system.written))
+    totals = (node.args for formula in formulas for node in formula.atoms(sympy.Add))
+    return any(state in parts and not beside.isdisjoint(parts) for parts in totals)
 
 
 def take_out_constants(system: System, keys: Keys, infected: Collection[str]) -> None:
     kept = {*infected, *keys.grouped(system.slopes), *keys.parts("totals", system.slopes)}
     kept |= {name for event in system.events for name in event.assignments}
     for name, terms in system.terms().items():
-        if name not in kept and all(term.value == 0 for term in terms):
+        is_fixed = name not in kept and all(term.value == 0 for term in terms)
+        if is_fixed and not _is_added_to(system, name, system.slopes):
+            if name not in system.read and keys.groups is None:
+                system.doubts.append(_of_a_constant(name, list(system.slopes)))
             system.parameters[name] = system.initial.get(name, 0.0)
             system.constants.append(name)
             _drop(system, name)
@@ -27,6 +39,27 @@ def take_out_constants(system: System, keys: Keys, infected: Collection[str]) ->
                 f"{name} never changes, so it is a parameter and not people. If it is people, put "
                 "it in `groups`."
             )
+
+
+def _of_a_constant(name: str, states: list[str]) -> Doubt:
+    others = [state for state in states if state != name]
+    return Doubt(
+        f"{name} never changes, so it is taken not to be people",
+        "it is",
+        f"groups = {{ everyone = {json.dumps(others)} }}",
+        f"groups = {{ everyone = {json.dumps(states)} }}",
+        {"groups": {"everyone": states}},
+    )
+
+
+def _of_a_total(name: str, parts: list[str]) -> Doubt:
+    return Doubt(
+        f"{name} is taken for the total of {listing(parts)} and of others who have no equation",
+        "it is people of its own",
+        f"totals = {{ {name} = {json.dumps(parts)} }}",
+        "totals = {}",
+        {"totals": {}},
+    )
 
 
 def take_out_total(
@@ -46,6 +79,8 @@ def take_out_total(
         parts = next((parts for parts in candidates if _is_all(system, name, parts)), None)
         some = (parts for parts in candidates if _is_part(system, collected, name, parts))
         if chosen := parts or next(some, None):
+            if not (parts or name in given or _has_their_intake(collected, name, chosen)):
+                system.doubts.append(_of_a_total(name, chosen))
             members = _replace(system, collected, name, chosen, needs_more=not parts)
             system.assumptions += [
                 f"{name} is the total of {listing(members)}, and not more people. To say "
@@ -126,11 +161,20 @@ def _is_part(system: System, collected: Collected, name: str, parts: list[str]) 
     is_read = any(name in collected.algebra.reads(terms) for terms in readers)
     if name in parts or name not in system.initial or not is_read:
         return False
+    if _is_added_to(system, name, parts):
+        return False
     if system.initial[name] < (1 - 1e-3) * _start_of(system, parts):
         return False
     trial = system.copy()
     _replace(trial, collected, name, parts, needs_more=True)
     return are_people(Collected(trial), list(trial.slopes))
+
+
+def _has_their_intake(collected: Collected, name: str, parts: list[str]) -> bool:
+    """Whether just those enter it who enter them, so that the rest of it comes from them alone."""
+    theirs = sums.added(collected.equations[part] for part in parts)
+    rest = collected.algebra.by_shape(sums.minus(collected.equations[name], theirs))
+    return sums.ONE not in rest and not collected.algebra.reads(rest).isdisjoint(parts)
 
 
 def _replace(

@@ -134,7 +134,8 @@ class Formulas:
             bare = word.lstrip("\\")
             if bare in (*FUNCTIONS, "frac", "ifelse", *_KEYWORDS) and word not in self._names:
                 return f" @{bare.upper() if bare in _KEYWORDS else bare} "
-            names, before = self._split(word), match.string[: match.start()][-20:]
+            is_called = match.string.startswith("(", match.end())
+            names, before = self._split(word, is_called), match.string[: match.start()][-20:]
             if names[1:] and re.search(r"[/^][-+ ]*$", before):
                 raise InputError(f"put brackets round {word}, or round as much of it as is meant")
             return " " * before[-1:].isalnum() + " ".join(names)
@@ -145,7 +146,7 @@ class Formulas:
         )
         return re.sub(" +", " ", _PIECE.sub(piece, text)).strip()
 
-    def _split(self, word: str) -> list[str]:
+    def _split(self, word: str, is_called: bool) -> list[str]:
         if word in self._names:
             return [word]
         if word not in self._words:
@@ -154,6 +155,11 @@ class Formulas:
                 first, second = (" ".join(way) for way in ways[:2])
                 raise InputError(
                     f"{word} could be {first} or {second}; put spaces or * between names"
+                )
+            if not ways and is_called:
+                raise InputError(
+                    f"{word[:40]} has no equation and no value. If it is a program's function, "
+                    "this line is not an equation or a definition: write out what it stands for"
                 )
             if not ways:
                 raise InputError(_unknown(word, self._names))

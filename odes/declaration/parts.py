@@ -140,6 +140,7 @@ class Declaration:
     cautions: tuple[str, ...] = ()  # those of them that look like a slip
     other_readings: tuple[OtherReading, ...] = ()
     as_read: tuple[str, ...] = ()  # those equations
+    definitions: Mapping[str, sympy.Expr] = field(default_factory=dict)  # in them, such as N
     units_a_year: float = 1.0  # of their time, which every rate has been multiplied by
     derived: Derived = field(default_factory=Derived)
     forcings: Mapping[str, sympy.Expr] = field(default_factory=dict)  # parameters, by years elapsed

@@ -35,7 +35,7 @@ _WORDS = {
     },
     "layer": {Role.SEX_WORK: r"\b(commercial|sex ?work\w*|paid)\b"},
     "event": {Role.DEATH: _DEAD, Role.INFECTION: "infect"},
-    "compartment": {Role.COUNTER: rf"{_DEAD}|\b(cumul|total)|^[cd](\b|\d*$)"},
+    "compartment": {Role.COUNTER: _DEAD},
 }
 _AGAINST = {
     "group": r"\b(non|not\b|former|ex\b|never)",

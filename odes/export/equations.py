@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 
+import numpy as np
 import sympy
 
+from odes.declaration.expressions import evaluate
 from odes.declaration.parts import NOBODY, Kind
 from odes.declaration.typesetting import TILDE, aligned, as_latex
 from odes.model import Model
@@ -15,7 +17,7 @@ Names = dict[sympy.Expr, sympy.Symbol]
 
 
 def _named(model: Model, letter: str, things: list[sympy.Expr]) -> Names:
-    taken = {*model.compartments, *model.declaration.parameters}
+    taken = {*model.compartments, *model.declaration.parameters, *model.declaration.definitions}
     labels = [f"{letter}_{i + 1}" for i in range(len(things))] if len(things) > 1 else [letter]
     if any(label in taken or label.replace("_", "") in taken for label in labels):
         labels = [label.replace(letter, letter + TILDE) for label in labels]
@@ -30,7 +32,31 @@ def named_totals(model: Model) -> Names:
         for node in sympy.preorder_traversal(rate)
         if node.is_Pow and node.exp == -1 and node.base.is_Add
     )
-    return _named(model, "N", list(divisors))
+    given = _as_defined(model, list(divisors))
+    others = _named(model, "N", [total for total in divisors if total not in given])
+    return {total: (given | others)[total] for total in divisors}
+
+
+def _as_defined(model: Model, totals: list[sympy.Expr]) -> Names:
+    """The paper's own name for each that has one: they are equal at random values."""
+    names = [*model.compartments, *model.declaration.parameters]
+    at_random = dict(
+        zip(map(sympy.Symbol, names), np.random.default_rng(0).random(len(names)), strict=True)
+    )
+    waiting, defined = dict(model.declaration.definitions), {}
+    while ready := [
+        name for name, value in waiting.items() if value.free_symbols <= at_random.keys()
+    ]:
+        for name in ready:
+            value = evaluate(waiting.pop(name), at_random)
+            if name not in names:
+                defined[name] = at_random[sympy.Symbol(name)] = value
+    return {
+        total: sympy.Symbol(name)
+        for total in totals
+        for name, value in reversed(defined.items())
+        if np.isclose(evaluate(total, at_random), value, rtol=1e-12, atol=0)
+    }
 
 
 def _forces(model: Model, totals: Names) -> tuple[dict[Link, sympy.Expr], Names]:

@@ -255,7 +255,9 @@ def with_followers(
     if not (derived.formulas or derived.timetable):
         return spec
     new = followers(derived.formulas, spec.parameters, spec.initial, spec.scale, changed)
-    counts: dict[str, Any] = {n: math.floor(c + 0.5) if whole else c for n, c in new.counts.items()}
+    counts: Mapping[str, Any] = (
+        values.rounded_start(new.counts, model.infected) if whole else new.counts
+    )
     formulas = {name: formula for name, formula in derived.formulas.items() if name not in changed}
     spec = replace(
         spec,
@@ -309,11 +311,15 @@ def _with_values(spec: Spec, changed: Mapping[str, float]) -> Spec:
 
 def _rescaled(spec: Spec, factor: float, overridden: Mapping[str, Any]) -> Spec:
     initial = {name: math.floor(count * factor + 0.5) for name, count in spec.initial.items()}
-    lost = [
-        c.name
-        for c in spec.equations.compartments
-        if c.infected and spec.initial[c.name] and not initial[c.name] and c.name not in overridden
-    ]
+    exact = {
+        c.name: spec.initial[c.name] * factor for c in spec.equations.compartments if c.infected
+    }
+    cases = sum(exact.values())
+    # Among a few first cases, as with two halves, rounding each by itself would change the answer.
+    is_far = abs(sum(initial[name] for name in exact) - cases) >= max(1, cases / 4)
+    if is_far and exact.keys().isdisjoint(overridden):
+        initial |= values.rounded_start(exact, exact)
+    lost = [name for name in exact if exact[name] and not initial[name] and name not in overridden]
     changes = tuple(change.rescaled(factor) for change in spec.interventions)
     for before, after in zip(spec.interventions, changes, strict=True):
         if any(count and not after.add[name] for name, count in before.add.items()):

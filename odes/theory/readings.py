@@ -1,4 +1,4 @@
-"""Measure what hangs on the way in which a paper's equations were read as events."""
+"""Measure what hangs on the way in which a model was read, where there is more than one."""
 
 import contextlib
 import warnings
@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odes.declaration.parts import Declaration, OtherReading
+from odes.declaration.parts import Declaration, Kind, OtherReading
+from odes.declaration.roles import Part, Role
 from odes.errors import InputError
 from odes.model import Model
 from odes.scenarios.scenario import Scenario, held_at, respecified
@@ -40,7 +41,7 @@ class OpenQuestion(NamedTuple):
 
 def open_questions(scenario: Scenario) -> list[OpenQuestion]:
     declared, questions = scenario.model.declaration, []
-    for reading in declared.other_readings:
+    for reading in (*declared.other_readings, *_of_counters(scenario)):
         is_as_read = declared.flows == reading.ours.flows
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the scenario itself has given them
@@ -54,6 +55,27 @@ def open_questions(scenario: Scenario) -> list[OpenQuestion]:
             in_what = in_what if is_as_read else "the model as it was read"
             questions.append(OpenQuestion(reading, differences, in_what))
     return questions
+
+
+def _of_counters(scenario: Scenario) -> Iterator[OtherReading]:
+    """Those who move into a compartment that nobody leaves may be dead, or alive."""
+    declared, equations = scenario.model.declaration, scenario.spec.equations
+    roles = declared.roles
+    stated = {part for part, role in roles.by_part.items() if role in (Role.COUNTER, Role.DEATH)}
+    stated -= roles.guessed
+    for name in equations.counters_guessed:
+        place = equations.names.index(name)
+        moves = [f for f in declared.flows if f.kind is Kind.MOVE and f.target == place]
+        group = Part("group", declared.compartments[place].group)
+        if group not in stated and any(Part("event", move.name) not in stated for move in moves):
+            yield OtherReading(
+                f"nobody leaves {name}, so it is taken to count the dead",
+                "it holds living people",
+                f'model.move(..., {name}, ..., role="death")',
+                f'model.departure({name}, 0, "none")',
+                declared,
+                replace(declared, known_kinds=declared.known_kinds | {name}),
+            )
 
 
 def _like(scenario: Scenario, declaration: Declaration) -> Scenario:

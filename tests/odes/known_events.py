@@ -222,14 +222,14 @@ def total_as_state(printed, known, rng):
     return printed
 
 
-def _keeps_its_size(known):
+def keeps_its_size(known):
     slopes = known.terms()
     changes = (sum(sum(slopes[state]) for state in parts) for parts in known.totals.values())
     return all(sympy.expand(change.xreplace(known.sums)) == 0 for change in changes)
 
 
 def eliminated(printed, known, rng, *, in_shares=False):
-    for total, parts in known.totals.items() if _keeps_its_size(known) else ():
+    for total, parts in known.totals.items() if keeps_its_size(known) else ():
         gone, whole = (
             rng.choice([s for s in parts if s in known.healthy]),
             1 if in_shares else total,
@@ -257,6 +257,21 @@ def eliminated(printed, known, rng, *, in_shares=False):
 
 def eliminated_shares(printed, known, rng):
     return eliminated(printed, known, rng, in_shares=True)
+
+
+def size_in_parts(printed, known, rng):
+    """A constant size is a sum, a product or a difference of parameters."""
+    printed = eliminated(printed, known, rng)
+    for total in [total for total in known.totals if total in printed.values]:
+        one, other = Symbol(f"one{total}"), Symbol(f"other{total}")
+        size, first, second = rng.choice(
+            [(one + other, 1200, 800), (one * other, 40, 50), (one - other, 2500, 500)]
+        )
+        del printed.values[total]
+        printed.values |= {one: first, other: second}
+        printed.definitions = {n: d.subs(total, size) for n, d in printed.definitions.items()}
+        printed = printed.substituted({total: size})
+    return printed
 
 
 # How the algebra is laid out.
@@ -357,11 +372,11 @@ def _in_notation(printed, rng):
     return "\n".join([f"{s}' = {text(printed.terms[s])}" for s in states] + defined)
 
 
-def printed_at_random(known, seed):
+def printed_at_random(known, seed, namings=NAMINGS, reductions=REDUCTIONS):
     """The names of its styles, and the arguments of `Model.from_equations`."""
     rng = random.Random(seed)
     printed = Printed(known.terms(), known.sums, dict(known.values), dict(known.start))
-    styles = [rng.choice(choices) for choices in (NAMINGS, REDUCTIONS, LAYOUTS)]
+    styles = [rng.choice(choices) for choices in (namings, reductions, LAYOUTS)]
     for style in (styles[1], styles[0], styles[2]) if styles[0] is numbers else styles:
         printed = style(printed, known, rng)
     return [style.__name__ for style in styles], {

@@ -344,7 +344,7 @@ def test_replacement_keeps_a_group_at_its_size_in_every_run():
         (SIR.replace("γ I\nR", "gama I\nR"), "Did you mean 'gamma'"),
         (SIR.replace("γ I\nR", "(γ I\nR"), "line 2: a bracket is never closed"),
         (SIR.replace("γ I\nR", "γ I +\nR"), "line 2: something is missing"),
-        (SIR + "\nsome words", "line 5: `some words` has no ="),
+        (SIR + "\nsome words", "line 5: `some words` is not an equation or a definition"),
         (SIR + "\nS' = 1", "S has two equations"),
         (SIR + "\nS'' = 1", "first derivative"),
         (SIR + "\nx = y\ny = x + S", "in a circle"),

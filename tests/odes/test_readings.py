@@ -1,5 +1,6 @@
 """However a paper's equations are written, they give its people; or the doubt is measured."""
 
+import itertools
 import re
 
 import numpy as np
@@ -82,7 +83,7 @@ def test_a_question_leads_with_both_values_and_either_line_settles_it(
     for study in (hivabm.show, hivabm.theory):
         result = study(CASES / f"{name}.toml")
         (question,) = result["open_questions"]
-        assert result.text().split("\n\n")[1].replace("\n", " ") == question["question"]
+        assert result.text().split("\n\n")[1].replace("\n", " ").startswith(question["question"])
     first = question["differences"][0]
     assert (first["quantity"], first["value"], first["other_value"]) == (
         quantity,
@@ -274,10 +275,10 @@ def test_a_paper_whole_or_reduced_has_its_theory_and_no_question(name, text):
     assert list(ours["extinction"].values()) == pytest.approx(expected)
 
 
-def verdict(seed):
+def verdict(seed, **choices):
     """Of one random model, printed in random styles."""
     known = known_events.random_model(seed)
-    styles, given = known_events.printed_at_random(known, seed)
+    styles, given = known_events.printed_at_random(known, seed, **choices)
     truth, infected = known.declared(), given["infected"]
     try:
         model = Model.from_equations(given.pop("text"), **given)
@@ -303,6 +304,18 @@ def test_random_models_in_random_styles(count):
     verdicts = list(map(verdict, range(count)))
     print({kind: verdicts.count(kind) for kind in set(verdicts)})
     assert verdicts.count("right") >= 0.95 * count
+
+
+@pytest.mark.parametrize("count", [6, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_random_models_whose_size_is_a_formula(count):
+    choices = {
+        "namings": [each for each in known_events.NAMINGS if each is not known_events.numbers],
+        "reductions": [known_events.size_in_parts],
+    }
+    closed = (n for n in range(9999) if known_events.keeps_its_size(known_events.random_model(n)))
+    verdicts = [verdict(seed, **choices) for seed in itertools.islice(closed, count)]
+    assert verdicts.count("right") >= 0.8 * count, verdicts
 
 
 def test_that_check_fails_on_a_slightly_wrong_reading(monkeypatch):

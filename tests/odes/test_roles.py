@@ -75,7 +75,7 @@ def test_renaming_changes_no_number_and_no_claim():
         ("group", "former sex workers", None),
         ("event", "AIDS deaths", Role.DEATH),
         ("event", "missing a deadline", None),
-        ("compartment", "CumulativeCases", Role.COUNTER),
+        ("compartment", "CumulativeCases", None),
         ("compartment", "total cure", None),
     ],
 )

@@ -259,6 +259,14 @@ def test_events_follow_the_specification(name, cases):
     assert hivabm.solve(model).I[30] == pytest.approx(cases, abs=0.05)
 
 
+def test_a_delayed_event_can_put_back_an_earlier_value(tmp_path):
+    text = (DATA / "sbml/values_from_trigger_time.xml").read_text("utf-8")
+    text = text.replace('variable="beta"', 'variable="goal"').replace("<ci> beta", "<ci> goal")
+    (tmp_path / "back.xml").write_text(text, "utf-8")
+    case = hivabm.scenario(Model.from_sbml(tmp_path / "back.xml", infected=["I"], years=30))
+    assert [(i.year, i.set["goal"]) for i in case.spec.interventions] == [(7, 0.6), (10, 0.1)]
+
+
 def test_random_events_against_roadrunner(written):
     roadrunner, rng = pytest.importorskip("roadrunner"), np.random.default_rng(1)
     settings = [{"beta": "beta / 2"}, {"gamma": "gamma + goal"}, {"goal": "gamma / 3"}]

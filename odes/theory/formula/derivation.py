@@ -89,7 +89,7 @@ class _Deriving:
         constant, varying = rate.as_independent(*self.people, as_Add=False)
         varying = at_rest(varying, self._at_rest)
         written_out = plainly(tidied(self.names.in_full(varying)))
-        return constant * (written_out if size_of(written_out) <= _SHORT else varying)
+        return plainly(constant * (written_out if size_of(written_out) <= _SHORT else varying))
 
     def _infectious(self) -> list[int]:
         """The compartments that transmit, or lead to one that does."""
