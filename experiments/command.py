@@ -69,7 +69,9 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
         if flag in given:
             given[argument] = given.pop(flag)
     if verb in ("sweep", "fit", "bifurcation"):
-        given["vary"] = {name: text.split(":") for name, text in given.get("vary", {}).items()}
+        given["vary"] = {
+            name: tuple(text.split(":")) for name, text in given.get("vary", {}).items()
+        }
     if "scales" in given:
         given["scales"] = given["scales"].split(",")
     if given.pop("no_early_stop", False):
@@ -80,8 +82,7 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
         return json.dumps(result.summary, indent=2, allow_nan=False)
     if as_latex:
         return str(result.latex()).rstrip()
-    # `show` is asked for its list, so it is never cut short.
-    text = result.text(verbose=verbose or verb == "show")
+    text = result.text(verbose=verbose)
     if "out" in given:
         return f"{text}\n\nReport: {os.path.join(given['out'], 'report.html')}"
     if verb == "show":
@@ -139,7 +140,7 @@ def _run(verb: str, given: dict[str, Any]) -> int:
         _say(f"error: {error}")
         return 2
     except (OSError, MemoryError) as error:
-        _say(f"error: {error or 'out of memory'}")
+        _say(f"error: {str(error) or 'out of memory. Lower the scale, years or runs.'}")
         return 1
     return 0
 

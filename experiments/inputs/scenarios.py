@@ -36,7 +36,8 @@ CHANGES = (
     "start_year",
     "trends",
 )
-_OF_A_PAPER = ("equations", "source", *KEYS)
+_OF_A_PAPER = ("equations", "source", "indices", *KEYS)
+_MOST_BASES = 20
 _NUMBERS_ONLY = re.compile("loop of ufunc|convert expression to|truth value of Relational")
 # A file's keys, and the arguments of `Scenario.change` that they fill.
 _ARGUMENT = {"parameters": "set", "initial": "init"} | {key: key for key in CHANGES[2:]}
@@ -143,11 +144,17 @@ def _declared_in(path: Path) -> Scenario:
         raise InputError(f"{path}: {error}") from None
 
 
-def _from_toml(path: Path) -> tuple[Scenario, Any]:
+def _from_toml(path: Path, heirs: tuple[Path, ...] = ()) -> tuple[Scenario, Any]:
+    """And its r0, which is still to be set. `heirs` are the files that have it as their base."""
+    if path.resolve() in heirs:
+        raise InputError(f"its `base` leads in a circle, back to {path.name}.")
+    if len(heirs) > _MOST_BASES:
+        raise InputError(f"there are over {_MOST_BASES} files, each the `base` of the last.")
     document = read_toml(path)
     try:
         entry = values.table(document, ("base", "title", *_ARGUMENT, *_OF_A_PAPER), "key")
-        base, r0 = _base(entry, path), entry.pop("r0", None)
+        base, r0 = _base(entry, path, (*heirs, path.resolve()))
+        r0 = entry.pop("r0", r0)
         title = str(entry.pop("title", base.title)).strip()
         if "network" in entry:
             entry["network"] = _with_edge_lists(base, entry["network"], path.parent)
@@ -158,8 +165,8 @@ def _from_toml(path: Path) -> tuple[Scenario, Any]:
     return result, r0
 
 
-def _base(entry: dict[str, Any], path: Path) -> Scenario:
-    """Takes from the entry what it uses."""
+def _base(entry: dict[str, Any], path: Path, heirs: tuple[Path, ...]) -> tuple[Scenario, Any]:
+    """And any r0 that it sets. Takes from the entry what it uses."""
     name, text = entry.pop("base", None), entry.pop("equations", None)
     if (name is None) == (text is None):
         raise InputError(
@@ -168,12 +175,18 @@ def _base(entry: dict[str, Any], path: Path) -> Scenario:
     if name is not None and not _is_sbml(str(name)):
         if idle := [key for key in _OF_A_PAPER if key in entry]:
             raise InputError(f"`{idle[0]}` goes with `equations`, or with an SBML file as `base`.")
-        return _named(str(name), path.parent)
+        if str(name).strip().lower().endswith(".toml"):
+            return _from_toml(_beside(path.parent, name), heirs)
+        return _named(str(name), path.parent), None
     keys = {key: entry.pop(key) for key in (*_OF_A_PAPER, "parameters", "initial") if key in entry}
     keys |= {"name": path.stem, "title": str(entry.get("title", "")), "years": entry.get("years")}
     if name is None:
-        return Scenario(Model.from_equations(text, **keys))
-    return Scenario(Model.from_sbml(path.parent / str(name).strip().replace("\\", "/"), **keys))
+        return Scenario(Model.from_equations(text, **keys)), None
+    return Scenario(Model.from_sbml(_beside(path.parent, name), **keys)), None
+
+
+def _beside(folder: Path, name: Any) -> Path:
+    return folder / str(name).strip().replace("\\", "/")
 
 
 def _is_sbml(name: str) -> bool:
@@ -187,7 +200,7 @@ def _with_edge_lists(base: Scenario, network: Any, folder: Path) -> dict[str, An
     for name, entry in entries.items():
         if not (entry and isinstance(entry.get("edges"), str | os.PathLike)):
             continue
-        path = folder / os.fspath(entry["edges"]).strip().replace("\\", "/")
+        path = _beside(folder, os.fspath(entry["edges"]))
         if path.suffix.lower() in GRAPH_FORMATS:
             entry["edges"] = read_graph(path)
             continue

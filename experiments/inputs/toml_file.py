@@ -13,11 +13,11 @@ from odes.spelling import LETTERS
 MOST_MEGABYTES = 1
 # Strings and comments are matched only so that nothing inside them is touched.
 _PIECE = re.compile(
-    r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*'''
+    r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*'|\#[^\n]*'''
     r"""|(?P<curly>[\u201c\u201d\u2018\u2019][^\n]*?[\u201c\u201d\u2018\u2019])"""
     r"""|=[^\S\n]*(?P<bare>[^\s"'\[{\#\u201c\u201d\u2018\u2019]"""
     r"""(?:[^\n,}\]\#]|,(?=\ ?\d)(?!\ ?[\d.]+\s*=))*)"""
-    r"""|(?<![\w.-])(?P<key>[\w-]*[^\W\x00-\x7f][\w-]*)(?=[^\S\n]*=)"""
+    r"""|(?<![\w.-])(?=[A-Za-z0-9_-]*+\w)(?P<key>[\w-]++)(?=[^\S\n]*=)"""
     r"""|(?P<space>[^\S\n\t ]|\u200b)""",
     re.DOTALL,
 )

@@ -141,7 +141,9 @@ class Result(Findings):
         Returns:
             The text.
         """
-        return in_full(self) if verbose else in_brief(self)
+        # `show` is asked for its list, so it is never cut short.
+        is_a_list = self.manifest.get("study") == "show"
+        return in_full(self) if verbose or is_a_list else in_brief(self)
 
     def latex(self) -> str:
         """The main table and any formula, as a LaTeX document. For `show`, it is the model."""

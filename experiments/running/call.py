@@ -45,12 +45,12 @@ def study_function(
 
 
 def _is_literal(value: Any) -> bool:
-    if isinstance(value, dict | list):
+    if isinstance(value, dict | list | tuple):
         return all(map(_is_literal, value.values() if isinstance(value, dict) else value))
     return isinstance(value, str | int | float | None)
 
 
-def _flags(name: str, value: Any) -> Iterator[str]:
+def _flags(name: str, value: Any, *, lists_values: bool) -> Iterator[str]:
     flag = f"--{FLAG_OF.get(name, name).replace('_', '-')}"
     if name in _POSITIONAL:
         yield value
@@ -60,19 +60,29 @@ def _flags(name: str, value: Any) -> Iterator[str]:
         yield from [flag] if value else []
     elif name == "where":
         for header, wanted in value.items():
-            for item in wanted if isinstance(wanted, list) else [wanted]:
+            for item in wanted if isinstance(wanted, list | tuple) else [wanted]:
                 yield from (flag, f"{header}={item}")
     elif isinstance(value, dict):
         for key, item in value.items():
-            text = ":".join(map(str, item)) if isinstance(item, list) else item
+            mark = "," if lists_values and isinstance(item, list) else ":"
+            text = mark.join(map(str, item)) if isinstance(item, list | tuple) else item
+            if mark == "," and len(item) == 1:
+                text = f"{text},{text}"
             yield from (flag, f"{key}={'' if text is None else text}")
     else:
-        yield from (flag, ",".join(map(str, value)) if isinstance(value, list) else str(value))
+        yield from (
+            flag,
+            ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value),
+        )
 
 
 def _literal(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _literal(item) for key, item in value.items()}
+    if isinstance(value, tuple):  # which is a range, where a list is its values
+        return tuple(map(_literal, value))
+    if isinstance(value, range):
+        return list(value)
     if isinstance(value, os.PathLike):
         return os.fsdecode(value)
     return "inf" if isinstance(value, float) and value == float("inf") else plain(value)
@@ -92,7 +102,8 @@ def command(verb: str, settled: Mapping[str, Any]) -> str:
     given |= {name: value for name, value in settled.items() if value is not None}
     given = {name: _literal(v) for name, v in given.items() if name not in _WITHOUT_EFFECT}
     if _is_literal(given) and given.keys().isdisjoint(_ONLY_IN_PYTHON):
-        words = [word for name, value in given.items() for word in _flags(name, value)]
+        is_grid = verb == "sweep" and "samples" not in given
+        words = [w for name, v in given.items() for w in _flags(name, v, lists_values=is_grid)]
         quote = _for_windows if sys.platform == "win32" else shlex.quote
         return " ".join(map(quote, ["hivabm", verb, *words]))
     texts = (

@@ -27,7 +27,11 @@ _FAR = 12.0  # a log odds
 def read_shares(given: Any, where: str) -> Shares:
     form = "a list of the shares with 0, 1, 2 and more partners, such as [0.3, 0.6, 0.1]"
     shares = [values.number(share, where) for share in values.listed(given, where, form)]
-    if abs(sum(shares) - 1) > 0.0201 or len(shares) > MOST_PARTNERS + 1:
+    if len(shares) > MOST_PARTNERS + 1:
+        raise InputError(
+            f"{where} go up to {len(shares) - 1:,} partners; the limit is {MOST_PARTNERS:,}."
+        )
+    if abs(sum(shares) - 1) > 0.0201:
         raise InputError(f"{where} add up to {sum(shares):g}, and not to 1. Give {form}.")
     return tuple(np.trim_zeros(np.array(shares), "b").tolist())
 

@@ -1,5 +1,6 @@
 """Structure in a model's rates that its network takes no account of."""
 
+import math
 from collections.abc import Iterator
 from itertools import compress, product
 
@@ -98,14 +99,21 @@ def _other_infections(spec: Spec) -> Iterator[str]:
     yield from (name for name, passing in by_layer.items() if on_network and passing - on_network)
 
 
+def _rounded_up(years: float) -> float:
+    """To three digits, so that the last contact is still within the run."""
+    unit = 10.0 ** (math.floor(math.log10(years)) - 2)
+    return math.ceil(years / unit) * unit
+
+
 def _beyond_the_record(spec: Spec, name: str) -> Iterator[str]:
     """Years and people that the dated contacts say nothing of."""
     dated, layer = spec.dated[name], spec.equations.layers[name]
     last = dated.years.max(initial=spec.start_year) - spec.start_year
-    if not dated.left_out and last < 0.9 * spec.years:
+    if not dated.left_out and 0 < last < 0.9 * spec.years:
         yield (
             f"network.{name} has contacts for {last:.4g} years, and the run goes on for "
-            f"{spec.years:g}. All its contact is packed into them. Give years = {last + 5e-4:.3f}."
+            f"{spec.years:g}. All its contact is packed into them. "
+            f"Give years = {_rounded_up(last):g}."
         )
     members = {*layer.first, *layer.second}
     flows = compress(spec.equations.flows, spec.active_flows)

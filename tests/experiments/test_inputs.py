@@ -1,8 +1,10 @@
 import shutil
+import time
 
 import pytest
 
 import experiments
+import hivabm
 import odes
 from experiments.inputs.edge_list import read_edge_list
 from experiments.results.manifest import describe
@@ -156,3 +158,30 @@ def test_edge_list_faults_are_named(tmp_path, text, message):
     (tmp_path / "edges.csv").write_text(text)
     with pytest.raises(odes.InputError, match=message):
         read_edge_list(tmp_path / "edges.csv")
+
+
+def test_a_file_can_build_on_another(tmp_path):
+    (tmp_path / "paper").mkdir()
+    shutil.copy(DATA / "readings/never_at_risk.toml", tmp_path / "paper/first.toml")
+    (tmp_path / "paper/second.toml").write_text('base = "first.toml"\nr0 = 2\nyears = 7')
+    (tmp_path / "third.toml").write_text('base = "paper/second.toml"\nparameters = { a = 0.3 }')
+    case = experiments.scenario(tmp_path / "third.toml")
+    assert (case.name, case.years, case.parameters["a"]) == ("third", 7, 0.3)
+    assert hivabm.r0(case) == pytest.approx(2)
+
+
+def test_bases_in_a_circle_are_refused(tmp_path):
+    for name, base in ("ab", "bc", "ca"):
+        (tmp_path / f"{name}.toml").write_text(f'base = "{base}.toml"')
+    with pytest.raises(odes.InputError, match="circle"):
+        experiments.scenario(tmp_path / "a.toml")
+
+
+@pytest.mark.parametrize(
+    "line", ["a" * 300_000, "title = 'a'\n" + "\u03b2" * 300_000, '"' * 300_001]
+)
+def test_a_long_word_takes_no_long_time(read, line):
+    began = time.process_time()
+    with pytest.raises(odes.InputError):
+        read(line)
+    assert time.process_time() - began < 5

@@ -417,6 +417,20 @@ def test_sweep_grid_against_the_closed_form():
     )
 
 
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ([0.25, 1, 4], [0.25, 1, 4]),
+        (np.array([0.25, 1, 4]), [0.25, 1, 4]),
+        ([1, 2], [1, 2]),
+        ((0.25, 1, 4), [0.25, 0.5, 0.75, 1]),
+    ],
+)
+def test_a_list_is_its_values_and_a_tuple_is_a_range(given, expected):
+    points = experiments.sweep("voulgarelis-constant", {"scale": given}).tables["points"]
+    assert points.scale.tolist() == expected
+
+
 def test_sweep_hypercube_ranks_the_parameters():
     vary = {"beta1": (1e-4, 4e-4), "b1": (0.2, 0.8), "d": (0.05, 0.5)}
     result = experiments.sweep("kaur-endemic", vary, samples=60, outcome="r0", seed=1, years=1)

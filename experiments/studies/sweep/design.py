@@ -53,11 +53,17 @@ def read_ranges(
 def read_range(scenario: Scenario, name: str, given: Any, *, plain: bool) -> list[Any]:
     """A `plain` one has just its two ends."""
     form = f"LOW:HIGH{'' if plain else ' or LOW:HIGH:STEPS'} (a tuple in Python)"
-    form += "" if plain else ", or values with commas between them (as text)"
-    listing = isinstance(given, str) and "," in given
-    given = [given] if listing else values.listed(given, f"vary {name}", form)
-    if not plain and len(given) == 1 and isinstance(given[0], str) and "," in given[0]:
-        listed = {_checked(scenario, name, value) for value in given[0].split(",")}
+    form += "" if plain else ", or values with commas between them (a list in Python)"
+    is_range = isinstance(given, tuple)
+    given = (
+        given.split(",") if isinstance(given, str) else values.listed(given, f"vary {name}", form)
+    )
+    if is_range and len(given) == 1 and "," in str(given[0]):
+        given, is_range = given[0].split(","), False
+    if given and not (plain or is_range):
+        if len(given) > MOST_POINTS:
+            raise InputError(f"vary {name} has more values than the limit of {MOST_POINTS:,}.")
+        listed = {_checked(scenario, name, value) for value in given}
         return [",".join(f"{value:.12g}" for value in sorted(listed))]
     if len(given) not in ((2,) if plain else (2, 3)):
         raise InputError(f"vary {name} = {given!r} must be {form}.")

@@ -59,7 +59,7 @@ def sweep(
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
-        vary: For each parameter, `(low, high)`, `(low, high, steps)`, or values as in "1,4,16".
+        vary: For each parameter, a list of values, or a range `(low, high[, steps])`.
             One or two make a grid. "r0", "scale" and a compartment's start can be varied too.
         samples: Points in a Latin hypercube, which takes any number of parameters.
         outcome: The one to draw: "r0", "prevalence" (the default), "prevalence:GROUP",
