@@ -9,6 +9,7 @@ from llvmlite import binding
 from benchmarks import (
     analysis,
     commands,
+    contacts,
     dated,
     large,
     leaps,
@@ -26,6 +27,7 @@ ONE_CORE = [
     *(well_mixed.counts, well_mixed.whole_command, well_mixed.mesa, well_mixed.outbreaks),
     *(well_mixed.indicators, well_mixed.delhi, rare.splitting),
     *(large.large_theory, large.large_events, large.large_compilation, reading.reading),
+    contacts.reading_contacts,
     *(leaps.leaps, leaps.tau_leaping, networks.mesa_network),
     *(networks.static_graph, networks.dynamic_partnerships, networks.growth, dated.dated_contacts),
     *(network_theory.pair_ode, network_theory.network_extinction, studies.persistence),

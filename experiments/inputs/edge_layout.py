@@ -1,6 +1,5 @@
 """Work out how an edge list is laid out, as pandas, R, NetworkX, igraph or Gephi write one."""
 
-import csv
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -9,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from experiments.inputs.tables import DELIMITERS, head_of
 from odes import InputError
 from odes.errors import pick
+from odes.scenarios.dates import names_a_time
 from odes.scenarios.graph_sources import HEADERS, Columns
-
-_DELIMITERS = ";\t|, "
 
 
 @dataclass(frozen=True)
@@ -55,18 +54,13 @@ def _has_number(line: str) -> bool:
     return len(cells) > 1 and any(is_number(cell.strip('" ')) for cell in cells)
 
 
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next((record.cells for record in head_of(line, delimiter, 1)), [])
+
+
 def _readings(lines: list[str]) -> Iterator[_Line]:
     """Each line, split in each way."""
-    split = {
-        delimiter: [
-            [
-                cell.strip()
-                for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            ]
-            for line in lines
-        ]
-        for delimiter in _DELIMITERS
-    }
+    split = {delimiter: [_cells(line, delimiter) for line in lines] for delimiter in DELIMITERS}
     for number, text in enumerate(lines):
         for delimiter, rows in split.items():
             below = [row for row in rows[number + 1 :] if any(row)]
@@ -215,9 +209,14 @@ def layout_of(
 
 def _with_time(layout: Layout, column: Any, lines: list[str], path: Path) -> Layout:
     if not layout.header:  # its first row may be one all the same, if the people go by position
-        cells = next(csv.reader([lines[layout.skip]], delimiter=layout.delimiter))
-        if not any(letter.isdigit() for letter in "".join(cells)):
-            layout = replace(layout, skip=layout.skip + 1, header=tuple(map(str.strip, cells)))
+        cells = _cells(lines[layout.skip], layout.delimiter)
+        if isinstance(column, int):
+            has_no_digit = not re.search(r"\d", "".join(cells))
+            is_header = has_no_digit or any(map(names_a_time, cells[column - 1 : column]))
+        else:
+            is_header = str(column).casefold() in map(str.casefold, cells)
+        if is_header:
+            layout = replace(layout, skip=layout.skip + 1, header=tuple(cells))
     if isinstance(column, int) and column > 0:
         time = column - 1
     elif not layout.header:

@@ -1,11 +1,13 @@
 """A supplied graph: from pairs, a table or NetworkX, to people who are numbered or labelled."""
 
 import hashlib
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from odes import values
 from odes.declaration.equations import Equations
@@ -81,11 +83,29 @@ class Graph:
         return {"count": len(self.edges), "sha256": digest.hexdigest()}
 
 
+def _sorted_rows(*columns: Array) -> tuple[Array, ...]:
+    """Of whole numbers from 0. As one number for each row, they sort ten times as fast."""
+    sizes = [int(column.max(initial=0)) + 1 for column in columns]
+    if math.prod(sizes) >= 2**63 or any(column.min(initial=0) < 0 for column in columns):
+        order = np.lexsort(columns[::-1])
+        return tuple(column[order] for column in columns)
+    keys = np.ravel_multi_index(columns, sizes)
+    keys.sort()
+    return np.unravel_index(keys, sizes)
+
+
+def _lower_and_higher(pairs: Array) -> tuple[Array, Array]:
+    return np.minimum(*pairs.T), np.maximum(*pairs.T)
+
+
 def in_order(pairs: Array) -> Array:
     """One order and no repeats, so that a graph gives the same runs however it was listed."""
-    pairs = np.sort(pairs.astype(np.int64).reshape(-1, 2), axis=1)
-    pairs = pairs[np.lexsort(pairs.T[::-1])]
-    return pairs[np.diff(pairs, axis=0, prepend=-1).any(axis=1) | (np.arange(len(pairs)) == 0)]
+    lower, higher = _sorted_rows(
+        *_lower_and_higher(pairs.astype(np.int64, copy=False).reshape(-1, 2))
+    )
+    is_new = np.ones(len(lower), dtype=bool)
+    is_new[1:] = (lower[1:] != lower[:-1]) | (higher[1:] != higher[:-1])
+    return np.column_stack([lower[is_new], higher[is_new]])
 
 
 def fault_in(edges: Array, layer: Layer, start: Array) -> str | None:
@@ -160,9 +180,9 @@ class Reader:
             raise InputError(f"{self._where} has no contacts.")
         seconds, weights = self._clock.seconds, self._rows.weights
         seconds = seconds if weights is None else seconds[weights > 0]
-        pairs = np.sort(pairs, axis=1).astype(np.int32)
-        order = np.lexsort((pairs[:, 1], pairs[:, 0], seconds))
-        return Contacts(pairs[order], seconds[order], self._clock.by_calendar)
+        ranks, times = pd.factorize(seconds, sort=True)
+        ranks, *people = _sorted_rows(ranks, *_lower_and_higher(pairs))
+        return Contacts(np.stack(people, 1, dtype=np.int32), times[ranks], self._clock.by_calendar)
 
     def numbered(self, first: int | None) -> Graph:
         """As person numbers, counted from `first`; or in the one other way that can be meant."""
@@ -238,13 +258,13 @@ class Reader:
         keys = list(zip(sides.tolist(), map(str, rows.labels), strict=True))
         kept = dict(sorted({key: node for node, key in enumerate(keys)}.items()))
         place = {key: i for i, key in enumerate(kept)}
-        pairs = np.array([place[key] for key in keys], dtype=np.int64)[self._pairs]
+        pairs = np.array([place[key] for key in keys], dtype=np.int32)[self._pairs]
         chosen = list(kept.values())
         nodes = Nodes([rows.labels[node] for node in chosen], sides[chosen], compartments[chosen])
-        ends = nodes.sides[pairs]
+        ends = nodes.sides.astype(np.int8)[pairs]
         for fault, faulty in (
             ("joins a person to themself", pairs[:, 0] == pairs[:, 1]),
-            ("involves someone who is not in this layer", (ends == NOBODY).any(axis=1)),
+            ("involves someone who is not in this layer", np.minimum(*ends.T) == NOBODY),
             ("lies within one side", (ends[:, 0] == ends[:, 1]) & (not layer.one_pool)),
         ):
             if faulty.any():

@@ -24,6 +24,7 @@ class LabelledPeople:
         self._equations = equations
         joined, cell_of = functools.cache(self._joined), functools.cache(self._cell_of)
         cell_for = functools.cache(self._cell_for)
+        with_side = functools.cache(lambda seen, side: seen | {side})
         layers = [equations.layers[name] for name, _ in graphs]
         self._sides = {frozenset(side) for layer in layers for side in (layer.first, layer.second)}
         self.labels: list[Hashable] = []
@@ -36,7 +37,7 @@ class LabelledPeople:
             sides, numbers = (frozenset(layer.first), frozenset(layer.second)), []
             for label, side, compartment in zip(
                 graph.nodes.labels,
-                graph.nodes.sides,
+                graph.nodes.sides.tolist(),
                 graph.nodes.compartments.tolist(),
                 strict=True,
             ):
@@ -46,7 +47,7 @@ class LabelledPeople:
                     self.labels.append(label)
                     seen_on.append(frozenset())
                     named.append(NOBODY)
-                seen_on[number] |= {among}
+                seen_on[number] = with_side(seen_on[number], among)
                 named[number] = max(named[number], compartment)
                 numbers.append(number)
             self.of_nodes[name] = np.array(numbers, dtype=np.int64)

@@ -24,7 +24,7 @@ from odes.scenarios.targets import SIDES, Asked, Targets
 from odes.values import Array
 
 CONTACTS = "dated", "shuffled", "merged"  # what to make of a graph's times
-_OF_A_GRAPH = ("columns", "labels", "numbered_from", "time_unit")
+_OF_A_GRAPH = ("columns", "labels", "numbered_from", "time_unit", "date_order")
 KEYS = (
     *("partners", "duration", "casual_share", "max_partners", "activity_cv"),
     *("degrees", "concurrency", "edges", *_OF_A_GRAPH, "first_cases", "contacts"),
@@ -73,9 +73,8 @@ def _read_graph(equations: Equations, name: str, entry: dict[str, Any], start: A
     where, unit = f"network.{name}", entry.get("time_unit")
     if unit is not None and not rows.times:
         raise InputError(f'{where}.time_unit needs times: add time = "NAME" to `columns`.')
-    reader = Reader(
-        equations, name, start, rows, rows.times and read_times(rows.times, unit, where)
-    )
+    clock = rows.times and read_times(rows.times, unit, entry.get("date_order"), where)
+    reader = Reader(equations, name, start, rows, clock)
     if first is None:
         by_label = wants_labels(entry) or rows.numbers is None
         return reader.labelled() if by_label else reader.numbered(None)

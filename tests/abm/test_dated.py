@@ -245,6 +245,7 @@ def test_times_are_read_alike_from_every_source(tmp_path):
         ([1, None, 3], "day", r"line 3: the time is missing"),
         ([1, 2, "x"], "day", r"line 4: the time 'x' is not a number"),
         (["998", "999", "1.000"], "day", r"line 4: .* could be for thousands"),
+        (["12,5", "999", "1.000"], "day", r"line 4: .* could be for thousands"),
         ([1, 2, 3], None, r"the times are numbers. Say of what"),
         ([1, 2, 3], "fortnight", r"time_unit"),
     ],

@@ -59,9 +59,9 @@ def test_toml_however_it_is_typed(read, clean, written):
     assert describe(read(TOML.replace(clean, written))) == describe(read(TOML))
 
 
-def test_another_code_page_is_refused_rather_than_garbled(read):
-    with pytest.raises(odes.InputError, match="Save it as UTF-8"):
-        read(TOML.replace("Café study", "Исследование"), "cp1251")
+def test_another_code_page_changes_no_number(read):
+    found = describe(read(TOML.replace("Café study", "Исследование"), "cp1251"))
+    assert found | {"title": "Café study"} == describe(read(TOML))
 
 
 def test_text_inside_strings_is_left_alone(read):

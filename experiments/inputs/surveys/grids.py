@@ -1,10 +1,9 @@
 """A CSV file, a workbook's sheet or a DataFrame, as lines of text cells."""
 
-import csv
-import io
+import functools
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ import pandas as pd
 
 from experiments.inputs.surveys.reading import MOST_SURVEYS, Reading, plain
 from experiments.inputs.surveys.workbooks import CUT_SHORT, Sheet, sheets_of
+from experiments.inputs.tables import Record, batches_of, head_of
 from experiments.inputs.text import read_text
 from odes import InputError, values
 
@@ -28,11 +28,15 @@ class Line(NamedTuple):
 
 class Grid(NamedTuple):
     name: str
-    lines: list[Line]
+    lines: list[Line]  # of a text file, only those that the header could be in
     decimal: str = ""  # its decimal mark, if that is known
     fault: str = ""  # to be raised only if this turns out to be the way to read the file
     sheet: str = ""
     delimiter: str = ""
+    read_from: Callable[[int], list[Line]] | None = None
+
+    def lines_from(self, first: int) -> list[Line]:
+        return self.read_from(first) if self.read_from else self.lines[first:]
 
 
 def _tidy(cell: str) -> str:
@@ -55,46 +59,37 @@ def _too_long(name: object) -> str:
     )
 
 
-def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each with the number of its first line."""
-    if delimiter == " " and re.search(r"\S  +\S", text[:2000]):  # aligned, so a name may have one
-        text, delimiter = re.sub(r"(?m)^ +", "", re.sub(r"(?<=\S)  +", "\t", text)), "\t"
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    first = 1
-    for cells in reader:
-        yield first, cells
-        first = reader.line_num + 1
+def _line(path: Path, record: Record) -> Line:
+    return Line(f"{path}, line {record.line}", list(map(_tidy, record.cells)))
 
 
-def _delimited(path: Path, text: str, delimiter: str, reading: Reading) -> Grid:
-    lines, fault, number = list[Line](), "", 0
+def _lines_from(path: Path, text: str, delimiter: str, reading: Reading, first: int) -> list[Line]:
+    """From that row on, without long runs of blank ones."""
+    below = head_of(text, delimiter, first + 1)[first:]
+    batches = batches_of(text, delimiter, below[0].line, path) if below else ()
     # A long file is sifted first, since reading each row with care would take minutes.
     wanted = [list(map(plain, options)) for options in reading.where.values()]
-    sifts = wanted and text.count("\n") > _MOST_ROWS
-    try:
-        for number, cells in _records(text, delimiter):
-            if len(lines) > MOST_LINES_ABOVE:
-                whole = plain(" ".join(cells))
-                if sifts and not all(
-                    any(value in whole for value in options) for options in wanted
-                ):
-                    continue
-                if not (whole or any(lines[-1].cells)):
-                    continue
-            lines.append(Line(f"{path}, line {number}", cells))
-            if len(lines) > _MOST_ROWS:
-                lines, fault = lines[: MOST_LINES_ABOVE + 1], _too_long(path)
-                break
-            swallowed = (part for cell in cells for part in cell.split("\n")[1:])
-            if not fault and any(p.count(delimiter) >= max(len(cells) - 2, 2) for p in swallowed):
-                fault = (
-                    f"{path}, line {number} opens a quote that takes in the rows after it. Close "
-                    "the quote, or delete it."
-                )
-    except csv.Error as error:
-        fault = f"{path}, line {number + 1} is not valid CSV: {error}."
-    tidied = [Line(where, list(map(_tidy, cells))) for where, cells in lines]
-    return Grid(str(path), tidied, fault=fault, delimiter=delimiter)
+    wanted = wanted if text.count("\n") > _MOST_ROWS else []
+    records: list[Record] = []
+    for record in (record for batch in batches for record in batch.records()):
+        if len(records) > MOST_LINES_ABOVE:
+            whole = plain(" ".join(record.cells))
+            is_wanted = all(any(value in whole for value in options) for options in wanted)
+            if not is_wanted or not (whole or any(records[-1].cells)):
+                continue
+        records.append(record)
+        if len(records) > _MOST_ROWS:
+            raise InputError(_too_long(path))
+    return [_line(path, record) for record in records]
+
+
+def _delimited(path: Path, text: str, mark: str, reading: Reading) -> Grid:
+    delimiter = mark
+    if mark == " " and re.search(r"\S  +\S", text[:2000]):  # aligned, so a name may have one
+        text, delimiter = re.sub(r"(?m)^ +", "", re.sub(r"(?<=\S)  +", "\t", text)), "\t"
+    head = [_line(path, record) for record in head_of(text, delimiter, MOST_LINES_ABOVE + 1)]
+    read_from = functools.partial(_lines_from, path, text, delimiter, reading)
+    return Grid(str(path), head, delimiter=mark, read_from=read_from)
 
 
 def _of_sheet(path: Path, sheet: Sheet) -> Grid:

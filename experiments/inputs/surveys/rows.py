@@ -1,7 +1,7 @@
 """Find the header, and take each estimate below it as a row."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import accumulate, pairwise, product, zip_longest
 from typing import NamedTuple
 
@@ -45,9 +45,18 @@ def _numbers_in(cells: list[str]) -> int:
     return sum(bool(re.match(r"[<(]?\d", cell)) for cell in cells)
 
 
+def _is_data(cells: list[str]) -> bool:
+    """A header's numbers are years; or quantiles such as 2.5%, beside headings that are known."""
+    numbers = sum(
+        bool(re.fullmatch(r"(?!(19|20)\d\d(\.\d+)?$)\d[\d.,]* ?%?", cell)) for cell in cells
+    )
+    return numbers > 1 and numbers > sum(bool(role_of(cell)) for cell in cells)
+
+
 def _headers(grid: Grid) -> Iterator[tuple[list[str], int]]:
     """Each line that may be it; and each with the line above, whose merged cells it divides."""
     lines = [line.cells for line in grid.lines[:MOST_LINES_ABOVE]]
+    lines = [[] if _is_data(cells) else cells for cells in lines]
     for number, cells in enumerate(lines):
         below = lines[number + 1] if lines[number + 1 :] else []
         if any(below) and all(re.fullmatch(_UNITS, cell.casefold()) for cell in below if cell):
@@ -127,18 +136,23 @@ def table_in(grids: list[Grid], reading: Reading, known: tuple[str, ...]) -> Tab
     return table
 
 
+def _is_marked_as_a_note(line: Line, table: Table) -> bool:
+    filled = [cell for cell in line.cells if not is_missing(cell)]
+    if line.cells[0].startswith("#"):  # a survey's number, as in "#1", or else a comment
+        return (
+            _numbers_in(filled) < 2
+            or not re.fullmatch(r"# ?\w+", line.cells[0])
+            or 0 in table.blocks[0].columns.values()
+        )
+    return bool(re.match(_BEGINS_A_NOTE, filled[0]))
+
+
 def _is_a_note(line: Line, table: Table) -> bool:
     filled = [cell for cell in line.cells if not is_missing(cell)]
     if not filled or list(map(words, filled)) == [words(cell) for cell in table.header if cell]:
         return True
-    numbers = _numbers_in(filled)
-    if line.cells[0].startswith("#"):  # a survey's number, as in "#1", or else a comment
-        return (
-            numbers < 2
-            or not re.fullmatch(r"# ?\w+", line.cells[0])
-            or 0 in table.blocks[0].columns.values()
-        )
-    return bool(re.match(_BEGINS_A_NOTE, filled[0])) or (len(filled) == 1 and not numbers)
+    is_text = len(filled) == 1 and not _numbers_in(filled)
+    return is_text or _is_marked_as_a_note(line, table)
 
 
 def _wanted(table: Table, lines: list[Line], reading: Reading) -> list[bool]:
@@ -200,22 +214,34 @@ def _row(table: Table, block: Block, line: Line, used: set[int]) -> Row | None:
 
 def _own_lines(table: Table, remarks: list[str]) -> list[Line]:
     """Those below the header, as far as any other table."""
-    lines, gap = table.grid.lines[table.first :], None
-    if hidden := [Row(line.where, {}, {}) for line in lines if HIDDEN_ROW in line.cells]:
-        remarks.append(f"left out, as the workbook hides them: {lines_of(hidden)}.")
-        lines = [line for line in lines if HIDDEN_ROW not in line.cells]
+    lines, gap = table.grid.lines_from(table.first), None
+    above = table.grid.lines[: max(table.first - 2, 0)]
+    _left_out(filter(_has_data, above), "they are above the header", remarks)
+    _left_out((x for x in lines if HIDDEN_ROW in x.cells), "the workbook hides them", remarks)
+    lines = [line for line in lines if HIDDEN_ROW not in line.cells]
     for number, line in enumerate(lines):
         filled = list(filter(None, line.cells))
         if not filled:
             gap = number
         elif gap and len(filled) > 1 and not _numbers_in(filled) and not _is_a_note(line, table):
-            below = lines[number + 1].cells if lines[number + 1 :] else []
-            if _numbers_in(below):
-                remarks.append(f"left out, as another table: {line.where.rpartition(', ')[2]} on.")
-            return lines[:gap]
-        elif _numbers_in(filled) > 1:
+            data = [other for other in lines[number:] if _numbers_in(other.cells)]
+            is_as_wide = not data or len(filled) >= sum(map(bool, data[0].cells))
+            if is_as_wide or any(map(role_of, filled)):
+                _left_out(data, "another table", remarks)
+                return lines[:gap]
+            lines[number] = line._replace(cells=[" ".join(filled)])  # the heading of a section
+        elif _has_data(line):
             gap = None
     return lines
+
+
+def _has_data(line: Line) -> bool:
+    return _numbers_in(line.cells) > 1
+
+
+def _left_out(lines: Iterable[Line], reason: str, remarks: list[str]) -> None:
+    if rows := [Row(line.where, {}, {}) for line in lines]:
+        remarks.append(f"left out, as {reason}: {lines_of(rows)}.")
 
 
 def _check_commas(table: Table, lines: list[Line], used: set[int]) -> None:
@@ -244,7 +270,10 @@ def rows_of(table: Table, reading: Reading) -> Rows:
     rows = Rows([], [], [], table.title)
     width, lines, sections, texts = len(table.header), [], list[str](), list[str]()
     last = max(i for i, cell in enumerate(table.header) if cell) + 1
-    for line in _own_lines(table, rows.remarks):
+    own = _own_lines(table, rows.remarks)
+    marked = (line for line in own if _has_data(line) and _is_marked_as_a_note(line, table))
+    _left_out(marked, "a note or a comment", rows.remarks)
+    for line in own:
         if _is_a_note(line, table):
             filled = [cell for cell in line.cells if not is_missing(cell)]
             is_header = list(map(words, filled)) == [words(cell) for cell in table.header if cell]

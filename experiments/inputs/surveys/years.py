@@ -2,57 +2,70 @@
 
 import calendar
 import datetime
+import functools
 import re
 from collections.abc import Collection
 
 from experiments.inputs.surveys.cells import without_footnote
 from odes import InputError
+from odes.scenarios.calendar_dates import MONTHS, TIME_OF_DAY, Unreadable, is_a_day, read_days
 
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_DAY_AND_MONTH = r"(\d{1,2})[./-](\d{1,2})[./-](\d{4})"
+_MONTHS = [name[:3] for name in MONTHS.split()]
 _SPAN = r"(\d{4}) ?([-/\u2013\u2014]|to) ?(\d{4}|\d{1,2})"
 
 
-def _day(year: int, month: int, day: int) -> float:
-    gone = datetime.date(year, month, day).timetuple().tm_yday - 1
-    return year + gone / (365 + calendar.isleap(year))
+def _tidy(cell: str) -> str:
+    return re.sub(TIME_OF_DAY, "", without_footnote(cell.removeprefix("'")).casefold()).strip()
+
+
+def _in_years(day: datetime.date) -> float:
+    return day.year + (day.timetuple().tm_yday - 1) / (365 + calendar.isleap(day.year))
+
+
+def _could_be_in_any_order(text: str) -> bool:
+    return is_a_day(text) and bool(re.search(r"(?<!\d)\d\d?[./-]\d\d?[./-]\d", text))
 
 
 class Years:
     """A column's cells settle for each other whether 03/04 is in March, and 2003-05 is a month."""
 
     def __init__(self, column: Collection[str]) -> None:
-        dates = [match for cell in column if (match := re.match(_DAY_AND_MONTH, cell))]
-        self._day_first = any(int(date[1]) > 12 for date in dates)
-        self._month_first = any(int(date[2]) > 12 for date in dates)
+        self._dates = list(filter(_could_be_in_any_order, dict.fromkeys(map(_tidy, column))))
         pairs = [match for cell in column if (match := re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", cell))]
         self._months = any(1 <= int(p[2]) <= min(int(p[1]), 12) and p[1] < "90" for p in pairs)
 
     def of(self, cell: str, where: str) -> float:
         try:
-            return self._read(without_footnote(cell.removeprefix("'")).casefold())
+            return self._read(_tidy(cell))
+        except Unreadable as error:
+            cause = (
+                str(error)
+                if error.cell == _tidy(cell)
+                else f"is beside {error.cell!r}, which {error}"
+            )
         except ValueError as error:
-            cause = error if isinstance(error, InputError) else "is not a year, a span or a date"
-            raise InputError(
-                f"{where}: year = {cell!r} {cause}. Write it as 2005, 2005-2006 or 2005-06-30."
-            ) from None
+            cause = (
+                str(error) if isinstance(error, InputError) else "is not a year, a span or a date"
+            )
+        raise InputError(
+            f"{where}: year = {cell!r} {cause}. Write it as 2005, 2005-2006 or 2005-06-30."
+        )
+
+    @functools.cached_property
+    def _days(self) -> dict[str, datetime.date]:
+        order = "dmy" if all("." in text for text in self._dates) else None
+        return dict(zip(self._dates, read_days(self._dates, order), strict=True))
 
     def _read(self, text: str) -> float:
         if re.fullmatch(r"\d+([.,]\d*)?(e[+-]?\d)?", text):
             return float(text.replace(",", "."))
-        if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([ t][\d:.+z-]+)?", text):
-            return _day(*map(int, match.groups()[:3]))
-        if match := re.fullmatch(rf"{_DAY_AND_MONTH}( [\d:]+)?", text):
-            first, second, year = map(int, match.groups()[:3])
-            day_first = self._day_first or "." in text
-            if first != second and day_first == self._month_first:
-                raise InputError("may have the day or the month first")
-            return _day(year, second, first) if day_first else _day(year, first, second)
+        if _could_be_in_any_order(text):
+            return _in_years(self._days[text])
+        if is_a_day(text):
+            return _in_years(read_days([text])[0])
         years = list(map(int, re.findall(r"(?<!\d)\d{4}(?!\d)", text)))
         months = [_MONTHS.index(m) for m in re.findall(rf"\b({'|'.join(_MONTHS)})", text)]
         if years and months:
-            if day := re.fullmatch(r"\D*\b(\d\d?)\b\D*\d{4}", text):
-                return _day(years[0], months[0] + 1, int(day[1]))
             first_year = years[0] - (len(years) == 1 and months[0] > months[-1])
             return (first_year + years[-1]) / 2 + (months[0] + months[-1] + 1) / 24
         if match := re.search(_SPAN, text):
