@@ -27,6 +27,9 @@ REASONS = {
     r"supplied graph|dated contacts": "dated",
     r"takes no account of this scenario's": "structure",
     r"one epidemic and no more": "closed",
+    r"population itself dies out": "changing-size",
+    r"separate pockets": "two-infections",
+    r"and then none. Such an outbreak is mostly chance": "subclass structure",
 }
 
 
@@ -234,7 +237,7 @@ def test_extinction(cell):
 def test_persistence(cell):
     result = cell.study("persistence")
     if result["mean_years"] is None:
-        if re.search("too few|interval|carry|drift", result["reason"]):
+        if re.search("too few|interval|carry|drift|not settled", result["reason"]):
             cell.unresolved(result["reason"])
         else:
             cell.withheld(result["reason"])
@@ -242,10 +245,11 @@ def test_persistence(cell):
     # Once the start is forgotten, runs die out at one over the mean time.
     last = held_at(cell.case, cell.spec.epochs[-1].begins)
     mean = result["mean_years"]
-    burn_in = min(3 * mean, 30) if mean < 100 else 60
+    burn_in = min(10 * mean, 60)
     years = burn_in + min(3 * mean, 300)
-    more = {name: 20 for name in last.model.infected if last.initial[name] < 20}
-    batch = plain.runs(last.change(years=years, init=more), stop=Stop())
+    settled = hivabm.solve(last.change(years=3000), 2).iloc[-1][list(last.initial)].round()
+    start = settled if settled[list(last.model.infected)].any() else last.initial
+    batch = plain.runs(last.change(years=years, init=dict(start)), stop=Stop())
     ends = np.nan_to_num(batch.extinct_at - last.start_year, nan=years)
     at_risk, endings = (ends - burn_in).clip(0).sum(), ((ends > burn_in) & (ends < years)).sum()
     wide = (result["mean_years_high"] / result["mean_years_low"]) ** (Z / Z95 / 2)
@@ -265,9 +269,13 @@ def test_converge(cell):
         squares = np.nanmean(
             (cell.prevalence(plain.runs(case, times, most=1000)["counts"]) - ode) ** 2, axis=1
         )
-        assert_near(row["rms_error"] ** 2, squares.std() / np.sqrt(result["runs"]), squares)
+        stated = (row["rms_error_high"] ** 2 - row["rms_error"] ** 2) / Z95
+        error = max(stated, squares.std() / np.sqrt(result["runs"]))  # each varies with rare runs
+        assert_near(row["rms_error"] ** 2, error, squares)
     if cell.animal.has("subclass"):
         assert result["floor"]
+    elif "smallest population starts with" in " ".join(result.findings):
+        assert result["scales"][0] * cell.spec.start @ cell.infected < 50
     elif not result["floor"]:
         assert abs(result["slope"] + 0.5) < Z * error_of(*result["slope_ci"]), result.findings
 

@@ -15,3 +15,4 @@ class Convergence(NamedTuple):
     errors: pd.DataFrame  # by scale: for all groups together, and then for each
     floor: float | None  # the error that no larger population would remove
     no_pair_ode: str  # why the error is from the paper's ODE instead, if it is
+    few_first_cases: int | None  # at the smallest size, if they are few

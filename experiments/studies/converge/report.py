@@ -60,6 +60,11 @@ def _findings(convergence: Convergence, overall: pd.DataFrame, against: str) -> 
         )
     elif slope.low <= -0.5 <= slope.high:
         yield Key("That fits theory's -1/2: four times the people halve the gap.")
+    elif few := convergence.few_first_cases:
+        yield Key(
+            "The interval misses -1/2, which is the slope only where there are many cases. The "
+            f"smallest population starts with {few}, so try larger --scales."
+        )
     else:
         yield Key(
             "The interval misses -1/2, the slope for large populations, and the cause is unknown. "

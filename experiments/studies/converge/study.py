@@ -59,13 +59,14 @@ def converge(
 def _compute(study: Study, scales: Sequence[float] | None, runs: int | None) -> Convergence:
     spec, times = study.scenario.spec, output_times(study.scenario, 101)
     equations, usual = spec.equations, 16 if study.plan.engine.has_individuals else 32
-    if not spec.start[equations.infected].any():
+    if not (spec.imports_cases or spec.start[equations.infected].any()):
         raise InputError("nobody is infected at the start, so there is no error to measure.")
     count = study.settings.runs(runs, usual, least=2)
     factors = study.settings.scales(scales, "a slope", _default_scales(study, usual))
     cases = [study.scenario.change(scale=factor) for factor in factors]
     people = np.array([case.spec.people for case in cases], dtype=float)
-    if not all(case.spec.start[equations.infected].any() for case in cases):
+    first_cases = int(cases[0].spec.start[equations.infected].sum())
+    if not (first_cases or spec.imports_cases):
         raise InputError(f"at scale {factors[0]:g} nobody is infected; use larger scales.")
     if people[0] == people[-1]:
         raise InputError("these scales round to the same population; spread them further.")
@@ -91,7 +92,8 @@ def _compute(study: Study, scales: Sequence[float] | None, runs: int | None) -> 
             row = {"scale": factor, "people": size, "group": group}
             rows.append(row | Estimate(*estimate).columns("rms_error"))
     floor = _floor(biases, people) if study.subject.structure or spec.subclass else None
-    return Convergence(study.subject, count, slope, pd.DataFrame(rows), floor, missing)
+    few = first_cases if 0 < first_cases < 0.9 * _ENOUGH else None
+    return Convergence(study.subject, count, slope, pd.DataFrame(rows), floor, missing, few)
 
 
 def _floor(gaps: list[Moments], people: Array) -> float | None:
@@ -114,9 +116,10 @@ def _floor(gaps: list[Moments], people: Array) -> float | None:
 
 def _default_scales(study: Study, runs: int) -> list[float]:
     subject, equations = study.scenario, study.scenario.spec.equations
-    sizes = path(subject, output_times(subject, 101), rtol=1e-6).counts @ equations.members.T
+    counts = path(subject, output_times(subject, 101), rtol=1e-6).counts
+    sizes, infected = counts @ equations.members.T, counts @ equations.infected
     smallest = max(sizes[:, sizes[0] > 0].min(), sizes[0][sizes[0] > 0].min() / 100)
-    cases = subject.spec.start[equations.infected].sum()
+    cases = infected[0] or max(infected.max(), 1e-3)  # with none at first, those that arrive
     low = _ENOUGH / min(smallest, cases)
     size = expected_size(subject)
     seconds = 60 if study.plan.named_engine else 4

@@ -11,7 +11,7 @@ import pandas as pd
 from abm.shared.engine import Engine, Feature, engines_with
 from abm.shared.limits import Load, Size, expected_size, filtering_engine, pace
 from experiments.inputs.surveys.read import read_surveys
-from experiments.inputs.surveys.reading import Reading, Surveys, is_yearly_count
+from experiments.inputs.surveys.reading import PREVALENCE, Reading, Surveys, is_yearly_count
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
@@ -39,6 +39,8 @@ from odes.scenarios.warnings import warn
 
 _METHOD = 2
 _LIKELIHOODS = ("auto", "ode", "stochastic")
+
+_FEW_CASES = 20
 
 
 @study_function()
@@ -141,6 +143,18 @@ def _preview(study: Study, surveys: Surveys, priors: list[Prior]) -> Preview:
     return Preview(study.subject, surveys, checks.survey_table(surveys), band)
 
 
+def _refuse_a_minor_outbreak(surveys: Surveys, people: int, no_filter: str) -> None:
+    """The allowance for chance is a normal law, which has no place for dying out."""
+    table = surveys.table[surveys.table.measure == PREVALENCE]
+    has_ended = len(table) and not table.positive[table.year == table.year.max()].any()
+    if has_ended and 0 < (table.positive / table.tested).max() * people < _FEW_CASES:
+        raise InputError(
+            f"these surveys show fewer than {_FEW_CASES} cases, and then none. Such an outbreak is "
+            "mostly chance, which only the particle filter can follow, and that cannot follow this "
+            f"scenario's {no_filter}. Fit the model without it."
+        )
+
+
 def _compute(
     study: Study, surveys: Surveys, priors: list[Prior], wanted: str, effort: float, runs: int
 ) -> Fit:
@@ -152,6 +166,8 @@ def _compute(
             f"{no_filter}. Leave out --likelihood: the fit then uses the ODE, with an "
             "approximate allowance for chance."
         )
+    if no_filter and wanted != "ode":
+        _refuse_a_minor_outbreak(surveys, study.scenario.spec.people, no_filter)
     engine = None
     if not no_filter:
         can_filter = plan.named_engine in engines_with(Feature.FILTERING)

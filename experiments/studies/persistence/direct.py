@@ -126,6 +126,7 @@ def by_plain_runs(
 def estimate(waits: Waits, relaxation: float) -> ExtinctionTime:
     """Years at risk over extinctions, after a burn-in that moves on until the hazard is level."""
     start = waits.burn_in(relaxation)
+    was_drifting = waits.drifts(start)
     for _ in range(3):
         if waits.drifts(start):
             start = waits.middle(start)
@@ -143,7 +144,9 @@ def estimate(waits: Waits, relaxation: float) -> ExtinctionTime:
     since = np.linspace(0, min(3 * years.value, waits.horizon - start), 100)
     lasting = Intervals().chance_by(later, since).complement()
     seen = PlainRuns(len(waits.years), ended, start, since, lasting, years.value)
-    if waits.drifts(start):
+    # So early, a drift that is too slight to see among the few runs left has not stopped.
+    is_early = start < relaxation / 10 < math.inf
+    if waits.drifts(start) or (was_drifting and is_early):
         return ExtinctionTime("direct", UNKNOWN, "the hazard of extinction had not settled", seen)
     return ExtinctionTime("direct", years, evidence=seen)
 

@@ -196,7 +196,10 @@ class Regime:
             shape = np.nan_to_num(outbreak_shape(self.scenario)) * self.carriers
             few = min(2 / (abs(self.theory.r0() - 1) + 1e-9), math.sqrt(shape.sum()))
             if shape.any() and (self.fades or counts[self.carriers].sum() < few):
-                counts = self._with_cases(spec.disease_free().state, shape * few / shape.sum())
+                healthy = spec.disease_free().state
+                if self.long_run.counts is not None:  # or else a whole epidemic would come first
+                    healthy = without_cases(spec.equations, counts)
+                counts = self._with_cases(healthy, shape * few / shape.sum())
         if not np.floor(counts[self.carriers] + 1e-9).any():
             one = np.arange(len(counts)) == np.where(self.carriers, counts, -1).argmax()
             counts = self._with_cases(without_cases(spec.equations, counts), 1.0 * one)
