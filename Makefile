@@ -22,7 +22,7 @@ verify: $(VENV)/.test
 # For a Python that gets another Mesa: make test-mesa PYTHON=python3.13 VENV=.venv313
 test-mesa: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist worksteal -m "not slow or system" tests/abm/agents \
-		tests/experiments/test_model_class.py tests/test_wrong_kinds.py
+		tests/experiments/test_model_class.py tests/test_wrong_kinds.py tests/test_promises.py
 
 # The oldest version of each library that pyproject.toml admits. It needs uv.
 test-oldest:

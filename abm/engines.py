@@ -120,15 +120,13 @@ class Run:
     engine: str
     seed: int
     _history: "History | None"
-    _model: "HIVModel | None" = None
-    _scenario: Scenario | None = None
+    _model: "HIVModel | None"
+    _scenario: Scenario
 
     def plot(self) -> "Figure":
         """Each group's prevalence in this run, against the ODE, as a Matplotlib figure."""
         from odes.export.life_drawing import draw_run
 
-        if self._scenario is None:
-            raise InputError("this run was pickled by an earlier release, without its scenario.")
         title = f"{self._scenario.title}: one run on {self.engine}"
         return draw_run(self.series, self._scenario, title + " (approximate)" * self.approximate)
 

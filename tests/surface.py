@@ -1,9 +1,10 @@
-"""Everything that a user's program can depend on, as plain data.
+"""What a program that follows the manual can depend on, as plain data.
 
 At a release, `python -m tests.surface > tests/data/released/VERSION.json` records it.
 """
 
 import contextlib
+import functools
 import importlib
 import inspect
 import io
@@ -42,6 +43,14 @@ COMMANDS = [
 ]
 
 
+@functools.cache
+def is_documented(name):
+    """Whether it is in the code of the pages that list the Python API."""
+    pages = (DATA.parents[1] / "docs" / page for page in ("api.md", "mesa.md"))
+    code = re.findall(r"`+([^`]+)`+", " ".join(page.read_text("utf-8") for page in pages))
+    return name in re.findall(r"\w+", " ".join(code))
+
+
 def printed(arguments):
     with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
         assert main(arguments) == 0
@@ -65,7 +74,8 @@ def signatures():
     kinds = odes.Model, odes.Scenario, odes.MasterEquation, abm.HIVModel, abm.Person
     for kind in (*kinds, experiments.Result, type(history)):
         for name, member in inspect.getmembers(kind, inspect.isfunction):
-            if not (name.startswith("_") or member.__module__.startswith("mesa.")):
+            is_ours = not (name.startswith("_") or member.__module__.startswith("mesa."))
+            if is_ours and is_documented(name):
                 found[f"{kind.__name__}.{name}"] = signature(member)
     return found
 
@@ -102,7 +112,7 @@ def attributes():
         "datacollector": model.datacollector.get_model_vars_dataframe(),
     }
     found = {
-        kind: [name for name in dir(thing) if not name.startswith("_")]
+        kind: [name for name in dir(thing) if name[0] != "_" and is_documented(name)]
         for kind, thing in objects.items()
     }
     return found | {name: list(table) for name, table in tables.items()}

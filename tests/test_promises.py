@@ -1,4 +1,4 @@
-"""What a release offered, every later one offers."""
+"""What a release's manual offered, every later one offers."""
 
 import json
 import shutil
@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import experiments
+from odes import InputError
 from tests import surface
 from tests.helpers import DATA
 
@@ -111,20 +112,13 @@ def test_a_result_stored_in_format_2_opens_whole():
     assert all(result.plot(name).axes for name in result.figures)
 
 
-def test_a_study_stored_in_format_1_can_be_extended(tmp_path):
-    folder = shutil.copytree(DATA / "format-1", tmp_path / "out")
-    stored = experiments.load(folder).runs
-    for runs in (3, 5):
-        with pytest.warns(UserWarning, match="some runs were made with"):
-            result = experiments.compare(DATA / "scenario.toml", runs=runs, out=folder, resume=True)
-        pd.testing.assert_frame_equal(result.runs[: len(stored)], stored)
-    assert result.manifest["format_version"] == 1 and "has no indicators" in str(result)
-
-
-def test_an_impact_stored_by_0_2_0_can_be_extended(tmp_path):
-    folder = shutil.copytree(DATA / "released/0.2.0/impact", tmp_path / "out")
-    stored = experiments.load(folder)
-    with pytest.warns(UserWarning, match="some runs were made with"):
-        result = experiments.impact(DATA / "scenario.toml", runs=4, out=folder, resume=True)
-    kept = result.runs[result.runs.run < stored["runs"]].reset_index(drop=True)
-    pd.testing.assert_frame_equal(kept, stored.runs)
+@pytest.mark.parametrize(
+    ("stored", "study"),
+    [("format-1", "compare"), ("format-2", "impact"), ("released/0.2.0/impact", "impact")],
+)
+def test_a_folder_from_another_release_opens_and_does_not_resume(stored, study, tmp_path):
+    folder = shutil.copytree(DATA / stored, tmp_path / "out")
+    before = experiments.load(folder).runs
+    with pytest.raises(InputError, match=r"hivabm 0\.\d\.0 made it"):
+        getattr(experiments, study)(DATA / "scenario.toml", runs=5, out=folder, resume=True)
+    pd.testing.assert_frame_equal(experiments.load(folder).runs, before)

@@ -110,19 +110,6 @@ class _CountersOnModels(dict[Any, Any]):
             return model._agent_ids
 
 
-def _register(model: Any, agent: Any) -> None:
-    """What Mesa 3.3 does, without the log message that it composes whether or not it is wanted."""
-    if (alike := model._agents_by_type.get(type(agent))) is None:
-        mesa.Model.register_agent(model, agent)
-    else:
-        model._agents[agent] = alike._agents[agent] = model._all_agents._agents[agent] = None
-
-
-def _deregister(model: Any, agent: Any) -> None:
-    del model._agents[agent], model._all_agents._agents[agent]
-    del model._agents_by_type[type(agent)]._agents[agent]
-
-
 def _report_to_the_last_step(
     model_cls: Any, run: Any, max_steps: int, data_collection_period: int
 ) -> Any:
@@ -143,7 +130,6 @@ def _report_to_the_last_step(
 
 
 if mesa.__version__.startswith("3.3."):
-    MesaModel.register_agent, MesaModel.deregister_agent = _register, _deregister
     # It keys its id counters by model, which keeps every finished model in memory.
     mesa.Agent._ids = _CountersOnModels(mesa.Agent._ids)
     _mesas_run = mesa.batchrunner._model_run_func

@@ -65,11 +65,6 @@ class History:
         self._events = [flow.name for flow in equations.flows]
         self._events += ["infection" if isinstance(c, Route) else c.name for c in by_hand]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of an earlier release lacks what was added since."""
-        History.__init__(self, state["_spec"], state["_log"], state["_year"], {})
-        vars(self).update(state)
-
     def people(self) -> pd.DataFrame:
         """Everyone who was ever there, with their last compartment and first infection.
 

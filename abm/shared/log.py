@@ -33,9 +33,7 @@ class Log:
         self._file = tempfile.SpooledTemporaryFile(max_size=1 << 25)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         if rows is not None:
-            whole = np.full(len(rows), -1, ROW)  # a pickle of an earlier release has no `contact`
-            whole[list(rows.dtype.names or ())] = rows
-            self.extend(whole)
+            self.extend(rows)
 
     def __reduce__(self) -> tuple[type["Log"], tuple[Array]]:
         return Log, (np.concatenate([np.zeros(0, ROW), *self._chunks()]),)

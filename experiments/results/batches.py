@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ import pyarrow.parquet as pq
 
 from abm.shared.batch import Batch, Job
 from abm.shared.by_hand import Extra, column_of, with_sums
-from experiments.results.manifest import describe, essentials, versions
+from experiments.results.manifest import describe, essentials
 from odes import InputError
 from odes.declaration.cumulative import NamedEvent
 from odes.declaration.equations import Route
@@ -23,7 +22,7 @@ _PER_RUN = ("events", "extinct_at", "stopped_at")
 class Outcome(NamedTuple):
     batch: Batch
     seconds: float
-    versions: dict[str, str] | None  # of what made it; None in a file that does not say
+    versions: dict[str, str]  # of what made it
 
 
 def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
@@ -49,23 +48,18 @@ def _job_digest(job: Job) -> str:
     stop = job.stop and [f"{value:.9g}" for value in (*job.stop.weights, job.stop.level)]
     scenario = essentials(describe(job.scenario))
     identity = [scenario, job.engine.name, job.seed, job.stream, job.times.tolist(), stop]
-    if job.variants:
-        identity.append([essentials(describe(variant)) for variant in job.variants])
+    identity += [[essentials(describe(variant)) for variant in job.variants], job.outputs.columns]
     if job.splitting:
         identity.append(job.splitting.quotas.tolist())
-    if births := [route.column for route in job.spec.equations.routes if route.by_birth]:
-        identity.append(births)  # which earlier versions did not record
-    if job.cumulative:
-        identity.append("totals")
     if subclass := job.spec.subclass:
         identity += [subclass.digest, job.notes_first_act]
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
 
 
-def _content_digest(batch: Batch, columns: list[int] | slice = slice(None)) -> str:
+def _content_digest(batch: Batch) -> str:
     digest = hashlib.sha256(str(batch.first).encode())
     per_run = (getattr(batch, name) for name in _PER_RUN)
-    for array in (batch.series[:, :, columns], *per_run, batch.degrees, *batch.extras.values()):
+    for array in (batch.series, *per_run, batch.degrees, *batch.extras.values()):
         digest.update(np.nan_to_num(array, nan=-1).astype("<f8").tobytes())
     return digest.hexdigest()
 
@@ -78,7 +72,6 @@ def to_parquet(name: str, job: Job, outcome: Outcome) -> bytes:
         "seconds": seconds,
         "versions": made_by,
         "reported": list(batch.extras),  # a change by hand becomes a list of its fields
-        "counts_by_hand": True,
     }
     table = to_table(name, job, batch).replace_schema_metadata({"hivabm": json.dumps(stamp)})
     sink = pa.BufferOutputStream()
@@ -104,41 +97,20 @@ def from_parquet(path: Path, job: Job, first: int, runs: int) -> Outcome:
             table = file.read()
         stamp = json.loads(table.schema.metadata[b"hivabm"])
         belongs = stamp["job"] == _job_digest(job)
-        # Runs from before the years in each compartment were kept have NaN for those.
-        newer = job.outputs.columns[job.outputs.places.get("years_in", slice(0))]
-        absent = set(newer) - set(table.column_names)
-        stored = [i for i, column in enumerate(job.outputs.columns) if column not in absent]
         if belongs:
-            batch.series[:] = np.nan
-            for index in stored:
-                column = job.outputs.columns[index]
+            for index, column in enumerate(job.outputs.columns):
                 batch.series[:, :, index] = table[column].to_numpy().reshape(runs, -1)
             for column in _PER_RUN:
                 getattr(batch, column)[:] = table[column].to_numpy()[:: len(job.times)]
-            for key in map(_extra, stamp.get("reported", ())):
+            for key in map(_extra, stamp["reported"]):
                 batch.extra(key)[:] = table[column_of(key)].to_numpy().reshape(runs, -1)
             if batch.degrees.size:
                 batch.degrees.flat[:] = table["degrees"].combine_chunks().flatten().to_numpy()
-        whole, seconds = stamp["content"] == _content_digest(batch, stored), float(stamp["seconds"])
+        whole, seconds = stamp["content"] == _content_digest(batch), float(stamp["seconds"])
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
         raise damaged_batch(path) from None
-    if (
-        not belongs
-        and (maker := (stamp.get("versions") or {}).get("hivabm")) != versions()["hivabm"]
-    ):
-        raise InputError(
-            f"the batch {path} is from a different scenario, seed or engine, or hivabm "
-            f"{maker or '0.1.0'} recorded other outputs than this study now needs. A finished "
-            "study still opens with `load`; give a new --out to run it again."
-        )
     if not belongs:
         raise InputError(f"the batch {path} is from a different scenario, seed or engine.")
     if not whole:
         raise damaged_batch(path)
-    if job.spec.subclass and not stamp.get("counts_by_hand"):
-        warnings.warn(
-            "these runs were stored by a version that did not count changes by hand. If your "
-            "subclass infects, moves or removes people, give a new --out.",
-            stacklevel=2,
-        )
-    return Outcome(batch, seconds, stamp.get("versions"))
+    return Outcome(batch, seconds, stamp["versions"])

@@ -153,9 +153,7 @@ class Folder:
         if not self._lock.is_locked:
             self._resume = False  # it was empty a moment ago: anything there now is another's
             self._claim()
-        # Batches that do not say what made them go by this, so resuming leaves it as it was.
-        self.first_versions = (self.stored or {}).get("versions") or manifest["versions"]
-        manifest["versions"] = self.first_versions
+        manifest["versions"] = (self.stored or manifest)["versions"]  # those that began it
         self._unfinished = manifest | {"status": "unfinished"}
         self._held: dict[tuple[str, int], list[int]] = {}
         for match in self._batches():

@@ -16,9 +16,6 @@ from experiments.results.charts import (
 from experiments.results.subject import Subject
 from odes.errors import pick
 
-NO_INDICATORS = (
-    "This study began in an earlier format, so it has no indicators. Give a new --out for those."
-)
 _AXES = {
     "people": "People",
     "prevalence": PREVALENCE,

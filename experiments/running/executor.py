@@ -223,7 +223,7 @@ class Executor:
         for part, outcome in parts:
             self.seconds += outcome.seconds
             self.files.append(part.file)
-            self._note(outcome.versions or (folder.first_versions if folder else {}), part.runs)
+            self._note(outcome.versions, part.runs)
         batch = (
             Batch.join([outcome.batch for _, outcome in parts]) if parts[1:] else parts[0][1].batch
         )

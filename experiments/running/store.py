@@ -1,13 +1,11 @@
 """Where a study is kept: its folder, if it has one, and whether a new call agrees with that."""
 
 import os
-from dataclasses import replace
 from typing import Any, NoReturn
 
 from experiments.results.folder import Folder
-from experiments.results.manifest import FORMAT_VERSION, describe, essentials
+from experiments.results.manifest import describe, essentials, versions
 from odes import InputError, Scenario
-from odes.scenarios.scenario import respecified
 
 _MEND = "Repeat the original, or give a new --out."
 
@@ -27,8 +25,6 @@ class Store:
         self._manifest = (self.folder and self.folder.stored) or {}
         self._path = self.folder and self.folder.path
         self.resuming = bool(self._manifest)
-        # A study goes on in the format in which it began, so that its runs all record the same.
-        self.format_version: int = self._manifest.get("format_version", FORMAT_VERSION)
         self.settings: dict[str, Any] = self._manifest.get("settings", {})
         self.shortfall: str = self._manifest.get("shortfall", "")  # of its default runs
 
@@ -50,17 +46,15 @@ class Store:
             self.refuse(key, given, stored)
         return stored if given is None else given
 
-    def as_it_began(self, scenario: Scenario) -> Scenario:
-        """A stage clock whose start is not given starts as it did in the stored runs."""
-        stored = (self._manifest.get("scenario") or {}).get("durations", {})
-        durations = {
-            event: replace(law, stationary="start" in stored[event])
-            for event, law in scenario.spec.durations.items()
-            if event in stored and not law.start_is_given
-        }
-        if not durations:
-            return scenario
-        return respecified(scenario, durations={**scenario.spec.durations, **durations})
+    def check_release(self) -> None:
+        """Another release may make other runs from the same seed."""
+        maker = self._manifest.get("versions", {}).get("hivabm")
+        if self.resuming and maker != versions()["hivabm"]:
+            raise InputError(
+                f"cannot resume {self._path}: hivabm {maker} made it, and this is "
+                f"{versions()['hivabm']}. A finished study still opens with `load`. To run it "
+                "again, give a new --out."
+            )
 
     def check_scenario(self, scenario: Scenario) -> None:
         if self._manifest.get("scenario"):
@@ -85,10 +79,3 @@ class Store:
             f"cannot resume {self._path} with a different model_class: the code of {names[0]}, a "
             f"value that it reads, or the version of Python has changed. {_MEND}"
         )
-
-    def check_method(self, study: str, version: int) -> None:
-        if self.resuming and self.settings.get("method") != version:
-            raise InputError(
-                f"cannot resume {self._path}: an earlier method of {study} made it. It still "
-                "opens with `load`; give a new --out for the present method."
-            )

@@ -15,7 +15,7 @@ from abm.shared.limits import (
 )
 from experiments.inputs.scenarios import CHANGES, scenario
 from experiments.results.answer import Answer, Caution, Layout, plain
-from experiments.results.manifest import describe, versions
+from experiments.results.manifest import FORMAT_VERSION, describe, versions
 from experiments.results.result import Result
 from experiments.results.subject import Subject
 from experiments.running.call import command
@@ -86,9 +86,9 @@ class Study:
 
     def _plan(self) -> Plan:
         given, store = self._options, self.store
+        store.check_release()
         store.same("study", self._name)
         if self._of_one_scenario:
-            self._given = store.as_it_began(self._given)
             store.check_scenario(self._given)
         seed = None if given.get("seed") is None else settle_seed(given["seed"])
         seed = settle_seed(store.same("seed", seed))
@@ -116,15 +116,8 @@ class Study:
         tables = (values.table(given[k], known[k], k) for k in known if given[k] is not None)
         return [name for table in tables for name in table]
 
-    @property
-    def has_indicators(self) -> bool:
-        """Runs stored in format 1 did not record what those need."""
-        return self.store.format_version > 1
-
     def output_times(self, points: int | None = None, about: int = 100) -> Array:
         """This many, evenly spaced; by default, about that many on whole years."""
-        if points is None and self.store.format_version == 1:
-            points = about + 1
         return output_times(self.scenario, points or whole_years(self.scenario, about))
 
     def caution(self, caveats: Iterable[str]) -> None:
@@ -184,7 +177,7 @@ class Study:
                 warn(["workers has no effect with a scheduler: the cluster has its own."])
             self.executor.connect(self._options["scheduler"])
         self._manifest = {
-            "format_version": self.store.format_version,
+            "format_version": FORMAT_VERSION,
             "study": self._name,
             "scenario": describe(self._given) if self._of_one_scenario else None,
             "changes": changes(self._given) if self._of_one_scenario else [],
@@ -261,6 +254,4 @@ class Study:
         if self.store.resuming and self._manifest["engine"]:
             settled |= {k: v for k, v in self.settings.chosen.items() if k not in _NOT_ARGUMENTS}
             settled["runs"] = settled.get("runs") or None
-            if isinstance(settled.get("method"), int):  # a design's version, and no argument
-                del settled["method"]
         return command(self._name, settled)

@@ -1,7 +1,7 @@
 """Stages whose length is not exponential."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -19,10 +19,8 @@ class Duration:
     distribution: str
     shape: float
     stationary: bool = False  # whether those there at the start are part of the way through it
-    start_is_given: bool = field(default=False, compare=False)
 
     def as_data(self) -> dict[str, Any]:
-        """A fresh start is left out, as it is in results stored when there was no other."""
         start = {"start": "stationary"} if self.stationary else {}
         return {"distribution": self.distribution, "shape": self.shape, **start}
 
@@ -52,7 +50,6 @@ def read_durations(equations: Equations, given: object) -> dict[str, Duration]:
             pick(entry["distribution"], ("gamma", "weibull"), "distribution"),
             values.number(entry["shape"], f"{where}.shape", low=0.1, high=1000),
             pick(start, ("stationary", "fresh"), f"{where}.start") == "stationary",
-            "start" in entry,
         )
     return {event: result[event] for event in events if event in result}  # whatever the order given
 

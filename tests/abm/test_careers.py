@@ -1,6 +1,5 @@
 """Stage clocks that are in progress at the start, or that end in a split."""
 
-import json
 import math
 
 import numpy as np
@@ -69,17 +68,6 @@ def test_a_burn_in_changes_nothing_in_a_settled_population():
         return hivabm.network_ode(given, [given.years])["infections:total"].item()
 
     assert infections(0) == pytest.approx(infections(40), rel=0.005)
-
-
-def test_a_study_stored_with_fresh_clocks_resumes_with_them(tmp_path):
-    settings = {"runs": 4, "seed": 1, "engine": "mesa", "out": tmp_path}
-    before = hivabm.compare(careers("gamma", 0.1, start="fresh"), **settings)
-    stored = json.loads((tmp_path / "manifest.json").read_text())["scenario"]["durations"]
-    assert stored == {"retirement": {"distribution": "gamma", "shape": 3}}
-    after = hivabm.compare(careers("gamma", 0.1), resume=True, **settings)
-    assert after.tables["indicators"].equals(before.tables["indicators"])
-    with pytest.raises(hivabm.InputError, match="start"):
-        hivabm.compare(careers("gamma", 0.1, start="stationary"), resume=True, **settings)
 
 
 def split(*names):

@@ -1,9 +1,5 @@
 """Every event of every life, and what is made from them."""
 
-import gzip
-import pickle
-from pathlib import Path
-
 import dendropy
 import networkx as nx
 import numpy as np
@@ -169,12 +165,3 @@ def test_activity_is_what_partners_follow():
     assert [plain.add_person(c).activity("commercial") for c in ("S_sw", "S_f")] == [1, 0]
     with pytest.raises(hivabm.InputError, match="unknown layer"):
         people[0].partners("regular")
-
-
-def test_a_history_pickled_by_an_earlier_release_opens():
-    stored = Path(__file__).parents[1] / "data/history-db4dcba.pickle.gz"
-    history = pickle.loads(gzip.decompress(stored.read_bytes()))
-    infections = history.infections()
-    assert (history.events().event == "infection").sum() == len(infections) > 0
-    assert infections.contact.isna().all()  # which that release did not record
-    assert history.newick().count(":") == history.people().infected_at.notna().sum()

@@ -31,8 +31,7 @@ def charts(comparison: Comparison) -> list[Chart]:
         caption = "The network as simulated: means over runs, with 95% confidence intervals."
         drawn.append(chart("network", "The partnership network", caption, panels))
     drawn += path_charts(comparison.subject, has_runs=True)
-    if "indicators" in comparison.tables:
-        drawn += indicator_charts(comparison.tables["indicators"], comparison.subject)
+    drawn += indicator_charts(comparison.tables["indicators"], comparison.subject)
     return drawn
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
 from experiments.results.answer import Answer, Caution, Key
-from experiments.results.indicator_charts import NO_INDICATORS
 from experiments.studies.compare.charts import charts
 from experiments.studies.compare.record import (
     OWN_STRATUM,
@@ -70,8 +69,6 @@ def report(comparison: Comparison) -> Answer:
     ]
     if "mixing" in tables:
         answer.findings += _mixing_words(tables["mixing"])
-    if "indicators" not in tables:
-        answer.findings.append(Caution(NO_INDICATORS))
     if len(tables["routes"]):
         answer.shown["routes"] = "Who infected whom: infections a run, and their share"
     if layers := comparison.layers:

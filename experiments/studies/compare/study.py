@@ -113,15 +113,11 @@ def _compute(
     layers = [NetworkSummary(spec, name, times, pairs, theory.label) for name in partnered]
     warn(line for layer in layers if (line := layer.expected_shortfall()))
     mixings = [MixingSummary(spec, name, plan.intervals) for name in spec.mixings]
-    cumulative = study.has_indicators
-    main = plan.ensemble(
-        "main", study.scenario, count, times, size=size, stream=0, cumulative=cumulative
-    )
+    main = plan.ensemble("main", study.scenario, count, times, size=size, stream=0, cumulative=True)
     for batch in study.executor.stream(plan.over_draws(main)):
         summary.add(batch)
         routes.add(batch)
-        if cumulative:
-            indicators.add(batch)
+        indicators.add(batch)
         for layer in layers:
             layer.add(batch)
         for mixing in mixings:
@@ -144,8 +140,7 @@ def _compute(
     tables["equilibria"] = equilibrium_table(
         study.scenario, [some_endemic(study.scenario)] if is_small else []
     )
-    if cumulative:
-        tables["indicators"] = indicators.table(**expected)
+    tables["indicators"] = indicators.table(**expected)
     if mixings:
         tables["mixing"] = pd.concat([mixing.table(pairs) for mixing in mixings], ignore_index=True)
     agents = None

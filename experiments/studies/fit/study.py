@@ -37,7 +37,6 @@ from odes import InputError, Scenario, values
 from odes.scenarios.scenario import Source
 from odes.scenarios.warnings import warn
 
-_METHOD = 2
 _LIKELIHOODS = ("auto", "ode", "stochastic")
 
 _FEW_CASES = 20
@@ -102,8 +101,6 @@ def fit(
     """
     with Study("fit", scenario, options) as study:
         settings, base = study.settings, study.scenario
-        study.store.check_method("fit", _METHOD)
-        settings.get("method", _METHOD)
         previewing = settings.get("preview", values.switch(preview, "preview"))
         extra = settings.switch("extra_variance", extra_variance, default=False)
         priors = [] if previewing and not vary else read_priors(base, vary, extra)

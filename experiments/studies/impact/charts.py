@@ -43,9 +43,8 @@ def charts(impact: Impact, outcomes: pd.DataFrame, together: str) -> list[Chart]
         chart("programmes", subject.title, averted, _bars(outcomes)),
         chart("elimination", subject.title, shares, [ending]),
     ]
-    if impact.indicators is not None:
-        shared = {"since": since, "ode": ode, "arms": names}
-        drawn += [figure | shared for figure in indicator_charts(impact.indicators, subject)]
+    shared = {"since": since, "ode": ode, "arms": names}
+    drawn += [figure | shared for figure in indicator_charts(impact.indicators, subject)]
     return drawn
 
 

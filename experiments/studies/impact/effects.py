@@ -143,7 +143,6 @@ def effect(
     arm: ArmSummary,
     intervals: Intervals,
     *,
-    with_events: bool,
     with_ode: bool,
 ) -> Effect:
     both = baseline.equations, arm.equations
@@ -167,25 +166,24 @@ def effect(
         )
     for group in dict.fromkeys(group for equations in both for group in equations.groups):
         infections.append({"group": group} | averted("infections", partial(_has, "target", group)))
-    events, gained = [], {}
-    if with_events:
-        for name in dict.fromkeys([*baseline.event_names, *arm.event_names]):
-            events.append({"event": name} | averted("named_events", partial(_has, "name", name)))
-        lost = averted("person_years", lambda _: True)
-        keys = {
-            "mean": "averted",
-            "low": "averted_high",
-            "high": "averted_low",
-            "ode": "ode_averted",
-        }
-        gained = {key: 0.0 - lost[column] for key, column in keys.items()}
+    events = []
+    for name in dict.fromkeys([*baseline.event_names, *arm.event_names]):
+        events.append({"event": name} | averted("named_events", partial(_has, "name", name)))
+    lost = averted("person_years", lambda _: True)
+    keys = {
+        "mean": "averted",
+        "low": "averted_high",
+        "high": "averted_low",
+        "ode": "ode_averted",
+    }
+    gained = {key: 0.0 - lost[column] for key, column in keys.items()}
     columns = ["event", *list(infections[0])[1:]]
     return Effect(
         arm.name,
         pd.DataFrame(infections),
         pd.DataFrame(events, columns=columns),
         gained,
-        pd.DataFrame(_years_lived(baseline, arm, intervals, with_ode) if with_events else []),
+        pd.DataFrame(_years_lived(baseline, arm, intervals, with_ode)),
     )
 
 

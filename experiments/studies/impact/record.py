@@ -43,7 +43,7 @@ class Impact(NamedTuple):
     prevalence: pd.DataFrame  # by arm, group and year
     so_far: dict[str, Array]  # by arm: the mean infections that count, up to each of the `times`
     times: Array
-    indicators: pd.DataFrame | None
+    indicators: pd.DataFrame
     refinement: str  # the label of any arm's theory that is not the mean field
     same_rules: bool  # false if the arms are of different Mesa models
     too_few: str  # why nothing is estimated, if the runs are too few

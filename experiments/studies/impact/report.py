@@ -8,7 +8,6 @@ import pandas as pd
 
 from experiments.estimates import Estimate
 from experiments.results.answer import Answer, Caution, Key
-from experiments.results.indicator_charts import NO_INDICATORS
 from experiments.studies.impact.charts import charts
 from experiments.studies.impact.record import BASELINE, TOGETHER, Effect, Impact
 from odes.declaration.roles import Role, Roles
@@ -28,14 +27,11 @@ def report(impact: Impact) -> Answer:
     main = main.reset_index(drop=True)
     tables = {"averted": impact.together.averted, "programmes": main, "events": outcomes}
     tables |= {"elimination": impact.elimination, "prevalence": impact.prevalence}
-    if impact.indicators is not None:
-        tables["indicators"] = impact.indicators
-        lived = [
-            effect.years_lived.assign(programme=name) for name, effect in _effects(impact).items()
-        ]
-        tables["person_years"] = pd.concat(lived, ignore_index=True)[
-            ["programme", *impact.together.years_lived]
-        ]
+    tables["indicators"] = impact.indicators
+    lived = [effect.years_lived.assign(programme=name) for name, effect in _effects(impact).items()]
+    tables["person_years"] = pd.concat(lived, ignore_index=True)[
+        ["programme", *impact.together.years_lived]
+    ]
     summary = _keys(impact, impact.together)
     summary |= {"discount": impact.discount, "reason": impact.too_few or None}
     summary["by_programme"] = {name: _keys(impact, effect) for name, effect in impact.alone.items()}
@@ -117,7 +113,7 @@ def _keys(impact: Impact, effect: Effect) -> dict[str, Any]:
         **_elimination(impact, effect.arm).columns("elimination"),
         **_elimination(impact, BASELINE).columns("baseline_elimination"),
         "events_averted": events,
-        "person_years_gained": effect.person_years or None,
+        "person_years_gained": effect.person_years,
     }
 
 
@@ -143,9 +139,8 @@ def _answer(impact: Impact) -> Iterator[str]:
     if impact.has_births:
         births = Estimate.read(effect.averted.iloc[1], "averted")
         yield Key(f"Of those averted, {births.words()} are infected births.")
-    if effect.person_years:
-        gained = Estimate(*(effect.person_years[key] for key in ("mean", "low", "high")))
-        yield f"Person-years gained in this population: {gained.words()}."
+    gained = Estimate(*(effect.person_years[key] for key in ("mean", "low", "high")))
+    yield f"Person-years gained in this population: {gained.words()}."
     with_them, without = _elimination(impact, TOGETHER), _elimination(impact, BASELINE)
     if with_them.value or without.value:
         yield Key(
@@ -172,8 +167,6 @@ def _circumstances(impact: Impact) -> Iterator[str]:
         yield f"Each programme alone is also counted from year {impact.from_year:g}."
     if any(change.is_campaign for change in impact.interventions):
         yield "People whom an intervention moves or adds are not counted among the events."
-    if impact.indicators is None:
-        yield Caution(NO_INDICATORS)
     if not impact.same_rules:
         yield "No ODE follows a subclass's rules, so none says what they avert."
     if impact.no_ode:

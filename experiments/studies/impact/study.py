@@ -105,7 +105,7 @@ def _compute(
     times: Array,
     runs: int | None,
 ) -> Impact:
-    spec, intervals, cumulative = study.scenario.spec, study.plan.intervals, study.has_indicators
+    spec, intervals = study.scenario.spec, study.plan.intervals
     arms = PairedArms(study, design.arms)
     first = spec.start_year if given is None else given
     count = arms.begin(runs, first)
@@ -127,7 +127,7 @@ def _compute(
             summaries[arm].add(batch, window)
         return batch.first + np.arange(len(batch))
 
-    followed = arms.follow(times, add, cumulative=cumulative, notes_first_act=given is None)
+    followed = arms.follow(times, add, cumulative=True, notes_first_act=given is None)
     if given is None:
         acted = (
             batch.extras[FIRST_ACTED].min() for _, batch in waiting if FIRST_ACTED in batch.extras
@@ -146,7 +146,6 @@ def _compute(
             baseline,
             arm,
             Withheld() if too_few else intervals,
-            with_events=cumulative,
             with_ode=same_rules,
         )
         for arm in others
@@ -170,7 +169,7 @@ def _compute(
         prevalence=of_all_arms("prevalence"),
         so_far={summary.name: summary.infections_so_far() for summary in summaries},
         times=times,
-        indicators=of_all_arms("indicators") if cumulative else None,
+        indicators=of_all_arms("indicators"),
         refinement=max(
             (t.label for s in arms.scenarios for t in theory_for(s).refinements), default=""
         ),

@@ -41,7 +41,6 @@ from odes.theory.interface import theory_for
 from odes.theory.ode import output_times
 from odes.values import Array
 
-_METHOD = 3  # the design's version: runs that an earlier one made cannot be added to
 # Multiples of the estimated threshold.
 _GRID = np.array([0.6, 0.75, 0.85, 0.92, 0.97, 1.0, 1.03, 1.08, 1.15, 1.25, 1.4, 1.65, 2.0])
 
@@ -81,9 +80,6 @@ def threshold(
         raise InputError("threshold sweeps R0 itself, so it takes no r0.")
     with Study("threshold", scenario, options) as study:
         _check_has_a_threshold(study.scenario)
-        study.store.check_method(
-            "threshold", study.settings.get("method", _METHOD, may_change=True)
-        )
         study.replaces_cases("threshold seeds its own")
         study.plan.fix_engine()
         search = Search(study, study.settings.number("effort", effort, 1.0, low=0.001, high=10_000))
