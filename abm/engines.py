@@ -15,9 +15,10 @@ from abm.shared.recording import Recording
 from abm.shared.subclass import Subclass
 from odes import values
 from odes.errors import InputError
-from odes.scenarios.partnerships import Partnerships
-from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified
-from odes.scenarios.warnings import scenario_warnings, warn
+from odes.scenario.partnerships import Partnerships
+from odes.scenario.scenario import Scenario
+from odes.scenario.warnings import scenario_warnings, warn
+from odes.sources import Source, as_scenario
 from odes.theory.ode import Times, output_times
 from odes.values import Array
 
@@ -69,16 +70,22 @@ def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
 
 def prepare(job: Job) -> None:
     """Import and compile what the job needs, by running it with nobody in it."""
-    spec = job.spec
-    layers = tuple(spec.dated), any(any(layer.shares) for layer in spec.network.values())
-    kind = layers, bool(spec.durations), not job.splitting, job.cumulative, len(str(spec.people))
-    key = (job.engine, spec.equations, *spec.network, *kind)
+    scenario = job.scenario
+    layers = tuple(scenario.dated), any(any(layer.shares) for layer in scenario.network.values())
+    kind = (
+        layers,
+        bool(scenario.durations),
+        not job.splitting,
+        job.cumulative,
+        len(str(scenario.people)),
+    )
+    key = (job.engine, scenario.equations, *scenario.network, *kind)
     with _preparing:  # a Dask worker's threads would otherwise compile over each other
         if key not in _prepared:
-            nobody = respecified(  # not `change`, whose checks an empty state may fail
-                job.scenario,
-                initial=dict.fromkeys(spec.initial, 0),
-                network=dict.fromkeys(spec.network, Partnerships(partners=0)),
+            # Not by `change`, whose checks an empty state may fail.
+            nobody = job.scenario.replaced(
+                initial=dict.fromkeys(scenario.initial, 0),
+                network=dict.fromkeys(scenario.network, Partnerships(partners=0)),
                 subclass=None,
                 start_year=0.0,
                 trends={},
@@ -92,7 +99,7 @@ def prepare(job: Job) -> None:
                 0,
                 splitting=job.splitting,
                 cumulative=job.cumulative,
-                warms_up=spec,
+                warms_up=scenario,
             )
             run_batch(empty, 0, 1)
             _prepared.add(key)
@@ -100,14 +107,14 @@ def prepare(job: Job) -> None:
 
 def with_model_class(scenario: Scenario, model_class: object) -> Scenario:
     """The scenario, to be run by this subclass of `HIVModel`, or else by the one that it has."""
-    if model_class is None and not scenario.spec.subclass:
+    if model_class is None and not scenario.subclass:
         return scenario
     from abm.agents.model import HIVModel
     from abm.agents.runs import check_model_class
 
     # Its own is taken afresh, since a class can be changed after it was given.
-    kind = check_model_class(scenario.spec.subclass.kind if model_class is None else model_class)
-    return respecified(scenario, subclass=None if kind is HIVModel else Subclass(kind))
+    kind = check_model_class(scenario.subclass.kind if model_class is None else model_class)
+    return scenario.replaced(subclass=None if kind is HIVModel else Subclass(kind))
 
 
 @dataclass(frozen=True, repr=False)
@@ -125,10 +132,12 @@ class Run:
 
     def plot(self) -> "Figure":
         """Each group's prevalence in this run, against the ODE, as a Matplotlib figure."""
-        from odes.export.life_drawing import draw_run
+        from abm.shared.life_drawing import draw_run
 
         title = f"{self._scenario.title}: one run on {self.engine}"
-        return draw_run(self.series, self._scenario, title + " (approximate)" * self.approximate)
+        return draw_run(
+            self.series, self._scenario, title + (" (approximate)" if self.approximate else "")
+        )
 
     @property
     def history(self) -> "History":
@@ -157,7 +166,7 @@ class Run:
         return not ENGINES[self.engine].exact
 
     def __repr__(self) -> str:
-        engine = self.engine + " (approximate)" * self.approximate
+        engine = self.engine + (" (approximate)" if self.approximate else "")
         return f"<Run on {engine}, seed {self.seed}: {self.events:,} events>"
 
 
@@ -193,7 +202,7 @@ def simulate(
         ('mesa', True)
     """
     scenario = with_model_class(as_scenario(scenario), model_class)
-    warn(scenario_warnings(scenario.spec))
+    warn(scenario_warnings(scenario))
     named = engine_called(engine) or (None if model_class is None else MESA)
     load = Load(expected_size(scenario), 1)
     if not named and load.work(MESA) <= _MOST_FOR_MESA and load.size.people < 5e5:
@@ -208,7 +217,7 @@ def simulate(
         batch = run_batch(job, first, 1)
     columns = dict(zip(job.outputs.columns, batch.series[0].T, strict=True))
     extras = {key: runs[0] for key, runs in batch.extras.items()}
-    columns = with_sums(columns, extras, job.spec.equations)
+    columns = with_sums(columns, extras, job.scenario.equations)
     series = pd.DataFrame(columns, pd.Index(job.times, name="year"))
     extinct_at = None if np.isnan(batch.extinct_at[0]) else float(batch.extinct_at[0])
     return Run(

@@ -24,7 +24,7 @@ RANGE = (10, 60)  # of C_c
 def surveys_from(case: hivabm.Scenario, rng: np.random.Generator) -> pd.DataFrame:
     """Of one exact run."""
     run = hivabm.simulate(case, engine="counts", seed=int(rng.integers(2**32)), times=YEARS)
-    equations = case.spec.equations
+    equations = case.equations
     shares = equations.prevalence(run.series[list(equations.names)].to_numpy())
     rows = [
         (year, group, rng.binomial(TESTED, by_group[equations.groups.index(group)]), TESTED)

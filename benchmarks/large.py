@@ -91,5 +91,5 @@ def large_compilation() -> Iterator[Row]:
             mock.patch("abm.compiling.compiler.cache_folder", return_value=Path(folder)),
         ):
             prepare(Job(case, engine_called("counts"), np.zeros(1), seed=1))
-        what = f"declare and compile {len(case.spec.equations.flows):,} flows, `counts`"
+        what = f"declare and compile {len(case.equations.flows):,} flows, `counts`"
         yield Row(what, f"{time.perf_counter() - began:.0f} s", "", "")

@@ -63,7 +63,7 @@ def pair_ode() -> Iterator[Row]:
     """The widest gap in mean prevalence, as a share of that group's peak."""
     for what, (name, scale, changes) in CASES.items():
         case = hivabm.scenario(name, scale=scale, **changes)
-        times, equations = np.linspace(0, case.years, 51), case.spec.equations
+        times, equations = np.linspace(0, case.years, 51), case.equations
         counts = run_batch(Job(case, engine_called("arrays"), times, seed=1), 0, 6)["counts"]
         runs = Moments(equations.prevalence(counts))
         peaks, gaps = runs.mean.max(axis=0), []
@@ -79,7 +79,7 @@ def network_extinction() -> Iterator[Row]:
         smaller = scale / (32 if name == "bridge-network" else 24)
         host = hivabm.scenario(name, scale=smaller, years=20, **changes)
         index = max(host.model.infected, key=lambda c: host.initial[c])
-        case, infected = one_case(host, index), host.spec.equations.infected
+        case, infected = one_case(host, index), host.equations.infected
         stop = Stop(tuple(infected.astype(float)), 40)
         batch = run_batch(
             Job(case, engine_called("arrays"), np.array([20.0]), seed=1, stop=stop), 0, 3000

@@ -14,9 +14,9 @@ from odes.declaration.parts import NOBODY
 
 def in_rebop(scenario: Scenario, steps: int = 100) -> Callable[[int], Any]:
     """For mass-action models. Reactions with the same effect are merged, to rebop's advantage."""
-    equations = scenario.spec.equations
+    equations = scenario.equations
     reactions: dict[tuple[tuple[int, ...], tuple[int, ...]], float] = {}
-    rates = equations.coefficients(scenario.spec.start, scenario.spec.vector)
+    rates = equations.coefficients(scenario.start, scenario.vector)
     for flow, rate in zip(equations.flows, rates, strict=True):
         products = tuple(i for i in (flow.target, flow.infector) if i != NOBODY)
         reactions[flow.actors, products] = reactions.get((flow.actors, products), 0) + rate
@@ -92,16 +92,16 @@ class TunedModel(mesa.Model):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(rng=1)
-        self.case, self.counts = scenario, 0 * scenario.spec.start
+        self.case, self.counts = scenario, 0 * scenario.start
         self.chances: list[list[tuple[float, int]]] = []
         for compartment, count in enumerate(scenario.initial.values()):
             TunedPerson.create_agents(self, count, compartment)
 
     def step(self) -> None:
-        equations = self.case.spec.equations
+        equations = self.case.equations
         hazards: list[dict[int, float]] = [{} for _ in self.counts]
         for flow, rate in zip(
-            equations.flows, equations.rates(self.counts, self.case.spec.vector), strict=True
+            equations.flows, equations.rates(self.counts, self.case.vector), strict=True
         ):
             if flow.source == NOBODY:
                 TunedPerson.create_agents(self, self.rng.poisson(rate / 12), flow.target)

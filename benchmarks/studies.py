@@ -64,4 +64,4 @@ def fit_time() -> Iterator[Row]:
         with warnings.catch_warnings(action="ignore"):
             elapsed, fit = seconds(partial(hivabm.fit, case, data, unknowns, **_SEEDED), 1)
         outcome = f"{fit['likelihood']}, {'' if fit['converged'] else 'not '}converged"
-        yield Row(f"`fit`, {case.spec.people:,} people", f"{elapsed:.0f} s", "", outcome)
+        yield Row(f"`fit`, {case.people:,} people", f"{elapsed:.0f} s", "", outcome)

@@ -1,7 +1,7 @@
-from .inputs.scenarios import list_scenarios as list_scenarios
-from .inputs.scenarios import scenario as scenario
 from .results.folder import load as load
 from .results.result import Result as Result
+from .scenarios import list_scenarios as list_scenarios
+from .scenarios import scenario as scenario
 from .studies.attribute.study import attribute as attribute
 from .studies.bifurcation.study import bifurcation as bifurcation
 from .studies.compare.study import compare as compare

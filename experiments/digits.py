@@ -53,7 +53,9 @@ def percent(share: float) -> str:
         return "under 0.001%"
     if 0.9995 <= share < 1 - 1e-12:
         return "over 99.9%"
-    return significant(100 * share, 3 if abs(share) >= 0.01 else 2) + "%" * math.isfinite(share)
+    return significant(100 * share, 3 if abs(share) >= 0.01 else 2) + (
+        "%" if math.isfinite(share) else ""
+    )
 
 
 def interval(value: float, low: float, high: float, *, as_percent: bool = False) -> list[str]:

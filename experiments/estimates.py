@@ -23,7 +23,7 @@ class Estimate(NamedTuple):
 
     def words(self, unit: str = "", *, as_percent: bool = False) -> str:
         text = with_interval(*map(float, self), kind="95% CI", unit=unit, as_percent=as_percent)
-        return text + " (no interval)" * (not np.isfinite([self.low, self.high]).all())
+        return text + (" (no interval)" if not np.isfinite([self.low, self.high]).all() else "")
 
     @property
     def percent(self) -> str:

@@ -29,8 +29,8 @@ import hivabm
 from experiments.command import main
 from experiments.running.study import Study
 from manual.mathematics import display
-from odes.export.diagram import flow_diagram
-from odes.export.figures import render
+from odes.display.diagram import flow_diagram
+from odes.display.figures import render
 
 # The others' examples take minutes, or need a cluster.
 PAGES = ("tutorial", "studies", "programmes", "equations", "networks", "mesa", "method")

@@ -46,7 +46,9 @@ def _docstrings() -> str:
         R0Derivation,
         Options,
     ]
-    entries = []
+    pages = (ROOT / "docs" / page for page in ("api.md", "mesa.md"))
+    code = re.findall(r"`+([^`]+)`+", " ".join(page.read_text("utf-8") for page in pages))
+    documented, entries = set(re.findall(r"\w+", " ".join(code))), []
     for thing in things:
         members = {
             name: getattr(member, "__doc__", None)
@@ -55,11 +57,7 @@ def _docstrings() -> str:
             and kind.__module__ != "abm.agents.compat"
             for name, member in vars(kind).items()
         }
-        public = [
-            n
-            for n, doc in members.items()
-            if n[0] != "_" and not (doc or "").startswith("Internal")
-        ]
+        public = [name for name in members if name[0] != "_" and name in documented]
         options = f"\n    options: {{members: {public}, inherited_members: true}}"
         entries.append(f"::: {thing.__module__}.{thing.__name__}{options}")
     return "\n\n".join([(ROOT / "docs/docstrings.md").read_text(encoding="utf-8"), *entries])

@@ -1,7 +1,7 @@
 from .errors import InputError as InputError
-from .export.sbml import to_sbml as to_sbml
 from .model import Model as Model
-from .scenarios.scenario import Scenario as Scenario
+from .sbml_export import to_sbml as to_sbml
+from .scenario.scenario import Scenario as Scenario
 from .theory.equilibria import disease_free as disease_free
 from .theory.equilibria import endemic as endemic
 from .theory.formula.derivation import r0_derivation as r0_derivation

@@ -154,3 +154,8 @@ def rounded_start(counts: Mapping[str, float], infected: Collection[str]) -> dic
         raised = nearest[: max(wanted - sum(wholes.values()), 0)]
         rounded |= {name: whole + (name in raised) for name, whole in wholes.items()}
     return {name: rounded[name] for name in counts}
+
+
+def beside(folder: Path, name: Any) -> Path:
+    """A path as it is typed in a file in that folder, on any system."""
+    return folder / str(name).strip().replace("\\", "/")

@@ -1,5 +1,6 @@
 """Shared values and statistical assertions. Tolerances are Z standard errors, never hand-set."""
 
+import functools
 import json
 import os
 import signal
@@ -44,7 +45,7 @@ def slow(*values):
 
 
 def run(scenario, engine, runs, times=None, seed=SEED, stop=None, first=0):
-    times = np.array([scenario.spec.end] if times is None else times, dtype=float)
+    times = np.array([scenario.end] if times is None else times, dtype=float)
     return run_batch(Job(scenario, engine_called(engine), times, seed, stop=stop), first, runs)
 
 
@@ -151,6 +152,22 @@ def closed_sir(beta=3.0, people=100_000, cases=10, event="recovery", stage="reco
     model.contact(S, ill, into=ill, hazard=beta / people, layer="all")
     model.start({S: people - cases, ill: cases})
     return odes.Scenario(model)
+
+
+@functools.cache
+def _source():
+    return " ".join(path.read_text("utf-8") for path in ROOT.glob("experiments/**/*.py"))
+
+
+class codes(list):
+    """Those of a result's findings. A code that no finding has cannot pass for an absent one."""
+
+    def __init__(self, result):
+        super().__init__(result.layout.codes)
+
+    def __contains__(self, code):
+        assert f'"{code}"' in _source(), f"no finding has the code {code}"
+        return super().__contains__(code)
 
 
 def said(result):

@@ -9,6 +9,7 @@ import pytest
 import hivabm
 from abm.shared.history import History
 from experiments.running.options import Options
+from tests.surface import is_documented
 
 PUBLIC = {name: getattr(hivabm, name) for name in hivabm.__all__}
 METHODS = {
@@ -17,7 +18,8 @@ METHODS = {
     for name in vars(kind)
     if inspect.isfunction(member := getattr(kind, name))
     and not name.startswith("_")
-    and not (member.__doc__ or "").startswith("Internal")
+    and is_documented(name)
+    and name != "disease_free"  # which the manual names as a function
 }
 MADE_FOR_THE_USER = ("InputError", "Result")
 

@@ -17,8 +17,8 @@ def test_one_import_gives_every_public_name():
     public = {name: getattr(package, name) for package in packages for name in package.__all__}
     assert {name: getattr(hivabm, name) for name in dir(hivabm)} == public
     assert len(hivabm.__all__) == sum(len(package.__all__) for package in packages)
-    with pytest.raises(AttributeError, match="no attribute 'Spec'"):
-        hivabm.Spec  # noqa: B018
+    with pytest.raises(AttributeError, match="no attribute 'Schedule'"):
+        hivabm.Schedule  # noqa: B018
 
 
 def test_names_load_on_first_use(tmp_path):

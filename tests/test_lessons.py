@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import hivabm
-from odes.export.equations import latex
+from odes.display.equations import latex
 from tests.helpers import DATA, ROOT, SMALL
 from tests.notebook_runner import NOTEBOOKS, execute, outputs
 
@@ -131,7 +131,7 @@ def test_a_page_of_the_manual(page, commands, tmp_path, monkeypatch, command):
 @pytest.mark.parametrize("name", SMALL)
 def test_the_manual_has_each_models_present_equations(name):
     page = (ROOT / "docs/models.md").read_text(encoding="utf-8")
-    assert latex(hivabm.scenario(name).model) in page
+    assert latex(hivabm.scenario(name).model.declaration) in page
 
 
 def test_the_manual_names_everything_public():

@@ -11,7 +11,7 @@ from matplotlib import pyplot
 
 import hivabm
 from experiments.running.options import Options
-from odes.scenarios.network_settings import KEYS
+from odes.scenario.network_settings import KEYS
 from tests.helpers import DATA, sis
 
 CASE = sis(30, 3, years=1).change(interventions=[{"year": 0.5, "set": {"beta": 1}}])

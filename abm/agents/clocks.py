@@ -10,7 +10,7 @@ from abm.agents.agenda import Agenda, Timer
 from abm.agents.host import Host
 from abm.agents.person import Person
 from abm.shared import laws
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 
@@ -27,14 +27,16 @@ class Clock(Timer):
 
 class Clocks:
     def __init__(
-        self, model: Host, spec: Spec, agenda: Agenda, happen: Callable[[int, Person], bool]
+        self, model: Host, scenario: Scenario, agenda: Agenda, happen: Callable[[int, Person], bool]
     ) -> None:
         self._model, self._agenda, self._happen = model, agenda, happen
-        self._laws = {name: laws.duration_law(law) for name, law in spec.durations.items()}
-        self._flows = spec.equations.flows
-        self._flow_at = {(clock.event, clock.compartment): clock.flows[0] for clock in spec.clocks}
-        self._next_way = dict(pair for clock in spec.clocks for pair in pairwise(clock.flows))
-        self._spec = spec
+        self._laws = {name: laws.duration_law(law) for name, law in scenario.durations.items()}
+        self._flows = scenario.equations.flows
+        self._flow_at = {
+            (clock.event, clock.compartment): clock.flows[0] for clock in scenario.clocks
+        }
+        self._next_way = dict(pair for clock in scenario.clocks for pair in pairwise(clock.flows))
+        self._scenario = scenario
         self._speeds: list[float] = []
         self._running: dict[tuple[Person, str], Clock] = {}
 
@@ -45,7 +47,7 @@ class Clocks:
         self._schedule_all()
 
     def begin_in_progress(self, founders: list[Person]) -> None:
-        for event, numbers, waits in laws.founders_in_progress(self._spec, self._model.rng):
+        for event, numbers, waits in laws.founders_in_progress(self._scenario, self._model.rng):
             for number, whole, left in zip(numbers, *map(np.ndarray.tolist, waits), strict=True):
                 clock = self._running[founders[number], event]
                 clock.whole, clock.left = whole, left

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.agents.agenda import Timer
-from abm.agents.hand import Hand
 from abm.agents.host import Host
 from abm.agents.journal import Journal
 from abm.agents.population import Population
@@ -22,6 +21,7 @@ from abm.agents.propensities import cumulative_rates, flow_order
 from abm.agents.replay import Replay
 from abm.agents.reporters import added_reports
 from abm.agents.thinning import Thinning
+from abm.agents.user_changes import Hand
 from abm.shared.batch import DEGREE_BINS
 from abm.shared.engine import MESA
 from abm.shared.epochs import Epochs
@@ -30,8 +30,8 @@ from abm.shared.outputs import by_layer
 from abm.shared.recording import Recording
 from odes.declaration.cumulative import cumulative_of
 from odes.errors import InputError
-from odes.scenarios.campaigns import Campaign
-from odes.scenarios.spec import Spec
+from odes.scenario.campaigns import Campaign
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 
@@ -64,13 +64,15 @@ def _fewer_collections() -> Iterator[None]:
 class Gillespie:
     """Drives one `HIVModel`, keeping its `year` and `events` up to date."""
 
-    def __init__(self, model: Host, spec: Spec, adds: Additions) -> None:
-        self.journal = Journal(model, spec, adds.on_event, adds.anything)
-        self.population = Population(model, spec, self.journal)
-        self.hand = Hand(model, spec, self.population, self.journal, self._before_a_change)
-        self._replay = Replay(model, spec, self.population, self.journal) if spec.dated else None
-        self.horizon = spec.end
-        self.time_tolerance = 1e-9 * spec.years  # within which two times are taken to be one
+    def __init__(self, model: Host, scenario: Scenario, adds: Additions) -> None:
+        self.journal = Journal(model, scenario, adds.on_event, adds.anything)
+        self.population = Population(model, scenario, self.journal)
+        self.hand = Hand(model, scenario, self.population, self.journal, self._before_a_change)
+        self._replay = (
+            Replay(model, scenario, self.population, self.journal) if scenario.dated else None
+        )
+        self.horizon = scenario.end
+        self.time_tolerance = 1e-9 * scenario.years  # within which two times are taken to be one
         # A study sets these three.
         self.recording: Recording | None = None
         self.should_stop: Callable[[], bool] | None = None
@@ -78,21 +80,21 @@ class Gillespie:
         self.stopped_at: float | None = None
         self._first_change = math.inf  # the year of the first by hand
         self._model = model
-        self._spec, self._equations = spec, spec.equations
-        self._order = flow_order(spec.equations, spec.network)
+        self._scenario, self._equations = scenario, scenario.equations
+        self._order = flow_order(scenario.equations, scenario.network)
         self._layers = list(self.population.layers.values())
         self._drawn: _Drawn | None = None
         self._subclassed = adds.anything
-        self._thinning = Thinning(model, spec) if adds.relative_rate else None
+        self._thinning = Thinning(model, scenario) if adds.relative_rate else None
         self._rates_changed = False  # since the loop took them
-        self._epochs, self._epoch_ends = Epochs(spec), Timer(self._next_epoch)
-        self._campaign_years = [epoch.begins for epoch in spec.epochs if epoch.campaigns]
+        self._epochs, self._epoch_ends = Epochs(scenario), Timer(self._next_epoch)
+        self._campaign_years = [epoch.begins for epoch in scenario.epochs if epoch.campaigns]
 
     def populate(self) -> None:
         """Make the starting people, and carry out any campaign in the first year."""
-        if (size := self._spec.start.sum()) > MESA.most_people:
+        if (size := self._scenario.start.sum()) > MESA.most_people:
             raise InputError(f"{size:,.0f} people is too many for Mesa; scale the scenario down.")
-        campaigns, founders = self._begin_epoch(), draw_founders(self._spec, self._model.rng)
+        campaigns, founders = self._begin_epoch(), draw_founders(self._scenario, self._model.rng)
         people = self.population.populate(founders)
         if self._replay:
             self._replay.begin(people, founders)
@@ -130,10 +132,10 @@ class Gillespie:
         self._first_change = min(self._first_change, self._model.year)
         self._drawn = None
 
-    def first_departure_from(self, spec: Spec) -> float:
+    def first_departure_from(self, scenario: Scenario) -> float:
         """The year from which the run has not been plainly one of that scenario; or infinity."""
-        if spec is not self._spec:
-            return spec.start_year
+        if scenario is not self._scenario:
+            return scenario.start_year
         return min(self._first_change, self._thinning.first_scaled if self._thinning else math.inf)
 
     def _refuse_if_asking(self, what: str) -> None:

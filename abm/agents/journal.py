@@ -16,7 +16,7 @@ from abm.shared.by_hand import Change
 from abm.shared.history import History
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 
 CAMPAIGN = -2  # a cause, beside the flows and NOBODY
 _COUPLE = -2  # in place of a compartment
@@ -28,19 +28,19 @@ def _file_attributes(person: Person, by_name: dict[str, dict[int, Any]]) -> None
 
 
 class Journal:
-    def __init__(self, model: Host, spec: Spec, listens: bool, subclassed: bool) -> None:
+    def __init__(self, model: Host, scenario: Scenario, listens: bool, subclassed: bool) -> None:
         self.wanted = False  # until the founders are in, whom the history knows from the start
         self.unannounced: deque[Event] = deque()
         self.contact = log.CASUAL  # how the latest infection in a layer with a network passed
         self.labels: dict[int, Hashable] = {}  # by number: from a supplied graph
         self.keeps_attributes = subclassed
         self._attributes: dict[str, dict[int, Any]] = {}  # of those who left: by name, then number
-        self._model, self._spec = model, spec
+        self._model, self._scenario = model, scenario
         self._listens, self._keeps_history = listens, True
-        self._infected = spec.equations.infected
-        self._layers = list(spec.network)
+        self._infected = scenario.equations.infected
+        self._layers = list(scenario.network)
         self._log = log.Log()
-        self._flows = len(spec.equations.flows)
+        self._flows = len(scenario.equations.flows)
         self._by_hand: dict[Change, int] = {}  # their causes, which come after the flows
         self._unlogged: list[float] = []  # rows end to end, which NumPy takes in fastest
 
@@ -65,7 +65,7 @@ class Journal:
             other = NOBODY if infector is None else infector.number
             self._unlogged += year, person.number, other, source, cause, target, self.contact
         if self._listens and NOBODY != cause < self._flows:
-            equations, name, layer = self._spec.equations, "campaign", None
+            equations, name, layer = self._scenario.equations, "campaign", None
             if cause != CAMPAIGN:
                 flow = equations.flows[cause]
                 name = "recruitment" if source == NOBODY != flow.source else flow.name
@@ -132,5 +132,10 @@ class Journal:
         self.flush()
         attributes = self._by_attribute(entered) if self.keeps_attributes else {}
         return History(
-            self._spec, self._log, self._model.year, self.labels, attributes, list(self._by_hand)
+            self._scenario,
+            self._log,
+            self._model.year,
+            self.labels,
+            attributes,
+            list(self._by_hand),
         )

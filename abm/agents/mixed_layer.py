@@ -5,15 +5,15 @@ from abm.agents.journal import Journal
 from abm.agents.partnerships import Couple, NetworkLayer
 from abm.agents.person import Person
 from odes.declaration.parts import NOBODY
-from odes.scenarios.mixing import choose_cell
-from odes.scenarios.partnerships import possible_pairs
-from odes.scenarios.spec import Spec
+from odes.scenario.mixing import choose_cell
+from odes.scenario.partnerships import possible_pairs
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 
 class MixedLayer(NetworkLayer):
-    def __init__(self, model: Host, spec: Spec, name: str, journal: Journal) -> None:
-        super().__init__(model, spec, name, journal)
+    def __init__(self, model: Host, scenario: Scenario, name: str, journal: Journal) -> None:
+        super().__init__(model, scenario, name, journal)
         self._strata = self.mixing.strata.tolist()
         self._cell_sizes = [0] * self.mixing.cells
         self.between = [[0] * self.mixing.cells for _ in self._cell_sizes]

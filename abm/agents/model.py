@@ -15,7 +15,7 @@ from abm.agents.reporters import declared_reporters
 from abm.shared.history import History
 from odes import values
 from odes.errors import InputError, pick, shown
-from odes.scenarios.scenario import Source, as_scenario
+from odes.sources import Source, as_scenario
 
 
 class HIVModel(MesaModel):
@@ -50,19 +50,20 @@ class HIVModel(MesaModel):
 
     def __init__(self, scenario: Source, *, rng: Any = None, step_years: float = 1.0) -> None:
         scenario = as_scenario(scenario)
-        spec = scenario.spec
         if not (isinstance(self.person_class, type) and issubclass(self.person_class, Person)):
             raise InputError(f"person_class = {shown(self.person_class)} must subclass Person.")
         super().__init__(rng)
-        self.year = spec.start_year
+        self.year = scenario.start_year
         self.events = 0
         self.extinct_at: float | None = None
         self.step_years = values.number(step_years, "step_years", above=True)
-        self._equations, self._start_year = spec.equations, spec.start_year
+        self._equations, self._start_year = scenario.equations, scenario.start_year
 
         self._parameters = scenario.model.declaration.parameters
         self._fixed = {
-            str(name) for formula in spec.forcings.values() for name in formula.free_symbols
+            str(name)
+            for formula in scenario.schedule.forcings.values()
+            for name in formula.free_symbols
         }
         kind = type(self)
         adds = Additions(
@@ -70,9 +71,9 @@ class HIVModel(MesaModel):
             on_event=kind.on_event is not HIVModel.on_event,
             relative_rate=kind.relative_rate is not HIVModel.relative_rate,
         )
-        self.gillespie = Gillespie(self, spec, adds)  # internal
+        self.gillespie = Gillespie(self, scenario, adds)  # internal
         self.gillespie.populate()
-        reporters = declared_reporters(spec.equations.names, spec.equations.groups)
+        reporters = declared_reporters(scenario.equations.names, scenario.equations.groups)
         self.datacollector = mesa.DataCollector(model_reporters=reporters)
         self.datacollector.collect(self)
 

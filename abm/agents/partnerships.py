@@ -16,15 +16,15 @@ from abm.shared.batch import DEGREE_BINS
 from abm.shared.log import CASUAL, IN_PARTNERSHIP, PAIRED, PARTED
 from abm.shared.outputs import NetworkTallies
 from odes.declaration.parts import NOBODY, Flow
-from odes.scenarios.mixing import mixing_of
-from odes.scenarios.partnerships import (
+from odes.scenario.mixing import mixing_of
+from odes.scenario.partnerships import (
     NO_CAP,
     TRIES,
     formation_rate,
     possible_pairs,
     wanted_partnerships,
 )
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 Pair = tuple[Person, Person]
@@ -51,24 +51,24 @@ class Member(Entry[Person]):
 
 
 class NetworkLayer:
-    def __init__(self, model: Host, spec: Spec, name: str, journal: Journal) -> None:
-        self._name, self._index = name, list(spec.network).index(name)
+    def __init__(self, model: Host, scenario: Scenario, name: str, journal: Journal) -> None:
+        self._name, self._index = name, list(scenario.network).index(name)
         self._model, self._journal = model, journal
-        self._settings = settings = spec.network[name]
-        layer = spec.equations.layers[name]
+        self._settings = settings = scenario.network[name]
+        layer = scenario.equations.layers[name]
         # What a contact flow's hazard is multiplied by, for each possible pair and for each
         # partnership; then partnerships formed and ended a year. None until they are next needed.
         self.rates: tuple[float, float, float, float] | None = None
         self._end_rate, self._quotas = 1 / settings.duration, settings.quotas
         self.thinning: Thinning | None = None
         self.graph: Any = None  # of NetworkX, to keep up to date once somebody has asked for it
-        self.mixing = mixing_of(spec.equations, name)
+        self.mixing = mixing_of(scenario.equations, name)
         self.between: list[list[int]] = []  # partnerships by [cell, cell], if it assorts
         self.uneven = any(settings.spreads)
         self._one_pool = layer.one_pool
         self._second = 0 if layer.one_pool else 1
         side_of = dict.fromkeys(layer.second, 1) | dict.fromkeys(layer.first, 0)
-        compartments = range(len(spec.initial) + 1)  # NOBODY indexes the last
+        compartments = range(len(scenario.initial) + 1)  # NOBODY indexes the last
         self._side_of = [side_of.get(compartment, NOBODY) for compartment in compartments]
         self._cell_of = [*self.mixing.cell_of.tolist(), NOBODY]
         self._caps = [cap or NO_CAP for cap in settings.caps]
@@ -93,7 +93,7 @@ class NetworkLayer:
         self._couples: Pool[Pair] = Pool()
         # Only couples that can transmit are filed here, so no event is spent on the others.
         self.exposed: list[list[Any]] = [[None] * len(compartments) for _ in compartments]
-        for flow in spec.equations.flows:
+        for flow in scenario.equations.flows:
             if flow.layer == name and not self.exposed[flow.source][flow.infector]:
                 pool = self.exposed[flow.source][flow.infector] = Pool[Pair]()
                 self.exposed[flow.infector][flow.source] = pool

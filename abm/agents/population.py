@@ -20,29 +20,33 @@ from abm.shared.engine import MESA
 from abm.shared.founders import Founders
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import InputError, pick
-from odes.scenarios.campaigns import Campaign
-from odes.scenarios.spec import Spec
+from odes.scenario.campaigns import Campaign
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 
 class Population:
-    def __init__(self, model: Host, spec: Spec, journal: Journal) -> None:
-        equations = spec.equations
+    def __init__(self, model: Host, scenario: Scenario, journal: Journal) -> None:
+        equations = scenario.equations
         self.compartments = equations.compartments
         self.counts = [0.0] * len(equations.names)
         self.happened = [0] * len(equations.flows)
         self.cases = 0
         self.awaited: int | None = None  # the number of the person who is being made
         self.layers = {
-            name: (MixedLayer if name in spec.mixings else NetworkLayer)(model, spec, name, journal)
-            for name in spec.network
+            name: (MixedLayer if name in scenario.mixings else NetworkLayer)(
+                model, scenario, name, journal
+            )
+            for name in scenario.network
         }
         self._layers = list(self.layers.values())
         self._graph: Any = None
         self.thinning: Thinning | None = None
         self.agenda = Agenda()
-        self.clocks = Clocks(model, spec, self.agenda, self.happen) if spec.durations else None
-        self._model, self._spec, self._journal = model, spec, journal
+        self.clocks = (
+            Clocks(model, scenario, self.agenda, self.happen) if scenario.durations else None
+        )
+        self._model, self._scenario, self._journal = model, scenario, journal
         self._flows = equations.flows
         self._counted = [k for k, flow in enumerate(equations.flows) if flow.counted_in]
         # Plain tuples, which the inner loop unpacks faster than it could read fields.
@@ -53,7 +57,7 @@ class Population:
         self._is_infected = [*equations.infected.tolist(), False]  # NOBODY indexes the last
         self._pools: list[list[Person]] = [[] for _ in equations.names]
         self._lived = [0.0] * len(equations.names)  # person-years, up to `_counted_to`
-        self._counted_to = [spec.start_year] * len(equations.names)
+        self._counted_to = [scenario.start_year] * len(equations.names)
         self.entered = 0
         self._founded = False
 
@@ -62,7 +66,7 @@ class Population:
         self._journal.labels.update(given.labels)
         founders = [
             self.enter(compartment, NOBODY)
-            for compartment, count in enumerate(self._spec.initial.values())
+            for compartment, count in enumerate(self._scenario.initial.values())
             for _ in range(count)
         ]
         if self.clocks:
@@ -104,13 +108,13 @@ class Population:
         return self._graph
 
     def layer_called(self, name: str) -> str:
-        return pick(name, self._spec.equations.layers, "layer")
+        return pick(name, self._scenario.equations.layers, "layer")
 
     def activity_of(self, person: Person, layer: str) -> float:
         name = self.layer_called(layer)
         if self.awaited == person.number:
             raise InputError("activity is drawn after a Person's __init__: ask for it later.")
-        declared = self._spec.equations.layers[name]
+        declared = self._scenario.equations.layers[name]
         is_in_layer = person.compartment_index in (*declared.first, *declared.second)
         if person.left_at is not None or not is_in_layer:
             return 0.0
@@ -122,7 +126,7 @@ class Population:
 
     def with_counters(self) -> Array:
         """The counts. A total that counts events holds no agents of its own."""
-        equations = self._spec.equations
+        equations = self._scenario.equations
         return self.counts + equations.counted[:, self._counted] @ [
             self.happened[k] for k in self._counted
         ]

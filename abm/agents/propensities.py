@@ -63,7 +63,7 @@ def _maker(equations: Equations, layers: tuple[_Kind, ...]) -> Callable[..., Any
             *refresh,
             *body,
             "total = mixed[-1]",
-            f"return {'mixed + ' * bool(plain)}{_added_up(rates + turnover)}",
+            f"return {'mixed + ' if plain else ''}{_added_up(rates + turnover)}",
         ],
     )
 

@@ -11,18 +11,25 @@ from abm.agents.person import Person
 from abm.agents.population import Population
 from abm.shared import log
 from abm.shared.founders import Founders, shuffled
-from odes.scenarios.dated import CERTAIN, too_few_contacts
-from odes.scenarios.spec import Spec
+from odes.scenario.dated import CERTAIN, too_few_contacts
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 
 class Replay:
-    def __init__(self, model: Host, spec: Spec, population: Population, journal: Journal) -> None:
-        self._model, self._spec, self._population, self._journal = model, spec, population, journal
-        self._names = list(spec.network)
+    def __init__(
+        self, model: Host, scenario: Scenario, population: Population, journal: Journal
+    ) -> None:
+        self._model, self._scenario, self._population, self._journal = (
+            model,
+            scenario,
+            population,
+            journal,
+        )
+        self._names = list(scenario.network)
         self._flows = defaultdict(list)  # by the layer's place, the source and the infector
-        for k, flow in enumerate(spec.equations.flows):
-            if flow.layer in spec.dated:
+        for k, flow in enumerate(scenario.equations.flows):
+            if flow.layer in scenario.dated:
                 self._flows[self._names.index(flow.layer), flow.source, flow.infector].append(k)
         self._next = 0
         self._caught_at: dict[Person, float] = {}
@@ -39,7 +46,7 @@ class Replay:
 
     def shuffle_again(self) -> None:
         rest = np.array(self._contacts[self._next :]).reshape(-1, 3)
-        self._contacts[self._next :] = shuffled(self._spec, rest, self._model.rng).tolist()
+        self._contacts[self._next :] = shuffled(self._scenario, rest, self._model.rng).tolist()
 
     def _ring(self, timer: Timer) -> bool:
         """Up to this stamp's next transmission, so that `on_event` hears of each in turn."""
@@ -63,8 +70,8 @@ class Replay:
         if population.counts != self._hazards_for:
             self._hazards_for = population.counts[:]
             counts = np.array(population.counts)
-            self._hazards = self._spec.equations.coefficients(counts, self._parameters).tolist()
-        each = population.layers[name].possible * self._spec.dated[name].worth
+            self._hazards = self._scenario.equations.coefficients(counts, self._parameters).tolist()
+        each = population.layers[name].possible * self._scenario.dated[name].worth
         chances = [max(self._hazards[k], 0) * each for k in flows]
         if population.thinning:
             rate_of = population.thinning.rate_of
@@ -75,7 +82,7 @@ class Replay:
             raise too_few_contacts(name, sum(chances), self._model.year)
         for k, chance in zip(flows, chances, strict=True):
             if (draw := draw - chance) < 0:
-                flow = self._spec.equations.flows[k]
+                flow = self._scenario.equations.flows[k]
                 self._journal.contact, self._caught_at[person] = log.DATED, self._model.year
                 population.happened[k] += 1
                 population.transfer(person, flow.source, flow.target, k, infector)

@@ -29,7 +29,7 @@ def check_model_class(kind: object) -> type[HIVModel]:
 
 
 def _made(job: Job, run: int) -> HIVModel:
-    subclass, seed = job.spec.subclass, job.run_seed(run)
+    subclass, seed = job.scenario.subclass, job.run_seed(run)
     if not subclass:
         return HIVModel(job.scenario, rng=seed)
     model: HIVModel = subclass.kind(job.scenario, rng=seed)
@@ -38,7 +38,7 @@ def _made(job: Job, run: int) -> HIVModel:
             f"{subclass.name}.__init__ must call super().__init__(scenario, rng=rng), "
             "or its runs would not be independent and repeatable."
         )
-    if model.year != (first := job.spec.start_year):
+    if model.year != (first := job.scenario.start_year):
         raise InputError(
             f"a study records from year {first:g}, but {subclass.name} starts past it."
         )
@@ -50,10 +50,10 @@ def run_one(
 ) -> tuple[History | None, HIVModel]:
     model = _made(job, run)
     gillespie, population = model.gillespie, model.gillespie.population
-    if not (logged or job.spec.subclass):  # a subclass may read its own history
+    if not (logged or job.scenario.subclass):  # a subclass may read its own history
         gillespie.journal.skip_history()
     gillespie.horizon = float(job.times[-1])
-    gillespie.tick = lambda: tick(job.spec.share_done(model.year))
+    gillespie.tick = lambda: tick(job.scenario.schedule.share_done(model.year))
     gillespie.recording = recording
     gillespie.begin()
     if job.stop:
@@ -62,7 +62,7 @@ def run_one(
             not population.cases or sum(map(mul, weights, population.counts)) >= level
         )
         model.advance_to(model.year)
-    if job.spec.dated:  # an output counts the contacts at its own time, the first included
+    if job.scenario.dated:  # an output counts the contacts at its own time, the first included
         gillespie.run_until(model.year)
 
     idle = 0
@@ -72,8 +72,8 @@ def run_one(
         while recording.next_year <= reached:
             recording.take(gillespie, gillespie.outputs())
         if math.isinf(recording.next_year):
-            if job.notes_first_act and job.spec.subclass:
-                recording.note(FIRST_ACTED, gillespie.first_departure_from(job.spec))
+            if job.notes_first_act and job.scenario.subclass:
+                recording.note(FIRST_ACTED, gillespie.first_departure_from(job.scenario))
             gillespie.recording = gillespie.tick = gillespie.should_stop = None
             return model.history() if logged else None, model
         before = model.year

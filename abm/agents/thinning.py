@@ -12,19 +12,19 @@ from abm.agents.person import Event, Person
 from odes import values
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import InputError, shown
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 
 FORMED, ENDED = "partnership formed", "partnership ended"
 
 
 class Thinning:
-    def __init__(self, model: Host, spec: Spec) -> None:
+    def __init__(self, model: Host, scenario: Scenario) -> None:
         self.asking = False
         self.refused = 0
         self.first_scaled = math.inf  # the year in which a rate was first other than 1
-        self._model, self._flows = model, spec.equations.flows
-        self._compartments = (*spec.equations.names, None)  # NOBODY indexes the last
-        self._timed = set(spec.durations)
+        self._model, self._flows = model, scenario.equations.flows
+        self._compartments = (*scenario.equations.names, None)  # NOBODY indexes the last
+        self._timed = set(scenario.durations)
         self._given: Any = None
         self.most = dict.fromkeys([*(flow.name for flow in self._flows), FORMED, ENDED], 1.0)
         self.read_maxima()

@@ -13,10 +13,9 @@ from abm.shared import laws, log
 from abm.shared.batch import Job
 from abm.shared.founders import Founders
 from odes.declaration.parts import NOBODY
-from odes.scenarios.mixing import mixing_of
-from odes.scenarios.partnerships import NO_CAP
-from odes.scenarios.scenario import Scenario
-from odes.scenarios.spec import Spec
+from odes.scenario.mixing import mixing_of
+from odes.scenario.partnerships import NO_CAP
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 _HUGE_PAGE = 2 << 20
@@ -38,16 +37,16 @@ class _Network(NamedTuple):
 
 
 def _network(scenario: Scenario, flows: Array) -> _Network:
-    equations = scenario.spec.equations
-    count, size = len(scenario.spec.network), len(equations.names)
+    equations = scenario.equations
+    count, size = len(scenario.network), len(equations.names)
     layers, sides = np.zeros(count, world.LAYER), np.zeros((count, 2), world.SIDE)
     side_of = np.full((count, size), NOBODY, dtype=np.int32)
     exposed = np.full((count, size, size), NOBODY, dtype=np.int32)
     demand = np.zeros((count, 2, len(laws.demand_table(None, 0))))
-    longest = max((len(w) for s in scenario.spec.network.values() for w in s.weights), default=0)
+    longest = max((len(w) for s in scenario.network.values() for w in s.weights), default=0)
     by_degree, dated_flow = np.zeros((count, 2, longest), dtype=np.int64), exposed.copy()
     pools = size
-    for i, (name, settings) in enumerate(scenario.spec.network.items()):
+    for i, (name, settings) in enumerate(scenario.network.items()):
         declared, layer = equations.layers[name], layers[i]
         side_of[i, declared.second], side_of[i, declared.first] = 1, 0
         demand[i] = list(map(laws.demand_table, settings.caps, settings.spreads, settings.weights))
@@ -58,7 +57,7 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
                 by_degree[i, side, : len(weights)] = laws.whole_weights(weights)
         floating = [] if declared.one_pool else settings.floating
         layer["floating"] = floating[0] if floating else NOBODY
-        if dated := scenario.spec.dated.get(name):
+        if dated := scenario.dated.get(name):
             layer["worth"] = dated.worth
         layer["casual_share"], layer["second"] = settings.casual_share, not declared.one_pool
         layer["uneven"] = any(settings.spreads) or any(settings.weights)
@@ -87,8 +86,8 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
 
 def _cells(scenario: Scenario) -> dict[str, Any]:
     """The world's tables by cell. Each has room for the layer that has most."""
-    equations = scenario.spec.equations
-    layers = [mixing_of(equations, name) for name in scenario.spec.network]
+    equations = scenario.equations
+    layers = [mixing_of(equations, name) for name in scenario.network]
     count, cells = len(layers), max((layer.cells for layer in layers), default=0)
     cell_of = np.empty((count, len(equations.names)), dtype=np.int32)
     strata = np.zeros((count, len(equations.mixings), cells), dtype=np.int64)
@@ -104,16 +103,18 @@ def _cells(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _has_extras(spec: Spec) -> bool:
-    is_uneven = any(any((*layer.spreads, *layer.weights)) for layer in spec.network.values())
-    is_large = spec.people > (_WORTH_PREFETCHING_ON_NETWORK if spec.network else _WORTH_PREFETCHING)
-    return bool(spec.durations or spec.mixings or spec.dated or is_uneven or is_large)
+def _has_extras(scenario: Scenario) -> bool:
+    is_uneven = any(any((*layer.spreads, *layer.weights)) for layer in scenario.network.values())
+    is_large = scenario.people > (
+        _WORTH_PREFETCHING_ON_NETWORK if scenario.network else _WORTH_PREFETCHING
+    )
+    return bool(scenario.durations or scenario.mixings or scenario.dated or is_uneven or is_large)
 
 
 def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world.World:
-    scenario, compiled_for = job.scenario, job.warms_up or job.spec
-    equations = scenario.spec.equations
-    size, count, people = len(equations.names), len(equations.flows), int(scenario.spec.start.sum())
+    scenario, compiled_for = job.scenario, job.warms_up or job.scenario
+    equations = scenario.equations
+    size, count, people = len(equations.names), len(equations.flows), int(scenario.start.sum())
     flows = np.zeros(count, world.FLOW)
     for field in ("kind", "source", "target", "infector"):
         flows[field] = [getattr(flow, field) for flow in equations.flows]
@@ -121,21 +122,21 @@ def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world
     network = _network(scenario, flows)
     compartments = np.zeros(size, world.COMPARTMENT)
     compartments["infected"] = equations.infected
-    compartments["counted_to"] = scenario.spec.start_year
+    compartments["counted_to"] = scenario.start_year
 
-    events = list(scenario.spec.durations)
+    events = list(scenario.durations)
     timed = np.full((len(events), size), NOBODY, dtype=np.int32)
-    for event, compartment, ways in scenario.spec.clocks:
+    for event, compartment, ways in scenario.clocks:
         timed[events.index(event), compartment] = ways[0]
         flows["next_way"][list(ways)] = [*ways[1:], NOBODY]
     buckets = np.full(4 * people + 4096 if events else 2, NOBODY, dtype=np.int32)
 
     status = np.zeros(1, world.STATUS)
-    status["year"] = status["start_year"] = network.layers["counted_to"] = scenario.spec.start_year
+    status["year"] = status["start_year"] = network.layers["counted_to"] = scenario.start_year
     status["next_event"] = status["extinct_at"] = np.nan
     status["free_slot"] = status["free_edge"] = status["last_flow"] = status["to_prefetch"] = NOBODY
     status["buckets_a_year"] = (len(buckets) - 2) / scenario.years
-    rates = rates_of(equations, scenario.spec.flows_on_network)
+    rates = rates_of(equations, scenario.flows_on_network)
     status["rates"], status["pairs_at"], status["draw_at"] = rates
     status["hazards_at"], status["hazards_known"] = rates.draw_at + 2, NOBODY
     if dated := [k for k, flow in enumerate(equations.flows) if flow.layer in compiled_for.dated]:
@@ -154,10 +155,10 @@ def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world
         ahead=np.empty((network.pools, world.AHEAD), dtype=np.int32),
         prefetched=np.empty(4 * world.AHEAD, dtype=np.int32),
         people=_empty((slots,), world.PERSON),
-        members=_empty((slots, len(scenario.spec.network)), world.MEMBER),
+        members=_empty((slots, len(scenario.network)), world.MEMBER),
         ends=np.empty(2, world.END),
         edges=np.empty(1, world.EDGE),
-        laws=np.array([laws.duration_law(d) for d in scenario.spec.durations.values()], world.LAW),
+        laws=np.array([laws.duration_law(d) for d in scenario.durations.values()], world.LAW),
         timed=timed,
         timers=np.empty(1 + slots * len(events), world.TIMER),
         buckets=buckets,
@@ -183,7 +184,7 @@ def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world
     for i, (couples, exposed) in enumerate(zip(made.layers["couples"], made.exposed, strict=True)):
         made.pools["layer"][[couples, *exposed[exposed != NOBODY]]] = i
     expected = np.zeros(network.pools, dtype=np.int64)
-    expected[:size] = scenario.spec.start
+    expected[:size] = scenario.start
     return _repack(made, expected, 0)
 
 

@@ -7,8 +7,8 @@ from abm.compiling.helpers import by_reference
 from abm.shared import laws
 from abm.shared.log import CASUAL, IN_PARTNERSHIP, PAIRED, PARTED
 from odes.declaration.parts import NOBODY
-from odes.scenarios.mixing import choose_cell
-from odes.scenarios.partnerships import TRIES, formation_rate, possible_pairs, wanted_partnerships
+from odes.scenario.mixing import choose_cell
+from odes.scenario.partnerships import TRIES, formation_rate, possible_pairs, wanted_partnerships
 from odes.values import Array
 
 WEIGHTED = laws.ACTIVITY_BINS + 1  # pools that make up one weighted pool

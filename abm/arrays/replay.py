@@ -4,8 +4,8 @@ from abm.arrays.world import World
 from abm.compiling.compiler import call, inline, inline_if
 from abm.shared.log import DATED
 from odes.declaration.parts import NOBODY
-from odes.scenarios.dated import CERTAIN
-from odes.scenarios.partnerships import possible_pairs
+from odes.scenario.dated import CERTAIN
+from odes.scenario.partnerships import possible_pairs
 
 _possible_pairs = inline(possible_pairs)
 _NONE = NOBODY, NOBODY, NOBODY

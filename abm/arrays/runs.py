@@ -21,8 +21,8 @@ from abm.shared.recording import Recording, one_by_one
 from odes.declaration.cumulative import cumulative_of
 from odes.declaration.parts import NOBODY
 from odes.errors import InputError
-from odes.scenarios.campaigns import Campaign
-from odes.scenarios.dated import too_few_contacts
+from odes.scenario.campaigns import Campaign
+from odes.scenario.dated import too_few_contacts
 from odes.values import Array
 
 _SLICE = 500_000  # steps between returns to Python, a small part of a second
@@ -41,10 +41,10 @@ class _Population:
         reusable: list[World] | None,
     ) -> None:
         """`reusable` has a founded world from an earlier run, if chance played no part in it."""
-        self._spec, self._recording, self._tick = job.spec, recording, tick
+        self._scenario, self._recording, self._tick = job.scenario, recording, tick
         self._drift_weights = np.array(job.drift_weights)
         rng = np.random.default_rng(job.run_seed(run))
-        self.founders = founders = draw_founders(job.spec, rng)
+        self.founders = founders = draw_founders(job.scenario, rng)
         self._world = (
             copied(reusable[0], rng, founders) if reusable else empty_world(job, rng, founders)
         )
@@ -52,14 +52,16 @@ class _Population:
         self._most_people = job.engine.most_people
         self.stopped_at: float | None = None
         self.log = log.Log()
-        self._epochs = Epochs(job.spec)
-        self._mixings = {list(job.spec.network).index(n): m for n, m in job.spec.mixings.items()}
+        self._epochs = Epochs(job.scenario)
+        self._mixings = {
+            list(job.scenario.network).index(n): m for n, m in job.scenario.mixings.items()
+        }
         campaigns = self._begin_epoch()
         if not reusable:
             before = rng.bit_generator.state
             self._found(logged)
             is_fixed = founders.has_fixed_edges and rng.bit_generator.state == before
-            if reusable is not None and is_fixed and job.spec.people <= _MOST_COPIED:
+            if reusable is not None and is_fixed and job.scenario.people <= _MOST_COPIED:
                 reusable.append(copied(self._world, rng, founders))
         self._status["started"], self._status["keeps_log"] = True, logged
         if not self._status["cases"]:
@@ -70,10 +72,10 @@ class _Population:
             self._world.compartments["stop_weight"] = job.stop_weights
 
     def _found(self, logged: bool) -> None:
-        for compartment, count in enumerate(self._spec.initial.values()):
+        for compartment, count in enumerate(self._scenario.initial.values()):
             self._move(NOBODY, compartment, count)
         self._begin_in_progress()
-        for layer in range(len(self._spec.network)):
+        for layer in range(len(self._scenario.network)):
             self._wire(layer)
             if logged:
                 self._log_partnerships(layer)
@@ -105,11 +107,11 @@ class _Population:
 
     def _begin_in_progress(self) -> None:
         """A founder's slot is their number."""
-        w, events = self._world, list(self._spec.durations)
-        for event, slots, waits in laws.founders_in_progress(self._spec, w.rng):
+        w, events = self._world, list(self._scenario.durations)
+        for event, slots, waits in laws.founders_in_progress(self._scenario, w.rng):
             timers = self._status["first_clock"] + events.index(event)
             w.timers["left"][timers :: len(events)][slots] = waits.left
-        if self._spec.clocks_in_progress:
+        if self._scenario.clocks_in_progress:
             clocks.set_speeds(w, w.flows["speed"].copy())
 
     def _carry_out(self, campaigns: Sequence[Campaign]) -> None:
@@ -137,12 +139,12 @@ class _Population:
             table[:, : mixing.cells, -1] = rule[:, :, -1]
         self._status["next_event"] = math.nan
         self._status["last_flow"] = self._status["hazards_known"] = NOBODY
-        if self._spec.steps[1:]:
+        if self._scenario.steps[1:]:
             agenda.reschedule(w, np.array([EPOCH_TIMER]), np.array([self._epochs.ends_at], float))
         return constants.campaigns
 
     def _wire(self, index: int) -> None:
-        name, settings = list(self._spec.network.items())[index]
+        name, settings = list(self._scenario.network.items())[index]
         edges = self.founders.edges.get(name, _NO_EDGES)
         for first in range(0, len(edges), _SLICE):
             given = np.array(edges[first : first + _SLICE], order="C")
@@ -164,7 +166,7 @@ class _Population:
 
     def _tune(self) -> None:
         self._status["to_tune"] = False
-        for index, settings in enumerate(self._spec.network.values()):
+        for index, settings in enumerate(self._scenario.network.values()):
             w = self._world
             side, sizes = int(w.layers["floating"][index]), w.sides["size"][index].tolist()
             if side == NOBODY or not sizes[side]:
@@ -198,7 +200,7 @@ class _Population:
         if status["outputs_waiting"] == len(self._world.snapshots):
             self._record()
         if chance := status["excess_chance"]:
-            layer = list(self._spec.network)[self._world.contacts[status["excess_at"], 2]]
+            layer = list(self._scenario.network)[self._world.contacts[status["excess_at"], 2]]
             raise too_few_contacts(layer, chance, self._world.contact_years[status["excess_at"]])
         if status["slots_used"] + status["edges_used"] > self._most_people:
             raise ARRAYS.explosion(status["slots_used"], self.year)
@@ -218,7 +220,7 @@ class _Population:
 
     def _outputs(self, taken: snapshots.Snapshots) -> dict[str, Any]:
         """Each is [output time, column]."""
-        equations, tallies = self._spec.equations, NetworkTallies._fields
+        equations, tallies = self._scenario.equations, NetworkTallies._fields
         outputs = {
             **{name: taken.tallies[:, i :: len(tallies)] for i, name in enumerate(tallies)},
             **cumulative_of(equations).outputs(taken.happened, taken.lived),
@@ -242,13 +244,13 @@ class _Population:
         ]
 
     def _drift(self, counts: Array, exposures: Array) -> float:
-        spec, networked = self._spec, self._world.flows["layer"] != NOBODY
+        scenario, networked = self._scenario, self._world.flows["layer"] != NOBODY
         rates = np.where(
             networked,
-            spec.equations.coefficients(counts, spec.vector) * exposures,
-            spec.equations.rates(counts, spec.vector),
+            scenario.equations.coefficients(counts, scenario.vector) * exposures,
+            scenario.equations.rates(counts, scenario.vector),
         )
-        return float(self._drift_weights @ spec.equations.change @ np.maximum(rates, 0))
+        return float(self._drift_weights @ scenario.equations.change @ np.maximum(rates, 0))
 
     def degrees(self) -> Array:
         w = self._world
@@ -272,10 +274,10 @@ def run_one(
     logged: bool,
     reusable: list[World] | None = None,
 ) -> tuple[History, None]:
-    done = job.spec.share_done
+    done = job.scenario.schedule.share_done
     population = _Population(job, run, recording, logged, lambda y: tick(done(y)), reusable)
     population.run()
-    return History(job.spec, population.log, population.year, population.founders.labels), None
+    return History(job.scenario, population.log, population.year, population.founders.labels), None
 
 
 def run_batch(job: Job, numbers: range, tick: Tick) -> Batch:

@@ -27,8 +27,8 @@ COMPILED = (
         "abm/shared/laws.py",
     ),
     *("abm/shared/limits.py", "abm/shared/log.py"),
-    *("odes/declaration/parts.py", "odes/scenarios/mixing.py", "odes/scenarios/partnerships.py"),
-    "odes/scenarios/dated.py",
+    *("odes/declaration/parts.py", "odes/scenario/mixing.py", "odes/scenario/partnerships.py"),
+    "odes/scenario/dated.py",
 )
 _MARK = "compiling-"
 

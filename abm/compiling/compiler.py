@@ -192,8 +192,8 @@ def compile_generated(body: str) -> int:
             draft.write_bytes(source.encode())
             os.utime(draft, (1e9, 1e9))  # Numba's cache goes by this time, whoever wrote it
             draft.replace(path)
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec and spec.loader
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    scenario = importlib.util.spec_from_file_location(name, path)
+    assert scenario and scenario.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(scenario)
+    scenario.loader.exec_module(module)
     return int(module.generated.address)

@@ -207,9 +207,9 @@ def _advance(work: _Work, budget: int) -> None:
 
 
 def timetable(job: Job) -> Timetable:
-    step = step_of(job.spec.equations, cumulative=job.cumulative)
-    last = max(job.spec.end, job.times[-1])
-    epochs = [epoch for epoch in job.spec.steps if epoch.begins <= last]
+    step = step_of(job.scenario.equations, cumulative=job.cumulative)
+    last = max(job.scenario.end, job.times[-1])
+    epochs = [epoch for epoch in job.scenario.steps if epoch.begins <= last]
     return Timetable.of(epochs, np.array([step.constants(epoch.vector) for epoch in epochs]))
 
 
@@ -223,7 +223,7 @@ def run_batch(
     """From the table's first year. The runs take the rows of `starts` in turn."""
     if job.splitting:
         return splitting.run_batch(job, numbers, tick)
-    spec, equations, table = job.spec, job.spec.equations, table or timetable(job)
+    scenario, equations, table = job.scenario, job.scenario.equations, table or timetable(job)
     step, size = step_of(equations, cumulative=job.cumulative), len(equations.names)
     batch = Batch.empty(job, numbers.start, len(numbers))
     weights = job.stop_weights if job.stop else equations.infected.astype(float)
@@ -236,7 +236,7 @@ def run_batch(
         words=lanes.view(np.uint64),
         progress=np.zeros(3, dtype=np.int64),
         size=size,
-        starts=spec.start[None] if starts is None else starts,
+        starts=scenario.start[None] if starts is None else starts,
         rows_changed=step.rows_changed,
         tallies_at=step.tallies_at,
         classes=step.tallies.classes,
@@ -265,4 +265,4 @@ def run_batch(
         people, years = lanes[STATE : STATE + size, :active].sum(axis=0), lanes[YEAR, :active]
         if people.max() > job.engine.most_people:
             raise job.engine.explosion(people.max(), years[people.argmax()])
-        tick(work.progress[_STARTED] - active + spec.share_done(years).sum())
+        tick(work.progress[_STARTED] - active + scenario.schedule.share_done(years).sum())

@@ -160,18 +160,18 @@ def _advance(work: _Work, stretches: int) -> float:
 
 
 def _work(job: Job, run: int) -> _Work:
-    spec, plan, rng = job.spec, job.splitting, np.random.default_rng(job.run_seed(run))
+    scenario, plan, rng = job.scenario, job.splitting, np.random.default_rng(job.run_seed(run))
     assert plan
-    step = step_of(spec.equations, cumulative=False)
+    step = step_of(scenario.equations, cumulative=False)
     memory, lanes = step.memory(job.stop_weights)
     words = lanes.view(np.uint64)
     words[RANDOM : RANDOM + 4] = rng.integers(1, 2**64, (4, LANES), dtype=np.uint64)
     lanes[BARRIER], lanes[ALARM_LOW], lanes[ALARM_HIGH] = plan.stretch, -1.0, np.inf
-    lanes[step.constants_at : step.tallies_at] = step.constants(spec.vector)[:, None]
+    lanes[step.constants_at : step.tallies_at] = step.constants(scenario.vector)[:, None]
     guides = np.flatnonzero(plan.normals.any(axis=0))
     room = int(plan.quotas.sum()) + len(plan.quotas)  # rounding can add one to a milestone
     now, spare = (
-        _Copies(np.tile(spec.start, (room, 1)), np.ones(room), np.zeros(room, np.int64))
+        _Copies(np.tile(scenario.start, (room, 1)), np.ones(room), np.zeros(room, np.int64))
         for _ in range(2)
     )
     return _Work(

@@ -108,7 +108,7 @@ _tallies = functools.cache(Tallies)
 
 
 def _tallied(job: Job) -> Array:
-    equations = job.spec.equations
+    equations = job.scenario.equations
     tallies = _tallies(equations, job.cumulative)
     counters = tallies.counter_of[_channels(equations).flows]
     rows = [*tallies.class_of, *np.where(counters == NOBODY, NOBODY, tallies.classes + counters)]
@@ -118,7 +118,7 @@ def _tallied(job: Job) -> Array:
 
 
 def timetable(job: Job) -> Timetable:
-    epochs = job.spec.epochs
+    epochs = job.scenario.epochs
     rows = [[*e.vector, *(0 * e.vector if e.slope is None else e.slope), e.begins] for e in epochs]
     return Timetable.of(epochs, np.array(rows))
 
@@ -131,10 +131,10 @@ def run_batch(
     table: Timetable | None = None,
 ) -> Batch:
     """From the table's first year. The runs take the rows of `starts` in turn."""
-    spec, equations, table = job.spec, job.spec.equations, table or timetable(job)
+    scenario, equations, table = job.scenario, job.scenario.equations, table or timetable(job)
     batch, terms = Batch.empty(job, numbers.start, len(numbers)), terms_of(equations)
     size, flows, channels = len(equations.names), len(equations.flows), _channels(equations)
-    slopes, count = table.constants[:, len(spec.vector) : -1], len(channels.flows)
+    slopes, count = table.constants[:, len(scenario.vector) : -1], len(channels.flows)
     work = Work(
         status=np.zeros(1, STATUS),
         words=np.zeros(4, np.uint64),
@@ -164,12 +164,12 @@ def run_batch(
         draws=np.zeros(count),
         **table._asdict(),
         sloping=np.flatnonzero(slopes.any(axis=0)),
-        level_for=2.0 * spec.step_years if spec.has_slopes else math.inf,
+        level_for=2.0 * scenario.step_years if scenario.schedule.has_slopes else math.inf,
         stops=job.stop is not None,
         weights=job.stop_weights,
         level=float(job.stop.level) if job.stop else math.inf,
         most_people=float(job.engine.most_people),
-        starts=spec.start[None] if starts is None else starts,
+        starts=scenario.start[None] if starts is None else starts,
         times=np.array(job.times, dtype=float),
         key=job.entropy(),
         first=numbers.start,
@@ -184,5 +184,5 @@ def run_batch(
     while status["run"] < len(numbers):
         if not _advance(work, _SLICE // (flows + 20) + 1):
             raise job.engine.explosion(work.counts[:size].sum(), status["year"])
-        tick(status["run"] + status["begun"] * spec.share_done(status["year"]))
+        tick(status["run"] + status["begun"] * scenario.schedule.share_done(status["year"]))
     return batch

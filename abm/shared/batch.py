@@ -12,8 +12,7 @@ from abm.shared.by_hand import ByHand, Extra
 from abm.shared.engine import Engine
 from abm.shared.outputs import Outputs, outputs_of
 from odes import values
-from odes.scenarios.scenario import Scenario
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 DEGREE_BINS = 257  # the last holds 256 partners or more
@@ -63,19 +62,15 @@ class Job:
     # If any, the output `drift` is the expected change a year in weights . counts, given the whole
     # network. It needs constant parameters and no stage durations.
     drift_weights: tuple[float, ...] = ()
-    warms_up: Spec | None = None  # for an empty run, the scenario whose kernels it is to compile
+    warms_up: Scenario | None = None  # for an empty run: whose kernels it is to compile
     cumulative: bool = False  # whether to record person-years and named events
     notes_first_act: bool = False  # whether a subclass's runs have the extra FIRST_ACTED
-
-    @property
-    def spec(self) -> Spec:
-        return self.scenario.spec
 
     @cached_property
     def outputs(self) -> Outputs:
         if self.splitting:
             return Outputs().add(hazard=["splitting:hazard"])
-        outputs = outputs_of(self.spec, cumulative=self.cumulative)
+        outputs = outputs_of(self.scenario, cumulative=self.cumulative)
         return outputs.add(drift=["threshold:drift"]) if self.drift_weights else outputs
 
     def at(self, times: Array, stop: Stop | None) -> "Job":
@@ -120,7 +115,7 @@ class Batch:
             np.zeros(runs, dtype=np.int64),
             np.full(runs, np.nan),
             np.full(runs, np.nan),
-            np.zeros((runs, len(job.spec.network), 2, DEGREE_BINS), dtype=np.int64),
+            np.zeros((runs, len(job.scenario.network), 2, DEGREE_BINS), dtype=np.int64),
         )
 
     @classmethod

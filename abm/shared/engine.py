@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass
 from types import ModuleType
 
-from abm.shared.memory import memory_limit
 from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError
+from odes.memory import memory_limit
 
 
 class Feature(enum.Enum):

@@ -2,15 +2,14 @@
 
 import math
 from bisect import bisect_right
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from abm.shared.rates import rate_code
-from odes.scenarios.campaigns import Campaign
-from odes.scenarios.interventions import Intervention, in_order
-from odes.scenarios.spec import Spec
+from odes.scenario.campaigns import Campaign
+from odes.scenario.interventions import Intervention, in_order
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 
@@ -22,22 +21,22 @@ class Constants(NamedTuple):
 
 
 class Epochs:
-    def __init__(self, spec: Spec) -> None:
-        self._spec, self._timed = spec, spec.timed_flows
-        self._splits = [list(clock.flows) for clock in spec.clocks if clock.flows[1:]]
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._timed = scenario, scenario.timed_flows
+        self._splits = [list(clock.flows) for clock in scenario.clocks if clock.flows[1:]]
         self._begun = 0
         self._set_by_hand: dict[str, Intervention] = {}
         self._speeds: list[float] = []
 
     @property
     def ends_at(self) -> float:
-        steps = self._spec.steps
+        steps = self._scenario.steps
         return steps[self._begun].begins if self._begun < len(steps) else math.inf
 
     def begin_next(self) -> Constants:
-        step = self._spec.steps[self._begun]
+        step = self._scenario.steps[self._begun]
         self._begun += 1
-        speeds, extra = rate_code(self._spec.equations).constants(step.vector)
+        speeds, extra = rate_code(self._scenario.equations).constants(step.vector)
         before, self._speeds = self._speeds, speeds[self._timed].tolist()
         of_code = np.concatenate([speeds, extra])
         of_code[self._timed] = 0.0
@@ -49,15 +48,17 @@ class Epochs:
         )
 
     def value(self, name: str, year: float) -> float:
-        return self._spec.values_at(year)[name]
+        return self._scenario.schedule.values_at(year)[name]
 
     def set_parameter(self, name: str, value: float, year: float) -> None:
         """As an intervention in this year would. `begin_next` must follow."""
-        spec, earlier = self._spec, self._set_by_hand.get(name)
+        scenario, earlier = self._scenario, self._set_by_hand.get(name)
         change = Intervention(year, {name: value})
-        changes = in_order([*(c for c in spec.interventions if c is not earlier), change])
-        length = spec.step_years if spec.has_slopes else spec.fixed_step
-        spec = replace(spec, interventions=changes, fixed_step=length)
-        now = bisect_right([step.begins for step in spec.steps], year) - 1
-        spec.check_rates(spec.steps[now])
-        self._spec, self._begun, self._set_by_hand[name] = spec, now, change
+        changes = in_order(
+            [*(c for c in scenario.schedule.interventions if c is not earlier), change]
+        )
+        length = scenario.step_years if scenario.schedule.has_slopes else scenario.fixed_step
+        scenario = scenario.with_fields(interventions=changes, fixed_step=length)
+        now = bisect_right([step.begins for step in scenario.steps], year) - 1
+        scenario.check_rates(scenario.steps[now])
+        self._scenario, self._begun, self._set_by_hand[name] = scenario, now, change

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odes.scenarios.degrees import draw_ends
-from odes.scenarios.graphs import in_order
-from odes.scenarios.spec import Spec
+from odes.scenario.degrees import draw_ends
+from odes.scenario.graphs import in_order
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 
@@ -20,29 +20,34 @@ class Founders(NamedTuple):
     has_fixed_edges: bool  # the same in every run
 
 
-def draw_founders(spec: Spec, rng: np.random.Generator) -> Founders:
-    given = _fixed(spec) or _supplied(spec, rng)
-    shaped = [n for n, layer in spec.network.items() if any(layer.weights) and not layer.graph]
-    edges = given.edges | {name: _with_degrees(spec, name, rng) for name in shaped}
-    contacts, is_fixed = shuffled(spec, given.contacts, rng), given.has_fixed_edges and not shaped
+def draw_founders(scenario: Scenario, rng: np.random.Generator) -> Founders:
+    given = _fixed(scenario) or _supplied(scenario, rng)
+    shaped = [n for n, layer in scenario.network.items() if any(layer.weights) and not layer.graph]
+    edges = given.edges | {name: _with_degrees(scenario, name, rng) for name in shaped}
+    contacts, is_fixed = (
+        shuffled(scenario, given.contacts, rng),
+        given.has_fixed_edges and not shaped,
+    )
     return given._replace(edges=edges, contacts=contacts, has_fixed_edges=is_fixed)
 
 
-def _supplied(spec: Spec, rng: np.random.Generator | None = None) -> Founders:
-    people, graphs = spec.labelled_people, spec.graphs
+def _supplied(scenario: Scenario, rng: np.random.Generator | None = None) -> Founders:
+    people, graphs = scenario.labelled_people, scenario.graphs
     if people is None:
         labels = {n: label for graph in graphs.values() for n, label in graph.labels.items()}
     else:
-        numbers = people.draw(spec.start, rng)
+        numbers = people.draw(scenario.start, rng)
         labels = dict(zip(numbers.tolist(), people.labels, strict=True))
 
     def numbered(name: str, pairs: Array) -> Array:
         return numbers[people.of_nodes[name]][pairs] if people else pairs
 
-    edges = {n: numbered(n, g.edges[:0] if n in spec.dated else g.edges) for n, g in graphs.items()}
+    edges = {
+        n: numbered(n, g.edges[:0] if n in scenario.dated else g.edges) for n, g in graphs.items()
+    }
     years, contacts = [np.zeros(0)], [np.zeros((0, 3))]
-    for name, dated in spec.dated.items():
-        layer = np.full(len(dated.years), list(spec.network).index(name))
+    for name, dated in scenario.dated.items():
+        layer = np.full(len(dated.years), list(scenario.network).index(name))
         years.append(dated.years)
         contacts.append(np.column_stack([numbered(name, dated.pairs), layer]))
     order = np.argsort(when := np.concatenate(years), kind="stable")
@@ -53,14 +58,14 @@ def _supplied(spec: Spec, rng: np.random.Generator | None = None) -> Founders:
 
 
 @functools.lru_cache(maxsize=2)
-def _fixed(spec: Spec) -> Founders | None:
-    people = spec.labelled_people
-    return None if people and people.are_drawn(spec.start) else _supplied(spec)
+def _fixed(scenario: Scenario) -> Founders | None:
+    people = scenario.labelled_people
+    return None if people and people.are_drawn(scenario.start) else _supplied(scenario)
 
 
-def shuffled(spec: Spec, contacts: Array, rng: np.random.Generator) -> Array:
+def shuffled(scenario: Scenario, contacts: Array, rng: np.random.Generator) -> Array:
     """The pairs of each shuffled layer, dealt out afresh to its times."""
-    for index, layer in enumerate(spec.network.values()):
+    for index, layer in enumerate(scenario.network.values()):
         if layer.contacts == "shuffled":
             order = np.arange(len(contacts))
             places = np.flatnonzero(contacts[:, 2] == index)
@@ -69,13 +74,13 @@ def shuffled(spec: Spec, contacts: Array, rng: np.random.Generator) -> Array:
     return contacts
 
 
-def _with_degrees(spec: Spec, name: str, rng: np.random.Generator) -> Array:
+def _with_degrees(scenario: Scenario, name: str, rng: np.random.Generator) -> Array:
     """Nearly all of a starting network, by joining ends at random. The engines finish it.
 
     Rewiring alone could take very long to reach shares with more than one peak.
     """
-    settings, layer = spec.network[name], spec.equations.layers[name]
-    compartment = np.repeat(np.arange(len(spec.initial)), spec.start.astype(int))
+    settings, layer = scenario.network[name], scenario.equations.layers[name]
+    compartment = np.repeat(np.arange(len(scenario.initial)), scenario.start.astype(int))
     sides = [np.flatnonzero(np.isin(compartment, side)) for side in (layer.first, layer.second)]
     wanted = int(settings.wanted(len(sides[0]), len(sides[1]), layer.one_pool) + 0.5)
     ends = []

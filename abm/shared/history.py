@@ -15,7 +15,7 @@ from abm.shared.newick import newick_of
 from odes import values
 from odes.declaration.equations import Route
 from odes.declaration.parts import NOBODY, Kind
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 if TYPE_CHECKING:
@@ -45,20 +45,20 @@ class History:
 
     def __init__(
         self,
-        spec: Spec,
+        scenario: Scenario,
         log: Log,
         year: float,
         labels: Mapping[int, Hashable],
         attributes: Mapping[str, Mapping[int, Any]] | None = None,
         by_hand: Sequence[Change] = (),
     ) -> None:
-        self._spec = spec
-        self._equations = spec.equations
+        self._scenario = scenario
+        self._equations = scenario.equations
         self._log = log
         self._year = year
         self._labels = labels
         self._attributes = attributes or {}  # by name, then by person
-        equations = spec.equations
+        equations = scenario.equations
         # Both by cause: the flows, and then the changes by hand.
         self._routes = [equations.routes[r] if r != NOBODY else None for r in equations.route_of]
         self._routes += [change if isinstance(change, Route) else None for change in by_hand]
@@ -77,7 +77,7 @@ class History:
 
     def _founders(self) -> Array:
         """The compartment of each person who was there at the start."""
-        return np.repeat(np.arange(len(self._spec.initial)), self._spec.start.astype(int))
+        return np.repeat(np.arange(len(self._scenario.initial)), self._scenario.start.astype(int))
 
     def _people(self, year: float) -> pd.DataFrame:
         equations = self._equations
@@ -85,7 +85,7 @@ class History:
         founders = self._founders()
         entered, left = rows[rows["what"] == ENTERED], rows[rows["what"] == LEFT]
         entered_at = np.concatenate(
-            [np.full(len(founders), self._spec.start_year), entered["year"]]
+            [np.full(len(founders), self._scenario.start_year), entered["year"]]
         )
         size = len(entered_at)
         compartment = np.concatenate([founders, entered["compartment"]])
@@ -161,7 +161,7 @@ class History:
         """Only a declared contact has a kind, and in a well-mixed layer that is casual."""
         declared = [k for k, f in enumerate(self._equations.flows) if f.kind is Kind.CONTACT]
         kinds = np.where(np.isin(rows["cause"], declared), CASUAL, NOBODY)
-        on_network = np.isin(rows["cause"], self._spec.flows_on_network)
+        on_network = np.isin(rows["cause"], self._scenario.flows_on_network)
         return _categories(np.where(on_network, rows["contact"], kinds), list(CONTACTS))
 
     def infections(self) -> pd.DataFrame:
@@ -211,7 +211,7 @@ class History:
 
         founders = self._founders()
         for person in np.flatnonzero(equations.infected[founders]).tolist():
-            add(person, self._spec.start_year, founders[person])
+            add(person, self._scenario.start_year, founders[person])
         rows = self._log.read((ENTERED, INFECTED), self._year)
         rows = rows[equations.infected[rows["compartment"]]]
         for year, person, infector, _, cause, compartment, _ in rows.tolist():
@@ -234,7 +234,7 @@ class History:
         Every node is an infection, and is labelled by the person's number, or `12-2` for their
         second. Its branch is the years since the infector's own infection, or since the start.
         """
-        return newick_of(self.transmission_tree(), self._spec.start_year)
+        return newick_of(self.transmission_tree(), self._scenario.start_year)
 
     def partnerships(self) -> pd.DataFrame:
         """Every partnership, with `ended_at` missing for those that still last."""
@@ -244,7 +244,7 @@ class History:
         ends = np.append(np.where(rows["what"] == PARTED, rows["year"], np.nan), np.nan)[1:]
         starts = rows["what"] == PAIRED
         columns = {
-            "layer": _categories(rows["cause"][starts], list(self._spec.network)),
+            "layer": _categories(rows["cause"][starts], list(self._scenario.network)),
             "first": rows["person"][starts],
             "second": rows["other"][starts],
             "formed_at": rows["year"][starts],
@@ -265,7 +265,7 @@ class History:
         when = (
             self._year
             if year is None
-            else values.number(year, "year", low=self._spec.start_year, high=self._year)
+            else values.number(year, "year", low=self._scenario.start_year, high=self._year)
         )
         counters = [c.name for c in self._equations.compartments if c.counter]
         people = self._people(when)
@@ -306,10 +306,10 @@ class History:
         Returns:
             The Matplotlib figure.
         """
-        from odes.export.graph_drawing import draw_network
+        from abm.shared.graph_drawing import draw_network
 
         near = values.switch(near_cases, "near_cases")
-        return draw_network(self.snapshot(year), self._spec, near_cases=near)
+        return draw_network(self.snapshot(year), self._scenario, near_cases=near)
 
     def draw_lives(self, people: Iterable[int] | None = None) -> "Figure":
         """Draw a line for each life, coloured by group and stage.
@@ -320,12 +320,12 @@ class History:
         Returns:
             The Matplotlib figure.
         """
-        from odes.export.life_drawing import draw_lives
+        from abm.shared.life_drawing import draw_lives
 
-        return draw_lives(self.events(), self._founders(), people, self._spec, self._year)
+        return draw_lives(self.events(), self._founders(), people, self._scenario, self._year)
 
     def draw_tree(self) -> "Figure":
         """`transmission_tree()` as a Matplotlib figure, with time from left to right."""
-        from odes.export.graph_drawing import draw_tree
+        from abm.shared.graph_drawing import draw_tree
 
-        return draw_tree(self.transmission_tree(), self._spec)
+        return draw_tree(self.transmission_tree(), self._scenario)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc, gammainccinv, gammaincinv
 
-from odes.scenarios.durations import Duration
-from odes.scenarios.partnerships import NO_CAP, Partnerships
-from odes.scenarios.spec import Spec
+from odes.scenario.durations import Duration
+from odes.scenario.partnerships import NO_CAP, Partnerships
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 # Activity is counted in these units, so that sums of it stay exact however long a run goes on.
@@ -151,11 +151,11 @@ def draw_in_progress(
 
 
 def founders_in_progress(
-    spec: Spec, rng: np.random.Generator
+    scenario: Scenario, rng: np.random.Generator
 ) -> Iterator[tuple[str, range, InProgress]]:
     """An event, the numbers of some people who are there at the start, and their waits for it."""
-    firsts = np.cumsum([0, *spec.initial.values()]).tolist()
-    for clock, cut_short in spec.clocks_in_progress.items():
+    firsts = np.cumsum([0, *scenario.initial.values()]).tolist()
+    for clock, cut_short in scenario.clocks_in_progress.items():
         people = range(firsts[clock.compartment], firsts[clock.compartment + 1])
-        law = duration_law(spec.durations[clock.event])
+        law = duration_law(scenario.durations[clock.event])
         yield clock.event, people, draw_in_progress(rng, law, cut_short, len(people))

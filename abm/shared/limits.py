@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.shared.engine import COUNTS, ENGINES, LEAPS, MESA, Engine, Feature, engines_with, require
-from abm.shared.memory import memory_limit
 from odes.errors import InputError, pick
-from odes.scenarios.partnerships import side_sizes
-from odes.scenarios.saturation import saturation
-from odes.scenarios.scenario import Scenario
+from odes.memory import memory_limit
+from odes.scenario.partnerships import side_sizes
+from odes.scenario.saturation import saturation
+from odes.scenario.scenario import Scenario
 from odes.theory.ode import output_times, path
 from odes.values import Array
 
@@ -53,31 +53,33 @@ def seconds_for(scenario: Scenario, engine: Engine, loads: list[Load]) -> float:
 
 
 def expected_size(scenario: Scenario) -> Size:
-    equations = scenario.spec.equations
+    equations = scenario.equations
     solution = path(scenario, output_times(scenario, 41), rtol=1e-6)
     people, events = solution.counts.sum(axis=1), solution.events[-1]
-    for name, settings in scenario.spec.network.items():
+    for name, settings in scenario.network.items():
         layer = equations.layers[name]
         edges = settings.partners * side_sizes(layer, solution.counts)[0] / (1 + layer.one_pool)
         people = people + edges
-        attempts = saturation(scenario.spec, name).attempts
+        attempts = saturation(scenario, name).attempts
         attempts = attempts if attempts > 1.5 else 1  # less is within this estimate's own error
         events += (1 + attempts) * edges.mean() * scenario.years / settings.duration
-    events += sum(len(dated.years) for dated in scenario.spec.dated.values()) / 4
+    events += sum(len(dated.years) for dated in scenario.dated.values()) / 4
     return Size(float(people.max()), float(events), _leaps(scenario, solution.counts[-1]))
 
 
 def _leaps(scenario: Scenario, counts: Array) -> float:
-    spec, counts = scenario.spec, np.maximum(counts, 1.0)
-    rates = spec.equations.rates(counts, spec.vector_with(spec.values_at(spec.end)))
-    losses = np.maximum(-spec.equations.change, 0) @ rates
-    return 100 + float(np.max(losses / counts)) * spec.years / LEAP_TURNOVER
+    counts = np.maximum(counts, 1.0)
+    rates = scenario.equations.rates(
+        counts, scenario.vector_with(scenario.schedule.values_at(scenario.end))
+    )
+    losses = np.maximum(-scenario.equations.change, 0) @ rates
+    return 100 + float(np.max(losses / counts)) * scenario.years / LEAP_TURNOVER
 
 
 def pace(scenario: Scenario, engine: Engine) -> float:
     """Events a second."""
-    each = 1 / engine.pace + engine.flow_cost * min(len(scenario.spec.equations.flows), 1000)
-    return 1 / each / (engine.network_slowdown if scenario.spec.network else 1)
+    each = 1 / engine.pace + engine.flow_cost * min(len(scenario.equations.flows), 1000)
+    return 1 / each / (engine.network_slowdown if scenario.network else 1)
 
 
 def most_workers(engine: Engine, size: Size) -> int:
@@ -86,12 +88,11 @@ def most_workers(engine: Engine, size: Size) -> int:
 
 
 def needs(scenario: Scenario) -> list[Feature]:
-    spec = scenario.spec
     present = {
-        Feature.SUBCLASS: spec.subclass,
-        Feature.NETWORK: spec.network,
-        Feature.DURATIONS: spec.durations,
-        Feature.DATED: spec.dated,
+        Feature.SUBCLASS: scenario.subclass,
+        Feature.NETWORK: scenario.network,
+        Feature.DURATIONS: scenario.durations,
+        Feature.DATED: scenario.dated,
     }
     return [feature for feature, setting in present.items() if setting]
 
@@ -119,15 +120,15 @@ def choose_engine(
     if engine is None:
         engine = MESA if seconds_for(scenario, MESA, plan) <= QUICK else fastest
     require(engine, *needs(scenario))
-    scenario.spec.check_contacts()
+    scenario.check_contacts()
     able = engines_with(*needs(scenario))
     better = next((other for other in able if not other.exact), fastest)
     better = better if engine == fastest else fastest
     mend = "Lower the scale, years or runs"
     if engine.exact and engine != better:
-        mend += f", or use the {'approximate ' * (not better.exact)}{better.name} engine"
+        mend += f", or use the {'approximate ' if not better.exact else ''}{better.name} engine"
     if people > engine.most_people:
-        what = "people and partnerships" if scenario.spec.network else "people"
+        what = "people and partnerships" if scenario.network else "people"
         raise InputError(
             f"too large for the {engine.name} engine: {people:,.0f} {what}, and its limit on this "
             f"machine is {engine.most_people:,.0f}. {mend}."

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from odes.declaration.cumulative import cumulative_of
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 # The others are whole numbers.
@@ -62,14 +62,14 @@ class Outputs:
         return {column: float if column in fractional else np.int64 for column in self.columns}
 
 
-def outputs_of(spec: Spec, *, cumulative: bool = False) -> Outputs:
+def outputs_of(scenario: Scenario, *, cumulative: bool = False) -> Outputs:
     """What every plain run records; with `cumulative`, also what the indicators need."""
-    outputs = Outputs().add(counts=spec.equations.names)
-    outputs.add(infections=[route.column for route in spec.equations.routes])
+    outputs = Outputs().add(counts=scenario.equations.names)
+    outputs.add(infections=[route.column for route in scenario.equations.routes])
     tallies = NetworkTallies._fields
-    outputs.add(**{name: [f"{name}:{layer}" for layer in spec.network] for name in tallies})
-    for name, columns in cumulative_of(spec.equations).columns.items() if cumulative else ():
+    outputs.add(**{name: [f"{name}:{layer}" for layer in scenario.network] for name in tallies})
+    for name, columns in cumulative_of(scenario.equations).columns.items() if cumulative else ():
         outputs.add(**{name: columns})
-    if mixings := spec.mixings.values():
+    if mixings := scenario.mixings.values():
         outputs.add(mixing=[column for mixing in mixings for column in mixing.columns])
     return outputs

@@ -39,7 +39,7 @@ class Tallies:
 
         rows = [
             [column("years_in", place), column("person_years", group)]
-            + [column("uninfected_years", group)] * (not infected)
+            + ([column("uninfected_years", group)] if not infected else [])
             for place, (group, infected) in enumerate(
                 zip(self._groups, self._infected, strict=True)
             )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odes.scenarios.trends import Epoch
+from odes.scenario.trends import Epoch
 from odes.values import Array
 
 

@@ -18,8 +18,7 @@ from experiments.explorer.controls import Chosen, Controls, seconds_on_mesa
 from experiments.running.call import command
 from experiments.studies.extinction.theories import branching_theories
 from odes import InputError, Scenario, values
-from odes.scenarios.seasons import threshold_rates
-from odes.scenarios.warnings import scenario_warnings
+from odes.scenario.warnings import scenario_warnings
 from odes.theory.interface import theory_for
 from odes.theory.ode import output_times
 from odes.values import Array
@@ -29,7 +28,7 @@ SEED, BATCH, _POINTS = 1, 100, 201
 
 def _bands(case: Scenario) -> list[str]:
     """The groups, with those who pair side by side."""
-    equations, links = case.spec.equations, nx.Graph()
+    equations, links = case.equations, nx.Graph()
     links.add_nodes_from(equations.groups)
     for layer in equations.layers.values():
         first, second = (
@@ -52,25 +51,26 @@ def _places(couples: pd.DataFrame, people: int, end: float) -> Array:
 
 
 def _lives(history: History, case: Scenario) -> dict[str, Any]:
-    events, couples, spec = history.events(), history.partnerships(), case.spec
+    events = history.events()
+    couples = history.partnerships()
     kinds, names = pd.factorize(events.event + (" (" + events.layer + ")").fillna(""))
-    people = int(spec.start.sum() + events["from"].isna().sum())
+    people = int(case.start.sum() + events["from"].isna().sum())
     return {
-        "start": spec.start,
-        "places": _places(couples, people, spec.end),
+        "start": case.start,
+        "places": _places(couples, people, case.end),
         "event_names": list(names),
         "events": {
             "year": events.year.to_numpy().round(4),
             "person": events.person.to_numpy(dtype=float),
             "event": kinds.astype(float),
-            "to": pd.Index(spec.equations.names).get_indexer(events["to"]).astype(float),
+            "to": pd.Index(case.equations.names).get_indexer(events["to"]).astype(float),
             "other": events.other.fillna(-1).to_numpy(dtype=float),
         },
         "couples": {
             "first": couples["first"].to_numpy(dtype=float),
             "second": couples["second"].to_numpy(dtype=float),
             "from": couples.formed_at.to_numpy().round(4),
-            "until": couples.ended_at.fillna(spec.end + 1).to_numpy().round(4),
+            "until": couples.ended_at.fillna(case.end + 1).to_numpy().round(4),
         },
     }
 
@@ -87,18 +87,18 @@ def _repeating(chosen: Chosen, runs: int) -> str:
 
 def one_run(controls: Controls, asked: dict[str, Any]) -> dict[str, Any]:
     chosen, number = controls.chosen(asked), values.whole(asked.get("run"), "run", high=MOST_RUNS)
-    case, spec, r0 = chosen.scenario, chosen.scenario.spec, None
-    times, equations = output_times(case, _POINTS), spec.equations
+    case, scenario, r0 = chosen.scenario, chosen.scenario, None
+    times, equations = output_times(case, _POINTS), scenario.equations
     run = simulate(case, engine=MESA.name, seed=SEED, run=number, times=times)
     with contextlib.suppress(InputError):
-        r0 = threshold_rates(spec).r0()
+        r0 = scenario.threshold_rates().r0()
     changes = "".join(
         f", {key}={value!r}" for key, value in chosen.changes.items() if value is not None
     )
     return {
         "r0": r0,
         "years": times,
-        "groups": [{"name": name, "colour": spec.colours[name]} for name in equations.groups],
+        "groups": [{"name": name, "colour": scenario.colours[name]} for name in equations.groups],
         "bands": _bands(case),
         "compartments": [
             {
@@ -112,7 +112,7 @@ def one_run(controls: Controls, asked: dict[str, Any]) -> dict[str, Any]:
         "prevalence": equations.prevalence(run.series[list(equations.names)].to_numpy()).T,
         "ode": theory_for(case).mean_field.path(times).prevalence.T,
         "extinct_at": run.extinct_at,
-        "warnings": list(scenario_warnings(spec)),
+        "warnings": list(scenario_warnings(scenario)),
         "python": (
             f"case = hivabm.scenario({chosen.source!r}{changes})\n"
             f'hivabm.simulate(case, engine="mesa", seed={SEED}, run={number}).plot()'
@@ -125,8 +125,8 @@ def one_run(controls: Controls, asked: dict[str, Any]) -> dict[str, Any]:
 def theory_of(controls: Controls, asked: dict[str, Any]) -> dict[str, Any]:
     """Apart from the run, since a network's takes some seconds."""
     case = controls.chosen(asked).scenario
-    theory, spec = theory_for(case), case.spec
-    expected, _ = branching_theories(case, case, np.array([spec.end]))
+    theory = theory_for(case)
+    expected, _ = branching_theories(case, case, np.array([case.end]))
     chance, words, refined = expected.best_branching, [], None
     if theory.refinements:
         with contextlib.suppress(InputError):
@@ -151,7 +151,7 @@ def more_runs(controls: Controls, asked: dict[str, Any]) -> dict[str, Any]:
     """The next hundred of `extinction`'s runs. `first` is how many there are, and died out."""
     chosen = controls.chosen(asked)
     before, ended = (values.whole(n, "runs", high=MOST_RUNS) for n in asked["first"])
-    case, stop = chosen.scenario, None if chosen.scenario.spec.cases_can_return else Stop()
+    case, stop = chosen.scenario, None if chosen.scenario.cases_can_return else Stop()
     job = Job(case, _engine_for_a_batch(case), output_times(case, _POINTS)[::4], SEED, stop=stop)
     batch = run_batch(job, before, BATCH)
     ended, runs = ended + int(np.isfinite(batch.extinct_at).sum()), before + BATCH
@@ -159,6 +159,6 @@ def more_runs(controls: Controls, asked: dict[str, Any]) -> dict[str, Any]:
         "runs": runs,
         "died_out": ended,
         "share": wilson(ended, runs).percent,
-        "paths": case.spec.equations.prevalence(batch["counts"]).transpose(2, 0, 1).round(4),
+        "paths": case.equations.prevalence(batch["counts"]).transpose(2, 0, 1).round(4),
         "command": _repeating(chosen, runs),
     }

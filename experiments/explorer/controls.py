@@ -9,11 +9,10 @@ import numpy as np
 
 from abm.shared.engine import MESA
 from abm.shared.limits import Load, expected_size, seconds_for
-from experiments.inputs.catalogue import CATALOGUE
-from experiments.inputs.scenarios import scenario
+from experiments.scenarios import scenario
 from odes import InputError, Scenario, values
+from odes.catalogue import CATALOGUE
 from odes.errors import pick
-from odes.scenarios.seasons import threshold_rates
 
 CLOSE_UP = "the bridge, close up"
 # Few enough people to see each, with sex work made common, and all of it in partnerships.
@@ -60,31 +59,32 @@ class Controls:
     def first_values(self, choice: object) -> dict[str, Any]:
         """What the controls start from."""
         case = self._as_defined(choice).scenario
-        spec, seconds, r0 = case.spec, seconds_on_mesa(case), None
-        fits = seconds <= _AT_ONCE or bool(spec.graphs)
-        people = spec.people if fits else max(_rounded(spec.people * _AT_ONCE / seconds), 50)
-        cases = spec.start[spec.equations.infected].sum()
+        seconds = seconds_on_mesa(case)
+        r0 = None
+        fits = seconds <= _AT_ONCE or bool(case.graphs)
+        people = case.people if fits else max(_rounded(case.people * _AT_ONCE / seconds), 50)
+        cases = case.start[case.equations.infected].sum()
         with contextlib.suppress(InputError):
-            r0 = threshold_rates(spec).r0()
+            r0 = case.threshold_rates().r0()
         layers = {}
-        for name in spec.equations.layers:
-            if name not in spec.graphs:
-                layer = spec.network.get(name)
+        for name in case.equations.layers:
+            if name not in case.graphs:
+                layer = case.network.get(name)
                 years = layer.duration if layer else 2
                 layers[name] = {"partners": layer.partners if layer else 0, "duration": years}
         declared = case.model.declaration.parameters
         return {
             "people": people,
-            "defined_people": spec.people,
-            "most_people": max(_rounded(spec.people * _MOST_SECONDS / seconds), people),
-            "cases": math.ceil(cases * people / max(spec.people, 1)),
-            "is_fixed": bool(spec.graphs),
+            "defined_people": case.people,
+            "most_people": max(_rounded(case.people * _MOST_SECONDS / seconds), people),
+            "cases": math.ceil(cases * people / max(case.people, 1)),
+            "is_fixed": bool(case.graphs),
             "r0": r0,
-            "years": spec.years,
+            "years": case.years,
             "parameters": {
                 name: {"value": value, "meaning": declared[name].meaning}
-                for name, value in spec.parameters.items()
-                if name not in spec.trends
+                for name, value in case.parameters.items()
+                if name not in case.schedule.trends
             },
             "network": layers,
         }
@@ -98,7 +98,7 @@ class Controls:
             changes["set"] = defined.get("set", {}) | parameters
         if (years := values.number(asked.get("years"), "years", high=MOST_YEARS)) != base.years:
             changes["years"] = years
-        if not base.spec.graphs:
+        if not base.graphs:
             changes |= _population(scenario(source), base, asked)
         if layers := _network(base, asked.get("network") or {}):
             as_defined = defined.get("network", {})
@@ -117,30 +117,30 @@ class Controls:
 
 def _population(source: Scenario, base: Scenario, asked: Mapping[str, Any]) -> dict[str, Any]:
     """The first cases are shared out as the scenario's own are."""
-    spec, infected = base.spec, base.spec.equations.infected
+    infected = base.equations.infected
     people = values.whole(asked.get("people"), "people", low=2)
     cases = values.whole(asked.get("cases"), "first cases", high=people)
-    scale = float(f"{people / max(spec.people, 1):.6g}")
-    counts, is_person = np.floor(spec.start * scale + 0.5), ~spec.equations.counters
+    scale = float(f"{people / max(base.people, 1):.6g}")
+    counts, is_person = np.floor(base.start * scale + 0.5), ~base.equations.counters
     for kinds, total in ((infected, cases), (~infected & is_person, people - cases)):
-        shares = spec.start[kinds] if spec.start[kinds].any() else np.arange(kinds.sum()) == 0
+        shares = base.start[kinds] if base.start[kinds].any() else np.arange(kinds.sum()) == 0
         exact = total * shares / max(shares.sum(), 1)
         whole = np.floor(exact + 1e-9)
         whole[np.argsort(whole - exact, kind="stable")[: total - int(whole.sum())]] += 1
         counts[kinds] = whole
-    scaled = np.floor(source.spec.start * scale + 0.5)
-    init = {n: int(c) for n, c, s in zip(spec.initial, counts, scaled, strict=True) if c != s}
+    scaled = np.floor(source.start * scale + 0.5)
+    init = {n: int(c) for n, c, s in zip(base.initial, counts, scaled, strict=True) if c != s}
     return {"scale": None if scale == 1 else scale, "init": init or None}
 
 
 def _network(base: Scenario, given: object) -> dict[str, Any]:
     """With 0 partners, a layer is well mixed."""
     layers = {}
-    steered = [name for name in base.spec.equations.layers if name not in base.spec.graphs]
+    steered = [name for name in base.equations.layers if name not in base.graphs]
     for name, entry in values.table(given, steered, "layer").items():
         layer = values.table(entry, ("partners", "duration"), f"{name} key")
         partners = values.number(layer.get("partners"), f"partners in {name}")
-        now = base.spec.network.get(name)
+        now = base.network.get(name)
         duration = {"duration": "inf" if layer.get("duration") is None else layer["duration"]}
         is_kept = now and now.partners == partners
         changed: dict[str, Any] = {} if is_kept else {"partners": partners}

@@ -10,9 +10,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
 from typing import Any
 
+from experiments import scenarios
 from experiments.explorer import answers
 from experiments.explorer.controls import Controls
-from experiments.inputs import scenarios
 from experiments.results.answer import plain
 from odes import InputError, values
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.results.charts import Chart
+from experiments.results.finding import Finding, Level
 from experiments.results.tables import Style
 
 
@@ -25,25 +26,13 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-class Key(str):
-    """A finding that is part of the answer, and so is printed. The first finding always is."""
-
-
-class Lead(Key):
-    """A doubt about the whole answer, which is printed before it."""
-
-
-class Caution(str):
-    """A finding that is printed after the table, since the answer could mislead without it."""
-
-
 @dataclass
 class Answer:
     """What a study has found, before the settings that every result shares are added."""
 
     heading: str
     summary: dict[str, Any] = field(default_factory=dict)  # the JSON keys
-    findings: list[str] = field(default_factory=list)  # the same in words, the answer first
+    findings: list[Finding] = field(default_factory=list)  # the same in words, the answer first
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     shown: dict[str, str] = field(default_factory=dict)  # the headline tables, and their captions
     columns: list[str] = field(default_factory=list)  # to print of the first, if not all
@@ -66,13 +55,14 @@ class Layout:
     theory: str = ""  # its label
     equations: list[tuple[str, str]] = field(default_factory=list)
     latex: list[str] = field(default_factory=list)
+    codes: list[str] = field(default_factory=list)  # by finding
 
     @classmethod
     def of(cls, answer: Answer, theory: str) -> "Layout":
-        findings = list(enumerate(answer.findings))
-        first = next((i for i, line in findings if not isinstance(line, Lead)), 0)
-        key = [i for i, line in findings if isinstance(line, Key) or i == first]
-        cautions = [i for i, line in findings if isinstance(line, Caution) and i != first]
+        levels = list(enumerate(finding.level for finding in answer.findings))
+        first = next((i for i, level in levels if level is not Level.LEAD), 0)
+        key = [i for i, level in levels if level in (Level.LEAD, Level.KEY) or i == first]
+        cautions = [i for i, level in levels if level is Level.CAUTION and i != first]
         return cls(
             answer.shown,
             plain(answer.charts),
@@ -83,6 +73,7 @@ class Layout:
             theory,
             plain(answer.equations),
             answer.latex,
+            [finding.code for finding in answer.findings],
         )
 
 

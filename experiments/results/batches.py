@@ -35,7 +35,7 @@ def to_table(name: str, job: Job, batch: Batch) -> pa.Table:
     for index, (column, dtype) in enumerate(job.outputs.dtypes.items()):
         columns[column] = batch.series[:, :, index].astype(dtype).ravel()
     extras = {key: series.ravel() for key, series in batch.extras.items()}
-    columns = with_sums(columns, extras, job.spec.equations)
+    columns = with_sums(columns, extras, job.scenario.equations)
     for column in _PER_RUN:
         columns[column] = np.repeat(getattr(batch, column), times)
     if batch.degrees.size:  # on each run's last row; the other rows hold an empty list
@@ -51,7 +51,7 @@ def _job_digest(job: Job) -> str:
     identity += [[essentials(describe(variant)) for variant in job.variants], job.outputs.columns]
     if job.splitting:
         identity.append(job.splitting.quotas.tolist())
-    if subclass := job.spec.subclass:
+    if subclass := job.scenario.subclass:
         identity += [subclass.digest, job.notes_first_act]
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
 

@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from PIL import Image
 
 from experiments.results.charts import BLACK, CALENDAR, Chart
-from odes.export.figures import new_figure, plain_text, render, with_fonts
+from odes.display.figures import new_figure, plain_text, render, with_fonts
 
 _MOST_PANELS, _DPI = 18, 150
 _PANEL_WIDTHS = {1: 5.2, 2: 4.4, 3: 3.7}  # inches, by the number in a row
@@ -62,7 +62,9 @@ def _axis_label(panel: dict[str, Any], axis: str) -> str:
 
 def _draw_mark(axes: Axes, mark: dict[str, Any]) -> None:
     kind, colour, label = mark["kind"], mark["colour"], _wrapped(mark["label"], 48)
-    label = " " * label.startswith("_") + label  # or Matplotlib would leave it out of the legend
+    label = (
+        " " if label.startswith("_") else ""
+    ) + label  # or Matplotlib would leave it out of the legend
     x, y, z = (np.array(mark.get(key, []), dtype=float) for key in "xyz")
     if kind in _LINES:
         # A coloured dashed line stands alone; a black one lies over runs and must not hide them.

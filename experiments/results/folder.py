@@ -45,7 +45,8 @@ def _file_stems(names: list[str]) -> list[str]:
     stems: dict[str, str] = {}  # by lower case, as some file systems go
     for name in names:
         stem = re.sub(r"[^\w-]+", "-", name, flags=re.ASCII)[:60].strip("-")
-        stem += f"-{len(stems) + 1}" * (stem.lower() in stems)
+        if stem.lower() in stems:
+            stem += f"-{len(stems) + 1}"
         stems[stem.lower()] = stem
     return list(stems.values())
 
@@ -132,7 +133,7 @@ class Folder:
             self._lock.acquire()
         except filelock.Timeout:
             soft = self._lock.lock_file.endswith(_SOFT_LOCK)
-            mend = f", or if it was killed, delete {self._lock.lock_file}" * soft
+            mend = f", or if it was killed, delete {self._lock.lock_file}" if soft else ""
             raise InputError(
                 f"another process is writing to {self.path}; let it end{mend}."
             ) from None

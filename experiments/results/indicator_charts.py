@@ -107,6 +107,9 @@ def add_arms(
         panel.mean(series.year, series[_COLUMNS].to_numpy().T, names.get(arm, arm), colours[arm])
         if series.ode.notna().any():
             panel.guide(
-                series.year, series.ode, f"each arm's {ode}" * (arm == baseline), colours[arm]
+                series.year,
+                series.ode,
+                (f"each arm's {ode}" if arm == baseline else ""),
+                colours[arm],
             )
     return panel

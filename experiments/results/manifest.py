@@ -26,7 +26,7 @@ def versions() -> dict[str, str]:
 def describe(scenario: Scenario) -> dict[str, Any]:
     """The resolved scenario, as plain data."""
     network = {}
-    for name, layer in scenario.spec.network.items():
+    for name, layer in scenario.network.items():
         network[name] = settings = layer.settings()
         if math.isinf(layer.duration):
             settings["duration"] = "inf"
@@ -35,24 +35,24 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     timing = {
         "start_year": scenario.start_year,
         "trends": {
-            name: [list(t.years), list(t.values)] for name, t in scenario.spec.trends.items()
+            name: [list(t.years), list(t.values)] for name, t in scenario.schedule.trends.items()
         },
     }
     return {
         "name": scenario.name,
         "title": scenario.title,
-        "assumed": list(scenario.spec.assumed),
+        "assumed": list(scenario.assumed),
         "model": scenario.model.name,
         "source": scenario.model.source,
-        "structure": scenario.spec.equations.fingerprint,
+        "structure": scenario.equations.fingerprint,
         "parameters": dict(scenario.parameters),
         "initial": dict(scenario.initial),
         "years": scenario.years,
-        "scale": scenario.spec.scale,
-        "transmission_factor": scenario.spec.transmission,
+        "scale": scenario.scale,
+        "transmission_factor": scenario.transmission,
         "network": network,
-        "durations": {name: law.as_data() for name, law in scenario.spec.durations.items()},
-        "interventions": [change.as_data() for change in scenario.spec.interventions],
+        "durations": {name: law.as_data() for name, law in scenario.durations.items()},
+        "interventions": [change.as_data() for change in scenario.schedule.interventions],
         **{key: value for key, value in timing.items() if value},
     }
 

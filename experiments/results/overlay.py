@@ -9,8 +9,8 @@ from matplotlib.colors import to_hex
 from experiments.results.charts import BLACK, Chart, distinct
 from experiments.results.drawing import draw_panel
 from odes import InputError
+from odes.display.figures import with_fonts
 from odes.errors import shown
-from odes.export.figures import with_fonts
 
 _ESTIMATES = ("solid", "points", "bars")  # the kinds of mark that a label names
 

@@ -30,7 +30,7 @@ def path_charts(subject: Subject, *, has_runs: bool) -> list[Chart]:
     case = next((c for c in people if c.infected), people[-1])
     at_risk = next((c for c in people if c.group == case.group and not c.infected), people[0])
     shared = {"compartments": compartments, "time": CALENDAR if subject.start_year else ELAPSED}
-    runs = ", with a few single runs" * has_runs
+    runs = ", with a few single runs" if has_runs else ""
     counts = chart("counts", f"{subject.title}. Counts", f"The counts of {subject.ode}{runs}.", [])
     phase = chart("phase", f"{subject.title}. Phase plane", f"The path of {subject.ode}{runs}.", [])
     return [

@@ -73,20 +73,19 @@ _templates.filters["typeset"] = _typeset
 
 
 def _model(scenario: Scenario) -> dict[str, Any]:
-    from odes.export.diagram import flow_diagram
-    from odes.export.display import parameter_table
-    from odes.export.equations import MOST_SHOWN, equation_lines
+    from odes.display.diagram import flow_diagram
+    from odes.display.equations import MOST_SHOWN, equation_lines
 
     model = scenario.model
-    lines = equation_lines(model) if len(model.compartments) <= MOST_SHOWN else []
+    lines = equation_lines(model.declaration) if len(model.compartments) <= MOST_SHOWN else []
     return {
         "base": scenario.base.name,
         "source": model.source,
         "compartments": len(model.compartments),
         "flows": len(model.declaration.flows),
-        "diagram": flow_diagram(model),
+        "diagram": flow_diagram(model.declaration),
         "equations": lines,
-        "parameters": parameter_table(scenario),
+        "parameters": scenario.parameter_table(),
     }
 
 

@@ -10,17 +10,15 @@ from experiments.results.charts import Axis
 from odes import Scenario
 from odes.declaration.parts import NO_UNIT, Compartment, Kind
 from odes.declaration.roles import Roles
-from odes.declaration.typesetting import as_latex
-from odes.scenarios.seasons import period
-from odes.scenarios.spec import Spec
+from odes.display.typesetting import as_latex
 from odes.theory.interface import theory_for
 
 
-def _bookkeeping(spec: Spec) -> tuple[str, ...]:
+def _bookkeeping(scenario: Scenario) -> tuple[str, ...]:
     """Arrivals of the uninfected, and the departures that infection makes no difference to."""
-    infected = [*spec.equations.infected, False]  # NOBODY indexes the last
+    infected = [*scenario.equations.infected, False]  # NOBODY indexes the last
     usual, of_cases = dict[tuple[str, object], None](), set()
-    for flow in spec.equations.flows:
+    for flow in scenario.equations.flows:
         if flow.kind in (Kind.ARRIVAL, Kind.DEPARTURE):
             if infected[flow.target if flow.kind == Kind.ARRIVAL else flow.source]:
                 of_cases.add((flow.name, flow.rate))
@@ -49,31 +47,31 @@ class Subject(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Subject":
-        spec, theory = scenario.spec, theory_for(scenario)
+        theory = theory_for(scenario)
         meanings = {
             name: parameter.meaning
             for name, parameter in scenario.model.declaration.parameters.items()
         }
-        for compartment in spec.equations.compartments:
-            meanings[compartment.name] = compartment.group + f", {compartment.stage}" * (
-                compartment.stage != compartment.name
+        for compartment in scenario.equations.compartments:
+            meanings[compartment.name] = compartment.group + (
+                f", {compartment.stage}" if compartment.stage != compartment.name else ""
             )
         return cls(
             scenario.title,
-            spec.equations.groups,
-            spec.colours,
-            spec.roles,
-            spec.start_year,
-            spec.years,
+            scenario.equations.groups,
+            scenario.colours,
+            scenario.roles,
+            scenario.start_year,
+            scenario.years,
             theory.label,
             theory.allows_for,
-            spec.subclass.name if spec.subclass else "",
-            spec.imports_cases,
+            scenario.subclass.name if scenario.subclass else "",
+            scenario.imports_cases,
             scenario.model.source not in ("", "this project"),
             meanings,
-            spec.equations.compartments,
-            _bookkeeping(spec),
-            period(spec),
+            scenario.equations.compartments,
+            _bookkeeping(scenario),
+            scenario.schedule.period,
         )
 
     @property
@@ -91,12 +89,12 @@ class Subject(NamedTuple):
         """Empty if it has none. A point of a trend is written as in `epsilon@1998`."""
         name, at, year = symbol.partition("@")
         meaning = self.meanings.get(name, "")
-        return meaning and meaning + f", in {year}" * bool(at)
+        return meaning and meaning + (f", in {year}" if at else "")
 
     def axis(self, symbol: str, unit: str) -> Axis:
         """For a parameter, a compartment or "r0"."""
         if symbol == "r0" and symbol not in self.meanings:
-            return Axis.of("mean field" * bool(self.structure), "R_0")
+            return Axis.of(("mean field" if self.structure else ""), "R_0")
         unit = "" if unit.strip() in ("", "1", NO_UNIT) else f"({unit})"
         meaning = "" if (self.meaning(symbol),) == self.groups else self.meaning(symbol)
         return Axis.of(f"{meaning} {unit}".strip(), as_latex(sympy.Symbol(symbol)))

@@ -81,13 +81,15 @@ class Clashes:
                 yield f"trend in {name}" if _points(then, name) or _points(now, name) else name
         counts = [name for name in now["initial"] if name not in self.medians]
         if started := list(filter(self._differs, counts)):
-            yield f"start (--init) in {' and '.join(started[:4])}" + " and more" * bool(started[4:])
+            yield f"start (--init) in {' and '.join(started[:4])}" + (
+                " and more" if started[4:] else ""
+            )
         if not math.isclose(self.growth, 1):
             yield "population (--scale)"
         if not math.isclose(now["transmission_factor"], then["transmission_factor"]):
             yield "level of transmission (--r0)"
-        yield from ["network"] * (now["network"] != then["network"])
-        yield from ["set of stage durations"] * (now["durations"] != then["durations"])
+        yield from (["network"] if now["network"] != then["network"] else [])
+        yield from (["set of stage durations"] if now["durations"] != then["durations"] else [])
 
     def _other_interventions(self) -> list[float]:
         """The years of those that only one of the two has."""

@@ -26,7 +26,7 @@ from experiments.results.manifest import versions
 from experiments.running.plan import Ensemble
 from experiments.running.workers import Cluster, InProcess, LocalProcesses, Task, Workers, simulated
 from odes import InputError
-from odes.scenarios.warnings import warn
+from odes.scenario.warnings import warn
 from odes.values import Array
 
 MOST_KEPT_VALUES = 10_000_000  # of runs held in memory when there is no folder
@@ -126,10 +126,10 @@ class Executor:
         workers, waiting = self._start_for(ensembles), deque[_Awaited]()
         if not isinstance(workers, InProcess):
             for ensemble in ensembles:
-                if subclass := ensemble.job.spec.subclass:
+                if subclass := ensemble.job.scenario.subclass:
                     subclass.check_travels()
         pieces, done = _pieces(ensembles), 0.0
-        stage = f"{stage}, " * bool(stage) + runs_in_words(sum(e.runs for e in ensembles))
+        stage = (f"{stage}, " if stage else "") + runs_in_words(sum(e.runs for e in ensembles))
         with self.progress(stage, sum(e.runs * e.seconds_each for e in ensembles)) as show:
             while True:
                 while len(waiting) < workers.window and (new := next(pieces, None)):

@@ -3,17 +3,18 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from experiments.results.answer import Answer, Caution, Lead
+from experiments.results.answer import Answer
 from experiments.results.charts import CALENDAR, ELAPSED
+from experiments.results.finding import Finding, caution, detail, lead
 from experiments.results.indicator_charts import without_numbers
 from experiments.results.subject import Subject
 from experiments.running.posterior import Posterior
 from experiments.running.questions import as_data, in_words
 from odes.declaration.arrivals import Origin
-from odes.export.echo import graph_facts, graph_words
-from odes.scenarios.ignored import ignored_structure
-from odes.scenarios.spec import Spec
-from odes.scenarios.trends import STEP_ERROR, checked_until
+from odes.scenario.description import graph_words
+from odes.scenario.ignored import ignored_structure
+from odes.scenario.scenario import Scenario
+from odes.scenario.trends import STEP_ERROR, checked_until
 from odes.theory.readings import OpenQuestion
 
 _OF_INFECTIONS = {"routes", "averted", "fractions", "points"}  # tables
@@ -21,7 +22,7 @@ _WHOLES = {"the start": "the starting population"}
 
 
 class Circumstances(NamedTuple):
-    spec: Spec
+    scenario: Scenario
     subject: Subject
     of_one_scenario: bool
     simulated: bool
@@ -35,17 +36,18 @@ class Circumstances(NamedTuple):
 
 
 def add_notes(answer: Answer, made: Circumstances) -> None:
-    spec = made.spec
+    scenario = made.scenario
     answer.findings += _notes(made, counts_infections=not _OF_INFECTIONS.isdisjoint(answer.tables))
-    answer.findings[:0] = [Lead(in_words(question)) for question in made.questions]
+    answer.findings[:0] = [lead("open_question", in_words(question)) for question in made.questions]
     answer.summary["open_questions"] = [as_data(question) for question in made.questions]
-    if spec.subclass:
-        answer.summary["model_class"] = spec.subclass.name
+    if scenario.subclass:
+        answer.summary["model_class"] = scenario.subclass.name
     if (indicators := answer.tables.get("indicators")) is not None:
         answer.findings += [
-            Caution(
+            caution(
+                "reporter_is_empty",
                 f"{name} is empty: only a reporter's numbers are kept, and it gave none. For "
-                "anything else, read simulate(...).model.datacollector."
+                "anything else, read simulate(...).model.datacollector.",
             )
             for name in without_numbers(indicators)
         ]
@@ -56,37 +58,48 @@ def add_notes(answer: Answer, made: Circumstances) -> None:
         }
         if made.posterior.goes_on_from is not None:
             answer.summary["posterior"]["from_year"] = made.posterior.goes_on_from
-    if graphs := graph_facts(spec):
+    if graphs := scenario.graph_facts:
         answer.summary["graphs"] = graphs
     if made.of_one_scenario:
-        answer.summary |= {"start_year": spec.start_year, "assumed": spec.assumed}
-        answer.summary["assumptions"] = spec.assumptions
+        answer.summary |= {"start_year": scenario.start_year, "assumed": scenario.assumed}
+        answer.summary["assumptions"] = scenario.assumptions
     for panel in (panel for chart in answer.charts for panel in chart["panels"]):
-        if spec.start_year and panel["x"] == ELAPSED:
+        if scenario.start_year and panel["x"] == ELAPSED:
             panel["x"] = CALENDAR
 
 
-def _of_arrivals(spec: Spec) -> Iterator[str]:
-    if births := spec.equations.name_arrivals(Origin.BIRTH):
-        yield f"Infections include the infected births ({births})."
-    at_a_rate = any(spec.equations.imported(spec.start, vector) for vector in spec.vectors)
-    if at_a_rate and (imports := spec.equations.name_arrivals(Origin.OUTSIDE)):
-        yield f"Infections leave out those who arrive infected from outside ({imports})."
-    if spec.campaigns_bring_cases:
-        yield "Infections leave out the cases that an intervention adds."
+def _of_arrivals(scenario: Scenario) -> Iterator[Finding]:
+    if births := scenario.equations.name_arrivals(Origin.BIRTH):
+        yield detail("infected_births", f"Infections include the infected births ({births}).")
+    at_a_rate = any(
+        scenario.equations.imported(scenario.start, vector) for vector in scenario.vectors
+    )
+    if at_a_rate and (imports := scenario.equations.name_arrivals(Origin.OUTSIDE)):
+        yield detail(
+            "imports_left_out",
+            f"Infections leave out those who arrive infected from outside ({imports}).",
+        )
+    if scenario.campaigns_bring_cases:
+        yield detail(
+            "added_cases_left_out", "Infections leave out the cases that an intervention adds."
+        )
 
 
-def _of_posterior(posterior: Posterior) -> Iterator[str]:
+def _of_posterior(posterior: Posterior) -> Iterator[Finding]:
     yield (
-        f"The runs take {len(posterior.draws)} draws from the posterior of "
-        f"{', '.join(posterior.names)} in turn. The 95% intervals of expected outcomes "
-        "include that uncertainty and Monte Carlo error, but not doubt about the model or its "
-        "other values. Unless said otherwise, theory is for the best-fitting draw."
+        detail(
+            "posterior",
+            f"The runs take {len(posterior.draws)} draws from the posterior of "
+            f"{', '.join(posterior.names)} in turn. The 95% intervals of expected outcomes "
+            "include that uncertainty and Monte Carlo error, but not doubt about the model or its "
+            "other values. Unless said otherwise, theory is for the best-fitting draw.",
+        )
     )
     if posterior.goes_on_from is not None:
-        yield Caution(
+        yield caution(
+            "from_fitted_states",
             f"The runs start in year {posterior.goes_on_from:g}, from states that passed through "
-            "the fit's surveys. Totals count from then."
+            "the fit's surveys. Totals count from then.",
         )
     else:
         ode = (
@@ -94,50 +107,68 @@ def _of_posterior(posterior: Posterior) -> Iterator[str]:
             if posterior.has_chance
             else "The fit used the ODE, and so has no states to go on from. "
         )
-        yield Caution(f"{ode}These runs start afresh: chance may take them far from the surveys.")
+        yield caution(
+            "start_afresh",
+            f"{ode}These runs start afresh: chance may take them far from the surveys.",
+        )
 
 
-def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[str]:
-    spec = made.spec
+def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[Finding]:
+    scenario = made.scenario
     if made.posterior:
         yield from _of_posterior(made.posterior)
-    if spec.subclass:
+    if scenario.subclass:
         whose = "The scenario's runs" if made.has_baseline else "The runs"
-        made_by = f"{whose} are of your own {spec.subclass.name}. " * made.simulated
-        yield Caution(
+        made_by = f"{whose} are of your own {scenario.subclass.name}. " if made.simulated else ""
+        yield caution(
+            "subclass",
             f"{made_by}The ODE and all other theory describe the declared model, not the "
-            f"subclass {spec.subclass.name}."
+            f"subclass {scenario.subclass.name}.",
         )
-    for name, facts in graph_facts(spec).items():
-        yield Caution(graph_words(name, facts))
+    for name, facts in scenario.graph_facts.items():
+        yield caution("graph", graph_words(name, facts))
     if made.approximate_engine:
-        yield Caution(
+        yield caution(
+            "approximate_engine",
             f"The {made.approximate_engine} engine is approximate: it draws many events at once "
-            "where a flow touches many people. The intervals leave out the error of that."
+            "where a flow touches many people. The intervals leave out the error of that.",
         )
     elif made.step_years and made.simulated:
-        checked = checked_until(spec.epochs)
-        when = "While those last" if checked >= spec.end else f"Up to year {checked:.4g}"
+        checked = checked_until(scenario.epochs)
+        when = "While those last" if checked >= scenario.end else f"Up to year {checked:.4g}"
+        what = "the trends" if scenario.schedule.trends else "gradual changes"
         yield (
-            f"The runs follow {'the trends' if spec.trends else 'gradual changes'} in steps of at "
-            f"most {made.step_years:.2g} years. {when}, the steps move no count in the "
-            f"ODE by more than {STEP_ERROR:g} of its peak."
+            detail(
+                "trend_steps",
+                f"The runs follow {what} in steps of at "
+                f"most {made.step_years:.2g} years. {when}, the steps move no count in the "
+                f"ODE by more than {STEP_ERROR:g} of its peak.",
+            )
         )
-    caveats = [*made.caveats, *ignored_structure(spec)]
-    caveats += [line for graph in spec.graphs.values() for line in graph.warnings]
-    yield from (Caution(f"Note that {line}") for line in caveats)
-    if spec.assumptions and made.of_one_scenario:
-        yield from (Caution(line) if line in made.cautions else line for line in spec.assumptions)
-    if counters := spec.equations.counters_guessed:
+    caveats = [*made.caveats, *ignored_structure(scenario)]
+    caveats += [line for graph in scenario.graphs.values() for line in graph.warnings]
+    yield from (caution("caveat", f"Note that {line}") for line in caveats)
+    if scenario.assumptions and made.of_one_scenario:
+        yield from (
+            (caution if line in made.cautions else detail)("assumption", line)
+            for line in scenario.assumptions
+        )
+    if counters := scenario.equations.counters_guessed:
         yield (
-            f"Nobody leaves {' or '.join(counters)}, and no rate reads it, so it is taken to be a "
-            "running total: no part of the population, its prevalence or its equilibria."
+            detail(
+                "counters",
+                f"Nobody leaves {' or '.join(counters)}, and no rate reads it, so it is taken to "
+                "be a running total: no part of the population, its prevalence or its equilibria.",
+            )
         )
     if counts_infections:
-        yield from _of_arrivals(spec)
-    if spec.imports_cases and made.simulated:
-        yield "Infected people arrive from outside, so a run with no case may have one later."
-    if spec.assumed and made.of_one_scenario:
-        *others, last = (_WHOLES.get(name) or made.subject.named(name) for name in spec.assumed)
+        yield from _of_arrivals(scenario)
+    if scenario.imports_cases and made.simulated:
+        yield detail(
+            "imports",
+            "Infected people arrive from outside, so a run with no case may have one later.",
+        )
+    if scenario.assumed and made.of_one_scenario:
+        *others, last = (_WHOLES.get(name) or made.subject.named(name) for name in scenario.assumed)
         listed = f"{', '.join(others)} and {last} are" if others else f"{last} is"
-        yield f"With no source to go by, {listed} assumed."
+        yield detail("assumed", f"With no source to go by, {listed} assumed.")

@@ -24,7 +24,6 @@ from experiments.digits import a_wait
 from experiments.estimates import Intervals
 from experiments.running.posterior import Posterior
 from odes import Scenario
-from odes.scenarios.scenario import respecified
 from odes.values import Array
 
 # In seconds, by the engines' fixed costs.
@@ -50,7 +49,7 @@ class Ensemble(NamedTuple):
     @property
     def values_each(self) -> int:
         series = len(self.job.times) * len(self.job.outputs.columns)
-        return series + 2 * DEGREE_BINS * len(self.job.spec.network)
+        return series + 2 * DEGREE_BINS * len(self.job.scenario.network)
 
     @property
     def batch_runs(self) -> int:
@@ -91,7 +90,7 @@ class Plan:
 
     def affordable(self, seconds: float) -> float:
         """The events that the engine gets through in this long, in the smallest models."""
-        slowdown = self.engine.network_slowdown if self.hardest.spec.network else 1
+        slowdown = self.engine.network_slowdown if self.hardest.network else 1
         return seconds * self.engine.pace / slowdown
 
     def affordable_runs(self, seconds: float, *sizes: Size) -> float:
@@ -149,7 +148,8 @@ class Plan:
         quicker = [engine for engine in able if times[engine] < seconds / 5]
         mend = "Fewer --runs or --years, or a smaller --scale, would be quicker."
         if best := min(quicker, key=lambda e: (not e.exact, times[e]), default=None):
-            mend = f"--engine {best.name} is far faster{', though approximate' * (not best.exact)}."
+            though = "" if best.exact else ", though approximate"
+            mend = f"--engine {best.name} is far faster{though}."
         return f"This takes about {a_wait(seconds)} on one core. {mend}"
 
     def check_size(self, loads: list[Load]) -> None:
@@ -170,10 +170,12 @@ class Plan:
         **more: Any,
     ) -> Ensemble:
         """Each name has its own random streams, unless `stream` is given. `more` is the job's."""
-        if (subclass := self.scenario.spec.subclass) and not self.against:
-            scenario = respecified(scenario, subclass=subclass)
-        if scenario.spec.has_slopes:  # worked out here, and not again for each batch on a worker
-            self.trend_steps.append(scenario.spec.step_years)
+        if (subclass := self.scenario.subclass) and not self.against:
+            scenario = scenario.replaced(subclass=subclass)
+        if (
+            scenario.schedule.has_slopes
+        ):  # worked out here, and not again for each batch on a worker
+            self.trend_steps.append(scenario.step_years)
         job = replace(self._job(name, scenario, times, stop), engine=self.engine, **more)
         job = job if stream is None else replace(job, stream=stream)
         return Ensemble(name, job, runs, size or expected_size(scenario))
@@ -192,8 +194,8 @@ class Plan:
         return Ensemble(name, job, runs, size or expected_size(scenario), kept=False)
 
     def _job(self, name: str, scenario: Scenario, times: Array, stop: Stop | None) -> Job:
-        scenario.spec.check_contacts()
-        stop, stream = None if scenario.spec.cases_can_return else stop, zlib.crc32(name.encode())
+        scenario.check_contacts()
+        stop, stream = None if scenario.cases_can_return else stop, zlib.crc32(name.encode())
         is_approximate = not self.engine.exact and self.engine in engines_with(*needs(scenario))
         engine = self.engine if is_approximate else fastest_engine(scenario)
         return Job(scenario, engine, times, self.seed, stream, stop)
@@ -205,6 +207,6 @@ class Plan:
         if not self.posterior:
             return ensemble
         # Finding each draw's own step would take longer than its runs.
-        step = ensemble.job.spec.step_years / 2
-        variants = tuple(respecified(derive(d), fixed_step=step) for d in self.posterior.draws)
+        step = ensemble.job.scenario.step_years / 2
+        variants = tuple(derive(d).replaced(fixed_step=step) for d in self.posterior.draws)
         return ensemble._replace(job=replace(ensemble.job, variants=variants))

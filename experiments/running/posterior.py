@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from experiments.inputs.surveys.reading import is_yearly_count
 from experiments.results.answer import plain
 from experiments.results.folder import load
 from experiments.results.manifest import describe
 from experiments.running.clashes import Clashes
+from experiments.running.unknowns import read_unknown, with_values
+from experiments.surveys.reading import is_yearly_count
 from odes import InputError, Scenario
-from odes.scenarios.scenario import respecified
-from odes.scenarios.unknowns import read_unknown, with_values
 
 DRAWS = 60
 
@@ -37,24 +36,25 @@ def rows_used(draws: pd.DataFrame) -> list[int]:
 
 def latest_state(states: pd.DataFrame | None, scenario: Scenario, latest: float) -> float | None:
     """The last year, up to `latest`, from which the scenario can go on."""
-    if states is None or scenario.spec.subclass:
+    if states is None or scenario.subclass:
         return None
     # A state is from after that year's campaigns, which a run that began then would repeat.
-    campaigns = [epoch.begins for epoch in scenario.spec.epochs if epoch.campaigns]
-    years = states.year[(states.year <= latest) & (states.year < scenario.spec.end)]
+    campaigns = [epoch.begins for epoch in scenario.epochs if epoch.campaigns]
+    years = states.year[(states.year <= latest) & (states.year < scenario.end)]
     years = years[(years > scenario.start_year) & ~years.isin(campaigns)]
     return float(years.max()) if len(years) else None
 
 
 def _from_state(draw: Scenario, year: float, counts: pd.DataFrame) -> Scenario:
-    spec = draw.spec
-    return respecified(
-        draw,
+    return draw.replaced(
         start_year=year,
-        forcings_begin=spec.time_zero,
-        years=spec.end - year,
+        forcings_begin=draw.schedule.time_zero,
+        years=draw.end - year,
         initial=dict(zip(counts.compartment, counts["count"].tolist(), strict=True)),
-        parameters={**spec.parameters, **{n: trend.at(year) for n, trend in spec.trends.items()}},
+        parameters={
+            **draw.parameters,
+            **{n: trend.at(year) for n, trend in draw.schedule.trends.items()},
+        },
     )
 
 
@@ -101,11 +101,11 @@ def read_posterior(
     is_count = surveys.measure.map(is_yearly_count) if "measure" in surveys else 0
     last_survey = float((surveys.year + is_count).max())
     then, now = fit.manifest["scenario"], plain(describe(scenario))
-    clashes = Clashes(then, now, medians, last_survey, given, list(scenario.spec.forcings))
+    clashes = Clashes(then, now, medians, last_survey, given, list(scenario.schedule.forcings))
     clashes.check(folder)
     names = [read_unknown(scenario, name) for name in clashes.kept]
     caveats = list(clashes.caveats())
-    if subclass := scenario.spec.subclass:
+    if subclass := scenario.subclass:
         caveats.append(
             f"the fit is of the declared model, so runs of {subclass.name} may not match its data."
         )

@@ -25,7 +25,7 @@ def _both(difference: Difference) -> str:
 
 
 def in_words(question: OpenQuestion) -> str:
-    reading, where = question.reading, f" in {question.in_what}" * bool(question.in_what)
+    reading, where = question.reading, (f" in {question.in_what}" if question.in_what else "")
     return (
         f"Open question: {reading.taken}. If {reading.otherwise}, then{where} "
         f"{'; '.join(map(_both, question.differences))}. For that reading, write "

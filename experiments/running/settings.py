@@ -11,7 +11,7 @@ from experiments.results.answer import plain
 from experiments.running.store import Store
 from odes import InputError, values
 from odes.errors import pick
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 
 
 class Settings:
@@ -63,14 +63,15 @@ class Settings:
             return self._store.settings.get("from_year", math.inf)
         return values.number(given, "--from")
 
-    def from_year(self, given: Any, default: float, spec: Spec) -> float:
+    def from_year(self, given: Any, default: float, scenario: Scenario) -> float:
         """The year from which infections are counted."""
         checked = None if given is None else values.number(given, "--from")
         first: float = self.get("from_year", checked, default)
-        if not spec.start_year <= first < spec.end:
+        if not scenario.start_year <= first < scenario.end:
             raise InputError(
-                f"--from {first:g} is outside the run, which goes from year {spec.start_year:g} "
-                f"to {spec.end:g}. Give a year within it, or more --years."
+                f"--from {first:g} is outside the run, which goes from year "
+                f"{scenario.start_year:g} to {scenario.end:g}. Give a year within it, or more "
+                "--years."
             )
         return first
 

@@ -11,7 +11,7 @@ _MEND = "Repeat the original, or give a new --out."
 
 
 def model_class_of(scenario: Scenario) -> dict[str, str] | None:
-    subclass = scenario.spec.subclass
+    subclass = scenario.subclass
     return subclass and {"name": subclass.name, "sha256": subclass.digest}
 
 
@@ -70,7 +70,7 @@ class Store:
         names = [kind["name"] if kind else "HIVModel" for kind in (now, then)]
         if names[0] != names[1]:
             self.refuse("model_class", *names)
-        if unreadable := scenario.spec.subclass.unreadable:
+        if unreadable := scenario.subclass.unreadable:
             raise InputError(
                 f"cannot resume {self._path}: {names[0]} holds a {unreadable}, so there is no "
                 "telling whether it is the model_class that made the stored runs. Give a new --out."

@@ -13,8 +13,8 @@ from abm.shared.limits import (
     fastest_engine,
     needs,
 )
-from experiments.inputs.scenarios import CHANGES, scenario
-from experiments.results.answer import Answer, Caution, Layout, plain
+from experiments.results.answer import Answer, Layout, plain
+from experiments.results.finding import caution, detail
 from experiments.results.manifest import FORMAT_VERSION, describe, versions
 from experiments.results.result import Result
 from experiments.results.subject import Subject
@@ -24,12 +24,14 @@ from experiments.running.notes import Circumstances, add_notes
 from experiments.running.options import Options
 from experiments.running.plan import Plan
 from experiments.running.posterior import read_posterior
+from experiments.running.runner import Runner
 from experiments.running.settings import Settings
 from experiments.running.store import Store, model_class_of
+from experiments.scenarios import scenario
 from odes import InputError, Scenario, values
-from odes.export.changes import changes
-from odes.scenarios.scenario import Source
-from odes.scenarios.warnings import warn
+from odes.scenario.changes import changes
+from odes.scenario.warnings import warn
+from odes.sources import CHANGES, Source
 from odes.theory.ode import output_times, whole_years
 from odes.theory.readings import open_questions
 from odes.values import Array
@@ -94,7 +96,7 @@ class Study:
         seed = settle_seed(store.same("seed", seed))
         store.check_model_class(self._given)
         engine = engine_called(given.get("engine"))
-        if given.get("model_class") is not None or self._given.spec.subclass:
+        if given.get("model_class") is not None or self._given.subclass:
             engine = engine or fastest_engine(self._given, Feature.SUBCLASS)
         if engine := engine_called(store.same("engine", engine.name if engine else None)):
             require(engine, *needs(self._given))
@@ -103,6 +105,10 @@ class Study:
     @property
     def scenario(self) -> Scenario:
         return self.plan.scenario
+
+    @property
+    def runner(self) -> Runner:
+        return Runner(self.plan, self.executor)
 
     @property
     def subject(self) -> Subject:
@@ -197,13 +203,13 @@ class Study:
         executor.close()
         simulated, step = bool(executor.files), max(plan.trend_steps, default=0)
         posterior = plan.posterior if "posterior" in self.settings.chosen else None
-        of_one, spec = self._of_one_scenario, self.scenario.spec
+        of_one = self._of_one_scenario
         approximate = simulated and not plan.engine.exact
         asked = [self.scenario] if of_one else []
         if plan.against and plan.against.model is not self.scenario.model:
             asked.append(plan.against)
         made = Circumstances(
-            spec,
+            self.scenario,
             self.subject,
             of_one,
             simulated,
@@ -221,15 +227,16 @@ class Study:
             summary |= {"engine": plan.engine.name, "seed": plan.seed, "events": executor.events}
             summary["simulation_seconds"] = executor.seconds
             summary["approximate"] = approximate
-            findings.append(
-                f"The {plan.engine.name} engine simulated {executor.events:,} events, "
-                f"from seed {plan.seed}."
-            )
-            findings += filter(None, (Caution(plan.shortfall), self._advice))
+            made_by = f"The {plan.engine.name} engine simulated {executor.events:,} events"
+            findings.append(detail("engine", f"{made_by}, from seed {plan.seed}."))
+            if plan.shortfall:
+                findings.append(caution("shortfall", plan.shortfall))
+            if self._advice:
+                findings.append(detail("engine_advice", self._advice))
             self._manifest["batch_versions"] = executor.versions
         if of_one:
             heading = f"{self.scenario.title}. {heading}"
-            summary = {"scenario": self.scenario.name, "years": spec.years, **summary}
+            summary = {"scenario": self.scenario.name, "years": self.scenario.years, **summary}
         if summary.get("approximate"):
             heading += f" (approximate: {summary.get('filter', summary)['engine']})"
         self._manifest["shortfall"] = plan.shortfall
@@ -237,7 +244,7 @@ class Study:
         result = Result(
             heading,
             plain(summary),
-            list(map(str, findings)),
+            [finding.words for finding in findings],
             answer.tables,
             plain(self._manifest),
             Layout.of(answer, made.subject.theory),

@@ -23,7 +23,7 @@ from abm.shared.batch import Job, Tick, no_tick
 from experiments.results.batches import Outcome
 from experiments.results.manifest import versions
 from odes import InputError
-from odes.scenarios.warnings import warn
+from odes.scenario.warnings import warn
 
 Task = Callable[[Tick], Any]  # it calls the tick now and then, which may raise to cancel it
 _RESUME = "With --out, --resume continues from the finished batches."

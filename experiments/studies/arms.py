@@ -14,11 +14,10 @@ from abm.shared.batch import Batch, Stop
 from abm.shared.limits import MOST_RUNS, Load, expected_size, fastest_engine, pace
 from experiments.digits import runs_in_words
 from experiments.estimates import Moments, ratio, ratio_of_means, wilson
+from experiments.running.runner import Runner
 from experiments.running.study import Study
 from odes import Scenario
 from odes.errors import NoTheory
-from odes.scenarios.scenario import respecified
-from odes.scenarios.spec import Spec
 from odes.theory.interface import Trajectory, theory_for
 from odes.values import Array
 
@@ -50,8 +49,8 @@ class PairedArms:
         self._chose_runs = False
         varied = [arm.change(study.scenario) for arm in arms]
         measured = [study.scenario] if alike else varied
-        step = min(scenario.spec.step_years for scenario in measured)
-        self.scenarios = [respecified(scenario, fixed_step=step) for scenario in varied]
+        step = min(scenario.step_years for scenario in measured)
+        self.scenarios = [scenario.replaced(fixed_step=step) for scenario in varied]
         self._sizes = list(map(expected_size, measured)) * (len(arms) // len(measured))
 
     def begin(self, runs: int | None, first: float, least: int = 1) -> int:
@@ -72,7 +71,7 @@ class PairedArms:
             ]
 
             def totals(_: int, batch: Batch) -> Array:
-                infections = since(batch.all_infections(), first, self.scenarios[0].spec)[:, -1]
+                infections = since(batch.all_infections(), first, self.scenarios[0])[:, -1]
                 return np.column_stack([infections, np.isnan(batch.extinct_at)])
 
             by_arm = self._study.executor.gather(trials, totals, "pilot")
@@ -92,7 +91,7 @@ class PairedArms:
         if lasted.sum() >= min(_FEWEST_EPIDEMICS, runs / 2):
             return ""
         theory = theory_for(scenario)
-        times = np.array([first, scenario.spec.end])
+        times = np.array([first, scenario.end])
         ode = path if not (path := theory.path(times)).reason else theory.mean_field.path(times)
         expected = np.ptp(ode.infections.sum(axis=1))
         epidemics = int((lasted | (baseline >= expected / 10)).sum())
@@ -103,7 +102,7 @@ class PairedArms:
             by_theory = 1 - float(theory.extinction(scenario.initial))
             if by_theory <= wilson(epidemics, runs, 3.3).high:
                 chance = by_theory
-            elif scenario.spec.subclass and not epidemics:
+            elif scenario.subclass and not epidemics:
                 return ""  # chance would have let some through, so its rules end them
         reason = (
             f"an epidemic took hold in {epidemics or 'none'} of the baseline's "
@@ -146,12 +145,12 @@ class PairedArms:
         return list(map(Followed, runs, map(np.concatenate, lasted), paths))
 
 
-def since(totals: Array, first: float, spec: Spec) -> Array:
+def since(totals: Array, first: float, scenario: Scenario) -> Array:
     """[run, time, ...] from the year `first`, which is that of the first output.
 
     An output has what happens at its own time. At the start, that is part of the run.
     """
-    return totals if first == spec.start_year else totals - totals[:, :1]
+    return totals if first == scenario.start_year else totals - totals[:, :1]
 
 
 def _runs_needed(baseline: Array, others: Sequence[Array]) -> float:
@@ -163,24 +162,24 @@ def _runs_needed(baseline: Array, others: Sequence[Array]) -> float:
 
 
 def control(
-    study: Study, name: str, variant: Scenario, runs: int, times: Array, stop: Stop | None = None
+    runner: Runner, name: str, variant: Scenario, runs: int, times: Array, stop: Stop | None = None
 ) -> Iterator[Batch]:
     """Runs of the declared model, without any subclass."""
-    declared = respecified(variant, subclass=None)
-    return study.executor.stream(study.plan.trial(name, declared, runs, times, stop))
+    declared = variant.replaced(subclass=None)
+    return runner.executor.stream(runner.plan.trial(name, declared, runs, times, stop))
 
 
 def affordable_runs(scenario: Scenario, seconds: float) -> float:
-    declared = respecified(scenario, subclass=None)
+    declared = scenario.replaced(subclass=None)
     engine = fastest_engine(declared)
     return seconds * pace(declared, engine) / expected_size(declared).work(engine)
 
 
 def enlargement(scenario: Scenario, runs: float, seconds: float) -> int | None:
     """How many times larger a population can be tried; None if too few to tell anything."""
-    if scenario.spec.graphs:
+    if scenario.graphs:
         return None
-    engine = fastest_engine(respecified(scenario, subclass=None))
+    engine = fastest_engine(scenario.replaced(subclass=None))
     room = engine.most_people / (4 * expected_size(scenario).people + 1)
     affordable = affordable_runs(scenario, seconds) / runs
     # The least useful test may take several times the usual allowance.

@@ -6,15 +6,13 @@ import numpy as np
 
 from odes import InputError, Scenario
 from odes.errors import pick
-from odes.scenarios.scenario import respecified
-from odes.scenarios.seasons import typical_rates
 from odes.values import Array
 
 
 def starting_from(scenario: Scenario, counts: Array, scale: float = 1.0) -> Scenario:
     rounded = np.floor(counts + 0.5).astype(int).tolist()
     # It is the same model at another moment, so a parameter that follows the start stays put.
-    settled = respecified(scenario, derived=replace(scenario.spec.derived, formulas={}))
+    settled = scenario.replaced(derived=replace(scenario.derived, formulas={}))
     return settled.change(scale=scale, init=dict(zip(scenario.initial, rounded, strict=True)))
 
 
@@ -30,7 +28,7 @@ def index_compartment(scenario: Scenario, name: str) -> str:
 
 def one_case(scenario: Scenario, compartment: str, scale: float = 1.0, cases: int = 1) -> Scenario:
     """The disease-free population, times `scale`, with one case added, or this many."""
-    counts = scenario.spec.disease_free().state * scale
+    counts = scenario.disease_free().state * scale
     counts[scenario.model.compartments.index(compartment)] = cases
     return starting_from(scenario, counts, scale)
 
@@ -45,7 +43,7 @@ def dominant(generator: Array) -> Array:
 
 def outbreak_shape(scenario: Scenario) -> Array:
     """Cases by compartment as a young outbreak has them, at a highest group prevalence of 1."""
-    equations, rates = scenario.spec.equations, typical_rates(scenario.spec)
+    equations, rates = scenario.equations, scenario.typical_rates()
     # A stage that transmits nothing, and outlasts the outbreak, would crowd the others out.
     growth = rates.chain_growth()
     kept = rates.infectious | (growth < growth[rates.infectious].max(initial=-np.inf) - 1e-9)
@@ -53,20 +51,20 @@ def outbreak_shape(scenario: Scenario) -> Array:
     cases[np.flatnonzero(equations.infected)[kept]] = dominant(
         rates.generator[np.ix_(kept, kept)].T
     )
-    sizes = equations.members @ scenario.spec.disease_free().state
+    sizes = equations.members @ scenario.disease_free().state
     return cases / (equations.members @ cases / np.where(sizes > 0, sizes, np.inf)).max()
 
 
 def worst_hit(scenario: Scenario) -> int:
     """The group in which a young outbreak has the highest prevalence."""
-    state = scenario.spec.disease_free().state + outbreak_shape(scenario)
-    return int(np.nanargmax(scenario.spec.equations.prevalence(state)))
+    state = scenario.disease_free().state + outbreak_shape(scenario)
+    return int(np.nanargmax(scenario.equations.prevalence(state)))
 
 
 def seeded(scenario: Scenario, prevalence: float, scale: float) -> Scenario:
     """The disease-free population, times `scale`, with its worst-hit group at `prevalence`."""
-    equations = scenario.spec.equations
-    healthy = scenario.spec.disease_free().state * scale
+    equations = scenario.equations
+    healthy = scenario.disease_free().state * scale
     exact = outbreak_shape(scenario) * prevalence * scale
     cases = np.floor(exact + 0.5)
     if not cases.any():

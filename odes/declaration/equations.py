@@ -142,7 +142,9 @@ class Equations:
             if its_origin is origin
         ]
         phrases = list(dict.fromkeys(f"{f.name} into {self.names[f.target]}" for f in flows))
-        return ", ".join(phrases[:3]) + f" and {len(phrases) - 3} more" * (len(phrases) > 3)
+        return ", ".join(phrases[:3]) + (
+            f" and {len(phrases) - 3} more" if len(phrases) > 3 else ""
+        )
 
     def _scaled(self, term: _Term) -> sympy.Expr:
         factor = {Kind.ARRIVAL: self.scale, Kind.CONTACT: self.transmission / self.scale}
@@ -165,7 +167,7 @@ class Equations:
     def _route(self, k: int) -> Route | None:
         flow = self.flows[k]
         if self._arrivals.origins.get(k) is Origin.BIRTH:
-            name = MOTHER_TO_CHILD + " (births)" * (MOTHER_TO_CHILD in self.layers)
+            name = MOTHER_TO_CHILD + (" (births)" if MOTHER_TO_CHILD in self.layers else "")
             mothers = "+".join(self._arrivals.mothers(flow))
             return Route(name, mothers, self.compartments[flow.target].group, by_birth=True)
         if flow.kind != Kind.CONTACT:

@@ -83,7 +83,9 @@ def call(name: str, *parts: sympy.Expr) -> sympy.Expr:
     elif name in OPAQUE:
         takes = getattr(OPAQUE[name], "nin", len(parts) or 1)
         if len(parts) != takes:
-            raise InputError(f"{name} takes {takes} value{'s' * (takes > 1)}, not {len(parts)}")
+            raise InputError(
+                f"{name} takes {takes} value{'s' if takes > 1 else ''}, not {len(parts)}"
+            )
         result = sympy.Function(name)(*parts)
     elif len(parts) == 1:
         result = _OF_ONE[name](parts[0]) if parts[0].free_symbols else _of_a_number(name, parts[0])

@@ -138,7 +138,7 @@ class Formulas:
             names, before = self._split(word, is_called), match.string[: match.start()][-20:]
             if names[1:] and re.search(r"[/^][-+ ]*$", before):
                 raise InputError(f"put brackets round {word}, or round as much of it as is meant")
-            return " " * before[-1:].isalnum() + " ".join(names)
+            return (" " if before[-1:].isalnum() else "") + " ".join(names)
 
         text = re.sub(r"\bif\b(.*?)\bthen\b", r"if (\1)", text)
         text = re.sub(
@@ -194,7 +194,7 @@ class Formulas:
             if isinstance(child, str):
                 sign = child
                 continue
-            text = "-" * (sign == "-") + self._shown(child)
+            text = ("-" if sign == "-" else "") + self._shown(child)
             try:
                 yield Term(self._product(child, -1 if sign == "-" else 1), text)
             except InputError as error:

@@ -147,6 +147,14 @@ class Declaration:
     settings: Mapping[str, Any] = field(default_factory=dict)  # for the first `Scenario.change`
 
     @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(compartment.name for compartment in self.compartments)
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(c.group for c in self.compartments if not c.counter))
+
+    @property
     def parts(self) -> list[Part]:
         """All that can have a role."""
         groups = (Part("group", c.group) for c in self.compartments if not c.counter)

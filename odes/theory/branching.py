@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from odes.declaration.disease_free import without_cases
-from odes.declaration.invasion import Invasion, invasion_at, reachable
-from odes.declaration.lsoda import LSODA
 from odes.declaration.parts import NOBODY
 from odes.errors import NoTheory
-from odes.scenarios.campaigns import counts_after
-from odes.scenarios.scenario import Scenario
-from odes.scenarios.seasons import SeasonalInvasion
-from odes.scenarios.trends import Stretch
+from odes.invasion.disease_free import without_cases
+from odes.invasion.lsoda import LSODA
+from odes.invasion.next_generation import Invasion, invasion_at, reachable
+from odes.invasion.seasons import SeasonalInvasion
+from odes.scenario.campaigns import counts_after
+from odes.scenario.scenario import Scenario
+from odes.scenario.trends import Stretch
 from odes.values import Array
 
 
@@ -122,7 +122,7 @@ def seasonal_survival(rates: SeasonalInvasion, years: float = math.inf) -> Array
 
 
 def branching_rates(scenario: Scenario) -> Invasion:
-    background = scenario.spec.disease_free()
+    background = scenario.disease_free()
     rates = background.invasion
     if not background.steady_in_cases:
         raise NoTheory(
@@ -139,12 +139,12 @@ def extinction_from_start(scenario: Scenario) -> float:
     solved back from s = 1 at the end. This takes in any change of parameters or group sizes,
     and campaigns.
     """
-    scenario.spec.require_well_mixed("The branching approximation")
-    spec, equations = scenario.spec, scenario.spec.equations
-    if spec.imports_cases:
+    scenario.require_well_mixed("The branching approximation")
+    equations = scenario.equations
+    if scenario.imports_cases:
         raise NoTheory("Infected people arrive from outside, so no line's end is the last.")
-    infected, stretches = equations.infected, spec.stretches(spec.end)
-    healthy, paths = without_cases(equations, spec.start), []
+    infected, stretches = equations.infected, scenario.stretches(scenario.end)
+    healthy, paths = without_cases(equations, scenario.start), []
     for stretch in stretches:
         healthy = counts_after(stretch.campaigns, healthy)
         span = stretch.begins, stretch.ends
@@ -167,7 +167,7 @@ def extinction_from_start(scenario: Scenario) -> float:
         for source, target, share in reversed(stretch.campaigns):
             if source != NOBODY:
                 survival[source] += share * (survival[target] - survival[source])
-    return float(((1 - np.clip(survival[:-1], 0, 1)) ** spec.start).prod())
+    return float(((1 - np.clip(survival[:-1], 0, 1)) ** scenario.start).prod())
 
 
 def _solved(

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from odes.declaration.invariants import populations
-from odes.declaration.steady import HeldSystem, near
 from odes.errors import InputError
+from odes.invasion.invariants import populations
+from odes.invasion.steady_states import HeldSystem, near
 from odes.theory.equilibria import some_stable_state
-from odes.theory.lines import Line
+from odes.theory.parameter_line import Line
 from odes.values import Array
 
 _STEP, _STEP_OUTSIDE, _FIRST_STEP, _MOST_STEPS = 0.015, 0.15, 1e-4, 3000
@@ -54,7 +54,7 @@ class _Curve:
     """A place is the counts as shares of their groups, and last the share of the range."""
 
     def __init__(self, line: Line) -> None:
-        self._line, self._equations = line, line.spec.equations
+        self._line, self._equations = line, line.scenario.equations
         start = line.start(line.usual)
         vector = line.vector(line.usual)
         members = self._equations.members
@@ -252,7 +252,7 @@ def _disease_free(line: Line, thresholds: list[float]) -> Iterator[Point]:
     for value in np.unique([*np.linspace(line.low, line.high, 41), *inside]).tolist():
         if math.isfinite(excess := line.excess(value)):
             state = line.background(line.usual if line.is_r0 else value).state
-            yield Point(value, state, excess, "threshold" * (value in inside))
+            yield Point(value, state, excess, ("threshold" if value in inside else ""))
 
 
 def diagram_of(line: Line) -> Diagram:
@@ -274,7 +274,9 @@ def diagram_of(line: Line) -> Diagram:
                 branches.append([start, *curve.follow(place, tangent)])
     for value in (line.high, line.usual, line.low + 0.01 * (line.high - line.low)):
         with contextlib.suppress(_Lost, InputError):
-            state = some_stable_state(line.spec.equations, line.start(value), line.vector(value))
+            state = some_stable_state(
+                line.scenario.equations, line.start(value), line.vector(value)
+            )
             if state is not None and not any(curve.is_on(b, value, state) for b in branches):
                 branches.append(curve.both_ways(value, state))
     return Diagram(

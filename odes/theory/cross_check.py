@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odes.declaration.disease_free import DiseaseFree
-from odes.declaration.limits import seedable
-from odes.declaration.lsoda import LSODA
 from odes.declaration.parts import NOBODY
-from odes.declaration.steady import near
 from odes.errors import InputError
-from odes.scenarios.spec import Spec
+from odes.invasion.disease_free import DiseaseFree
+from odes.invasion.limits import seedable
+from odes.invasion.lsoda import LSODA
+from odes.invasion.steady_states import near
+from odes.scenario.scenario import Scenario
 from odes.theory.equilibria import Endemic
 from odes.values import Array
 
@@ -160,9 +160,9 @@ def against_r0(background: DiseaseFree, claimed: float) -> str | None:
     )
 
 
-def against_endemic(spec: Spec, claimed: Endemic) -> str | None:
+def against_endemic(scenario: Scenario, claimed: Endemic) -> str | None:
     """After a few extra infections, the ODE must come back."""
-    equations, state, parameters = spec.equations.living, claimed.state, spec.vector
+    equations, state, parameters = scenario.equations.living, claimed.state, scenario.vector
     assert state is not None
     infecting = equations.rates(state, parameters) * (equations.infectors != NOBODY)
     nudge = equations.change @ infecting

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from odes.declaration.disease_free import disease_free_at, without_cases
 from odes.declaration.equations import Equations
-from odes.declaration.invariants import populations
 from odes.declaration.parts import Kind
-from odes.declaration.steady import HeldSystem, Root, near
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Scenario, Source, as_scenario
-from odes.scenarios.seasons import require_no_season
+from odes.invasion.disease_free import disease_free_at, without_cases
+from odes.invasion.invariants import populations
+from odes.invasion.steady_states import HeldSystem, Root, near
+from odes.scenario.scenario import Scenario
+from odes.sources import Source, as_scenario
 from odes.values import Array
 
 LEVELS = (0.2, 0.01, 0.6, 0.99)  # the shares of those at risk with which the search starts
@@ -157,16 +157,16 @@ def _search_all(
 
 def with_cases(scenario: Scenario, level: float) -> Array:
     """The population with nobody infected, and then this share of those at risk infected."""
-    spec = scenario.spec.living
-    return next(_Search(spec.equations, spec.start, spec.vector).seeds([level]), spec.start)
+    living = scenario.living
+    return next(_Search(living.equations, living.start, living.vector).seeds([level]), living.start)
 
 
 def endemic_states(scenario: Scenario) -> Search:
     """Follow the ODE from the scenario's start, and from several levels of infection."""
-    spec = scenario.spec.living
-    if spec.equations.counters_read:  # they never settle, so neither do the rates
+    living = scenario.living
+    if living.equations.counters_read:  # they never settle, so neither do the rates
         return Search([], unsettled=True, neutral=False, collapses=False)
-    search, first = _search_all(spec.equations, spec.start.tobytes(), spec.vector.tobytes())
+    search, first = _search_all(living.equations, living.start.tobytes(), living.vector.tobytes())
     return Search(
         search.endemic(first), bool(search.unsettled), bool(search.neutral), search.collapses
     )
@@ -174,8 +174,8 @@ def endemic_states(scenario: Scenario) -> Search:
 
 def some_endemic(scenario: Scenario) -> Endemic | None:
     """The first stable endemic state to turn up: quick, for curves and surfaces."""
-    spec = scenario.spec.living
-    return _first_found(spec.equations, spec.start, spec.vector, LEVELS[0])
+    living = scenario.living
+    return _first_found(living.equations, living.start, living.vector, LEVELS[0])
 
 
 def some_stable_state(equations: Equations, start: Array, parameters: Array) -> Array | None:
@@ -208,11 +208,11 @@ def disease_free(scenario: Source) -> pd.Series:
         >>> round(hivabm.disease_free(hivabm.scenario("kaur-endemic"))["S_m"])
         4320
     """
-    spec = as_scenario(scenario).spec
-    state = spec.disease_free().state
-    filling = spec.equations.counters & (spec.equations.drift(state, spec.vector) > 0)
+    scenario = as_scenario(scenario)
+    state = scenario.disease_free().state
+    filling = scenario.equations.counters & (scenario.equations.drift(state, scenario.vector) > 0)
     counts = np.where(filling, np.nan, state)
-    return pd.Series(counts, index=spec.equations.names, name="disease_free")
+    return pd.Series(counts, index=scenario.equations.names, name="disease_free")
 
 
 def endemic(scenario: Source) -> Endemic | None:
@@ -235,8 +235,8 @@ def endemic(scenario: Source) -> Endemic | None:
         0.472
     """
     scenario = as_scenario(scenario)
-    require_no_season(scenario.spec, "nothing comes to rest")
-    if totals := scenario.spec.equations.counters_read:
+    scenario.schedule.require_no_season("nothing comes to rest")
+    if totals := scenario.equations.counters_read:
         raise NoTheory(f"a rate depends on {totals[0]}, a running total that has no equilibrium.")
     search = endemic_states(scenario)
     if search.unsettled and not search.states:
@@ -249,10 +249,10 @@ def endemic(scenario: Source) -> Endemic | None:
 
 def equilibrium_table(scenario: Scenario, states: Sequence[Endemic | None]) -> pd.DataFrame:
     """A row for each state at which the counts rest. With rates that change, there is none."""
-    spec, rows = scenario.spec, []
-    if not spec.changes_before(spec.end):
+    rows = []
+    if not scenario.schedule.changes_before(scenario.end):
         with contextlib.suppress(NoTheory):
-            background = spec.disease_free()
+            background = scenario.disease_free()
             rows += [] if background.growth.any() else [["disease-free", *background.state]]
         rows += [["endemic", *each.counts] for each in states if each and each.counts is not None]
-    return pd.DataFrame(rows, columns=["equilibrium", *spec.equations.names])
+    return pd.DataFrame(rows, columns=["equilibrium", *scenario.equations.names])

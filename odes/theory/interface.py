@@ -14,9 +14,9 @@ from odes import values
 from odes.declaration.cumulative import cumulative_of
 from odes.declaration.equations import Equations
 from odes.errors import InputError, NoTheory, pick
-from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified, without_counters
-from odes.scenarios.seasons import period, require_no_season, seasonal_invasion
-from odes.scenarios.spec import MOST_YEARS
+from odes.scenario.scenario import Scenario
+from odes.scenario.schedule import MOST_YEARS
+from odes.sources import Source, as_scenario
 from odes.theory import branching, equilibria, long_run, noise, ode, r0
 from odes.theory.long_run import Fate, LongRun
 from odes.theory.network import pair_ode
@@ -61,7 +61,7 @@ class Theory:
     _infections = staticmethod(long_run.infections_by_ode)
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self._spec = scenario, scenario.spec
+        self.scenario = scenario
 
     @property
     def allows_for(self) -> str:
@@ -82,7 +82,7 @@ class Theory:
         return []
 
     def path(self, times: Array) -> Trajectory:
-        return Trajectory(self._spec.equations, ode.solve(self.scenario, times))
+        return Trajectory(self.scenario.equations, ode.solve(self.scenario, times))
 
     def quick_path(self, times: Array, *, cumulative: bool) -> Trajectory:
         """Good to about five digits, and perhaps without the `cumulative` behind the indicators."""
@@ -90,7 +90,7 @@ class Theory:
 
     def settled_counts(self) -> Array:
         """With nobody infected."""
-        return self._spec.disease_free().state
+        return self.scenario.disease_free().state
 
     def growth_rate(self) -> float:
         return r0.growth_rate(self.scenario)
@@ -128,23 +128,26 @@ class Theory:
 
     def endemic(self, *, quick: bool = False) -> equilibria.Endemic | None:
         """A stable equilibrium, with its eigenvalues. If `quick`, the first to turn up."""
-        self._spec.require_well_mixed("The search for equilibria")
+        self.scenario.require_well_mixed("The search for equilibria")
         return (equilibria.some_endemic if quick else equilibria.endemic)(self.scenario)
 
     def long_run(self) -> LongRun:
-        return long_run.long_run_by_ode(without_counters(self.scenario))
+        return long_run.long_run_by_ode(self.scenario.living)
 
     def final_size(self) -> float | None:
         """The share of a closed population ever infected, first cases included.
 
         None if anyone enters or can be infected twice, or if the ODE does not come to rest.
         """
-        spec = self._spec.living
-        if not (spec.people and long_run.has_one_epidemic(spec)):
+        scenario = self.scenario.living
+        if not (scenario.people and long_run.has_one_epidemic(scenario)):
             return None
-        require_no_season(self._spec, "the size of an epidemic depends on when it comes")
-        later, first = self._infections(self.scenario), spec.start[spec.equations.infected].sum()
-        return None if later is None else float((first + later) / spec.people)
+        self.scenario.schedule.require_no_season("the size of an epidemic depends on when it comes")
+        later, first = (
+            self._infections(self.scenario),
+            scenario.start[scenario.equations.infected].sum(),
+        )
+        return None if later is None else float((first + later) / scenario.people)
 
 
 class Floquet(Theory):
@@ -153,13 +156,13 @@ class Floquet(Theory):
     _r0_with = staticmethod(r0.periodic_r0_with)
 
     def r0(self) -> float:
-        return seasonal_invasion(self._spec).r0()
+        return self.scenario.seasonal_invasion().r0()
 
     def line_survival(self, times: Array | None = None, factor: float = 1.0) -> Array:
         branching.branching_rates(self.scenario)  # which refuses groups that keep changing size
-        if self._spec.disease_free().in_shares:
+        if self.scenario.disease_free().in_shares:
             raise NoTheory("the groups both follow a season and grow at different rates.")
-        rates = seasonal_invasion(self._spec).with_contact(factor)
+        rates = self.scenario.seasonal_invasion().with_contact(factor)
         if times is None:
             return branching.seasonal_survival(rates)
         return np.array([branching.seasonal_survival(rates, years) for years in times])
@@ -173,11 +176,11 @@ class Refinement(Theory):
 
     @property
     def allows_for(self) -> str:
-        return self._spec.beyond_ode
+        return self.scenario.beyond_ode
 
     @property
     def mean_field(self) -> Theory:
-        return _mean_field(respecified(self.scenario, network={}, durations={}))
+        return _mean_field(self.scenario.replaced(network={}, durations={}))
 
     @property
     def refinements(self) -> list[Theory]:
@@ -190,16 +193,16 @@ class PairApproximation(Refinement):
     _infections = staticmethod(long_run.infections_by_pairs)
 
     def approximations(self) -> list[str]:
-        return network.inexact_by(self._spec)
+        return network.inexact_by(self.scenario)
 
     def quick_path(self, times: Array, *, cumulative: bool) -> Trajectory:
         table = pair_ode.solve_pairs(self.scenario, times, 1e-5, cumulative=cumulative)
-        return Trajectory(self._spec.equations, table)
+        return Trajectory(self.scenario.equations, table)
 
     def settled_counts(self) -> Array:
-        if not self._spec.durations:  # which alone can change how long the uninfected stay
+        if not self.scenario.durations:  # which alone can change how long the uninfected stay
             return super().settled_counts()
-        background = network.first_cases(self._spec).background
+        background = network.first_cases(self.scenario).background
         return background.types.counts(background.people)
 
     def growth_rate(self) -> float:
@@ -208,9 +211,9 @@ class PairApproximation(Refinement):
     def path(self, times: Array) -> Trajectory:
         """A study can go on without it, so a failure is returned and not raised."""
         try:
-            return Trajectory(self._spec.equations, pair_ode.network_ode(self.scenario, times))
+            return Trajectory(self.scenario.equations, pair_ode.network_ode(self.scenario, times))
         except InputError as reason:
-            equations = self._spec.equations
+            equations = self.scenario.equations
             columns = equations.names, equations.routes, cumulative_of(equations).names
             counts, routes, cumulative = (np.zeros((len(times), len(names))) for names in columns)
             table = ode.as_table(equations, times, counts, routes)
@@ -224,24 +227,24 @@ class PairApproximation(Refinement):
         return network.network_threshold_r0(self.scenario)
 
     def line_survival(self, times: Array | None = None, factor: float = 1.0) -> Array:
-        survival, factor = survival_on_network(self._spec), factor * self._spec.transmission
+        survival, factor = survival_on_network(self.scenario), factor * self.scenario.transmission
         return survival.eventual(factor) if times is None else survival.by(times, factor)
 
     def long_run(self) -> LongRun:
         try:
-            require_no_season(self._spec, "nothing comes to rest")
-            return long_run.long_run_by_pairs(without_counters(self.scenario))
+            self.scenario.schedule.require_no_season("nothing comes to rest")
+            return long_run.long_run_by_pairs(self.scenario.living)
         except InputError as reason:
             return LongRun(Fate.UNKNOWN, reason=str(reason))
 
 
 def _mean_field(scenario: Scenario) -> Theory:
-    return (Floquet if period(scenario.spec) else Theory)(scenario)
+    return (Floquet if scenario.schedule.period else Theory)(scenario)
 
 
 def theory_for(scenario: Source) -> Theory:
     scenario = as_scenario(scenario)
-    return PairApproximation(scenario) if scenario.spec.beyond_ode else _mean_field(scenario)
+    return PairApproximation(scenario) if scenario.beyond_ode else _mean_field(scenario)
 
 
 def sensitivity(scenario: Source) -> pd.Series:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odes.declaration.invariants import active_flows
-from odes.declaration.invasion import reachable
 from odes.declaration.parts import NOBODY, Kind
-from odes.declaration.steady import near
 from odes.errors import InputError, NoTheory
-from odes.scenarios.scenario import Scenario, held_at
-from odes.scenarios.spec import Spec
+from odes.invasion.invariants import active_flows
+from odes.invasion.next_generation import reachable
+from odes.invasion.steady_states import near
+from odes.scenario.held import held_at
+from odes.scenario.scenario import Scenario
 from odes.theory.equilibria import endemic_states, with_cases
 from odes.theory.network.pair_ode import Moment, pair_course
 from odes.theory.network.r0 import network_r0
@@ -50,13 +50,13 @@ class LongRun(NamedTuple):
 
 
 def long_run_by_ode(scenario: Scenario) -> LongRun:
-    spec, search = scenario.spec, endemic_states(scenario)
+    search = endemic_states(scenario)
     for endemic in search.states[:1]:
         assert endemic.state is not None
         if endemic.counts is not None:
             slowest = np.abs(endemic.eigenvalues.real).min(initial=math.inf)
             return LongRun(Fate.ENDEMIC, endemic.state, float(1 / slowest))
-        growing = spec.equations.drift(endemic.state, spec.vector).sum() > 0
+        growing = scenario.equations.drift(endemic.state, scenario.vector).sum() > 0
         return LongRun(Fate.GROWS if growing else Fate.COLLAPSES)
     if search.collapses:
         return LongRun(Fate.COLLAPSES)
@@ -73,15 +73,15 @@ def long_run_by_pairs(scenario: Scenario) -> LongRun:
     guesses = [e.state for e in endemic_states(scenario).states[:1] if e.state is not None]
     guesses.append(with_cases(scenario, 0.99 if below else 0.2))
     for guess in guesses:
-        outcome = _follow(scenario.spec, guess, below)
+        outcome = _follow(scenario, guess, below)
         if not outcome.fades:
             break
     return outcome
 
 
-def _follow(spec: Spec, start: Array, below_threshold: bool) -> LongRun:
-    equations, seen = spec.equations, list[Moment]()
-    for now in pair_course(spec, start):
+def _follow(scenario: Scenario, start: Array, below_threshold: bool) -> LongRun:
+    equations, seen = scenario.equations, list[Moment]()
+    for now in pair_course(scenario, start):
         people, cases = now.counts.sum(), now.counts[equations.infected].sum()
         if below_threshold and cases < _FEW * people:
             return LongRun(Fate.FADES)
@@ -105,10 +105,10 @@ def _relaxation(course: list[Moment]) -> float:
     return course[min(last_wide + 1, len(course) - 1)].year / math.log(100)
 
 
-def has_one_epidemic(spec: Spec) -> bool:
+def has_one_epidemic(scenario: Scenario) -> bool:
     """Whether nobody enters the population, and nobody can be infected twice."""
-    equations, everyone = spec.living.equations, np.ones(len(spec.initial), dtype=bool)
-    active = active_flows(equations, everyone, spec.people, spec.vector)
+    equations, everyone = scenario.living.equations, np.ones(len(scenario.initial), dtype=bool)
+    active = active_flows(equations, everyone, scenario.people, scenario.vector)
     flows = list(compress(equations.flows, active))
     if any(f.kind in (Kind.ARRIVAL, Kind.DEPARTURE) and f.target != NOBODY for f in flows):
         return False
@@ -128,13 +128,13 @@ def infections_by_ode(scenario: Scenario) -> float | None:
     except InputError:
         return None
     earlier, later = solution.infections.sum(axis=1)
-    return float(later) if later - earlier < 1e-6 * scenario.spec.people else None
+    return float(later) if later - earlier < 1e-6 * scenario.people else None
 
 
 def infections_by_pairs(scenario: Scenario) -> float:
-    spec, before = scenario.spec.living, -math.inf
-    first_cases = spec.start[spec.equations.infected].sum()
-    for now in pair_course(spec, spec.start):
+    living, before = scenario.living, -math.inf
+    first_cases = living.start[living.equations.infected].sum()
+    for now in pair_course(living, living.start):
         if now.year > 10 and now.infections - before <= 1e-7 * (first_cases + now.infections):
             return now.infections
         before = now.infections

@@ -18,7 +18,8 @@ from scipy.special import gammaln, xlogy
 
 from odes.declaration.parts import NOBODY, Kind
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Scenario, Source, as_scenario, without_counters
+from odes.scenario.scenario import Scenario
+from odes.sources import Source, as_scenario
 from odes.theory.ode import Times, output_times
 from odes.values import Array
 
@@ -34,8 +35,8 @@ def _splits(total: int, parts: int) -> Array:
 
 def _shapes(scenario: Scenario) -> list[tuple[int, int]]:
     """Each block's people, and the number of places that they can be in."""
-    equations, start = scenario.spec.equations, scenario.spec.start
-    coefficients = equations.coefficients(start + 1, scenario.spec.vector)
+    equations, start = scenario.equations, scenario.start
+    coefficients = equations.coefficients(start + 1, scenario.vector)
     active = [flow for flow, rate in zip(equations.flows, coefficients, strict=True) if rate > 0]
     if any(flow.kind == Kind.ARRIVAL for flow in active):
         raise NoTheory("The master equation has infinitely many states: recruitment is unbounded.")
@@ -59,7 +60,7 @@ def solves_quickly(scenario: Scenario) -> bool:
 
 
 def _all_states(scenario: Scenario) -> Array:
-    equations, start, shapes = scenario.spec.equations, scenario.spec.start, _shapes(scenario)
+    equations, start, shapes = scenario.equations, scenario.start, _shapes(scenario)
     count = _count(shapes)
     if count > MOST_STATES:
         raise NoTheory(
@@ -104,26 +105,26 @@ class MasterEquation:
 
     def __init__(self, scenario: Source) -> None:
         scenario = as_scenario(scenario)
-        scenario.spec.require_well_mixed("The master equation")
-        if changes := scenario.spec.changes_before(math.inf):
+        scenario.require_well_mixed("The master equation")
+        if changes := scenario.schedule.changes_before(math.inf):
             raise NoTheory(f"The master equation takes no account of {changes}.")
-        declared = scenario.spec.equations
+        declared = scenario.equations
         # A counter that is fed from outside the population has no bound, and changes nothing.
         arriving = declared.targets[declared.sources == NOBODY]
         unbounded = declared.counters[arriving].any() or declared.counted.any()
         self._untracked = list(itertools.compress(declared.names, declared.counters & unbounded))
-        self._scenario = scenario = without_counters(scenario) if unbounded else scenario
-        equations = scenario.spec.equations
+        self._scenario = scenario = scenario.living if unbounded else scenario
+        equations = scenario.equations
         states = _all_states(scenario)
         index = pd.MultiIndex.from_arrays(states.T)
         jumps = sparse.csr_array((len(states), len(states)))
-        all_rates = equations.rates_in_each(states.T.astype(float), scenario.spec.vector)
+        all_rates = equations.rates_in_each(states.T.astype(float), scenario.vector)
         for rates, change in zip(all_rates, equations.change.T.astype(int), strict=True):
             origins = np.flatnonzero(rates > 0)
             if change.any() and origins.size:
                 ends = index.get_indexer(pd.MultiIndex.from_arrays((states[origins] + change).T))
                 jumps = jumps + sparse.csr_array((rates[origins], (origins, ends)), jumps.shape)
-        first = int((states == scenario.spec.start).all(axis=1).argmax())
+        first = int((states == scenario.start).all(axis=1).argmax())
         kept = np.sort(breadth_first_order(jumps, first, return_predecessors=False))
         self._first = int(np.searchsorted(kept, first))
         self._states = states[kept]

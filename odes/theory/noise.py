@@ -9,8 +9,9 @@ from scipy.integrate import RK45
 from scipy.linalg import orth, solve_continuous_lyapunov
 
 from odes.errors import NoTheory
-from odes.scenarios.campaigns import Campaign, counts_after, covariance_after
-from odes.scenarios.scenario import Scenario, Source, as_scenario
+from odes.scenario.campaigns import Campaign, counts_after, covariance_after
+from odes.scenario.scenario import Scenario
+from odes.sources import Source, as_scenario
 from odes.theory.equilibria import by_compartment, endemic
 from odes.theory.ode import Times, first_revival, integrate, output_times
 from odes.values import Array
@@ -37,8 +38,8 @@ def path_sd(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:
         34
     """
     scenario = as_scenario(scenario)
-    scenario.spec.require_well_mixed(_NAME)
-    equations, size = scenario.spec.equations, len(scenario.model.compartments)
+    scenario.require_well_mixed(_NAME)
+    equations, size = scenario.equations, len(scenario.model.compartments)
     asked = output_times(scenario, times)
     years = asked[asked <= first_revival(scenario, asked[-1])]
     if not years.size:
@@ -54,7 +55,7 @@ def path_sd(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:
         covariance = covariance_after(campaigns, y[:size], y[size:].reshape(size, size))
         return np.concatenate([counts_after(campaigns, y[:size]), covariance.ravel()])
 
-    start = np.concatenate([scenario.spec.start, np.zeros(size * size)])
+    start = np.concatenate([scenario.start, np.zeros(size * size)])
     solved = partial(integrate, scenario, slope, start, years, after=after, through_troughs=False)
     # Covariances that cancel to zero carry rounding error in proportion to the population.
     atol = np.where(np.arange(len(start)) < size, 1e-12, 1e-12 * max(start.sum(), 1e3))
@@ -83,7 +84,7 @@ def path_sd(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:
 
 def stationary_covariance(scenario: Scenario, state: Array) -> Array:
     """Solve Lyapunov's equation J C + C J' + D = 0 at an equilibrium."""
-    equations, parameters = scenario.spec.equations.living, scenario.spec.vector
+    equations, parameters = scenario.equations.living, scenario.vector
     # Only directions that events move in: a group of fixed size makes the full Jacobian singular.
     basis = orth(equations.change[:, equations.rates(state, parameters) > 0])
     jacobian = basis.T @ equations.jacobian(state, parameters) @ basis
@@ -108,7 +109,7 @@ def endemic_sd(scenario: Source) -> pd.Series | None:
         27
     """
     scenario = as_scenario(scenario)
-    scenario.spec.require_well_mixed(_NAME)
+    scenario.require_well_mixed(_NAME)
     equilibrium = endemic(scenario)
     if equilibrium is None or equilibrium.counts is None:
         return None
@@ -116,4 +117,4 @@ def endemic_sd(scenario: Source) -> pd.Series | None:
     assert state is not None
     variance = np.diag(stationary_covariance(scenario, state))
     sd = np.where(state > 0, np.sqrt(np.maximum(variance, 0)), 0.0)
-    return by_compartment(scenario.spec.equations, sd, "endemic_sd")
+    return by_compartment(scenario.equations, sd, "endemic_sd")

@@ -12,11 +12,12 @@ from scipy.integrate import OdeSolver
 from odes import values
 from odes.declaration.cumulative import cumulative_of
 from odes.declaration.equations import Equations, sparse_if_large
-from odes.declaration.lsoda import LSODA
 from odes.declaration.parts import MOST_PEOPLE
 from odes.errors import InputError
-from odes.scenarios.campaigns import Campaign, counts_after
-from odes.scenarios.scenario import Scenario, Source, as_scenario
+from odes.invasion.lsoda import LSODA
+from odes.scenario.campaigns import Campaign, counts_after
+from odes.scenario.scenario import Scenario
+from odes.sources import Source, as_scenario
 from odes.theory.troughs import Layout, Troughs, chains_of
 from odes.values import Array
 
@@ -38,7 +39,7 @@ class Path(NamedTuple):
 
 def whole_years(scenario: Scenario, about: int = 100) -> Array:
     """About this many times from the start to the end, with every whole year up to twice that."""
-    first, last, years = scenario.spec.start_year, scenario.spec.end, scenario.years
+    first, last, years = scenario.start_year, scenario.end, scenario.years
     if math.floor(first) + 1 >= last:
         return np.linspace(first, last, about + 1)
     if years > 2 * about:
@@ -54,7 +55,7 @@ def output_times(scenario: Scenario, times: Times | int | None = None) -> Array:
     """Check output times, or space that many evenly from the start to exactly the end."""
     checked = whole_years(scenario) if times is None else _checked_times(scenario, times)
     # An output in a campaign's year comes after it, even if rounding has put it just before.
-    for epoch in (epoch for epoch in scenario.spec.epochs if epoch.campaigns):
+    for epoch in (epoch for epoch in scenario.epochs if epoch.campaigns):
         gaps = np.abs(checked - epoch.begins)
         if gaps.min() < 1e-9 * scenario.years:
             checked[gaps.argmin()] = epoch.begins
@@ -62,7 +63,7 @@ def output_times(scenario: Scenario, times: Times | int | None = None) -> Array:
 
 
 def _checked_times(scenario: Scenario, times: Times | int) -> Array:
-    first, last = scenario.spec.start_year, scenario.spec.end
+    first, last = scenario.start_year, scenario.end
     if np.isscalar(times) or getattr(times, "ndim", None) == 0:
         return np.linspace(first, last, values.whole(times, "points", low=2, high=MOST_POINTS))
     listed = values.listed(times, "times", "a list of years, or a number of points")
@@ -95,16 +96,17 @@ def integrate(
     Its first values are numbers of people: those of `layout`, or one for each compartment.
     `after` gives the state that some campaigns leave, which is what an output in their year shows.
     """
-    spec, result, state = scenario.spec, np.tile(start, (len(times), 1)), start
-    layout = layout or Layout(np.arange(len(spec.initial)))
-    troughs = Troughs(spec, layout)
-    for stretch in spec.stretches(times[-1]):
+    result = np.tile(start, (len(times), 1))
+    state = start
+    layout = layout or Layout(np.arange(len(scenario.initial)))
+    troughs = Troughs(scenario, layout)
+    for stretch in scenario.stretches(times[-1]):
         if stretch.campaigns:
             state = troughs.rescaled(state, troughs.faint, partial(after, stretch.campaigns))
             result[times == stretch.begins] = troughs.counts(state)
         year, done = stretch.begins, int(np.searchsorted(times, stretch.begins, side="right"))
         ends = stretch.begins, stretch.ends
-        imports = any(spec.equations.imported(spec.start, stretch.at(end)) for end in ends)
+        imports = any(scenario.equations.imported(scenario.start, stretch.at(end)) for end in ends)
         solver, steps_left = None, most_steps + 100 * (stretch.epochs - 1)
         while stretch.ends - year >= 1e-14 * max(abs(year), 1):  # or too short for a first step
             faint = troughs.wanted(state, imports=imports) if through_troughs else []
@@ -143,9 +145,9 @@ def path(
     scenario: Scenario, times: Array, rtol: float = 1e-10, *, cumulative: bool = False
 ) -> Path:
     """Solve dx/dt = C r(x), and with it the sums of r(x) that count infections and events."""
-    equations, size = scenario.spec.equations, len(scenario.model.compartments)
-    vectors, routes = scenario.spec.vectors, len(equations.routes)
-    fastest = max(equations.rates(scenario.spec.start, v).max(initial=0) for v in vectors)
+    equations, size = scenario.equations, len(scenario.model.compartments)
+    vectors, routes = scenario.vectors, len(equations.routes)
+    fastest = max(equations.rates(scenario.start, v).max(initial=0) for v in vectors)
     if not fastest < 1e24:
         raise InputError(f"a rate comes to {fastest:.3g} events a year, far too large to solve.")
     # The last row adds up rates below zero.
@@ -161,9 +163,7 @@ def path(
             np.minimum(lowest, rates, out=lowest)
         return np.concatenate([change, summed.row(rates, y[:size])]) if cumulative else change
 
-    start = np.concatenate(
-        [scenario.spec.start, np.zeros(routes + 2 + cumulative * len(summed.names))]
-    )
+    start = np.concatenate([scenario.start, np.zeros(routes + 2 + cumulative * len(summed.names))])
     solution = integrate(scenario, slope, start, times, rtol=rtol)
     counts, infections, tallies, rest = np.hsplit(solution, np.cumsum([size, routes, 2]))
     events, below_zero = tallies.T
@@ -175,13 +175,12 @@ def path(
 
 def first_revival(scenario: Scenario, end: float) -> float:
     """About the year in which cases begin to come back from under 1e-8 of a person, if they do."""
-    spec = scenario.spec
-    if spec.imports_cases or end <= spec.start_year:
+    if scenario.imports_cases or end <= scenario.start_year:
         return math.inf
-    times = np.linspace(spec.start_year, end, 2001)
-    counts = integrate(scenario, spec.equations.drift, spec.start, times, rtol=1e-6)
+    times = np.linspace(scenario.start_year, end, 2001)
+    counts = integrate(scenario, scenario.equations.drift, scenario.start, times, rtol=1e-6)
     first = math.inf
-    for chain in chains_of(spec):
+    for chain in chains_of(scenario):
         cases = counts[:, chain].sum(axis=1)
         lowest = np.minimum.accumulate(cases)
         has_revived = (lowest < 1e-8) & (cases > 1e-4) & (cases[0] > 0)
@@ -209,7 +208,7 @@ def solve(scenario: Source, times: Times | int | None = None) -> pd.DataFrame:
         0.476
     """
     scenario = as_scenario(scenario)
-    equations = scenario.spec.equations
+    equations = scenario.equations
     solution = path(scenario, output_times(scenario, times), cumulative=True)
     table = as_table(equations, solution.times, solution.counts, solution.infections)
     return with_cumulative(table, equations, solution.cumulative)

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import RK45
 
-from odes.declaration.invasion import Invasion
 from odes.errors import NoTheory
+from odes.invasion.next_generation import Invasion
 from odes.values import Array
 
 MOST_CASES = 256  # whose chances are given

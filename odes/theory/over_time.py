@@ -8,22 +8,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from odes.declaration.disease_free import disease_free_at, without_cases
 from odes.declaration.equations import Equations
-from odes.declaration.invasion import Invasion, invasion_at, invasion_from
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Scenario
-from odes.scenarios.seasons import period
-from odes.scenarios.spec import Spec
+from odes.invasion.disease_free import disease_free_at, without_cases
+from odes.invasion.next_generation import Invasion, invasion_at, invasion_from
+from odes.scenario.scenario import Scenario
 from odes.theory.ode import output_times, path, whole_years
 from odes.values import Array
 
 
-def at_the_start(spec: Spec) -> Invasion:
+def at_the_start(scenario: Scenario) -> Invasion:
     """The rates for a first case among the scenario's own uninfected people."""
-    if spec.equations.imported(spec.start, spec.vector):
+    if scenario.equations.imported(scenario.start, scenario.vector):
         raise NoTheory("infected people keep arriving from outside.")
-    return invasion_at(spec.equations, without_cases(spec.equations, spec.start), spec.vector)
+    return invasion_at(
+        scenario.equations, without_cases(scenario.equations, scenario.start), scenario.vector
+    )
 
 
 def _along(equations: Equations, counts: Array, vector: Array) -> Invasion:
@@ -37,24 +37,24 @@ def _along(equations: Equations, counts: Array, vector: Array) -> Invasion:
 
 def _years(scenario: Scenario) -> Array:
     about = 100 if len(scenario.model.infected) < 60 else 20
-    if repeat := period(scenario.spec):
+    if repeat := scenario.schedule.period:
         about = int(np.clip(20 * scenario.years / repeat, about, 50 * about))
     return output_times(scenario, whole_years(scenario, about))
 
 
 def reproduction_numbers(scenario: Scenario) -> pd.DataFrame:
     """In the well-mixed ODE. Either is NaN in a year in which it is undefined."""
-    spec, years = scenario.spec, _years(scenario)
-    equations, living = spec.equations, spec.living
+    years = _years(scenario)
+    equations, living = scenario.equations, scenario.living
 
     @functools.cache
     def r0(values: tuple[float, ...]) -> float:
         vector = np.array(values)
         with contextlib.suppress(NoTheory):
-            rest = spec.disease_free()
+            rest = scenario.disease_free()
             # Most changes leave the uninfected alone, and then they need not be settled again.
-            before, now = (living.equations.drift(rest.state, v) for v in (spec.vector, vector))
-            if np.array_equal(before, now) and not equations.imported(spec.start, vector):
+            before, now = (living.equations.drift(rest.state, v) for v in (scenario.vector, vector))
+            if np.array_equal(before, now) and not equations.imported(scenario.start, vector):
                 return replace(rest, parameters=vector).invasion.r0()
         with contextlib.suppress(NoTheory):
             return disease_free_at(living.equations, living.start, vector).invasion.r0()
@@ -65,11 +65,11 @@ def reproduction_numbers(scenario: Scenario) -> pd.DataFrame:
             return _along(equations, counts, vector).r0()
         return math.nan
 
-    vectors = spec.as_vectors(spec.exact_values_at(years), years)
+    vectors = scenario.as_vectors(scenario.schedule.exact_values_at(years), years)
     rounded = [tuple(float(f"{value:.13g}") for value in vector) for vector in vectors]
     columns = {
         "year": years,
-        "r0": list(map(r0, rounded if spec.forcings else map(tuple, vectors))),
+        "r0": list(map(r0, rounded if scenario.schedule.forcings else map(tuple, vectors))),
         "effective_r": list(map(effective, path(scenario, years).counts, vectors)),
     }
     return pd.DataFrame(columns)

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from odes.declaration.invasion import Invasion
 from odes.errors import InputError, NoTheory
-from odes.scenarios.scenario import Scenario, Source, as_scenario
-from odes.scenarios.seasons import seasonal_invasion
+from odes.invasion.next_generation import Invasion
+from odes.scenario.scenario import Scenario
+from odes.sources import Source, as_scenario
 
 # R0 of a scenario, with one parameter at another value.
 Varied = Callable[[Scenario, str, float], float]
 
 
 def invasion_of(scenario: Source) -> Invasion:
-    return as_scenario(scenario).spec.disease_free().invasion
+    return as_scenario(scenario).disease_free().invasion
 
 
 def r0(scenario: Source) -> float:
@@ -80,17 +80,17 @@ def growth_rate(scenario: Source) -> float:
         >>> round(hivabm.growth_rate(hivabm.scenario("kaur-endemic")), 3)
         0.967
     """
-    spec = as_scenario(scenario).spec
-    background = spec.disease_free()
+    scenario = as_scenario(scenario)
+    background = scenario.disease_free()
     rates = background.invasion.growth_by_type()
     if background.in_shares:
-        rates = rates + background.growth[spec.equations.infected]
+        rates = rates + background.growth[scenario.equations.infected]
     return float(rates.max()) if rates.size else 0.0
 
 
 def r0_with(scenario: Scenario, name: str, value: float) -> float:
     """R0 at another value of one parameter, with the meaning that the scenario's own R0 has."""
-    here, there = scenario.spec.disease_free(), scenario.spec.disease_free({name: value})
+    here, there = scenario.disease_free(), scenario.disease_free({name: value})
     rates = there.invasion
     if here.in_shares and there.steady_in_shares:
         return there.shares.r0()
@@ -104,7 +104,7 @@ def r0_with(scenario: Scenario, name: str, value: float) -> float:
 
 
 def periodic_r0_with(scenario: Scenario, name: str, value: float) -> float:
-    return seasonal_invasion(scenario.spec, {name: value}).r0()
+    return scenario.seasonal_invasion({name: value}).r0()
 
 
 class Sensitivities(NamedTuple):
@@ -114,12 +114,12 @@ class Sensitivities(NamedTuple):
 
 def _is_possible(scenario: Scenario, name: str, value: float) -> bool:
     """In its declared range, with no negative rate: a share need not be declared a probability."""
-    spec, declared = scenario.spec, scenario.model.declaration.parameters[name]
+    declared = scenario.model.declaration.parameters[name]
     if not declared.low <= value <= declared.high:
         return False
     try:
         now, then = (
-            spec.equations.coefficients(spec.start + 1, spec.vector_with(changes))
+            scenario.equations.coefficients(scenario.start + 1, scenario.vector_with(changes))
             for changes in ({}, {name: value})
         )
     except InputError:
@@ -153,7 +153,7 @@ def _index(scenario: Scenario, name: str, centre: float, varied: Varied) -> floa
 def sensitivities(scenario: Scenario, centre: float, varied: Varied = r0_with) -> Sensitivities:
     indices, reasons = dict.fromkeys(scenario.parameters, math.nan), {}
     for name in indices if centre else ():
-        if name in scenario.spec.forcings:  # the parameters in it have their own
+        if name in scenario.schedule.forcings:  # the parameters in it have their own
             continue
         try:
             indices[name] = _index(scenario, name, centre, varied)
@@ -165,7 +165,7 @@ def sensitivities(scenario: Scenario, centre: float, varied: Varied = r0_with) -
 def crossing(scenario: Scenario, name: str, varied: Varied = r0_with) -> float | None:
     """The root of R0 = 1 in one parameter that is nearest its present value."""
     declared, present = scenario.model.declaration.parameters[name], scenario.parameters[name]
-    if name in scenario.spec.forcings:
+    if name in scenario.schedule.forcings:
         raise NoTheory(f"{name} is a function of time, so ask for a parameter in it.")
     if abs(varied(scenario, name, present) - 1) < 1e-12:
         return present

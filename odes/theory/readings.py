@@ -12,7 +12,8 @@ from odes.declaration.parts import Declaration, Kind, OtherReading
 from odes.declaration.roles import Part, Role
 from odes.errors import InputError
 from odes.model import Model
-from odes.scenarios.scenario import Scenario, held_at, respecified
+from odes.scenario.held import held_at
+from odes.scenario.scenario import Scenario
 from odes.theory import ode
 from odes.theory.interface import Theory
 
@@ -50,7 +51,7 @@ def open_questions(scenario: Scenario) -> list[OpenQuestion]:
                 theirs = _like(scenario, reading.theirs)
             except InputError:  # at these values, the other reading has a negative rate
                 continue
-        in_what = "the well-mixed model" * bool(scenario.spec.beyond_ode)
+        in_what = "the well-mixed model" if scenario.beyond_ode else ""
         if differences := list(_differences(ours, theirs)):
             in_what = in_what if is_as_read else "the model as it was read"
             questions.append(OpenQuestion(reading, differences, in_what))
@@ -59,7 +60,7 @@ def open_questions(scenario: Scenario) -> list[OpenQuestion]:
 
 def _of_counters(scenario: Scenario) -> Iterator[OtherReading]:
     """Those who move into a compartment that nobody leaves may be dead, or alive."""
-    declared, equations = scenario.model.declaration, scenario.spec.equations
+    declared, equations = scenario.model.declaration, scenario.equations
     roles = declared.roles
     stated = {part for part, role in roles.by_part.items() if role in (Role.COUNTER, Role.DEATH)}
     stated -= roles.guessed
@@ -80,26 +81,28 @@ def _of_counters(scenario: Scenario) -> Iterator[OtherReading]:
 
 def _like(scenario: Scenario, declaration: Declaration) -> Scenario:
     """With the scenario's values, as far as it has the same names."""
-    spec = scenario.spec
-    plain = Scenario(Model(scenario.name, years=spec.years).holding(declaration))
-    shared = [name for name in plain.parameters if name in spec.parameters]
-    has_names = set(plain.initial) <= {*spec.initial, *declaration.derived.formulas}
+    plain = Scenario(Model(scenario.name, years=scenario.years).holding(declaration))
+    shared = [name for name in plain.parameters if name in scenario.parameters]
+    has_names = set(plain.initial) <= {*scenario.initial, *declaration.derived.formulas}
     changed = plain.change(
-        set={name: spec.parameters[name] for name in shared if name not in spec.trends},
-        scale=spec.scale,
-        init={n: c for n, c in spec.initial.items() if n in plain.initial and has_names},
+        set={
+            name: scenario.parameters[name]
+            for name in shared
+            if name not in scenario.schedule.trends
+        },
+        scale=scenario.scale,
+        init={n: c for n, c in scenario.initial.items() if n in plain.initial and has_names},
     )
     interventions = [
         replace(change, set={n: v for n, v in change.set.items() if n in shared})
-        for change in spec.interventions
+        for change in scenario.schedule.interventions
         if {*change.add, *(end for move in change.move for end in move[:2])} <= set(plain.initial)
     ]
-    return respecified(
-        changed,
-        parameters={**changed.parameters, **{name: spec.parameters[name] for name in shared}},
-        transmission=spec.transmission,
-        start_year=spec.start_year,
-        trends={name: trend for name, trend in spec.trends.items() if name in shared},
+    return changed.replaced(
+        parameters={**changed.parameters, **{name: scenario.parameters[name] for name in shared}},
+        transmission=scenario.transmission,
+        start_year=scenario.start_year,
+        trends={name: trend for name, trend in scenario.schedule.trends.items() if name in shared},
         interventions=tuple(interventions),
     )
 
@@ -114,8 +117,8 @@ def _invasion(scenario: Scenario, year: float | None) -> dict[tuple[str, str], f
 
 
 def _differences(ours: Scenario, theirs: Scenario) -> Iterator[Difference]:
-    spec, invasion = ours.spec, []
-    for year in (None, spec.end) if spec.changes_before(spec.end) else (None,):
+    invasion = []
+    for year in (None, ours.end) if ours.schedule.changes_before(ours.end) else (None,):
         first, second = _invasion(ours, year), _invasion(theirs, year)
         invasion += [
             Difference(*key, year, first.get(key), second.get(key)) for key in first | second
@@ -123,16 +126,16 @@ def _differences(ours: Scenario, theirs: Scenario) -> Iterator[Difference]:
     for quantity in ("r0", "extinction"):
         large = [d for d in invasion if d.quantity == quantity and d.size > MATTERS]
         # Of the start if that differs, and of a compartment that has cases then if one does.
-        yield from sorted(large, key=lambda d: (d.year is not None, not spec.initial.get(d.of)))[:1]
+        yield from sorted(large, key=lambda d: (d.year is not None, not ours.initial.get(d.of)))[:1]
     yield from _of_prevalence(ours, theirs)
 
 
 def _of_prevalence(ours: Scenario, theirs: Scenario) -> Iterator[Difference]:
     """In the ODE: at the end if it differs there, and otherwise where it differs most."""
-    times, groups = ode.output_times(ours, 41), ours.spec.equations.groups
+    times, groups = ode.output_times(ours, 41), ours.equations.groups
     try:
         first, second = (
-            each.spec.equations.prevalence(ode.path(each, times, rtol=1e-7).counts)
+            each.equations.prevalence(ode.path(each, times, rtol=1e-7).counts)
             for each in (ours, theirs)
         )
     except InputError:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from odes.declaration.invasion import reachable
 from odes.declaration.parts import NOBODY
-from odes.scenarios.spec import Spec
+from odes.invasion.next_generation import reachable
+from odes.scenario.scenario import Scenario
 from odes.values import Array
 
 _NOISE, _FAINT, _PLAIN = 1e-9, 1e-4, 1e-2  # people
@@ -26,17 +26,20 @@ class Layout(NamedTuple):
     pairs: Array | None = None  # rows of an entry, and the compartments of its two partners
 
 
-def chains_of(spec: Spec) -> list[Array]:
+def chains_of(scenario: Scenario) -> list[Array]:
     """Masks of those who can transmit, now or later, in sets that infect or become each other."""
-    equations, size = spec.equations, len(spec.initial)
-    infected, active = np.append(equations.infected, False), spec.active_flows
+    equations, size = scenario.equations, len(scenario.initial)
+    infected, active = np.append(equations.infected, False), scenario.active_flows
     links, makes_cases = np.zeros((size + 1, size + 1)), np.zeros(size + 1, dtype=bool)
     for actors in (equations.sources, equations.infectors):
         chosen = active & infected[actors] & infected[equations.targets]
         links[actors[chosen], equations.targets[chosen]] = 1
     makes_cases[equations.infectors[active]] = True
     if equations.infected_arrivals.size:
-        born = sum(equations.inheritance(spec.start + 1, vector) for vector in spec.vectors) > 0
+        born = (
+            sum(equations.inheritance(scenario.start + 1, vector) for vector in scenario.vectors)
+            > 0
+        )
         links[:size, :size] += born & infected[:size, None]
         makes_cases[:size] |= np.any(born, axis=1)
     makes_cases[NOBODY] = False
@@ -48,9 +51,9 @@ def chains_of(spec: Spec) -> list[Array]:
 class Troughs:
     """A faint chain's entries hold its shape, and one more entry holds the log of its size."""
 
-    def __init__(self, spec: Spec, layout: Layout) -> None:
-        self._spec, self._people = spec, len(layout.people)
-        chains = chains_of(spec) if spec.equations.smooth else []
+    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+        self._scenario, self._people = scenario, len(layout.people)
+        chains = chains_of(scenario) if scenario.equations.smooth else []
         if layout.pairs is not None and chains:  # a pair may have a partner in each of two
             chains = [np.any(chains, axis=0)]
         self._counted = np.array([chain[layout.people] for chain in chains], dtype=float)
@@ -59,7 +62,7 @@ class Troughs:
         if layout.pairs is not None and chains:
             with_a_case = layout.pairs[chains[0][layout.pairs[:, 1:]].any(axis=1), 0]
             self._entries[0] = np.concatenate([self._entries[0], with_a_case])
-        groups = spec.equations.members[spec.equations.members @ spec.start > 0]
+        groups = scenario.equations.members[scenario.equations.members @ scenario.start > 0]
         self._groups = groups[:, layout.people].astype(float)
         self.faint: list[int] = []
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid, solve_bvp
 
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 from odes.theory.equilibria import Endemic
 from odes.values import Array
 
@@ -40,10 +40,10 @@ class OptimalPath(NamedTuple):
 class _Hamilton:
     """The unknowns are log(x / endemic x) and p, of the compartments with anyone in them."""
 
-    def __init__(self, spec: Spec, state: Array, weights: Array) -> None:
-        self._equations, self._parameters, self._state = spec.equations, spec.vector, state
+    def __init__(self, scenario: Scenario, state: Array, weights: Array) -> None:
+        self._equations, self._parameters, self._state = scenario.equations, scenario.vector, state
         self._present = state > 0
-        self._change = spec.equations.change[self._present]
+        self._change = scenario.equations.change[self._present]
         self.size = len(self._change)
         self._weights = weights[self._present]
         self._shares = (weights * state)[self._present] / (weights @ state)
@@ -87,10 +87,10 @@ class _Hamilton:
         )
 
 
-def _solved(spec: Spec, endemic: Endemic, weights: Array) -> OptimalPath | None:
+def _solved(scenario: Scenario, endemic: Endemic, weights: Array) -> OptimalPath | None:
     """By continuation: each path, a little deeper, starts from the last."""
     assert endemic.state is not None
-    system, paces = _Hamilton(spec, endemic.state, weights), np.abs(endemic.eigenvalues)
+    system, paces = _Hamilton(scenario, endemic.state, weights), np.abs(endemic.eigenvalues)
     span = 12 / np.abs(endemic.eigenvalues.real).min()
     before_end = np.sinh(np.linspace(math.asinh(span * paces.max() / 4), 0, _NODES))
     years = span * (1 - before_end / before_end[0])
@@ -108,22 +108,22 @@ def _solved(spec: Spec, endemic: Endemic, weights: Array) -> OptimalPath | None:
     return system.optimal_path(solution) if depth == deepest else None
 
 
-def _guessed(spec: Spec, endemic: Endemic, weights: Array) -> OptimalPath:
+def _guessed(scenario: Scenario, endemic: Endemic, weights: Array) -> OptimalPath:
     """As in a one-pool SIS model, whose action is quadratic in the cases near R0 = 1."""
     assert endemic.state is not None
     state, gone = endemic.state, np.linspace(0, 1 - _LAST_SHARE, 200)
-    steps = weights @ spec.equations.change
+    steps = weights @ scenario.equations.change
     return OptimalPath(
         years=gone * 12 / np.abs(endemic.eigenvalues.real).min(),
         states=state * (1 - np.outer(gone, weights > 0)),
         momenta=-np.outer(gone, weights),
         actions=weights @ state * gone**2 / 2,
-        pace=float(spec.equations.rates(state, spec.vector) @ steps**2 / 4),
+        pace=float(scenario.equations.rates(state, scenario.vector) @ steps**2 / 4),
         solved=False,
     )
 
 
-def optimal_path_from(spec: Spec, endemic: Endemic, weights: Array) -> OptimalPath:
+def optimal_path_from(scenario: Scenario, endemic: Endemic, weights: Array) -> OptimalPath:
     """`weights` are what each case counts for: about minus the log of its chance of dying out."""
-    solved = _solved(spec, endemic, weights) if len(weights) <= _MOST_COMPARTMENTS else None
-    return solved or _guessed(spec, endemic, weights)
+    solved = _solved(scenario, endemic, weights) if len(weights) <= _MOST_COMPARTMENTS else None
+    return solved or _guessed(scenario, endemic, weights)

@@ -36,7 +36,7 @@ def individuals(engine):
 
 def network(engine):
     case = sis().change(years=1, network={"all": {"partners": 1, "duration": 1}})
-    assert_mean(final(engine, case)["partnerships:all"].to_numpy(), case.spec.people / 2)
+    assert_mean(final(engine, case)["partnerships:all"].to_numpy(), case.people / 2)
 
 
 def dated(engine):
@@ -62,7 +62,7 @@ def subclass(engine):
 def filtering(engine):
     require(engine, Feature.FILTERING)
     stepper = Stepper(Job(DYING, engine, np.ones(1), SEED))
-    batch = stepper.go_on(np.tile(DYING.spec.start, (RUNS, 1)), 0.5, np.ones(1), first=0)
+    batch = stepper.go_on(np.tile(DYING.start, (RUNS, 1)), 0.5, np.ones(1), first=0)
     check_survivors(batch["counts"][:, 0].sum(axis=1), np.exp(-0.25))
 
 

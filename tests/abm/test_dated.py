@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 
 import hivabm
-from tests.helpers import SEED, assert_mean, assert_not_mean, run, said
+from tests.helpers import SEED, assert_mean, assert_not_mean, codes, run
 
 INDIVIDUALS = ["mesa", "arrays"]
 COLUMNS = {"first": "client", "second": "worker", "time": "day"}
@@ -51,7 +51,7 @@ def replayed(rows, chance=1.0, leaving=0.0, years=YEARS, **more):
 
 
 def infected(case, engine, runs):
-    return run(case, engine, runs)["counts"][:, -1, case.spec.equations.infected].sum(axis=1)
+    return run(case, engine, runs)["counts"][:, -1, case.equations.infected].sum(axis=1)
 
 
 @pytest.mark.skipif(not find_spec("reticula"), reason="Reticula is built for Linux alone")
@@ -156,7 +156,7 @@ def test_compare_splits_the_gap_by_running_merged_and_shuffled_contacts():
     result = hivabm.compare(case, runs=200, engine="arrays", seed=SEED)
     parts = result.tables["timing"].set_index("part")
     assert parts.contacts.tolist() == ["well mixed", "merged", "shuffled", "dated"]
-    assert parts.gap_low["when"] > 0.8 and "is when" in said(result)
+    assert parts.gap_low["when"] > 0.8 and "timing" in codes(result)
     ode = result.tables["ode"].set_index("year")[f"prevalence:{parts.group.iloc[0]}"]
     assert parts.gap.sum() == pytest.approx(parts.prevalence["when"] - ode[parts.year.iloc[0]])
     assert result["graphs"]["commercial"]["contacts"] == DAYS + 1
@@ -197,11 +197,11 @@ def from_file(tmp_path, rows, **layer):
     rows.to_csv(tmp_path / "contacts.csv", sep=";", index=False)
     layer = {"edges": tmp_path / "contacts.csv", "columns": COLUMNS} | layer
     case = hivabm.scenario(si(record(), 0.5), network={"commercial": layer})
-    return case.spec.dated["commercial"]
+    return case.dated["commercial"]
 
 
 def assert_same_contacts(dated):
-    expected = replayed(record()).spec.dated["commercial"]
+    expected = replayed(record()).dated["commercial"]
     np.testing.assert_allclose(dated.years, expected.years, atol=1e-9)
     np.testing.assert_array_equal(dated.pairs, expected.pairs)
 
@@ -227,7 +227,7 @@ def test_times_are_read_alike_from_every_source(tmp_path):
         (rows.to_numpy().tolist(), {"columns": None}),
         (graph, {"columns": {"time": "day"}}),
     ):
-        assert_same_contacts(replayed(rows, edges=edges, **more).spec.dated["commercial"])
+        assert_same_contacts(replayed(rows, edges=edges, **more).dated["commercial"])
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ import hivabm
 from abm.engines import run_batch
 from abm.shared.batch import Job, Stop
 from abm.shared.engine import ARRAYS
-from odes.scenarios.degrees import with_concurrency
-from tests.helpers import SEED, assert_mean, assert_not_mean, run, said, sis, slow
+from odes.scenario.degrees import with_concurrency
+from tests.helpers import SEED, assert_mean, assert_not_mean, codes, run, sis, slow
 
 SURVEY = [0.3, 0.55, 0.05, 0.1]
 
@@ -69,7 +69,7 @@ def test_a_target_that_is_missed_is_pointed_out():
     case = hivabm.scenario(
         "bridge-network", scale=0.2, years=5, network=network, interventions=grown
     )
-    assert "miss a target" in said(hivabm.compare(case, engine="arrays", runs=4, seed=SEED))
+    assert "target_missed" in codes(hivabm.compare(case, engine="arrays", runs=4, seed=SEED))
 
 
 def test_poissons_own_concurrency_gives_poissons_shares():
@@ -136,9 +136,9 @@ def test_targets_that_conflict_are_named(layer, message):
 def test_settings_are_kept_replaced_and_resumed(tmp_path):
     surveyed = sis(years=1).change(network={"all": {"degrees": SURVEY, "duration": 2}})
     longer = surveyed.change(scale=2, network={"all": {"duration": 3}})
-    assert longer.spec.network["all"].shares == surveyed.spec.network["all"].shares
+    assert longer.network["all"].shares == surveyed.network["all"].shares
     other = surveyed.change(network={"all": {"partners": 0.7, "concurrency": 0.07}})
-    assert sum(other.spec.network["all"].shares[0][2:]) == pytest.approx(0.07, abs=1e-5)
+    assert sum(other.network["all"].shares[0][2:]) == pytest.approx(0.07, abs=1e-5)
     options = {"runs": 2, "seed": 1, "out": tmp_path, "resume": True}
     assert str(hivabm.compare(surveyed, **options)) == str(hivabm.compare(surveyed, **options))
     with pytest.raises(hivabm.InputError, match="cannot resume"):

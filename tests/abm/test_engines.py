@@ -282,7 +282,7 @@ def test_idle_lanes_that_fill_a_vector_change_no_run(monkeypatch, runs):
     case = experiments.scenario("kaur-endemic", scale=0.02, years=20, interventions=[campaign])
     batches = []
     for width in (1, 4, 8):
-        monkeypatch.setattr(step_of(case.spec.equations, cumulative=False), "width", width)
+        monkeypatch.setattr(step_of(case.equations, cumulative=False), "width", width)
         batches.append(run(case, "counts", runs, np.arange(21), stop=Stop()))
     for batch in batches[1:]:
         for part in ("series", "events", "extinct_at", "stopped_at"):

@@ -18,12 +18,12 @@ def case():
     declare = runpy.run_path(str(DATA / "models/risk_classes.py"))["declare"]
     changes = {"set": {"beta": 0.4}, "interventions": [{"year": 2, "set": {"like": 0.9}}]}
     case = odes.Scenario(declare(2, 8)).change(scale=0.01, years=4, init={"If1_0": 10}, **changes)
-    assert len(case.spec.equations.flows) > MOST_UNROLLED
+    assert len(case.equations.flows) > MOST_UNROLLED
     return case
 
 
 def outcomes(case, engine, runs):
-    last, equations = run(case, engine, runs).series[:, 0], case.spec.equations
+    last, equations = run(case, engine, runs).series[:, 0], case.equations
     counts, others = np.split(last, [len(equations.names)], axis=1)
     table = np.hstack(
         [counts @ equations.members.T, counts @ (equations.members & equations.infected).T, others]
@@ -56,7 +56,7 @@ def test_recording_changes_no_run_and_stopping_is_exact(case):
     np.testing.assert_array_equal(once.series[:, -1], often.series[:, -1])
     np.testing.assert_array_equal(once.events, often.events)
     assert_mean(once.events, run(case, "arrays", 400).events.mean(), once.events.std() / 20)
-    infected = case.spec.equations.infected
+    infected = case.equations.infected
     stopped = run(case, "counts", 70, stop=Stop(tuple(infected * 1.0), 15))
     assert set(stopped.series[:, 0, : len(infected)] @ infected) <= {0, 15}
 

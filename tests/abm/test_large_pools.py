@@ -17,7 +17,7 @@ from tests.helpers import SEED, assert_mean, birth_death, column, run
 def world_for(case):
     rng = np.random.default_rng(SEED)
     job = Job(case, ARRAYS, np.ones(1), SEED)
-    return build.empty_world(job, rng, draw_founders(case.spec, rng))
+    return build.empty_world(job, rng, draw_founders(case, rng))
 
 
 @kernel

@@ -21,6 +21,7 @@ from tests.helpers import (
     assert_same_law,
     birth_death,
     closed_sir,
+    codes,
     example,
     run,
     said,
@@ -182,7 +183,7 @@ def test_the_other_scenarios_match_counts(name):
 def test_every_result_says_that_it_is_approximate():
     result = experiments.compare("bhunu-endemic", engine="leaps", runs=8, years=20, seed=1)
     assert result["approximate"] and "approximate" in result.title
-    assert "leaps engine is approximate" in said(result)
+    assert "approximate_engine" in codes(result)
     one = abm.simulate("bhunu-endemic", engine="leaps", seed=1)
     assert one.approximate and "approximate" in repr(one)
     with pytest.raises(odes.InputError, match="leaps engine cannot run a partnership network"):
@@ -204,7 +205,7 @@ def test_a_long_exact_job_mentions_it(monkeypatch, capsys):
     result = experiments.compare("bhunu-endemic", runs=2, years=5, scale=0.5, engine="counts")
     assert not result["approximate"]
     assert "--engine leaps" in said(result) and "--engine leaps" in capsys.readouterr().err
-    assert "leaps" not in said(experiments.compare("shah", runs=2, engine="counts"))
+    assert "approximate_engine" not in codes(experiments.compare("shah", runs=2, engine="counts"))
 
 
 @pytest.mark.slow

@@ -10,9 +10,9 @@ from tests.helpers import (
     INDIVIDUAL_ENGINES,
     assert_mean,
     assert_not_mean,
+    codes,
     column,
     run,
-    said,
     standard_error,
 )
 
@@ -55,7 +55,7 @@ def on_network(model, scale=1, **settings):
 
 def watched(case):
     cases = [name for name in case.initial if name.startswith("I_m")]
-    return [*cases, *case.spec.mixings["sex"].columns]
+    return [*cases, *case.mixings["sex"].columns]
 
 
 def last(case, engine, runs, times=None):
@@ -155,6 +155,6 @@ def test_compare_reports_the_mixing_and_extinction_theory_is_withheld():
     row = found["mixing"][0]
     assert row["asked"] == pytest.approx(0.7 + 0.3 * 0.38) == row["network_ode"]
     assert abs(row["share"] - row["asked"]) < row["share_high"] - row["share_low"]
-    assert "of partnerships are within one stratum" in said(found)
+    assert "mixing" in codes(found)
     with pytest.raises(hivabm.InputError, match="chosen by age"):
         hivabm.extinction_probability(on_network(aged()), {"I_m_young": 1})

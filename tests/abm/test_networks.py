@@ -13,7 +13,7 @@ import odes
 from abm.engines import run_batch
 from abm.shared.batch import Job, Stop
 from abm.shared.limits import engine_called, expected_size
-from odes.scenarios.saturation import saturation
+from odes.scenario.saturation import saturation
 from tests.helpers import (
     INDIVIDUAL_ENGINES,
     SEED,
@@ -45,7 +45,7 @@ SETTINGS = {
 
 
 def everywhere(case, layer):
-    return case.change(network=dict.fromkeys(case.spec.equations.layers, layer))
+    return case.change(network=dict.fromkeys(case.equations.layers, layer))
 
 
 def compare_engines(case, wrong=None):
@@ -118,11 +118,7 @@ def test_short_partnerships_give_back_homogeneous_mixing(name):
     size = len(base.initial)
 
     def infections(case, engine, runs):
-        return (
-            run(case, engine, runs)
-            .series[:, 0, size : size + len(base.spec.equations.routes)]
-            .sum(1)
-        )
+        return run(case, engine, runs).series[:, 0, size : size + len(base.equations.routes)].sum(1)
 
     mixed = infections(base, "counts", 20_000)
     brief = infections(everywhere(base, {"partners": 1, "duration": 0.02}), "arrays", 100)
@@ -137,7 +133,7 @@ def test_endemic_prevalence_matches_an_independent_trial():
         network = {"commercial": {"partners": 1, "duration": duration}}
         case = experiments.scenario("voulgarelis-constant", years=150, network=network)
         counts = run(case, "arrays", 6, np.linspace(60, 150, 91)).series[:, :, :4]
-        assert_mean(case.spec.equations.prevalence(counts).mean(axis=1), [0.375, 0.823], 0.001)
+        assert_mean(case.equations.prevalence(counts).mean(axis=1), [0.375, 0.823], 0.001)
 
     check(10)
     with pytest.raises(AssertionError):
@@ -295,7 +291,7 @@ def test_a_network_too_crowded_to_build_is_named_with_its_cause():
     batch = run(case, "arrays", 1)
     reached = column(case, batch, "partnerships:commercial")[0, 0] / (20 * 1768)
     # The estimates are rough, since a run's few most active people are a matter of chance.
-    assert 0.5 < saturation(case.spec, "commercial").reached / reached < 2 and reached < 0.7
+    assert 0.5 < saturation(case, "commercial").reached / reached < 2 and reached < 0.7
     assert 1 / 3 < expected_size(case).events / batch.events[0] < 3
 
 
@@ -311,7 +307,7 @@ def test_full_monogamy_says_that_it_pairs_former_partners_again():
 def test_the_drawings_show_everyone_by_group_and_infection():
     case = small("bridge", years=15, r0=4, network={"regular": SETTINGS["monogamy"]})
     history = abm.simulate(case, seed=1).history
-    graph, colours = history.snapshot(10), case.spec.colours
+    graph, colours = history.snapshot(10), case.colours
     lines, dots = history.draw_network(10).axes[0].collections
     assert len(lines.get_segments()) == graph.number_of_edges()
     assert len(np.unique(dots.get_offsets().round(6), axis=0)) == len(graph)

@@ -173,7 +173,7 @@ def test_tallies_change_no_run_and_never_overflow():
     case = example("clinic", scale=300)
     plain, counted = run(case, "counts", 3, [0, 12]), with_cumulative(case, "counts", 3, [0, 12])
     np.testing.assert_array_equal(counted.series[:, :, : plain.series.shape[2]], plain.series)
-    births = [route.by_birth for route in case.spec.equations.routes]
+    births = [route.by_birth for route in case.equations.routes]
     named, infections = counted["named_events"][:, -1], counted["infections"][:, -1]
     assert (named.sum(axis=1) + infections @ ~np.array(births) == counted.events).all()
 

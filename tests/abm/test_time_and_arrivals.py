@@ -10,7 +10,7 @@ import sympy
 import abm
 import experiments
 import odes
-from odes.scenarios.trends import STEP_ERROR
+from odes.scenario.trends import STEP_ERROR
 from tests.helpers import ENGINES, INDIVIDUAL_ENGINES, SEED, assert_mean, birth_death, run, sis
 
 RISING = {"death": {1990: 0.1, 1993: 1.0}}
@@ -29,8 +29,8 @@ def test_the_ode_follows_a_trend_in_calendar_years():
 
 
 def test_the_steps_keep_their_stated_error():
-    spec = dying().spec
-    begins, rates = np.array([(step.begins, step.vector[2]) for step in spec.steps]).T
+    scenario = dying()
+    begins, rates = np.array([(step.begins, step.vector[2]) for step in scenario.steps]).T
     years = np.linspace(1989, 1994, 2001)
     stepped = np.clip(years[:, None] - begins, 0, np.diff(begins, append=np.inf)) @ rates
     assert np.abs(np.exp(-stepped) - odes.solve(dying(), years).X / 200).max() < STEP_ERROR
@@ -139,7 +139,10 @@ def test_trends_that_cannot_act_are_named():
     with pytest.warns(UserWarning, match="give start_year"):
         experiments.scenario("bridge", trends={"epsilon": {1985: 0, 1998: 0.5}})
     with pytest.warns(UserWarning, match="replaces its trend"):
-        assert "epsilon" not in experiments.scenario("bridge-art", set={"epsilon": 0.3}).spec.trends
+        assert (
+            "epsilon"
+            not in experiments.scenario("bridge-art", set={"epsilon": 0.3}).schedule.trends
+        )
     model = odes.Model("timed")
     with pytest.raises(odes.InputError, match="trends"):
         model.arrival(*model.group("all", "S"), sympy.exp(-sympy.Symbol("t")))

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, special
 
 import hivabm
-from tests.helpers import SEED, Z, closed_sir, said, sis, slow
+from tests.helpers import SEED, Z, closed_sir, codes, sis, slow
 
 LEAKY = hivabm.Model.from_equations(
     """
@@ -55,8 +55,8 @@ def test_both_branches_are_found_between_the_fold_and_the_threshold(vary):
 
 
 def test_a_sweep_points_to_the_other_branch():
-    assert "hivabm bifurcation" in said(hivabm.sweep(LEAKY, {"b": (10, 30, 3)}))
-    assert "bifurcation" not in said(hivabm.sweep(sis(), {"beta": (0.5, 2, 4)}))
+    assert "lasts_below_one" in codes(hivabm.sweep(LEAKY, {"b": (10, 30, 3)}))
+    assert "lasts_below_one" not in codes(hivabm.sweep(sis(), {"beta": (0.5, 2, 4)}))
 
 
 def test_the_onset_of_oscillation_is_marked():

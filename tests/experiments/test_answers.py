@@ -9,7 +9,7 @@ import hivabm
 from experiments.estimates import Moments
 from experiments.running import plan
 from experiments.studies.compare.verdict import Evidence, judge
-from tests.helpers import DATA, SEED, Z, said, sis
+from tests.helpers import DATA, SEED, Z, codes, said, sis
 
 
 def case(name, **changes):
@@ -100,7 +100,7 @@ def test_with_many_first_cases_none_is_minor_and_below_the_threshold_none_takes_
     for first in (1, 40):
         below = case("took_off_subcritical", init={"I": first}, years=3 + first)
         result = hivabm.extinction(below, seed=SEED)
-        assert "major_outbreak" not in result.summary and "took off" not in said(result)
+        assert "major_outbreak" not in result.summary and "major_outbreaks" not in codes(result)
 
 
 @pytest.mark.parametrize("people", [30, 60, 100, 150, 400])
@@ -162,7 +162,7 @@ def test_the_runs_that_a_study_asks_for_give_what_it_says(hurried):
 
 def test_a_resumed_study_keeps_its_cautions(tmp_path, hurried):
     first = hivabm.impact(NOISY, seed=SEED, out=tmp_path)
-    assert "would take" in said(first)
+    assert "shortfall" in codes(first)
     assert hivabm.impact(NOISY, out=tmp_path, resume=True).findings == first.findings
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import hivabm
-from odes.scenarios.scenario import respecified
 from tests.helpers import assert_mean, assert_not_mean
 
 
@@ -95,7 +94,7 @@ def test_moves_and_removals_count_as_the_events_that_they_name():
         "bridge", scale=0.05, years=1, init={"I_m": 100, "I_f": 40}, model_class=Clinic
     )
     still = given.change(set={"rho": 0, "d": 0})
-    plain = respecified(still, subclass=None)
+    plain = still.replaced(subclass=None)
     runs = [hivabm.simulate(still, seed=1, run=run) for run in range(40)]
     totals = np.array(
         [

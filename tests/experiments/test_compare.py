@@ -158,7 +158,7 @@ def test_rare_cases_raise_no_false_alarm(runs):
     """So few cases do not meet, which makes the true mean the ODE's."""
     cases = {"I_m": 1, "I_f": 0, "I_fs": 0}
     case = experiments.scenario("kaur-disease-free", scale=10, r0=0.5, years=30, init=cases)
-    times, equations = np.linspace(0, 30, 101), case.spec.equations
+    times, equations = np.linspace(0, 30, 101), case.equations
     summary = EnsembleSummary(theory_for(case), odes.solve(case, times), None, Intervals())
 
     def alarms(ode, floor):

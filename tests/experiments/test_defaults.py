@@ -9,7 +9,7 @@ from experiments.estimates import Z95, Moments
 from experiments.running import executor
 from experiments.studies.compare import mesa_runs
 from experiments.studies.compare.verdict import FALSE_ALARM, Evidence, judge
-from tests.helpers import SEED, said, sis, slow
+from tests.helpers import SEED, codes, sis, slow
 
 PEOPLE, CASES, YEARS = 100, 20, 4
 QUICKLY = {"engine": "counts", "workers": 1, "progress": False}
@@ -97,7 +97,7 @@ def test_a_default_impact_knows_the_share_to_two_points():
     halved = sis(400, 40).change(interventions=[{"year": 1, "set": {"beta": 1.5}}])
     result = hivabm.impact(halved, seed=1)
     assert (result["share_averted_high"] - result["share_averted_low"]) / 2 < 0.03
-    assert "would take" not in said(result)
+    assert "shortfall" not in codes(result)
 
 
 @pytest.mark.slow

@@ -174,10 +174,10 @@ def test_each_scenario_starts_as_it_is_defined(name):
     asked = {"scenario": name} | {key: first[key] for key in ("people", "cases", "years")}
     chosen = controls.chosen(asked)
     defined, case = hivabm.scenario(chosen.source), chosen.scenario
-    assert case.spec.people == first["people"] and case.spec.transmission == 1
+    assert case.people == first["people"] and case.transmission == 1
     if chosen.source == name:
-        assert case.spec.network == defined.spec.network and case.parameters == defined.parameters
-        assert (case.spec.equations.members @ case.spec.start).min() >= 15
+        assert case.network == defined.network and case.parameters == defined.parameters
+        assert (case.equations.members @ case.start).min() >= 15
 
 
 def test_the_python_that_is_shown_repeats_the_run():

@@ -15,11 +15,11 @@ import pytest
 import experiments
 import odes
 from abm.compiling.cache import cache_folder, compiling, is_compiling
-from abm.shared.memory import memory_limit
 from experiments.results.tables import readable
 from experiments.running import workers
-from odes.export import figures
-from odes.export.equations import latex
+from odes.display import figures
+from odes.display.equations import latex
+from odes.memory import memory_limit
 from tests.helpers import SEED, sis, started
 
 HIVABM = [sys.executable, "-m", "experiments"]
@@ -234,7 +234,7 @@ def test_an_estimate_and_its_interval_share_a_cell():
 
 
 def test_a_force_of_infection_is_written_once():
-    assert latex(experiments.scenario("bhunu-endemic").model).count("{N}") == 1
+    assert latex(experiments.scenario("bhunu-endemic").model.declaration).count("{N}") == 1
 
 
 def test_only_our_own_compiling_is_announced():

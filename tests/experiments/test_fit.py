@@ -10,13 +10,13 @@ from scipy import stats
 import experiments
 import odes
 from experiments.estimates import Intervals
-from experiments.inputs.surveys.read import read_surveys
-from experiments.inputs.surveys.reading import Reading
-from experiments.studies.fit.course import Course
+from experiments.running.unknowns import with_values
 from experiments.studies.fit.priors import read_priors
 from experiments.studies.fit.problem import Problem
-from odes.scenarios.unknowns import with_values
-from tests.helpers import SEED, Z, sis
+from experiments.studies.fit.trajectory import Course
+from experiments.surveys.read import read_surveys
+from experiments.surveys.reading import Reading
+from tests.helpers import SEED, Z, codes, sis
 
 YEARS = np.arange(1.0, 6)
 VARY = {"beta": (1, 4), "I": (5, 150)}
@@ -177,7 +177,7 @@ def test_the_posterior_reaches_the_other_studies(stored):
             spread = study(subject, posterior=stored, **options)
         fixed = study(subject, **options)
         assert spread[keys[1]] - spread[keys[0]] > 2 * (fixed[keys[1]] - fixed[keys[0]])
-        assert "include that uncertainty" in " ".join(spread.findings)
+        assert "posterior" in codes(spread)
     assert experiments.attribute(case, posterior=stored, **options)["posterior"]["draws"] == 60
     with pytest.raises(odes.InputError, match="another model"):
         experiments.compare("shah", posterior=stored)

@@ -9,7 +9,7 @@ from scipy import stats
 
 import hivabm
 from experiments.studies.fit.errors import Reporting, SurveyErrors
-from tests.helpers import SEED, Z, said, sis
+from tests.helpers import SEED, Z, codes, sis
 
 YEARS, TESTED, RANGE = [1, 2, 3, 4], 2000, (2, 4)
 
@@ -67,7 +67,7 @@ def test_the_intervals_hold_the_truth_as_often_as_they_say(kind):
 @pytest.mark.slow
 def test_it_is_named_as_an_approximation_and_withheld_if_the_runs_die_out():
     result = fitted(KINDS["durations"], 0)[1]
-    assert result["chance"]["is_allowed_for"] and "by an approximation" in said(result)
+    assert result["chance"]["is_allowed_for"] and "chance_by_allowance" in codes(result)
 
     class Immune(hivabm.HIVModel):
         def relative_rate(self, event):
@@ -76,7 +76,9 @@ def test_it_is_named_as_an_approximation_and_withheld_if_the_runs_die_out():
     data = pd.DataFrame({"year": [9], "group": "people", "positive": 900, "tested": TESTED})
     with pytest.warns(UserWarning, match="gives no result"):
         result = hivabm.fit(PLAIN, data, {"beta": RANGE}, years=9, model_class=Immune, seed=SEED)
-    assert result["parameters"]["beta"]["median"] is None and "die out" in said(result)
+    assert result["parameters"]["beta"]["median"] is None and "population_collapses" in codes(
+        result
+    )
 
 
 def test_each_measure_goes_to_the_scale_of_its_error_and_back():

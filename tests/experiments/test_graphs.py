@@ -72,7 +72,7 @@ def test_numbers_from_one_are_queried_and_can_be_declared(read):
     with pytest.warns(UserWarning, match="numbered_from"):
         assert couples(read(text)) == [(1, 9), (4, 11)]
     case = read(text, numbered_from=1)
-    assert case.spec.graphs["commercial"].edges.tolist() == [[0, 8], [3, 10]]
+    assert case.graphs["commercial"].edges.tolist() == [[0, 8], [3, 10]]
     assert couples(case) == [(1, 9), (4, 11)]
 
 
@@ -106,7 +106,7 @@ def test_weights_are_named_as_having_no_effect(read):
 def test_each_side_can_number_its_own_people(read):
     text = "source,target\n0,0\n3,2\n"
     with pytest.warns(UserWarning, match="number its own side"):
-        assert read(text).spec.graphs["commercial"].edges.tolist() == [[0, 8], [3, 10]]
+        assert read(text).graphs["commercial"].edges.tolist() == [[0, 8], [3, 10]]
     case = read(text, columns={"first": "source", "second": "target"})
     assert (couples(case), sum(case.initial.values())) == ([(0, 0), (3, 2)], 4)
 

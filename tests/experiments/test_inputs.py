@@ -6,8 +6,8 @@ import pytest
 import experiments
 import hivabm
 import odes
-from experiments.inputs.edge_list import read_edge_list
 from experiments.results.manifest import describe
+from odes.reading.edge_list import read_edge_list
 from tests.helpers import DATA, ROOT
 
 TOML = (DATA / "scenario.toml").read_text(encoding="utf-8")

@@ -30,10 +30,11 @@ class Halved(interface.Refinement):
 
     label = "halved ODE"
 
+    allows_for = "partnership network"
+
     def __init__(self, scenario):
         super().__init__(scenario)
-        halved = interface.respecified(scenario, transmission=scenario.spec.transmission / 2)
-        self.scenario = interface.respecified(halved, network={})
+        self.scenario = scenario.replaced(transmission=scenario.transmission / 2, network={})
 
 
 @pytest.fixture

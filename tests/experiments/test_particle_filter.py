@@ -11,12 +11,22 @@ from scipy import linalg, stats
 
 import hivabm
 from abm.shared.engine import ENGINES
-from experiments.inputs.surveys.read import read_surveys
-from experiments.inputs.surveys.reading import Reading
 from experiments.studies.fit.particles import Filter
 from experiments.studies.fit.priors import read_priors
 from experiments.studies.fit.problem import Problem
-from tests.helpers import SEED, Z, assert_mean, assert_not_mean, said, sis, started, wait_until
+from experiments.surveys.read import read_surveys
+from experiments.surveys.reading import Reading
+from tests.helpers import (
+    SEED,
+    Z,
+    assert_mean,
+    assert_not_mean,
+    codes,
+    said,
+    sis,
+    started,
+    wait_until,
+)
 
 PEOPLE, VARY = 300, {"beta": (0.5, 2)}
 CASE = sis(PEOPLE, 2, 1.0, 0.5, years=20)
@@ -98,7 +108,7 @@ def test_later_studies_go_on_from_the_data(stored):
         earlier = hivabm.impact(CASE, interventions=[cure[0] | {"year": 10}], **options)
     assert earlier["posterior"]["from_year"] == 10
     with pytest.warns(UserWarning, match="another start"):
-        assert "start afresh" in said(hivabm.extinction(CASE, init={"I": 3}, **options))
+        assert "start_afresh" in codes(hivabm.extinction(CASE, init={"I": 3}, **options))
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +119,7 @@ def unbroken(stored):
 
 def test_the_ode_is_said_to_be_too_narrow(unbroken):
     result = unbroken["ode"]
-    assert "too narrow" in said(result) and result["chance"]["died_out"] > 0
+    assert "chance_left_out" in codes(result) and result["chance"]["died_out"] > 0
     assert result["parameters"]["beta"]["median"] == pytest.approx(0.910, abs=0.005)
 
 

@@ -10,7 +10,19 @@ import experiments
 import odes
 from experiments.studies.persistence import direct, splitting
 from experiments.studies.persistence.regime import Regime
-from tests.helpers import SEED, Z, assert_mean, example, master_case, one_pool, run, said, sis, slow
+from tests.helpers import (
+    SEED,
+    Z,
+    assert_mean,
+    codes,
+    example,
+    master_case,
+    one_pool,
+    run,
+    said,
+    sis,
+    slow,
+)
 
 # Mean years from the quasi-stationary state, by (people, R0), from the exact birth-death chain.
 SIS = {(100, 1.5): 2371.44, (100, 2.0): 1.28097e8, (1000, 1.5): 1.02098e31}
@@ -107,7 +119,7 @@ def test_the_answer_is_for_the_last_parameters():
     assert lasts(case, effort=0.1)["mean_years"] == pytest.approx(SIS[100, 1.5], rel=1e-5)
     fading = sis(100, 50, 0.9)
     result = lasts(fading)
-    assert "no endemic state" in result.findings[0]
+    assert "no_network_endemic" in codes(result)
     se = (result["from_start_years_high"] - result["from_start_years"]) / 1.96
     assert (
         abs(result["from_start_years"] - odes.MasterEquation(fading).mean_time_to_extinction())
@@ -183,7 +195,7 @@ def test_workers_and_resuming_change_nothing(tmp_path, as_json):
 
 def test_extinction_points_here_when_nothing_died_out():
     result = experiments.extinction(sis(100, 50), runs=20, seed=SEED, engine="counts")
-    assert "hivabm persistence" in " ".join(result.findings)
+    assert "nothing_died_out" in codes(result)
 
 
 def test_an_infection_that_only_the_network_keeps_is_endemic():
@@ -194,13 +206,13 @@ def test_an_infection_that_only_the_network_keeps_is_endemic():
     assert late == pytest.approx(0.18, abs=0.005) and not regime.fades
     found = lasts(case, effort=0.01)
     assert found["endemic_prevalence"]["FSWs"] == pytest.approx(late, abs=1e-3)
-    assert "fades" not in said(found)
+    assert "fades" not in codes(found)
 
 
 def test_a_bistable_model_with_stage_durations_does_not_fade():
     case = example("treatment_capacity")
     assert experiments.theory(case)["bistable"] and odes.r0(case) < 1
-    event = next(flow.name for flow in case.spec.equations.flows if "death" in flow.name.lower())
+    event = next(flow.name for flow in case.equations.flows if "death" in flow.name.lower())
     regime = Regime(case.change(durations={event: {"distribution": "gamma", "shape": 2}}))
     assert not regime.fades and regime.long_run.counts is not None
 

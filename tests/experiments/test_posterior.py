@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import hivabm
-from tests.helpers import SEED, said, sis
+from tests.helpers import SEED, codes, said, sis
 
 OPTIONS = {"seed": SEED, "engine": "counts", "runs": 2, "progress": False}
 CASE = sis(1000, 500).change(years=8, trends={"beta": {0: 2, 4: 3}})
@@ -29,7 +29,7 @@ def stored(surveys, tmp_path_factory):
 
 
 def test_a_fit_says_that_it_leaves_out_chance(stored):
-    assert "leave out chance in the epidemic" in said(hivabm.load(stored))
+    assert "chance_left_out" in codes(hivabm.load(stored))
 
 
 def test_a_new_point_on_a_trend_is_said(surveys):
@@ -65,13 +65,13 @@ def test_a_trend_in_a_value_that_was_fitted_as_level_is_refused(stored):
 )
 def test_each_departure_from_the_fit_is_named(stored, change, words):
     with pytest.warns(UserWarning, match=words):
-        assert "Note that" in said(hivabm.compare(CASE, posterior=stored, **change, **OPTIONS))
+        assert "caveat" in codes(hivabm.compare(CASE, posterior=stored, **change, **OPTIONS))
 
 
 def test_what_comes_after_the_surveys_needs_no_warning(stored):
     later = [{"year": 6, "set": {"recovery": 3}}]
     found = hivabm.impact(CASE, years=12, interventions=later, posterior=stored, **OPTIONS)
-    assert found["posterior"]["of"] == list(VARY) and "Note that" not in said(found)
+    assert found["posterior"]["of"] == list(VARY) and "caveat" not in codes(found)
 
 
 def test_a_baseline_of_its_own_takes_the_same_draws(stored):

@@ -6,7 +6,7 @@ from matplotlib import pyplot
 
 import hivabm
 from tests import clinic
-from tests.helpers import DATA, Z, example, said, sis, slow
+from tests.helpers import DATA, Z, codes, example, said, sis, slow
 
 OPTIONS = {"engine": "counts", "seed": 1}
 LARGE = example("clinic", interventions=clinic.PROGRAMMES).change(scale=30)
@@ -191,7 +191,7 @@ def test_extinction_against_r0(as_json):
 def test_a_sweep_withholds_branching_theory_under_a_campaign():
     case = sis().change(interventions=[{"year": 1, "add": {"I": 1}}])
     found = hivabm.sweep(case, {"r0": (1, 2, 2)}, outcome="extinction", runs=10, **OPTIONS)
-    assert found.tables["points"].theory.isna().all() and "no branching theory" in said(found)
+    assert found.tables["points"].theory.isna().all() and "no_branching" in codes(found)
     assert found.plot().axes
 
 

@@ -32,6 +32,7 @@ from tests.helpers import (
     SMALL,
     Z,
     assert_mean,
+    codes,
     example,
     master_case,
     sis,
@@ -162,7 +163,7 @@ def test_converge_on_a_network_finds_the_approximations_floor():
     assert within_error(exact["slope"], *exact["slope_ci"], -0.5)
     static = converged({"partners": 3, "duration": "inf"})
     assert static["floor"] > 0 and static["slope_ci"][0] > -0.5
-    assert "reached a floor" in " ".join(static.findings)
+    assert "floor" in codes(static)
 
 
 def test_burning_out_is_not_a_small_population():
@@ -197,7 +198,7 @@ def test_runs_that_never_began_give_no_interval():
     result = experiments.extinction("kaur-endemic", years=100_000, seed=1)
     assert (result["events"], result["simulated"], result["ci_high"]) == (0, False, None)
     words = " ".join(result.findings)
-    assert "Nothing was simulated" in words and "certain in the end" in words
+    assert "nothing_simulated" in codes(result) and "certain in the end" in words
     assert " runs" not in words
 
 

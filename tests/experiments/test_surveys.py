@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import experiments
-from experiments.inputs.edge_list import read_edge_list
-from experiments.inputs.surveys.read import read_surveys
-from experiments.inputs.surveys.reading import Reading
+from experiments.surveys.read import read_surveys
+from experiments.surveys.reading import Reading
 from odes import InputError
-from odes.scenarios.graph_sources import Columns
+from odes.reading.contacts import Columns
+from odes.reading.edge_list import read_edge_list
 from tests.helpers import DATA
 
 

@@ -14,11 +14,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from experiments.inputs import tables
-from experiments.inputs.edge_list import read_edge_list
 from odes import InputError
-from odes.scenarios.dates import DAY, Times, read_times
-from odes.scenarios.graph_sources import Columns
+from odes.reading import tables
+from odes.reading.contacts import Columns
+from odes.reading.edge_list import read_edge_list
+from odes.reading.times import DAY, Times, read_times
 from tests.experiments.test_surveys import table_of
 
 NAMED = Columns(("client", "fsw"), "date")

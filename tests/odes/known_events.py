@@ -403,10 +403,10 @@ def answers(model, infected):
 
 def infections_by_infector(model, infected):
     """A year, at one state with cases of every kind."""
-    spec = hivabm.scenario(model).spec
-    names, state = spec.equations.names, spec.start.copy()
+    scenario = hivabm.scenario(model)
+    names, state = scenario.equations.names, scenario.start.copy()
     state[[names.index(name) for name in infected]] = 10 * np.arange(1, len(infected) + 1)
-    rates = spec.equations.rates(state, spec.vector)
+    rates = scenario.equations.rates(state, scenario.vector)
     return np.array(
-        [rates[spec.equations.infectors == names.index(name)].sum() for name in infected]
+        [rates[scenario.equations.infectors == names.index(name)].sum() for name in infected]
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hivabm
-from tests.helpers import SEED, assert_mean, closed_sir, column, example, run, said, slow
+from tests.helpers import SEED, assert_mean, closed_sir, codes, column, example, run, slow
 
 NETWORK = {"all": {"partners": 2, "duration": 0.5}}
 STAGES = {"HIV death": {"shape": 2, "distribution": "gamma"}}
@@ -38,7 +38,7 @@ def test_the_endemic_state_in_closed_form():
     found = hivabm.theory(example("counts_the_dead"))
     assert found["endemic"] == {"S": pytest.approx(500), "I": pytest.approx(4750 / 3), "D": None}
     assert found["endemic_prevalence"] == {"adults": pytest.approx(0.76)}
-    assert "running total" in said(found)
+    assert "counters" in codes(found)
 
 
 @pytest.mark.parametrize("counter", COUNTERS)
@@ -85,6 +85,6 @@ def test_studies_leave_it_out_of_the_population():
 
 def test_the_recovered_of_a_closed_population_are_people():
     living, dead = closed_sir(), closed_sir(event="death", stage="dead")
-    assert [case.spec.equations.counters.any() for case in (living, dead)] == [False, True]
+    assert [case.equations.counters.any() for case in (living, dead)] == [False, True]
     for case in (living, dead):
         assert hivabm.theory(case)["final_size"] == pytest.approx(0.9405, abs=1e-4)

@@ -3,7 +3,7 @@ import pytest
 import sympy
 
 import odes
-from odes.export.equations import latex
+from odes.display.equations import latex
 from tests.helpers import ENGINES, assert_mean, run
 
 
@@ -61,6 +61,6 @@ def test_names_that_end_like_an_accent_or_a_font_are_shown_whole():
     rate = sympy.Mul(*(model.parameter(name, 1, "1/year") for name in names))
     S, ill = model.group("all", "S", {"I_subacute": "acute"})
     model.departure(ill, rate / (S + ill), "death")
-    shown = latex(model)
+    shown = latex(model.declaration)
     for name in (r"\beta_{local}", r"\mu_{clinical}", "short_{term}", "I_{subacute}", r"\tilde{N}"):
         assert name in shown

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import hivabm
 from hivabm import InputError, Model
-from odes.conversion.keys import KEYS
+from odes.reading.equations.keys import KEYS
 from odes.spelling import loosely
 from tests.helpers import DATA, assert_mean, run, said
 from tests.test_wrong_kinds import WRONG
@@ -129,7 +129,7 @@ def test_kaur_from_a_file():
 def test_shares_in_days():
     case = hivabm.scenario(DATA / "equations/shares_in_days.toml")
     found = hivabm.theory(case)
-    assert (case.spec.people, case.initial["E"], found["r0"]) == (50_000, 5, pytest.approx(2.4))
+    assert (case.people, case.initial["E"], found["r0"]) == (50_000, 5, pytest.approx(2.4))
     assert found["final_size"] == pytest.approx(0.8786, abs=1e-4)
     assert hivabm.r0(case.change(set={"\N{GREEK SMALL LETTER BETA}": 0.25})) == pytest.approx(2)
     last = hivabm.solve(case).iloc[-1]
@@ -265,8 +265,8 @@ def test_a_force_that_saturates_is_shared_among_its_infectors():
     text = "λ = 1 - e^{-a(I + pA)}\nS' = -λS\nI' = λS - γI\nA' = γI - μA"
     model = read(text, "I A")
     assert hivabm.r0(model) == pytest.approx(1000 * 0.01 * (1 + 0.3 / 0.1))
-    by_i, by_a = hivabm.scenario(model).spec.equations.coefficients(
-        np.array([5.0, 3, 2]), hivabm.scenario(model).spec.vector
+    by_i, by_a = hivabm.scenario(model).equations.coefficients(
+        np.array([5.0, 3, 2]), hivabm.scenario(model).vector
     )[:2]
     assert by_a / by_i == pytest.approx(0.3)
 
@@ -416,7 +416,7 @@ def test_what_is_past_a_limit_is_refused(more):
 
 
 def test_a_wrong_conversion_cannot_run(monkeypatch):
-    monkeypatch.setattr("odes.conversion.flows.with_decimals", lambda rate: rate * 1.0001)
+    monkeypatch.setattr("odes.reading.equations.flows.with_decimals", lambda rate: rate * 1.0001)
     with pytest.raises(InputError, match="do not give the equation of S"):
         read(SIR)
 

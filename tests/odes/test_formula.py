@@ -27,7 +27,7 @@ def pasted(equations, infected, initial, **parameters):
 def test_each_built_in_formula_is_the_numerical_r0_anywhere(name):
     case, rng = hivabm.scenario(name), np.random.default_rng(SEED)
     formula = hivabm.r0_formula(case)
-    case = case.change(trends=dict.fromkeys(case.spec.trends))
+    case = case.change(trends=dict.fromkeys(case.schedule.trends))
     for _ in range(3):
         values = {n: (v or 0.1) * rng.uniform(0.3, 1) for n, v in case.parameters.items()}
         assert value_of(formula, values) == pytest.approx(hivabm.r0(case.change(set=values)), 1e-7)

@@ -35,7 +35,7 @@ def voulgarelis(changes=None, **layer):
 
 def everywhere(name, layer, **changes):
     case = hivabm.scenario(name, **changes)
-    return case.change(network=dict.fromkeys(case.spec.equations.layers, layer))
+    return case.change(network=dict.fromkeys(case.equations.layers, layer))
 
 
 def turnover(beta, layer, people=2000, cases=1, years=10, stages=None):
@@ -184,7 +184,7 @@ def test_wholly_casual_contact_is_the_declared_model(name):
 @pytest.mark.slow
 def test_the_pair_ode_is_exact_for_one_monogamous_layer(make):
     times, case = [2, 5, 10], make(1)
-    columns = [*case.initial, *(route.column for route in case.spec.equations.routes)]
+    columns = [*case.initial, *(route.column for route in case.equations.routes)]
     runs = run(case, "arrays", 40, times).series[:, :, : len(columns)]
     common = runs.mean(axis=0) > 20
     assert_mean(runs[:, common], hivabm.network_ode(case, times)[columns].to_numpy()[common])
@@ -214,7 +214,7 @@ def test_the_pair_ode_is_within_five_percent_of_each_groups_peak(name, layer, sc
     case = everywhere(name, layer, scale=scale) if layer else hivabm.scenario(name, scale=scale)
     times = np.linspace(0, case.years, 11)
     counts = run(case, "arrays", 6, times).series[:, :, : len(case.initial)]
-    runs = case.spec.equations.prevalence(counts)
+    runs = case.equations.prevalence(counts)
     allowed = 0.05 * runs.mean(axis=0).max(axis=0) + Z * standard_error(runs)
 
     def within(solution):

@@ -97,7 +97,7 @@ def test_a_file_that_was_misread_or_refused(name, r0, prevalence):
 def test_odins_start_follows_its_parameters_and_its_condition_is_kept():
     case = hivabm.scenario(CASES / "odin.toml", set={"size": 500})
     assert dict(case.initial) == {"S": 495, "I": 5}
-    assert [case.spec.values_at(year)["cover"] for year in (9.9, 10.1)] == [0, 0.5]
+    assert [case.schedule.values_at(year)["cover"] for year in (9.9, 10.1)] == [0, 0.5]
 
 
 @pytest.mark.parametrize(

@@ -183,9 +183,7 @@ def test_a_step_below_zero_leaves_rates_real():
     assert (found["r0"], found["endemic_states"]) == (approx(0.6), [])
     assert hivabm.solve(case)["prevalence:adults"].iloc[-1] < 1e-12
     assert np.isfinite(hivabm.path_sd(case, 3)).all(axis=None)
-    assert np.isfinite(
-        case.spec.equations.drift(np.append(1e4, [-1e-14] * 8), case.spec.vector)
-    ).all()
+    assert np.isfinite(case.equations.drift(np.append(1e4, [-1e-14] * 8), case.vector)).all()
 
 
 @pytest.mark.parametrize(
@@ -328,8 +326,8 @@ def test_the_cross_check_withholds_a_wrong_equilibrium(monkeypatch):
 
 def test_the_cross_check_withholds_a_wrong_disease_free_state(monkeypatch):
     case = example("split_births", set={"g": 0.1})
-    wrong = dataclasses.replace(case.spec.disease_free(), state=np.array([4000.0, 0, 6000]))
-    monkeypatch.setattr(type(case.spec), "disease_free", lambda *_: wrong)
+    wrong = dataclasses.replace(case.disease_free(), state=np.array([4000.0, 0, 6000]))
+    monkeypatch.setattr(type(case), "disease_free", lambda *_: wrong)
     with pytest.warns(UserWarning, match="settles with 1000 in S"):
         found = hivabm.theory(case)
     assert found["disease_free"] is found["r0"] is None

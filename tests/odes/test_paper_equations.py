@@ -138,5 +138,5 @@ def test_derived_ode_matches_the_paper(name, data):
     state = {key: data.draw(st.integers(1, 10_000), label=key) for key in base.initial}
     case = base.change(set=values, init=state)
     expected = TYPED_AGAIN[name](SimpleNamespace(**state), SimpleNamespace(**values))
-    derived = case.spec.equations.drift(case.spec.start, case.spec.vector)
+    derived = case.equations.drift(case.start, case.vector)
     np.testing.assert_allclose(derived, [expected[key] for key in state], rtol=1e-9, atol=1e-6)

@@ -18,7 +18,7 @@ MOVE = {"from": "U", "to": "T", "share": 0.5}
 @pytest.mark.parametrize("changes", [{}, {"network": CASUAL}], ids=["ODE", "pair ODE"])
 def test_every_indicator_through_every_kind_of_programme(changes):
     case = example("clinic").change(interventions=clinic.PROGRAMMES, **changes)
-    indicators, expected = Indicators(case.spec.equations), clinic.indicators()
+    indicators, expected = Indicators(case.equations), clinic.indicators()
     found = indicators.of(theory_for(case).path(clinic.YEARS))
     assert set(indicators.keys) == expected.keys()
     for key, values in zip(indicators.keys, found.T, strict=True):
@@ -76,9 +76,9 @@ def test_a_clock_counts_an_event_once_however_many_phases_it_has():
     ],
 )
 def test_the_course_of_a_parameter_that_also_has_a_trend(entries, values):
-    spec = sis(years=8).change(trends={"beta": {0: 1, 6: 7}}, interventions=entries).spec
-    assert [spec.values_at(year)["beta"] for year in range(8)] == pytest.approx(values)
-    taken = [[e.at(year)[0] for e in spec.epochs if e.begins <= year][-1] for year in range(8)]
+    scenario = sis(years=8).change(trends={"beta": {0: 1, 6: 7}}, interventions=entries)
+    assert [scenario.schedule.values_at(year)["beta"] for year in range(8)] == pytest.approx(values)
+    taken = [[e.at(year)[0] for e in scenario.epochs if e.begins <= year][-1] for year in range(8)]
     assert taken == pytest.approx(values)
 
 

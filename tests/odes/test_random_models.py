@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import hivabm
-from tests.helpers import ENGINES, assert_mean, run
+from tests.helpers import ENGINES, assert_mean, codes, run
 
 
 @dataclass
@@ -98,7 +98,7 @@ def integrate(case, start, years, transmission=1.0):
     flows, names = case.model.declaration.flows, sympy.symbols(case.model.compartments)
     totals = [sympy.Mul(f.rate, *(names[i] for i in f.actors)) for f in flows]
     totals = [t * (transmission if f.layer else 1) for t, f in zip(totals, flows, strict=True)]
-    rates, change = sympy.lambdify([names], totals), case.spec.equations.change
+    rates, change = sympy.lambdify([names], totals), case.equations.change
     solution = solve_ivp(
         lambda _, x: change @ rates(np.maximum(x, 1e-30)),
         (0, years[-1]),
@@ -126,7 +126,7 @@ def check(recipe):
         assert other[key] == (
             None if found[key] is None else pytest.approx(found[key], rel=1e-6, abs=1e-8)
         ), key
-    equations = case.spec.equations
+    equations = case.equations
     if found["r0"] is None:
         assert recipe.births == "own" and "different rates" in found["reasons"]["r0"]
     else:
@@ -138,8 +138,8 @@ def check(recipe):
             if found["r0_of"] == "prevalence":
                 counted = equations.prevalence(course).sum(axis=1)
             assert (counted[1] > counted[0]) == (factor > 1)
-    admitted = "endemic" in found["reasons"] or "need not fade" in " ".join(found.findings)
-    sooner, later = equations.prevalence(integrate(case, case.spec.start, [300, 400]))
+    admitted = "endemic" in found["reasons"] or "population_collapses" in codes(found)
+    sooner, later = equations.prevalence(integrate(case, case.start, [300, 400]))
     if later.max() > 1e-3 and np.abs(later - sooner).max() < 1e-6 and not admitted:
         levels = [list(state["prevalence"].values()) for state in found["endemic_states"]]
         assert any(level == pytest.approx(list(later), abs=1e-4) for level in levels)
@@ -174,6 +174,6 @@ def test_each_engine_follows_the_ode_of_such_a_model(recipe, engine):
     # The mean's bias is of the order of one person, and its standard error here is several.
     case = declare(recipe, order=2)
     final = run(case.change(scale=10), engine, 24).series[:, 0, : len(case.initial)]
-    assert_mean(final, 10 * integrate(case, case.spec.start, [4])[0])
+    assert_mean(final, 10 * integrate(case, case.start, [4])[0])
     with pytest.raises(AssertionError):
-        assert_mean(final, 10 * integrate(case, case.spec.start, [4], transmission=1.1)[0])
+        assert_mean(final, 10 * integrate(case, case.start, [4], transmission=1.1)[0])

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import hivabm
 from hivabm import InputError, Model
 from odes.theory.readings import MATTERS, open_questions
-from tests.helpers import ALL_ENGINES, DATA, SEED, column, run, said
+from tests.helpers import ALL_ENGINES, DATA, SEED, codes, column, run
 from tests.odes import known_events
 from tests.odes.test_equations import PAPERS, events, read
 
@@ -37,11 +37,11 @@ def test_the_right_theory_with_no_question(name, r0, extinction, prevalence):
     )
     if prevalence:
         assert list(found["endemic_prevalence"].values()) == pytest.approx(prevalence)
-    assert "open" not in found.text().lower()
+    assert "open_question" not in codes(found)
 
 
 def test_a_total_is_a_size_and_infects_nobody():
-    routes = hivabm.scenario(CASES / "who_infects.toml").spec.equations.routes
+    routes = hivabm.scenario(CASES / "who_infects.toml").equations.routes
     assert {(route.source, route.target) for route in routes} == {
         ("men", "women"),
         ("women", "men"),
@@ -125,7 +125,7 @@ def test_logistic_growth_from_above_its_capacity():
     expected = solve_ivp(slope, (0, 3), [1800, 100], rtol=1e-10).y[:, -1]
     np.testing.assert_allclose(hivabm.solve(case)[["S", "I"]].iloc[-1], expected, rtol=1e-6)
     assert hivabm.compare(case, engine="counts", runs=100, seed=SEED)["outcome"] == "agrees"
-    assert "no extinction lasts" not in said(hivabm.show(case))
+    assert not case.imports_cases
 
 
 @pytest.mark.parametrize("engine", ALL_ENGINES)
@@ -265,7 +265,7 @@ def test_a_paper_whole_or_reduced_has_its_theory_and_no_question(name, text):
             text,
             infected=[names[n] for n in infected],
             parameters={"K_c": 0.16, "K_sw": 0.19} | dict(theirs.parameters),
-            initial=start | ({"N": theirs.spec.people} if "N' =" in text else {}),
+            initial=start | ({"N": theirs.people} if "N' =" in text else {}),
             people=people,
             years=theirs.years,
         )

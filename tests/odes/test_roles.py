@@ -84,12 +84,12 @@ def test_the_guess(kind, name, role):
 
 
 def test_a_total_cure_leaves_people_alive():
-    assert not closed_sir(event="total cure", stage="total cure").spec.equations.counters.any()
+    assert not closed_sir(event="total cure", stage="total cure").equations.counters.any()
 
 
 def test_the_built_in_models_declare_theirs_and_strata_inherit_them():
     for name in hivabm.list_scenarios().name:
-        roles = hivabm.scenario(name).spec.roles
+        roles = hivabm.scenario(name).roles
         assert roles.having(Role.DEATH) and not roles.guessed
     bands = hivabm.scenario("bridge").model.stratify("age", ["young", "old"], pool=False)
     assert bands.declaration.roles.having(Role.SEX_WORKERS) == ["FSWs, young", "FSWs, old"]

@@ -48,7 +48,7 @@ def test_an_independent_simulator_reproduces_the_ode():
     answer = subprocess.check_output([sys.executable, "-c", SIMULATE], input=request, text=True)
     for case, theirs in zip(cases, json.loads(answer), strict=True):
         ours = odes.solve(case, np.linspace(0, 30, 7))[list(case.initial)]
-        first = bool(case.spec.epochs[0].campaigns)  # readers differ on which side of it time 0 is
+        first = bool(case.epochs[0].campaigns)  # readers differ on which side of it time 0 is
         np.testing.assert_allclose(
             theirs[first:], ours[first:], rtol=1e-6, atol=1e-6, err_msg=case.name
         )

@@ -6,8 +6,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import hivabm
+from experiments.running.unknowns import with_values
 from hivabm import InputError, Model
-from odes.scenarios.unknowns import with_values
 from tests.clinic import PROGRAMMES
 from tests.helpers import DATA, SMALL, example
 from tests.odes.test_equations import assumed, events
@@ -68,16 +68,16 @@ def test_our_own_export_comes_back_as_the_same_events(name, tmp_path):
         case = example(name) if "_" in name else hivabm.scenario(name, r0=2)
     (tmp_path / "own.xml").write_text(hivabm.to_sbml(case), "utf-8")
     back = hivabm.scenario(tmp_path / "own.xml")
-    ours, theirs = back.spec.equations, case.spec.equations
+    ours, theirs = back.equations, case.equations
 
     def listed(equations):
         return [(f.kind, f.name, f.source, f.target, f.infector, f.layer) for f in equations.flows]
 
     assert listed(ours) == listed(theirs)
     assert (ours.compartments, ours.layers) == (theirs.compartments, theirs.layers)
-    state = case.spec.start + 7
+    state = case.start + 7
     np.testing.assert_allclose(
-        ours.rates(state, back.spec.vector), theirs.rates(state, case.spec.vector), 1e-9
+        ours.rates(state, back.vector), theirs.rates(state, case.vector), 1e-9
     )
     np.testing.assert_allclose(hivabm.solve(back, 5), hivabm.solve(case, 5), rtol=1e-6, atol=1e-6)
 
@@ -132,8 +132,8 @@ def test_rules_functions_assignments_and_timed_events(written):
     baseline = result.tables["prevalence"].query("arm == 'baseline'").ode.iloc[-1]
     assert result["from_year"] == year
     assert baseline == pytest.approx(hivabm.solve(case).filter(like="prevalence").iloc[-1, 0])
-    listed_again = case.change(interventions=[c.as_data() for c in case.spec.interventions])
-    assert listed_again.spec.interventions == case.spec.interventions
+    listed_again = case.change(interventions=[c.as_data() for c in case.schedule.interventions])
+    assert listed_again.schedule.interventions == case.schedule.interventions
 
 
 @pytest.mark.parametrize(
@@ -243,7 +243,7 @@ def test_theory_and_fits_follow_such_a_formula_until_it_is_overridden():
 
 def test_an_events_value_stays_a_formula():
     case = hivabm.scenario(DATA / "sbml/halving_event.toml", start_year=2000).change(set={"b": 4})
-    assert [case.spec.values_at(year)["b"] for year in (2001, 2003)] == [4, 2]
+    assert [case.schedule.values_at(year)["b"] for year in (2001, 2003)] == [4, 2]
 
 
 @pytest.mark.parametrize(
@@ -264,7 +264,7 @@ def test_a_delayed_event_can_put_back_an_earlier_value(tmp_path):
     text = text.replace('variable="beta"', 'variable="goal"').replace("<ci> beta", "<ci> goal")
     (tmp_path / "back.xml").write_text(text, "utf-8")
     case = hivabm.scenario(Model.from_sbml(tmp_path / "back.xml", infected=["I"], years=30))
-    assert [(i.year, i.set["goal"]) for i in case.spec.interventions] == [(7, 0.6), (10, 0.1)]
+    assert [(i.year, i.set["goal"]) for i in case.schedule.interventions] == [(7, 0.6), (10, 0.1)]
 
 
 def test_random_events_against_roadrunner(written):
@@ -297,7 +297,7 @@ def test_an_event_that_is_not_persistent_lapses_with_its_trigger(written, delay,
         put(own.createDelay(), Math=str(delay))
 
     case = hivabm.scenario(Model.from_sbml(written(more=more), infected=["I"]))
-    assert case.spec.values_at(9)["gamma"] == (3 if happens else 1)
+    assert case.schedule.values_at(9)["gamma"] == (3 if happens else 1)
 
 
 def test_hours_are_hours():
@@ -359,7 +359,7 @@ def test_events_that_change_nothing_that_matters_are_left_out(written):
     case = hivabm.scenario(
         Model.from_sbml(written(parameters={"peak": 0}, more=more), infected="I")
     )
-    assert not case.spec.interventions and hivabm.r0(case) == pytest.approx(2)
+    assert not case.schedule.interventions and hivabm.r0(case) == pytest.approx(2)
 
 
 def test_reactions_with_a_total_as_a_species_and_with_logistic_growth(written):

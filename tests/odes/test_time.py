@@ -12,12 +12,11 @@ from scipy.optimize import brentq
 import hivabm
 from experiments.digits import significant
 from experiments.estimates import Intervals, Moments
-from experiments.studies.fit.course import Course
+from experiments.studies.fit.trajectory import Course
 from odes.declaration.enclosure import Bounds, enclose
 from odes.declaration.expressions import OPAQUE, evaluate
-from odes.scenarios.seasons import period
 from odes.theory.branching import extinction_from_start
-from tests.helpers import DATA, assert_mean, assert_not_mean, column, run, said, sis, slow
+from tests.helpers import DATA, assert_mean, assert_not_mean, codes, column, run, said, sis, slow
 
 
 def case(name, **changes):
@@ -118,7 +117,7 @@ def test_one_case_dies_out_under_a_season_as_kendall_says():
 
 def test_a_season_goes_on_for_centuries_and_persistence_does_not_freeze_it():
     long = case("seasonal", years=300, set={"b0": 7.5})
-    assert long.spec.trends["beta"].at(299.5) == pytest.approx(3.75, rel=2e-3)
+    assert long.schedule.trends["beta"].at(299.5) == pytest.approx(3.75, rel=2e-3)
     found = hivabm.persistence(case("seasonal", years=3), seed=1, effort=0.3)
     assert found["mean_years"] is None and "goes on changing" in found["reason"]
     assert found["r0"] == pytest.approx(0.9)
@@ -150,7 +149,7 @@ def test_an_intervention_may_set_a_parameter_inside_a_function_of_time():
 
     expected = solve_ivp(slope, (0, 4), [5], rtol=1e-11, atol=1e-12, max_step=0.01).y[0, -1]
     assert hivabm.solve(given, [4]).I.item() == pytest.approx(expected, rel=1e-7)
-    assert given.spec.values_at(3.5)["beta"] == pytest.approx(4.5, rel=1e-4)
+    assert given.schedule.values_at(3.5)["beta"] == pytest.approx(4.5, rel=1e-4)
     plain, changed = (
         hivabm.solve(s, [1.3, 4])["infections:total"] for s in (case("seasonal"), given)
     )
@@ -282,7 +281,7 @@ def test_nor_over_any_however_it_is_written(seed):
 
 def test_a_season_with_a_break_in_it_does_not_repeat():
     text = "b = (2 + cos(2 pi t)) (1 - (t > 20) (t < 23))\nS' = -b S I + I\nI' = b S I - I"
-    assert period(model(text, years=30, parameters={}, initial={"S": 9, "I": 1}).spec) is None
+    assert model(text, years=30, parameters={}, initial={"S": 9, "I": 1}).schedule.period is None
 
 
 @pytest.mark.parametrize("name", [*OPAQUE, "Mul", "Pow", "Abs", "log", "Min"])
@@ -314,7 +313,7 @@ def test_a_start_far_from_the_disease_free_state_has_its_own_r():
     assert "R is 3. While the first cases are few, they double every 1.16 years" in said(found)
     path, table = found.tables["ode"].set_index("year"), found.tables["over_time"].set_index("year")
     assert table.effective_r[20.0] == pytest.approx(3 * path.S[20.0] / 1000)
-    assert "starts far" not in said(hivabm.theory(sis()))
+    assert "start_differs" not in codes(hivabm.theory(sis()))
 
 
 def test_a_number_that_holds_a_trend_still_names_its_year():

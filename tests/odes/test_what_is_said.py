@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import hivabm
-from tests.helpers import closed_sir, example, one_pool, said, sis
+from tests.helpers import closed_sir, codes, example, one_pool, said, sis
 
 STATIC = {"all": {"partners": 3, "duration": "inf"}}
 BRIEF = {"all": {"partners": 2, "duration": 0.5}}
@@ -34,7 +34,7 @@ def test_the_endemic_state_on_a_network_is_the_pair_odes():
 def test_a_network_can_lose_an_infection_that_the_mean_field_keeps():
     found = hivabm.theory(sis(1000, 50, 1.05).change(network=BRIEF))
     assert found["network_r0"] < 1 < found["r0"] and found["network_endemic_prevalence"] is None
-    assert "the pair ODE has no endemic state" in said(found)
+    assert "no_network_endemic" in codes(found)
 
 
 def test_a_dwindling_population_is_given_no_endemic_state_on_a_network():
@@ -46,7 +46,9 @@ def test_a_dwindling_population_is_given_no_endemic_state_on_a_network():
 @pytest.mark.slow
 def test_reinfection_is_blamed_only_where_it_happens():
     assert "reinfection" in said(hivabm.theory(sis(1000, 50, 3).change(network=BRIEF)))
-    assert "reinfection" not in said(hivabm.theory(closed_sir().change(network=BRIEF)))
+    assert "network_r0_is_approximate" not in codes(
+        hivabm.theory(closed_sir().change(network=BRIEF))
+    )
 
 
 def shedding():
@@ -73,11 +75,11 @@ def shedding():
     ],
 )
 def test_mother_to_child_transmission_is_named_only_where_there_is_some(case, named):
-    assert ("mother-to-child" in said(hivabm.theory(case()))) == named
+    assert ("r0_counts_births" in codes(hivabm.theory(case()))) == named
 
 
 def test_shedding_is_no_infection_of_anybody():
-    assert "give off" in said(hivabm.theory(shedding()))
+    assert "r0_counts_shedding" in codes(hivabm.theory(shedding()))
     assert [c for c in hivabm.solve(shedding()) if c.startswith("infections")] == [
         "infections:all:people>people",
         "infections:total",

@@ -46,19 +46,17 @@ def runs(scenario, times=None, stop=None, seconds=4, most=20_000):
     """As many as those seconds allow, going by the events of a few."""
     engine = fastest_engine(scenario)
     few = run(scenario, engine.name, 32, times, SEED, stop)
-    each = few.events.mean() + scenario.spec.people * engine.has_individuals + engine.set_up
-    each += 20 * len(scenario.spec.steps) * engine.has_individuals
+    each = few.events.mean() + scenario.people * engine.has_individuals + engine.set_up
+    each += 20 * len(scenario.steps) * engine.has_individuals
     count = int(np.clip(seconds * pace(scenario, engine) / each, 200, most))
     return run(scenario, engine.name, count, times, SEED, stop)
 
 
 def in_a_large_population(scenario, start, years, takes_off):
     """Runs from those cases among more people, until they die out or have that many."""
-    infected = scenario.spec.equations.infected
+    infected = scenario.equations.infected
     factor = (
-        max(round(5000 / scenario.spec.people), 2)
-        if fastest_engine(scenario).has_individuals
-        else 100
+        max(round(5000 / scenario.people), 2) if fastest_engine(scenario).has_individuals else 100
     )
     counts = np.round(np.where(infected, start, start * factor)).astype(int).tolist()
     init = dict(zip(scenario.initial, counts, strict=True))

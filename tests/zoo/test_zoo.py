@@ -12,8 +12,8 @@ from scipy import stats
 import hivabm
 from abm.shared.batch import Stop
 from experiments.estimates import Z95
-from odes.scenarios.scenario import held_at, respecified
-from tests.helpers import SEED, Z, standard_error
+from odes.scenario.held import held_at
+from tests.helpers import SEED, Z, codes, standard_error
 from tests.zoo import plain
 from tests.zoo.animals import ZOO
 
@@ -36,8 +36,8 @@ REASONS = {
 class Cell:
     def __init__(self, animal, record_property):
         self.animal, self.case, self._record = animal, animal.scenario(), record_property
-        self.spec, self.b = self.case.spec, self.case.parameters["b"]
-        self.infected = self.spec.equations.infected
+        self.scenario, self.b = self.case, self.case.parameters["b"]
+        self.infected = self.scenario.equations.infected
 
     def withheld(self, reason):
         self._record("withheld", reason)
@@ -101,7 +101,7 @@ def assert_chance(chance, happened, runs=np.inf):
 
 def test_theory(cell):
     animal, result = cell.animal, cell.study("theory")
-    reasons, start = result["reasons"], cell.spec.start
+    reasons, start = result["reasons"], cell.start
     times = result.tables["ode"].year
     by_hand = plain.solved(animal, start, times, cell.b)
     np.testing.assert_allclose(result.tables["ode"][list(cell.case.initial)], by_hand, 1e-4, 1e-4)
@@ -144,9 +144,7 @@ def test_theory(cell):
     if result["extinction"] is None:
         cell.withheld(reasons["extinction"])
     for name, chance in (result["extinction"] or {}).items():
-        declared = respecified(
-            cell.case if animal.has("season") else held_at(cell.case), subclass=None
-        )
+        declared = cell.case if animal.has("season") else held_at(cell.case).replaced(subclass=None)
         one = np.round(rest) + (np.array(list(cell.case.initial)) == name)
         enough = 30 + int(10 / (1 - chance)) if chance < 1 else 2000
         years = 60 if animal.has("season changing-size") else 2000
@@ -163,7 +161,7 @@ def test_bifurcation(cell):
         return
 
     def b_at(r0):
-        return cell.b * cell.case.change(r0=r0).spec.transmission
+        return cell.b * cell.case.change(r0=r0).transmission
 
     def growth(counts, b):
         """The top eigenvalue for shares, by differences."""
@@ -192,7 +190,7 @@ def test_bifurcation(cell):
 def test_compare(cell):
     result = cell.study("compare")
     times = result.tables["ode"].year.to_numpy()
-    ode = cell.prevalence(plain.solved(cell.animal, cell.spec.start, times, cell.b))
+    ode = cell.prevalence(plain.solved(cell.animal, cell.start, times, cell.b))
     prevalence = cell.prevalence(plain.runs(cell.case, times, most=5000)["counts"])
     (group,) = result["groups"].values()
     assert group["ode"] == pytest.approx(ode[-1], abs=1e-5)
@@ -211,7 +209,7 @@ def test_compare(cell):
 
 def test_extinction(cell):
     animal, result = cell.animal, cell.study("extinction")
-    batch = plain.runs(cell.case, stop=None if cell.spec.cases_can_return else Stop())
+    batch = plain.runs(cell.case, stop=None if cell.cases_can_return else Stop())
     ended = ~np.isnan(batch.extinct_at)
     assert_chance(result["probability"], ended, result["runs"])
     if result["theory"] is not None and not animal.has("subclass"):
@@ -225,12 +223,12 @@ def test_extinction(cell):
         cell.unresolved(reason)
     if minor := result["minor_outbreak"]:
         # A minor outbreak is one that does not grow with the population.
-        first = cell.spec.start @ cell.infected
+        first = cell.start @ cell.infected
         if not animal.has("dated below"):
-            batch = plain.in_a_large_population(cell.case, cell.spec.start, cell.case.years, 300)
+            batch = plain.in_a_large_population(cell.case, cell.start, cell.case.years, 300)
         sizes = (first + batch.all_infections()[:, -1])[~np.isnan(batch.extinct_at)]
         if not animal.has("below"):
-            sizes = sizes[sizes < cell.spec.people * (0.3 if animal.has("dated") else 5)]
+            sizes = sizes[sizes < cell.people * (0.3 if animal.has("dated") else 5)]
         assert_near(minor["cases"]["mean"], sizes.std() / np.sqrt(minor["runs"]), sizes)
 
 
@@ -243,7 +241,7 @@ def test_persistence(cell):
             cell.withheld(result["reason"])
         return
     # Once the start is forgotten, runs die out at one over the mean time.
-    last = held_at(cell.case, cell.spec.epochs[-1].begins)
+    last = held_at(cell.case, cell.epochs[-1].begins)
     mean = result["mean_years"]
     burn_in = min(10 * mean, 60)
     years = burn_in + min(3 * mean, 300)
@@ -263,9 +261,7 @@ def test_converge(cell):
     if not cell.animal.has("structure"):
         row = result["errors"][0]
         case, times = cell.case.change(scale=row["scale"]), np.linspace(0, cell.case.years, 101)
-        ode = cell.prevalence(
-            plain.solved(cell.animal, case.spec.start / row["scale"], times, cell.b)
-        )
+        ode = cell.prevalence(plain.solved(cell.animal, case.start / row["scale"], times, cell.b))
         squares = np.nanmean(
             (cell.prevalence(plain.runs(case, times, most=1000)["counts"]) - ode) ** 2, axis=1
         )
@@ -274,8 +270,8 @@ def test_converge(cell):
         assert_near(row["rms_error"] ** 2, error, squares)
     if cell.animal.has("subclass"):
         assert result["floor"]
-    elif "smallest population starts with" in " ".join(result.findings):
-        assert result["scales"][0] * cell.spec.start @ cell.infected < 50
+    elif "few_first_cases" in codes(result):
+        assert result["scales"][0] * cell.start @ cell.infected < 50
     elif not result["floor"]:
         assert abs(result["slope"] + 0.5) < Z * error_of(*result["slope_ci"]), result.findings
 
@@ -291,7 +287,7 @@ def test_threshold(cell):
 
 @functools.cache
 def infections(case, first):
-    times = [first, case.spec.end]
+    times = [first, case.end]
     totals = plain.runs(case, times).all_infections()
     return totals[:, 1] - totals[:, 0] * (first > 0)
 
@@ -345,7 +341,7 @@ def test_sweep(cell):
             last = cell.prevalence(plain.runs(case, seconds=1)["counts"][:, -1])
             assert_near(point["prevalence"], last.std() / np.sqrt(32), last)
             continue
-        last = plain.solved(animal, cell.spec.start, [cell.case.years], point["b"])[0]
+        last = plain.solved(animal, cell.start, [cell.case.years], point["b"])[0]
         key = "mean_field_prevalence" if animal.has("structure") else "prevalence"
         assert point[key] == pytest.approx(cell.prevalence(last), abs=1e-5)
         if animal.r0 and not animal.has("births"):

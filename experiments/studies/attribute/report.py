@@ -4,8 +4,9 @@ from typing import Any
 
 from experiments.digits import percent
 from experiments.estimates import Estimate
-from experiments.results.answer import Answer, Caution, Key
+from experiments.results.answer import Answer
 from experiments.results.charts import GREY, Chart, Panel, Share, chart
+from experiments.results.finding import caution, detail, key
 from experiments.studies.attribute.record import Attribution, Cause
 from odes.declaration.roles import Role
 
@@ -44,26 +45,39 @@ def report(attribution: Attribution) -> Answer:
         for i, row in zip(order, last.itertuples(), strict=True)
         if row.by == "layer" or (last.by == "layer").sum() == 1
     ]
-    findings: list[str] = [*map(Key, told[:2]), *told[2:]]
+    findings = [(key if place < 2 else detail)("fraction", line) for place, line in enumerate(told)]
     if attribution.too_few:
-        findings = [f"No fractions are given: {attribution.too_few}"]
+        findings = [key("too_few_runs", f"No fractions are given: {attribution.too_few}")]
     elif last["mean"].isna().all():
-        findings = [f"Too few runs had any infections {span} for any to be attributed."]
+        findings = [
+            key(
+                "no_infections", f"Too few runs had any infections {span} for any to be attributed."
+            )
+        ]
     findings.append(
-        Caution(
+        caution(
+            "shares_overlap",
             f"Each share is what blocking that route averts, by {runs:,} pairs of runs. Unlike "
             "the direct share, it counts the later infections in each chain, so the shares may "
-            "add up past 100%."
+            "add up past 100%.",
         )
     )
     for route in attribution.routes:
         if route.by_birth and route.source not in subject.groups:
             findings.append(
-                f"The infected births into {route.target} have one rate for mothers in "
-                f"{route.source}, so no group's fraction includes them."
+                detail(
+                    "births_in_no_group",
+                    f"The infected births into {route.target} have one rate for mothers in "
+                    f"{route.source}, so no group's fraction includes them.",
+                )
             )
     if subject.structure and last.ode.notna().any():
-        findings.append(f"The ODE's values here are the {subject.theory}'s, an approximation.")
+        findings.append(
+            detail(
+                "ode_is_approximate",
+                f"The ODE's values here are the {subject.theory}'s, an approximation.",
+            )
+        )
     summary = {
         f"by_{kind}": rows.drop(columns="by").set_index("name").to_dict("index")
         for kind, rows in last.groupby("by", sort=False)

@@ -17,13 +17,13 @@ from experiments.running.call import study_function
 from experiments.running.options import Options
 from experiments.running.study import Study
 from experiments.studies.arms import Arm, Followed, PairedArms, since
+from experiments.studies.attribute.blocking import blocked
 from experiments.studies.attribute.record import Attribution, Cause
 from experiments.studies.attribute.report import report
 from odes import InputError
 from odes.declaration.equations import Route
-from odes.scenarios.blocking import blocked
-from odes.scenarios.scenario import Source
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
+from odes.sources import Source
 from odes.values import Array
 
 _HORIZONS = 20
@@ -64,13 +64,16 @@ def attribute(
 
 
 def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribution:
-    spec = study.scenario.spec
-    equations, first = spec.equations, study.settings.from_year(from_year, spec.start_year, spec)
+    scenario = study.scenario
+    equations, first = (
+        scenario.equations,
+        study.settings.from_year(from_year, scenario.start_year, scenario),
+    )
     # What a subclass infects by hand is known only once it has run, so every source gets a route.
-    sources = (*equations.groups, UNKNOWN_SOURCE) if spec.subclass else ()
+    sources = (*equations.groups, UNKNOWN_SOURCE) if scenario.subclass else ()
     by_hand = [Route(BY_HAND, source, "") for source in sources]
     routes = (*equations.routes, *by_hand)
-    causes, times = _causes(routes, spec), np.linspace(first, spec.end, _HORIZONS + 1)
+    causes, times = _causes(routes, scenario), np.linspace(first, scenario.end, _HORIZONS + 1)
     if not causes:
         raise InputError("this model has no contact(), so there is nothing to attribute.")
     # A group that only one layer lets transmit may need no runs of its own.
@@ -84,7 +87,7 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
         infections = np.pad(batch["infections"], [(0, 0), (0, 0), (0, len(by_hand))])
         for route, counts in batch.by_hand.infections.items():
             infections[:, :, routes.index(as_one_route(route))] += counts
-        return since(infections, first, spec)[:, 1:]
+        return since(infections, first, scenario)[:, 1:]
 
     followed, rows = dict(zip(blocks, arms.follow(times, by_route), strict=True)), []
     totals = [arm.runs[:, -1].sum(axis=1) for arm in followed.values()]
@@ -105,11 +108,11 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
     return Attribution(study.subject, first, count, routes, causes, table, too_few)
 
 
-def _causes(routes: tuple[Route, ...], spec: Spec) -> list[Cause]:
+def _causes(routes: tuple[Route, ...], scenario: Scenario) -> list[Cause]:
     """Births to the mothers of several groups at once are no one group's."""
     layers = dict.fromkeys(route.layer for route in routes)
     groups = dict.fromkeys(
-        route.source for route in routes if route.source in spec.equations.groups
+        route.source for route in routes if route.source in scenario.equations.groups
     )
     return [
         *(
@@ -117,7 +120,7 @@ def _causes(routes: tuple[Route, ...], spec: Spec) -> list[Cause]:
                 "layer",
                 name,
                 tuple(r for r in routes if r.layer == name),
-                spec.roles.of("layer", name),
+                scenario.roles.of("layer", name),
                 name == BY_HAND,
             )
             for name in layers
@@ -127,7 +130,7 @@ def _causes(routes: tuple[Route, ...], spec: Spec) -> list[Cause]:
                 "group",
                 name,
                 tuple(r for r in routes if r.source == name),
-                spec.roles.of("group", name),
+                scenario.roles.of("group", name),
             )
             for name in groups
         ),

@@ -7,8 +7,9 @@ import pandas as pd
 
 from experiments.digits import a_wait, percent, runs_in_words, significant
 from experiments.estimates import Estimate
-from experiments.results.answer import Answer, Caution, Key
+from experiments.results.answer import Answer
 from experiments.results.charts import BLACK, Chart, Panel, Share, chart, distinct, shades
+from experiments.results.finding import Finding, caution, detail, key
 from experiments.studies.bifurcation.record import Bifurcation
 
 _EVENTS = {
@@ -91,12 +92,12 @@ def _meaning(bifurcation: Bifurcation) -> str:
     return "is backward, but in this range no endemic state on its safe side is stable."
 
 
-def _of_the_threshold(bifurcation: Bifurcation) -> Iterator[str]:
+def _of_the_threshold(bifurcation: Bifurcation) -> Iterator[Finding]:
     if bifurcation.threshold is None:
         why = "No threshold was found in or near this range."
         if bifurcation.no_threshold:
             why = f"There is no threshold: {bifurcation.no_threshold}"
-        yield f"{why} So the bifurcation has no direction here."
+        yield detail("no_threshold", f"{why} So the bifurcation has no direction here.")
         return
     name, r0 = _threshold_name(bifurcation), bifurcation.threshold_r0
     where = f", where {bifurcation.varied[0]} = {significant(bifurcation.threshold, 4)},"
@@ -104,60 +105,75 @@ def _of_the_threshold(bifurcation: Bifurcation) -> Iterator[str]:
         where = ""
     if abs(r0 - 1) > 1e-6:
         where = f", {_at(bifurcation, bifurcation.threshold, r0)},"
-    yield f"The bifurcation at {name}{where} {_meaning(bifurcation)}"
+    yield detail("direction", f"The bifurcation at {name}{where} {_meaning(bifurcation)}")
     if abs(r0 - 1) > 1e-6:
-        yield Key(
+        yield key(
+            "threshold_is_for_prevalence",
             "That is not at R0 = 1, since the population changes size. R0 says whether the cases "
-            "grow, and prevalence rises only if they outgrow the population."
+            "grow, and prevalence rises only if they outgrow the population.",
         )
     if not bifurcation.ends[0] <= bifurcation.threshold <= bifurcation.ends[1]:
-        yield Key("That is outside the range which you gave.")
+        yield key("outside_range", "That is outside the range which you gave.")
 
 
 def _of_events(
     bifurcation: Bifurcation, folds: pd.DataFrame, swings: pd.DataFrame
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     for row in folds.itertuples():
-        yield Key(
+        yield key(
+            "fold",
             f"The endemic branch turns back at {_at(bifurcation, row.value, row.r0)}, with a "
             f"prevalence of {percent(row.prevalence)}. Two equilibria meet there, and past it both "
-            "are gone."
+            "are gone.",
         )
     for row in swings.itertuples():
-        yield Key(
+        yield key(
+            "oscillation",
             f"At {_at(bifurcation, row.value, row.r0)}, the endemic state changes stability by "
-            f"oscillation (a Hopf bifurcation), with a period of {significant(row.period)} years."
+            f"oscillation (a Hopf bifurcation), with a period of {significant(row.period)} years.",
         )
 
 
-def _of_the_method(bifurcation: Bifurcation) -> Iterator[str]:
+def _of_the_method(bifurcation: Bifurcation) -> Iterator[Finding]:
     subject = bifurcation.subject
     if others := bifurcation.varied[1:]:
-        yield Key(f"{' and '.join(others)} moved in step with {bifurcation.varied[0]}.")
+        yield key("in_step", f"{' and '.join(others)} moved in step with {bifurcation.varied[0]}.")
     if subject.structure:
-        yield Caution(f"The branches are those of {subject.ode}, without the {subject.structure}.")
+        yield caution(
+            "well_mixed",
+            f"The branches are those of {subject.ode}, without the {subject.structure}.",
+        )
     if bifurcation.held:
-        yield Caution(
-            f"The values are those of year {subject.start_year:g}, with no {bifurcation.held}."
+        yield caution(
+            "values_held",
+            f"The values are those of year {subject.start_year:g}, with no {bifurcation.held}.",
         )
     for row in bifurcation.branches.query("event == 'lost'").itertuples():
-        yield Caution(
+        yield caution(
+            "branch_lost",
             f"A branch could not be followed past {_at(bifurcation, row.value, row.r0)}, so the "
-            "diagram may lack part of it."
+            "diagram may lack part of it.",
         )
     if bifurcation.wait:
-        yield Caution(
+        yield caution(
+            "no_runs",
             f"No runs are drawn, since even a few would take about {a_wait(bifurcation.wait)}. "
-            "Give --runs, or a smaller --scale."
+            "Give --runs, or a smaller --scale.",
         )
     if bifurcation.runs:
         yield (
-            f"At each value, {runs_in_words(bifurcation.runs)} began near the highest stable "
-            "endemic state, or else from the scenario's start."
+            detail(
+                "runs",
+                f"At each value, {runs_in_words(bifurcation.runs)} began near the highest stable "
+                "endemic state, or else from the scenario's start.",
+            )
         )
     yield (
-        "Branches were followed from the threshold, and from stable states at three values. One "
-        "that is linked to none of those would be missed."
+        detail(
+            "method",
+            "Branches were followed from the threshold, and from stable states at three values. "
+            "One that is linked to none of those would be missed.",
+        )
     )
 
 

@@ -22,11 +22,11 @@ from experiments.studies.sweep.design import read_range, units_of
 from odes import InputError, Scenario, values
 from odes.declaration.equations import Equations
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Source, held_but_seasons, respecified
-from odes.scenarios.seasons import changes_but_seasons, threshold_rates
-from odes.scenarios.warnings import unused, warn
+from odes.scenario.held import held_but_seasons
+from odes.scenario.warnings import unused, warn
+from odes.sources import Source
 from odes.theory.continuation import Diagram, diagram_of
-from odes.theory.lines import Line
+from odes.theory.parameter_line import Line
 from odes.values import Array
 
 _VALUES = 13  # at which runs are made
@@ -63,9 +63,9 @@ def bifurcation(
     with Study("bifurcation", scenario, options) as study:
         ranges = study.settings.get("vary", _read_ranges(study.scenario, vary))
         parameters = [name for name in ranges if name in study.scenario.parameters]
-        warn(unused(study.scenario.spec, parameters))
+        warn(unused(study.scenario, parameters))
         base = study.scenario.change(trends=dict.fromkeys(parameters))
-        if totals := base.spec.equations.counters_read:
+        if totals := base.equations.counters_read:
             raise NoTheory(f"a rate depends on {totals[0]}, a running total with no equilibrium.")
         asked = None if runs is None else values.whole(runs, "runs", high=MOST_RUNS)
         return study.finish(report(_compute(study, base, ranges, asked)))
@@ -77,7 +77,7 @@ def _read_ranges(scenario: Scenario, vary: Any) -> dict[str, list[float]]:
             {} if vary is None else vary, ["r0", *scenario.parameters], "parameter"
         )
     ):
-        rates = threshold_rates(scenario.spec)
+        rates = scenario.threshold_rates()
         # Infected births alone may give more than the usual lowest.
         low = max(0.1, 1.02 * rates.with_contact(0).r0())
         return {"r0": [float(f"{end:.3g}") for end in (low, max(2.0, 2 * low, rates.r0()))]}
@@ -90,7 +90,7 @@ def _read_ranges(scenario: Scenario, vary: Any) -> dict[str, list[float]]:
 
 
 def table_of(line: Line, diagram: Diagram) -> pd.DataFrame:
-    equations, rows = line.spec.equations, []
+    equations, rows = line.scenario.equations, []
     for number, branch in enumerate([diagram.disease_free, *diagram.branches]):
         for point in branch:
             row = {"value": point.value, "r0": line.r0(point.value)}
@@ -137,16 +137,14 @@ def _compute(study: Study, base: Scenario, ranges: dict[str, Any], runs: int | N
         plan.fix_engine()
     study.begin([Load(size, count) for size in sizes] if count else [])
     if count:
-        end = np.array([cases[0].spec.end])
+        end = np.array([cases[0].end])
         # Finding each one's own step through a season would take longer than its runs.
-        step = min(case.spec.step_years for case in (cases[0], cases[-1]))
+        step = min(case.step_years for case in (cases[0], cases[-1]))
         ensembles = [
-            plan.ensemble(
-                f"point{i}", respecified(case, fixed_step=step), count, end, Stop(), sizes[i]
-            )
+            plan.ensemble(f"point{i}", case.replaced(fixed_step=step), count, end, Stop(), sizes[i])
             for i, case in enumerate(cases)
         ]
-        per_run = partial(_prevalence_if_left, base.spec.equations)
+        per_run = partial(_prevalence_if_left, base.equations)
         rows = map(_of_survivors, study.executor.gather(ensembles, per_run))
         simulated = pd.DataFrame({"value": grid, "r0": map(line.r0, grid)}).join(pd.DataFrame(rows))
     return Bifurcation(
@@ -160,7 +158,7 @@ def _compute(study: Study, base: Scenario, ranges: dict[str, Any], runs: int | N
         math.nan if diagram.threshold is None else line.r0(diagram.threshold),
         no_threshold,
         line.has_season,
-        changes_but_seasons(base.spec),
+        base.schedule.changes_but_seasons(),
         simulated,
         count,
         wait,
@@ -173,10 +171,10 @@ def case_at(base: Scenario, line: Line, branches: pd.DataFrame, value: float) ->
     case = held_but_seasons(changed)
     stable = branches[branches.stable & (branches.branch > 0)]
     nearby = stable[(stable.value - value).abs() <= 0.01 * (line.high - line.low)]
-    if nearby.empty or base.spec.graphs:
+    if nearby.empty or base.graphs:
         return case
     state = nearby.loc[nearby.prevalence.idxmax()].filter(regex="^people:").to_numpy(dtype=float)
-    return starting_from(case, state) if state @ base.spec.equations.infected >= 5 else case
+    return starting_from(case, state) if state @ base.equations.infected >= 5 else case
 
 
 def _prevalence_if_left(equations: Equations, _: int, batch: Batch) -> Array:

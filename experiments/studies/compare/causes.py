@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from experiments.estimates import Estimate, Moments
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.arms import Arm, affordable_runs, control, enlargement
 from experiments.studies.compare.record import Cause, Control, Gap
 from experiments.studies.compare.verdict import Evidence
@@ -19,9 +19,9 @@ _CLOSES = 0.25  # of the gap
 class Inquiry:
     """Into the gap at one time, in one group."""
 
-    def __init__(self, study: Study, evidence: Evidence, gap: Gap) -> None:
-        self._study = study
-        self._spec = study.scenario.spec
+    def __init__(self, runner: Runner, evidence: Evidence, gap: Gap) -> None:
+        self._runner = runner
+        self._scenario = runner.scenario
         self._evidence = evidence
         self._gap = gap
 
@@ -32,11 +32,13 @@ class Inquiry:
         return len(self._evidence.extinct_at) * (6 * gap.se / (gap.mean - gap.ode)) ** 2
 
     def _try(self, arm: Arm, runs: int = 0) -> Control:
-        gap, prevalence, variant = self._gap, Moments(), arm.change(self._study.scenario)
+        gap, prevalence, variant = self._gap, Moments(), arm.change(self._runner.scenario)
         wanted = max(4 * self._runs_needed, _USUAL_RUNS)
         runs = runs or max(int(min(affordable_runs(variant, _SECONDS), wanted)), 10)
-        for batch in control(self._study, arm.name, variant, runs, np.array([gap.year])):
-            prevalence.add(self._spec.equations.prevalence(batch["counts"][:, 0])[:, gap.place[1]])
+        for batch in control(self._runner, arm.name, variant, runs, np.array([gap.year])):
+            prevalence.add(
+                self._scenario.equations.prevalence(batch["counts"][:, 0])[:, gap.place[1]]
+            )
         moved = (gap.mean - prevalence.mean) * np.sign(gap.mean - gap.ode)
         clear = moved > 3 * np.hypot(gap.se, prevalence.se)
         closed = moved / abs(gap.mean - gap.ode) if clear else 0.0
@@ -44,16 +46,16 @@ class Inquiry:
         return Control(prevalence.mean, prevalence.se, estimate, closed)
 
     def subclass_rules(self) -> Cause | None:
-        if self._spec.subclass and (tried := self._try(Arm("declared model"))).closed > _CLOSES:
+        if self._scenario.subclass and (tried := self._try(Arm("declared model"))).closed > _CLOSES:
             return Cause("model_class", {"model_class": tried})
         return None
 
     def structure(self) -> Cause | None:
         """The network or the stage durations, whichever closes more of the gap when taken away."""
-        mixed, tried = dict.fromkeys(self._spec.network), {}
-        if self._spec.network:
+        mixed, tried = dict.fromkeys(self._scenario.network), {}
+        if self._scenario.network:
             tried["network"] = self._try(Arm("no network", lambda s: s.change(network=mixed)))
-        if self._spec.durations:
+        if self._scenario.durations:
             tried["durations"] = self._try(Arm("no durations", lambda s: s.change(durations={})))
         ranked = sorted(tried, key=lambda name: -tried[name].closed)
         if helped := {name: tried[name] for name in ranked if tried[name].closed > _CLOSES}:
@@ -65,7 +67,7 @@ class Inquiry:
         return None
 
     def early_extinction(self) -> Cause | None:
-        if self._spec.imports_cases:  # no run has then died out
+        if self._scenario.imports_cases:  # no run has then died out
             return None
         evidence, shortfall = self._evidence, self._gap.ode - self._gap.mean
         ended = evidence.extinct_at[evidence.extinct_at <= self._gap.year]
@@ -78,11 +80,11 @@ class Inquiry:
 
     def size(self) -> Cause:
         """The last resort: a population is too small only if a larger one does better."""
-        if (factor := enlargement(self._study.scenario, _LARGER_RUNS, _SECONDS)) is None:
+        if (factor := enlargement(self._runner.scenario, _LARGER_RUNS, _SECONDS)) is None:
             return Cause("unexplained", {})
         factor = min(factor, max(math.ceil(self._runs_needed / _LARGER_RUNS), 16))
         try:
-            larger = self._study.scenario.change(scale=factor)
+            larger = self._runner.scenario.change(scale=factor)
         except InputError:
             return Cause("unexplained", {})
         runs = min(self._runs_needed / factor, affordable_runs(larger, _SECONDS))

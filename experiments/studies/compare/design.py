@@ -4,7 +4,8 @@ import numpy as np
 
 from abm.shared.limits import Size
 from experiments.estimates import Moments
-from experiments.running.study import Study
+from experiments.results.subject import Subject
+from experiments.running.runner import Runner
 from experiments.studies.compare.record import FEWEST_IF_STEADY, FEWEST_RUNS
 from experiments.studies.compare.verdict import Evidence, runs_needed
 from odes.values import Array
@@ -13,13 +14,13 @@ _PLENTY = 50
 _FOR_A_REFINEMENT = 3.0  # seconds that a verdict on the second ODE may cost
 
 
-def default_runs(study: Study, size: Size, blank: Evidence, refined: Array | None) -> int:
+def default_runs(runner: Runner, size: Size, blank: Evidence, refined: Array | None) -> int:
     """`blank` has no runs yet, and `refined` is the prevalence in the second ODE, if any."""
-    plan, pilot = study.plan, blank
+    plan, pilot = runner.plan, blank
     if not blank.is_steady and (count := plan.pilot_runs(size)):
-        prevalence, equations = Moments(), study.scenario.spec.equations
-        trial = plan.trial("pilot", study.scenario, count, blank.times, size=size)
-        for batch in study.executor.stream(trial):
+        prevalence, equations = Moments(), runner.scenario.equations
+        trial = plan.trial("pilot", runner.scenario, count, blank.times, size=size)
+        for batch in runner.executor.stream(trial):
             prevalence.add(equations.prevalence(batch["counts"]))
         pilot = blank._replace(runs=prevalence, extinct_at=np.zeros(count))
     if pilot is blank and np.isnan(blank.expected_sd).all():
@@ -31,5 +32,7 @@ def default_runs(study: Study, size: Size, blank: Evidence, refined: Array | Non
     least = FEWEST_IF_STEADY if blank.is_steady and plan.seconds(1, size) > 1 else FEWEST_RUNS
     runs = plan.enough_runs(wanted, [size], "A sure verdict", least=least, plenty=_PLENTY)
     if runs < both and not plan.shortfall:
-        plan.note_shortfall(both, [size], f"A sure verdict on the {study.subject.theory} too")
+        plan.note_shortfall(
+            both, [size], f"A sure verdict on the {Subject.of(runner.scenario).theory} too"
+        )
     return runs

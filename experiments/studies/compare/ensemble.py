@@ -22,10 +22,10 @@ class EnsembleSummary:
         self, theory: Theory, paper: pd.DataFrame, pairs: pd.DataFrame | None, intervals: Intervals
     ) -> None:
         """`paper` is the ODE's solution, and `pairs` the pair ODE's if the theory is that."""
-        spec, self._times, self._intervals = theory.scenario.spec, paper.index.to_numpy(), intervals
-        self._equations, self._groups = spec.equations, spec.equations.groups
-        names = [f"prevalence:{group}" for group in self._groups] + list(spec.initial)
-        self._imports = spec.imports_cases
+        scenario, self._times, self._intervals = theory.scenario, paper.index.to_numpy(), intervals
+        self._equations, self._groups = scenario.equations, scenario.equations.groups
+        names = [f"prevalence:{group}" for group in self._groups] + list(scenario.initial)
+        self._imports = scenario.imports_cases
         self._ode = paper[[*names, "infections:total"]]
         self._pairs = None if pairs is None else pairs[self._ode.columns].to_numpy()
         try:

@@ -8,7 +8,7 @@ import pandas as pd
 from abm.shared.engine import MESA
 from abm.shared.limits import QUICK, Size
 from experiments.estimates import quantiles
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.compare.record import MesaRuns
 from odes.values import Array
 
@@ -16,20 +16,20 @@ _SECONDS, _MOST = 2.0, 10
 _FALSE_ALARM = 0.01
 
 
-def affordable(study: Study, size: Size) -> int:
+def affordable(runner: Runner, size: Size) -> int:
     """As many as two seconds allow; or one, if that is not much longer."""
-    each = study.plan.seconds(1, size, engine=MESA)
+    each = runner.plan.seconds(1, size, engine=MESA)
     return max(min(int(_SECONDS / each), _MOST), int(each <= 1.2 * QUICK))
 
 
-def simulate(study: Study, size: Size, count: int, times: Array, ensemble: Array) -> MesaRuns:
+def simulate(runner: Runner, size: Size, count: int, times: Array, ensemble: Array) -> MesaRuns:
     """`ensemble` is the other runs' prevalence, as [run, time, group]."""
-    equations = study.scenario.spec.equations
-    trial = study.plan.trial("Mesa", study.scenario, count, times, size=size)
-    trial = study.plan.over_draws(trial._replace(job=replace(trial.job, engine=MESA)))
-    batches = study.executor.stream(trial)
+    equations = runner.scenario.equations
+    trial = runner.plan.trial("Mesa", runner.scenario, count, times, size=size)
+    trial = runner.plan.over_draws(trial._replace(job=replace(trial.job, engine=MESA)))
+    batches = runner.executor.stream(trial)
     prevalence = np.concatenate([equations.prevalence(batch["counts"]) for batch in batches])
-    return against(prevalence, ensemble, times, equations.groups, study.plan.seed)
+    return against(prevalence, ensemble, times, equations.groups, runner.plan.seed)
 
 
 def against(

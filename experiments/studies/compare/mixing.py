@@ -10,10 +10,10 @@ from abm.shared.batch import DEGREE_BINS, Batch
 from experiments.estimates import Estimate, Intervals, Moments, ratio, ratio_of_means
 from experiments.studies.compare.record import Layer
 from odes.declaration.equations import Equations, Route
-from odes.scenarios.degrees import WITHIN
-from odes.scenarios.partnerships import side_sizes
-from odes.scenarios.saturation import saturation
-from odes.scenarios.spec import Spec
+from odes.scenario.degrees import WITHIN
+from odes.scenario.partnerships import side_sizes
+from odes.scenario.saturation import saturation
+from odes.scenario.scenario import Scenario
 from odes.theory.interface import Trajectory
 from odes.values import Array
 
@@ -73,12 +73,12 @@ class NetworkSummary:
     """One layer: mean degree and concurrency over time, final degrees, and durations."""
 
     def __init__(
-        self, spec: Spec, name: str, times: Array, pairs: Trajectory | None, theory: str
+        self, scenario: Scenario, name: str, times: Array, pairs: Trajectory | None, theory: str
     ) -> None:
-        equations, self._settings, self._theory = spec.equations, spec.network[name], theory
-        self._spec, self._name, self._times = spec, name, times
+        equations, self._settings, self._theory = scenario.equations, scenario.network[name], theory
+        self._scenario, self._name, self._times = scenario, name, times
         self._layer = layer = equations.layers[name]
-        self._index = list(spec.network).index(name)
+        self._index = list(scenario.network).index(name)
         sides = [layer.first] if layer.one_pool else [layer.first, layer.second]
         self._groups = [
             list(dict.fromkeys(equations.compartments[c].group for c in s)) for s in sides
@@ -119,7 +119,7 @@ class NetworkSummary:
             return ""
         if not abs(degree - self._settings.partners) > _OFF_TARGET * self._settings.partners:
             return ""
-        if saturation(self._spec, self._name).reached < 1 - _OFF_TARGET:
+        if saturation(self._scenario, self._name).reached < 1 - _OFF_TARGET:
             return "people run out of others who are not their partners already."
         return self.expected_shortfall() or "the cause is unknown; try a larger --scale."
 
@@ -184,7 +184,7 @@ class NetworkSummary:
         for side, groups in enumerate(self._groups):
             asked, row = settled.asked[side], {"layer": self._name, "side": " and ".join(groups)}
             targets = {
-                f"{count} partner{'s' * (count != 1)}": (
+                f"{count} partner{'s' if count != 1 else ''}": (
                     share,
                     [end[side, count] for end in shares],
                 )

@@ -7,7 +7,8 @@ import pandas as pd
 
 from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
-from experiments.results.answer import Answer, Caution, Key
+from experiments.results.answer import Answer
+from experiments.results.finding import Finding, caution, detail, key
 from experiments.studies.compare.charts import charts
 from experiments.studies.compare.record import (
     OWN_STRATUM,
@@ -45,13 +46,15 @@ def report(comparison: Comparison) -> Answer:
         pair_ode = f"the {subject.theory}, which allows for the {subject.structure}"
         _add_verdict(answer, comparison, comparison.pair_verdict, pair_ode, prefix="network_")
         answer.summary["gap"] = tables["gap"].set_index("group").to_dict("index")
-        answer.findings.append(_gap_words(comparison))
+        answer.findings.append(detail("gap", _gap_words(comparison)))
         answer.shown["gap"] = "Gaps in prevalence, in the year in which the two ODEs differ most"
     elif comparison.no_pair_ode:
         answer.summary |= dict.fromkeys(
             ("network_verdict", "network_outcome", "network_cause", "gap")
         )
-        answer.findings.append(f"There is no {subject.theory}: {comparison.no_pair_ode}")
+        answer.findings.append(
+            detail("no_pair_ode", f"There is no {subject.theory}: {comparison.no_pair_ode}")
+        )
     if agents := comparison.mesa_runs:
         tables["mesa_runs"] = agents.table
         answer.findings.append(_mesa_words(agents, comparison.engine))
@@ -92,8 +95,9 @@ def _add_verdict(
     answer: Answer, comparison: Comparison, verdict: Verdict, ode: str, prefix: str = ""
 ) -> None:
     lines, cause = list(_verdict_words(comparison, verdict, ode)), verdict.cause
-    lines += [Key(_cause_words(comparison, cause))] if cause else []
-    keys = {"verdict": " ".join(lines), "outcome": verdict.outcome, "cause": cause and cause.name}
+    lines += [key("cause", _cause_words(comparison, cause))] if cause else []
+    words = " ".join(finding.words for finding in lines)
+    keys = {"verdict": words, "outcome": verdict.outcome, "cause": cause and cause.name}
     answer.summary |= {prefix + key: value for key, value in keys.items()}
     if verdict.worst or not prefix:
         answer.findings += lines
@@ -103,12 +107,12 @@ def _year(year: float) -> str:
     return f"{round(year, 1):g}" if abs(year) >= 1 else significant(year, 2)
 
 
-def _verdict_words(comparison: Comparison, verdict: Verdict, ode: str) -> Iterator[str]:
+def _verdict_words(comparison: Comparison, verdict: Verdict, ode: str) -> Iterator[Finding]:
     if verdict.more_runs and not verdict.worst:
-        yield f"Too few runs to tell: use at least {verdict.more_runs}."
+        yield detail("too_few_runs", f"Too few runs to tell: use at least {verdict.more_runs}.")
         return
     if (gap := verdict.worst) is None:
-        yield "There is nothing to compare: every group is empty."
+        yield detail("nothing_to_compare", "There is nothing to compare: every group is empty.")
         return
     limit = f"{100 * comparison.tolerance:g}% of each group's peak prevalence"
     where = (
@@ -118,23 +122,29 @@ def _verdict_words(comparison: Comparison, verdict: Verdict, ode: str) -> Iterat
     allowed = f"{100 * comparison.tolerance:g}% is allowed"
     size = verdict.size and f"{verdict.size.percent} of peak prevalence, and {allowed}."
     if verdict.outcome == "differs":
-        yield Key(f"The runs differ from {ode}: {where}.")
+        yield key("differs", f"The runs differ from {ode}: {where}.")
     elif verdict.outcome == "agrees":
-        yield Key(f"The runs agree with {ode}, to within {limit}.")
+        yield key("agrees", f"The runs agree with {ode}, to within {limit}.")
         widest = f"At the widest gap, {where}."
-        yield widest if comparison.pair_verdict else Key(widest)
+        yield (detail if comparison.pair_verdict else key)("widest_gap", widest)
     elif verdict.outcome == "borderline":
-        yield Key(f"It is borderline whether the runs follow {ode}: the widest gap is {size}")
-        yield Key(f"At that gap, {where}.")
+        yield key(
+            "borderline",
+            f"It is borderline whether the runs follow {ode}: the widest gap is {size}",
+        )
+        yield key("widest_gap", f"At that gap, {where}.")
     else:
-        more = f" Try --runs {verdict.more_runs}." * bool(verdict.more_runs)
-        yield Key(f"Too few runs to tell whether they follow {ode}.{more}")
+        more = f" Try --runs {verdict.more_runs}." if verdict.more_runs else ""
+        yield key("too_few_runs", f"Too few runs to tell whether they follow {ode}.{more}")
         widest = f"The widest gap is {size} At that gap, {where}."
-        yield widest if comparison.pair_verdict else Key(widest)
+        yield (detail if comparison.pair_verdict else key)("widest_gap", widest)
         if gap.cautious_se > 1.5 * gap.se:
             yield (
-                "Theory expects more spread than these runs show, so the verdict allows for a "
-                f"standard error of {percent(gap.cautious_se)}."
+                detail(
+                    "more_spread_expected",
+                    "Theory expects more spread than these runs show, so the verdict allows for a "
+                    f"standard error of {percent(gap.cautious_se)}.",
+                )
             )
 
 
@@ -167,24 +177,25 @@ def _cause_words(comparison: Comparison, cause: Cause) -> str:
     )
 
 
-def _mesa_words(agents: MesaRuns, engine: str) -> str:
+def _mesa_words(agents: MesaRuns, engine: str) -> Finding:
     count = len(agents.prevalence)
     checked = "A run on Mesa is" if count == 1 else f"{count} runs on Mesa are"
     line = (
         f"{checked} inside the 95% band of the {engine} runs {agents.share_inside:.0%} of the time"
     )
     if agents.fit_in:
-        return Key(f"{line}, which is within chance.")
-    return Key(
+        return key("mesa_agrees", f"{line}, which is within chance.")
+    return key(
+        "mesa_differs",
         f"{line}, and {agents.usual_share:.0%} is usual. Chance does that one time in 100: try "
-        "another seed, or --engine mesa."
+        "another seed, or --engine mesa.",
     )
 
 
 def _gap_words(comparison: Comparison) -> str:
     gaps, subject = comparison.tables["gap"], comparison.subject
     row = gaps.loc[gaps.network.abs().fillna(0).idxmax()]
-    rules = f" and the rules of {subject.subclass}" * bool(subject.subclass)
+    rules = f" and the rules of {subject.subclass}" if subject.subclass else ""
     points = significant(100 * abs(row.network), 2)
     rest = Estimate(*(100 * end for end in Estimate.read(row, "chance")))
     return (
@@ -196,7 +207,7 @@ def _gap_words(comparison: Comparison) -> str:
     )
 
 
-def _of_the_runs(comparison: Comparison) -> Iterator[str]:
+def _of_the_runs(comparison: Comparison) -> Iterator[Finding]:
     year = comparison.subject.end
     groups = comparison.tables["groups"]
     what = "The infection died out"
@@ -204,58 +215,68 @@ def _of_the_runs(comparison: Comparison) -> Iterator[str]:
         what = f"Nobody was infected in year {year:g}"
     if comparison.died_out:
         chance = comparison.extinct.percent
-        yield Caution(
+        yield caution(
+            "died_out",
             f"{what} in {comparison.died_out:,} of {runs_in_words(comparison.runs)}: a chance of "
-            f"{chance}."
+            f"{chance}.",
         )
     for row in groups[groups.runs_emptied > 0].itertuples():
-        yield Caution(
+        yield caution(
+            "group_emptied",
             f"The group {row.group} was empty at the end of {row.runs_emptied:,} runs; its "
-            "prevalence is missing there, and left out of the means."
+            "prevalence is missing there, and left out of the means.",
         )
     if comparison.over_draws:
         means = (f"{r.group} {Estimate.read(r, 'mean').percent}" for _, r in groups.iterrows())
         yield (
-            f"Expected prevalence in year {year:g}: {'; '.join(means)}. The ODE that the runs are "
-            "held against is the mean over the same draws."
+            detail(
+                "over_draws",
+                f"Expected prevalence in year {year:g}: {'; '.join(means)}. The ODE that the runs "
+                "are held against is the mean over the same draws.",
+            )
         )
 
 
-def _timing_words(table: pd.DataFrame) -> str:
+def _timing_words(table: pd.DataFrame) -> Finding:
     parts = (
         f"{Estimate(*(100 * end for end in Estimate.read(row, 'gap'))).words()} is {row['part']}"
         for _, row in table.iterrows()
     )
-    return Key(
+    return key(
+        "timing",
         f"Of that gap, in percentage points, {'; '.join(parts)}. That is from well-mixed runs, and "
-        "runs with the contacts merged and with their times shuffled."
+        "runs with the contacts merged and with their times shuffled.",
     )
 
 
-def _target_words(table: pd.DataFrame) -> Iterator[str]:
+def _target_words(table: pd.DataFrame) -> Iterator[Finding]:
     for (layer, side), rows in table.groupby(["layer", "side"], sort=False):
         beside = (
             f"{percent(row.reached)} have {row.target} ({percent(row.asked)} asked)"
             for row in rows.head(6).itertuples()
         )
-        yield Key(f"Among {side} in the {layer} layer, at the end, {', '.join(beside)}.")
+        yield key("targets", f"Among {side} in the {layer} layer, at the end, {', '.join(beside)}.")
         if rows.missed.any():
-            yield Caution(
+            yield caution(
+                "target_missed",
                 f"The partners of {side} in the {layer} layer miss a target by more than a "
-                "percentage point. Sides that change size, or a small population, can do that."
+                "percentage point. Sides that change size, or a small population, can do that.",
             )
 
 
-def _mixing_words(table: pd.DataFrame) -> Iterator[str]:
+def _mixing_words(table: pd.DataFrame) -> Iterator[Finding]:
     for _, row in table[table.partner == OWN_STRATUM].dropna(subset="share").iterrows():
         yield (
-            f"Layer {row['layer']}, by {row['by']}: at the end, "
-            f"{Estimate.read(row, 'share').percent} of partnerships are within one stratum. "
-            f"Its mixing asks that of {percent(row['asked'])} of new ones."
+            detail(
+                "mixing",
+                f"Layer {row['layer']}, by {row['by']}: at the end, "
+                f"{Estimate.read(row, 'share').percent} of partnerships are within one stratum. "
+                f"Its mixing asks that of {percent(row['asked'])} of new ones.",
+            )
         )
 
 
-def _layer_words(layer: Layer) -> Iterator[str]:
+def _layer_words(layer: Layer) -> Iterator[Finding]:
     row, keys = layer.overview, ("mean_degree", "concurrency", "duration")
     degree, concurrency, duration = (Estimate.read(row, key) for key in keys)
     line = (
@@ -267,6 +288,8 @@ def _layer_words(layer: Layer) -> Iterator[str]:
         line += (
             f" A partnership lasted {duration.words(' years')}, until either left or they parted."
         )
-    yield line
+    yield detail("partners", line)
     if layer.off_target:
-        yield Caution(f"The number of partners is off its target: {layer.off_target}")
+        yield caution(
+            "partners_off_target", f"The number of partners is off its target: {layer.off_target}"
+        )

@@ -6,15 +6,17 @@ import pandas as pd
 from abm.shared.batch import Batch
 from experiments.estimates import Intervals, ratio
 from experiments.studies.compare.record import OWN_STRATUM
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 from odes.theory.interface import Trajectory
 from odes.values import Array
 
 
 class MixingSummary:
-    def __init__(self, spec: Spec, name: str, intervals: Intervals) -> None:
-        self._name, self._mixing, self._intervals = name, spec.mixings[name], intervals
-        self._parameters = spec.vector_with(spec.values_at(spec.end, just_before=True))
+    def __init__(self, scenario: Scenario, name: str, intervals: Intervals) -> None:
+        self._name, self._mixing, self._intervals = name, scenario.mixings[name], intervals
+        self._parameters = scenario.vector_with(
+            scenario.schedule.values_at(scenario.end, just_before=True)
+        )
         self._partners: list[Array] = []
         self._sizes = np.zeros(self._mixing.cells)
 

@@ -23,8 +23,8 @@ from experiments.studies.compare.strata import MixingSummary
 from experiments.studies.compare.timing import split_by_timing
 from experiments.studies.compare.verdict import Evidence, judge, split_gap
 from experiments.studies.indicators import IndicatorSummary
-from odes.scenarios.scenario import Source
-from odes.scenarios.warnings import warn
+from odes.scenario.warnings import warn
+from odes.sources import Source
 from odes.theory.equilibria import equilibrium_table, some_endemic
 from odes.theory.indicators import Indicators
 from odes.theory.interface import Theory, Trajectory, theory_for
@@ -83,14 +83,14 @@ def compare(
 def _compute(
     study: Study, runs: int | None, times: Array, tolerance: float, is_default: bool
 ) -> Comparison:
-    plan, spec, size = study.plan, study.scenario.spec, expected_size(study.scenario)
+    plan, scenario, size = study.plan, study.scenario, expected_size(study.scenario)
     draws = plan.posterior.draws if plan.posterior else ()
     # Each draw's ODE counts for as many runs as it gets. The default needs no ODE in that case.
     count = study.runs(runs, lambda: _PER_DRAW * len(draws)) if draws else 1
 
     theory = theory_for(study.scenario)
     theories = list(map(theory_for, draws[:count])) or [theory]
-    indicators = IndicatorSummary(spec.equations, times, plan.intervals)
+    indicators = IndicatorSummary(scenario.equations, times, plan.intervals)
     refined_path, expected = None, {}
     paper, expected["ode"] = _mean_path(study, [t.mean_field for t in theories], times, count)
     for refined in theory.refinements:
@@ -100,19 +100,21 @@ def _compute(
         theory, paper.table, refined_path.table if refined_path else None, plan.intervals
     )
     seen = summary.well_mixed_sd, summary.prevalence, np.zeros(0)
-    blank = Evidence(spec.equations.groups, times, summary.ode_prevalence, *seen, tolerance)
+    blank = Evidence(scenario.equations.groups, times, summary.ode_prevalence, *seen, tolerance)
     if not draws:
         refined_prevalence = pairs.prevalence if pairs else None
-        count = study.runs(runs, lambda: default_runs(study, size, blank, refined_prevalence))
+        count = study.runs(
+            runs, lambda: default_runs(study.runner, size, blank, refined_prevalence)
+        )
     is_elsewhere = choose_engine(plan.hardest, plan.named_engine, [Load(size, count)]) != MESA
-    shown = mesa_runs.affordable(study, size) if is_default and is_elsewhere else 0
+    shown = mesa_runs.affordable(study.runner, size) if is_default and is_elsewhere else 0
     shown = study.settings.get("mesa_runs", None, 0 if study.store.resuming else shown)
     study.begin([Load(size, count)])
-    routes = Routes(spec.equations, plan.intervals)
-    partnered = [name for name in spec.network if name not in spec.dated]
-    layers = [NetworkSummary(spec, name, times, pairs, theory.label) for name in partnered]
+    routes = Routes(scenario.equations, plan.intervals)
+    partnered = [name for name in scenario.network if name not in scenario.dated]
+    layers = [NetworkSummary(scenario, name, times, pairs, theory.label) for name in partnered]
     warn(line for layer in layers if (line := layer.expected_shortfall()))
-    mixings = [MixingSummary(spec, name, plan.intervals) for name in spec.mixings]
+    mixings = [MixingSummary(scenario, name, plan.intervals) for name in scenario.mixings]
     main = plan.ensemble("main", study.scenario, count, times, size=size, stream=0, cumulative=True)
     for batch in study.executor.stream(plan.over_draws(main)):
         summary.add(batch)
@@ -129,13 +131,15 @@ def _compute(
         pair_verdict = _verdict(study, evidence._replace(ode=pairs.prevalence), of_pairs=True)
         tables["gap"] = split_gap(evidence, pairs.prevalence)
         tables["network_ode"] = pairs.table.reset_index()
-    if spec.dated and verdict.cause and verdict.worst:
-        tables["timing"] = split_by_timing(study, verdict.worst, count)
+    if scenario.dated and verdict.cause and verdict.worst:
+        tables["timing"] = split_by_timing(study.runner, verdict.worst, count)
     if all(each.outcome != "undecided" for each in (verdict, pair_verdict) if each):
         plan.shortfall = ""  # fewer runs than planned were enough
     tables |= {"groups": summary.group_table(), "runs": summary.run_table()}
     tables |= {"ensemble": summary.ensemble_table(), "ode": paper.table.reset_index()}
-    is_small = len(spec.initial) <= _MOST_TO_SEARCH and not (draws or spec.changes_before(spec.end))
+    is_small = len(scenario.initial) <= _MOST_TO_SEARCH and not (
+        draws or scenario.schedule.changes_before(scenario.end)
+    )
     tables["paths"] = summary.path_table()
     tables["equilibria"] = equilibrium_table(
         study.scenario, [some_endemic(study.scenario)] if is_small else []
@@ -145,7 +149,7 @@ def _compute(
         tables["mixing"] = pd.concat([mixing.table(pairs) for mixing in mixings], ignore_index=True)
     agents = None
     if shown:
-        agents = mesa_runs.simulate(study, size, shown, times, summary.sampled_prevalence)
+        agents = mesa_runs.simulate(study.runner, size, shown, times, summary.sampled_prevalence)
     died_out = ~np.isnan(summary.extinct_at)
     return Comparison(
         study.subject,
@@ -185,5 +189,5 @@ def _verdict(study: Study, evidence: Evidence, *, of_pairs: bool = False) -> Ver
     has_a_gap = verdict.outcome in ("differs", "borderline")
     if not has_a_gap or not verdict.worst or study.plan.posterior:
         return verdict
-    cause = Inquiry(study, evidence, verdict.worst).cause(ode_has_structure=of_pairs)
+    cause = Inquiry(study.runner, evidence, verdict.worst).cause(ode_has_structure=of_pairs)
     return verdict._replace(cause=cause)

@@ -7,8 +7,9 @@ import pandas as pd
 
 from experiments.digits import percent
 from experiments.estimates import Estimate
-from experiments.results.answer import Answer, Key
+from experiments.results.answer import Answer
 from experiments.results.charts import BLACK, Chart, Panel, Share, chart
+from experiments.results.finding import Finding, detail, key
 from experiments.studies.converge.record import Convergence
 
 
@@ -27,9 +28,13 @@ def report(convergence: Convergence) -> Answer:
         "floor": convergence.floor,
     }
     findings = list(_findings(convergence, overall, against))
-    findings += [f"There is no {convergence.subject.theory}: {convergence.no_pair_ode}"] * bool(
-        convergence.no_pair_ode
-    )
+    if convergence.no_pair_ode:
+        findings.append(
+            detail(
+                "no_pair_ode",
+                f"There is no {convergence.subject.theory}: {convergence.no_pair_ode}",
+            )
+        )
     tables = {"errors": overall, "by_group": convergence.errors}
     charts = [_chart(convergence, overall, against)] if np.isfinite(slope.value) else []
     shown = {"errors": "The typical gap, as a root mean square (RMS)"}
@@ -38,37 +43,47 @@ def report(convergence: Convergence) -> Answer:
     )
 
 
-def _findings(convergence: Convergence, overall: pd.DataFrame, against: str) -> Iterator[str]:
+def _findings(convergence: Convergence, overall: pd.DataFrame, against: str) -> Iterator[Finding]:
     slope, people = convergence.slope, convergence.errors.people
     if np.isnan(slope.value):
-        yield "The runs do not stray from the ODE at all, so there is no slope."
+        yield detail("no_slope", "The runs do not stray from the ODE at all, so there is no slope.")
         return
     yield (
-        f"A run's typical gap in prevalence from {against} goes from "
-        f"{percent(overall.rms_error.iloc[0])} among {people.min():,.0f} people to "
-        f"{percent(overall.rms_error.iloc[-1])} among {people.max():,.0f}."
+        detail(
+            "errors",
+            f"A run's typical gap in prevalence from {against} goes from "
+            f"{percent(overall.rms_error.iloc[0])} among {people.min():,.0f} people to "
+            f"{percent(overall.rms_error.iloc[-1])} among {people.max():,.0f}.",
+        )
     )
-    yield Key(
-        f"On log-log axes its slope is {slope.words()}, by {convergence.runs:,} runs at each size."
+    yield key(
+        "slope",
+        f"On log-log axes its slope is {slope.words()}, by {convergence.runs:,} runs at each size.",
     )
     if against != convergence.subject.ode:
-        yield f"The error is measured from {against}, an approximation for the network."
+        yield detail(
+            "against_pair_ode",
+            f"The error is measured from {against}, an approximation for the network.",
+        )
     if convergence.floor is not None:
-        yield Key(
+        yield key(
+            "floor",
             f"It has reached a floor of roughly {percent(convergence.floor)}: most of the gap from "
-            f"{against} is shared by all runs, and does not fall with size."
+            f"{against} is shared by all runs, and does not fall with size.",
         )
     elif slope.low <= -0.5 <= slope.high:
-        yield Key("That fits theory's -1/2: four times the people halve the gap.")
+        yield key("slope_fits", "That fits theory's -1/2: four times the people halve the gap.")
     elif few := convergence.few_first_cases:
-        yield Key(
+        yield key(
+            "few_first_cases",
             "The interval misses -1/2, which is the slope only where there are many cases. The "
-            f"smallest population starts with {few}, so try larger --scales."
+            f"smallest population starts with {few}, so try larger --scales.",
         )
     else:
-        yield Key(
+        yield key(
+            "slope_misses",
             "The interval misses -1/2, the slope for large populations, and the cause is unknown. "
-            "Chance does that one time in 20: try another seed, and then larger --scales."
+            "Chance does that one time in 20: try another seed, and then larger --scales.",
         )
 
 

@@ -17,7 +17,7 @@ from experiments.running.study import Study
 from experiments.studies.converge.record import Convergence
 from experiments.studies.converge.report import report
 from odes import InputError
-from odes.scenarios.scenario import Source
+from odes.sources import Source
 from odes.theory.interface import theory_for
 from odes.theory.ode import output_times, path
 from odes.values import Array
@@ -57,16 +57,16 @@ def converge(
 
 
 def _compute(study: Study, scales: Sequence[float] | None, runs: int | None) -> Convergence:
-    spec, times = study.scenario.spec, output_times(study.scenario, 101)
-    equations, usual = spec.equations, 16 if study.plan.engine.has_individuals else 32
-    if not (spec.imports_cases or spec.start[equations.infected].any()):
+    scenario, times = study.scenario, output_times(study.scenario, 101)
+    equations, usual = scenario.equations, 16 if study.plan.engine.has_individuals else 32
+    if not (scenario.imports_cases or scenario.start[equations.infected].any()):
         raise InputError("nobody is infected at the start, so there is no error to measure.")
     count = study.settings.runs(runs, usual, least=2)
     factors = study.settings.scales(scales, "a slope", _default_scales(study, usual))
     cases = [study.scenario.change(scale=factor) for factor in factors]
-    people = np.array([case.spec.people for case in cases], dtype=float)
-    first_cases = int(cases[0].spec.start[equations.infected].sum())
-    if not (first_cases or spec.imports_cases):
+    people = np.array([case.people for case in cases], dtype=float)
+    first_cases = int(cases[0].start[equations.infected].sum())
+    if not (first_cases or scenario.imports_cases):
         raise InputError(f"at scale {factors[0]:g} nobody is infected; use larger scales.")
     if people[0] == people[-1]:
         raise InputError("these scales round to the same population; spread them further.")
@@ -91,7 +91,7 @@ def _compute(study: Study, scales: Sequence[float] | None, runs: int | None) -> 
         for group, estimate in zip(["all groups", *equations.groups], rms.T, strict=True):
             row = {"scale": factor, "people": size, "group": group}
             rows.append(row | Estimate(*estimate).columns("rms_error"))
-    floor = _floor(biases, people) if study.subject.structure or spec.subclass else None
+    floor = _floor(biases, people) if study.subject.structure or scenario.subclass else None
     few = first_cases if 0 < first_cases < 0.9 * _ENOUGH else None
     return Convergence(study.subject, count, slope, pd.DataFrame(rows), floor, missing, few)
 
@@ -115,7 +115,7 @@ def _floor(gaps: list[Moments], people: Array) -> float | None:
 
 
 def _default_scales(study: Study, runs: int) -> list[float]:
-    subject, equations = study.scenario, study.scenario.spec.equations
+    subject, equations = study.scenario, study.scenario.equations
     counts = path(subject, output_times(subject, 101), rtol=1e-6).counts
     sizes, infected = counts @ equations.members.T, counts @ equations.infected
     smallest = max(sizes[:, sizes[0] > 0].min(), sizes[0][sizes[0] > 0].min() / 100)

@@ -7,9 +7,8 @@ import numpy as np
 from abm.shared.batch import Stop
 from experiments.studies.extinction.record import NEGLIGIBLE
 from odes import Scenario
-from odes.declaration.invasion import invasion_at
 from odes.errors import NoTheory
-from odes.scenarios.spec import Spec
+from odes.invasion.next_generation import invasion_at
 from odes.theory.branching import eventual_survival
 from odes.theory.interface import theory_for
 from odes.theory.noise import stationary_covariance
@@ -28,25 +27,24 @@ def safe_stop(scenario: Scenario) -> Stop | None:
     than the cut. What happens later is covered by an approximation: the ODE's deepest trough,
     less six or more standard deviations of endemic noise, must stay at twice the stopping level.
     """
-    spec = scenario.spec
-    if spec.changes_before(math.inf) or spec.subclass:
+    if scenario.schedule.changes_before(math.inf) or scenario.subclass:
         return None
     try:
-        return _checked_stop(scenario, spec)
+        return _checked_stop(scenario)
     except NoTheory:
         return None
 
 
-def _checked_stop(scenario: Scenario, spec: Spec) -> Stop | None:
-    equations, rates = spec.equations, invasion_of(scenario)
+def _checked_stop(scenario: Scenario) -> Stop | None:
+    equations, rates = scenario.equations, invasion_of(scenario)
     r0 = rates.r0()
-    if r0 <= 1 or not spec.disease_free().steady_in_cases:
+    if r0 <= 1 or not scenario.disease_free().steady_in_cases:
         return None
     equilibrium = theory_for(scenario).endemic()
     if equilibrium is None or equilibrium.counts is None:
         return None
     cautious = rates._replace(births=rates.births * (1 + r0) / (2 * r0))
-    if (invasion_at(equations, spec.start, spec.vector).births < cautious.births).any():
+    if (invasion_at(equations, scenario.start, scenario.vector).births < cautious.births).any():
         return None
     weights = np.zeros(len(equations.names))
     # Capped, so that no single case is ever enough to stop on.

@@ -41,26 +41,28 @@ def _whole_edges(least: float, most: float) -> Array:
 
 
 def _sizes(scenario: Scenario, host: Scenario) -> Sizes | None:
-    spec = scenario.spec
     with contextlib.suppress(NoTheory):
-        spec.require_well_mixed("The theory of sizes")
-        infected = spec.equations.infected
-        first_cases, is_case = spec.start[infected], spec.equations.cases[infected]
-        return outbreak_sizes(branching_rates(host), first_cases, spec.years, is_case)
+        scenario.require_well_mixed("The theory of sizes")
+        infected = scenario.equations.infected
+        first_cases, is_case = scenario.start[infected], scenario.equations.cases[infected]
+        return outbreak_sizes(branching_rates(host), first_cases, scenario.years, is_case)
     return None
 
 
 def _final_size(scenario: Scenario, runs: pd.DataFrame) -> FinalSize | None:
-    spec = scenario.spec
-    if not has_one_epidemic(spec) or spec.campaigns or runs.stopped_early.any():
+    if not has_one_epidemic(scenario) or scenario.campaigns or runs.stopped_early.any():
         return None
     by_ode = None
     with contextlib.suppress(NoTheory):
-        by_ode = None if spec.changes_before(spec.end) else theory_for(scenario).final_size()
+        by_ode = (
+            None
+            if scenario.schedule.changes_before(scenario.end)
+            else theory_for(scenario).final_size()
+        )
     cases = runs.cases.to_numpy()
     table = _shares(cases, _whole_edges(cases.min(), max(cases.max(), cases.min() + 5)))
     return FinalSize(
-        table, None if by_ode is None else by_ode * spec.people, int((~runs.extinct).sum())
+        table, None if by_ode is None else by_ode * scenario.people, int((~runs.extinct).sum())
     )
 
 
@@ -96,11 +98,11 @@ def outbreaks(
     scenario: Scenario, host: Scenario, runs: pd.DataFrame, expected: Theories
 ) -> Outbreaks:
     """`host` is the scenario before any index case was added."""
-    spec, final = scenario.spec, _final_size(scenario, runs)
-    first = int(spec.start @ spec.equations.infected)
-    if not first or spec.imports_cases or not runs.extinct.any():
+    final = _final_size(scenario, runs)
+    first = int(scenario.start @ scenario.equations.infected)
+    if not first or scenario.imports_cases or not runs.extinct.any():
         return Outbreaks(final)
-    if spec.subclass:  # of whose rules theory knows nothing
+    if scenario.subclass:  # of whose rules theory knows nothing
         expected = Theories()
     has_theory = bool(expected.branching and not expected.start_matters)
     sizes = _sizes(scenario, host) if has_theory else None
@@ -122,9 +124,9 @@ def _minor(
     scenario: Scenario, host: Scenario | None, runs: pd.DataFrame, most: float, sizes: Sizes | None
 ) -> MinorOutbreaks:
     """There is a `host` if its branching theory applies."""
-    spec, ended = scenario.spec, runs[runs.extinct]
-    first, minor = int(spec.start @ spec.equations.cases), ended[ended.cases <= most]
-    cases, years = minor.cases.to_numpy(), minor.extinct_at.to_numpy() - spec.start_year
+    ended = runs[runs.extinct]
+    first, minor = int(scenario.start @ scenario.equations.cases), ended[ended.cases <= most]
+    cases, years = minor.cases.to_numpy(), minor.extinct_at.to_numpy() - scenario.start_year
     by_size = _shares(cases, _whole_edges(first, max(np.quantile(cases, 0.98), first + 5)))
     by_length = _shares(years, np.linspace(0, np.quantile(years, 0.98) or 1, _BINS + 1))
     mean_years = None
@@ -136,8 +138,8 @@ def _minor(
         )
         by_size["theory"] = np.subtract(*ends)
     if host:
-        grid = spec.years * np.linspace(0, 1, 601) ** 3  # most end early
-        by_then = theory_for(host).extinction(spec.initial, grid)
+        grid = scenario.years * np.linspace(0, 1, 601) ** 3  # most end early
+        by_then = theory_for(host).extinction(scenario.initial, grid)
         if by_then[-1] > 1e-9:
             by_then /= by_then[-1]
             mean_years = float(simpson(1 - by_then, x=grid))

@@ -6,8 +6,9 @@ import pandas as pd
 
 from experiments.digits import runs_in_words, significant
 from experiments.estimates import Estimate
-from experiments.results.answer import Answer, Key
+from experiments.results.answer import Answer
 from experiments.results.charts import Panel, Share, chart, shades
+from experiments.results.finding import key
 from experiments.studies.extinction.record import FinalSize, MajorOutbreaks, Outbreaks
 
 
@@ -30,7 +31,9 @@ def add_minor_outbreaks(answer: Answer, outbreaks: Outbreaks) -> None:
     minor, reason = outbreaks.minor, outbreaks.no_minor
     answer.summary["reasons"] = {"minor_outbreak": reason} if reason else {}
     if reason:
-        answer.findings.append(Key(f"No size is given for minor outbreaks: {reason}"))
+        answer.findings.append(
+            key("no_minor_outbreaks", f"No size is given for minor outbreaks: {reason}")
+        )
     answer.summary["minor_outbreak"] = minor and {
         "cases": _as_data(minor.cases, minor.expected_cases),
         "years": _as_data(minor.years, minor.expected_years),
@@ -51,7 +54,7 @@ def add_minor_outbreaks(answer: Answer, outbreaks: Outbreaks) -> None:
     expected = (minor.expected_cases, "cases"), (minor.expected_years, "years")
     if known := [f"{significant(value)} {unit}" for value, unit in expected if value is not None]:
         line += f" The branching approximation gives {' and '.join(known)}."
-    answer.findings.append(Key(line))
+    answer.findings.append(key("minor_outbreaks", line))
     answer.tables |= {"minor_sizes": minor.by_size, "minor_lengths": minor.by_length}
     panels = [
         _histogram(
@@ -81,4 +84,4 @@ def add_final_size(answer: Answer, final: FinalSize, major: MajorOutbreaks | Non
         line += " by then." if final.unfinished else "."
         if final.by_ode is not None:
             line += f" The ODE's final size is {significant(final.by_ode, 4)}."
-        answer.findings.append(Key(line))
+        answer.findings.append(key("major_outbreaks", line))

@@ -7,8 +7,9 @@ import pandas as pd
 
 from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
-from experiments.results.answer import Answer, Caution, Key
+from experiments.results.answer import Answer
 from experiments.results.charts import ELAPSED, Chart, Panel, Share, chart, shades
+from experiments.results.finding import Finding, caution, detail, key
 from experiments.studies.extinction.outbreaks import add_final_size, add_minor_outbreaks
 from experiments.studies.extinction.record import NEGLIGIBLE, Extinction
 
@@ -74,83 +75,126 @@ def _by_year(extinction: Extinction) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
-def _headline(extinction: Extinction, start: str) -> str:
+def _headline(extinction: Extinction, start: str) -> Finding:
     if extinction.simulated:
-        return (
+        return key(
+            "probability",
             f"From {start}, the chance that the infection has died out by year "
             f"{extinction.subject.end:g} is {extinction.chance.percent}, in "
-            f"{runs_in_words(len(extinction.runs))}."
+            f"{runs_in_words(len(extinction.runs))}.",
         )
-    return (
+    return key(
+        "nothing_simulated",
         f"Nothing was simulated: {start} already has so many cases that a cautious branching "
         f"bound on failing to take off is below {NEGLIGIBLE:g}. By an approximation, a fade-out "
         f"before year {extinction.subject.end:g} is negligible too, so the chance is given as 0, "
         "with no interval. Use --index to start from one case, or --no-early-stop to simulate "
-        "anyway."
+        "anyway.",
     )
 
 
-def _of_theory(extinction: Extinction) -> Iterator[str]:
+def _of_theory(extinction: Extinction) -> Iterator[Finding]:
     theories = extinction.theories
     if theories.master is not None:
-        yield Key(f"The master equation, which is exact, gives {percent(theories.master)}.")
+        yield key(
+            "master_equation",
+            f"The master equation, which is exact, gives {percent(theories.master)}.",
+        )
     elif (best := theories.best_branching) is not None:
-        yield Key(f"The branching approximation, for large populations, gives {percent(best)}.")
+        yield key(
+            "branching",
+            f"The branching approximation, for large populations, gives {percent(best)}.",
+        )
     if theories.eventual is not None and theories.branching is not None:
         ages = " In a finite population, extinction is certain in the end, though it may take ages."
-        yield (
-            f"At the disease-free state, the branching approximation gives "
-            f"{percent(theories.branching)} by then, and {percent(theories.eventual)} as the "
-            "chance of failing to take off at all."
-        ) + ages * (theories.certain_in_the_end and theories.eventual < 1)
+        yield detail(
+            "eventual_extinction",
+            (
+                f"At the disease-free state, the branching approximation gives "
+                f"{percent(theories.branching)} by then, and {percent(theories.eventual)} as the "
+                "chance of failing to take off at all."
+            )
+            + ages * (theories.certain_in_the_end and theories.eventual < 1),
+        )
         if extinction.subject.structure:
-            yield f"That allows for the {extinction.subject.structure}."
+            yield detail(
+                "allows_for_structure", f"That allows for the {extinction.subject.structure}."
+            )
     if theories.from_start is not None:
         yield (
-            "With the uninfected following their own ODE from this start, the branching "
-            f"approximation gives {percent(theories.from_start)} by then."
+            detail(
+                "branching_from_start",
+                "With the uninfected following their own ODE from this start, the branching "
+                f"approximation gives {percent(theories.from_start)} by then.",
+            )
         )
     elif theories.no_branching:
         yield (
-            "There is no branching theory: "
-            f"{theories.no_branching[0].lower()}{theories.no_branching[1:]}"
+            detail(
+                "no_branching",
+                "There is no branching theory: "
+                f"{theories.no_branching[0].lower()}{theories.no_branching[1:]}",
+            )
         )
     elif theories.start_matters:
-        yield "This start is not the disease-free state, which that takes no account of."
+        yield detail(
+            "start_is_not_disease_free",
+            "This start is not the disease-free state, which that takes no account of.",
+        )
     if theories.discrepancy:
         cause = theories.discrepancy
-        yield Key(f"The branching approximation fails here. {cause[0].upper()}{cause[1:]}.")
+        yield key(
+            "branching_fails",
+            f"The branching approximation fails here. {cause[0].upper()}{cause[1:]}.",
+        )
 
 
-def _of_the_runs(extinction: Extinction) -> Iterator[str]:
+def _of_the_runs(extinction: Extinction) -> Iterator[Finding]:
     if extinction.simulated:
         if precision := extinction.precision_missed:
-            yield Caution(f"The runs ran out before the precision of {precision:g} was reached.")
+            yield caution(
+                "precision_missed",
+                f"The runs ran out before the precision of {precision:g} was reached.",
+            )
         if extinction.runs.extinct.any():
             mean = extinction.restricted_mean_years.words(" years")
             horizon = extinction.subject.years
             yield (
-                f"{_median(extinction)} With survivors counted as {horizon:g}, the mean is {mean}."
+                detail(
+                    "time_to_extinction",
+                    f"{_median(extinction)} With survivors counted as {horizon:g}, the mean is "
+                    f"{mean}.",
+                )
             )
         if early := extinction.runs.stopped_early.sum():
             yield (
-                f"{early:,} runs were stopped early and counted as surviving, each once a "
-                f"cautious branching bound on its dying out fell below {NEGLIGIBLE:g}."
+                detail(
+                    "stopped_early",
+                    f"{early:,} runs were stopped early and counted as surviving, each once a "
+                    f"cautious branching bound on its dying out fell below {NEGLIGIBLE:g}.",
+                )
             )
     if extinction.came_back:
         yield (
-            "In some runs the infection came back after it was gone. The curve is the share "
-            "with a case in each year, and a time to extinction is when the last case left."
+            detail(
+                "came_back",
+                "In some runs the infection came back after it was gone. The curve is the share "
+                "with a case in each year, and a time to extinction is when the last case left.",
+            )
         )
     if not extinction.runs.extinct.any():
-        yield Key(
+        yield key(
+            "nothing_died_out",
             "Nothing died out. `hivabm persistence` says how long an established infection "
-            "lasts, however rare its extinction is."
+            "lasts, however rare its extinction is.",
         )
     if extinction.index_case:
         yield (
-            "The case is added to the disease-free population, which replaces the scenario's own "
-            "start."
+            detail(
+                "index_case",
+                "The case is added to the disease-free population, which replaces the scenario's "
+                "own start.",
+            )
         )
 
 

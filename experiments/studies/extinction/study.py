@@ -24,7 +24,8 @@ from experiments.studies.extinction.theories import Observed, discrepancy, theor
 from experiments.studies.starts import index_compartment, one_case
 from odes import InputError, Scenario
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Source, held_at
+from odes.scenario.held import held_at
+from odes.sources import Source
 from odes.values import Array
 
 _RUNS, _USEFUL = 2000, 0.022  # by default; and half the widest interval that those can give
@@ -68,7 +69,7 @@ def extinction(
         from_one_case = index is not None or study.store.settings.get("index")
         study.use_posterior(posterior, -math.inf if from_one_case else math.inf)
         host = study.scenario
-        if held_at(host, study.subject.end).spec.imports_cases:
+        if held_at(host, study.subject.end).imports_cases:
             raise NoTheory(
                 "there is no lasting extinction: infected people keep arriving from outside. Set "
                 "that rate to 0, or use `compare` to see how often nobody is infected for a while."
@@ -99,7 +100,7 @@ def _compute(
         return one_case(host, index) if index else host
 
     plan, intervals, scenario = study.plan, study.plan.intervals, started(study.scenario)
-    spec, size = scenario.spec, expected_size(scenario)
+    size = expected_size(scenario)
     enough = min(math.ceil((Z95 / 2 / precision) ** 2) + 1, MOST_RUNS) if precision else 0
     stops_early = (
         study.settings.switch("early_stop", early_stop, default=True) and not plan.posterior
@@ -115,7 +116,7 @@ def _compute(
 
     years = study.output_times(about=200)
     # Unless cases can come back, the moment at which a run lost the last says everything.
-    times = years if spec.cases_can_return else years[-1:]
+    times = years if scenario.cases_can_return else years[-1:]
     ensemble = plan.ensemble("main", scenario, most, times, stop or Stop(), size, stream=0)
     fates, case_free = _fates(study, plan.over_draws(ensemble, started), precision)
     extinct_at, chance = fates.extinct_at.to_numpy(), intervals.chance(fates.extinct.to_numpy())
@@ -124,16 +125,16 @@ def _compute(
     ended = (
         intervals.chances(case_free) if len(times) > 1 else intervals.chance_by(extinct_at, years)
     )
-    simulated = not (stop and np.dot(stop.weights, spec.start) >= stop.level)
+    simulated = not (stop and np.dot(stop.weights, scenario.start) >= stop.level)
     curve = pd.DataFrame({"year": years, **ended.complement().columns("survival")})
     expected, sizes = theories(scenario, study.scenario, curve), Outbreaks()
     if simulated and not plan.posterior:
         seen = Observed(
-            int(fates.extinct.sum()), len(fates), None if spec.subclass else expected.master
+            int(fates.extinct.sum()), len(fates), None if scenario.subclass else expected.master
         )
-        expected.discrepancy = discrepancy(study, scenario, expected, seen)
+        expected.discrepancy = discrepancy(study.runner, scenario, expected, seen)
         sizes = outbreaks(scenario, study.scenario, fates, expected)
-    waits = extinct_at - spec.start_year
+    waits = extinct_at - scenario.start_year
     return Extinction(
         study.subject,
         index,
@@ -142,7 +143,7 @@ def _compute(
         chance,
         precision_missed=precision if precision and _reach(chance) > precision else None,
         median_years=_median(waits, intervals),
-        restricted_mean_years=intervals.mean(np.nan_to_num(waits, nan=spec.years)),
+        restricted_mean_years=intervals.mean(np.nan_to_num(waits, nan=scenario.years)),
         over_draws=bool(plan.posterior),
         came_back=bool((case_free[:, :-1] & ~case_free[:, 1:]).any()),
         runs=fates,
@@ -156,7 +157,7 @@ def _piloted(study: Study, scenario: Scenario, stop: Stop | None, size: Size) ->
     """Runs that stop early cost far less than the ODE's course suggests."""
     if not stop or study.plan.seconds(_RUNS, size, engine=MESA) <= QUICK:
         return size
-    end = np.array([scenario.spec.end])
+    end = np.array([scenario.end])
     pilot = study.plan.trial("pilot", scenario, 32, end, stop, size._replace(events=0))
     (events,) = study.executor.gather([pilot], lambda _, batch: batch.events, "pilot")
     return size._replace(events=min(size.events, float(events.mean())))
@@ -164,11 +165,11 @@ def _piloted(study: Study, scenario: Scenario, stop: Stop | None, size: Size) ->
 
 def _fates(study: Study, ensemble: Ensemble, precision: float | None) -> tuple[pd.DataFrame, Array]:
     """A row for each run; and whether it had no case, as [run, output time]."""
-    equations = ensemble.job.spec.equations
+    equations = ensemble.job.scenario.equations
     parts, case_free, ended, count = [], [], 0, 0
     for batch in study.executor.stream(ensemble):
         case_free.append(batch["counts"] @ equations.infected == 0)
-        cases = ensemble.job.spec.start @ equations.cases + batch.all_infections()[:, -1]
+        cases = ensemble.job.scenario.start @ equations.cases + batch.all_infections()[:, -1]
         parts.append(np.column_stack([batch.extinct_at, batch.stopped_at, cases]))
         ended, count = ended + int((~np.isnan(batch.extinct_at)).sum()), count + len(batch)
         if (

@@ -11,17 +11,17 @@ import odes
 from abm.shared.batch import Stop
 from experiments.digits import percent
 from experiments.estimates import wilson
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.arms import control, enlargement
 from experiments.studies.extinction.early_stop import safe_stop
 from experiments.studies.extinction.record import Theories
 from experiments.studies.starts import starting_from
 from odes import InputError, Scenario
-from odes.declaration.disease_free import without_cases
-from odes.declaration.invasion import reachable
-from odes.declaration.steady import near
 from odes.errors import NoTheory
-from odes.scenarios.scenario import held_at, respecified, without_counters
+from odes.invasion.disease_free import without_cases
+from odes.invasion.next_generation import reachable
+from odes.invasion.steady_states import near
+from odes.scenario.held import held_at
 from odes.theory.branching import extinction_from_start
 from odes.theory.interface import theory_for
 from odes.theory.ode import output_times
@@ -35,7 +35,7 @@ _MATERIAL = 0.005  # a gap from the master equation that is worth explaining
 
 def _exact(scenario: Scenario, years: Array) -> Array | None:
     with contextlib.suppress(NoTheory):
-        master = odes.MasterEquation(without_counters(scenario))
+        master = odes.MasterEquation(scenario.living)
         if master.work(scenario.years) <= _MOST_MASTER_WORK:
             return master.curve(years).extinct.to_numpy()
     return None
@@ -59,21 +59,22 @@ def branching_theories(
     scenario: Scenario, host: Scenario, years: Array
 ) -> tuple[Theories, Array | None]:
     """All but the master equation; and by year, the chance at the disease-free state."""
-    expected, spec, ended = Theories(), scenario.spec, None
+    expected = Theories()
+    ended = None
     try:
-        if changes := spec.changes_before(spec.end):
+        if changes := scenario.schedule.changes_before(scenario.end):
             raise NoTheory(f"The branching approximation takes no account of {changes}.")
-        ended = theory_for(host).extinction(spec.initial, years - spec.start_year)
+        ended = theory_for(host).extinction(scenario.initial, years - scenario.start_year)
     except NoTheory as reason:
         expected.no_branching = str(reason)
     else:
         expected.branching = float(ended[-1])
-        expected.eventual = float(theory_for(host).extinction(spec.initial))
-        background = host.spec.disease_free()
+        expected.eventual = float(theory_for(host).extinction(scenario.initial))
+        background = host.disease_free()
         mortal = (reachable(background.cases.moves) @ (background.cases.exits > 0)).all()
         expected.certain_in_the_end = bool(mortal and background.growth.max() <= 0)
-        healthy = without_cases(spec.equations, spec.living.start)
-        if scenario is not host or near(spec.equations, healthy, background.state, 0.01):
+        healthy = without_cases(scenario.equations, scenario.living.start)
+        if scenario is not host or near(scenario.equations, healthy, background.state, 0.01):
             return expected, ended
     expected.start_matters = True
     with contextlib.suppress(InputError):
@@ -103,31 +104,34 @@ class Observed:
         return by_runs or (self.exact is not None and abs(self.exact - chance) > _MATERIAL)
 
 
-def discrepancy(study: Study, scenario: Scenario, expected: Theories, seen: Observed) -> str | None:
+def discrepancy(
+    runner: Runner, scenario: Scenario, expected: Theories, seen: Observed
+) -> str | None:
     """Why the branching approximation fails here, if it does. Each cause is tested."""
     best = expected.best_branching
     if best is None or not seen.contradicts(best):
         if seen.contradicts(expected.branching):
             return "the start is not the disease-free state; allowing for that mends it"
         return None
-    if scenario.spec.subclass:
+    if scenario.subclass:
         return "the runs disagree with it, and it knows nothing of your subclass's rules"
     if seen.value > best and (trough := _burns_out(scenario)) is not None:
         return (
             f"the epidemic burns out: it uses up the susceptibles, and the "
             f"{theory_for(scenario).label} itself falls to {trough:.2g} cases"
         )
-    return _against_size(study, scenario, best, seen)
+    return _against_size(runner, scenario, best, seen)
 
 
 def _burns_out(scenario: Scenario) -> float | None:
     """The ODE's trough after its peak, if that is too deep for a larger population to mend."""
-    spec = scenario.spec
     # A fall that a change brings about is no burning out, so only the years before one count.
-    first_change = min([spec.end, *(change.year for change in spec.interventions if change.set)])
-    if spec.trends or first_change == spec.start_year:
+    first_change = min(
+        [scenario.end, *(change.year for change in scenario.schedule.interventions if change.set)]
+    )
+    if scenario.schedule.trends or first_change == scenario.start_year:
         return None
-    scenario = respecified(held_at(scenario), years=first_change - spec.start_year)
+    scenario = held_at(scenario).replaced(years=first_change - scenario.start_year)
     theory = theory_for(scenario)
     ode = theory.path(output_times(scenario, 1001))
     if ode.reason:
@@ -139,20 +143,19 @@ def _burns_out(scenario: Scenario) -> float | None:
         return None  # it never took off
     if falls.min() < 1e-2 and trough < (10 if theory.long_run().fades else 0.01):
         with contextlib.suppress(NoTheory):
-            takes_off = theory.r0() > 1 or at_the_start(scenario.spec).r0() > 1
+            takes_off = theory.r0() > 1 or at_the_start(scenario).r0() > 1
             return trough if takes_off else None
     return None
 
 
 def _enlarged(scenario: Scenario, factor: int) -> Scenario:
-    spec = scenario.spec
-    others = (factor - 1) * without_cases(spec.equations, spec.start)
-    return starting_from(scenario, spec.start + others, factor)
+    others = (factor - 1) * without_cases(scenario.equations, scenario.start)
+    return starting_from(scenario, scenario.start + others, factor)
 
 
-def _against_size(study: Study, scenario: Scenario, branching: float, seen: Observed) -> str:
+def _against_size(runner: Runner, scenario: Scenario, branching: float, seen: Observed) -> str:
     """Give the same first cases a larger population, and see whether the gap closes."""
-    gap, end = seen.value - branching, np.array([scenario.spec.end])
+    gap, end = seen.value - branching, np.array([scenario.end])
     doubled = None if seen.exact is None else _exact(_enlarged(scenario, 2), end)
     if doubled is not None and abs(doubled[0] - branching) < 0.75 * abs(gap):
         return f"the population is too small: twice the people give exactly {percent(doubled[0])}"
@@ -162,7 +165,7 @@ def _against_size(study: Study, scenario: Scenario, branching: float, seen: Obse
         return "the two disagree, and the cause is unknown: no larger population could be tried"
     larger, ended = _enlarged(scenario, factor), 0
     stop = safe_stop(larger) or Stop()
-    for batch in control(study, "larger population", larger, runs, end, stop):
+    for batch in control(runner, "larger population", larger, runs, end, stop):
         ended += int((~np.isnan(batch.extinct_at)).sum())
     tried = Observed(ended, runs, None)
     words = f"with {factor} times the people, runs give {wilson(ended, runs).percent}"

@@ -8,11 +8,10 @@ from scipy.special import expit, logit
 from abm.shared.batch import Batch
 from abm.shared.engine import Engine
 from abm.shared.limits import expected_size
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.fit.allowance import Allowance
 from experiments.studies.fit.problem import Problem
 from experiments.studies.fit.record import Chance
-from odes.scenarios.scenario import respecified
 from odes.values import Array
 
 _SECONDS, _LEAST_RUNS, _MOST_RUNS = 4, 16, 128
@@ -20,16 +19,16 @@ _ENOUGH_LIVED, _MOST_ATTEMPTS = 24, 10
 
 
 def _at_the_surveys(
-    study: Study, problem: Problem, name: str, quantiles: Array, engine: Engine | None, least: int
+    runner: Runner, problem: Problem, name: str, quantiles: Array, engine: Engine | None, least: int
 ) -> Array:
     """[run, survey], from each of the `quantiles` in turn; NaN for a run that died out too soon."""
-    observations, step = problem.observations, problem.scenario.spec.step_years
+    observations, step = problem.observations, problem.scenario.step_years
     scenarios = [
-        respecified(problem.scenario_at(values), fixed_step=step)
+        problem.scenario_at(values).replaced(fixed_step=step)
         for values in problem.values(quantiles)
     ]
     years, found_cases = observations.years, observations.last_with_cases
-    trial = study.plan.trial(name, scenarios[0], 1, years, size=expected_size(scenarios[0]))
+    trial = runner.plan.trial(name, scenarios[0], 1, years, size=expected_size(scenarios[0]))
     job = replace(
         trial.job,
         engine=engine or trial.job.engine,
@@ -42,24 +41,22 @@ def _at_the_surveys(
     def of_each(_: int, batch: Batch) -> Array:
         turns = (batch.first + np.arange(len(batch))) % len(scenarios)
         paths = zip(turns, observations.states_of(batch), strict=True)
-        measured = np.array(
-            [observations.along(scenarios[k].spec, path, years) for k, path in paths]
-        )
+        measured = np.array([observations.along(scenarios[k], path, years) for k, path in paths])
         expected = observations.at_surveys(problem.as_reported(measured, quantiles[turns]))
-        cases = batch["counts"][:, found_cases] @ job.spec.equations.infected
+        cases = batch["counts"][:, found_cases] @ job.scenario.equations.infected
         return np.where(
             ((cases == 0) & (found_cases >= 0))[:, None], np.nan, np.nan_to_num(expected)
         )
 
-    return study.executor.gather([trial._replace(runs=runs)], of_each, "measuring chance")[0]
+    return runner.executor.gather([trial._replace(runs=runs)], of_each, "measuring chance")[0]
 
 
 def measure_chance(
-    study: Study, problem: Problem, quantiles: Array, engine: Engine | None
+    runner: Runner, problem: Problem, quantiles: Array, engine: Engine | None
 ) -> Chance:
     """By runs at the middle of these draws, on that engine or else the fastest."""
     middle, errors = np.median(quantiles, axis=0)[None], problem.observations.errors
-    expected = _at_the_surveys(study, problem, "chance", middle, engine, _LEAST_RUNS)
+    expected = _at_the_surveys(runner, problem, "chance", middle, engine, _LEAST_RUNS)
     runs, reporting = len(expected), problem.reporting(middle)
     lived = errors.standardised(expected[~np.isnan(expected[:, 0])], reporting)
     if len(lived) < 3:
@@ -72,7 +69,7 @@ def measure_chance(
 
 
 def measure_allowance(
-    study: Study, problem: Problem, name: str, quantiles: Array
+    runner: Runner, problem: Problem, name: str, quantiles: Array
 ) -> Allowance | None:
     """By runs from round about these draws; None if too few of them keep the infection."""
     places, unknowns = logit(quantiles), len(problem.names)
@@ -82,7 +79,7 @@ def measure_allowance(
     design[:, :unknowns] = expit(middle + 2 * (places - middle))[:, :unknowns].clip(1e-6, 1 - 1e-6)
     enough, runs, turns = _ENOUGH_LIVED + unknowns, [], []
     for attempt in range(_MOST_ATTEMPTS):
-        expected = _at_the_surveys(study, problem, f"{name}-{attempt}", design, None, enough)
+        expected = _at_the_surveys(runner, problem, f"{name}-{attempt}", design, None, enough)
         lived = np.flatnonzero(~np.isnan(expected[:, 0]))
         runs += list(expected[lived])
         turns += list(lived % len(design))

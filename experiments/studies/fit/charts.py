@@ -4,14 +4,6 @@ import numpy as np
 import pandas as pd
 
 from experiments.estimates import Estimate
-from experiments.inputs.surveys.reading import (
-    EVENTS,
-    INCIDENCE,
-    PEOPLE,
-    PREVALENCE,
-    STAGE,
-    is_yearly_count,
-)
 from experiments.results.charts import (
     BLACK,
     ELAPSED,
@@ -24,6 +16,14 @@ from experiments.results.charts import (
     shades,
 )
 from experiments.studies.fit.record import Chains, Fit, Prediction, Preview, Weighted
+from experiments.surveys.reading import (
+    EVENTS,
+    INCIDENCE,
+    PEOPLE,
+    PREVALENCE,
+    STAGE,
+    is_yearly_count,
+)
 from odes.values import Array
 
 
@@ -99,7 +99,7 @@ def marginals(fit: Fit, prediction: Prediction) -> Chart:
 
 
 def traces(fit: Fit) -> Chart:
-    sampled, state = fit.sampled, " (not converged)" * (not fit.prediction)
+    sampled, state = fit.sampled, (" (not converged)" if not fit.prediction else "")
     if isinstance(sampled, Chains):
         caption = "Two walkers of each ensemble, after the burn-in."
         return chart("traces", f"The sampler's walkers{state}", caption, _walkers(fit, sampled))

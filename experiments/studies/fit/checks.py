@@ -7,11 +7,11 @@ import pandas as pd
 from scipy import stats
 
 from experiments.estimates import Z95, wilson
-from experiments.inputs.surveys.reading import Surveys
 from experiments.studies.fit.allowance import Allowance
 from experiments.studies.fit.errors import Reporting, SurveyErrors
 from experiments.studies.fit.priors import EXTRA, Prior
 from experiments.studies.fit.record import Chains, Weighted
+from experiments.surveys.reading import Surveys
 from odes.values import Array
 
 _AS_WIDE_AS_THE_PRIOR = 0.8

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaln, gammaln, xlog1py, xlogy
 
-from experiments.inputs.surveys.reading import INCIDENCE, PEOPLE, is_yearly_count
+from experiments.surveys.reading import INCIDENCE, PEOPLE, is_yearly_count
 from odes.values import Array
 
 _LEAST = 1e-12  # a case that has died out is then very unlikely, and not impossible

@@ -17,7 +17,7 @@ from scipy import stats
 from scipy.special import logsumexp, ndtr, ndtri
 
 from abm.shared.batch import Tick
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.fit.particles import Filter
 from experiments.studies.fit.record import LEAST_WEIGHTED, Weighted
 from experiments.studies.fit.sampler import seed_of
@@ -132,7 +132,7 @@ def _weighted(rounds: list[_Round], used: Filter) -> Weighted:
 
 
 def _filter_all(
-    study: Study, name: str, used: Filter, quantiles: Array, seconds: float, show: Tick
+    runner: Runner, name: str, used: Filter, quantiles: Array, seconds: float, show: Tick
 ) -> list[Array]:
     """`seconds` is one particle's nominal time. The first of the arrays is the quantiles."""
     each = used.particles * seconds
@@ -140,13 +140,13 @@ def _filter_all(
     tasks = {}
     for first in range(0, len(quantiles), most):
         task = f"{name}-{first}"
-        tasks[task] = partial(used.run_each, quantiles[first : first + most], seed_of(study, task))
-    made = study.executor.work(tasks, 4 * LEAST_WEIGHTED * each, show)
+        tasks[task] = partial(used.run_each, quantiles[first : first + most], seed_of(runner, task))
+    made = runner.executor.work(tasks, 4 * LEAST_WEIGHTED * each, show)
     return [np.concatenate([arrays[key] for arrays in made]) for key in _Round._fields[1:]]
 
 
 def sample_stochastic(
-    study: Study,
+    runner: Runner,
     used: Filter,
     rough: Array,
     widening: float,
@@ -167,11 +167,11 @@ def sample_stochastic(
     for number in count():
         name = f"draws{number}"
         size = max(64, 32 * rough.shape[1], drawn // 6)
-        scores = proposal.draw(size, np.random.default_rng(seed_of(study, name)))
+        scores = proposal.draw(size, np.random.default_rng(seed_of(runner, name)))
         stride = min(size / aim / 3, 1 - done)
         partly = partial(lambda a, b, share: show(a + b * share), done, stride)
         rounds.append(
-            _Round(proposal, *_filter_all(study, name, used, ndtr(scores), seconds, partly))
+            _Round(proposal, *_filter_all(runner, name, used, ndtr(scores), seconds, partly))
         )
         weighted, proposal, drawn = _weighted(rounds, used), _next_proposal(rounds), drawn + size
         if (weighted.converged and weighted.size >= aim) or drawn >= effort * _MOST_DRAWS:
@@ -182,11 +182,11 @@ def sample_stochastic(
         if len(rounds) > 1 + 2 * checks and weighted.size < 0.2 * len(weighted.weights):
             checks += 1
             if (
-                more := _particles_needed(study, f"noise{number}", used, proposal, seconds)
+                more := _particles_needed(runner, f"noise{number}", used, proposal, seconds)
             ) > used.particles:
                 used, rounds, checks = used._replace(particles=more, floor=-np.inf), [], 0
                 if more >= _MANY_PARTICLES:
-                    study.executor.say(
+                    runner.executor.say(
                         f"few runs pass through these surveys, so the filter now takes {more:,} "
                         "particles, which is slow. If the model cannot match them all, stop and "
                         "add --extra-variance."
@@ -195,10 +195,10 @@ def sample_stochastic(
 
 
 def _particles_needed(
-    study: Study, name: str, used: Filter, proposal: _Proposal, seconds: float
+    runner: Runner, name: str, used: Filter, proposal: _Proposal, seconds: float
 ) -> int:
     """The variance of the log likelihood falls about as one over their number."""
     centre, whole = np.tile(ndtr(proposal.centre), (_REPEATS, 1)), used._replace(floor=-np.inf)
-    variance = _filter_all(study, name, whole, centre, seconds, lambda _: None)[1].var(ddof=1)
+    variance = _filter_all(runner, name, whole, centre, seconds, lambda _: None)[1].var(ddof=1)
     factor = 1 if variance < _MOST_VARIANCE else 2 if variance < 2 * _MOST_VARIANCE else 4
     return min(factor * used.particles, _MOST_PARTICLES)

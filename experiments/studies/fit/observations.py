@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.inputs.surveys.reading import (
+from experiments.studies.fit.errors import SurveyErrors
+from experiments.surveys.reading import (
     EVENTS,
     INCIDENCE,
     INFECTIONS,
@@ -18,10 +19,9 @@ from experiments.inputs.surveys.reading import (
     is_number_of_people,
     is_yearly_count,
 )
-from experiments.studies.fit.errors import SurveyErrors
 from odes.declaration.cumulative import cumulative_of
 from odes.declaration.parts import Kind
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 from odes.theory.indicators import HasOutputs
 from odes.values import Array
 
@@ -35,23 +35,23 @@ class Series(NamedTuple):
     measure: str
 
 
-def _dates(years: Array, spec: Spec) -> Array:
+def _dates(years: Array, scenario: Scenario) -> Array:
     """Too many are moved to the mean of their neighbours, but never across a campaign."""
     if len(np.unique(years)) <= MOST_DATES:
         return years
-    campaigns = [epoch.begins for epoch in spec.epochs if epoch.campaigns]
+    campaigns = [epoch.begins for epoch in scenario.epochs if epoch.campaigns]
     cuts = np.union1d(np.linspace(years.min(), years.max(), MOST_DATES, endpoint=False), campaigns)
     _, bins = np.unique(np.searchsorted(cuts, years, side="right"), return_inverse=True)
     return np.clip((np.bincount(bins, years) / np.bincount(bins))[bins], years.min(), years.max())
 
 
 class Observations:
-    def __init__(self, spec: Spec, surveys: Surveys) -> None:
-        table, equations = surveys.table, spec.equations
+    def __init__(self, scenario: Scenario, surveys: Surveys) -> None:
+        table, equations = surveys.table, scenario.equations
         self._equations, self.errors = equations, SurveyErrors(table)
         is_count, given = self.errors.is_count, table.year.to_numpy()
         dates = given + 1.0 * is_count  # a year's count is known when the year is over
-        dates[~is_count] = _dates(given[~is_count], spec)
+        dates[~is_count] = _dates(given[~is_count], scenario)
         self.years = np.union1d(dates, given[is_count])
         self.year_of = np.searchsorted(self.years, dates)
         self.most_moved = float(np.abs(dates - given)[~is_count].max(initial=0))
@@ -129,9 +129,13 @@ class Observations:
             measured[..., self.yearly] = so_far - (1 - late) * earlier[0] - late * earlier[1]
         return measured
 
-    def along(self, spec: Spec, states: Array, years: Array) -> Array:
+    def along(self, scenario: Scenario, states: Array, years: Array) -> Array:
         """`measured`, in one scenario."""
-        vectors = spec.as_vectors(spec.values_at(years), years) if self.rates.any() else None
+        vectors = (
+            scenario.as_vectors(scenario.schedule.values_at(years), years)
+            if self.rates.any()
+            else None
+        )
         return self.measured(states, years, vectors)
 
     def incidence(self, counts: Array, by_route: Array) -> Array:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from abm.shared.batch import Tick
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.fit.chance import measure_allowance, measure_chance
 from experiments.studies.fit.problem import Problem
 from experiments.studies.fit.record import MOST_MISFIT, SMALL_CHANCE, Chains, Chance
@@ -17,8 +17,8 @@ from odes.values import Array
 _LEAST_STEPS, _MOST_STEPS, _ROUNDS = 1000, 8000, 8
 
 
-def sampler_of(study: Study, problem: Problem, name: str = "chain") -> Sampler:
-    return Sampler(study, name, problem.likelihood, len(problem.priors))
+def sampler_of(runner: Runner, problem: Problem, name: str = "chain") -> Sampler:
+    return Sampler(runner, name, problem.likelihood, len(problem.priors))
 
 
 def _refined(problem: Problem, quantiles: Array, _: Tick) -> dict[str, Array]:
@@ -26,24 +26,24 @@ def _refined(problem: Problem, quantiles: Array, _: Tick) -> dict[str, Array]:
 
 
 def sample_ode(
-    study: Study, problem: Problem, effort: float, show: Tick, *, allow_for_chance: bool
+    runner: Runner, problem: Problem, effort: float, show: Tick, *, allow_for_chance: bool
 ) -> tuple[Chains, Chance | None]:
     """And the chance in the epidemic, if that was to be allowed for."""
-    name, misfit = _correct_to_theory(study, problem, effort, show)
+    name, misfit = _correct_to_theory(runner, problem, effort, show)
     chance, doubt = None, ""
     if allow_for_chance:
-        rough = sampler_of(study, problem, name).sample(CHUNK, CHUNK, lambda _: show(0.0))
-        chance = measure_chance(study, problem, rough.sample, None)
+        rough = sampler_of(runner, problem, name).sample(CHUNK, CHUNK, lambda _: show(0.0))
+        chance = measure_chance(runner, problem, rough.sample, None)
         if not (chance.is_small and chance.gap < SMALL_CHANCE):
-            name, doubt = _allow_for_chance(study, problem, name, rough, lambda _: show(0.0))
+            name, doubt = _allow_for_chance(runner, problem, name, rough, lambda _: show(0.0))
             chance = chance._replace(is_allowed_for=True)
     steps = max(effort, 1) * _LEAST_STEPS, effort * _MOST_STEPS
-    chains = sampler_of(study, problem, name).sample(*steps, show)
+    chains = sampler_of(runner, problem, name).sample(*steps, show)
     return chains._replace(misfit=misfit, doubt=doubt), chance
 
 
 def _allow_for_chance(
-    study: Study, problem: Problem, name: str, rough: Chains, show: Tick
+    runner: Runner, problem: Problem, name: str, rough: Chains, show: Tick
 ) -> tuple[str, str]:
     """Measure the allowance where the posterior is, until it no longer moves that.
 
@@ -52,11 +52,11 @@ def _allow_for_chance(
     first_name = name
     for done in range(_ROUNDS):
         name = f"{first_name}-chance{done}"
-        rng, count = np.random.default_rng(seed_of(study, name)), 16 + 4 * len(problem.priors)
-        problem.allowance = measure_allowance(study, problem, name, rough.draws(count, rng))
+        rng, count = np.random.default_rng(seed_of(runner, name)), 16 + 4 * len(problem.priors)
+        problem.allowance = measure_allowance(runner, problem, name, rough.draws(count, rng))
         if problem.allowance is None:
             return name, "nearly all of its runs die out before a survey that found cases."
-        before, rough = rough.sample, sampler_of(study, problem, name).sample(CHUNK, CHUNK, show)
+        before, rough = rough.sample, sampler_of(runner, problem, name).sample(CHUNK, CHUNK, show)
         moves = np.abs(np.median(rough.sample, axis=0) - np.median(before, axis=0))
         if done and (moves < rough.sample.std(axis=0)).all():
             return name, ""
@@ -64,7 +64,7 @@ def _allow_for_chance(
 
 
 def _correct_to_theory(
-    study: Study, problem: Problem, effort: float, show: Tick
+    runner: Runner, problem: Problem, effort: float, show: Tick
 ) -> tuple[str, float | None]:
     """Returns the name of the last sampler, and the `misfit` of any correction."""
     theory = theory_for(problem.scenario)
@@ -79,13 +79,13 @@ def _correct_to_theory(
     for done in range(rounds := int(_ROUNDS * max(effort, 1))):
         waiting = partial(lambda share, _: show(share), done / rounds)
         last = misfit <= MOST_MISFIT or done == rounds - 1
-        sampler = sampler_of(study, problem, f"round{done}")
+        sampler = sampler_of(runner, problem, f"round{done}")
         rough = sampler.sample(CHUNK, CHUNK, waiting)
-        draws = rough.draws(count, np.random.default_rng(seed_of(study, f"pairs{done}")))
+        draws = rough.draws(count, np.random.default_rng(seed_of(runner, f"pairs{done}")))
         tasks = {
             f"pairs{done}-{i}": partial(_refined, problem, draw) for i, draw in enumerate(draws)
         }
-        made = study.executor.work(tasks, count * len(problem.scenario.initial) / 50, waiting)
+        made = runner.executor.work(tasks, count * len(problem.scenario.initial) / 50, waiting)
         draws, exact = (
             np.array([arrays[key] for arrays in made]) for key in ("quantiles", "expected")
         )

@@ -13,7 +13,6 @@ from abm.engines import Stepper
 from abm.shared.batch import Job, Stop, Tick
 from abm.shared.engine import Engine
 from experiments.studies.fit.problem import Problem
-from odes.scenarios.scenario import respecified
 from odes.values import Array
 
 _IMPOSSIBLE = 1000  # in log likelihood; finite, so that even hopeless draws can be ranked
@@ -42,12 +41,12 @@ class Filter(NamedTuple):
     def run(self, quantiles: Array, rng: np.random.Generator, tick: Tick) -> Filtered:
         problem, observations, times = self.problem, self.problem.observations, self.times
         values, reporting = problem.values(quantiles[None])[0], problem.reporting(quantiles[None])
-        scenario = respecified(problem.scenario_at(values), fixed_step=self.step_years)
-        spec, seed = scenario.spec, int(rng.integers(2**62))
+        scenario = problem.scenario_at(values).replaced(fixed_step=self.step_years)
+        seed = int(rng.integers(2**62))
         runs = Stepper(
             Job(scenario, self.engine, times[:1], seed, cumulative=observations.needs_cumulative)
         )
-        size, errors = len(spec.initial), observations.errors
+        size, errors = len(scenario.initial), observations.errors
         paths = np.zeros((self.particles, len(times), size + observations.yearly.sum()))
         paths[:, :1] = observations.states_of(runs.run(range(self.particles)))
         total, best, now = 0.0, errors.best_possible(), 0
@@ -58,7 +57,7 @@ class Filter(NamedTuple):
             return observations.states_of(batch) + so_far[:, None]
 
         # Until the last survey that found a case, a particle with none is as good as impossible.
-        last_with_cases = -1 if spec.cases_can_return else observations.last_with_cases
+        last_with_cases = -1 if scenario.cases_can_return else observations.last_with_cases
         for number, year in enumerate(observations.years):
             tick(0.0)
             needs_cases = number <= last_with_cases
@@ -72,12 +71,12 @@ class Filter(NamedTuple):
                 np.searchsorted(times, year - 1 - 1e-9) if observations.needs_cumulative else now
             )
             seen = sorted({int(since), now})
-            measured = observations.along(spec, paths[:, seen], times[seen])
+            measured = observations.along(scenario, paths[:, seen], times[seen])
             reported = observations.as_reported(measured, reporting.reported_share)
             expected = reported[:, -1, observations.series_of[rows]]
             logs = errors.log_likelihoods(expected, reporting, rows).sum(axis=1)
             if needs_cases:
-                logs -= _IMPOSSIBLE * (paths[:, now, :size] @ spec.equations.infected == 0)
+                logs -= _IMPOSSIBLE * (paths[:, now, :size] @ scenario.equations.infected == 0)
             weights = np.exp(logs - logs.max())
             total += logs.max() + np.log(weights.mean())
             paths = paths[systematic(weights, self.particles, rng)]

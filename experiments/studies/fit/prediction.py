@@ -8,17 +8,18 @@ import pandas as pd
 
 from experiments.estimates import UNKNOWN, Estimate
 from experiments.running.posterior import latest_state, posterior_of, rows_used
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.fit import checks
-from experiments.studies.fit.course import Course
 from experiments.studies.fit.particles import systematic
 from experiments.studies.fit.priors import REPORTED_SHARE, values_at
 from experiments.studies.fit.problem import Problem
 from experiments.studies.fit.record import Chains, Prediction, Weighted
 from experiments.studies.fit.sampler import seed_of
+from experiments.studies.fit.trajectory import Course
 from odes import Scenario
 from odes.errors import NoTheory
 from odes.theory.interface import theory_for
+from odes.theory.ode import output_times
 from odes.values import Array
 
 _KEPT = 2000  # draws
@@ -34,13 +35,13 @@ class _Drawn(NamedTuple):
     paths: Array | None = None
 
 
-def ode_courses(study: Study, problem: Problem, quantiles: Array, times: Array) -> Array:
+def ode_courses(runner: Runner, problem: Problem, quantiles: Array, times: Array) -> Array:
     """[draw, time, series], for as many of the draws as can be afforded."""
     course = Course(problem.scenario, problem.names, times, problem.observations)
     rows = problem.values(quantiles)
-    if not study.subject.structure:
+    if not runner.scenario.beyond_ode:
         return problem.as_reported(course.measured(rows[:1000]), quantiles)
-    some = study.executor.with_progress(list(rows[:40]))
+    some = runner.executor.with_progress(list(rows[:40]))
     return problem.as_reported(np.array(list(map(course.measured_on_network, some))), quantiles)
 
 
@@ -59,11 +60,14 @@ def bands(problem: Problem, measured: Array, times: Array) -> pd.DataFrame:
 
 
 def _from_chains(
-    study: Study, problem: Problem, chains: Chains, rng: np.random.Generator
+    runner: Runner, problem: Problem, chains: Chains, rng: np.random.Generator
 ) -> _Drawn:
-    quantiles, times = chains.draws(_KEPT, rng), study.output_times()
+    quantiles, times = (
+        chains.draws(_KEPT, rng),
+        output_times(runner.scenario),
+    )
     expected = problem.predicted(quantiles[: 2_000_000 // len(problem.observations.year_of)])
-    measured = ode_courses(study, problem, quantiles, times)
+    measured = ode_courses(runner, problem, quantiles, times)
     return _Drawn(quantiles, problem.likelihood(quantiles), expected, times, measured)
 
 
@@ -71,11 +75,11 @@ def _from_weights(problem: Problem, weighted: Weighted, rng: np.random.Generator
     chosen = rng.permutation(systematic(weighted.weights, _KEPT, rng))
     observations = problem.observations
     some = chosen[: min(400, 2_000_000 // len(observations.year_of))]
-    specs = (problem.scenario_at(row).spec for row in problem.values(weighted.quantiles[some]))
+    scenarios = (problem.scenario_at(row) for row in problem.values(weighted.quantiles[some]))
     measured = np.array(
         [
-            observations.along(spec, weighted.paths[i], weighted.times)
-            for spec, i in zip(specs, some, strict=True)
+            observations.along(scenario, weighted.paths[i], weighted.times)
+            for scenario, i in zip(scenarios, some, strict=True)
         ]
     )
     measured = problem.as_reported(measured, weighted.quantiles[some])
@@ -105,15 +109,18 @@ def _r0(scenarios: Iterable[Scenario]) -> Estimate:
 
 
 def _simulate(
-    study: Study, problem: Problem, draws: pd.DataFrame, states: pd.DataFrame | None, runs: int
+    runner: Runner, problem: Problem, draws: pd.DataFrame, states: pd.DataFrame | None, runs: int
 ) -> Array:
     """The result's own runs, as [run, time, series]."""
-    plan, base, observations = study.plan, problem.scenario, problem.observations
+    plan, base, observations = runner.plan, problem.scenario, problem.observations
     plan.posterior = posterior_of(
         base, draws, problem.names, states, latest_state(states, base, np.inf)
     )
     plan.scenario = posterior_of(base, draws, problem.names).best
-    scenario, times = plan.posterior.best, study.output_times()
+    scenario, times = (
+        plan.posterior.best,
+        output_times(runner.scenario),
+    )
     times = np.union1d(scenario.start_year, times[times > scenario.start_year])
     # Named after the draws, since more effort makes others.
     main = plan.ensemble(
@@ -125,11 +132,12 @@ def _simulate(
         cumulative=observations.needs_cumulative,
     )
     main = plan.over_draws(main)._replace(label="main")
-    (counts,) = study.executor.gather([main], lambda _, batch: observations.states_of(batch))
-    specs = [draw.spec for draw in plan.posterior.draws]
-    taken = np.arange(min(runs, 20)) % len(specs)
+    (counts,) = runner.executor.gather([main], lambda _, batch: observations.states_of(batch))
+    scenarios = plan.posterior.draws
+    taken = np.arange(min(runs, 20)) % len(scenarios)
     measured = [
-        observations.along(specs[k], path, times) for k, path in zip(taken, counts, strict=False)
+        observations.along(scenarios[k], path, times)
+        for k, path in zip(taken, counts, strict=False)
     ]
     shares = draws.drop(columns=problem.names).get(REPORTED_SHARE)
     return observations.as_reported(
@@ -138,7 +146,7 @@ def _simulate(
 
 
 def predict(
-    study: Study,
+    runner: Runner,
     problem: Problem,
     sampled: Chains | Weighted,
     surveys: pd.DataFrame,
@@ -146,9 +154,9 @@ def predict(
     runs: int,
 ) -> tuple[Prediction, pd.DataFrame]:
     """Also the table of surveys, with what is expected of each."""
-    rng, observations = np.random.default_rng(seed_of(study, "kept")), problem.observations
+    rng, observations = np.random.default_rng(seed_of(runner, "kept")), problem.observations
     if isinstance(sampled, Chains):
-        drawn = _from_chains(study, problem, sampled, rng)
+        drawn = _from_chains(runner, problem, sampled, rng)
     else:
         drawn = _from_weights(problem, sampled, rng)
     names = [prior.name for prior in problem.priors]
@@ -157,7 +165,7 @@ def predict(
     typical = problem.reporting(drawn.quantiles).typical
     surveys = checks.with_fitted(surveys, observations.errors, drawn.expected, typical)
     states = _states(problem, drawn, rows_used(draws))
-    examples = _simulate(study, problem, draws, states, runs)
+    examples = _simulate(runner, problem, draws, states, runs)
     if states is None:
         p_value = checks.lack_of_fit(surveys, identified, problem.allowance)
     else:

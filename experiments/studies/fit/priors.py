@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from experiments.running.unknowns import check_value, read_unknown
 from experiments.studies.fit.errors import Reporting
 from odes import InputError, Scenario, values
 from odes.errors import pick, shown
-from odes.scenarios.unknowns import check_value, read_unknown
-from odes.scenarios.warnings import unused, warn
+from odes.scenario.warnings import unused, warn
 from odes.values import Array
 
 REPORTED_SHARE, DISPERSION, EXTRA = Reporting._fields
@@ -130,7 +130,7 @@ def read_priors(scenario: Scenario, vary: object, extra_variance: bool) -> list[
     ) < len(names):
         raise InputError(f"one of {', '.join(names)} is varied twice; keep one.")
     named = (name.partition("@")[0] for name in names)
-    warn(unused(scenario.spec, [name for name in named if name in scenario.parameters]))
+    warn(unused(scenario, [name for name in named if name in scenario.parameters]))
     return priors
 
 
@@ -138,7 +138,7 @@ def alterations(scenario: Scenario, priors: list[Prior], given: Collection[str])
     """What varying these does to the scenario as it was given. `given` was set in the call."""
     for prior in priors:
         name, at, year = prior.name.partition("@")
-        trend = scenario.spec.trends.get(name)
+        trend = scenario.schedule.trends.get(name)
         if name in given and not trend:
             yield f"the value set for {name} has no effect: the fit varies it."
         if at and trend and float(year) not in trend.years:
@@ -149,7 +149,7 @@ def alterations(scenario: Scenario, priors: list[Prior], given: Collection[str])
 def new_trends(scenario: Scenario, priors: list[Prior]) -> Iterator[str]:
     years: dict[str, list[float]] = {}
     for name, at, year in (prior.name.partition("@") for prior in priors):
-        if at and name not in scenario.spec.trends:
+        if at and name not in scenario.schedule.trends:
             years.setdefault(name, []).append(float(year))
     for name, points in years.items():
         course = "it is level before the first of its fitted points, and after the last"

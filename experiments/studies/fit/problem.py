@@ -6,14 +6,14 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.special import expit, logit
 
-from experiments.inputs.surveys.reading import Surveys
+from experiments.running.unknowns import with_values
 from experiments.studies.fit.allowance import Allowance
-from experiments.studies.fit.course import Course
 from experiments.studies.fit.errors import Reporting
 from experiments.studies.fit.observations import Observations
 from experiments.studies.fit.priors import Prior, of_the_surveys, values_at
+from experiments.studies.fit.trajectory import Course
+from experiments.surveys.reading import Surveys
 from odes import Scenario
-from odes.scenarios.unknowns import with_values
 from odes.values import Array
 
 _MOST_VALUES = 1_000_000  # cases times surveys, at once
@@ -24,7 +24,7 @@ class Problem:
 
     def __init__(self, scenario: Scenario, surveys: Surveys, priors: list[Prior]) -> None:
         self.scenario, self.priors = scenario, priors
-        self.observations = Observations(scenario.spec, surveys)
+        self.observations = Observations(scenario, surveys)
         self.names = [prior.name for prior in priors if not of_the_surveys(scenario, prior.name)]
         self._course = Course(scenario, self.names, self.observations.years, self.observations)
         self._correction: Callable[[Array], Array] | None = None

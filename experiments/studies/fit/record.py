@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from experiments.estimates import Z95, Estimate
-from experiments.inputs.surveys.reading import Surveys
 from experiments.results.subject import Subject
 from experiments.studies.fit.priors import Prior
+from experiments.surveys.reading import Surveys
 from odes.values import Array
 
 LEAST_SIZE, MOST_R_HAT, LEAST_LENGTH = 400, 1.01, 30  # the last in autocorrelation times

@@ -7,17 +7,18 @@ import pandas as pd
 
 from experiments.digits import percent, with_interval
 from experiments.estimates import UNKNOWN
-from experiments.inputs.surveys.reading import (
+from experiments.results.answer import Answer
+from experiments.results.finding import Finding, caution, detail, key
+from experiments.results.subject import Subject
+from experiments.studies.fit import charts, record
+from experiments.studies.fit.priors import DISPERSION, EXTRA, REPORTED_SHARE
+from experiments.studies.fit.record import Chains, Fit, Prediction, Preview, Weighted
+from experiments.surveys.reading import (
     PREVALENCE,
     Surveys,
     is_number_of_people,
     is_yearly_count,
 )
-from experiments.results.answer import Answer, Caution, Key
-from experiments.results.subject import Subject
-from experiments.studies.fit import charts, record
-from experiments.studies.fit.priors import DISPERSION, EXTRA, REPORTED_SHARE
-from experiments.studies.fit.record import Chains, Fit, Prediction, Preview, Weighted
 
 _MOST_LISTED = 30
 _OF_SURVEYS = {
@@ -36,10 +37,11 @@ def as_read(data: Surveys, table: pd.DataFrame) -> str:
     """To be shown before sampling starts."""
     lines = [
         f"  {row.year:<8.6g}{row.group}: {row.measure} {_value(row.measure, row.prevalence)}"
-        + f" of {row.tested:,.0f}" * (not is_number_of_people(row.measure))
+        + (f" of {row.tested:,.0f}" if not is_number_of_people(row.measure) else "")
         for row in table[:_MOST_LISTED].itertuples()
     ]
-    lines += [f"  and {len(table) - _MOST_LISTED:,} more"] * (len(table) > _MOST_LISTED)
+    if len(table) > _MOST_LISTED:
+        lines.append(f"  and {len(table) - _MOST_LISTED:,} more")
     return "\n".join([data.echo, *lines])
 
 
@@ -51,9 +53,15 @@ def report_preview(preview: Preview) -> Answer:
     table = preview.surveys.assign(group=preview.surveys.group.map(named))
     rows = table.sort_values(["year", "group"], kind="stable")
     rows = rows[["year", "group", "prevalence", "tested", "measure"]].reset_index(drop=True)
-    findings = [preview.data.echo, *(Caution(f"Note: {remark}") for remark in preview.data.remarks)]
+    findings = [
+        key("surveys", preview.data.echo),
+        *(caution("survey_remark", f"Note: {remark}") for remark in preview.data.remarks),
+    ]
     findings.append(
-        Key("Nothing was fitted. `tested` is the size of an equally precise simple sample.")
+        key(
+            "nothing_fitted",
+            "Nothing was fitted. `tested` is the size of an equally precise simple sample.",
+        )
     )
     tables = {"rows": rows} | ({} if preview.prior is None else {"prior": preview.prior})
     summary = {"surveys": len(rows), "rows": rows.to_dict("records")}
@@ -86,8 +94,12 @@ def report(fit: Fit) -> Answer:
         summary["filter"] = {"engine": sampled.engine, "particles": sampled.particles}
         summary["pareto_k"] = sampled.pareto_k
         summary["approximate"] = not sampled.exact
-    findings = [_convergence(fit), Key(fit.data.echo), *map(Caution, fit.notes)]
-    findings += (Caution(f"Note: {remark}") for remark in fit.data.remarks)
+    findings = [
+        _convergence(fit),
+        key("surveys", fit.data.echo),
+    ]
+    findings += (caution("note", note) for note in fit.notes)
+    findings += (caution("survey_remark", f"Note: {remark}") for remark in fit.data.remarks)
     tables, figures = {"parameters": table, "surveys": fit.surveys}, [charts.traces(fit)]
     if prediction:
         summary["runs"] = prediction.runs
@@ -117,59 +129,68 @@ def _credible(median: float, low: float, high: float) -> str:
     return with_interval(median, low, high, kind="95% credible interval")
 
 
-def _findings(fit: Fit, prediction: Prediction) -> Iterator[str]:
+def _findings(fit: Fit, prediction: Prediction) -> Iterator[Finding]:
     table, r0 = fit.parameters, prediction.r0
     listed = [
         f"{r.parameter} is {_credible(r.median, r.low, r.high)}" for r in table[:3].itertuples()
     ]
-    more = f"; the table has {len(table) - 3} more" * (len(table) > 3)
+    more = f"; the table has {len(table) - 3} more" if len(table) > 3 else ""
     yield (
-        f"Given {len(fit.surveys):,} survey{'s' * (len(fit.surveys) > 1)}, "
-        f"{'; '.join(listed)}{more}."
+        detail(
+            "estimates",
+            f"Given {len(fit.surveys):,} survey{'s' if len(fit.surveys) > 1 else ''}, "
+            f"{'; '.join(listed)}{more}.",
+        )
     )
     if np.isfinite(r0.value):
         which = "the periodic R0" if fit.subject.period else "R0"
-        yield Key(
-            f"With the values of year {fit.subject.start_year:g}, {which} is {_credible(*r0)}."
+        yield key(
+            "r0",
+            f"With the values of year {fit.subject.start_year:g}, {which} is {_credible(*r0)}.",
         )
-    yield Key(_of_chance(fit))
-    residuals = _residuals(fit, prediction.p_value)
-    yield Key(residuals) if prediction.p_value < _UNLIKELY else residuals
+    yield _of_chance(fit)
+    yield _residuals(fit, prediction.p_value)
     if len(loose := table.parameter[~table.identified.astype(bool)]):
-        yield Caution(
+        yield caution(
+            "not_identified",
             f"The data do not identify {', '.join(loose)}: the posterior is nearly as wide as the "
-            "prior."
+            "prior.",
         )
     for (a, b), together in prediction.entangled.items():
-        yield Caution(
+        yield caution(
+            "identified_together",
             f"The data identify {a} and {b} only in combination (rank correlation "
-            f"{together:.2f}), so each one's interval depends on the other's prior."
+            f"{together:.2f}), so each one's interval depends on the other's prior.",
         )
     for row in table.dropna(subset="at_bound").itertuples():
-        yield Caution(
+        yield caution(
+            "at_bound",
             f"{row.parameter} presses on the {row.at_bound} bound of its range, which then sets "
-            "its interval."
+            "its interval.",
         )
 
 
-def _of_chance(fit: Fit) -> str:
+def _of_chance(fit: Fit) -> Finding:
     chance = fit.chance
     if isinstance(fit.sampled, Weighted):
         kind = "exact" if fit.sampled.exact else "approximate"
-        return (
+        return key(
+            "chance_by_filter",
             "The intervals allow for chance in the epidemic, by a particle filter on the "
-            f"{kind} {fit.sampled.engine} engine."
+            f"{kind} {fit.sampled.engine} engine.",
         )
     if chance.is_allowed_for:
-        return (
+        return key(
+            "chance_by_allowance",
             f"No filter can follow this scenario's {fit.no_filter}, so the intervals allow for "
             "chance in the epidemic by an approximation. The runs' gap from the ODE was measured, "
-            "and added to the surveys' own error."
+            "and added to the surveys' own error.",
         )
     if chance.is_small:
-        return (
+        return key(
+            "chance_is_small",
             f"The surveys were held against the ODE, since chance in the epidemic is small: in "
-            f"{chance.runs} runs, about {chance.spread:.0%} of the surveys' own error."
+            f"{chance.runs} runs, about {chance.spread:.0%} of the surveys' own error.",
         )
     words = "These intervals are too narrow: they leave out chance in the epidemic."
     if np.isfinite(chance.spread):
@@ -177,31 +198,38 @@ def _of_chance(fit: Fit) -> str:
         words += f" Going by {chance.runs} runs, it could make them up to about {wider}."
     if chance.died_out:
         words += f" {chance.died_out} of {chance.runs} runs died out before a survey found cases."
-    if fit.no_filter:
-        return f"{words} Leave out --likelihood to allow for that."
-    return f"{words} Use --likelihood stochastic."
+    mend = (
+        "Leave out --likelihood to allow for that"
+        if fit.no_filter
+        else "Use --likelihood stochastic"
+    )
+    return key("chance_left_out", f"{words} {mend}.")
 
 
-def _residuals(fit: Fit, p_value: float) -> str:
+def _residuals(fit: Fit, p_value: float) -> Finding:
     table = fit.surveys
     worst = table.loc[table.residual.abs().idxmax()]
     what = worst.group if worst.measure == PREVALENCE else f"{worst.measure} in {worst.group}"
     seen, fitted = (_value(worst.measure, value) for value in (worst.prevalence, worst.fitted))
     where = f"{what} in {worst.year:g}, where the survey has {seen} and the fit {fitted}"
     if p_value >= _UNLIKELY:
-        return f"The surveys scatter round the fit no more than expected. The furthest is {where}."
+        return detail(
+            "fits",
+            f"The surveys scatter round the fit no more than expected. The furthest is {where}.",
+        )
     varied = [prior.name for prior in fit.priors]
-    mend = ", or add --extra-variance" * (EXTRA not in varied)
+    mend = ", or add --extra-variance" if EXTRA not in varied else ""
     if is_yearly_count(worst.measure):
-        mend = f", or vary {DISPERSION}" * (DISPERSION not in varied)
+        mend = f", or vary {DISPERSION}" if DISPERSION not in varied else ""
     left_out = isinstance(fit.sampled, Chains) and not (
         fit.chance.is_small or fit.chance.is_allowed_for
     )
-    excuse = "Chance in the epidemic can do that to a right model. " * bool(left_out)
-    return (
+    excuse = "Chance in the epidemic can do that to a right model. " if left_out else ""
+    return key(
+        "misses",
         f"The model misses the surveys by more than their errors allow (p = {p_value:.1g}), so the "
         f"intervals cannot be trusted. The worst is {where}. {excuse}Change the model or what is "
-        f"varied{mend}."
+        f"varied{mend}.",
     )
 
 
@@ -231,7 +259,7 @@ def _of_weights(weighted: Weighted) -> str:
     )
 
 
-def _convergence(fit: Fit) -> str:
+def _convergence(fit: Fit) -> Finding:
     sampled = fit.sampled
     figures = (
         _of_chains(sampled, fit.subject.theory)
@@ -239,11 +267,12 @@ def _convergence(fit: Fit) -> str:
         else _of_weights(sampled)
     )
     if fit.prediction:
-        return f"The sampler converged: {figures}"
+        return detail("converged", f"The sampler converged: {figures}")
     if isinstance(sampled, Chains) and sampled.doubt:
-        return (
+        return key(
+            "chance_not_allowed_for",
             f"The fit gives no result, since chance in the epidemic cannot be allowed for: "
-            f"{sampled.doubt} Start from more cases, or vary other values."
+            f"{sampled.doubt} Start from more cases, or vary other values.",
         )
     table = fit.parameters
     worst = (
@@ -260,7 +289,8 @@ def _convergence(fit: Fit) -> str:
             )
     else:
         figures += f" The heaviest draws stand out most in {table.parameter[sampled.most_extreme]}."
-    return (
+    return key(
+        "not_converged",
         f"The fit did not converge, so it gives no result: {figures} Raise --effort, with --resume "
-        "if it was stored; or vary fewer values, or narrow their ranges."
+        "if it was stored; or vary fewer values, or narrow their ranges.",
     )

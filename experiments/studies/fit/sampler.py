@@ -14,7 +14,7 @@ from scipy.special import expit, log_expit, logit, ndtri
 from scipy.stats import median_abs_deviation, rankdata
 
 from abm.shared.batch import Tick
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.fit.record import Chains
 from odes import InputError
 from odes.values import Array
@@ -27,8 +27,8 @@ _APART = 3.5  # standard deviations
 _MOST_JUDGED = 20_000  # steps; a longer chain is thinned
 
 
-def seed_of(study: Study, name: str) -> np.random.SeedSequence:
-    return np.random.SeedSequence(study.plan.seed, spawn_key=(zlib.crc32(name.encode()),))
+def seed_of(runner: Runner, name: str) -> np.random.SeedSequence:
+    return np.random.SeedSequence(runner.plan.seed, spawn_key=(zlib.crc32(name.encode()),))
 
 
 def _r_hat(groups: Array) -> Array:
@@ -153,19 +153,21 @@ def _look_round(
 
 
 class Sampler:
-    def __init__(self, study: Study, name: str, likelihood: LogLikelihood, size: int) -> None:
-        self._study, self._name, self._task = study, name, partial(_stretch, likelihood, size)
+    def __init__(self, runner: Runner, name: str, likelihood: LogLikelihood, size: int) -> None:
+        self._runner, self._name, self._task = runner, name, partial(_stretch, likelihood, size)
         self._look_round = partial(_look_round, likelihood, size)
-        spec = study.scenario.spec
-        self._seconds = 1e-3 * len(spec.equations.flows) * spec.years  # nominal, for a whole fit
+        scenario = runner.scenario
+        self._seconds = (
+            1e-3 * len(scenario.equations.flows) * scenario.years
+        )  # nominal, for a whole fit
 
     def _go_on(self, number: int, before: list[Array] | None, show: Tick) -> list[Array]:
         tasks = {}
         for ensemble in range(2):
             name = f"{self._name}-{ensemble}-{number}"
             places = None if before is None else before[ensemble][-1]
-            tasks[name] = partial(self._task, seed_of(self._study, name), places)
-        return [made["chain"] for made in self._study.executor.work(tasks, self._seconds, show)]
+            tasks[name] = partial(self._task, seed_of(self._runner, name), places)
+        return [made["chain"] for made in self._runner.executor.work(tasks, self._seconds, show)]
 
     def rough(self, show: Tick) -> Array:
         """Quantiles from the end of the burn-in, as [draw, unknown]: enough to start from."""
@@ -181,10 +183,10 @@ class Sampler:
         body = np.delete(chain, strays, axis=1)
         names = [f"{self._name}-stray-{number}-{walker}" for walker in strays]
         tasks = {
-            name: partial(self._look_round, seed_of(self._study, name), chain[-1, walker], body)
+            name: partial(self._look_round, seed_of(self._runner, name), chain[-1, walker], body)
             for name, walker in zip(names, strays, strict=True)
         }
-        verdicts = self._study.executor.work(tasks, self._seconds, lambda _: None)
+        verdicts = self._runner.executor.work(tasks, self._seconds, lambda _: None)
         for place, (walker, verdict) in enumerate(zip(strays, verdicts, strict=True)):
             if verdict["is_a_mode"].all():
                 kept += 1

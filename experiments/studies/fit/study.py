@@ -10,8 +10,6 @@ import pandas as pd
 
 from abm.shared.engine import Engine, Feature, engines_with
 from abm.shared.limits import Load, Size, expected_size, filtering_engine, pace
-from experiments.inputs.surveys.read import read_surveys
-from experiments.inputs.surveys.reading import PREVALENCE, Reading, Surveys, is_yearly_count
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
@@ -33,9 +31,11 @@ from experiments.studies.fit.priors import (
 from experiments.studies.fit.problem import Problem
 from experiments.studies.fit.record import Chains, Chance, Fit, Preview, Weighted
 from experiments.studies.fit.report import as_read, report, report_preview
+from experiments.surveys.read import read_surveys
+from experiments.surveys.reading import PREVALENCE, Reading, Surveys, is_yearly_count
 from odes import InputError, Scenario, values
-from odes.scenarios.scenario import Source
-from odes.scenarios.warnings import warn
+from odes.scenario.warnings import warn
+from odes.sources import Source
 
 _LIKELIHOODS = ("auto", "ode", "stochastic")
 
@@ -136,7 +136,7 @@ def _preview(study: Study, surveys: Surveys, priors: list[Prior]) -> Preview:
     if priors:
         problem, times = Problem(study.scenario, surveys, priors), study.output_times()
         quantiles = np.random.default_rng(0).random((400, len(priors)))
-        band = bands(problem, ode_courses(study, problem, quantiles, times), times)
+        band = bands(problem, ode_courses(study.runner, problem, quantiles, times), times)
     return Preview(study.subject, surveys, checks.survey_table(surveys), band)
 
 
@@ -164,7 +164,7 @@ def _compute(
             "approximate allowance for chance."
         )
     if no_filter and wanted != "ode":
-        _refuse_a_minor_outbreak(surveys, study.scenario.spec.people, no_filter)
+        _refuse_a_minor_outbreak(surveys, study.scenario.people, no_filter)
     engine = None
     if not no_filter:
         can_filter = plan.named_engine in engines_with(Feature.FILTERING)
@@ -178,7 +178,7 @@ def _compute(
     parameters, prediction = checks.parameter_table(priors, sampled), None
     if sampled.converged:
         identified = int(parameters.identified.sum())
-        prediction, table = predict(study, problem, sampled, table, identified, runs)
+        prediction, table = predict(study.runner, problem, sampled, table, identified, runs)
     else:
         warn(["the fit did not converge, so it gives no result."])
     notes = list(new_trends(problem.scenario, priors))
@@ -196,23 +196,25 @@ def _sample(
     study: Study, problem: Problem, wanted: str, engine: Engine | None, size: Size, effort: float
 ) -> tuple[Chains | Weighted, Chance]:
     """`engine` is the filter's, if there can be one."""
-    chance, progress, spec = None, study.executor.progress, problem.scenario.spec
+    chance, progress, scenario = None, study.executor.progress, problem.scenario
     if engine and wanted != "ode":
         with progress("a first look", left="") as show:
-            rough = sampler_of(study, problem).rough(show)
-        chance = measure_chance(study, problem, rough, engine)
+            rough = sampler_of(study.runner, problem).rough(show)
+        chance = measure_chance(study.runner, problem, rough, engine)
         if wanted == "stochastic" or not chance.is_small:
             times = np.union1d(study.output_times(about=50), problem.observations.years)
-            used = Filter(problem, engine, times, spec.step_years, particles=0)
+            used = Filter(problem, engine, times, scenario.step_years, particles=0)
             seconds = size.work(engine) / pace(problem.scenario, engine)
             with progress("filtering", left="") as show:
                 widening = chance.widening.value
-                weighted = sample_stochastic(study, used, rough, widening, seconds, effort, show)
+                weighted = sample_stochastic(
+                    study.runner, used, rough, widening, seconds, effort, show
+                )
             return weighted, chance
     # Nobody knows when a sampler will converge. The ODE's has a limit, and goes at a steady pace.
     with progress(
         "sampling", left="" if study.subject.structure else ", at most {remaining} left"
     ) as show:
         allow = not engine and wanted != "ode"
-        chains, allowed = sample_ode(study, problem, effort, show, allow_for_chance=allow)
-    return chains, chance or allowed or measure_chance(study, problem, chains.sample, engine)
+        chains, allowed = sample_ode(study.runner, problem, effort, show, allow_for_chance=allow)
+    return chains, chance or allowed or measure_chance(study.runner, problem, chains.sample, engine)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from experiments.results.subject import Subject
-from odes.scenarios.interventions import Intervention
+from odes.scenario.interventions import Intervention
 from odes.values import Array
 
 BASELINE, TOGETHER = ARMS = ("baseline", "intervention")

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from experiments.estimates import Estimate
-from experiments.results.answer import Answer, Caution, Key
+from experiments.results.answer import Answer
+from experiments.results.finding import Finding, caution, detail, key
 from experiments.studies.impact.charts import charts
 from experiments.studies.impact.record import BASELINE, TOGETHER, Effect, Impact
 from odes.declaration.roles import Role, Roles
@@ -117,11 +118,11 @@ def _keys(impact: Impact, effect: Effect) -> dict[str, Any]:
     }
 
 
-def _answer(impact: Impact) -> Iterator[str]:
+def _answer(impact: Impact) -> Iterator[Finding]:
     effect, first = impact.together, impact.from_year
     total, share = (Estimate.read(effect.averted.iloc[0], key) for key in ("averted", "share"))
     change = "the first difference" if impact.against else "the first intervention"
-    why = f", {change}," * (first == impact.first_change)
+    why = f", {change}," if first == impact.first_change else ""
     line = (
         f"{total.words(' infections')} are averted from year {first:g}{why} to "
         f"{impact.subject.end:g}."
@@ -129,52 +130,74 @@ def _answer(impact: Impact) -> Iterator[str]:
     if np.isfinite(share.value):
         line += f" That is {share.percent} of the baseline's, by {impact.runs:,} pairs of runs."
     if impact.too_few:
-        yield f"What is averted from year {first:g} is not given: {impact.too_few}"
+        yield detail(
+            "too_few_runs", f"What is averted from year {first:g} is not given: {impact.too_few}"
+        )
         return
-    yield line
+    yield detail("averted", line)
     if impact.discount:
-        yield Key(
-            f"Every total is discounted to year {first:g}, at {100 * impact.discount:g}% a year."
+        yield key(
+            "discounted",
+            f"Every total is discounted to year {first:g}, at {100 * impact.discount:g}% a year.",
         )
     if impact.has_births:
         births = Estimate.read(effect.averted.iloc[1], "averted")
-        yield Key(f"Of those averted, {births.words()} are infected births.")
+        yield key("births_averted", f"Of those averted, {births.words()} are infected births.")
     gained = Estimate(*(effect.person_years[key] for key in ("mean", "low", "high")))
-    yield f"Person-years gained in this population: {gained.words()}."
+    yield detail("person_years", f"Person-years gained in this population: {gained.words()}.")
     with_them, without = _elimination(impact, TOGETHER), _elimination(impact, BASELINE)
     if with_them.value or without.value:
-        yield Key(
+        yield key(
+            "elimination",
             f"The chance that nobody is infected in the last year is {with_them.percent}, against "
-            f"{without.percent} {'in the baseline' if impact.against else 'with no intervention'}."
+            f"{without.percent} {'in the baseline' if impact.against else 'with no intervention'}.",
         )
 
 
-def _circumstances(impact: Impact) -> Iterator[str]:
+def _circumstances(impact: Impact) -> Iterator[Finding]:
     if impact.against:
         differences = (
             impact.subject.explained("; ".join(impact.against.differences)) or "nothing else"
         )
-        yield Caution(
-            f"The baseline is {impact.against.name}. Against it, this scenario has {differences}."
+        yield caution(
+            "baseline",
+            f"The baseline is {impact.against.name}. Against it, this scenario has {differences}.",
         )
     for change in () if impact.against else impact.interventions:
+        named = f" ({change.name})" if change.name else ""
         when = f"{'From' if change.set else 'In'} year {change.year:g}"
         yield (
-            f"{when}{f' ({change.name})' * bool(change.name)}: "
-            f"{impact.subject.explained(change.words)}."
+            detail(
+                "intervention",
+                f"{when}{named}: {impact.subject.explained(change.words)}.",
+            )
         )
     if len(impact.alone) > 1:
-        yield f"Each programme alone is also counted from year {impact.from_year:g}."
+        yield detail(
+            "each_alone", f"Each programme alone is also counted from year {impact.from_year:g}."
+        )
     if any(change.is_campaign for change in impact.interventions):
-        yield "People whom an intervention moves or adds are not counted among the events."
+        yield detail(
+            "campaigns_not_counted",
+            "People whom an intervention moves or adds are not counted among the events.",
+        )
     if not impact.same_rules:
-        yield "No ODE follows a subclass's rules, so none says what they avert."
+        yield detail(
+            "no_ode_for_subclass",
+            "No ODE follows a subclass's rules, so none says what they avert.",
+        )
     if impact.no_ode:
-        yield f"There is no {impact.refinement}: {impact.no_ode}"
+        yield detail("no_pair_ode", f"There is no {impact.refinement}: {impact.no_ode}")
     elif impact.refinement and impact.against:
         yield (
-            f"With a network or stage durations, an arm's ODE is the {impact.refinement}, an "
-            "approximation."
+            detail(
+                "ode_is_approximate",
+                f"With a network or stage durations, an arm's ODE is the {impact.refinement}, an "
+                "approximation.",
+            )
         )
     elif impact.refinement:
-        yield f"The ODE's values here are the {impact.refinement}'s, an approximation."
+        yield detail(
+            "ode_is_approximate",
+            f"The ODE's values here are the {impact.refinement}'s, an approximation.",
+        )

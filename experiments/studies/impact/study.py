@@ -27,7 +27,7 @@ from experiments.studies.impact.design import (
 from experiments.studies.impact.effects import ArmSummary, Window, effect
 from experiments.studies.impact.record import Impact
 from experiments.studies.impact.report import report
-from odes.scenarios.scenario import Source
+from odes.sources import Source
 from odes.theory.interface import theory_for
 from odes.theory.ode import MOST_POINTS
 from odes.values import Array
@@ -83,11 +83,11 @@ def impact(
         elif "against" in study.store.settings:
             study.store.refuse("baseline (--against)", None, "given")
         else:
-            design = of_programmes(study.scenario.spec)
+            design = of_programmes(study.scenario)
         points = study.settings.whole("points", points, low=2, high=MOST_POINTS)
         first: float | None = None  # until the runs show when a subclass first acts
         if design.parts_by is None or math.isfinite(study.settings.counts_from(from_year)):
-            first = study.settings.from_year(from_year, design.first_change, study.scenario.spec)
+            first = study.settings.from_year(from_year, design.first_change, study.scenario)
         rate = study.settings.number("discount", discount, 0.0, high=1)
         times = study.output_times(points)
         if rate and points:  # discounting takes each interval's events to be spread evenly
@@ -105,17 +105,17 @@ def _compute(
     times: Array,
     runs: int | None,
 ) -> Impact:
-    spec, intervals = study.scenario.spec, study.plan.intervals
+    scenario, intervals = study.scenario, study.plan.intervals
     arms = PairedArms(study, design.arms)
-    first = spec.start_year if given is None else given
+    first = scenario.start_year if given is None else given
     count = arms.begin(runs, first)
-    if np.abs(times - first).min() > 1e-9 * spec.years:
+    if np.abs(times - first).min() > 1e-9 * scenario.years:
         times = np.sort([*times, first])
     parts_by = math.inf if design.parts_by is None else design.parts_by
-    if given is None and parts_by < spec.end:
+    if given is None and parts_by < scenario.end:
         times = np.union1d(times, parts_by)
     baseline, *others = summaries = [
-        ArmSummary(arm.label or arm.name, scenario.spec.equations, times, intervals)
+        ArmSummary(arm.label or arm.name, scenario.equations, times, intervals)
         for arm, scenario in zip(design.arms, arms.scenarios, strict=True)
     ]
     window, waiting = Window(times, first, discount), list[tuple[int, Batch]]()
@@ -156,7 +156,7 @@ def _compute(
 
     return Impact(
         study.subject,
-        programmes_of(spec),
+        programmes_of(scenario),
         design.against,
         window.first,
         discount,

@@ -68,7 +68,8 @@ def against_size(result: Persistence, table: pd.DataFrame, critical: Critical | 
         panel.guide([0, rows.people.max()], [target] * 2, f"an even chance in {within:g} years")
         if critical:
             panel.rule(
-                critical.people.value, "critical size" + " (extrapolated)" * critical.extrapolated
+                critical.people.value,
+                "critical size" + (" (extrapolated)" if critical.extrapolated else ""),
             )
         panels.append(panel)
     caption = "The mean time from the quasi-stationary state, with 95% intervals."

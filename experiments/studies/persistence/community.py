@@ -26,12 +26,11 @@ def at_scale(scenario: Scenario, scale: float) -> Regime:
 
 
 def group_sizes(regime: Regime) -> dict[str, float]:
-    spec = regime.spec
-    counts = spec.start
+    equations, counts = regime.scenario.equations, regime.scenario.start
     with contextlib.suppress(NoTheory):
         counts = regime.theory.mean_field.settled_counts()
         counts = regime.theory.settled_counts()  # if it has any
-    return dict(zip(spec.equations.groups, (spec.equations.members @ counts).tolist(), strict=True))
+    return dict(zip(equations.groups, (equations.members @ counts).tolist(), strict=True))
 
 
 def _nearest_two(points: list[Population], target: float) -> tuple[Population, Population] | None:

@@ -11,13 +11,12 @@ from abm.shared.batch import Batch
 from abm.shared.limits import Size, expected_size
 from experiments.digits import roughly
 from experiments.estimates import UNKNOWN, Estimate, Intervals, Moments
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.persistence.record import ExtinctionTime, FromStart, PlainRuns
 from experiments.studies.persistence.regime import Regime, carriers_of, until_gone
 from experiments.studies.persistence.words import apart
 from odes import InputError, Scenario
-from odes.scenarios.scenario import respecified
-from odes.scenarios.spec import MOST_YEARS
+from odes.scenario.schedule import MOST_YEARS
 from odes.theory.interface import theory_for
 from odes.theory.long_run import Fate
 from odes.theory.ode import output_times
@@ -65,11 +64,11 @@ class Waits(NamedTuple):
 def _times(scenario: Scenario) -> Array:
     """The end alone, unless the runs must be watched for an infection that comes back."""
     times = output_times(scenario, 65)
-    return times if scenario.spec.cases_can_return else times[-1:]
+    return times if scenario.cases_can_return else times[-1:]
 
 
 def _waits(scenario: Scenario, batches: Iterable[Batch]) -> Waits:
-    infected, ends, returned = scenario.spec.equations.infected, [], False
+    infected, ends, returned = scenario.equations.infected, [], False
     for batch in batches:
         ends.append(np.fmin(batch.stopped_at, batch.extinct_at))
         free = batch["counts"] @ infected == 0
@@ -77,22 +76,22 @@ def _waits(scenario: Scenario, batches: Iterable[Batch]) -> Waits:
     return Waits(np.concatenate(ends) - scenario.start_year, scenario.years, returned)
 
 
-def _pilot(study: Study, name: str, regime: Regime, budget: float) -> Waits | None:
-    runs, rate = max(2 * study.plan.engine.lanes, 32), regime.yearly.events
+def _pilot(runner: Runner, name: str, regime: Regime, budget: float) -> Waits | None:
+    runs, rate = max(2 * runner.plan.engine.lanes, 32), regime.yearly.events
     horizon = min(budget / 8 / runs / rate, MOST_YEARS)
     if horizon < 1:
         return None
-    start = respecified(regime.start, years=horizon)
-    size, stop = Size(regime.yearly.people, rate * horizon), until_gone(start.spec)
-    pilot = study.plan.trial(f"{name} pilot", start, runs, _times(start), stop, size)
-    return _waits(start, study.executor.stream(pilot))
+    start = regime.start.replaced(years=horizon)
+    size, stop = Size(regime.yearly.people, rate * horizon), until_gone(start)
+    pilot = runner.plan.trial(f"{name} pilot", start, runs, _times(start), stop, size)
+    return _waits(start, runner.executor.stream(pilot))
 
 
 def by_plain_runs(
-    study: Study, name: str, regime: Regime, effort: float, runs: int | None
+    runner: Runner, name: str, regime: Regime, effort: float, runs: int | None
 ) -> ExtinctionTime:
-    budget, rate = study.plan.affordable(_SECONDS * effort), regime.yearly.events
-    pilot = _pilot(study, name, regime, budget)
+    budget, rate = runner.plan.affordable(_SECONDS * effort), regime.yearly.events
+    pilot = _pilot(runner, name, regime, budget)
     if pilot is None:
         return ExtinctionTime("direct", reason="the population is too large for plain runs to wait")
     if pilot.returned:
@@ -104,16 +103,14 @@ def by_plain_runs(
     horizon = float(f"{min(horizon, 20 * mean):.3g}")
     burn_in = pilot._replace(horizon=horizon).burn_in(regime.relaxation)
     useful = max(float((~(pilot.years <= burn_in)).mean()), _LAST_SHARE)
-    lived = horizon if study.scenario.spec.subclass else min(mean, horizon)
+    lived = horizon if runner.scenario.subclass else min(mean, horizon)
     size = Size(regime.yearly.people, rate * lived)
     count = runs or int(
-        max(min(_WANTED * effort / useful, budget / size.work(study.plan.engine)), 16)
+        max(min(_WANTED * effort / useful, budget / size.work(runner.plan.engine)), 16)
     )
-    start = respecified(regime.start, years=horizon)
-    ensemble = study.plan.ensemble(
-        name, start, count, _times(start), until_gone(start.spec), size=size
-    )
-    waits = _waits(start, study.executor.stream(ensemble))
+    start = regime.start.replaced(years=horizon)
+    ensemble = runner.plan.ensemble(name, start, count, _times(start), until_gone(start), size=size)
+    waits = _waits(start, runner.executor.stream(ensemble))
     if waits.returned:
         return _RETURNS
     cut_short = waits.burn_in(regime.relaxation) == horizon / 2
@@ -153,58 +150,57 @@ def estimate(waits: Waits, relaxation: float) -> ExtinctionTime:
 
 def _year_of_fading(scenario: Scenario, doublings: int) -> float | None:
     """When the ODE of the process that is simulated has a millionth of a carrier left."""
-    carriers, last = carriers_of(scenario.spec), scenario.spec.epochs[-1].begins
+    carriers, last = carriers_of(scenario), scenario.epochs[-1].begins
     for length in 10 * 2.0 ** np.arange(doublings):
         if length + last - scenario.start_year > MOST_YEARS:
             break
         try:
-            longer = respecified(scenario, years=length + last - scenario.start_year)
-            ode = theory_for(longer).path(np.array([longer.spec.end]))
+            longer = scenario.replaced(years=length + last - scenario.start_year)
+            ode = theory_for(longer).path(np.array([longer.end]))
         except InputError:
             break
         if ode.reason:
             break
         if ode.counts[0, carriers].sum() < 1e-6:
-            return longer.spec.end
+            return longer.end
     return None
 
 
 def _horizon(scenario: Scenario, regime: Regime, time: ExtinctionTime) -> float | None:
     """A year by which nearly every run from the scenario's start should have lost the infection."""
-    spec = scenario.spec
     in_vain = regime.theory.is_slow and regime.long_run.fate is Fate.ENDEMIC
     doublings = 4 if regime.restless else 14  # an ODE whose rates never rest is slow too
-    if not (spec.subclass or in_vain) and (year := _year_of_fading(scenario, doublings)):
+    if not (scenario.subclass or in_vain) and (year := _year_of_fading(scenario, doublings)):
         return year
     if time.known:
-        return spec.epochs[-1].begins + spec.years + 20 * time.years.value
+        return scenario.epochs[-1].begins + scenario.years + 20 * time.years.value
     # With no theory to go by, the scenario's own length will have to do.
-    return spec.end if spec.subclass or spec.graphs or regime.restless else None
+    return scenario.end if scenario.subclass or scenario.graphs or regime.restless else None
 
 
 def from_start(
-    study: Study, regime: Regime, time: ExtinctionTime, effort: float
+    runner: Runner, regime: Regime, time: ExtinctionTime, effort: float
 ) -> FromStart | None:
     """The scenario as it stands, through its interventions; None if it cannot be waited for."""
-    scenario = study.scenario
-    if scenario.spec.imports_cases or not scenario.spec.start[carriers_of(scenario.spec)].any():
+    scenario = runner.scenario
+    if scenario.imports_cases or not scenario.start[carriers_of(scenario)].any():
         return None
     horizon = _horizon(scenario, regime, time)
     if time is _RETURNS or horizon is None or horizon > MOST_YEARS:
         return None
-    long = respecified(scenario, years=float(f"{horizon - scenario.start_year:.3g}"))
+    long = scenario.replaced(years=float(f"{horizon - scenario.start_year:.3g}"))
     size = expected_size(long)
     runs = int(
         min(
-            study.plan.affordable(_SECONDS * effort / 4) / size.work(study.plan.engine),
+            runner.plan.affordable(_SECONDS * effort / 4) / size.work(runner.plan.engine),
             1000 * effort,
         )
     )
     if runs < _FEWEST:
         return None
-    stop = until_gone(long.spec)
-    ensemble = study.plan.ensemble("from-start", long, runs, _times(long), stop, size=size)
-    waits = _waits(long, study.executor.stream(ensemble))
+    stop = until_gone(long)
+    ensemble = runner.plan.ensemble("from-start", long, runs, _times(long), stop, size=size)
+    waits = _waits(long, runner.executor.stream(ensemble))
     lasted = int(np.isnan(waits.years).sum())
     if waits.returned or lasted > runs / 2:
         return None

@@ -5,7 +5,7 @@ import math
 import odes
 from abm.shared.engine import Feature, require
 from experiments.estimates import Estimate
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.persistence.direct import by_plain_runs
 from experiments.studies.persistence.record import ExactLaw, ExtinctionTime
 from experiments.studies.persistence.regime import Regime
@@ -13,28 +13,28 @@ from experiments.studies.persistence.splitting import by_splitting
 from experiments.studies.persistence.words import apart
 from odes import InputError
 from odes.errors import NoTheory
-from odes.scenarios.warnings import warn
+from odes.scenario.warnings import warn
 from odes.theory.master import solves_quickly
 
 LARGEST = 1e300  # years
 _FREQUENT = 2e6  # events to an extinction, up to which plain runs are as cheap as splitting
 
 
-def check_method(study: Study, method: str) -> None:
+def check_method(runner: Runner, method: str) -> None:
     if method in ("exact", "splitting"):
-        if extra := study.subject.structure or (study.subject.subclass and "model_class"):
+        if extra := runner.scenario.beyond_ode or (runner.scenario.subclass and "model_class"):
             raise InputError(
                 f"the {method} method works on counts, so it cannot represent this scenario's "
                 f"{extra}. Use --method direct."
             )
         if method == "splitting":
-            require(study.plan.engine, Feature.SPLITTING)
+            require(runner.plan.engine, Feature.SPLITTING)
 
 
-def choose(study: Study, regime: Regime, method: str) -> str:
+def choose(runner: Runner, regime: Regime, method: str) -> str:
     if method != "auto":
         return method
-    if Feature.SPLITTING not in study.plan.engine.supports:
+    if Feature.SPLITTING not in runner.plan.engine.supports:
         return "direct"
     if solves_quickly(regime.start):
         return "exact"
@@ -45,13 +45,13 @@ def choose(study: Study, regime: Regime, method: str) -> str:
 
 
 def measure(
-    study: Study, name: str, regime: Regime, method: str, effort: float, runs: int | None
+    runner: Runner, name: str, regime: Regime, method: str, effort: float, runs: int | None
 ) -> ExtinctionTime:
     if regime.obstacle:
         return ExtinctionTime(
             None, reason=f"there is no quasi-stationary state, as {regime.obstacle}"
         )
-    chosen = choose(study, regime, method)
+    chosen = choose(runner, regime, method)
     if chosen == "exact":
         try:
             return _exact(regime)
@@ -63,12 +63,12 @@ def measure(
         reason = f"splitting would not reach the quasi-stationary state, as {apart(regime.pocket)}"
         return ExtinctionTime("splitting", reason=reason)
     if chosen == "splitting" and regime.optimal_path:
-        return by_splitting(study, name, regime, effort, runs)
+        return by_splitting(runner, name, regime, effort, runs)
     if chosen == "splitting":
         warn(
             ["plain runs stand in for splitting, which needs a stable endemic state to start from."]
         )
-    return by_plain_runs(study, name, regime, effort, runs)
+    return by_plain_runs(runner, name, regime, effort, runs)
 
 
 def _exact(regime: Regime) -> ExtinctionTime:

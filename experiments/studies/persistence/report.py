@@ -8,7 +8,8 @@ import pandas as pd
 
 from experiments.digits import percent, roughly
 from experiments.estimates import UNKNOWN, Estimate
-from experiments.results.answer import Answer, Caution, Key
+from experiments.results.answer import Answer
+from experiments.results.finding import Finding, caution, detail, key
 from experiments.studies.persistence.charts import against_size, wait_and_evidence
 from experiments.studies.persistence.record import Community, Persistence, PlainRuns, Replicates
 
@@ -26,10 +27,12 @@ def report(persistence: Persistence) -> Answer:
     summary |= (started.years if started else UNKNOWN).columns("from_start_years")
     findings = [*_of_the_time(persistence), *_of_its_meaning(persistence)]
     if started:
-        mean = "at least " * bool(started.lasted) + started.years.words(" years")
+        mean = ("at least " if started.lasted else "") + started.years.words(" years")
         line = f"From the scenario's own start, it is gone after a mean of {mean}, by "
         cut = f" That counts {started.lasted:,} that lasted longer as {started.horizon:g} years."
-        findings.insert(1, Key(f"{line}{started.runs:,} plain runs.{cut * bool(started.lasted)}"))
+        findings.insert(
+            1, key("from_start", f"{line}{started.runs:,} plain runs.{cut * bool(started.lasted)}")
+        )
     charts = [wait_and_evidence(persistence)] if time.evidence else []
     answer = Answer("How long the infection lasts", summary, findings, charts=charts)
     if persistence.community:
@@ -39,8 +42,8 @@ def report(persistence: Persistence) -> Answer:
 
 def _theory(persistence: Persistence, claim: str) -> str:
     structure = persistence.subject.structure
-    name = f"The {persistence.subject.theory}" + f", which allows for the {structure}," * bool(
-        structure
+    name = f"The {persistence.subject.theory}" + (
+        f", which allows for the {structure}," if structure else ""
     )
     return f"{name} {claim}" + ("" if persistence.r0 is None else f" (R0 = {persistence.r0:.3g})")
 
@@ -60,57 +63,80 @@ def _how(evidence: object) -> str:
     return "exactly, by the master equation"
 
 
-def _of_the_time(persistence: Persistence) -> Iterator[str]:
+def _of_the_time(persistence: Persistence) -> Iterator[Finding]:
     time, log10 = persistence.time, persistence.approximate_log10_years or 0
     if persistence.fades and persistence.has_quasi_stationary_state:
         yield (
-            f"{_theory(persistence, 'has no endemic state')}: the infection fades in any "
-            "population."
+            detail(
+                "fades",
+                f"{_theory(persistence, 'has no endemic state')}: the infection fades in any "
+                "population.",
+            )
         )
     if time.known:
         who = "Its last few cases linger" if persistence.fades else "An established infection lasts"
         chance = time.chance_within(persistence.within)
-        yield Key(f"{who} for a mean of {time.years.words(' years')}.")
+        yield key("mean_time", f"{who} for a mean of {time.years.words(' years')}.")
         extreme = chance.low > 0.9995 or chance.high < 1e-5
-        yield Key(
+        yield key(
+            "chance_within",
             f"The chance that it is gone within {persistence.within:g} years is "
-            f"{percent(min(chance.value, 0.9999)) if extreme else chance.percent}."
+            f"{percent(min(chance.value, 0.9999)) if extreme else chance.percent}.",
         )
-        yield f"That is from the quasi-stationary state, {_how(time.evidence)}."
+        yield detail("method", f"That is from the quasi-stationary state, {_how(time.evidence)}.")
         return
-    yield Key(f"No mean time is given: {time.reason}.")
+    yield key("no_mean_time", f"No mean time is given: {time.reason}.")
     if time.years.low > 0:
-        yield Key(f"It is likely (97.5%) to be above {roughly(time.years.low)} years.")
+        yield key(
+            "lower_bound", f"It is likely (97.5%) to be above {roughly(time.years.low)} years."
+        )
     if log10 > 3:
         power = f"10^{float(f'{log10:.3g}'):,.0f} years"
-        power += ", more than a float holds" * (log10 > 308 and time.method != "exact")
-        yield Key(f"A large-population approximation puts it at very roughly {power}.")
+        if log10 > 308 and time.method != "exact":
+            power += ", more than a float holds"
+        yield key(
+            "rough_time", f"A large-population approximation puts it at very roughly {power}."
+        )
     if persistence.falls_apart:
-        yield Key("Try --method exact if nobody is recruited, or else a smaller --scale.")
+        yield key("advice", "Try --method exact if nobody is recruited, or else a smaller --scale.")
     elif time.method in ("direct", "splitting"):
-        yield Key(f"Try a smaller --scale{', or a higher --effort' * (log10 <= 100)}.")
+        yield key(
+            "advice", f"Try a smaller --scale{', or a higher --effort' if log10 <= 100 else ''}."
+        )
 
 
-def _of_its_meaning(persistence: Persistence) -> Iterator[str]:
+def _of_its_meaning(persistence: Persistence) -> Iterator[Finding]:
     """What "established" and "gone" mean here."""
     if persistence.parameters_from is not None:
-        yield Caution(f"This is for the parameters from year {persistence.parameters_from:g} on.")
+        yield caution(
+            "parameters_from",
+            f"This is for the parameters from year {persistence.parameters_from:g} on.",
+        )
     if prevalence := persistence.endemic_prevalence:
         levels = ", ".join(f"{g} {percent(share)}" for g, share in prevalence.items() if share >= 0)
-        yield f"{_theory(persistence, 'is endemic')}, with prevalence: {levels}."
+        yield detail("endemic", f"{_theory(persistence, 'is endemic')}, with prevalence: {levels}.")
     simulated = persistence.time.known and persistence.time.method != "exact"
     if simulated and not persistence.own_start:
         where = "near that state" if prevalence else "from a few cases"
-        yield f"The runs behind the mean time start {where}, and not from the scenario's start."
+        yield detail(
+            "own_start_unused",
+            f"The runs behind the mean time start {where}, and not from the scenario's start.",
+        )
     if simulated and persistence.subject.subclass:
         yield (
-            f"Your rules see the calendar start in year {persistence.first_year:g}. It goes on for "
-            "as long as the infection does, past the scenario's end."
+            detail(
+                "calendar",
+                f"Your rules see the calendar start in year {persistence.first_year:g}. It goes on "
+                "for as long as the infection does, past the scenario's end.",
+            )
         )
     if persistence.not_carriers:
         yield (
-            f"The infection counts as gone once nobody can pass it on, though people may be left "
-            f"in {', '.join(persistence.not_carriers)}."
+            detail(
+                "not_carriers",
+                "The infection counts as gone once nobody can pass it on, though people may be "
+                f"left in {', '.join(persistence.not_carriers)}.",
+            )
         )
 
 
@@ -145,7 +171,7 @@ def _add_community(answer: Answer, result: Persistence, community: Community) ->
         size = f"{people.value:,.0f} people" if exact else people.words(" people")
         line = (
             f"The critical community size is {size}"
-            + f", with {sex_workers.value:,.0f} sex workers" * bool(workers)
+            + (f", with {sex_workers.value:,.0f} sex workers" if workers else "")
             + f": below that, the infection is more likely than not to be gone within {within:g} "
             "years. "
             + (
@@ -154,9 +180,9 @@ def _add_community(answer: Answer, result: Persistence, community: Community) ->
                 else "It is interpolated between the two nearest populations."
             )
         )
-    answer.findings.insert(0, line)
+    answer.findings.insert(0, key("critical_size" if critical else "no_critical_size", line))
     answer.findings += [
-        f"At scale {p.scale:g}, no mean time is given: {p.time.reason}."
+        detail("no_mean_at_scale", f"At scale {p.scale:g}, no mean time is given: {p.time.reason}.")
         for p in points
         if p.scale != 1 and not p.time.known and not no_state
     ]

@@ -9,10 +9,9 @@ from scipy.special import stdtrit
 from abm.shared.batch import Splitting
 from abm.shared.limits import Size
 from experiments.estimates import Estimate, Moments
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.persistence.record import ExtinctionTime, Replicates
 from experiments.studies.persistence.regime import Regime
-from odes.scenarios.scenario import respecified
 from odes.theory.wkb import OptimalPath
 from odes.values import Array
 
@@ -79,19 +78,19 @@ def design(regime: Regime, effort: float) -> Design | None:
 
 
 def by_splitting(
-    study: Study, name: str, regime: Regime, effort: float, runs: int | None
+    runner: Runner, name: str, regime: Regime, effort: float, runs: int | None
 ) -> ExtinctionTime:
     chosen = design(regime, effort)
     if chosen is None:
         return ExtinctionTime(
             "splitting", reason="extinction is too rare even for splitting to reach"
         )
-    start = respecified(regime.start, years=float(chosen.times[-1]))
+    start = regime.start.replaced(years=float(chosen.times[-1]))
     size = Size(regime.yearly.people, chosen.events)
-    ensemble = study.plan.ensemble(
+    ensemble = runner.plan.ensemble(
         name, start, runs or REPLICATES, chosen.times, size=size, splitting=chosen.plan
     )
-    (lost,) = study.executor.gather([ensemble], lambda _, batch: batch["hazard"][:, 1:, 0])
+    (lost,) = runner.executor.gather([ensemble], lambda _, batch: batch["hazard"][:, 1:, 0])
     return estimate(lost / np.diff(chosen.times), chosen.times)
 
 

@@ -23,7 +23,7 @@ from experiments.studies.persistence.record import (
 from experiments.studies.persistence.report import report
 from odes import InputError, values
 from odes.declaration.roles import Role
-from odes.scenarios.scenario import Source
+from odes.sources import Source
 
 
 @study_function()
@@ -60,7 +60,7 @@ def persistence(
         settings = study.settings
         study.plan.fix_engine()
         method = settings.choice("method", method, METHODS, "auto")
-        check_method(study, method)
+        check_method(study.runner, method)
         factors = settings.scales(scales, "a critical community size") or []
         years = settings.number(
             "within", within, 50.0, may_change=not factors, above=True, high=LARGEST
@@ -78,38 +78,38 @@ def persistence(
 def _compute(
     study: Study, method: str, scales: list[float], within: float, effort: float, runs: int | None
 ) -> Persistence:
-    scenario, spec = study.scenario, study.scenario.spec
-    if spec.dated:
+    scenario = study.scenario
+    if scenario.dated:
         raise InputError(
             "dated contacts come to an end, so no infection lasts on them. Use `extinction`, or "
             'contacts = "merged".'
         )
     regimes = {scale: community.at_scale(scenario, scale) for scale in (1.0, *scales)}
-    unscaled, equations = regimes[1.0], spec.equations
+    unscaled, equations = regimes[1.0], scenario.equations
     lasts = not (unscaled.obstacle or unscaled.fades)
-    eliminates = not lasts or len(spec.epochs) > 1 or spec.subclass
-    simulates = eliminates or scales or choose(study, unscaled, method) != "exact"
-    people = max(regime.spec.people for regime in regimes.values())
+    eliminates = not lasts or len(scenario.epochs) > 1 or scenario.subclass
+    simulates = eliminates or scales or choose(study.runner, unscaled, method) != "exact"
+    people = max(regime.scenario.people for regime in regimes.values())
     study.begin([Load(Size(people, 0), 1)] if simulates else [])
 
     def population(scale: float) -> Population:
         regime = regimes.get(scale) or community.at_scale(scenario, scale)
         name = "main" if scale == 1 else f"scale{scale:.12g}".replace("+", "")
-        time = measure(study, name, regime, method, effort, runs)
+        time = measure(study.runner, name, regime, method, effort, runs)
         return Population(scale, community.group_sizes(regime), time)
 
     tried, sizes, prevalence = list(map(population, regimes)), None, None
     time = tried[0].time
-    started = from_start(study, unscaled, time, effort) if eliminates else None
+    started = from_start(study.runner, unscaled, time, effort) if eliminates else None
     if scales:
         tried = community.search(tried, even_bet(within), population) if lasts else tried
         critical = community.critical_size(tried, even_bet(within)) if lasts else None
         tried.sort(key=lambda each: each.scale)
-        sizes = Community(tried, spec.roles.having(Role.SEX_WORKERS), critical)
+        sizes = Community(tried, scenario.roles.having(Role.SEX_WORKERS), critical)
     if not unscaled.obstacle and (counts := unscaled.long_run.counts) is not None:
         prevalence = dict(zip(equations.groups, equations.prevalence(counts).tolist(), strict=True))
     log_years = None if unscaled.obstacle else unscaled.log_years
-    changes_end = (spec.epochs[1:] or spec.interventions) and not unscaled.restless
+    changes_end = (scenario.epochs[1:] or scenario.schedule.interventions) and not unscaled.restless
     return Persistence(
         study.subject,
         within,
@@ -122,8 +122,8 @@ def _compute(
         r0=unscaled.r0,
         endemic_prevalence=prevalence,
         approximate_log10_years=log_years / math.log(10) if log_years else None,
-        parameters_from=spec.epochs[-1].begins if changes_end else None,
-        first_year=unscaled.spec.start_year,
-        own_start=not time.known or unscaled.start.initial == unscaled.spec.initial,
+        parameters_from=scenario.epochs[-1].begins if changes_end else None,
+        first_year=unscaled.scenario.start_year,
+        own_start=not time.known or unscaled.start.initial == unscaled.scenario.initial,
         not_carriers=list(compress(equations.names, equations.infected & ~unscaled.carriers)),
     )

@@ -8,7 +8,6 @@ import sympy
 
 import odes
 from experiments.estimates import Moments
-from experiments.inputs.catalogue import built_in
 from experiments.results.charts import GREY, Chart, Panel, chart, shades
 from experiments.studies.reproduce.parts import (
     OVERLAY,
@@ -22,6 +21,7 @@ from experiments.studies.reproduce.parts import (
     trend,
 )
 from odes import Scenario
+from odes.catalogue import built_in
 
 _SHARES, _CONDOMS = (0, 0.25, 0.5, 0.75, 1), (0, 0.2, 0.4, 0.6, 0.8, 1)
 _SWEEPS = {

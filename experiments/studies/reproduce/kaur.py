@@ -1,7 +1,6 @@
 """Kaur, Ghosh and Bhatia 2014."""
 
 import odes
-from experiments.inputs.catalogue import built_in
 from experiments.results.charts import Chart, Panel, chart, shades
 from experiments.results.paths import phase_panel
 from experiments.results.subject import Subject
@@ -18,6 +17,7 @@ from experiments.studies.reproduce.parts import (
     trend,
 )
 from odes import Scenario
+from odes.catalogue import built_in
 
 _BETA2 = (0.0002, 0.0004, 0.0008)
 _DISEASE_FREE = {"S_m": "1076.7", "S_f": "807.54", "S_fs": "672.95"}

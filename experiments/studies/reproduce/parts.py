@@ -10,9 +10,9 @@ import sympy
 import odes
 from abm.shared.batch import Batch
 from experiments.estimates import Moments, quantiles
-from experiments.inputs.catalogue import built_in
 from experiments.results.charts import BLACK, Panel
 from odes import Scenario
+from odes.catalogue import built_in
 from odes.theory.equilibria import some_endemic
 from odes.values import Array
 
@@ -78,25 +78,25 @@ class Simulated(NamedTuple):
 
     @property
     def size_words(self) -> str:
-        if self.scenario.spec.scale == 1:
+        if self.scenario.scale == 1:
             return "Runs are of the whole population."
         return "Runs are of 1/100 of the population, scaled back up; --engine leaps runs all of it."
 
     def runs(self, *names: str) -> Array:
         """The sum of these compartments, at the paper's population size."""
         columns = [self.scenario.model.compartments.index(name) for name in names]
-        return self.batch["counts"][:, :, columns].sum(axis=2) / self.scenario.spec.scale
+        return self.batch["counts"][:, :, columns].sum(axis=2) / self.scenario.scale
 
     def infections(self) -> Array:
         """Each run's infections in all, at the paper's population size."""
-        return self.batch["infections"][:, -1].sum(axis=1) / self.scenario.spec.scale
+        return self.batch["infections"][:, -1].sum(axis=1) / self.scenario.scale
 
     def colour(self, group: str) -> str:
         return self.scenario.model.declaration.colours[group]
 
     def ode(self, *names: str) -> Array:
         solution = odes.solve(self.scenario, self.times)
-        return solution[list(names)].sum(axis=1).to_numpy() / self.scenario.spec.scale
+        return solution[list(names)].sum(axis=1).to_numpy() / self.scenario.scale
 
     def overlay(
         self, panel: Panel, names: list[str], label: str, colour: str, unit: float = 1
@@ -109,7 +109,7 @@ class Simulated(NamedTuple):
 
 def by_compartment(case: Simulated, unit: str, size: float = 1) -> list[Panel]:
     panels = []
-    for compartment in case.scenario.spec.equations.compartments:
+    for compartment in case.scenario.equations.compartments:
         name, group = compartment.name, compartment.group
         panel = Panel(f"{name}: {compartment.stage}", TIME, unit)
         panels.append(case.overlay(panel, [name], group, case.colour(group), size))
@@ -119,7 +119,7 @@ def by_compartment(case: Simulated, unit: str, size: float = 1) -> list[Panel]:
 def by_stage(case: Simulated, unit: str, size: float = 1, **axes: object) -> list[Panel]:
     """A panel for each stage, with each group in its own colour."""
     panels: dict[str, Panel] = {}
-    for compartment in case.scenario.spec.equations.compartments:
+    for compartment in case.scenario.equations.compartments:
         stage, group = compartment.stage, compartment.group
         panel = panels.setdefault(stage, Panel(stage, TIME, unit, **axes))
         case.overlay(panel, [compartment.name], group, case.colour(group), size)

@@ -7,7 +7,6 @@ from scipy.optimize import brentq
 
 import odes
 from experiments.estimates import Moments
-from experiments.inputs.catalogue import built_in
 from experiments.results.charts import Chart, Panel, chart
 from experiments.results.subject import Subject
 from experiments.studies.bifurcation.report import draw_branches
@@ -26,9 +25,10 @@ from experiments.studies.reproduce.parts import (
 )
 from experiments.studies.starts import starting_from
 from odes import Scenario
+from odes.catalogue import built_in
 from odes.theory.continuation import Diagram, diagram_of
 from odes.theory.formula.surface import r0_surface
-from odes.theory.lines import Line
+from odes.theory.parameter_line import Line
 
 _SIMULATED_C1 = (0.01, 0.025, 0.04, 0.06, 0.08, 0.1)
 _FEMALES_A_MALE, _FSWS_A_MALE = 4115 / 5201, 35 / 5201
@@ -75,7 +75,7 @@ def cases(full_size: bool) -> dict[str, Scenario]:
 
 def centre_manifold_coefficient(scenario: Scenario) -> float:
     """a = v . D2f(u, u) / 2 at R0 = 1, in thousands, with u = 1 for M2 and v . u = 1."""
-    equations, parameters = scenario.spec.equations, scenario.spec.vector
+    equations, parameters = scenario.equations, scenario.vector
     state = odes.disease_free(scenario).to_numpy()
     jacobian = equations.jacobian(state, parameters)
     rates, vectors = np.linalg.eig(jacobian)
@@ -146,8 +146,7 @@ def charts(runs: dict[str, Simulated]) -> list[Chart]:
         chart(
             "disease-free-log",
             "Rahman, figure 3: the same, on a log scale",
-            f"{note} One simulated person is {0.001 / runs['fading'].scenario.spec.scale:g} "
-            "thousand.",
+            f"{note} One simulated person is {0.001 / runs['fading'].scenario.scale:g} thousand.",
             by_stage(runs["fading"], unit, 1000, yscale="log"),
         ),
         chart(

@@ -4,6 +4,7 @@ import pandas as pd
 
 from experiments.digits import runs_in_words
 from experiments.results.answer import Answer
+from experiments.results.finding import detail, key
 from experiments.studies.reproduce.record import Reproduction
 
 
@@ -12,12 +13,21 @@ def report(reproduction: Reproduction) -> Answer:
     agreeing = int(reproduction.checks.agrees.sum())
     figures = reproduction.figures
     findings = [
-        f"{agreeing} of {len(table)} printed results agree with the papers' own equations.",
-        "Values and formulas are as printed in the copy we used, which was extracted text, so "
-        "a slip may not be the authors'. A number agrees if ours rounds to it, and a formula "
-        "if it is within 1 part in 10,000.",
-        f"Figures are drawn afresh, with {runs_in_words(reproduction.runs)} laid over each ODE "
-        "curve.",
+        key(
+            "agreeing",
+            f"{agreeing} of {len(table)} printed results agree with the papers' own equations.",
+        ),
+        detail(
+            "method",
+            "Values and formulas are as printed in the copy we used, which was extracted text, so "
+            "a slip may not be the authors'. A number agrees if ours rounds to it, and a formula "
+            "if it is within 1 part in 10,000.",
+        ),
+        detail(
+            "figures",
+            f"Figures are drawn afresh, with {runs_in_words(reproduction.runs)} laid over each ODE "
+            "curve.",
+        ),
     ]
     checks = table.to_dict("records")
     summary = {
@@ -30,9 +40,12 @@ def report(reproduction: Reproduction) -> Answer:
     formulas = pd.DataFrame([each.row for each in reproduction.formulas])
     summary["r0_formulas"] = formulas.to_dict("records")
     findings += [
-        f"{row.paper.capitalize()}, {row.equation}, prints R0 = {row.printed_formula}, which "
-        f"{'agrees with' if row.agrees else 'differs from'} ours at the scenario's values: "
-        f"{row.our_formula}"
+        detail(
+            "formula",
+            f"{row.paper.capitalize()}, {row.equation}, prints R0 = {row.printed_formula}, which "
+            f"{'agrees with' if row.agrees else 'differs from'} ours at the scenario's values: "
+            f"{row.our_formula}",
+        )
         for row in formulas.itertuples()
     ]
     return Answer(

@@ -3,7 +3,6 @@
 from types import SimpleNamespace
 
 import odes
-from experiments.inputs.catalogue import built_in
 from experiments.results.charts import GREY, Chart, Panel, chart
 from experiments.studies.reproduce.parts import (
     OVERLAY,
@@ -16,6 +15,7 @@ from experiments.studies.reproduce.parts import (
     formula,
 )
 from odes import Scenario
+from odes.catalogue import built_in
 
 _TABLE_1 = {"beta1": "0.9756", "beta3": "0.0244", "c1": "0.9756", "c3": "0.0244"}
 _TABLE_1 |= {"mu": "-0.1522", "alpha": "-0.7611", "sigma1": "-0.0867"}

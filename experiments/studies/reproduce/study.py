@@ -6,8 +6,6 @@ import pandas as pd
 
 from abm.shared.batch import Batch
 from abm.shared.limits import Load, expected_size
-from experiments.inputs.catalogue import built_in
-from experiments.inputs.scenarios import CHANGES
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
@@ -17,9 +15,11 @@ from experiments.studies.reproduce.parts import PrintedR0, Simulated
 from experiments.studies.reproduce.record import Formulas, Reproduction
 from experiments.studies.reproduce.report import report
 from odes import r0, r0_derivation, values
+from odes.catalogue import built_in
 from odes.declaration.expressions import as_text
-from odes.declaration.typesetting import as_latex
+from odes.display.typesetting import as_latex
 from odes.errors import pick
+from odes.sources import CHANGES
 from odes.theory.ode import output_times
 
 PAPERS = {m.__name__.rpartition(".")[2]: m for m in (kaur, rahman, shah, bhunu, voulgarelis)}

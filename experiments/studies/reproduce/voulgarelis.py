@@ -10,12 +10,12 @@ from scipy.optimize import brentq
 
 import odes
 from experiments.estimates import ratio_of_means
-from experiments.inputs.catalogue import built_in
 from experiments.results.charts import Chart, Panel, chart, shades
 from experiments.studies.reproduce.parts import Check, PrintedR0, Simulated, formula
 from odes import Scenario
-from odes.declaration.disease_free import without_cases
-from odes.declaration.invasion import invasion_at
+from odes.catalogue import built_in
+from odes.invasion.disease_free import without_cases
+from odes.invasion.next_generation import invasion_at
 from odes.theory.equilibria import some_endemic
 from odes.values import Array
 
@@ -66,9 +66,9 @@ def _prevalence_ratio(scenario: Scenario) -> float:
 
 def _partial(scenario: Scenario) -> tuple[float, float]:
     """The cases that one client causes, and that one FSW causes."""
-    spec = scenario.spec  # at the starting sizes, as the report has it, however those then change
+    # At the starting sizes, as the report has it, however those then change
     matrix = invasion_at(
-        spec.equations, without_cases(spec.equations, spec.start), spec.vector
+        scenario.equations, without_cases(scenario.equations, scenario.start), scenario.vector
     ).next_generation()
     return matrix[1, 0], matrix[0, 1]
 
@@ -193,7 +193,7 @@ def _cut(kind: str, runs: dict[str, Simulated]) -> Panel:
     panel.theory(line, [_prevalence_ratio(_balanced(kind, C_c=acts)) for acts in line], "ODE")
     for acts in _CUT:
         case = runs[f"{kind}-{acts}"]
-        clients, workers = case.scenario.spec.equations.prevalence(case.batch["counts"][:, -1]).T
+        clients, workers = case.scenario.equations.prevalence(case.batch["counts"][:, -1]).T
         ratio, low, high = ([value] for value in ratio_of_means(workers, clients))
         panel.points([acts], ratio, "runs after 20 years, 95% CI", shades(3)[1], low, high)
     return panel

@@ -1,20 +1,19 @@
 """List what happens to people in a scenario."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Unpack
 
 from experiments.results.answer import Answer
+from experiments.results.finding import Finding, detail, key
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
 from experiments.running.study import Study
 from experiments.studies.show.typeset import model_in_latex
 from odes.declaration.roles import Part, Role
-from odes.export.changes import structure
-from odes.export.display import parameter_table
-from odes.export.listing import event_lines, event_table
-from odes.scenarios.scenario import Source
-from odes.scenarios.spec import Spec
+from odes.display.events import event_lines, event_table
+from odes.scenario.scenario import Scenario
+from odes.sources import Source
 
 
 @study_function()
@@ -38,40 +37,46 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
     """
     with Study("show", scenario, options) as study:
         study.begin([])
-        case, spec = study.scenario, study.scenario.spec
-        events = event_table(case.model).drop(columns="rate_in_words", errors="ignore")
+        case = study.scenario
+        events = event_table(case.model.declaration).drop(columns="rate_in_words", errors="ignore")
         as_read = case.model.declaration.as_read
         start = ", ".join(f"{count:,} in {name}" for name, count in case.initial.items() if count)
-        findings = [
-            f"It starts with {spec.people:,} people: {start or 'nobody'}. The infected are those "
-            f"in {', '.join(case.model.infected) or 'no compartment'}.",
-            *(["Its equations were read as:"] if as_read else []),
-            *(f"- {line}" for line in as_read),
-            f"It has {len(events)} events. Their rates are per year.",
-            *(f"- {line}" for line in event_lines(case.model)),
-            *(f"It has {phrase}." for phrase in structure(spec)),
-        ]
-        roles = _roles(spec)
+        infected = ", ".join(case.model.infected) or "no compartment"
+        who = f"It starts with {case.people:,} people: {start or 'nobody'}."
+        findings = [key("start", f"{who} The infected are those in {infected}.")]
+        findings += _listed("equation", "Its equations were read as:", as_read)
+        heading = f"It has {len(events)} events. Their rates are per year."
+        findings += _listed("event", heading, event_lines(case.model.declaration))
+        findings += [detail("structure", f"It has {phrase.words}.") for phrase in case.structure]
+        roles = _roles(case)
         findings += _of_roles(roles, is_pasted=bool(as_read))
-        if (spec.scale, spec.transmission) != (1, 1):
+        if (case.scale, case.transmission) != (1, 1):
             findings.append(
-                f"These rates are before the population is multiplied by {spec.scale:g}, and "
-                f"transmission by {spec.transmission:.4g}."
+                detail(
+                    "before_factors",
+                    f"These rates are before the population is multiplied by {case.scale:g}, and "
+                    f"transmission by {case.transmission:.4g}.",
+                )
             )
         summary = {
             "events": events.to_dict("records"),
             "equations": as_read,
             "roles": roles,
-            "people": spec.people,
+            "people": case.people,
             "initial": case.initial,
         }
-        tables = {"events": events, "parameters": parameter_table(case)}
+        tables = {"events": events, "parameters": case.parameter_table()}
         return study.finish(Answer("Events", summary, findings, tables, latex=model_in_latex(case)))
 
 
-def _roles(spec: Spec) -> list[dict[str, Any]]:
+def _listed(code: str, heading: str, lines: Sequence[str]) -> list[Finding]:
+    items = [detail(code, f"- {line}") for line in lines]
+    return [detail(f"{code}s", heading), *items] if items else []
+
+
+def _roles(scenario: Scenario) -> list[dict[str, Any]]:
     """A compartment that may be a counter by its name is listed only if it is one."""
-    roles, equations = spec.roles, spec.equations
+    roles, equations = scenario.roles, scenario.equations
     counters = {
         Part("compartment", c.name): Role.COUNTER for c in equations.compartments if c.counter
     }
@@ -82,11 +87,15 @@ def _roles(spec: Spec) -> list[dict[str, Any]]:
     ]
 
 
-def _of_roles(roles: list[dict[str, Any]], *, is_pasted: bool) -> Iterator[str]:
+def _of_roles(roles: list[dict[str, Any]], *, is_pasted: bool) -> Iterator[Finding]:
     for guessed, how in ((False, "Roles"), (True, "Roles, guessed from names")):
-        if rows := [row for row in roles if row["guessed"] == guessed]:
-            yield f"{how}:"
-            yield from (f"- {row['kind']} {row['name']}: {row['role']}" for row in rows)
+        rows = (row for row in roles if row["guessed"] == guessed)
+        yield from _listed(
+            "role", f"{how}:", [f"{r['kind']} {r['name']}: {r['role']}" for r in rows]
+        )
     if any(row["guessed"] for row in roles):
-        key = 'a key such as `roles = { "sex work" = ["LAYER"], death = ["EVENT"] }`'
-        yield f"To replace all those guesses, give {key if is_pasted else '`role=` in the model'}."
+        table = 'a key such as `roles = { "sex work" = ["LAYER"], death = ["EVENT"] }`'
+        yield detail(
+            "roles_guessed",
+            f"To replace all those guesses, give {table if is_pasted else '`role=` in the model'}.",
+        )

@@ -15,9 +15,7 @@ _POINTS_ON_A_CURVE = 25
 
 def branching_at(point: Point) -> tuple[float, str]:
     """The chance that nobody is infected in the last year; or NaN, and the reason."""
-    expected = branching_theories(point.scenario, point.host, np.array([point.scenario.spec.end]))[
-        0
-    ]
+    expected = branching_theories(point.scenario, point.host, np.array([point.scenario.end]))[0]
     chance = expected.best_branching
     return (math.nan, expected.no_branching) if chance is None else (chance, "")
 

@@ -5,14 +5,15 @@ from typing import Any
 
 from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
-from experiments.results.answer import Answer, Caution, Key
+from experiments.results.answer import Answer
 from experiments.results.charts import BLACK, GREY, Chart, Panel, Share, chart, distinct, shades
+from experiments.results.finding import Finding, caution, detail, key
 from experiments.studies.sweep.record import MOST_CURVES, Sweep
 
 
 def report(sweep: Sweep) -> Answer:
     table, outcome, beyond = sweep.points, sweep.outcome, sweep.subject.structure
-    source = f"from the {sweep.subject.theory}" + ", an approximation" * bool(beyond)
+    source = f"from the {sweep.subject.theory}" + (", an approximation" if beyond else "")
     source = f"means of {runs_in_words(sweep.runs)}, with 95% intervals" if sweep.runs else source
     tables, design = {"points": table}, "a grid"
     shown = {} if outcome == "extinction" else {"points": "Every point"}
@@ -21,21 +22,29 @@ def report(sweep: Sweep) -> Answer:
         tables["prcc"], design = sweep.prcc, f"a Latin hypercube (seed {sweep.seed})"
         summary |= {"prcc": sweep.prcc.set_index("parameter").to_dict("index"), "seed": sweep.seed}
         shown = {"prcc": f"Partial rank correlations with {outcome}"}
-    allowing = f", and network_r0 allows for the {beyond}" * bool(beyond)
+    allowing = f", and network_r0 allows for the {beyond}" if beyond else ""
     when = f"for year {sweep.subject.end:g}, {source}."
     is_r0 = outcome in ("r0", "network_r0")
     findings = [
-        _range(sweep, design),
-        f"The other outcomes are {when}" if is_r0 else Key(f"Outcomes are {when}"),
-        f"r0 is the {'periodic ' * bool(sweep.subject.period)}mean-field value{allowing}.",
+        key("range", _range(sweep, design)),
+        detail("outcomes", f"The other outcomes are {when}")
+        if is_r0
+        else key("outcomes", f"Outcomes are {when}"),
+        detail(
+            "r0",
+            f"r0 is the {'periodic ' if sweep.subject.period else ''}mean-field value{allowing}.",
+        ),
     ]
     kept = [*sweep.units, "r0", *(outcome + end for end in ("", "_low", "_high"))]
     columns = list(dict.fromkeys(kept)) if "points" in shown else []
     if sweep.index_case:
         cases = "the cases" if sweep.index_case in sweep.units else "one case"
         findings.append(
-            f"Each point starts from {cases} in {sweep.index_case}, added to the disease-free "
-            "population."
+            detail(
+                "index_case",
+                f"Each point starts from {cases} in {sweep.index_case}, added to the disease-free "
+                "population.",
+            )
         )
         summary["index"] = sweep.index_case
     if outcome == "extinction":
@@ -53,12 +62,13 @@ def report(sweep: Sweep) -> Answer:
         shown |= {"extinction": "The chance that nobody is infected"} if sweep.prcc is None else {}
     if changes := sweep.later_changes:
         line = f"R0 is for the values of year {sweep.subject.start_year:g}, before the {changes}."
-        findings.append(Key(line) if is_r0 else line)
+        findings.append((key if is_r0 else detail)("r0_before_changes", line))
     if sweep.lasts_below_one is not None:
         findings.append(
-            Caution(
+            caution(
+                "lasts_below_one",
                 f"At R0 = {significant(sweep.lasts_below_one)} the ODE has a stable endemic state "
-                "too, so outcomes depend on the start. `hivabm bifurcation` shows every branch."
+                "too, so outcomes depend on the start. `hivabm bifurcation` shows every branch.",
             )
         )
     prevalences = ["prevalence", *(f"prevalence:{group}" for group in sweep.subject.groups)]
@@ -74,7 +84,7 @@ def _range(sweep: Sweep, design: str) -> str:
         "infections": "the number of infections",
         "extinction": "the chance of extinction",
     }
-    what = names.get(kind, kind) + f" among {group}" * bool(group)
+    what = names.get(kind, kind) + (f" among {group}" if group else "")
     words = percent if kind in ("prevalence", "extinction") else significant
     lowest, highest = map(words, sweep.points[sweep.outcome].agg(["min", "max"]))
     varied = " and ".join(map(sweep.subject.named, sweep.units))
@@ -84,14 +94,20 @@ def _range(sweep: Sweep, design: str) -> str:
     )
 
 
-def _of_theory(sweep: Sweep) -> Iterator[str]:
+def _of_theory(sweep: Sweep) -> Iterator[Finding]:
     if sweep.points.theory.notna().any():
         yield (
-            "`theory` is the branching approximation, in which cases never run short of people to "
-            "infect. A small population loses the infection more often than that."
+            detail(
+                "branching",
+                "`theory` is the branching approximation, in which cases never run short of people "
+                "to infect. A small population loses the infection more often than that.",
+            )
         )
     if sweep.no_branching:
-        yield f"There is no branching theory where `theory` is missing. {sweep.no_branching}"
+        yield detail(
+            "no_branching",
+            f"There is no branching theory where `theory` is missing. {sweep.no_branching}",
+        )
 
 
 def _extinction_panel(sweep: Sweep) -> Panel | None:

@@ -30,9 +30,8 @@ from experiments.studies.sweep.report import report
 from odes import InputError, Scenario, values
 from odes.declaration.equations import Equations
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Source
-from odes.scenarios.seasons import changes_but_seasons, period
-from odes.scenarios.warnings import unused, warn
+from odes.scenario.warnings import unused, warn
+from odes.sources import Source
 from odes.theory.equilibria import some_stable_state
 from odes.theory.formula.surface import r0_surface
 from odes.theory.interface import Theory, theory_for
@@ -83,7 +82,7 @@ def sweep(
         named = values.table(vary, units_of(base), "parameter")
         samples = settings.whole("samples", samples, low=len(named) + 3, high=MOST_POINTS)
         ranges = settings.get("vary", read_ranges(base, named, samples))
-        warn(unused(base.spec, filter(base.parameters.__contains__, ranges)))
+        warn(unused(base, filter(base.parameters.__contains__, ranges)))
         twice = [name for name in ranges if name in study.values_given]
         warn(f"the value set for {name} has no effect: the sweep varies it." for name in twice)
         study.caution(_overruled(base, ranges, options.get("r0")))
@@ -99,11 +98,14 @@ def sweep(
 
 
 def _overruled(scenario: Scenario, varied: Mapping[str, Any], r0: float | None) -> Iterator[str]:
-    spec = scenario.spec
     for name in varied:
-        if name in spec.trends:
+        if name in scenario.schedule.trends:
             yield f"each value that the sweep gives {name} replaces its trend."
-        if years := [c.year for c in spec.interventions if name in c.set and c.year < spec.end]:
+        if years := [
+            c.year
+            for c in scenario.schedule.interventions
+            if name in c.set and c.year < scenario.end
+        ]:
             yield f"the sweep sets {name} only until the intervention in year {years[0]:g}."
     if r0 is not None and "r0" in varied:
         yield "the r0 that was set has no effect: the sweep varies it."
@@ -168,7 +170,7 @@ def _compute(
         prcc,
         plan.seed,
         count,
-        later_changes=changes_but_seasons(base.spec, base.spec.end),
+        later_changes=base.schedule.changes_but_seasons(base.end),
         index_case=index,
         branching_curve=curve,
         no_branching=no_theory,
@@ -193,11 +195,11 @@ def _fine_r0(base: Scenario, table: pd.DataFrame) -> pd.DataFrame | None:
 def _lasts_below_one(points: list[Point], table: pd.DataFrame) -> float | None:
     """At the point whose R0 is nearest below 1, if it does there."""
     below = table.r0[table.r0 < 1 - 1e-6]
-    if below.empty or period((host := points[below.idxmax()].host).spec):
+    if below.empty or (host := points[below.idxmax()].host).schedule.period:
         return None
-    spec = host.spec.living
+    scenario = host.living
     with contextlib.suppress(InputError):
-        if some_stable_state(spec.equations, spec.start, spec.vector) is not None:
+        if some_stable_state(scenario.equations, scenario.start, scenario.vector) is not None:
             return float(below.max())
     return None
 
@@ -233,7 +235,7 @@ def _solved(study: Study, cases: list[Scenario], names: list[str]) -> pd.DataFra
 def _simulated(study: Study, cases: list[Scenario], runs: int, names: list[str]) -> pd.DataFrame:
     sizes = [expected_size(case) for case in study.executor.with_progress(cases)]
     study.begin([Load(size, runs) for size in sizes])
-    end, equations = np.array([study.subject.end]), study.scenario.spec.equations
+    end, equations = np.array([study.subject.end]), study.scenario.equations
     ensembles = [
         study.plan.ensemble(f"point{i}", case, runs, end, size=sizes[i])
         for i, case in enumerate(cases)

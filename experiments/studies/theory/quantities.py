@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 import odes
+from experiments.running.unknowns import with_values
 from experiments.studies.theory.record import OF_NETWORKS
 from odes import InputError, Scenario
-from odes.declaration.invasion import Invasion
 from odes.errors import NoTheory
-from odes.scenarios.seasons import has_season, period, seasonal_invasion
-from odes.scenarios.unknowns import with_values
+from odes.invasion.next_generation import Invasion
 from odes.theory import cross_check
 from odes.theory.equilibria import Endemic, endemic_states
 from odes.theory.interface import theory_for
@@ -48,7 +47,7 @@ class Quantities:
         self._check_invasion()
         states = len(self.summary["endemic_states"]) + self._resists_invasion()
         self.summary["bistable"] = states > 1
-        if has_season(scenario.spec):
+        if scenario.schedule.has_season:
             self.summary["bistable"] = None
             if self.summary["disease_free"] is not None:
                 self._add("disease_free", _rest_under_a_season, scenario)
@@ -68,18 +67,18 @@ class Quantities:
             self.reasons |= dict.fromkeys(keys, reason)
 
     def _add_invasion(self) -> None:
-        scenario, spec = self._scenario, self._scenario.spec
-        years = period(spec)
+        scenario = self._scenario
+        years = scenario.schedule.period
         self._add("r0", odes.r0, scenario)
         self.summary["period"] = years
-        self._add("periodic_r0", lambda: years and seasonal_invasion(spec).r0())
-        self._add("periodic_growth_rate", lambda: years and seasonal_invasion(spec).growth())
-        self._add("start_r", lambda: at_the_start(spec).r0())
-        self._add("start_growth_rate", lambda: _fastest_growth(at_the_start(spec)))
-        self._add("r0_of", lambda: "prevalence" if spec.disease_free().in_shares else "cases")
+        self._add("periodic_r0", lambda: years and scenario.seasonal_invasion().r0())
+        self._add("periodic_growth_rate", lambda: years and scenario.seasonal_invasion().growth())
+        self._add("start_r", lambda: at_the_start(scenario).r0())
+        self._add("start_growth_rate", lambda: _fastest_growth(at_the_start(scenario)))
+        self._add("r0_of", lambda: "prevalence" if scenario.disease_free().in_shares else "cases")
         self._add("growth_rate", odes.growth_rate, scenario)
         self._add("infections", _infections, scenario)
-        self._add("population_growth", lambda: spec.disease_free().growth_by_group)
+        self._add("population_growth", lambda: scenario.disease_free().growth_by_group)
         self._add("prevalence_r0", lambda: _in_shares(scenario).r0())
         self._add("prevalence_growth_rate", lambda: _fastest_growth(_in_shares(scenario)))
         self.summary |= dict.fromkeys(OF_NETWORKS)
@@ -120,7 +119,7 @@ class Quantities:
     def _check_invasion(self) -> None:
         if self.summary["disease_free"] is None:
             return
-        background = self._scenario.spec.disease_free()
+        background = self._scenario.disease_free()
         if fault := cross_check.against_disease_free(background):
             self._withhold(("disease_free", "population_growth", *_FROM_INVASION), fault)
         rate = self.summary["growth_rate"]
@@ -135,8 +134,8 @@ class Quantities:
         self._add("endemic", odes.endemic, scenario)
         self._add("endemic_sd", odes.endemic_sd, scenario)
         states: list[dict[str, Any]] = []
-        for state in () if has_season(scenario.spec) else endemic_states(scenario).states:
-            if fault := cross_check.against_endemic(scenario.spec, state):
+        for state in () if scenario.schedule.has_season else endemic_states(scenario).states:
+            if fault := cross_check.against_endemic(scenario, state):
                 reason = f"a plain integration contradicts it: {fault}."
                 warnings.warn(f"an endemic state is withheld, as {reason}", stacklevel=2)
                 self.reasons["endemic_states"] = reason
@@ -168,9 +167,12 @@ def _fastest_growth(rates: Invasion) -> float:
 
 def _infections(scenario: Scenario) -> list[dict[str, Any]]:
     """Each chain of transmission that can last by itself, in the mean field."""
-    spec, background = scenario.spec, scenario.spec.disease_free()
-    names, seasonal = np.array(scenario.model.infected), period(spec) and seasonal_invasion(spec)
-    dilution = background.growth[spec.equations.infected] * background.in_shares
+    background = scenario.disease_free()
+    names, seasonal = (
+        np.array(scenario.model.infected),
+        scenario.schedule.period and scenario.seasonal_invasion(),
+    )
+    dilution = background.growth[scenario.equations.infected] * background.in_shares
     infections = []
     for types in (seasonal.mean if seasonal else background.invasion).chains():
         if seasonal:
@@ -183,9 +185,9 @@ def _infections(scenario: Scenario) -> list[dict[str, Any]]:
 
 
 def _rest_under_a_season(scenario: Scenario) -> pd.Series:
-    spec = scenario.spec.living
-    state = spec.disease_free().state
-    drifts = np.array([spec.equations.drift(state, vector) for vector in spec.vectors])
+    living = scenario.living
+    state = living.disease_free().state
+    drifts = np.array([living.equations.drift(state, vector) for vector in living.vectors])
     if np.ptp(drifts, axis=0).max() > 1e-12 * state.sum():
         raise NoTheory("rates follow a season, so nothing comes to rest.")
     return odes.disease_free(scenario)
@@ -198,9 +200,9 @@ def _plain(state: Endemic) -> dict[str, Any]:
 
 def _network_endemic_prevalence(scenario: Scenario) -> pd.Series | None:
     """None where the infection fades."""
-    if has_one_epidemic(scenario.spec):
+    if has_one_epidemic(scenario):
         return None
-    theory, equations = theory_for(scenario), scenario.spec.equations
+    theory, equations = theory_for(scenario), scenario.equations
     long_run = theory.long_run()
     if long_run.counts is not None:
         return pd.Series(equations.prevalence(long_run.counts), index=equations.groups)
@@ -212,7 +214,7 @@ def _network_endemic_prevalence(scenario: Scenario) -> pd.Series | None:
 
 
 def _in_shares(scenario: Scenario, changes: dict[str, float] | None = None) -> Invasion:
-    background = scenario.spec.disease_free(changes)
+    background = scenario.disease_free(changes)
     rates = background.invasion
     if background.in_shares:
         return rates
@@ -231,15 +233,15 @@ def _mean_field_critical(scenario: Scenario, name: str) -> dict[str, Any]:
         "parameter": name,
         "value": value,
         "mean_field": value,
-        "transmission_factor": scenario.spec.transmission,
+        "transmission_factor": scenario.transmission,
         "prevalence_value": value,
         "endemic_beyond": None,
     }
-    if period(scenario.spec):  # the rest is about equilibria, and it has none
-        growing = scenario.spec.disease_free().growth.any()
+    if scenario.schedule.period:  # the rest is about equilibria, and it has none
+        growing = scenario.disease_free().growth.any()
         return critical | {"prevalence_value": None if growing else value}
     there = {} if value is None else {name: value}
-    if any(scenario.spec.disease_free(changes).growth.any() for changes in ({}, there)):
+    if any(scenario.disease_free(changes).growth.any() for changes in ({}, there)):
         critical["prevalence_value"] = None
         with contextlib.suppress(NoTheory):
             critical["prevalence_value"] = crossing(

@@ -6,7 +6,7 @@ import pandas as pd
 
 from experiments.results.subject import Subject
 from odes.declaration.arrivals import Origin
-from odes.declaration.disease_free import DiseaseFree
+from odes.invasion.disease_free import DiseaseFree
 from odes.theory.equilibria import Search
 from odes.theory.formula.record import R0Derivation
 

@@ -12,7 +12,7 @@ from experiments.studies.theory.words import findings
 
 def report(analysis: Analysis) -> Answer:
     tables = _tables(analysis) | analysis.solutions
-    whose = ", with the equilibria of the well-mixed ODE" * bool(analysis.subject.structure)
+    whose = ", with the equilibria of the well-mixed ODE" if analysis.subject.structure else ""
     if analysis.parameters_change and not analysis.seasons:
         whose += f", if the values of year {analysis.subject.start_year:g} held for ever"
     shown = {"compartments": f"By compartment{whose}", "parameters": "By parameter"}
@@ -21,7 +21,7 @@ def report(analysis: Analysis) -> Answer:
     charts = [*_charts(analysis, tables), *_over_time(analysis)]
     charts += path_charts(analysis.subject, has_runs=False) if "ode" in tables else []
     formula = analysis.derivation.latex_lines(steps=True) if analysis.derivation else []
-    words = findings(analysis)
+    words = list(findings(analysis))
     return Answer("Theory", summary, words, tables, shown, columns, charts, ["extinction"], formula)
 
 

@@ -14,11 +14,9 @@ from experiments.studies.theory.record import Analysis
 from experiments.studies.theory.report import report
 from odes import InputError, Scenario
 from odes.declaration.arrivals import Origin
-from odes.declaration.steady import near
 from odes.errors import pick
-from odes.export.display import parameter_table
-from odes.scenarios.scenario import Source
-from odes.scenarios.seasons import has_season, period, seasons_of
+from odes.invasion.steady_states import near
+from odes.sources import Source
 from odes.theory.equilibria import Search, endemic_states, equilibrium_table
 from odes.theory.formula.derivation import r0_derivation
 from odes.theory.formula.record import R0Derivation
@@ -54,8 +52,7 @@ def theory(scenario: Source, *, critical: str | None = None, **options: Unpack[O
 
 def _compute(scenario: Scenario, critical: str | None) -> Analysis:
     quantities, process, solutions = Quantities(scenario, critical), theory_for(scenario), {}
-    spec = scenario.spec
-    periods = spec.years / (period(spec) or spec.years)
+    periods = scenario.years / (scenario.schedule.period or scenario.years)
     times = output_times(scenario, whole_years(scenario, int(min(max(400, 20 * periods), 10_000))))
     try:
         solutions["ode"] = process.mean_field.path(times).table.reset_index()
@@ -67,13 +64,18 @@ def _compute(scenario: Scenario, critical: str | None) -> Analysis:
             quantities.reasons[f"{refined.prefix}ode"] = path.reason
         else:
             solutions[f"{refined.prefix}ode"] = path.table.reset_index()
-    background = None if quantities.summary["r0"] is None else spec.disease_free()
+    background = None if quantities.summary["r0"] is None else scenario.disease_free()
     inherited = background.cases.inherited if background else None
     origins = Origin if inherited is not None and inherited.any() else ()
     declared = [
-        (c.name, c.group, c.stage, spec.initial[c.name]) for c in spec.equations.compartments
+        (c.name, c.group, c.stage, scenario.initial[c.name])
+        for c in scenario.equations.compartments
     ]
-    search = Search([], False, False, False) if has_season(spec) else endemic_states(scenario)
+    search = (
+        Search([], False, False, False)
+        if scenario.schedule.has_season
+        else endemic_states(scenario)
+    )
     derivation = _derivation(scenario, quantities)
     solutions["equilibria"] = equilibrium_table(scenario, search.states)
     return Analysis(
@@ -81,21 +83,21 @@ def _compute(scenario: Scenario, critical: str | None) -> Analysis:
         quantities.summary,
         quantities.reasons,
         compartments=pd.DataFrame(declared, columns=["compartment", "group", "stage", "initial"]),
-        parameters=parameter_table(scenario),
+        parameters=scenario.parameter_table(),
         solutions=solutions,
         background=background,
         search=search,
         approximations=[] if quantities.summary["network_r0"] is None else process.approximations(),
-        without_contact={origin: spec.equations.name_arrivals(origin) for origin in origins},
-        starting_values=dict(spec.parameters),
-        trends=list(spec.trends),
-        seasons=list(seasons_of(spec)) if quantities.summary["period"] else [],
+        without_contact={origin: scenario.equations.name_arrivals(origin) for origin in origins},
+        starting_values=dict(scenario.parameters),
+        trends=list(scenario.schedule.trends),
+        seasons=list(scenario.schedule.seasons) if quantities.summary["period"] else [],
         starts_elsewhere=bool(
-            background and not near(spec.equations, background.healthy, background.state, 0.01)
+            background and not near(scenario.equations, background.healthy, background.state, 0.01)
         ),
         derivation=derivation,
-        has_interventions=bool(spec.interventions),
-        parameters_change=bool(spec.changes_before(float("inf"))),
+        has_interventions=bool(scenario.schedule.interventions),
+        parameters_change=bool(scenario.schedule.changes_before(float("inf"))),
     )
 
 

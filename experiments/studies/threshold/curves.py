@@ -9,8 +9,7 @@ import odes
 from experiments.studies.starts import seeded, worst_hit
 from odes import Scenario
 from odes.errors import NoTheory
-from odes.scenarios.scenario import held_but_seasons
-from odes.scenarios.seasons import period
+from odes.scenario.held import held_but_seasons
 from odes.theory.interface import theory_for
 from odes.values import Array
 
@@ -23,7 +22,7 @@ def theory_curves(scenario: Scenario, grid: Array, index: str, prevalence: float
     group, years = worst_hit(scenario), np.array([scenario.years])
     case = scenario.model.infected.index(index)
     large = 1e9 / odes.disease_free(scenario).sum()  # so that rounding the start does not show
-    repeats = bool(period(scenario.spec))
+    repeats = bool(scenario.schedule.period)
     is_quick = not (theory.is_slow or repeats)
     points = list(np.linspace(grid[0], grid[-1], 43) if is_quick else grid[::2])
     with contextlib.suppress(NoTheory):
@@ -32,7 +31,7 @@ def theory_curves(scenario: Scenario, grid: Array, index: str, prevalence: float
     for r0 in np.unique(points):
         row = {"r0": r0, "survival": np.nan, "eventual_survival": np.nan}
         varied = scenario.change(r0=r0)
-        factor = varied.spec.transmission / critical.spec.transmission
+        factor = varied.transmission / critical.transmission
         try:
             if branches:
                 row["survival"] = theory.line_survival(years, factor)[0, case]

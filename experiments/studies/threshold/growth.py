@@ -15,15 +15,14 @@ import numpy as np
 from abm.shared.batch import Stop
 from abm.shared.limits import Load, Size, expected_size
 from experiments.estimates import Estimate
-from experiments.running.study import Study
+from experiments.running.runner import Runner
 from experiments.studies.starts import outbreak_shape, seeded, starting_from
 from experiments.studies.threshold.growth_fit import Cell, Fit, fit
 from experiments.studies.threshold.record import Threshold
 from experiments.studies.threshold.tally import Tally
 from experiments.studies.threshold.timing import Timing, timing
 from odes import InputError, Scenario
-from odes.scenarios.scenario import held_but_seasons, respecified
-from odes.scenarios.seasons import period, seasonal_invasion, typical_rates
+from odes.scenario.held import held_but_seasons
 
 LOWEST, HIGHEST = 0.01, 100.0
 _PREVALENCES = np.geomspace(1e-5, 0.025, 35)  # of the worst-hit group, at the lower level
@@ -55,44 +54,44 @@ class _Design(NamedTuple):
 
 
 class Search:
-    def __init__(self, study: Study, effort: float) -> None:
-        self._study = study
-        has_lanes = study.plan.engine.lanes > 1
-        self._budget = effort * study.plan.affordable(25 if has_lanes else 60)
+    def __init__(self, runner: Runner, effort: float) -> None:
+        self._runner = runner
+        has_lanes = runner.plan.engine.lanes > 1
+        self._budget = effort * runner.plan.affordable(25 if has_lanes else 60)
         # Few and large, since a small population has a bias of its own; but enough to fill lanes.
         self._runs = 16 if has_lanes else 3
-        self._critical = critical = held_but_seasons(study.scenario).change(r0=1)
-        self._swing = seasonal_invasion(critical.spec).swing if period(critical.spec) else 1.0
+        self._critical = critical = held_but_seasons(runner.scenario).change(r0=1)
+        self._swing = critical.seasonal_invasion().swing if critical.schedule.period else 1.0
         if self._swing > _WIDEST_SWING:
             raise InputError(
                 f"even at the threshold, cases rise and fall {self._swing:.3g}-fold within a "
                 "period, which is too much for runs to show their growth. `theory` gives the "
                 "periodic R0."
             )
-        self._tally = Tally(critical, study.plan.engine)
-        self._smooth = critical.spec.equations.smooth
+        self._tally = Tally(critical, runner.plan.engine)
+        self._smooth = critical.equations.smooth
         self._use(timing(critical))
 
     def in_steps(self, case: Scenario) -> Scenario:
         """Under a season, every run takes one length of step: finding each its own is slow."""
-        return respecified(case, fixed_step=self._step) if case.spec.forcings else case
+        return case.replaced(fixed_step=self._step) if case.schedule.forcings else case
 
     @cached_property
     def _step(self) -> float:
         growing = seeded(self._base, 0.01, 1e6 / self._people).change(r0=2)
-        return growing.spec.step_years
+        return growing.step_years
 
     def _use(self, chosen: Timing) -> None:
         """Take this timing, and cost a run of it in one copy of the population."""
         self._timing = chosen
-        self._base = respecified(self._critical, years=chosen.years)
-        healthy = self._base.spec.disease_free().state
+        self._base = self._critical.replaced(years=chosen.years)
+        healthy = self._base.disease_free().state
         many = 1e7 / healthy.sum()  # copies, so that rounding does not show
         idle = expected_size(starting_from(self._base, healthy * many, many))
         ill = expected_size(seeded(self._base, 1e-4, many))
         self._people, self._idle_events = idle.people / many, idle.events / many
-        infected = self._base.spec.equations.infected
-        cases = seeded(self._base, 1e-4, many).spec.start[infected].sum()
+        infected = self._base.equations.infected
+        cases = seeded(self._base, 1e-4, many).start[infected].sum()
         turnover = cases * chosen.years / chosen.burn_in
         self._case_events = max(ill.events - idle.events, turnover) / (1e-4 * many)
 
@@ -102,11 +101,11 @@ class Search:
 
     def _work(self, prevalence: float) -> float:
         size = self._size(prevalence)
-        return size.events + size.people * self._study.plan.engine.has_individuals
+        return size.events + size.people * self._runner.plan.engine.has_individuals
 
     def _scale(self, share: float, cells: list[Cell]) -> float:
         work = sum(cell.runs * self._work(cell.prevalence) for cell in cells)
-        largest = self._study.plan.engine.most_people / (4 * self._people)
+        largest = self._runner.plan.engine.most_people / (4 * self._people)
         return float(f"{min(share * self._budget / work, largest):.3g}")
 
     @property
@@ -148,20 +147,20 @@ class Search:
         scale = self._scale(0.02, [cell])
         case = self.in_steps(seeded(self._base, cell.prevalence, scale).change(r0=r0))
         times = np.linspace(0, 2 * self._timing.burn_in, 9)
-        first = float(case.spec.start @ self._tally.weights)
+        first = float(case.start @ self._tally.weights)
         stop = Stop(tuple(self._tally.weights.tolist()), 8 * self._swing * first + 20)
         size = self._size(cell.prevalence, scale)
-        ensemble = self._study.plan.ensemble(
+        ensemble = self._runner.plan.ensemble(
             name, case, cell.runs, case.start_year + times, stop, size=size
         )
-        (cases,) = self._study.executor.gather(
+        (cases,) = self._runner.executor.gather(
             [ensemble], lambda _, batch: self._tally.cases(batch, times), name
         )
         mean = cases.mean(axis=0)
         return bool(mean.max() > 4 * self._swing * first or mean[-1] > min(first, mean[4]))
 
     def _bisect(self) -> float:
-        inherited = typical_rates(self._critical.spec).with_contact(0).r0()
+        inherited = self._critical.typical_rates().with_contact(0).r0()
         if inherited > 0.4:
             raise InputError(
                 f"R0 cannot be swept: transmission without contact alone gives {inherited:.3g}."
@@ -182,7 +181,7 @@ class Search:
         scale = self._scale(share, cells)
         times = self._tally.times(burn_in, self._timing.years)
         ensembles = [
-            self._study.plan.ensemble(
+            self._runner.plan.ensemble(
                 f"{name}-{number}",
                 self.in_steps(seeded(self._base, cell.prevalence, scale).change(r0=cell.r0)),
                 cell.runs,
@@ -193,10 +192,10 @@ class Search:
             )
             for number, cell in enumerate(cells)
         ]
-        results = self._study.executor.gather(
+        results = self._runner.executor.gather(
             ensembles, lambda _, batch: self._tally.halves(batch, times), name
         )
-        return fit(cells, results, self._study.plan.seed)
+        return fit(cells, results, self._runner.plan.seed)
 
     def _allowance(self, shift: Any, spread: float = 0.0) -> Any:
         """For what straight lines in prevalence and in R0 miss, as a share of the threshold."""

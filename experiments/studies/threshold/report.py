@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from experiments.estimates import Estimate
-from experiments.results.answer import Answer, Caution, Key
+from experiments.results.answer import Answer
 from experiments.results.charts import BLACK, GREY, Chart, Panel, Share, chart, shades
+from experiments.results.finding import Finding, caution, detail, key
 from experiments.studies.threshold.record import ESTABLISHED, UNSETTLED, ThresholdSweep
 
 _R0 = "Mean-field R0"
@@ -32,39 +33,54 @@ def report(result: ThresholdSweep) -> Answer:
     return Answer("The threshold", summary, list(_findings(result)), tables, shown, charts=charts)
 
 
-def _findings(result: ThresholdSweep) -> Iterator[str]:
+def _findings(result: ThresholdSweep) -> Iterator[Finding]:
     subject, threshold, network = result.subject, result.threshold, result.network
     which = "periodic mean-field R0" if subject.period else "mean-field R0"
-    yield f"Outbreaks start to grow at a {which} of {threshold.estimate.words()}."
+    yield detail(
+        "threshold", f"Outbreaks start to grow at a {which} of {threshold.estimate.words()}."
+    )
     if (expected := network.threshold) is not None:
         outside = bool(expected < threshold.estimate.low or expected > threshold.estimate.high)
-        yield Key(
+        yield key(
+            "network_theory",
             f"The theory for the {subject.structure} gives {expected:.3f}"
-            f"{', outside that interval' * outside}. At the estimate, its R0 is "
-            f"{network.r0_at_estimate:.3f}."
+            f"{', outside that interval' if outside else ''}. At the estimate, its R0 is "
+            f"{network.r0_at_estimate:.3f}.",
         )
     yield (
-        f"Growth was measured over {threshold.timing.window:.3g} years, after a burn-in of "
-        f"{threshold.timing.burn_in:.3g}; the process's own lifetimes set those, not the horizon."
+        detail(
+            "timing",
+            f"Growth was measured over {threshold.timing.window:.3g} years, after a burn-in of "
+            f"{threshold.timing.burn_in:.3g}; the process's own lifetimes set those, not the "
+            "horizon.",
+        )
     )
     if subject.subclass:
-        yield Caution(
+        yield caution(
+            "rules_may_change",
             f"The runs go from year {subject.start_year:g} to "
             f"{subject.start_year + threshold.timing.years:g}. If a rule of yours changes in that "
-            "time, there is no one threshold."
+            "time, there is no one threshold.",
         )
     if not threshold.settled:
-        yield Key(UNSETTLED)
+        yield key("unsettled", UNSETTLED)
     elif np.isnan(threshold.estimate.low):
-        yield Key("That is only a rough guess: the runs were too noisy. Raise --effort.")
+        yield key(
+            "too_noisy", "That is only a rough guess: the runs were too noisy. Raise --effort."
+        )
     if not threshold.bracketed:
-        yield Key("That lies outside the R0 values simulated last; raise --effort.")
+        yield key(
+            "not_bracketed", "That lies outside the R0 values simulated last; raise --effort."
+        )
     if network.reason:
-        yield f"There is no theory of this threshold: {network.reason}"
+        yield detail("no_theory", f"There is no theory of this threshold: {network.reason}")
     yield (
-        f"The sweep has {result.runs:,} runs a point. Its window is the range of R0 over which the "
-        f"chance that an outbreak at {ESTABLISHED:.0%} has grown by year {subject.end:g} rises "
-        "from 25% to 75%; it is missing where the sweep does not span that."
+        detail(
+            "window",
+            f"The sweep has {result.runs:,} runs a point. Its window is the range of R0 over which "
+            f"the chance that an outbreak at {ESTABLISHED:.0%} has grown by year {subject.end:g} "
+            "rises from 25% to 75%; it is missing where the sweep does not span that.",
+        )
     )
 
 

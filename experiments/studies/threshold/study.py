@@ -34,9 +34,8 @@ from experiments.studies.threshold.report import report
 from odes import InputError, Scenario
 from odes.declaration.parts import Kind
 from odes.errors import NoTheory
-from odes.scenarios.scenario import Source
-from odes.scenarios.seasons import changes_but_seasons, threshold_rates
-from odes.scenarios.warnings import warn
+from odes.scenario.warnings import warn
+from odes.sources import Source
 from odes.theory.interface import theory_for
 from odes.theory.ode import output_times
 from odes.values import Array
@@ -82,22 +81,24 @@ def threshold(
         _check_has_a_threshold(study.scenario)
         study.replaces_cases("threshold seeds its own")
         study.plan.fix_engine()
-        search = Search(study, study.settings.number("effort", effort, 1.0, low=0.001, high=10_000))
+        search = Search(
+            study.runner, study.settings.number("effort", effort, 1.0, low=0.001, high=10_000)
+        )
         index = None if index is None else index_compartment(study.scenario, index)
         index = study.settings.get("index", index, _usual_index(study.scenario))
         return study.finish(report(_compute(study, search, index, scales, runs)))
 
 
 def _check_has_a_threshold(scenario: Scenario) -> None:
-    if changes := changes_but_seasons(scenario.spec):
+    if changes := scenario.schedule.changes_but_seasons():
         raise InputError(
             f"a threshold needs constant parameters, or periodic ones; leave out the {changes}."
         )
-    if threshold_rates(scenario.spec).r0() == 0:
+    if scenario.threshold_rates().r0() == 0:
         raise InputError(
             "there is no transmission in the disease-free state, so R0 cannot be swept."
         )
-    background = scenario.spec.disease_free()
+    background = scenario.disease_free()
     if not (background.in_shares or background.steady_in_cases):
         raise InputError(
             f"there is no fixed threshold: contact depends on the size of the groups, which "
@@ -125,7 +126,7 @@ def _compute(
         {"people": people, **_window(rows, count, study.plan.seed).columns("width")}
         for people, rows in sweep.groupby("people")
     )
-    warn([UNSETTLED] * (not estimated.settled))
+    warn([UNSETTLED] if not estimated.settled else [])
     curves = theory_curves(scenario, grid, index, ESTABLISHED)
     network = _network_theory(scenario, estimated.estimate)
     group = scenario.model.groups[worst_hit(scenario)]
@@ -136,16 +137,16 @@ def _compute(
 
 def _usual_index(scenario: Scenario) -> str:
     """The compartment that most new cases enter."""
-    equations, shape = scenario.spec.equations, outbreak_shape(scenario)
+    equations, shape = scenario.equations, outbreak_shape(scenario)
     entered = [flow.target for flow in equations.flows if flow.kind == Kind.CONTACT]
     return equations.names[max(entered, key=lambda target: shape[target])]
 
 
 def _default_scales(scenario: Scenario, budget: float) -> list[float]:
     """Three sizes: the smallest group from 50 people up, or from 12 on a slow engine."""
-    if scenario.spec.scale != 1:
+    if scenario.scale != 1:
         return [1.0, 4.0, 16.0]
-    sizes = scenario.spec.equations.members @ scenario.spec.disease_free().state
+    sizes = scenario.equations.members @ scenario.disease_free().state
     usual = max(50 / sizes[sizes > 0].min(), 500 / sizes.sum())
     base = float(f"{np.clip(budget / (21 * 100), usual / 4, usual):.2g}")
     return [base, 4 * base, 16 * base]
@@ -172,7 +173,7 @@ def _sweep(
     runs: int,
 ) -> pd.DataFrame:
     scenario = study.scenario
-    equations, times = scenario.spec.equations, output_times(scenario, 2)
+    equations, times = scenario.equations, output_times(scenario, 2)
     people, group = odes.disease_free(scenario).sum(), worst_hit(scenario)
     keys, ensembles = [], []
     for i, (factor, size) in enumerate(zip(factors, sizes, strict=True)):

@@ -7,24 +7,27 @@ from abm.shared.engine import Engine, Feature
 from experiments.estimates import ratio
 from experiments.studies.starts import dominant
 from odes import Scenario
-from odes.scenarios.seasons import period, typical_rates
 from odes.values import Array
 
 
 class Tally:
     def __init__(self, critical: Scenario, engine: Engine) -> None:
         """For a scenario whose mean-field R0 is 1."""
-        spec, background = critical.spec, critical.spec.disease_free()
+        background = critical.disease_free()
         # Any positive weights grow at the same rate in the end. Each type's worth in future cases
         # gets there soonest, and leaves out the noise of those who infect nobody.
-        rates, self.weights = typical_rates(spec), np.zeros(len(spec.initial))
-        among = np.flatnonzero(spec.equations.infected)[rates.infectious]
+        rates, self.weights = critical.typical_rates(), np.zeros(len(critical.initial))
+        among = np.flatnonzero(critical.equations.infected)[rates.infectious]
         self.weights[among] = dominant(rates.generator[np.ix_(*[rates.infectious] * 2)])
-        self._people = ~spec.equations.counters
+        self._people = ~critical.equations.counters
         self._frame = background.growth * background.in_shares
         # Well mixed, the drift would only repeat the theory that the runs are to test.
-        knows_drift = Feature.DRIFT in engine.supports and bool(spec.network) and not spec.durations
-        knows_drift &= not period(spec)  # the outputs are too far apart to follow a season
+        knows_drift = (
+            Feature.DRIFT in engine.supports and bool(critical.network) and not critical.durations
+        )
+        knows_drift &= (
+            not critical.schedule.period
+        )  # the outputs are too far apart to follow a season
         self.drift_weights = tuple(self.weights.tolist()) if knows_drift else ()
         self._half = 100 if knows_drift else 10  # output steps: drift changes as partners do
 

@@ -9,11 +9,10 @@ from scipy.special import gammainccinv
 
 from abm.shared.laws import duration_law
 from odes import Scenario
-from odes.declaration.invasion import Invasion, invasion_from
-from odes.declaration.limits import coefficients_of_first_cases
 from odes.declaration.parts import NOBODY
-from odes.scenarios.durations import Duration
-from odes.scenarios.seasons import period, typical_rates
+from odes.invasion.limits import coefficients_of_first_cases
+from odes.invasion.next_generation import Invasion, invasion_from
+from odes.scenario.durations import Duration
 from odes.values import Array
 
 # The share of the first cases' infectious years that may outlast the burn-in: less where those
@@ -59,28 +58,32 @@ def _tail_stretch(duration: Duration) -> float:
 def timing(critical: Scenario) -> Timing:
     """For a scenario whose mean-field R0 is 1. Under a season, like is compared with like."""
     burn_in, window = _by_lifetimes(critical)
-    if years := period(critical.spec):  # each half of the window is whole periods
+    if years := critical.schedule.period:  # each half of the window is whole periods
         return Timing(years * math.ceil(burn_in / years), 2 * years * math.ceil(window / 2 / years))
     return Timing(burn_in, window)
 
 
 def _by_lifetimes(critical: Scenario) -> Timing:
-    spec, background = critical.spec, critical.spec.disease_free()
-    equations, rates = spec.equations, typical_rates(spec)
-    infectious, timed = rates.infectious, spec.timed_flows
-    unlike = bool(spec.network or spec.durations or spec.subclass)
-    spread = max((max(layer.spreads) for layer in spec.network.values()), default=0.0)
+    background = critical.disease_free()
+    equations, rates = critical.equations, critical.typical_rates()
+    infectious, timed = rates.infectious, critical.timed_flows
+    unlike = bool(critical.network or critical.durations or critical.subclass)
+    spread = max((max(layer.spreads) for layer in critical.network.values()), default=0.0)
     left = _LEFT_IF_UNLIKE / (1 + spread**2) if unlike else _LEFT
     burn_in = _years_until_spent(rates, infectious, left)
-    if spec.durations:
-        coefficients = coefficients_of_first_cases(equations, background.state, spec.vector).copy()
-        stretches = [_tail_stretch(spec.durations[equations.flows[k].name]) for k in timed]
+    if critical.durations:
+        coefficients = coefficients_of_first_cases(
+            equations, background.state, critical.vector
+        ).copy()
+        stretches = [_tail_stretch(critical.durations[equations.flows[k].name]) for k in timed]
         coefficients[timed] /= stretches
         slowed = invasion_from(equations, background.state, coefficients)
         burn_in = max(burn_in, _years_until_spent(slowed, infectious, left))
         # Clocks on the uninfected may leave the population unsettled at the start.
         leaving = (equations.sources != NOBODY) & (equations.infectors == NOBODY)
-        exits = np.bincount(equations.sources[leaving], coefficients[leaving], len(spec.initial))
+        exits = np.bincount(
+            equations.sources[leaving], coefficients[leaving], len(critical.initial)
+        )
         for source in {equations.flows[k].source for k in timed if coefficients[k]}:
             if not equations.infected[source]:
                 burn_in = max(burn_in, 4 / exits[source])

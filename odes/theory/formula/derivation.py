@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import sympy
 
-from odes.declaration.invasion import reachable
 from odes.declaration.parts import NOBODY, Flow, Kind
 from odes.errors import InputError, NoTheory
-from odes.scenarios.scenario import Source, as_scenario
-from odes.scenarios.spec import Spec
+from odes.invasion.next_generation import reachable
+from odes.scenario.scenario import Scenario
+from odes.sources import Source, as_scenario
 from odes.theory.formula import linear
 from odes.theory.formula.algebra import expanded, plainly, replaced, size_of, tidied
 from odes.theory.formula.healthy import healthy_state
@@ -31,22 +31,24 @@ _CHECKS = 4
 
 
 class _Deriving:
-    def __init__(self, spec: Spec, flows: list[Flow], *, of_prevalence: bool) -> None:
+    def __init__(self, scenario: Scenario, flows: list[Flow], *, of_prevalence: bool) -> None:
         self._flows = flows
-        self._spec, self._of_prevalence, equations = spec, of_prevalence, spec.equations
-        self.names = Names([*equations.names, *spec.parameters])
+        self._scenario, self._of_prevalence, equations = scenario, of_prevalence, scenario.equations
+        self.names = Names([*equations.names, *scenario.parameters])
         self.people = list(map(sympy.Symbol, equations.names))
-        self.healthy = healthy_state(spec, flows, self.names)
+        self.healthy = healthy_state(scenario, flows, self.names)
         self._at_rest = dict(zip(self.people, self.healthy.counts, strict=True))
-        self._values = dict(zip(self.people, spec.disease_free().state / spec.scale, strict=True))
-        self._values |= {sympy.Symbol(name): value for name, value in spec.parameters.items()}
+        self._values = dict(
+            zip(self.people, scenario.disease_free().state / scenario.scale, strict=True)
+        )
+        self._values |= {sympy.Symbol(name): value for name, value in scenario.parameters.items()}
         self._settled = functools.cache(self._settle)
         self.kinds = self._infectious()
         self.f, self.v = self._new_cases(), self._transitions()
         self.firsts, self.in_full = self._reduced()
         self.k = self.in_full.applyfunc(self._name_entry)
-        generic = _elsewhere(spec, list(spec.parameters), np.random.default_rng(1))
-        values = self.numbers(self.k, generic, spec.disease_free().state)
+        generic = _elsewhere(scenario, list(scenario.parameters), np.random.default_rng(1))
+        values = self.numbers(self.k, generic, scenario.disease_free().state)
         if not np.isfinite(values).all():
             raise NoTheory("a rate has no plain value with nobody infected.")
         self.short = spectral_radius(self.k, values, self.names)
@@ -54,11 +56,11 @@ class _Deriving:
     def _name_entry(self, entry: sympy.Expr) -> sympy.Expr:
         return self.names.numbered("RKQ", min(entry, sympy.factor_terms(entry), key=size_of))
 
-    def numbers(self, matrix: sympy.Matrix, spec: Spec, state: Array) -> Array:
+    def numbers(self, matrix: sympy.Matrix, scenario: Scenario, state: Array) -> Array:
         """`state` gives the counts that have no closed form."""
-        counts = zip(self.healthy.counts, state / spec.scale, strict=True)
+        counts = zip(self.healthy.counts, state / scenario.scale, strict=True)
         known = {s: n for s, n in counts if s.is_Symbol and s not in self.names.meanings}
-        known |= {sympy.Symbol(name): value for name, value in spec.parameters.items()}
+        known |= {sympy.Symbol(name): value for name, value in scenario.parameters.items()}
         try:
             rows = matrix.xreplace(self.names.values(known)).tolist()
             return np.array(rows, dtype=float).reshape(matrix.shape)
@@ -67,9 +69,9 @@ class _Deriving:
 
     def agrees(self, varied: list[str]) -> bool:
         """With the numerical R0, at the scenario's own values and at random ones."""
-        spec, rng, agreed = self._spec, np.random.default_rng(0), 0
+        scenario, rng, agreed = self._scenario, np.random.default_rng(0), 0
         answer = self.k if self.short is None else sympy.Matrix([self.short])
-        for case in (spec, *(_elsewhere(spec, varied, rng) for _ in range(2 * _CHECKS))):
+        for case in (scenario, *(_elsewhere(scenario, varied, rng) for _ in range(2 * _CHECKS))):
             try:
                 expected = case.disease_free().invasion.r0()
             except InputError:
@@ -93,7 +95,7 @@ class _Deriving:
 
     def _infectious(self) -> list[int]:
         """The compartments that transmit, or lead to one that does."""
-        equations = self._spec.equations
+        equations = self._scenario.equations
         moves, transmits = np.zeros((len(self.people),) * 2), np.zeros(len(self.people), bool)
         for flow in self._flows:
             if flow.kind is Kind.MOVE and equations.infected[[flow.source, flow.target]].all():
@@ -103,9 +105,9 @@ class _Deriving:
 
     def _infections(self) -> Iterator[tuple[int, int, sympy.Expr]]:
         """The infector, where the new case goes, and how many a year."""
-        equations, factor = self._spec.equations, sympy.S.One
-        if self._spec.transmission != 1:
-            factor = sympy.Float(self._spec.transmission)
+        equations, factor = self._scenario.equations, sympy.S.One
+        if self._scenario.transmission != 1:
+            factor = sympy.Float(self._scenario.transmission)
         for flow in self._flows:
             if flow.kind is Kind.CONTACT and self.healthy.counts[flow.source] != 0:
                 rate = self._settled(flow.rate * self.people[flow.source])
@@ -123,7 +125,7 @@ class _Deriving:
         return f
 
     def _transitions(self) -> sympy.Matrix:
-        equations, v = self._spec.equations, sympy.zeros(len(self.kinds))
+        equations, v = self._scenario.equations, sympy.zeros(len(self.kinds))
         for flow in self._flows:
             if (
                 flow.kind is not Kind.CONTACT
@@ -163,16 +165,16 @@ class _Deriving:
         return firsts, matrix
 
 
-def _elsewhere(spec: Spec, names: list[str], rng: np.random.Generator) -> Spec:
+def _elsewhere(scenario: Scenario, names: list[str], rng: np.random.Generator) -> Scenario:
     """With other values of those parameters. One that is 0 gets a small one."""
-    values = {n: (spec.parameters[n] or 0.01) * rng.uniform(0.6, 0.98) for n in names}
-    changes = {name: value for name, value in values.items() if name not in spec.derived.formulas}
-    followers = spec.followers(changes)
-    initial: dict[str, Any] = {**spec.initial, **followers.counts}
-    return replace(
-        spec,
-        parameters={**spec.parameters, **changes, **followers.parameters},
-        initial=initial,
+    values = {n: (scenario.parameters[n] or 0.01) * rng.uniform(0.6, 0.98) for n in names}
+    changes = {
+        name: value for name, value in values.items() if name not in scenario.derived.formulas
+    }
+    followers = scenario.followers(changes)
+    initial: dict[str, Any] = {**scenario.initial, **followers.counts}
+    return scenario.with_fields(
+        parameters={**scenario.parameters, **changes, **followers.parameters}, initial=initial
     )
 
 
@@ -188,16 +190,16 @@ def _in_their_units(flows: Iterable[Flow], units_a_year: float) -> list[Flow]:
     return [flow if units_a_year == 1 else replace(flow, rate=divided(flow.rate)) for flow in flows]
 
 
-def _checked(spec: Spec, flows: list[Flow]) -> tuple[_Deriving, list[str]]:
+def _checked(scenario: Scenario, flows: list[Flow]) -> tuple[_Deriving, list[str]]:
     """With any parameters that must keep their values, as where births just balance deaths."""
-    infected, everything = [*spec.equations.infected, False], list(spec.parameters)
+    infected, everything = [*scenario.equations.infected, False], list(scenario.parameters)
     healthy = (f for f in flows if f.kind is not Kind.CONTACT and not infected[f.source])
     of_the_healthy = {symbol.name for flow in healthy for symbol in flow.rate.free_symbols}
     demographic = [name for name in everything if name in of_the_healthy]
-    in_shares = spec.disease_free().in_shares
+    in_shares = scenario.disease_free().in_shares
     # Groups that happen to grow alike will not at other values, and R0 is then that of prevalence.
     for of_prevalence, fixed in ((in_shares, []), (not in_shares, []), (in_shares, demographic)):
-        work = _Deriving(spec, flows, of_prevalence=of_prevalence)
+        work = _Deriving(scenario, flows, of_prevalence=of_prevalence)
         if work.agrees([name for name in everything if name not in fixed]):
             return work, fixed
     raise NoTheory("no formula was found that agrees with the numerical R0 at other values.")
@@ -207,22 +209,22 @@ def _is_in(parameters: Collection[str], expression: sympy.Expr) -> bool:
     return all(symbol.name in parameters for symbol in expression.free_symbols)
 
 
-def derive(spec: Spec, units_a_year: float) -> R0Derivation:
-    spec = replace(spec.living, forcings={}, trends={}, interventions=())
-    equations = spec.equations
-    spec.disease_free().invasion.r0()  # which says why, if there is none
+def derive(scenario: Scenario, units_a_year: float) -> R0Derivation:
+    scenario = scenario.living.with_fields(forcings={}, trends={}, interventions=())
+    equations = scenario.equations
+    scenario.disease_free().invasion.r0()  # which says why, if there is none
     if equations.infected.sum() > _MOST_INFECTED or len(equations.flows) > _MOST_FLOWS:
         raise NoTheory("the model is too large for its formula to be of use.")
     if max((size_of(flow.rate) for flow in equations.flows), default=0) > _LONGEST_RATE:
         raise NoTheory("a rate is too long for the formula to be of use.")
     try:
-        work, fixed = _checked(spec, _in_their_units(equations.flows, units_a_year))
+        work, fixed = _checked(scenario, _in_their_units(equations.flows, units_a_year))
     except InputError:
         raise
     except (ArithmeticError, NotImplementedError, TypeError, ValueError) as error:
         # SymPy refuses some odd rates in these ways, which must not cost `theory` its numbers.
         raise NoTheory(f"SymPy could not work with one of the rates ({error}).") from error
-    held = {sympy.Symbol(name): spec.parameters[name] for name in fixed}
+    held = {sympy.Symbol(name): scenario.parameters[name] for name in fixed}
     names, short, matrix, expression = work.names, work.short, work.k, None
     if short is not None:
         entries = {
@@ -231,7 +233,7 @@ def derive(spec: Spec, units_a_year: float) -> R0Derivation:
         if size_of(inlined := short.xreplace(entries)) <= _READABLE:
             short, matrix = with_squares_outside(inlined), work.in_full
         expression = names.in_full(short)
-        if size_of(expression) > _LONGEST or not _is_in(spec.parameters, expression):
+        if size_of(expression) > _LONGEST or not _is_in(scenario.parameters, expression):
             expression = None
         else:
             expression = replaced(expression, {s: sympy.Float(v) for s, v in held.items()})
@@ -249,7 +251,7 @@ def derive(spec: Spec, units_a_year: float) -> R0Derivation:
         first_stages=tuple(equations.names[work.kinds[first]] for first in work.firsts),
         K=matrix.as_immutable(),
         characteristic=characteristic(matrix, names.symbol("x")),
-        held_fixed={name: spec.parameters[name] for name in fixed},
+        held_fixed={name: scenario.parameters[name] for name in fixed},
     )
 
 
@@ -272,7 +274,7 @@ def r0_derivation(scenario: Source) -> R0Derivation:
         Matrix([[k_1, k_2, k_3]])
     """
     scenario = as_scenario(scenario)
-    return derive(scenario.spec, scenario.model.declaration.units_a_year)
+    return derive(scenario, scenario.model.declaration.units_a_year)
 
 
 def r0_formula(scenario: Source) -> sympy.Expr:

@@ -11,7 +11,7 @@ import sympy
 from odes.declaration.expressions import number
 from odes.declaration.parts import NOBODY, Flow, Kind
 from odes.errors import NoTheory
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 from odes.theory.formula import linear
 from odes.theory.formula.algebra import (
     MOST_TO_TIDY,
@@ -32,9 +32,11 @@ class Healthy(NamedTuple):
     growth: list[sympy.Expr]  # of its population, where that has no size of its own
 
 
-def _drifts(spec: Spec, flows: list[Flow], people: list[sympy.Symbol]) -> dict[int, sympy.Expr]:
+def _drifts(
+    scenario: Scenario, flows: list[Flow], people: list[sympy.Symbol]
+) -> dict[int, sympy.Expr]:
     """With nobody infected, for the compartments that anyone could then be in."""
-    equations, numeric = spec.equations, spec.disease_free()
+    equations, numeric = scenario.equations, scenario.disease_free()
     flows = [flow for flow in flows if flow.kind is not Kind.CONTACT]
     links = nx.DiGraph((flow.source, flow.target) for flow in flows)
     links.add_edges_from((NOBODY, i) for i, count in enumerate(numeric.healthy) if count)
@@ -65,12 +67,12 @@ def _uncapped(drift: sympy.Expr) -> sympy.Expr:
 
 
 class _Solver:
-    def __init__(self, spec: Spec, flows: list[Flow], names: Names) -> None:
-        self._spec, self._names = spec, names
-        self._people = list(map(sympy.Symbol, spec.equations.names))
-        self._numeric = spec.disease_free().state / spec.scale
-        self._values = {sympy.Symbol(name): value for name, value in spec.parameters.items()}
-        self._drifts = _drifts(spec, flows, self._people)
+    def __init__(self, scenario: Scenario, flows: list[Flow], names: Names) -> None:
+        self._scenario, self._names = scenario, names
+        self._people = list(map(sympy.Symbol, scenario.equations.names))
+        self._numeric = scenario.disease_free().state / scenario.scale
+        self._values = {sympy.Symbol(name): value for name, value in scenario.parameters.items()}
+        self._drifts = _drifts(scenario, flows, self._people)
         self.healthy = Healthy(*([sympy.S.Zero] * len(self._people) for _ in range(2)))
         links = nx.Graph()
         links.add_nodes_from(self._drifts)
@@ -118,14 +120,18 @@ class _Solver:
 
     def _size(self, part: list[int]) -> sympy.Expr:
         """That of the start: by its formula if it has one."""
-        spec, size = self._spec, float(self._numeric[part].sum())
-        block = next(block for block in spec.equations.blocks if block[part[0]])
+        scenario, size = self._scenario, float(self._numeric[part].sum())
+        block = next(block for block in scenario.equations.blocks if block[part[0]])
         members = np.isin(range(len(block)), part)
-        if spec.disease_free().healthy[part].sum() > spec.start[part].sum():
-            members |= block & spec.equations.infected  # the first cases were put back here
-        names = compress(spec.initial, members)
-        counts = {sympy.Symbol(name): count / spec.scale for name, count in spec.initial.items()}
-        total = sympy.Add(*(spec.derived.formulas.get(n, counts[sympy.Symbol(n)]) for n in names))
+        if scenario.disease_free().healthy[part].sum() > scenario.start[part].sum():
+            members |= block & scenario.equations.infected  # the first cases were put back here
+        names = compress(scenario.initial, members)
+        counts = {
+            sympy.Symbol(name): count / scenario.scale for name, count in scenario.initial.items()
+        }
+        total = sympy.Add(
+            *(scenario.derived.formulas.get(n, counts[sympy.Symbol(n)]) for n in names)
+        )
         # The reader keeps a remainder, such as n - I, from going below 0.
         total = replaced(total, _floors(total)).xreplace(counts)
         total = tidied(replaced(total, {x: number(x) for x in total.atoms(sympy.Float)}))
@@ -150,5 +156,5 @@ class _Solver:
         raise NoTheory("it has no closed form.")
 
 
-def healthy_state(spec: Spec, flows: list[Flow], names: Names) -> Healthy:
-    return _Solver(spec, flows, names).healthy
+def healthy_state(scenario: Scenario, flows: list[Flow], names: Names) -> Healthy:
+    return _Solver(scenario, flows, names).healthy

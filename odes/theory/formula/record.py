@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 
 from odes.declaration.expressions import as_text
-from odes.declaration.typesetting import aligned, as_latex
+from odes.display.typesetting import aligned, as_latex
 from odes.theory.formula.algebra import size_of
 
 _WIDEST = 8  # columns of a matrix that a page can hold

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from odes.errors import InputError
-from odes.scenarios.scenario import Scenario
+from odes.scenario.scenario import Scenario
 from odes.theory.formula.derivation import r0_derivation
 from odes.values import Array
 

@@ -9,11 +9,10 @@ from scipy.linalg import solve_sylvester
 from scipy.optimize import root
 
 from odes.declaration.arrivals import Origin
-from odes.declaration.limits import coefficients_of_first_cases
-from odes.declaration.lsoda import LSODA
 from odes.errors import NoTheory
-from odes.scenarios.seasons import require_no_season
-from odes.scenarios.spec import Spec
+from odes.invasion.limits import coefficients_of_first_cases
+from odes.invasion.lsoda import LSODA
+from odes.scenario.scenario import Scenario
 from odes.theory.network.layers import Market, PairLayer, casual_hazards
 from odes.theory.network.types import Detail, Types, types_of
 from odes.values import Array
@@ -35,12 +34,12 @@ class Settled(NamedTuple):
 
 
 class Background:
-    def __init__(self, spec: Spec, detail: Detail) -> None:
-        require_no_season(spec, NO_SEASONS)
-        plain = spec.disease_free()
+    def __init__(self, scenario: Scenario, detail: Detail) -> None:
+        scenario.schedule.require_no_season(NO_SEASONS)
+        plain = scenario.disease_free()
         _ = plain.invasion  # which says why, if a first case meets no fixed rates
         if plain.cases.inherited is not None and plain.cases.inherited.any():
-            arrivals = ", ".join(filter(None, map(spec.equations.name_arrivals, Origin)))
+            arrivals = ", ".join(filter(None, map(scenario.equations.name_arrivals, Origin)))
             raise NoTheory(
                 f"the theory of first cases covers only infection by contact, and not {arrivals}."
             )
@@ -49,23 +48,24 @@ class Background:
                 f"the groups grow at different rates ({plain.growth_in_words}), so the network "
                 "never settles."
             )
-        self._parameters = spec.vector
+        self._parameters = scenario.vector
         self.steady = plain.steady_in_cases
-        self.types = types = types_of(spec, detail)
-        self.founders = types.founders(spec.clocks_in_progress)
+        self.types = types = types_of(scenario, detail)
+        self.founders = types.founders(scenario.clocks_in_progress)
         self.people = plain.state[types.compartment] * types.fresh
         if any(
-            not spec.equations.infected[spec.equations.flows[k].source] for k in spec.timed_flows
+            not scenario.equations.infected[scenario.equations.flows[k].source]
+            for k in scenario.timed_flows
         ):
-            self.people = _settled_people(spec, types, self.people)
+            self.people = _settled_people(scenario, types, self.people)
         coefficients = coefficients_of_first_cases(
-            spec.equations, types.counts(self.people), spec.vector
+            scenario.equations, types.counts(self.people), scenario.vector
         )
         self.moves = types.generator(coefficients)
-        layers = {name: PairLayer(spec, types, name) for name in spec.network}
+        layers = {name: PairLayer(scenario, types, name) for name in scenario.network}
         # [entry, type]: new cases a year from one case, outside partnerships.
         self.casual = np.zeros_like(types.becomes)
-        for name in spec.equations.layers:
+        for name in scenario.equations.layers:
             hazards = casual_hazards(types, layers, name, self.people, coefficients)
             self.casual += hazards * self.people[types.entry_type, None]
         growth = float(plain.growth[plain.state.argmax()])
@@ -121,11 +121,11 @@ def _solved(residual: Callable[[Array], Array], guess: Array, layer: str) -> Arr
     raise NoTheory(f"the network of layer {layer} was not found to settle.")
 
 
-def _settled_people(spec: Spec, types: Types, people: Array) -> Array:
+def _settled_people(scenario: Scenario, types: Types, people: Array) -> Array:
     """Clocks on the uninfected change how long they stay, and so how many there are."""
 
     def slope(_: float, state: Array) -> Array:
-        coefficients = spec.equations.coefficients(types.counts(state), spec.vector)
+        coefficients = scenario.equations.coefficients(types.counts(state), scenario.vector)
         return state @ types.generator(coefficients) + types.newcomers(state, coefficients)
 
     def strayed(_: float, state: Array) -> float:
@@ -134,7 +134,7 @@ def _settled_people(spec: Spec, types: Types, people: Array) -> Array:
     strayed.terminal = True  # type: ignore[attr-defined]
     solution = solve_ivp(slope, (0, 1e5), people, LSODA, events=strayed, rtol=1e-10, atol=1e-12)
     last = np.maximum(solution.y[:, -1], 0) * ~types.infected
-    before, after = (spec.equations.members @ types.counts(x) for x in (people, last))
+    before, after = (scenario.equations.members @ types.counts(x) for x in (people, last))
     moving = np.abs(slope(0, last)).max() > 1e-9 * last.sum()
     if solution.status or moving or (after < 1e-6 * before).any():
         raise NoTheory("with these stage durations, the uninfected population never settles.")

@@ -5,7 +5,6 @@ rate * (s_a + s_b - s_a s_b - s) to ds/dt. A mixture's s is the mean of its unit
 """
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import splu
 
 from odes.errors import NoTheory, TooLarge
-from odes.scenarios.spec import Spec
+from odes.scenario.scenario import Scenario
 from odes.theory.network.background import Background
 from odes.theory.network.lineages import Lineages
 from odes.theory.network.types import Detail
@@ -87,16 +86,16 @@ class Survival:
 
 
 @functools.lru_cache(maxsize=4)
-def survival_on_network(spec: Spec) -> Survival:
+def survival_on_network(scenario: Scenario) -> Survival:
     """At a factor of 1 on the declared transmission, whatever the scenario's own is."""
-    for name, mixing in spec.mixings.items():
-        if spec.network[name].partners:
+    for name, mixing in scenario.mixings.items():
+        if scenario.network[name].partners:
             raise NoTheory(
                 f"Partners in layer {name} are chosen by {mixing.mixings[0].name}, and the "
                 "branching process covers only partners who are drawn at random."
             )
-    declared, reason = replace(spec.living, transmission=1.0), ""
-    varies = spec.durations or any(any(layer.spreads) for layer in spec.network.values())
+    declared, reason = scenario.living.with_fields(transmission=1.0), ""
+    varies = scenario.durations or any(any(layer.spreads) for layer in scenario.network.values())
     for detail in _DETAILS if varies else _DETAILS[:1]:
         try:
             background = Background(declared, detail)

@@ -22,8 +22,8 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
-from odes.declaration.invasion import reachable
 from odes.errors import NoTheory, TooLarge
+from odes.invasion.next_generation import reachable
 from odes.theory.network.background import Background, Settled
 from odes.values import Array
 

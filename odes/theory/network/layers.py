@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odes.scenarios.mixing import mixing_of
-from odes.scenarios.partnerships import formation_rate, possible_pairs
-from odes.scenarios.spec import Spec
+from odes.scenario.mixing import mixing_of
+from odes.scenario.partnerships import formation_rate, possible_pairs
+from odes.scenario.scenario import Scenario
 from odes.theory.network.degrees import Cap, cap_of, stationary_partners
 from odes.theory.network.types import Types
 from odes.values import Array
@@ -29,19 +29,19 @@ class Market(NamedTuple):
 class PairLayer:
     """Pairs are a symmetric matrix over the layer's `members`: each counts once from either end."""
 
-    def __init__(self, spec: Spec, types: Types, name: str) -> None:
-        declared, self.name = spec.equations.layers[name], name
-        self.settings, self.one_pool = spec.network[name], declared.one_pool
+    def __init__(self, scenario: Scenario, types: Types, name: str) -> None:
+        declared, self.name = scenario.equations.layers[name], name
+        self.settings, self.one_pool = scenario.network[name], declared.one_pool
         self.end_rate = 1 / self.settings.duration
         self._types = types
         self.members = np.flatnonzero(np.isin(types.compartment, declared.first + declared.second))
         self.side = (~np.isin(types.compartment[self.members], declared.first)).astype(int)
         self.sides = np.equal.outer([0, 0 if self.one_pool else 1], self.side)
         self.same_side = np.equal.outer(self.side, self.side)
-        self.activity = types.activity[list(spec.network).index(name)][self.members]
+        self.activity = types.activity[list(scenario.network).index(name)][self.members]
         self.caps = list(map(cap_of, self.settings.caps, self.settings.weights))
         self._tuned_for = 0.0
-        self.mixing = mixing_of(spec.equations, name)
+        self.mixing = mixing_of(scenario.equations, name)
         self._cell = self.mixing.cell_of[types.compartment[self.members]]
         self._in_cell = np.equal.outer(range(self.mixing.cells), self._cell).astype(float)
         self.has_pairs = self.settings.partners > 0

@@ -17,7 +17,6 @@ the usual one for triples, as in Keeling (1999), Proc. R. Soc. B 266, 859-867.
 import contextlib
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -26,12 +25,12 @@ import pandas as pd
 from scipy.integrate import RK45, solve_ivp
 
 from odes.declaration.cumulative import cumulative_of
-from odes.declaration.lsoda import LSODA
 from odes.declaration.parts import NOBODY
 from odes.errors import TooLarge
-from odes.scenarios.campaigns import Campaign
-from odes.scenarios.scenario import Scenario, Source, as_scenario
-from odes.scenarios.spec import Spec
+from odes.invasion.lsoda import LSODA
+from odes.scenario.campaigns import Campaign
+from odes.scenario.scenario import Scenario
+from odes.sources import Source, as_scenario
 from odes.theory.network.layers import PairLayer, casual_hazards
 from odes.theory.network.types import Detail, types_of
 from odes.theory.ode import Times, as_table, integrate, output_times, with_cumulative
@@ -58,23 +57,23 @@ class _Infection(NamedTuple):
 class PairSystem:
     """The state is the types, infections so far by route, then each layer's pairs."""
 
-    def __init__(self, spec: Spec, detail: Detail) -> None:
-        self._spec, self._equations = spec, spec.equations
-        self.types = types = types_of(spec, detail)
-        self.layers = {name: PairLayer(spec, types, name) for name in spec.network}
+    def __init__(self, scenario: Scenario, detail: Detail) -> None:
+        self._scenario, self._equations = scenario, scenario.equations
+        self.types = types = types_of(scenario, detail)
+        self.layers = {name: PairLayer(scenario, types, name) for name in scenario.network}
         self._kept: dict[str, tuple[slice, tuple[Array, ...]]] = {}
-        self.size = self.head = len(types) + len(spec.equations.routes)
+        self.size = self.head = len(types) + len(scenario.equations.routes)
         for name, layer in self.layers.items():
             if layer.has_pairs:
                 block = np.outer(*layer.sides)
                 places = np.nonzero(np.triu(block) if layer.one_pool else block)
                 self._kept[name] = slice(self.size, self.size + len(places[0])), places
                 self.size += len(places[0])
-        group = spec.equations.members.argmax(axis=0)[types.compartment]
-        self._in_group = np.equal.outer(range(len(spec.equations.groups)), group).astype(float)
-        number = {name: i for i, name in enumerate(spec.equations.groups)}
-        self._totals = np.flatnonzero(spec.equations.counted[types.compartment].any(axis=1))
-        routes = spec.equations.routes
+        group = scenario.equations.members.argmax(axis=0)[types.compartment]
+        self._in_group = np.equal.outer(range(len(scenario.equations.groups)), group).astype(float)
+        number = {name: i for i, name in enumerate(scenario.equations.groups)}
+        self._totals = np.flatnonzero(scenario.equations.counted[types.compartment].any(axis=1))
+        routes = scenario.equations.routes
         self._by_birth = np.array([route.by_birth for route in routes], dtype=bool)
         self._contacts = [
             (r.layer, number[r.target], number[r.source]) for r in routes if not r.by_birth
@@ -90,9 +89,9 @@ class PairSystem:
 
     def start(self) -> Array:
         state = np.zeros(self.size)
-        shares = self.types.founders(self._spec.clocks_in_progress)
-        people = state[: len(self.types)] = self._spec.start[self.types.compartment] * shares
-        first = self._spec.epochs[0].vector
+        shares = self.types.founders(self._scenario.clocks_in_progress)
+        people = state[: len(self.types)] = self._scenario.start[self.types.compartment] * shares
+        first = self._scenario.epochs[0].vector
         for name, (span, places) in self._kept.items():
             state[span] = self.layers[name].first_pairs(people, first)[places]
         return state
@@ -140,7 +139,7 @@ class PairSystem:
 
     def after(self, campaigns: Sequence[Campaign], state: Array) -> Array:
         """The engines move people one at a time, so this follows a campaign as its own ODE."""
-        parameters = next(e.vector for e in self._spec.epochs if e.campaigns is campaigns)
+        parameters = next(e.vector for e in self._scenario.epochs if e.campaigns is campaigns)
         for source, target, amount in campaigns:
             moves, newcomers = self.types.mover(source, target), np.zeros(len(self.types))
             if source == NOBODY:
@@ -219,10 +218,10 @@ class PairSystem:
         return h.T @ pairs + relabels.T @ infection.along_pairs[layer.name]
 
 
-def _system(spec: Spec) -> PairSystem:
+def _system(scenario: Scenario) -> PairSystem:
     for detail in _DETAILS:
         with contextlib.suppress(TooLarge):
-            system = PairSystem(spec, detail)
+            system = PairSystem(scenario, detail)
             if system.size <= _MOST_VARIABLES and system.types.stage_error < 0.05:
                 return system
     raise TooLarge("the pair ODE would have too many kinds of people to pair.")
@@ -234,17 +233,17 @@ class Moment(NamedTuple):
     infections: float  # so far
 
 
-def pair_course(spec: Spec, counts: Array) -> Iterator[Moment]:
+def pair_course(scenario: Scenario, counts: Array) -> Iterator[Moment]:
     """From these counts, with the starting parameters held, at ever longer intervals.
 
     It ends after a fixed amount of work, wherever it has got to.
     """
-    initial = dict(zip(spec.initial, counts * _LARGER, strict=True))
-    spec = replace(spec, initial=initial, scale=spec.scale * _LARGER)
-    system = _system(spec)
+    initial = dict(zip(scenario.initial, counts * _LARGER, strict=True))
+    scenario = scenario.with_fields(initial=initial, scale=scenario.scale * _LARGER)
+    system = _system(scenario)
     stiff, kinds = system.size <= _MOST_FOR_A_STIFF_SOLVER, len(system.types)
     solver = (LSODA if stiff else RK45)(
-        lambda _, state: system.slope(state, spec.vector),
+        lambda _, state: system.slope(state, scenario.vector),
         0,
         system.start(),
         _LAST_YEAR,
@@ -288,12 +287,12 @@ def network_ode(scenario: Source, times: Times | int | None = None) -> pd.DataFr
 def solve_pairs(
     scenario: Scenario, years: Array, rtol: float = 1e-8, *, cumulative: bool = False
 ) -> pd.DataFrame:
-    spec, system = scenario.spec, _system(scenario.spec)
+    system = _system(scenario)
     stiff = system.size <= _MOST_FOR_A_STIFF_SOLVER
     solution = integrate(
         scenario,
         system.slope_with_cumulative if cumulative else system.slope,
-        np.pad(system.start(), (0, cumulative * len(cumulative_of(spec.equations).names))),
+        np.pad(system.start(), (0, cumulative * len(cumulative_of(scenario.equations).names))),
         years,
         rtol=rtol if stiff else 1e-5,
         atol=1e-4 * rtol,
@@ -304,15 +303,17 @@ def solve_pairs(
     )
     solution, kinds = np.maximum(solution, 0), len(system.types)
     counts = np.array([system.types.counts(state[:kinds]) for state in solution])
-    table = as_table(spec.equations, years, counts, solution[:, kinds : system.head])
-    for name in spec.network:
+    table = as_table(scenario.equations, years, counts, solution[:, kinds : system.head])
+    for name in scenario.network:
         table[f"partnerships:{name}"] = [system.pairs(state, name).sum() / 2 for state in solution]
-    for name, mixing in spec.mixings.items():
+    for name, mixing in scenario.mixings.items():
         between = (system.layers[name].between(system.pairs(state, name)) for state in solution)
         ends = pd.DataFrame(
             [list(mixing.by_pairing(by_cell)) for by_cell in between], table.index, mixing.columns
         )
         table = pd.concat([table, ends], axis=1)
     return (
-        with_cumulative(table, spec.equations, solution[:, system.size :]) if cumulative else table
+        with_cumulative(table, scenario.equations, solution[:, system.size :])
+        if cumulative
+        else table
     )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.optimize import nnls
 
-from odes.scenarios.durations import Duration
+from odes.scenario.durations import Duration
 from odes.values import Array
 
 _COMPETING = np.geomspace(0.003, 100, 40)  # rates, in units of 1/mean, over which a law is fitted

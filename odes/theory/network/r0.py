@@ -1,15 +1,13 @@
 """R0, the growth rate and the threshold of the process that is simulated."""
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 
-from odes.declaration.invasion import reachable
 from odes.errors import NoTheory, TooLarge
-from odes.scenarios.scenario import Scenario, Source, as_scenario, respecified
-from odes.scenarios.seasons import period
-from odes.scenarios.spec import Spec
+from odes.invasion.next_generation import reachable
+from odes.scenario.scenario import Scenario
+from odes.sources import Source, as_scenario
 from odes.theory.network.background import NO_SEASONS, Background, Settled
 from odes.theory.network.counted_cases import CountedCases
 from odes.theory.network.first_cases import FirstCases
@@ -19,22 +17,22 @@ _PHASES = (64, 24, 10, 4)  # the first that is small enough
 _MOST_STAGE_ERROR = 0.01
 
 
-def _classes(spec: Spec) -> int:
+def _classes(scenario: Scenario) -> int:
     """Without a cap only the mean and variance of activity matter, which four classes keep."""
-    return 7 if any(any(layer.caps) for layer in spec.network.values()) else 4
+    return 7 if any(any(layer.caps) for layer in scenario.network.values()) else 4
 
 
 @functools.lru_cache(maxsize=8)
-def first_cases(spec: Spec) -> FirstCases:
-    if not spec.beyond_ode:
+def first_cases(scenario: Scenario) -> FirstCases:
+    if not scenario.beyond_ode:
         raise NoTheory("this scenario has no network.")
-    spec.disease_free().invasion.r0()  # which says so if cases never stop being infectious
-    for phases in _PHASES if spec.durations else _PHASES[-1:]:
+    scenario.disease_free().invasion.r0()  # which says so if cases never stop being infectious
+    for phases in _PHASES if scenario.durations else _PHASES[-1:]:
         try:
-            background = Background(spec.living, Detail(_classes(spec), phases))
+            background = Background(scenario.living, Detail(_classes(scenario), phases))
             if background.types.stage_error > _MOST_STAGE_ERROR:
                 break
-            has_targets = any(any(layer.weights) for layer in spec.network.values())
+            has_targets = any(any(layer.weights) for layer in scenario.network.values())
             return (CountedCases if has_targets else FirstCases)(background)
         except TooLarge:
             if phases == _PHASES[-1]:
@@ -50,9 +48,9 @@ def _reinfects(background: Background, settled: Settled) -> bool:
     return bool(later[np.ix_(types.infected[members], at_risk)].any())
 
 
-def inexact_by(spec: Spec) -> list[str]:
+def inexact_by(scenario: Scenario) -> list[str]:
     """What keeps this theory of the first cases from being exact in a large population."""
-    background = first_cases(spec).background
+    background = first_cases(scenario).background
     error = background.types.stage_error
     caps = [cap for settled in background.layers for cap in settled.layer.caps]
     reasons = {
@@ -82,7 +80,7 @@ def network_r0(scenario: Source) -> float:
         >>> round(hivabm.network_r0(hivabm.scenario("bridge-network")), 3)
         1.21
     """
-    return first_cases(as_scenario(scenario).spec).r0()
+    return first_cases(as_scenario(scenario)).r0()
 
 
 def network_growth_rate(scenario: Source) -> float:
@@ -99,7 +97,7 @@ def network_growth_rate(scenario: Source) -> float:
         >>> round(hivabm.network_growth_rate(hivabm.scenario("bridge-network")), 3)
         0.05
     """
-    return first_cases(as_scenario(scenario).spec).growth_rate()
+    return first_cases(as_scenario(scenario)).growth_rate()
 
 
 def network_threshold_r0(scenario: Source) -> float:
@@ -116,15 +114,15 @@ def network_threshold_r0(scenario: Source) -> float:
         >>> round(hivabm.network_threshold_r0(hivabm.scenario("bridge-network")), 3)
         1.022
     """
-    spec = as_scenario(scenario).spec
-    if spec.transmission == 0:
-        spec = replace(spec, transmission=1.0)
-    return first_cases(spec).critical_factor() * spec.disease_free().invasion.r0()
+    scenario = as_scenario(scenario)
+    if scenario.transmission == 0:
+        scenario = scenario.with_fields(transmission=1.0)
+    return first_cases(scenario).critical_factor() * scenario.disease_free().invasion.r0()
 
 
 def network_r0_with(scenario: Scenario, name: str, value: float) -> float:
-    if period(scenario.spec):  # a level one would not stay so
+    if scenario.schedule.period:  # a level one would not stay so
         raise NoTheory(f"rates follow a season, so {NO_SEASONS}.")
-    followers = scenario.spec.followers({name: value}).parameters
+    followers = scenario.followers({name: value}).parameters
     parameters = {**scenario.parameters, name: value, **followers}
-    return network_r0(respecified(scenario, parameters=parameters, forcings={}, trends={}))
+    return network_r0(scenario.replaced(parameters=parameters, forcings={}, trends={}))

@@ -12,8 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY, Flow, Kind
 from odes.errors import NoTheory, TooLarge
-from odes.scenarios.durations import Duration, StageClock
-from odes.scenarios.spec import Spec
+from odes.scenario.durations import Duration, StageClock
+from odes.scenario.scenario import Scenario
 from odes.theory.network.degrees import activity_classes
 from odes.theory.network.phases import phases_of
 from odes.values import Array
@@ -267,12 +267,12 @@ class Types:
 _types = functools.lru_cache(maxsize=32)(Types)
 
 
-def types_of(spec: Spec, detail: Detail) -> Types:
-    for name, layer in spec.network.items():
+def types_of(scenario: Scenario, detail: Detail) -> Types:
+    for name, layer in scenario.network.items():
         if layer.graph is not None:
             raise NoTheory(
                 f"the theory is of random networks, and layer {name} is a supplied graph."
             )
-    spreads = tuple((name, layer.spreads) for name, layer in spec.network.items())
-    moves = tuple((c.source, c.target) for c in spec.campaigns if c.source != NOBODY)
-    return _types(spec.equations, spreads, tuple(spec.durations.items()), detail, moves)
+    spreads = tuple((name, layer.spreads) for name, layer in scenario.network.items())
+    moves = tuple((c.source, c.target) for c in scenario.campaigns if c.source != NOBODY)
+    return _types(scenario.equations, spreads, tuple(scenario.durations.items()), detail, moves)

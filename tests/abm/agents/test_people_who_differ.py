@@ -118,7 +118,7 @@ def test_arrivals_can_be_scaled_and_the_maximum_changed_in_mid_run():
             return event.year
 
     case = birth_death(immigration=100, years=3)
-    arrivals = [f.name for f in hivabm.scenario(case).spec.equations.flows if f.source < 0]
+    arrivals = [f.name for f in hivabm.scenario(case).equations.flows if f.source < 0]
     holds_only_for([m.events for m in finished(Seasons, case, 40)], 450, 480)
 
 

@@ -1,1 +1,0 @@
-"""Scenarios by name, from TOML and Python files, and edge lists from CSV."""

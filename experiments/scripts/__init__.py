@@ -1,1 +1,0 @@
-"""Short experiments to copy and change. Each may be given an output folder."""

@@ -1,0 +1,1 @@
+"""A model for other eyes: its equations, events and flow diagram."""

@@ -1,1 +1,0 @@
-"""A model or scenario for other eyes: notebooks, diagrams and SBML."""
