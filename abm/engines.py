@@ -2,7 +2,7 @@
 
 import threading
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from odes.errors import InputError
 from odes.scenario.partnerships import Partnerships
 from odes.scenario.scenario import Scenario
 from odes.scenario.warnings import scenario_warnings, warn
-from odes.sources import Source, as_scenario
+from odes.sources import Source, changed_scenario
 from odes.theory.ode import Times, output_times
 from odes.values import Array
 
@@ -71,7 +71,10 @@ def run_batch(job: Job, first: int, runs: int, tick: Tick = no_tick) -> Batch:
 def prepare(job: Job) -> None:
     """Import and compile what the job needs, by running it with nobody in it."""
     scenario = job.scenario
-    layers = tuple(scenario.dated), any(any(layer.shares) for layer in scenario.network.values())
+    layers = (
+        tuple(scenario.dated),
+        any(layer.has_weights or layer.is_by_group for layer in scenario.network.values()),
+    )
     kind = (
         layers,
         bool(scenario.durations),
@@ -85,7 +88,9 @@ def prepare(job: Job) -> None:
             # Not by `change`, whose checks an empty state may fail.
             nobody = job.scenario.replaced(
                 initial=dict.fromkeys(scenario.initial, 0),
-                network=dict.fromkeys(scenario.network, Partnerships(partners=0)),
+                network={
+                    n: Partnerships.none_in(scenario.equations.layers[n]) for n in scenario.network
+                },
                 subclass=None,
                 start_year=0.0,
                 trends={},
@@ -178,6 +183,7 @@ def simulate(
     run: int = 0,
     times: Times | int | None = None,
     model_class: "type[HIVModel] | None" = None,
+    **changes: Any,
 ) -> Run:
     """One run in full detail.
 
@@ -190,6 +196,7 @@ def simulate(
         times: A list of years, or a number of evenly spaced points. By default about 100,
             with every whole year.
         model_class: Your own subclass of `HIVModel`, to make the run.
+        **changes: Those of `Scenario.change`, such as `scale=0.1`.
 
     Returns:
         The run's `series` by year, its `history`, and its `events`, `extinct_at`, `engine` and
@@ -197,12 +204,13 @@ def simulate(
 
     Example:
         >>> import hivabm
-        >>> run = hivabm.simulate(hivabm.scenario("kaur-endemic", scale=0.1, years=5), seed=1)
+        >>> run = hivabm.simulate("kaur-endemic", scale=0.1, years=5, seed=1)
         >>> run.engine, "infector" in run.history.infections()
         ('mesa', True)
     """
-    scenario = with_model_class(as_scenario(scenario), model_class)
-    warn(scenario_warnings(scenario))
+    scenario = with_model_class(changed_scenario(scenario, changes), model_class)
+    if not changes:  # making them has given the warnings
+        warn(scenario_warnings(scenario))
     named = engine_called(engine) or (None if model_class is None else MESA)
     load = Load(expected_size(scenario), 1)
     if not named and load.work(MESA) <= _MOST_FOR_MESA and load.size.people < 5e5:

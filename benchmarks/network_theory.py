@@ -1,6 +1,7 @@
 """The network theory against `arrays` in large populations."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -21,6 +22,7 @@ TWO_PEAKS = {"degrees": [0.5, 0, 0, 0.5], "duration": 3}
 WEIBULL = {"progression": {"distribution": "weibull", "shape": 3}}
 COUPLES = {"regular": MONOGAMY | {"partners": 0.6}, "commercial": PLAIN}
 REGULARS = {"partners": 0.9, "duration": 5, "max_partners": {"first": 1}}
+RISK_GROUPS = Path(__file__).parents[1] / "experiments/scripts/risk_groups.toml"
 # what: scenario, scale (for about 300,000 people), and changes
 CASES = {
     "`bridge-network`": ("bridge-network", 30, {}),
@@ -56,6 +58,14 @@ CASES = {
         15,
         {"network": {"all": {"partners": 3, "duration": 20, "activity_cv": 2, "max_partners": 6}}},
     ),
+    **{
+        f"Three risk groups with turnover, for {years:g} years": (
+            RISK_GROUPS,
+            30,
+            {"network": {"all": {"duration": years}}},
+        )
+        for years in (0.5, 2)
+    },
 }
 
 

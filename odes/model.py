@@ -456,7 +456,8 @@ class Model:
                 `counters`: the states that hold the dead, or running totals.
                 `groups`, `stages`: each a table of name: states.
                 `events`: a table of name: parameters, or moves such as "I -> A".
-                `layers`: a table of name: one or two sides, each a group or a list.
+                `layers`: a table of name: one or two sides, each a group or a list. Two layers
+                of the same people need `{"sides": [...], "rates": ["b_reg"]}` for one.
                 `totals`: a table of state: the states whose sum it is.
                 `replacement`: True if whoever dies is replaced at once; or those rates' names.
                 `imports`: the infected states whose gains are from outside, and not births.

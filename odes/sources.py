@@ -55,6 +55,12 @@ def as_scenario(given: object) -> Scenario:
     return Scenario(given) if isinstance(given, Model) else read_scenario(given, {})
 
 
+def changed_scenario(given: object, changes: Mapping[str, Any]) -> Scenario:
+    """For a function that also takes the changes of `Scenario.change`."""
+    checked = values.table(changes, CHANGES, "option")
+    return read_scenario(given, checked) if checked else as_scenario(given)
+
+
 def read_scenario(source: object, given: Mapping[str, Any]) -> Scenario:
     """With those changes, and with warnings of any that have no effect."""
     changes = {key: value for key, value in given.items() if value is not None}

@@ -39,6 +39,7 @@ class MesaModel(mesa.Model):
         self._stepping = False
         self._stand_in: Callable[[], None] | None = None
         self._user_step = self._take_step
+        self._earlier_rows: tuple[Any, int] = None, 0  # a collector, and its rows from before now
 
     @property
     def scenario(self) -> Any:
@@ -73,6 +74,23 @@ class MesaModel(mesa.Model):
             self._stand_in() if self._stand_in else type(self).step(self)
         finally:
             self._stepping = False
+        self._keep_latest_row()
+
+    def _keep_latest_row(self) -> int:
+        """Of those collected since time last passed, as a subclass may collect too.
+
+        Returns how many rows there are.
+        """
+        collector, (known, earlier) = getattr(self, "datacollector", None), self._earlier_rows
+        if not isinstance(collector, mesa.DataCollector):
+            return 0
+        columns = [*collector.model_vars.values(), getattr(collector, "_collection_steps", [])]
+        for column in columns:
+            del column[earlier if collector is known else 0 : -1]
+        return max(map(len, columns))
+
+    def _before_time_passes(self) -> None:
+        self._earlier_rows = getattr(self, "datacollector", None), self._keep_latest_row()
 
     def _within_a_step(self, action: Callable[[], None]) -> None:
         """Mesa files agents' records by step, so what takes time must count as one."""

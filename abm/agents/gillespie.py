@@ -22,7 +22,7 @@ from abm.agents.replay import Replay
 from abm.agents.reporters import added_reports
 from abm.agents.thinning import Thinning
 from abm.agents.user_changes import Hand
-from abm.shared.batch import DEGREE_BINS
+from abm.shared.batch import degrees_shape
 from abm.shared.engine import MESA
 from abm.shared.epochs import Epochs
 from abm.shared.founders import draw_founders
@@ -177,8 +177,14 @@ class Gillespie:
             "mixing": [
                 ends
                 for layer in self._layers
-                if layer.between
+                if layer.mixing.assorts
                 for ends in layer.mixing.by_pairing(np.array(layer.between))
+            ],
+            "partners": [
+                ends
+                for layer in self._layers
+                if layer.is_by_group
+                for ends in layer.mixing.by_group(np.array(layer.between))
             ],
         }
         outputs["extras"] = added_reports(self._model) if self._subclassed else {}
@@ -186,8 +192,10 @@ class Gillespie:
         return outputs
 
     def degrees(self) -> Array:
-        counts = [layer.degrees() for layer in self.population.layers.values()]
-        return np.array(counts, dtype=np.int64).reshape(-1, 2, DEGREE_BINS)
+        counts = np.zeros(degrees_shape(self._scenario), dtype=np.int64)
+        for layer, by_group in zip(self._layers, counts, strict=True):
+            layer.count_degrees(by_group)
+        return counts
 
     def _begin_epoch(self) -> tuple[Campaign, ...]:
         constants = self._epochs.begin_next()

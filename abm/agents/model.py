@@ -1,5 +1,6 @@
 """The Mesa model. `gillespie.py` decides what happens next, and `population.py` to whom."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property, partial
 from types import MappingProxyType
@@ -15,7 +16,7 @@ from abm.agents.reporters import declared_reporters
 from abm.shared.history import History
 from odes import values
 from odes.errors import InputError, pick, shown
-from odes.sources import Source, as_scenario
+from odes.sources import Source, changed_scenario
 
 
 class HIVModel(MesaModel):
@@ -31,6 +32,7 @@ class HIVModel(MesaModel):
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
         rng: A seed, or a NumPy generator.
         step_years: How far `step()` advances. It sets only how often data are collected.
+        **changes: Those of `Scenario.change`, such as `set={"beta": 0.1}`.
 
     Example:
         >>> import hivabm
@@ -48,8 +50,10 @@ class HIVModel(MesaModel):
     person_class: type[Person] = Person
     max_relative_rate: Mapping[str, float] = MappingProxyType({})  # by event; 1 if left out
 
-    def __init__(self, scenario: Source, *, rng: Any = None, step_years: float = 1.0) -> None:
-        scenario = as_scenario(scenario)
+    def __init__(
+        self, scenario: Source, *, rng: Any = None, step_years: float = 1.0, **changes: Any
+    ) -> None:
+        scenario = changed_scenario(scenario, changes)
         if not (isinstance(self.person_class, type) and issubclass(self.person_class, Person)):
             raise InputError(f"person_class = {shown(self.person_class)} must subclass Person.")
         super().__init__(rng)
@@ -71,6 +75,12 @@ class HIVModel(MesaModel):
             on_event=kind.on_event is not HIVModel.on_event,
             relative_rate=kind.relative_rate is not HIVModel.relative_rate,
         )
+        if self.person_class.step is not Person.step and kind.step is HIVModel.step:
+            warnings.warn(
+                f"nothing calls {self.person_class.__name__}.step(). Give {kind.__name__} a step() "
+                'that calls super().step(), and then self.agents.do("step").',
+                stacklevel=2,
+            )
         self.gillespie = Gillespie(self, scenario, adds)  # internal
         self.gillespie.populate()
         reporters = declared_reporters(scenario.equations.names, scenario.equations.groups)
@@ -96,6 +106,7 @@ class HIVModel(MesaModel):
             year: Now or later.
         """
         year = values.number(year, "year", low=self.year - 1e-9 * (self.year - self._start_year))
+        self._before_time_passes()
         self._within_a_step(partial(self.gillespie.run_until, max(year, self.year)))
 
     def on_event(self, event: Event) -> None:

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any, cast
 
-import numpy as np
-
 from abm.agents.host import Host
 from abm.agents.journal import Journal
 from abm.agents.person import Person
@@ -16,11 +14,10 @@ from abm.shared.batch import DEGREE_BINS
 from abm.shared.log import CASUAL, IN_PARTNERSHIP, PAIRED, PARTED
 from abm.shared.outputs import NetworkTallies
 from odes.declaration.parts import NOBODY, Flow
-from odes.scenario.mixing import mixing_of
 from odes.scenario.partnerships import (
-    NO_CAP,
     TRIES,
     formation_rate,
+    partners_level,
     possible_pairs,
     wanted_partnerships,
 )
@@ -59,26 +56,25 @@ class NetworkLayer:
         # What a contact flow's hazard is multiplied by, for each possible pair and for each
         # partnership; then partnerships formed and ended a year. None until they are next needed.
         self.rates: tuple[float, float, float, float] | None = None
-        self._end_rate, self._quotas = 1 / settings.duration, settings.quotas
+        self._end_rate = 1 / settings.duration
         self.thinning: Thinning | None = None
         self.graph: Any = None  # of NetworkX, to keep up to date once somebody has asked for it
-        self.mixing = mixing_of(scenario.equations, name)
-        self.between: list[list[int]] = []  # partnerships by [cell, cell], if it assorts
-        self.uneven = any(settings.spreads)
+        self.mixing = scenario.cells[name]
+        self.between: list[list[int]] = []  # partnerships by [cell, cell], if it is split
+        self.uneven, self.is_by_group = any(settings.spreads), settings.is_by_group
         self._one_pool = layer.one_pool
         self._second = 0 if layer.one_pool else 1
         side_of = dict.fromkeys(layer.second, 1) | dict.fromkeys(layer.first, 0)
         compartments = range(len(scenario.initial) + 1)  # NOBODY indexes the last
         self._side_of = [side_of.get(compartment, NOBODY) for compartment in compartments]
         self._cell_of = [*self.mixing.cell_of.tolist(), NOBODY]
-        self._caps = [cap or NO_CAP for cap in settings.caps]
-        self._demand = list(
-            map(laws.demand_table, settings.caps, settings.spreads, settings.weights)
-        )
-        # By side and present partners, in place of activity; empty if the side has no such target.
-        self._by_degree: list[Any] = [laws.whole_weights(w).tolist() for w in settings.weights]
-        self._floating = [] if layer.one_pool else settings.floating
-        self._tuned_for = 0.0  # that side's mean
+        # These are by cell.
+        self._groups = [settings.groups[group] for group in self.mixing.group_of]
+        self._cell_sizes = [0] * self.mixing.cells
+        self._caps = [group.cap for group in self._groups]
+        self._pairings = [laws.pairing(settings, group) for group in self._groups]
+        self._by_degree: list[Any] = [pairing.by_degree.tolist() for pairing in self._pairings]
+        self._tuned_for = dict.fromkeys(settings.floating_sides, 0.0)  # each one's level
         self._one_spread = settings.spreads[0] == settings.spreads[1]
         self._activity: dict[Person, tuple[int, int]] = {}  # with the side that it was drawn for
         self.members: dict[Person, Member] = {}
@@ -111,7 +107,7 @@ class NetworkLayer:
         if not self._settings.graph:
             for _ in range(int(self._wanted + 0.5) - self._couples.total):
                 self.form()
-            self._shuffle(self.form, choosy=self.mixing.assorts)
+            self._shuffle(self.form, choosy=self.mixing.is_split)
 
     def rewire(self, thinning: Thinning) -> bool:
         """Draw again each starting couple that is turned down. Returns whether any was."""
@@ -159,7 +155,7 @@ class NetworkLayer:
                     self._part(*couple.item)
             del self.members[person]
             self._open[member.cell].remove(member)
-            self._resize(member.side, -1, member.activity)
+            self._resize(member, -1)
         if target == NOBODY and (self.uneven or self._former):
             self._forget(person)
 
@@ -200,18 +196,19 @@ class NetworkLayer:
             for couple in member.partners.values():
                 self._file(couple)
             return
-        by_degree = self._by_degree[side]
+        cell = self._cell_of[compartment]
+        by_degree = self._by_degree[cell]
         member = self.members[person] = Member(person, by_degree[0] if by_degree else activity)
         member.activity, member.side, member.partners = activity, side, {}
-        member.cell = self._cell_of[compartment]
+        member.cell = cell
         if self._settings.casual_share:
             member.casual = Entry(person, activity)
             self.casual[compartment].add(member.casual)
         self._open[member.cell].add(member)
-        self._resize(side, 1, activity)
+        self._resize(member, 1)
         if with_partners:
-            mean = self._wanted * (1 + self._one_pool) / self._sizes[side]
-            law = self._caps[side], self._demand[side], by_degree
+            mean = self._level(side) * self._groups[cell].proportion
+            law = self._caps[cell], self._pairings[cell].demand, by_degree
             for _ in range(laws.draw_partner_count(self._model.rng, mean, activity, *law)):
                 self.form(person, most=1)
 
@@ -224,34 +221,52 @@ class NetworkLayer:
             self._activity[person] = activity, side
         return activity
 
-    def _resize(self, side: int, change: int, activity: int) -> None:
+    def _resize(self, member: Member, change: int) -> None:
         settings, sizes, pool = self._settings, self._sizes, self._one_pool
-        sizes[side] += change
+        sizes[member.side] += change
+        self._cell_sizes[member.cell] += change
         first, second, self.rates = sizes[0], sizes[self._second], None
         self._casual = settings.casual_share
         if self.uneven:
-            self._weights[side] += change * activity
+            self._weights[member.side] += change * member.activity
             if first and second:
                 self._casual *= first * second / (self._weights[0] * self._weights[self._second])
         possible = possible_pairs(first, second, pool)
         self._lasting = (1 - settings.casual_share) * possible / (1 + pool)
-        self._wanted = wanted_partnerships(self._quotas, self._caps, first, second, pool)
+        self._wanted = wanted_partnerships(self._groups, self._cell_sizes, pool)
+
+    def _level(self, side: int) -> float:
+        ends = self._wanted * (1 + self._one_pool)
+        return partners_level(self._groups, self._cell_sizes, ends, side)
 
     def _tune(self, side: int) -> None:
-        mean = self._wanted / (self._sizes[side] or 1)
-        if laws.is_out_of_tune(mean, self._tuned_for, self._sizes[side]):
-            self._tuned_for, weights = mean, self._settings.weights_at(side, mean)
-            self._by_degree[side] = laws.whole_weights(weights).tolist()
-            self._demand[side] = laws.demand_table(self._caps[side], 0, weights)
-            for member in self.members.values():
-                if member.side == side and len(member.partners) < self._caps[side]:
-                    self._reweigh(member, len(member.partners))
-                elif member.side == side:
-                    member.weight = self._by_degree[side][-1]
+        level = self._level(side)
+        if not laws.is_out_of_tune(level, self._tuned_for[side], self._sizes[side]):
+            return
+        self._tuned_for[side] = level
+        for cell, group in enumerate(self._groups):
+            if group.side == side:
+                self._pairings[cell] = laws.pairing(self._settings, group, level)
+                self._by_degree[cell] = self._pairings[cell].by_degree.tolist()
+        for member in self.members.values():
+            if member.side == side and self._has_room_for_more(member):
+                self._close(member)
+                self._reopen(member)
+
+    def _has_room_for_more(self, member: Member) -> bool:
+        return len(member.partners) < self._caps[member.cell]
+
+    def _close(self, member: Member) -> None:
+        self._open[member.cell].remove(member)
+
+    def _reopen(self, member: Member) -> None:
+        by_degree = self._by_degree[member.cell]
+        member.weight = by_degree[len(member.partners)] if by_degree else member.activity
+        self._open[member.cell].add(member)
 
     def work_out_rates(self) -> tuple[float, float, float, float]:
         """They change only when a side or the number of partnerships does."""
-        for side in self._floating:
+        for side in self._tuned_for:
             self._tune(side)
         present = self._couples.total
         ending, forming = present * self._end_rate, 0.0
@@ -282,7 +297,7 @@ class NetworkLayer:
         while tries:
             tries -= 1
             a, b = self._candidates(newcomer)
-            if b and a is not b and b not in self.members[a].partners:
+            if a and b and a is not b and b not in self.members[a].partners:
                 if self.thinning:
                     pair = (b, a) if self.members[a].side else (a, b)
                     if not self.thinning.keeps_couple(FORMED, pair, self._name, most):
@@ -303,7 +318,7 @@ class NetworkLayer:
         """On both sides."""
         return self._open[0].total > 0 < self._open[self._second].total
 
-    def _candidates(self, newcomer: Person | None) -> tuple[Person, Person | None]:
+    def _candidates(self, newcomer: Person | None) -> tuple[Person | None, Person | None]:
         random = self._model.random.random
         if newcomer:
             return newcomer, self._open[self._second - self.members[newcomer].side].pick(random)
@@ -328,11 +343,11 @@ class NetworkLayer:
         concurrent = self._concurrent[0], self._concurrent[self._second]
         return NetworkTallies(present, years, self._dissolved, self._left, *concurrent)
 
-    def degrees(self) -> Array:
-        counts = [[0] * DEGREE_BINS, [0] * DEGREE_BINS]
+    def count_degrees(self, counts: Array) -> None:
+        """Add everyone to [group, number of partners]."""
         for member in self.members.values():
-            counts[member.side][min(len(member.partners), DEGREE_BINS - 1)] += 1
-        return np.array(counts)
+            group = self.mixing.group_of[member.cell]
+            counts[group, min(len(member.partners), DEGREE_BINS - 1)] += 1
 
     def _file(self, couple: Couple) -> None:
         a, b = couple.item
@@ -344,11 +359,6 @@ class NetworkLayer:
         a, b = couple.item
         if pool := self.exposed[a.compartment_index][b.compartment_index]:
             pool.remove(couple.exposure)
-
-    def _reweigh(self, member: Member, degree: int) -> None:
-        self._open[member.cell].remove(member)
-        member.weight = self._by_degree[member.side][degree]
-        self._open[member.cell].add(member)
 
     def _join(self, a: Person, b: Person) -> None:
         first, second, year = self.members[a], self.members[b], self._model.year
@@ -364,10 +374,11 @@ class NetworkLayer:
             degree = len(member.partners)
             if degree == 2:
                 self._concurrent[member.side] += 1
-            if degree == self._caps[member.side]:
-                self._open[member.cell].remove(member)
-            elif self._by_degree[member.side]:
-                self._reweigh(member, degree)
+            cap = self._caps[member.cell]
+            if degree == cap or (degree < cap and self._by_degree[member.cell]):
+                self._close(member)
+                if degree < cap:
+                    self._reopen(member)
         if self.graph is not None:
             self.graph.add_edge(a, b, layer=self._name, formed_at=year)
         if self._journal.wanted:
@@ -377,16 +388,16 @@ class NetworkLayer:
         first, second, year = self.members[a], self.members[b], self._model.year
         self._years += self._couples.total * (year - self._counted_to)
         self._counted_to, self.rates = year, None
-        for member in (first, second):
-            degree = len(member.partners)
-            if degree == 2:
-                self._concurrent[member.side] -= 1
-            if degree == self._caps[member.side]:
-                self._open[member.cell].add(member)  # with the weight that they last had
-            elif self._by_degree[member.side]:
-                self._reweigh(member, degree - 1)
         couple = first.partners.pop(b)
         del second.partners[a]
+        for member in (first, second):
+            before, cap = len(member.partners) + 1, self._caps[member.cell]
+            if before == 2:
+                self._concurrent[member.side] -= 1
+            if before == cap or (before < cap and self._by_degree[member.cell]):
+                if before < cap:
+                    self._close(member)
+                self._reopen(member)
         self._couples.remove(couple)
         self._unfile(couple)
         if self.graph is not None:

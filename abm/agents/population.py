@@ -34,7 +34,7 @@ class Population:
         self.cases = 0
         self.awaited: int | None = None  # the number of the person who is being made
         self.layers = {
-            name: (MixedLayer if name in scenario.mixings else NetworkLayer)(
+            name: (MixedLayer if scenario.cells[name].is_split else NetworkLayer)(
                 model, scenario, name, journal
             )
             for name in scenario.network

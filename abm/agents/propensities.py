@@ -15,7 +15,7 @@ class _Kind(NamedTuple):
 
     name: str
     uneven: bool  # its casual contact goes by activity
-    assorts: bool
+    is_split: bool
 
 
 def flow_order(equations: Equations, layers: Collection[str]) -> list[int]:
@@ -53,7 +53,7 @@ def _maker(equations: Equations, layers: tuple[_Kind, ...]) -> Callable[..., Any
             for c in flow.actors
         ]
         casual = " * ".join([f"casual{i}", *sizes])
-        along = f"layer{i}.along{flow.actors}" if layers[i].assorts else f"partnered{i}"
+        along = f"layer{i}.along{flow.actors}" if layers[i].is_split else f"partnered{i}"
         rates.append(f"hazard{k} * ({casual} + {along} * exposed{k}.total)")
     refresh = ["if counts != seen:", *(f"    {line}" for line in by_counts)]
     return _defined(
@@ -84,5 +84,7 @@ def cumulative_rates(
     equations: Equations, constants: list[float], layers: Mapping[str, NetworkLayer]
 ) -> Callable[[list[float]], list[float]]:
     """From the counts, to running sums in `flow_order`, then of forming and ending."""
-    kinds = tuple(_Kind(name, layer.uneven, layer.mixing.assorts) for name, layer in layers.items())
+    kinds = tuple(
+        _Kind(name, layer.uneven, layer.mixing.is_split) for name, layer in layers.items()
+    )
     return _maker(equations, kinds)(constants, list(layers.values()))

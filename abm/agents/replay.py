@@ -1,4 +1,4 @@
-"""Replay dated contacts, as `odes/scenarios/dated.py` says. The agenda rings at each time stamp."""
+"""Replay dated contacts, as `odes/scenario/dated.py` says. The agenda rings at each time stamp."""
 
 from collections import defaultdict
 
@@ -11,7 +11,7 @@ from abm.agents.person import Person
 from abm.agents.population import Population
 from abm.shared import log
 from abm.shared.founders import Founders, shuffled
-from odes.scenario.dated import CERTAIN, too_few_contacts
+from odes.scenario.dated import CERTAIN, too_few_contacts, worth_of_a_contact
 from odes.scenario.scenario import Scenario
 from odes.values import Array
 
@@ -31,6 +31,7 @@ class Replay:
         for k, flow in enumerate(scenario.equations.flows):
             if flow.layer in scenario.dated:
                 self._flows[self._names.index(flow.layer), flow.source, flow.infector].append(k)
+        self._worth = {n: worth_of_a_contact(scenario.network[n]) for n in scenario.dated}
         self._next = 0
         self._caught_at: dict[Person, float] = {}
         self._hazards_for: list[float] | None = None  # the counts
@@ -71,7 +72,7 @@ class Replay:
             self._hazards_for = population.counts[:]
             counts = np.array(population.counts)
             self._hazards = self._scenario.equations.coefficients(counts, self._parameters).tolist()
-        each = population.layers[name].possible * self._scenario.dated[name].worth
+        each = population.layers[name].possible * self._worth[name]
         chances = [max(self._hazards[k], 0) * each for k in flows]
         if population.thinning:
             rate_of = population.thinning.rate_of

@@ -13,8 +13,7 @@ from abm.shared import laws, log
 from abm.shared.batch import Job
 from abm.shared.founders import Founders
 from odes.declaration.parts import NOBODY
-from odes.scenario.mixing import mixing_of
-from odes.scenario.partnerships import NO_CAP
+from odes.scenario.dated import worth_of_a_contact
 from odes.scenario.scenario import Scenario
 from odes.values import Array
 
@@ -30,8 +29,6 @@ class _Network(NamedTuple):
     sides: Array
     side_of: Array
     exposed: Array
-    demand: Array
-    by_degree: Array
     dated_flow: Array
     pools: int
 
@@ -42,30 +39,24 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
     layers, sides = np.zeros(count, world.LAYER), np.zeros((count, 2), world.SIDE)
     side_of = np.full((count, size), NOBODY, dtype=np.int32)
     exposed = np.full((count, size, size), NOBODY, dtype=np.int32)
-    demand = np.zeros((count, 2, len(laws.demand_table(None, 0))))
-    longest = max((len(w) for s in scenario.network.values() for w in s.weights), default=0)
-    by_degree, dated_flow = np.zeros((count, 2, longest), dtype=np.int64), exposed.copy()
-    pools = size
+    dated_flow, pools = exposed.copy(), size
     for i, (name, settings) in enumerate(scenario.network.items()):
         declared, layer = equations.layers[name], layers[i]
         side_of[i, declared.second], side_of[i, declared.first] = 1, 0
-        demand[i] = list(map(laws.demand_table, settings.caps, settings.spreads, settings.weights))
-        sides["quota"][i], layer["end_rate"] = settings.quotas, 1 / settings.duration
-        for side, weights in enumerate(settings.weights):
-            if weights:
-                sides["by_degree"][i, side], layer["top_bin"] = len(weights), laws.ACTIVITY_BINS - 1
-                by_degree[i, side, : len(weights)] = laws.whole_weights(weights)
-        floating = [] if declared.one_pool else settings.floating
-        layer["floating"] = floating[0] if floating else NOBODY
-        if dated := scenario.dated.get(name):
-            layer["worth"] = dated.worth
+        layer["end_rate"] = 1 / settings.duration
+        layer["top_bin"] = settings.has_weights * (laws.ACTIVITY_BINS - 1)
+        sides["is_floating"][i, settings.floating_sides] = True
+        if name in scenario.dated:
+            layer["worth"] = worth_of_a_contact(settings)
         layer["casual_share"], layer["second"] = settings.casual_share, not declared.one_pool
-        layer["uneven"] = any(settings.spreads) or any(settings.weights)
+        layer["uneven"] = any(settings.spreads) or settings.has_weights
         layer["one_spread"] = len(set(settings.spreads)) == 1
-        sides["cap"][i] = [cap or NO_CAP for cap in settings.caps]
         sides["activity_cv"][i] = settings.spreads
-        mixing = mixing_of(equations, name)
-        layer["per_side"], layer["mixings"] = mixing.per_side, len(mixing.mixings)
+        mixing = scenario.cells[name]
+        layer["cells"], layer["is_split"] = mixing.cells, mixing.is_split
+        layer["mixings"] = len(mixing.mixings)
+        sides["first_cell"][i] = 0, mixing.on_first_side
+        sides["last_cell"][i] = mixing.on_first_side, mixing.cells
         layer["couples"], layer["open"] = pools, pools + 1
         pools += 1 + mixing.cells * WEIGHTED
         layer["casual"] = NOBODY
@@ -81,30 +72,50 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
                 flows["layer"][k], flows["exposed"][k] = i, exposed[i, a, b]
                 flows["next_in_layer"][k], layer["first_flow"] = layer["first_flow"], k
                 flows["next_alike"][k], dated_flow[i, a, b] = dated_flow[i, a, b], k
-    return _Network(layers, sides, side_of, exposed, demand, by_degree, dated_flow, pools)
+    return _Network(layers, sides, side_of, exposed, dated_flow, pools)
 
 
 def _cells(scenario: Scenario) -> dict[str, Any]:
     """The world's tables by cell. Each has room for the layer that has most."""
     equations = scenario.equations
-    layers = [mixing_of(equations, name) for name in scenario.network]
+    layers = list(scenario.cells.values())
     count, cells = len(layers), max((layer.cells for layer in layers), default=0)
     cell_of = np.empty((count, len(equations.names)), dtype=np.int32)
     strata = np.zeros((count, len(equations.mixings), cells), dtype=np.int64)
     for i, layer in enumerate(layers):
         cell_of[i], strata[i, : len(layer.mixings), : layer.cells] = layer.cell_of, layer.strata
+    groups = [group for layer in scenario.network.values() for group in layer.groups]
+    longest = max((len(group.weights) for group in groups), default=0)
     return {
+        "cells": np.zeros((count, cells), dtype=world.CELL),
+        "demand": np.zeros((count, cells, len(laws.demand_table(None, 0)))),
+        "by_degree": np.zeros((count, cells, longest), dtype=np.int64),
         "cell_of": cell_of,
         "cell_sizes": np.zeros((count, cells), dtype=np.int64),
-        "offers": np.zeros((count, cells), dtype=np.int64),
+        "offers": np.zeros((count, cells)),
         "between": np.zeros((count, cells, cells), dtype=np.int64),
         "strata": strata,
         "rules": np.zeros((*strata.shape, cells + 1)),
     }
 
 
+def set_cells(w: world.World, scenario: Scenario, index: int, levels: Any = (None, None)) -> None:
+    """Write a layer's laws of pairing: as they start, or at each side's level of partners."""
+    name, settings = list(scenario.network.items())[index]
+    for cell, number in enumerate(scenario.cells[name].group_of):
+        group = settings.groups[number]
+        by_degree, demand, appeal = laws.pairing(settings, group, levels[group.side])
+        w.cells[index, cell] = (
+            group.side, group.cap, group.quota, group.proportion, appeal, len(by_degree),
+        )  # fmt: skip
+        w.demand[index, cell], w.by_degree[index, cell, : len(by_degree)] = demand, by_degree
+
+
 def _has_extras(scenario: Scenario) -> bool:
-    is_uneven = any(any((*layer.spreads, *layer.weights)) for layer in scenario.network.values())
+    is_uneven = any(
+        any(layer.spreads) or layer.has_weights or layer.is_by_group
+        for layer in scenario.network.values()
+    )
     is_large = scenario.people > (
         _WORTH_PREFETCHING_ON_NETWORK if scenario.network else _WORTH_PREFETCHING
     )
@@ -167,8 +178,6 @@ def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world
         sides=network.sides,
         side_of=network.side_of,
         exposed=network.exposed,
-        demand=network.demand,
-        by_degree=network.by_degree,
         dated_flow=network.dated_flow,
         contact_years=founders.contact_years,
         contacts=founders.contacts,
@@ -180,6 +189,8 @@ def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world
         **cells,
     )
     status["first_clock"] = 1
+    for index in range(len(scenario.network)):
+        set_cells(made, scenario, index)
     made.pools["layer"] = made.timers["bucket"][:1] = NOBODY
     for i, (couples, exposed) in enumerate(zip(made.layers["couples"], made.exposed, strict=True)):
         made.pools["layer"][[couples, *exposed[exposed != NOBODY]]] = i

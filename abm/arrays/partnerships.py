@@ -8,11 +8,18 @@ from abm.shared import laws
 from abm.shared.log import CASUAL, IN_PARTNERSHIP, PAIRED, PARTED
 from odes.declaration.parts import NOBODY
 from odes.scenario.mixing import choose_cell
-from odes.scenario.partnerships import TRIES, formation_rate, possible_pairs, wanted_partnerships
+from odes.scenario.partnerships import (
+    TRIES,
+    formation_rate,
+    partners_level,
+    possible_pairs,
+    wanted_partnerships,
+)
 from odes.values import Array
 
 WEIGHTED = laws.ACTIVITY_BINS + 1  # pools that make up one weighted pool
 _wanted_partnerships = inline(wanted_partnerships)
+_partners_level = inline(partners_level)
 _formation_rate = inline(formation_rate)
 _possible_pairs = inline(possible_pairs)
 _choose_cell = inline(choose_cell)
@@ -22,15 +29,14 @@ _draw_partner_count = inline(laws.draw_partner_count, allocates=True)  # Poisson
 
 
 @inline
-def wanted(w: World, index: int) -> float:
-    first, second = w.sides[index, 0], w.sides[index, w.layers[index].second]
-    quotas, caps = (first.quota, second.quota), (first.cap, second.cap)
-    return _wanted_partnerships(quotas, caps, first.size, second.size, not w.layers[index].second)
+def _level(w: World, index: int, side: int) -> float:
+    ends = w.layers[index].wanted * (2 - w.layers[index].second)
+    return _partners_level(w.cells[index], w.cell_sizes[index], ends, side)
 
 
 @inline_if("extras")
 def _count_between(w: World, index: int, edge: int, change: int) -> None:
-    if w.layers[index].per_side > 1:
+    if w.layers[index].is_split:
         a = w.cell_of[index, w.ends[2 * edge].compartment]
         b = w.cell_of[index, w.ends[2 * edge + 1].compartment]
         w.between[index, a, b] += change
@@ -68,7 +74,7 @@ def _open(w: World, index: int, side: int, slot: int) -> None:
     header = w.layers[index].open + member.cell * WEIGHTED
     member.open_place = pools.add_weighted(w, header, index, slot)
     w.sides[index, side].with_room += 1
-    w.offers[index, member.cell] = w.pools[header].weight
+    w.offers[index, member.cell] = w.pools[header].weight * w.cells[index, member.cell].appeal
 
 
 @inline
@@ -77,15 +83,16 @@ def _close(w: World, index: int, side: int, slot: int) -> None:
     header, place = w.layers[index].open + member.cell * WEIGHTED, member.open_place
     w.members[pools.remove_weighted(w, header, index, slot, place), index].open_place = place
     w.sides[index, side].with_room -= 1
-    w.offers[index, member.cell] = w.pools[header].weight
+    w.offers[index, member.cell] = w.pools[header].weight * w.cells[index, member.cell].appeal
 
 
 @inline
 def _add_partners(w: World, index: int, side: int, slot: int, change: int) -> None:
     """One more, or one fewer. That may change the person's room or weight."""
-    member, cap = w.members[slot, index], w.sides[index, side].cap
+    member = w.members[slot, index]
+    cap = w.cells[index, member.cell].cap
     more = member.degree + max(change, 0)  # of the two numbers, before and after
-    is_reweighed = more == cap or w.sides[index, side].by_degree > 0
+    is_reweighed = more == cap or w.cells[index, member.cell].by_degree > 0
     if is_reweighed and member.degree < cap:
         _close(w, index, side, slot)
     w.sides[index, side].concurrent += change * (more == 2)
@@ -155,7 +162,7 @@ def _partnered(w: World, index: int, a: int, b: int) -> bool:
 def _preferred_cell(w: World, index: int, side: int, chooser: int) -> int:
     layer = w.layers[index]
     cell = NOBODY if chooser == NOBODY else w.members[chooser, index].cell
-    first, last = side * layer.per_side, (side + 1) * layer.per_side
+    first, last = w.sides[index, side].first_cell, w.sides[index, side].last_cell
     strata, rule = w.strata[index, : layer.mixings], w.rules[index]
     return _choose_cell(w.rng.random(), cell, first, last, w.offers[index], strata, rule)
 
@@ -164,7 +171,7 @@ def _preferred_cell(w: World, index: int, side: int, chooser: int) -> int:
 def _pick_open(w: World, index: int, side: int, chooser: int) -> int:
     """Someone below the cap, as the `chooser` would prefer if there is one; or NOBODY."""
     layer = w.layers[index]
-    cell = _preferred_cell(w, index, side, chooser) if layer.per_side > 1 else side
+    cell = _preferred_cell(w, index, side, chooser) if layer.is_split else side
     return NOBODY if cell == NOBODY else pools.pick_weighted(w, layer.open + cell * WEIGHTED, index)
 
 
@@ -175,11 +182,13 @@ def form(w: World, index: int, newcomer: int) -> bool:
     side = 0 if newcomer == NOBODY else w.side_of[index, w.people[newcomer].compartment]
     if w.sides[index, 0].with_room and w.sides[index, layer.second].with_room:
         for _ in range(TRIES):
-            if layer.per_side > 1 and newcomer == NOBODY:  # either side may be the one that chooses
+            if layer.is_split and newcomer == NOBODY:  # either side may be the one that chooses
                 side = layer.second * (w.rng.random() < 0.5)
             a, b = newcomer, NOBODY
             for turn in range(0 if newcomer == NOBODY else 1, 2):  # a loop, for one call site
                 b = _pick_open(w, index, layer.second - side if turn else side, a)
+                if b == NOBODY:
+                    break
                 a = a if turn else b
             if b != NOBODY and a != b and not _partnered(w, index, a, b):
                 _join(w, index, b if side else a, a if side else b)
@@ -212,13 +221,14 @@ def welcome(w: World, index: int, slot: int) -> None:
 @inline_if("extras")
 def _change_cell(w: World, index: int, side: int, slot: int, cell: int) -> None:
     member = w.members[slot, index]
-    has_room = member.degree < w.sides[index, side].cap and cell != member.cell
-    if has_room:
+    if cell == member.cell:
+        return
+    if member.degree < w.cells[index, member.cell].cap:
         _close(w, index, side, slot)
     w.cell_sizes[index, member.cell] -= 1
     w.cell_sizes[index, cell] += 1
     member.cell = cell
-    if has_room:
+    if member.degree < w.cells[index, cell].cap:  # they keep their partners, even above its cap
         _open(w, index, side, slot)
 
 
@@ -237,10 +247,48 @@ def _join_casual(w: World, index: int, slot: int, compartment: int) -> None:
         w.members[slot, index].casual_place = pools.add_weighted(w, header, index, slot)
 
 
+@inline
+def _stay(w: World, index: int, side: int, slot: int, target: int) -> None:
+    if w.layers[index].is_split and side != NOBODY:
+        _change_cell(w, index, side, slot, w.cell_of[index, target])
+    end = w.members[slot, index].head
+    while end != NOBODY:
+        _unfile(w, index, end >> 1)
+        w.ends[end].compartment = target
+        _file(w, index, end >> 1)
+        end = w.ends[end].next
+
+
+@inline
+def _leave(w: World, index: int, side: int, slot: int) -> None:
+    member = w.members[slot, index]
+    w.layers[index].left += member.degree
+    while member.head != NOBODY:
+        part(w, index, member.head >> 1)
+    _close(w, index, side, slot)
+    w.cell_sizes[index, member.cell] -= 1
+    w.sides[index, side].size -= 1
+    w.sides[index, side].weight -= member.activity
+
+
+@inline
+def _enter(w: World, index: int, side: int, slot: int, target: int) -> None:
+    layer, member = w.layers[index], w.members[slot, index]
+    if not layer.one_spread and member.drawn_for != side:
+        _give_activity(w, index, slot, side)
+    if layer.casual != NOBODY:
+        _join_casual(w, index, slot, target)
+    member.cell = w.cell_of[index, target]
+    _open(w, index, side, slot)
+    w.cell_sizes[index, member.cell] += 1
+    w.sides[index, side].size += 1
+    w.sides[index, side].weight += member.activity
+
+
 @inline_if("network")
 def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
     """Bring the layer up to date with a move. A newcomer's partners are left as `owed`."""
-    layer, member = w.layers[index], w.members[slot, index]
+    layer = w.layers[index]
     old = NOBODY if source == NOBODY else w.side_of[index, source]
     new = NOBODY if target == NOBODY else w.side_of[index, target]
     layer.changed |= old != NOBODY or new != NOBODY
@@ -248,64 +296,43 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
         _leave_casual(w, index, slot, source if old != NOBODY else NOBODY)
         _join_casual(w, index, slot, target if new == old != NOBODY else NOBODY)
     if old == new:
-        if layer.per_side > 1 and new != NOBODY:
-            _change_cell(w, index, new, slot, w.cell_of[index, target])
-        end = member.head
-        while end != NOBODY:
-            _unfile(w, index, end >> 1)
-            w.ends[end].compartment = target
-            _file(w, index, end >> 1)
-            end = w.ends[end].next
-        return
-    if old != NOBODY:
-        layer.left += member.degree
-        while member.head != NOBODY:
-            part(w, index, member.head >> 1)
-        _close(w, index, old, slot)
-        w.cell_sizes[index, member.cell] -= 1
-        w.sides[index, old].size -= 1
-        w.sides[index, old].weight -= member.activity
-    if new != NOBODY:
-        side = w.sides[index, new]
-        if not layer.one_spread and member.drawn_for != new:
-            _give_activity(w, index, slot, new)
-        if layer.casual != NOBODY:
-            _join_casual(w, index, slot, target)
-        member.cell = w.cell_of[index, target]
-        _open(w, index, new, slot)
-        w.cell_sizes[index, member.cell] += 1
-        side.size += 1
-        side.weight += member.activity
-        if w.status[0].started:
-            mean = wanted(w, index) * (2 - layer.second) / side.size
-            demand, weights = w.demand[index, new], w.by_degree[index, new, : side.by_degree]
-            layer.owed = _draw_partner_count(
-                w.rng, mean, member.activity, side.cap, demand, weights
-            )
-            w.status[0].newcomer = slot
+        _stay(w, index, new, slot, target)
+        if not layer.is_split:
+            return
+    if new != old != NOBODY:
+        _leave(w, index, old, slot)
+    enters = old != new != NOBODY
+    if enters:
+        _enter(w, index, new, slot, target)
+    layer.wanted = _wanted_partnerships(w.cells[index], w.cell_sizes[index], not layer.second)
+    if enters and w.status[0].started:
+        member = w.members[slot, index]
+        cell, demand = w.cells[index, member.cell], w.demand[index, member.cell]
+        mean = _level(w, index, new) * cell.proportion
+        weights = w.by_degree[index, member.cell, : cell.by_degree]
+        layer.owed = _draw_partner_count(w.rng, mean, member.activity, cell.cap, demand, weights)
+        w.status[0].newcomer = slot
 
 
 @inline_if("extras")
 def _check_tuning(w: World, index: int) -> None:
-    layer = w.layers[index]
-    if layer.floating != NOBODY:
-        size = w.sides[index, layer.floating].size
-        w.status[0].to_tune |= _is_out_of_tune(
-            wanted(w, index) / max(size, 1), layer.tuned_for, size
-        )
+    for number in range(2):
+        side = w.sides[index, number]
+        if side.is_floating:
+            level = _level(w, index, number)
+            w.status[0].to_tune |= _is_out_of_tune(level, side.tuned_for, side.size)
 
 
 @kernel
-def reweigh(world: World, index: int, slots: Array, weights: Array) -> None:
-    """Give the floating side, whose people with room are in `slots`, new weights."""
+def set_open(world: World, index: int, slots: Array, is_open: bool) -> None:
+    """Take people with room out of their pools, or put them back, as when their weights change."""
     w = by_reference(world)
-    side = w.layers[index].floating
     for slot in slots:
-        _close(w, index, side, slot)
-    for degree in range(len(weights)):
-        w.by_degree[index, side, degree] = weights[degree]
-    for slot in slots:
-        _open(w, index, side, slot)
+        side = w.cells[index, w.members[slot, index].cell].side
+        if is_open:
+            _open(w, index, side, slot)
+        else:
+            _close(w, index, side, slot)
 
 
 @inline_if("network")
@@ -320,7 +347,7 @@ def refresh(w: World, index: int) -> None:
     present = w.pools[layer.couples].size
     layer.changed, layer.forming, layer.ending = False, 0.0, present * layer.end_rate
     if first.with_room and second.with_room:
-        layer.forming = _formation_rate(wanted(w, index), present, layer.end_rate)
+        layer.forming = _formation_rate(layer.wanted, present, layer.end_rate)
     possible, casual = float(first.size) * second.size, layer.casual_share
     if layer.casual != NOBODY:
         casual *= possible / max(float(first.weight) * second.weight, 1.0)
@@ -334,7 +361,7 @@ def refresh(w: World, index: int) -> None:
         else:
             flow.casual = casual * w.pools[layer.casual + flow.source * WEIGHTED].weight
             flow.casual *= w.pools[layer.casual + flow.infector * WEIGHTED].weight
-        if layer.per_side > 1:  # each two cells' contact is shared among their own partnerships
+        if layer.is_split:  # each two cells' contact is shared among their own partnerships
             a, b = w.cell_of[index, flow.source], w.cell_of[index, flow.infector]
             possible = _possible_pairs(
                 float(w.cell_sizes[index, a]), w.cell_sizes[index, b], a == b

@@ -63,11 +63,10 @@ def pick(w: World, index: int) -> int:
 
 @inline_if("extras", 0)
 def _weight_by_degree(w: World, header: int, layer: int, slot: int) -> int:
-    """0 unless this is a pool of those with room, on a side that has such weights."""
+    """0 unless this is a pool of those with room, in a cell that has such weights."""
     member, casual = w.members[slot, layer], w.layers[layer].casual
-    side = int(member.cell >= w.layers[layer].per_side)
-    if (casual == NOBODY or header < casual) and w.sides[layer, side].by_degree:
-        return w.by_degree[layer, side, member.degree]
+    if (casual == NOBODY or header < casual) and w.cells[layer, member.cell].by_degree:
+        return w.by_degree[layer, member.cell, member.degree]
     return 0
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from abm.arrays import agenda, clocks, events, partnerships, snapshots
-from abm.arrays.build import copied, empty_world, with_room
+from abm.arrays.build import copied, empty_world, set_cells, with_room
 from abm.arrays.world import EPOCH_TIMER, World
 from abm.shared import laws, log
-from abm.shared.batch import DEGREE_BINS, Batch, Job, Tick
+from abm.shared.batch import DEGREE_BINS, Batch, Job, Tick, degrees_shape
 from abm.shared.engine import ARRAYS
 from abm.shared.epochs import Epochs
 from abm.shared.founders import draw_founders
@@ -152,11 +152,10 @@ class _Population:
             partnerships.wire(self._world, index, given, 0, 0)
         if settings.graph:
             return
-        layer, sizes = self._world.layers[index], self._world.sides["size"][index]
-        sides = int(sizes[0]), int(sizes[layer["second"]]), not layer["second"]
-        wanted = int(settings.wanted(*sides) + 0.5)
+        layer = self._world.layers[index]
+        wanted = int(layer["wanted"] + 0.5)
         missing = wanted - len(edges)
-        total = missing + laws.shuffles_needed(settings, wanted, choosy=index in self._mixings)
+        total = missing + laws.shuffles_needed(settings, wanted, choosy=layer["is_split"])
         self._pause(wanted)
         for done in range(0, total, _SLICE):
             steps = min(total - done, _SLICE)
@@ -167,21 +166,19 @@ class _Population:
     def _tune(self) -> None:
         self._status["to_tune"] = False
         for index, settings in enumerate(self._scenario.network.values()):
-            w = self._world
-            side, sizes = int(w.layers["floating"][index]), w.sides["size"][index].tolist()
-            if side == NOBODY or not sizes[side]:
+            w, sides = self._world, settings.floating_sides
+            if not (sides and w.sides["size"][index, sides].any()):
                 continue
-            mean = w.layers["tuned_for"][index] = (
-                settings.wanted(sizes[0], sizes[1], False) / sizes[side]
-            )
-            weights = settings.weights_at(side, mean)
-            w.demand[index, side] = laws.demand_table(settings.caps[side], 0, weights)
-            slots = np.concatenate(
-                list(map(self._items, np.flatnonzero(w.side_of[index] == side).tolist()))
-            )
-            slots = slots[w.members["degree"][slots, index] < settings.caps[side]]
+            sizes = settings.sizes(w.numbers)
+            levels = w.sides["tuned_for"][index] = [settings.level(sizes, side) for side in (0, 1)]
+            compartments = np.flatnonzero(np.isin(w.side_of[index], sides)).tolist()
+            slots = np.concatenate(list(map(self._items, compartments)))
+            members = w.members[slots, index]
+            slots = slots[members["degree"] < w.cells["cap"][index, members["cell"]]]
             self._pause(len(slots))  # they may all change bins
-            partnerships.reweigh(self._world, index, slots, laws.whole_weights(weights))
+            partnerships.set_open(self._world, index, slots, False)
+            set_cells(self._world, self._scenario, index, levels)
+            partnerships.set_open(self._world, index, slots, True)
 
     def _log_partnerships(self, index: int) -> None:
         edges = self._items(self._world.layers["couples"][index])
@@ -227,9 +224,10 @@ class _Population:
             "counts": taken.counts + taken.happened @ equations.counted.T,
             "infections": taken.happened @ equations.tally.T,
         }
-        if self._mixings:
+        if self._world.layers["is_split"].any():
             between = taken.between.reshape(-1, *self._world.between.shape)
             outputs["mixing"] = np.array(list(map(self._mixing, between)))
+            outputs["partners"] = np.array(list(map(self._partners, between)))
         if self._drift_weights.size:
             outputs["drift"] = np.array(list(map(self._drift, taken.counts, taken.exposures)))[
                 :, None
@@ -243,6 +241,15 @@ class _Population:
             for ends in mixing.by_pairing(between[index, : mixing.cells, : mixing.cells])
         ]
 
+    def _partners(self, between: Array) -> list[float]:
+        layers = zip(self._scenario.network.values(), self._scenario.cells.values(), strict=True)
+        return [
+            ends
+            for index, (settings, mixing) in enumerate(layers)
+            if settings.is_by_group
+            for ends in mixing.by_group(between[index, : mixing.cells, : mixing.cells])
+        ]
+
     def _drift(self, counts: Array, exposures: Array) -> float:
         scenario, networked = self._scenario, self._world.flows["layer"] != NOBODY
         rates = np.where(
@@ -254,10 +261,11 @@ class _Population:
 
     def degrees(self) -> Array:
         w = self._world
-        counts = np.zeros((len(w.layers), 2, DEGREE_BINS), dtype=np.int64)
+        counts = np.zeros(degrees_shape(self._scenario), dtype=np.int64)
+        cells = list(self._scenario.cells.values())
         for layer, compartment in np.argwhere(w.side_of != NOBODY):
             people = self._items(compartment)
-            by_degree = counts[layer, w.side_of[layer, compartment]]
+            by_degree = counts[layer, cells[layer].group_of[w.cell_of[layer, compartment]]]
             if w.pools["size"][w.layers["couples"][layer]]:
                 degrees = np.minimum(w.members["degree"][people, layer], DEGREE_BINS - 1)
                 by_degree += np.bincount(degrees, minlength=DEGREE_BINS)

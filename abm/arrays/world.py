@@ -85,15 +85,15 @@ AHEAD = 32  # places that a large pool draws at a time
 # A free slot's `place` is the next free slot.
 PERSON = _record(number="i4", place="i4", compartment="i4")
 LAYER = _record(
-    floating="i8",  # the side, as in `Partnerships`, or NOBODY
-    tuned_for="f8",  # its mean
     worth="f8",  # of a dated contact
     end_rate="f8",
     casual_share="f8",
     uneven="?",  # whether people's weights in pairing differ, on either side
     one_spread="?",  # and whether alike on both
     second="i8",  # the second side's index: 0 for one pool
-    per_side="i8",  # cells, as in `odes/scenarios/mixing.py`
+    is_split="?",  # into cells, as in `odes/scenario/mixing.py`
+    cells="i8",
+    wanted="f8",  # partnerships
     mixings="i8",
     open="i8",  # the first cell's weighted pool of those below the cap
     couples="i8",
@@ -114,9 +114,19 @@ SIDE = _record(
     weight="i8",
     concurrent="i8",
     with_room="i8",  # people below the cap
+    activity_cv="f8",
+    first_cell="i8",
+    last_cell="i8",  # one past it
+    is_floating="?",
+    tuned_for="f8",  # its level of partners
+)
+# The first four are its `PartnerGroup`'s.
+CELL = _record(
+    side="i8",
     cap="i8",
     quota="f8",
-    activity_cv="f8",
+    proportion="f8",
+    appeal="f8",
     by_degree="i8",  # how many weights it has in `World.by_degree`
 )
 MEMBER = _record(
@@ -154,12 +164,13 @@ class World(NamedTuple):
     sides: Array  # [layer, side]
     side_of: Array  # [layer, compartment]
     exposed: Array  # [layer, compartment, compartment]: the pool for such couples, or NOBODY
-    demand: Array  # [layer, side]
-    by_degree: Array  # [layer, side, partners]: the weight in pairing, in place of activity
+    cells: Array  # [layer, cell]
+    demand: Array  # [layer, cell]
+    by_degree: Array  # [layer, cell, partners]: the weight in pairing, in place of activity
     cell_of: Array  # [layer, compartment]
     cell_sizes: Array  # [layer, cell]
-    offers: Array  # [layer, cell]: the weight of those below the cap
-    between: Array  # [layer, cell, cell]: partnerships, counted from each end; only with a mixing
+    offers: Array  # [layer, cell]: the weight of those below the cap, times their appeal
+    between: Array  # [layer, cell, cell]: partnerships, counted from each end; only if it is split
     strata: Array  # [layer, mixing, cell]
     rules: Array  # [layer, mixing, cell, cell + 1]
     members: Array  # [slot, layer]
@@ -178,7 +189,7 @@ class World(NamedTuple):
     snapshots: Array  # [output, value], as `snapshots.py` lays them out
     # None leaves that code out, which makes a first job far quicker.
     network: int | None
-    extras: int | None  # stage clocks, mixing, uneven weights, dated contacts, and prefetching
+    extras: int | None  # stage clocks, cells, uneven weights, dated contacts, and prefetching
 
     @property
     def variant(self) -> str:

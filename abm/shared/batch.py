@@ -102,7 +102,7 @@ class Batch:
     events: Array
     extinct_at: Array  # NaN while someone is still infected
     stopped_at: Array  # NaN for a run that went on to the last time
-    degrees: Array  # [run, layer, side, number of partners], at the end
+    degrees: Array  # [run, layer, `PartnerGroup`, number of partners], at the end
     # A subclass's reporters and its changes by hand, as [run, time].
     extras: dict[Extra, Array] = field(default_factory=dict)
 
@@ -115,7 +115,7 @@ class Batch:
             np.zeros(runs, dtype=np.int64),
             np.full(runs, np.nan),
             np.full(runs, np.nan),
-            np.zeros((runs, len(job.scenario.network), 2, DEGREE_BINS), dtype=np.int64),
+            np.zeros((runs, *degrees_shape(job.scenario)), dtype=np.int64),
         )
 
     @classmethod
@@ -158,3 +158,9 @@ class Batch:
 def settle_seed(seed: Any) -> int:
     """Check a seed, or draw one small enough to survive JSON readers and spreadsheets."""
     return secrets.randbits(48) if seed is None else values.whole(seed, "seed", high=2.0**256)
+
+
+def degrees_shape(scenario: Scenario) -> tuple[int, int, int]:
+    """Of one run's `Batch.degrees`."""
+    most = max([2, *(len(layer.groups) for layer in scenario.network.values())])
+    return len(scenario.network), most, DEGREE_BINS

@@ -22,7 +22,7 @@ class Founders(NamedTuple):
 
 def draw_founders(scenario: Scenario, rng: np.random.Generator) -> Founders:
     given = _fixed(scenario) or _supplied(scenario, rng)
-    shaped = [n for n, layer in scenario.network.items() if any(layer.weights) and not layer.graph]
+    shaped = [n for n, layer in scenario.network.items() if layer.has_weights and not layer.graph]
     edges = given.edges | {name: _with_degrees(scenario, name, rng) for name in shaped}
     contacts, is_fixed = (
         shuffled(scenario, given.contacts, rng),
@@ -47,9 +47,13 @@ def _supplied(scenario: Scenario, rng: np.random.Generator | None = None) -> Fou
     }
     years, contacts = [np.zeros(0)], [np.zeros((0, 3))]
     for name, dated in scenario.dated.items():
-        layer = np.full(len(dated.years), list(scenario.network).index(name))
-        years.append(dated.years)
-        contacts.append(np.column_stack([numbered(name, dated.pairs), layer]))
+        # Shuffling deals out the whole record, or the past would depend on the run's length.
+        count = (
+            len(dated.years) if scenario.network[name].contacts == "shuffled" else dated.within_run
+        )
+        layer = np.full(count, list(scenario.network).index(name))
+        years.append(dated.years[:count])
+        contacts.append(np.column_stack([numbered(name, dated.pairs[:count]), layer]))
     order = np.argsort(when := np.concatenate(years), kind="stable")
     is_fixed = rng is None or not any(map(len, edges.values()))
     return Founders(
@@ -81,15 +85,22 @@ def _with_degrees(scenario: Scenario, name: str, rng: np.random.Generator) -> Ar
     """
     settings, layer = scenario.network[name], scenario.equations.layers[name]
     compartment = np.repeat(np.arange(len(scenario.initial)), scenario.start.astype(int))
-    sides = [np.flatnonzero(np.isin(compartment, side)) for side in (layer.first, layer.second)]
-    wanted = int(settings.wanted(len(sides[0]), len(sides[1]), layer.one_pool) + 0.5)
-    ends = []
-    for people, shares, cap in zip(sides, settings.shares, settings.caps, strict=True):
-        if shares:
-            ends.append(rng.permutation(draw_ends(shares, people, rng)))
-        else:
-            places = len(people) * (cap or wanted)
-            ends.append(people[rng.choice(places, wanted, replace=False) % max(len(people), 1)])
+    sizes = settings.sizes(scenario.start)
+    wanted, ends = int(settings.wanted(sizes) + 0.5), []
+    for side in range(len(layer.sides)):
+        groups, level, by_group = settings.on_side(side), settings.level(sizes, side), []
+        for group in groups:
+            people = np.flatnonzero(np.isin(compartment, group.compartments))
+            if group.shares:
+                by_group.append(draw_ends(group.shares, people, rng))
+            else:
+                places = len(people) * (group.most or wanted)
+                count = min(int(level * group.proportion * len(people) + 0.5), places)
+                by_group.append(
+                    people[rng.choice(places, count, replace=False) % max(len(people), 1)]
+                )
+        is_in_order = len(groups) > 1 or groups[0].shares
+        ends.append(rng.permutation(np.concatenate(by_group)) if is_in_order else by_group[0])
     if layer.one_pool:
         ends = [ends[0][::2], ends[0][1::2]]
     count = min(wanted, *map(len, ends))

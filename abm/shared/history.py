@@ -11,10 +11,11 @@ import pandas as pd
 
 from abm.shared.by_hand import REMOVED, Change
 from abm.shared.log import CASUAL, CONTACTS, ENTERED, INFECTED, LEFT, MOVED, PAIRED, PARTED, Log
-from abm.shared.newick import newick_of
+from abm.shared.newick import Sample, newick_of, phylogeny_of
 from odes import values
 from odes.declaration.equations import Route
 from odes.declaration.parts import NOBODY, Kind
+from odes.errors import pick
 from odes.scenario.scenario import Scenario
 from odes.values import Array
 
@@ -38,6 +39,10 @@ def _categories(codes: Array, names: list[str]) -> pd.Categorical:
 
 def _maybe(numbers: Array) -> pd.arrays.IntegerArray:
     return pd.arrays.IntegerArray(numbers.astype(np.int64), numbers == NOBODY)
+
+
+def _node(person: int, times_infected: int) -> Hashable:
+    return person if times_infected == 1 else (person, times_infected)
 
 
 class History:
@@ -203,8 +208,7 @@ class History:
 
         def add(person: int, year: float, compartment: int) -> Hashable:
             times_infected[person] += 1
-            count = times_infected[person]
-            node = present[person] = person if count == 1 else (person, count)
+            node = present[person] = _node(person, times_infected[person])
             group = equations.compartments[compartment].group
             tree.add_node(node, person=person, group=group, infected_at=year)
             return node
@@ -231,10 +235,67 @@ class History:
     def newick(self) -> str:
         """`transmission_tree()` as Newick text, with a line for each first case.
 
-        Every node is an infection, and is labelled by the person's number, or `12-2` for their
+        Every node is an infection, and is labelled as `p12` for person 12, or `p12-2` for their
         second. Its branch is the years since the infector's own infection, or since the start.
         """
         return newick_of(self.transmission_tree(), self._scenario.start_year)
+
+    def phylogeny(
+        self, sampled: float = 1, event: str | None = None, *, seed: int | None = None
+    ) -> str:
+        """The ancestry of sampled infections, as Newick text: a binary tree for each first case.
+
+        Lineages split at the times of transmission, and the root's branch is the years since the
+        start. A tip's label has the person, group and year, as in `p12|FSWs|3.25`. Someone who
+        passes on the infection after being sampled is a tip on a branch of length 0.
+
+        Args:
+            sampled: The chance that an infection is sampled.
+            event: Sample at this event, such as "treatment", and leave out those who never have it.
+                By default, each is sampled when it ends, or when the run does.
+            seed: For the sampling.
+
+        Returns:
+            A line for each first case that has a sample among its descendants.
+        """
+        chance = values.number(sampled, "sampled", high=1)
+        name = (
+            None
+            if event is None
+            else pick(event, dict.fromkeys([*self._events, "campaign"]), "event")
+        )
+        rng = np.random.default_rng(None if seed is None else values.whole(seed, "seed"))
+        samples = {
+            node: each for node, each in self._samples(name).items() if rng.random() < chance
+        }
+        return phylogeny_of(self.transmission_tree(), samples, self._scenario.start_year)
+
+    def _samples(self, event: str | None) -> dict[Hashable, Sample]:
+        """When each infection could be sampled, by its node in `transmission_tree`."""
+        infected, founders = self._equations.infected.tolist(), self._founders().tolist()
+        groups = [compartment.group for compartment in self._equations.compartments]
+        cases = {person: place for person, place in enumerate(founders) if infected[place]}
+        times_infected, events = Counter(cases.keys()), [*self._events, "campaign"]
+        samples: dict[Hashable, Sample] = {}
+
+        def sample(person: int, year: float) -> None:
+            node = _node(person, times_infected[person])
+            samples.setdefault(node, Sample(year, groups[cases[person]]))
+
+        for year, person, _, what, cause, place, _ in self._log.read(_LIFE, self._year).tolist():
+            is_a_case = what != LEFT and infected[place]
+            if is_a_case and person not in cases:
+                times_infected[person] += 1
+                cases[person] = place
+            if person in cases and (events[cause] == event if event else not is_a_case):
+                sample(person, year)
+            if is_a_case:
+                cases[person] = place
+            else:
+                cases.pop(person, None)
+        for person in () if event else cases:
+            sample(person, self._year)
+        return samples
 
     def partnerships(self) -> pd.DataFrame:
         """Every partnership, with `ended_at` missing for those that still last."""

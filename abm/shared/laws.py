@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincc, gammainccinv, gammaincinv
+from scipy.special import gammaincc, gammainccinv
 
+from odes.scenario.degrees import capped_mean, typical_activities
 from odes.scenario.durations import Duration
-from odes.scenario.partnerships import NO_CAP, Partnerships
+from odes.scenario.partnerships import NO_CAP, PartnerGroup, Partnerships
 from odes.scenario.scenario import Scenario
 from odes.values import Array
 
@@ -55,7 +56,7 @@ def draw_partner_count(
 
 
 def whole_weights(weights: tuple[float, ...]) -> Array:
-    """`Partnerships.weights`, to stand in for activity."""
+    """`PartnerGroup.weights`, to stand in for activity."""
     scale = (1 << (ACTIVITY_BINS - 1)) / max(weights, default=1)
     return np.maximum(np.round(np.array(weights) * scale), 1).astype(np.int64)
 
@@ -65,20 +66,27 @@ def demand_table(cap: int | None, cv: float, weights: tuple[float, ...] = ()) ->
     """The log Poisson mean, before the cut-off, at each log odds of mean to cap in _ODDS."""
     if cap is None:
         return np.zeros(len(_ODDS))
-    activity = np.ones(1)
-    if cv:
-        activity = gammaincinv(1 / cv**2, (np.arange(1000) + 0.5) / 1000)
-        activity = np.maximum(activity / activity.mean(), 1 / ACTIVITY_UNIT)
     log_demand = np.linspace(-18, 40, 581)
-    load = np.outer(np.exp(log_demand), activity)
-    top, mean = np.ones_like(load), np.zeros_like(load)
-    factors = whole_weights(weights) / ACTIVITY_UNIT if weights else np.ones(cap)
-    for n, factor in enumerate(factors, 1):
-        top *= load * factor
-        top /= n + top
-        mean += top * (n - mean)
+    load = np.outer(np.exp(log_demand), typical_activities(cv))
+    mean = capped_mean(load, whole_weights(weights) / ACTIVITY_UNIT if weights else np.ones(cap))
     share = np.clip(mean.mean(axis=1) / cap, 1e-300, 1 - 1e-12)
     return np.interp(_ODDS, np.log(share / (1 - share)), log_demand)
+
+
+class Pairing(NamedTuple):
+    """A `PartnerGroup`'s law, as the engines draw from it."""
+
+    by_degree: Array  # the weight in pairing, in place of activity; empty with no such target
+    demand: Array
+    appeal: float  # its `offers`, for each unit of those whole-number weights
+
+
+def pairing(settings: Partnerships, group: PartnerGroup, level: float | None = None) -> Pairing:
+    """At the start, or at this `partners_level`."""
+    weights = group.weights if level is None else group.weights_at(level)
+    demand = demand_table(group.most, settings.spreads[group.side], weights)
+    unit = max(weights) / (1 << (ACTIVITY_BINS - 1)) if weights else 1 / ACTIVITY_UNIT
+    return Pairing(whole_weights(weights), demand, group.eagerness * unit)
 
 
 def is_out_of_tune(mean: float, tuned_for: float, size: int) -> bool:
@@ -91,8 +99,10 @@ def shuffles_needed(settings: Partnerships, partnerships: int, *, choosy: bool) 
 
     People are `choosy` if they prefer some partners, for any reason but activity.
     """
-    sides = zip(settings.caps, settings.spreads, strict=True)
-    easy = all(cap is None or (cap == 1 and not (cv or choosy)) for cap, cv in sides)
+    easy = all(
+        not group.most or (group.cap == 1 and not (settings.spreads[group.side] or choosy))
+        for group in settings.groups
+    )
     return 0 if easy else 10 * partnerships
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from abm.shared.engine import COUNTS, ENGINES, LEAPS, MESA, Engine, Feature, engines_with, require
 from odes.errors import InputError, pick
 from odes.memory import memory_limit
-from odes.scenario.partnerships import side_sizes
 from odes.scenario.saturation import saturation
 from odes.scenario.scenario import Scenario
 from odes.theory.ode import output_times, path
@@ -53,17 +52,15 @@ def seconds_for(scenario: Scenario, engine: Engine, loads: list[Load]) -> float:
 
 
 def expected_size(scenario: Scenario) -> Size:
-    equations = scenario.equations
     solution = path(scenario, output_times(scenario, 41), rtol=1e-6)
     people, events = solution.counts.sum(axis=1), solution.events[-1]
     for name, settings in scenario.network.items():
-        layer = equations.layers[name]
-        edges = settings.partners * side_sizes(layer, solution.counts)[0] / (1 + layer.one_pool)
+        edges = np.array(list(map(settings.wanted, settings.sizes(solution.counts).tolist())))
         people = people + edges
         attempts = saturation(scenario, name).attempts
         attempts = attempts if attempts > 1.5 else 1  # less is within this estimate's own error
         events += (1 + attempts) * edges.mean() * scenario.years / settings.duration
-    events += sum(len(dated.years) for dated in scenario.dated.values()) / 4
+    events += sum(dated.within_run for dated in scenario.dated.values()) / 4
     return Size(float(people.max()), float(events), _leaps(scenario, solution.counts[-1]))
 
 

@@ -72,4 +72,6 @@ def outputs_of(scenario: Scenario, *, cumulative: bool = False) -> Outputs:
         outputs.add(**{name: columns})
     if mixings := scenario.mixings.values():
         outputs.add(mixing=[column for mixing in mixings for column in mixing.columns])
+    if columns := [c for name, layer in scenario.network.items() for c in layer.columns(name)]:
+        outputs.add(partners=columns)
     return outputs

@@ -144,6 +144,6 @@ def _network(base: Scenario, given: object) -> dict[str, Any]:
         duration = {"duration": "inf" if layer.get("duration") is None else layer["duration"]}
         is_kept = now and now.partners == partners
         changed: dict[str, Any] = {} if is_kept else {"partners": partners}
-        changed |= {"degrees": None} if now and now.targets and not is_kept else {}
+        changed |= {"degrees": None} if now and now.has_targets and not is_kept else {}
         layers[name] = changed | duration if partners else None
     return layers

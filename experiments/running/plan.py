@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from abm.shared.batch import DEGREE_BINS, Job, Stop
+from abm.shared.batch import Job, Stop, degrees_shape
 from abm.shared.engine import MESA, Engine, engines_with
 from abm.shared.limits import (
     MOST_RUNS,
@@ -49,7 +49,7 @@ class Ensemble(NamedTuple):
     @property
     def values_each(self) -> int:
         series = len(self.job.times) * len(self.job.outputs.columns)
-        return series + 2 * DEGREE_BINS * len(self.job.scenario.network)
+        return series + math.prod(degrees_shape(self.job.scenario))
 
     @property
     def batch_runs(self) -> int:

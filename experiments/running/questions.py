@@ -1,5 +1,6 @@
 """An open question about a paper's equations, in words and as JSON."""
 
+from functools import partial
 from typing import Any
 
 from experiments.digits import percent, significant
@@ -8,16 +9,11 @@ from odes.theory.readings import Difference, OpenQuestion
 
 def _both(difference: Difference) -> str:
     quantity, of, year, *values = difference
-    ours, theirs = (
-        "undefined"
-        if value is None
-        else significant(value, 4)
-        if quantity == "r0"
-        else percent(value)
-        for value in values
-    )
+    in_digits = partial(significant, digits=4) if quantity in ("r0", "partners") else percent
+    ours, theirs = ("undefined" if value is None else in_digits(value) for value in values)
     what = {
         "r0": "R0",
+        "partners": f"the mean number of partners in {of}",
         "extinction": f"the chance that a case in {of} dies out",
         "prevalence": f"the ODE's prevalence among {of}",
     }[quantity]

@@ -66,4 +66,6 @@ def with_values(
         parameters=parameters, trends=trends, forcings=forcings, initial=initial, assumed=assumed
     )
     changed = changed.with_followers(given, whole=whole)
+    if any(layer.has_several_groups for layer in changed.network.values()):
+        changed = changed.with_partners_settled()
     return changed.traced() if trace else changed

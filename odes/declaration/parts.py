@@ -79,6 +79,11 @@ class Layer:
     def one_pool(self) -> bool:
         return self.first == self.second
 
+    @property
+    def sides(self) -> tuple[tuple[int, ...], ...]:
+        """One pool has one."""
+        return (self.first,) if self.one_pool else (self.first, self.second)
+
 
 @dataclass(frozen=True)
 class Mixing:

@@ -6,11 +6,12 @@ birth-death chain. Its stationary shares are p when w[k] = (k + 1) p[k + 1] / p[
 
 import functools
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import gammaln, softmax
+from scipy.special import gammaincinv, gammaln, softmax
 
 from odes import values
 from odes.errors import InputError
@@ -89,6 +90,93 @@ def with_concurrency(mean: float, concurrent: float, cap: int | None) -> Shares:
     shares = np.maximum(_solved(law, mean), 1e-200)
     last = cap or max(np.flatnonzero(shares > _NEGLIGIBLE)[-1], 4)
     return tuple(shares[: last + 1].tolist())
+
+
+def _shared_out(
+    base: Array,
+    wanted: Array,
+    bin_of: Array,
+    means: Array,
+    sizes: Array,
+    caps: Sequence[int | None],
+) -> list[Array] | None:
+    """The groups' most random shares that have these means, and add up to `wanted` in each bin.
+
+    By iterative proportional fitting, from the logarithms `base`. None if there are none.
+    """
+    numbers, logs = np.arange(len(base)), base.copy()
+
+    def law(cap: int | None) -> Callable[[float], Array]:
+        allowed = np.where(numbers <= (cap or len(base)), logs, -np.inf)
+        return lambda x: softmax(allowed + x * numbers)
+
+    for _ in range(300):
+        laws = [_solved(law(cap), mean) for cap, mean in zip(caps, means, strict=True)]
+        reached = np.bincount(bin_of, np.average(laws, axis=0, weights=sizes))
+        if (error := np.abs(reached - wanted).max()) < _NEGLIGIBLE:
+            break
+        logs += np.log((wanted + 1e-12) / (reached + 1e-12))[bin_of].clip(-2, 2)
+    is_met = error < WITHIN / 2 and np.allclose(np.dot(laws, numbers), means, atol=WITHIN)
+    return laws if is_met else None
+
+
+def degrees_shared_out(
+    degrees: Shares, means: Array, sizes: Array, caps: Sequence[int | None]
+) -> list[Shares] | None:
+    """Each group's, from those of their whole side."""
+    wanted = at_mean(degrees, float(np.average(means, weights=sizes)))
+    laws = _shared_out(np.log(wanted), wanted, np.arange(len(wanted)), means, sizes, caps)
+    return None if laws is None else list(map(_without_rarest, laws))
+
+
+def concurrency_shared_out(
+    concurrent: float, means: Array, sizes: Array, caps: Sequence[int | None]
+) -> list[float] | None:
+    """Each group's, from that of their whole side."""
+    if concurrent == 0:
+        return [0.0] * len(means)
+    numbers = np.arange(min(math.ceil(3 * means.max() / concurrent) + 30, MOST_PARTNERS))
+    wanted, has_several = np.array([1 - concurrent, concurrent]), (numbers >= 2).astype(int)
+    laws = _shared_out(-gammaln(numbers + 1), wanted, has_several, means, sizes, caps)
+    return None if laws is None else [float(law[2:].sum()) for law in laws]
+
+
+def _without_rarest(shares: Array) -> Shares:
+    return tuple(shares[: np.flatnonzero(shares > _NEGLIGIBLE)[-1] + 1].tolist())
+
+
+def capped_mean(load: Array, factors: Sequence[float] | Array) -> Array:
+    """Of Poisson numbers with the mean `load`, cut off at len(factors), by Erlang's recurrence.
+
+    Each factor is on the rate of pairing, for someone who has that many partners.
+    """
+    top, mean = np.ones_like(load), np.zeros_like(load)
+    for count, factor in enumerate(factors, 1):
+        top *= load * factor
+        top /= count + top
+        mean += top * (count - mean)
+    return mean
+
+
+def typical_activities(cv: float) -> Array:
+    """Equally likely ones."""
+    if not cv:
+        return np.ones(1)
+    activity = gammaincinv(1 / cv**2, (np.arange(1000) + 0.5) / 1000)
+    return np.maximum(activity / activity.mean(), 2.0**-20)
+
+
+@functools.lru_cache(maxsize=64)
+def load_for(mean: float, cap: int | None, cv: float, weights: tuple[float, ...]) -> float:
+    """The mean that people would have without their cap, if they have `mean` with it."""
+    if cap is None or mean == 0:
+        return mean
+    activity, factors = typical_activities(cv), weights or (1.0,) * cap
+
+    def excess(x: float) -> float:
+        return float(capped_mean(mean * math.exp(x) * activity, factors).mean() - mean)
+
+    return mean * math.exp(brentq(excess, -_FAR, _FAR) if excess(_FAR) > 0 else _FAR)
 
 
 def draw_ends(shares: Shares, people: Array, rng: np.random.Generator) -> Array:

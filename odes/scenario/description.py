@@ -1,6 +1,6 @@
 """A scenario's parts in words and facts, so that a misreading shows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +45,24 @@ def structure(
     return phrases
 
 
+def partners_table(network: Mapping[str, Partnerships]) -> pd.DataFrame:
+    """Each group's mean partners at the start."""
+    rows = [
+        (name, group_name, group.partners)
+        for name, layer in network.items()
+        for group in layer.groups
+        for group_name in (() if layer.is_replayed else group.names)
+    ]
+    return pd.DataFrame(rows, columns=["layer", "group", "partners"])
+
+
+def partners_words(network: Mapping[str, Partnerships]) -> Iterator[str]:
+    for name, layer in network.items():
+        if layer.partners:
+            each = ", ".join(f"{group.partners:.3g} for {group.label}" for group in layer.groups)
+            yield f"In layer {name}, the mean number of partners is {each}."
+
+
 def parameter_table(
     model: Declaration, values: Mapping[str, float], sources: Mapping[str, str]
 ) -> pd.DataFrame:
@@ -73,12 +91,12 @@ def graph_facts(graph: Graph, layer: Layer, start: Array) -> dict[str, Any]:
     }
 
 
-def contact_facts(dated: Dated, start_year: float) -> dict[str, Any]:
+def contact_facts(graph: Graph, dated: Dated, start_year: float) -> dict[str, Any]:
     return {
-        "merged": 0,
-        "contacts": len(dated.years),
-        "contacts_after_the_end": dated.left_out,
-        "last_contact_year": float(dated.years.max(initial=start_year)),
+        "merged": graph.rows - graph.ignored - len(dated.years),
+        "contacts": dated.within_run,
+        "contacts_after_the_end": len(dated.years) - dated.within_run,
+        "last_contact_year": float(dated.years[: dated.within_run].max(initial=start_year)),
     }
 
 
@@ -107,6 +125,8 @@ def _contact_words(name: str, facts: dict[str, Any]) -> str:
         f" on the first side and {second:,} on the second" if second else ""
     )
     unused = f" {later:,} more come after the end." if later else ""
+    if facts["merged"]:
+        unused += f" {facts['merged']:,} rows list a contact the other way round, and were merged."
     if facts["ignored"]:
         unused += f" {facts['ignored']:,} rows were ignored."
     return (

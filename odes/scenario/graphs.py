@@ -77,6 +77,20 @@ def _sorted_rows(*columns: Array) -> tuple[Array, ...]:
     return np.unravel_index(keys, sizes)
 
 
+def _without_mirrors(times: Array, pairs: Array) -> tuple[Array, ...]:
+    """Sorted rows of time, lower and higher. A pair listed both ways at one time is there once."""
+    is_reversed = pairs[:, 0] > pairs[:, 1]
+    if is_reversed.all() or not is_reversed.any():
+        return _sorted_rows(times, *_lower_and_higher(pairs))
+    *columns, is_reversed = _sorted_rows(times, *_lower_and_higher(pairs), is_reversed.astype(int))
+    firsts = np.flatnonzero(
+        np.any([np.diff(column, prepend=-1) != 0 for column in columns], axis=0)
+    )
+    rows, reversed_rows = np.diff(firsts, append=len(times)), np.add.reduceat(is_reversed, firsts)
+    kept = np.repeat(firsts, np.maximum(reversed_rows, rows - reversed_rows))
+    return tuple(column[kept] for column in columns)
+
+
 def _lower_and_higher(pairs: Array) -> tuple[Array, Array]:
     return np.minimum(*pairs.T), np.maximum(*pairs.T)
 
@@ -167,7 +181,7 @@ class Reader:
         seconds, weights = self._clock.seconds, self._rows.weights
         seconds = seconds if weights is None else seconds[weights > 0]
         ranks, times = pd.factorize(seconds, sort=True)
-        ranks, *people = _sorted_rows(ranks, *_lower_and_higher(pairs))
+        ranks, *people = _without_mirrors(ranks, pairs)
         return Contacts(np.stack(people, 1, dtype=np.int32), times[ranks], self._clock.by_calendar)
 
     def numbered(self, first: int | None) -> Graph:

@@ -11,6 +11,7 @@ from odes.declaration.equations import Equations
 from odes.declaration.parts import NOBODY, Kind
 from odes.declaration.roles import Role
 from odes.scenario.mixing import mixing_of
+from odes.scenario.network_settings import Start
 from odes.scenario.scenario import Scenario
 from odes.values import Array
 
@@ -44,7 +45,8 @@ def _prefers(hazards: Array) -> tuple[int, int] | None:
 
 def _preference(scenario: Scenario, name: str) -> tuple[int, int] | None:
     """Within any two cells: what lies between cells is the `mixing`, which a network follows."""
-    equations, cell_of = scenario.equations, mixing_of(scenario.equations, name).cell_of
+    sides = scenario.equations.layers[name].sides
+    equations, cell_of = scenario.equations, mixing_of(scenario.equations, name, sides).cell_of
     cells = [cell_of == cell for cell in range(cell_of.max() + 1)]
     size, infections = len(equations.names), _infections(equations)
     in_layer = np.array([flow.layer == name for flow in equations.flows], dtype=bool)
@@ -108,13 +110,21 @@ def _rounded_up(years: float) -> float:
 def _beyond_the_record(scenario: Scenario, name: str) -> Iterator[str]:
     """Years and people that the dated contacts say nothing of."""
     dated, layer = scenario.dated[name], scenario.equations.layers[name]
-    last = dated.years.max(initial=scenario.start_year) - scenario.start_year
-    if not dated.left_out and 0 < last < 0.9 * scenario.years:
+    last = dated.years[-1] - scenario.start_year
+    if last < 0.9 * scenario.years:
         yield (
             f"network.{name} has contacts for {last:.4g} years, and the run goes on for "
-            f"{scenario.years:g}. All its contact is packed into them. "
+            f"{scenario.years:g}. After them, only the ODE has contact. "
             f"Give years = {_rounded_up(last):g}."
         )
+    start = Start(scenario.equations, scenario.start, scenario.vector)
+    for side in start.people(name, list(map(start.groups_on, layer.sides))):
+        if np.ptp([people.contact for people in side]) > _UNEVEN:
+            yield (
+                f"the model gives the groups in layer {name} different contact, so their dated "
+                "contacts transmit with different chances. If the record already shows who is more "
+                "active, that counts it twice: give the groups the same contact."
+            )
     members = {*layer.first, *layer.second}
     flows = compress(scenario.equations.flows, scenario.active_flows)
     if any(

@@ -1,12 +1,13 @@
-"""A stratified model's `mixing`, as the rule by which a layer's people choose partners.
+"""The rule by which a layer's people choose partners, by their group and by any `mixing`.
 
-A *cell* is one side of a layer and one stratum of each stratification that has a mixing. Someone
-in cell a takes a partner from cell b, on the other side, in proportion to
+A *cell* is one `PartnerGroup`, in one stratum of each stratification that has a mixing. Someone in
+cell a takes a partner from cell b, on the other side, in proportion to
 
     offers[b] * product over the mixings of (at_random[a] + aimed[a, b] * total / alike)
 
-`offers` is the activity of those who have room, `total` its sum over that side, and `alike` its sum
-over b's stratum. That is the factor which `Model.stratify` puts on the hazard.
+`offers` is the activity of those who have room, times their group's eagerness. `total` is its sum
+over that side, and `alike` its sum over b's stratum. The product is the factor which
+`Model.stratify` puts on the hazard.
 """
 
 import functools
@@ -30,32 +31,28 @@ class Pairing(NamedTuple):
 
 
 class LayerMixing:
-    """The first side's cells come first. With no mixing, each side is one cell."""
+    """The first side's cells come first. With no mixing, each `PartnerGroup` is one cell."""
 
-    def __init__(self, equations: Equations, name: str) -> None:
+    def __init__(self, equations: Equations, name: str, groups: Sequence[tuple[int, ...]]) -> None:
         layer, self._name = equations.layers[name], name
-        sides = [layer.first] if layer.one_pool else [layer.first, layer.second]
-        members = [c for side in sides for c in side]
-        self.mixings = [m for m in equations.mixings if any(m.stratum(c) >= 0 for c in members)]
-        labels = {c: tuple(m.stratum(c) for m in self.mixings) for c in members}
+        group_of = {c: number for number, group in enumerate(groups) for c in group}
+        self.mixings = [m for m in equations.mixings if any(m.stratum(c) >= 0 for c in group_of)]
+        labels = {c: (group_of[c], *(m.stratum(c) for m in self.mixings)) for c in group_of}
         classes = sorted(set(labels.values()))
-        self.per_side, self.cells = len(classes), len(classes) * len(sides)
+        self.cells = len(classes)
         self.cell_of = np.full(len(equations.names), NOBODY)  # by compartment
-        for number, side in enumerate(sides):
-            self.cell_of[list(side)] = [
-                number * len(classes) + classes.index(labels[c]) for c in side
-            ]
-        self.strata = np.array(classes * len(sides), dtype=int).T  # [mixing, cell]
-        side_of = np.arange(self.cells) // len(classes)
-        self.meet = np.equal.outer(side_of, len(sides) - 1 - side_of)  # [cell, cell]
+        self.cell_of[list(labels)] = list(map(classes.index, labels.values()))
+        self.group_of, self.strata = np.array(classes).T[0], np.array(classes).T[1:]  # by cell
+        self.on_first_side = len(set(self.cell_of[list(layer.first)]))
+        is_second = np.arange(self.cells) >= self.on_first_side
+        self.meet = np.not_equal.outer(is_second, is_second) | layer.one_pool  # [cell, cell]
+        self.assorts = len({label[1:] for label in classes}) > 1
+        # Whether any side has to be told apart by cell.
+        self.is_split = self.assorts or self.cells > len(layer.sides)
         self._names = [sympy.Symbol(name) for name in equations.parameter_names]
         shares = [s for m in self.mixings for row in ([m.within], *m.matrix) for s in row]
         self._used = [i for i, n in enumerate(self._names) if any(s.has(n) for s in shares)]
         self._last: tuple[list[float], Array] | None = None
-
-    @property
-    def assorts(self) -> bool:
-        return self.per_side > 1
 
     def rule(self, parameters: Array) -> Array:
         """[mixing, cell, cell] holds `aimed`, and one more column `at_random`."""
@@ -98,6 +95,10 @@ class LayerMixing:
             member = np.equal.outer(range(len(mixing.strata)), strata)
             yield from (member @ between @ member.T).ravel().tolist()
 
+    def by_group(self, between: Array) -> Array:
+        """From [cell, cell], the partners that each group has in all."""
+        return np.bincount(self.group_of, between.sum(axis=1))
+
 
 def _table(mixing: Mixing, strata: Array, given: dict[Any, Any]) -> Array:
     def value(share: sympy.Expr) -> float:
@@ -111,12 +112,18 @@ def _table(mixing: Mixing, strata: Array, given: dict[Any, Any]) -> Array:
 
 
 @functools.cache
-def mixing_of(equations: Equations, layer: str) -> LayerMixing:
-    return LayerMixing(equations, layer)
+def mixing_of(equations: Equations, layer: str, groups: tuple[tuple[int, ...], ...]) -> LayerMixing:
+    return LayerMixing(equations, layer, groups)
 
 
 def choose_cell(
-    draw: float, chooser: int, first: int, last: int, offers: Sequence[int], strata: Any, rule: Any
+    draw: float,
+    chooser: int,
+    first: int,
+    last: int,
+    offers: Sequence[float],
+    strata: Any,
+    rule: Any,
 ) -> int:
     """A cell from `first` up to `last`, by the rule above, for a uniform `draw`; or NOBODY.
 

@@ -3,10 +3,10 @@
 import math
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,27 +16,68 @@ from odes.declaration.parts import Layer
 from odes.errors import InputError, pick
 from odes.reading.contacts import Rows, read_columns, rows_of
 from odes.reading.times import read_times
+from odes.scenario.contact import Group, Hazards
 from odes.scenario.degrees import (
     MOST_PARTNERS,
     read_shares,
 )
 from odes.scenario.graphs import Graph, Reader, fault_in, with_first_cases
-from odes.scenario.partnerships import OF_PARTNERSHIPS, Partnerships, as_written, side_sizes
-from odes.scenario.targets import SIDES, Asked, Targets
+from odes.scenario.partnerships import (
+    OF_PARTNERSHIPS,
+    SIDES,
+    Asked,
+    PartnerGroup,
+    Partnerships,
+    as_written,
+    side_sizes,
+)
+from odes.scenario.targets import People, settle
 from odes.values import Array
 
 CONTACTS = "dated", "shuffled", "merged"  # what to make of a graph's times
 _OF_A_GRAPH = ("columns", "labels", "numbered_from", "time_unit", "date_order")
 KEYS = (
     *("partners", "duration", "casual_share", "max_partners", "activity_cv"),
-    *("degrees", "concurrency", "edges", *_OF_A_GRAPH, "first_cases", "contacts"),
+    *("degrees", "concurrency", "edges", *_OF_A_GRAPH, "first_cases", "contacts", "risk"),
 )
 
 Value = TypeVar("Value")
+Entries = Mapping[str, dict[str, Any] | None]  # by layer; None returns it to homogeneous mixing
+
+
+class Start(NamedTuple):
+    """What a network is settled for."""
+
+    equations: Equations
+    counts: Array
+    parameters: Array
+
+    def groups_on(self, side: Group) -> list[Group]:
+        by_group: dict[str, list[int]] = {}
+        for place in side:
+            by_group.setdefault(self.equations.compartments[place].group, []).append(place)
+        return list(map(tuple, by_group.values()))
+
+    def name_of(self, group: Group) -> str:
+        return self.equations.compartments[group[0]].group
+
+    def people(self, layer: str, groups: Sequence[Sequence[Group]]) -> list[list[People]]:
+        """Both are by side."""
+        listed = [group for side in groups for group in side]
+        hazards, people = Hazards(self.equations, layer, listed, self.counts), []
+        for side in groups:
+            places = list(map(listed.index, side))
+            contacts = hazards.contact(places, self.parameters) if len(side) > 1 else [1.0]
+            people.append(
+                [
+                    People(self.name_of(group), group, self.counts[list(group)].sum(), contact)
+                    for group, contact in zip(side, contacts, strict=True)
+                ]
+            )
+        return people
 
 
 def read_entries(equations: Equations, given: object) -> dict[str, dict[str, Any] | None]:
-    """Each layer's table; None returns it to homogeneous mixing."""
     return {
         name: None if item is None else values.table(item, KEYS, f"network.{name} key")
         for name, item in values.table(given, equations.layers, "layer").items()
@@ -45,7 +86,7 @@ def read_entries(equations: Equations, given: object) -> dict[str, dict[str, Any
 
 def read_graphs(
     equations: Equations,
-    entries: Mapping[str, dict[str, Any] | None],
+    entries: Entries,
     earlier: Mapping[str, Graph],
     start: Array,
 ) -> dict[str, Graph]:
@@ -105,44 +146,43 @@ def _read_graph(equations: Equations, name: str, entry: dict[str, Any], start: A
 
 
 def read_network(
-    equations: Equations,
-    entries: Mapping[str, dict[str, Any] | None],
-    earlier: Mapping[str, Partnerships],
-    graphs: Mapping[str, Graph],
-    start: Array,
+    start: Start, entries: Entries, earlier: Mapping[str, Partnerships], graphs: Mapping[str, Graph]
 ) -> dict[str, Partnerships]:
-    """Lay new settings over the earlier ones."""
-    result = dict(earlier)
-    # Targets are settled again, since the sizes of the sides may have changed.
-    again: dict[str, Any] = {name: {} for name, layer in earlier.items() if layer.targets}
+    """Lay new settings over the earlier ones. Those are settled again, for this start."""
+    result, equations = dict(earlier), start.equations
+    again: dict[str, Any] = {name: {} for name in earlier}
     for name, entry in (again | dict(entries)).items():
         if entry is None:
             result.pop(name, None)
             continue
         layer, kept = equations.layers[name], earlier[name].settings() if name in earlier else {}
-        sizes, graph = [int(size) for size in side_sizes(layer, start)], graphs.get(name)
+        graph, names = graphs.get(name), _Names(start, layer)
         if "edges" in entry:
             kept.pop("contacts", None)
         if graph and (entry.get("edges") is not None or "partners" not in kept):
-            kept["partners"] = len(graph.edges) * (1 + layer.one_pool) / max(sizes[0], 1)
+            people = max(int(side_sizes(layer, start.counts)[0]), 1)
+            kept["partners"] = len(graph.edges) * (1 + layer.one_pool) / people
         where = f"network.{name}"
         contacts = _contacts((kept | entry).get("contacts"), graph, where)
         if contacts in (None, "merged"):
             lasting = {"duration": math.inf} if contacts else {}
-            entry = lasting | _not_superseded(kept, entry) | entry
+            entry = lasting | _not_superseded(kept, entry, names) | entry
         else:
             _warn_of_partnerships(entry, where)
             entry = {k: v for k, v in (kept | entry).items() if k not in OF_PARTNERSHIPS}
             entry |= {"partners": 0, "duration": math.inf}
-        result[name] = replace(
-            _partnerships(entry, layer, sizes, where), graph=graph, contacts=contacts
-        )
+        result[name] = replace(_partnerships(start, name, entry), graph=graph, contacts=contacts)
     return {name: result[name] for name in equations.layers if name in result}
 
 
 def _contacts(given: object, graph: Graph | None, where: str) -> str | None:
     choice = None if given is None else pick(given, CONTACTS, f"{where}.contacts")
     if graph and graph.contacts:
+        if choice != "merged" and graph.contacts.seconds[0] == graph.contacts.seconds[-1]:
+            raise InputError(
+                f"{where}: all the contacts have one time, so the record has no length. Check the "
+                'column of times, or give contacts = "merged".'
+            )
         return choice or "dated"
     if choice not in (None, "merged"):
         raise InputError(
@@ -159,37 +199,52 @@ def _warn_of_partnerships(entry: Mapping[str, Any], where: str) -> None:
             warnings.warn(message, stacklevel=5)
 
 
-def _not_superseded(kept: dict[str, Any], entry: Mapping[str, Any]) -> dict[str, Any]:
-    """A new target replaces what earlier settings said of the same thing, on its sides."""
+class _Names:
+    """What a layer's settings may be given for: its sides, and the groups on them."""
+
+    def __init__(self, start: Start, layer: Layer) -> None:
+        self.by_side = [list(map(start.name_of, start.groups_on(side))) for side in layer.sides]
+        self.groups = [name for side in self.by_side for name in side]
+        self._one_pool = layer.one_pool
+
+    def covered_by(self, given: Any) -> set[str]:
+        named = set(given) if hasattr(given, "items") else set(SIDES)
+        return named.union(*(g for s, g in zip(SIDES, self.by_side, strict=False) if s in named))
+
+    def read(
+        self, given: Any, read: Callable[[Any, str], Value], where: str, *, by_group: bool = True
+    ) -> dict[str, Value]:
+        """One value is for both sides."""
+        if not hasattr(given, "items"):
+            return {} if given is None else dict.fromkeys(SIDES, read(given, where))
+        groups = self.groups if by_group else []
+        if self._one_pool and (not groups or (set(given) - set(groups)) & set(SIDES)):
+            options = f", or one for each of {', '.join(groups)}" if groups[1:] else ""
+            raise InputError(
+                f"{where}: this layer is one pool, with no sides, so give one value{options}."
+            )
+        names = groups if self._one_pool else [*SIDES, *groups]
+        table = values.table(given, names, f"{where} {'side or group' if groups else 'side'}")
+        return {n: read(each, f"{where}.{n}") for n, each in table.items() if each is not None}
+
+
+def _not_superseded(
+    kept: dict[str, Any], entry: Mapping[str, Any], names: _Names
+) -> dict[str, Any]:
+    """A new target replaces what earlier settings said of the same thing, for the same people."""
     kept = dict(kept)
     for key, others in (("concurrency", ["degrees"]), ("degrees", ["concurrency"])):
-        if (given := entry.get(key)) is None:
+        if entry.get(key) is None:
             continue
-        sides = list(given) if hasattr(given, "items") else SIDES
+        covered = names.covered_by(entry[key])
         for other in (*others, "max_partners", "activity_cv"):
             old = kept.get(other)
             old = old if isinstance(old, dict) else dict.fromkeys(SIDES, old)
             if other != "max_partners" or key == "degrees" or 1 in old.values():
-                kept[other] = as_written(*(None if s in sides else old[s] for s in SIDES))
-        if key == "degrees":
+                kept[other] = as_written({n: each for n, each in old.items() if n not in covered})
+        if key == "degrees" and ("second" in covered or covered.issuperset(names.by_side[0])):
             kept.pop("partners", None)
     return kept
-
-
-def _by_side(
-    given: Any, read: Callable[[Any, str], Value], default: Value, layer: Layer, where: str
-) -> tuple[Value, Value]:
-    if not hasattr(given, "items"):
-        both = default if given is None else read(given, where)
-        return both, both
-    if layer.one_pool:
-        raise InputError(f"{where}: this layer is one pool, with no sides, so give one value.")
-    entry = values.table(given, SIDES, f"{where} side")
-    first, second = (
-        default if entry.get(side) is None else read(entry[side], f"{where}.{side}")
-        for side in SIDES
-    )
-    return first, second
 
 
 def _cap(value: Any, where: str) -> int | None:
@@ -206,31 +261,36 @@ def _share(value: Any, where: str) -> float:
     return values.number(value, where, high=1)
 
 
-def _partnerships(
-    entry: dict[str, Any], layer: Layer, sizes: list[int], where: str
-) -> Partnerships:
-    def by_side(key: str, read: Callable[[Any, str], Any], default: Any = None) -> tuple[Any, Any]:
-        return _by_side(entry.get(key), read, default, layer, f"{where}.{key}")
+def _partnerships(start: Start, name: str, entry: dict[str, Any]) -> Partnerships:
+    layer, where = start.equations.layers[name], f"network.{name}"
+    names = _Names(start, layer)
+
+    def by_name(key: str, read: Callable[[Any, str], Value]) -> dict[str, Value]:
+        return names.read(entry.get(key), read, f"{where}.{key}", by_group=key != "activity_cv")
 
     casual = _share(entry.get("casual_share", 0), f"{where}.casual_share")
-    caps, spreads = by_side("max_partners", _cap), by_side("activity_cv", _spread, 0.0)
-    degrees, concurrency = by_side("degrees", read_shares), by_side("concurrency", _share)
-    has_targets = {*degrees, *concurrency} != {None}
+    caps, spreads = by_name("max_partners", _cap), by_name("activity_cv", _spread)
+    degrees, concurrency = by_name("degrees", read_shares), by_name("concurrency", _share)
     if casual == 1:
-        entry = {"partners": None if has_targets else 0, "duration": math.inf} | entry
-    values.require(entry, ["duration"] if has_targets else ["partners", "duration"], where)
-    duration = values.number(entry["duration"], f"{where}.duration", above=True, infinite=True)
-    if not has_targets:
-        partners = values.number(entry["partners"], f"{where}.partners")
-        return Partnerships(partners, duration, casual, caps, spreads)
-    given = entry.get("partners")
-    given = None if given is None else values.number(given, f"{where}.partners")
-    sides = list(map(Asked, degrees, concurrency, caps, spreads))
-    settled = Targets(where, sides, sizes, layer.one_pool).settle(given)
-    first, second = (len(p) - 1 if p else cap for p, cap in zip(settled.shares, caps, strict=True))
-    return Partnerships(
-        settled.partners, duration, casual, (first, second), spreads, targets=settled
+        entry = {"partners": None if degrees or concurrency else 0, "duration": math.inf} | entry
+    values.require(
+        entry, ["duration"] if degrees or concurrency else ["partners", "duration"], where
     )
+    duration = values.number(entry["duration"], f"{where}.duration", above=True, infinite=True)
+    partners = by_name("partners", values.number)
+    if not hasattr(entry.get("partners"), "items"):
+        partners.pop("second", None)
+    asked = Asked(partners, caps, degrees, concurrency)
+    by_side = spreads.get("first", 0.0), spreads.get("second", 0.0)
+    people = start.people(name, list(map(start.groups_on, layer.sides)))
+    groups = settle(where, asked, people, by_side)
+    return Partnerships(groups, asked, _first_mean(groups, start.counts), duration, casual, by_side)
+
+
+def _first_mean(groups: Sequence[PartnerGroup], counts: Array) -> float:
+    first = [group for group in groups if group.side == 0]
+    sizes = [counts[list(group.compartments)].sum() + 1e-12 for group in first]
+    return float(f"{np.average([group.partners for group in first], weights=sizes):.12g}")
 
 
 def check_network(equations: Equations, network: Mapping[str, Partnerships], start: Array) -> None:
@@ -244,32 +304,43 @@ def check_network(equations: Equations, network: Mapping[str, Partnerships], sta
         joined |= pairs
         first, second = (int(size) for size in side_sizes(layer, start))
         if first and second:
-            _check_mean_degree(settings, first, second, layer.one_pool, where)
+            for group in settings.groups:
+                others = first if group.side else second - layer.one_pool
+                _check_mean(settings, group, others, where)
         if settings.graph is not None:
             _check_graph(settings, settings.graph, layer, start, f"{where}.edges")
 
 
-def _check_mean_degree(
-    settings: Partnerships, first: int, second: int, one_pool: bool, where: str
-) -> None:
-    asked = f"{where}.partners = {settings.partners:g}"
-    if settings.targets and settings.targets.partners_asked is None:
+def _check_mean(settings: Partnerships, group: PartnerGroup, others: int, where: str) -> None:
+    is_alone, given = len(settings.on_side(group.side)) == 1, settings.asked.partners
+    asked = f"{where}.partners" + (f" = {given['first']:g}" if "first" in given else "")
+    if not given:
         asked = f"the mean of {where}.degrees, {settings.partners:.3g},"
-    if settings.partners > second - one_pool:
-        raise InputError(f"{asked}, but the other side has only {second - one_pool} people.")
-    cap = settings.caps[0]
-    if cap is not None and not settings.shares[0] and settings.partners > cap:
-        raise InputError(f"{asked} is above max_partners = {cap}.")
-    cap = settings.caps[1]
-    if cap and not settings.shares[1] and settings.partners * first > cap * second * (1 + 1e-12):
+    is_first = is_alone and not group.side and given.keys() <= {"first"}
+    who = f"the {SIDES[group.side]} side" if is_alone else group.label
+    gives = f"{asked} gives {who} {group.partners:.4g} partners each,"
+    if group.partners > others * (1 + 1e-12):
+        raise InputError(
+            f"{f'{asked},' if is_first else gives} but the other side has only {others} people."
+        )
+    if group.shares or group.partners <= group.cap * (1 + 1e-12):
+        return
+    if is_first:
+        raise InputError(f"{asked} is above max_partners = {group.cap}.")
+    if not is_alone and given.keys().isdisjoint(group.names):
+        example = ", ".join(f"{n} = ..." for g in settings.on_side(group.side) for n in g.names)
+        mend = (
+            "That is their share, by the contact that the model gives them. Raise their cap, or "
+            f"give each group's number, as in partners = {{ {example} }}."
+        )
+    elif settings.has_targets or not (is_alone and group.side):
+        mend = "Raise the cap."
+    else:
         mend = (
             "Lower partners, raise the cap, or cap one side only, as in max_partners = "
-            f"{{ first = {cap} }}."
+            f"{{ first = {group.cap} }}."
         )
-        raise InputError(
-            f"{asked} gives the second side {settings.partners * first / second:.4g} partners "
-            f"each, above max_partners = {cap}. {'Raise the cap.' if settings.targets else mend}"
-        )
+    raise InputError(f"{gives} above max_partners = {group.cap}. {mend}")
 
 
 def _check_graph(
@@ -278,11 +349,14 @@ def _check_graph(
     edges = graph.edges
     if graph.nodes is None and (fault := fault_in(edges, layer, start)):
         raise InputError(f"{where}: {fault}.")
+    by_compartment = np.full(len(start), np.inf)
+    for group in settings.groups:
+        by_compartment[list(group.compartments)] = group.cap
     if graph.nodes is None:
-        sides = ~np.isin(np.searchsorted(np.cumsum(start), edges, side="right"), layer.first)
-    else:
-        sides = graph.nodes.sides[edges]
-    caps = np.array([cap or np.inf for cap in settings.caps])[sides.astype(int)]
+        caps = by_compartment[np.searchsorted(np.cumsum(start), edges, side="right")]
+    else:  # whose groups may be drawn afresh in each run
+        by_side = [by_compartment[list(side)].max() for side in (layer.first, layer.second)]
+        caps = np.array(by_side)[graph.nodes.sides[edges].astype(int)]
     degrees = np.bincount(edges.ravel(), minlength=1)[edges]
     if (degrees > caps).any():
         at = np.unravel_index((degrees - caps).argmax(), edges.shape)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammaincinv
 
-from odes.scenario.partnerships import MAKE_UP_RATE, TRIES, side_sizes
+from odes.scenario.partnerships import MAKE_UP_RATE, TRIES, Partnerships, side_sizes
 from odes.scenario.scenario import Scenario
 from odes.values import Array
 
@@ -32,17 +32,28 @@ def _typical_activities(cv: float, people: int) -> tuple[Array, Array]:
     return np.maximum(mass * people / np.diff(ranks), 2.0**-20), np.diff(ranks)
 
 
+def _bands(settings: Partnerships, side: int, start: Array, ends: float) -> Array:
+    """Two rows: a weight in pairing, and the people on this side who have it."""
+    groups = settings.on_side(side)
+    sizes = [int(start[list(group.compartments)].sum()) for group in groups]
+    bands = []
+    for group, size in zip(groups, sizes, strict=True):
+        if size:
+            activity, people = _typical_activities(settings.spreads[side], size)
+            weight = np.minimum(activity * group.proportion, group.cap * sum(sizes) / ends)
+            bands.append([weight, people])
+    return np.hstack(bands)
+
+
 def saturation(scenario: Scenario, name: str) -> Saturation:
     """Two people's odds of being partners go as their activities; a draw of partners fails."""
-    settings, layer = scenario.network[name], scenario.equations.layers[name]
-    sizes = [int(size) for size in side_sizes(layer, scenario.start)]
-    wanted = settings.wanted(sizes[0], sizes[1], layer.one_pool)
-    if wanted < _FEWEST or 1 in settings.caps or settings.graph:
+    settings = scenario.network[name]
+    wanted = settings.wanted(settings.sizes(scenario.start))
+    is_monogamous = any(all(g.cap == 1 for g in settings.on_side(side)) for side in (0, 1))
+    if wanted < _FEWEST or is_monogamous or settings.graph:
         return Saturation(1.0, 1.0)
-    ends, bands = wanted * (1 + layer.one_pool), []
-    for cv, cap, size in zip(settings.spreads, settings.caps, sizes, strict=True):
-        activity, people = _typical_activities(cv, size)
-        bands.append((np.minimum(activity, (cap or math.inf) * size / ends), people))
+    ends = wanted * (1 + settings.one_pool)
+    bands = [_bands(settings, side, scenario.start, ends) for side in (0, 1)]
     odds, pairs = (np.outer(first, second).ravel() for first, second in zip(*bands, strict=True))
     levels = np.geomspace(0.01, 1e6, 200) * ends / pairs.sum()
     partnered = 1 - 1 / (1 + np.outer(levels, odds))
@@ -60,12 +71,15 @@ def _repairing(scenario: Scenario, name: str) -> float:
     """Roughly the share of new partnerships that are with the last partner."""
     settings, layer = scenario.network[name], scenario.equations.layers[name]
     first, second = (int(size) for size in side_sizes(layer, scenario.start))
-    if None in settings.caps or math.isinf(settings.duration) or not (first and second):
+    if (
+        not all(group.most for group in settings.groups)
+        or math.isinf(settings.duration)
+        or not (first and second)
+    ):
         return 0.0
     ends = settings.partners * first
-    room = max(
-        (cap or 0) * size - ends for cap, size in zip(settings.caps, (first, second), strict=True)
-    )
+    places = settings.sizes(scenario.start) * [group.cap for group in settings.groups]
+    room = np.bincount([group.side for group in settings.groups], places).max() - ends
     between_partners = 1 + 0.8 * math.sqrt(ends / (MAKE_UP_RATE * settings.duration))
     return 1 / (room + between_partners) if room < 0.05 * ends else 0.0
 

@@ -24,7 +24,14 @@ from odes.invasion.seasons import SeasonalInvasion, seasonal_invasion
 from odes.model import Model
 from odes.scenario import description, starts
 from odes.scenario.campaigns import Campaign
-from odes.scenario.dated import CERTAIN, Dated, dated_layers, highest_chance, too_few_contacts
+from odes.scenario.dated import (
+    CERTAIN,
+    Dated,
+    dated_layers,
+    highest_chance,
+    too_few_contacts,
+    with_risk_factor,
+)
 from odes.scenario.derived import Followers, followers
 from odes.scenario.durations import Duration, StageClock, cut_short, read_durations, stage_clocks
 from odes.scenario.graphs import Graph
@@ -37,7 +44,14 @@ from odes.scenario.interventions import (
 )
 from odes.scenario.labelled_people import LabelledPeople, labelled_people_of
 from odes.scenario.mixing import LayerMixing, mixing_of
-from odes.scenario.network_settings import check_network, read_entries, read_graphs, read_network
+from odes.scenario.network_settings import (
+    Entries,
+    Start,
+    check_network,
+    read_entries,
+    read_graphs,
+    read_network,
+)
 from odes.scenario.partnerships import Partnerships
 from odes.scenario.schedule import MOST_YEARS, Schedule, as_rows
 from odes.scenario.trends import (
@@ -218,6 +232,7 @@ class Scenario:
         if (self.scale, self.transmission) != (1, 1):
             lines.append(f"Population x {self.scale:g}, transmission x {self.transmission:g}.")
         lines += [f"With {phrase.words}." for phrase in self.structure]
+        lines += description.partners_words(self.network)
         lines += [description.graph_words(name, facts) for name, facts in self.graph_facts.items()]
         show_scenario(self.title, [*lines, *self.assumptions], self.parameter_table())
 
@@ -305,9 +320,44 @@ class Scenario:
                 "a supplied graph fixes the size of each group, so the population cannot be "
                 "scaled or added to. Leave out `edges`, or supply a graph of the new size."
             )
-        return new.with_fields(
-            network=read_network(equations, entries, self.network, graphs, new.start)
+        new = new.with_partners_settled(entries, graphs)
+        for name, entry in entries.items():
+            if entry and entry.get("risk") is not None:
+                new = new._with_risk(name, entry["risk"])
+        return new
+
+    def _highest_chance(self, layer: str, parameters: Array) -> float:
+        return highest_chance(self.equations, layer, self.network[layer], self.start, parameters)
+
+    def _with_risk(self, layer: str, given: object) -> "Scenario":
+        """Like `r0`, it sets a factor once. What changes later acts on top of that."""
+        risk = values.number(given, f"network.{layer}.risk", high=1)
+        if not self.network[layer].contacts:
+            raise InputError(
+                f"network.{layer}.risk is the chance at one dated contact, so it needs `edges` "
+                'with times: add time = "NAME" to `columns`.'
+            )
+        declaration, factor = with_risk_factor(self.model.declaration, layer)
+        old = self.model
+        model = Model(old.name, title=old.title, source=old.source, years=old.years)
+        new = self.with_fields(
+            model=model.holding(declaration),
+            equations=model.seal(),
+            parameters={**self.parameters, factor: 1.0},
         )
+        if not (chance := new._highest_chance(layer, new.vector)):
+            raise InputError(f"network.{layer}.risk cannot be set: nothing passes at its contacts.")
+        return new.replaced(parameters={**new.parameters, factor: risk / chance})
+
+    def with_partners_settled(
+        self, entries: Entries | None = None, graphs: Mapping[str, Graph] | None = None
+    ) -> "Scenario":
+        """For its own start and parameters, on which each group's partners depend."""
+        if not (entries or self.network):
+            return self
+        graphs = self.graphs if graphs is None else graphs
+        start = Start(self.equations, self.start, self.vector)
+        return self.with_fields(network=read_network(start, entries or {}, self.network, graphs))
 
     # What it is made of
 
@@ -522,11 +572,18 @@ class Scenario:
         """The layers whose contacts are replayed."""
         return dated_layers(self.network, self.start_year, self.years)
 
+    @cached_property
+    def cells(self) -> dict[str, LayerMixing]:
+        """Of each layer with a network."""
+        return {
+            name: mixing_of(self.equations, name, tuple(g.compartments for g in layer.groups))
+            for name, layer in self.network.items()
+        }
+
     @property
     def mixings(self) -> dict[str, LayerMixing]:
         """The layers with a network whose people choose partners by stratum."""
-        by_layer = {name: mixing_of(self.equations, name) for name in self.network}
-        return {name: mixing for name, mixing in by_layer.items() if mixing.assorts}
+        return {name: mixing for name, mixing in self.cells.items() if mixing.assorts}
 
     @property
     def labelled_people(self) -> LabelledPeople | None:
@@ -540,8 +597,8 @@ class Scenario:
         for name, graph in self.graphs.items():
             facts[name] = description.graph_facts(graph, self.equations.layers[name], self.start)
             if dated := self.dated.get(name):
-                chance = highest_chance(self.equations, name, dated, self.start, self.vector)
-                facts[name] |= description.contact_facts(dated, self.start_year)
+                chance = self._highest_chance(name, self.vector)
+                facts[name] |= description.contact_facts(graph, dated, self.start_year)
                 facts[name] |= {"order": self.network[name].contacts, "highest_chance": chance}
         return facts
 
@@ -603,6 +660,6 @@ class Scenario:
         """Among the starting people. The engines check again as those change."""
         for name, dated in self.dated.items():
             for epoch in (self.epochs[k] for k in sample_of([e.vector for e in self.epochs])):
-                chance = highest_chance(self.equations, name, dated, self.start, epoch.vector)
-                if chance > CERTAIN and epoch.begins <= dated.years.max(initial=-np.inf):
+                chance = self._highest_chance(name, epoch.vector)
+                if chance > CERTAIN and epoch.begins <= dated.years[-1]:
                     raise too_few_contacts(name, chance, epoch.begins)

@@ -1,6 +1,7 @@
 """Measure what hangs on the way in which a model was read, where there is more than one."""
 
 import contextlib
+import json
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,15 +14,17 @@ from odes.declaration.roles import Part, Role
 from odes.errors import InputError
 from odes.model import Model
 from odes.scenario.held import held_at
+from odes.scenario.hidden_groups import HiddenGroups, hidden_groups
 from odes.scenario.scenario import Scenario
 from odes.theory import ode
 from odes.theory.interface import Theory
+from odes.theory.network.r0 import network_r0
 
 MATTERS = 0.01  # the relative change in an answer that makes a question of a reading
 
 
 class Difference(NamedTuple):
-    quantity: str  # "r0", "extinction" or "prevalence"
+    quantity: str  # "r0", "extinction", "prevalence" or "partners"
     of: str  # the first case's compartment, or the group
     year: float | None
     ours: float | None  # None where it is not defined
@@ -55,7 +58,36 @@ def open_questions(scenario: Scenario) -> list[OpenQuestion]:
         if differences := list(_differences(ours, theirs)):
             in_what = in_what if is_as_read else "the model as it was read"
             questions.append(OpenQuestion(reading, differences, in_what))
-    return questions
+    return [*questions, *(_of_partners(scenario, each) for each in hidden_groups(scenario))]
+
+
+def _of_partners(scenario: Scenario, hidden: HiddenGroups) -> OpenQuestion:
+    names, declared = scenario.equations.names, scenario.model.declaration
+    most, least = (names[hidden.classes[place].compartments[0]] for place in (0, -1))
+    contacts = np.array([each.contact for each in hidden.classes])
+    mean = np.average(contacts, weights=[each.size + 1e-9 for each in hidden.classes])
+    share = hidden.partners * contacts[0] / mean
+    differences = [Difference("partners", most, None, hidden.partners, share)]
+    if hidden.theirs:
+        theirs = scenario.with_fields(network={**scenario.network, hidden.layer: hidden.theirs})
+        with contextlib.suppress(InputError):
+            differences.append(Difference("r0", "", None, network_r0(scenario), network_r0(theirs)))
+    listed = (json.dumps([names[c] for c in each.compartments]) for each in hidden.classes)
+    groups = ", ".join(f"group{number} = {each}" for number, each in enumerate(listed, 1))
+    has_others = len(scenario.equations.groups) > 1
+    change = f"groups = {{ {groups}{', ...' if has_others else ''} }}"
+    if not declared.as_read:
+        change = "model.group(...) for each, or stratify(..., pool=False)"
+    reading = OtherReading(
+        f"{most} has more contact than {least}, but both are in the group {hidden.group}, so they "
+        f"have the same partners in layer {hidden.layer}",
+        "their partners should follow their contact",
+        f"partners = {{ {json.dumps(hidden.group)} = {hidden.partners:.4g} }}",
+        change,
+        declared,
+        declared,
+    )
+    return OpenQuestion(reading, differences, "")
 
 
 def _of_counters(scenario: Scenario) -> Iterator[OtherReading]:

@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 
 import hivabm
-from tests.helpers import SEED, assert_mean, assert_not_mean, codes, run
+from tests.helpers import SEED, assert_mean, assert_not_mean, codes, run, sis
 
 INDIVIDUALS = ["mesa", "arrays"]
 COLUMNS = {"first": "client", "second": "worker", "time": "day"}
@@ -254,3 +254,35 @@ def test_a_bad_time_names_its_line(days, unit, message, tmp_path):
     rows = pd.DataFrame({"client": [1, 2, 3], "worker": [1, 1, 2], "day": days})
     with pytest.raises(hivabm.InputError, match=message):
         from_file(tmp_path, rows, time_unit=unit)
+
+
+@pytest.mark.parametrize("engine", INDIVIDUALS)
+@pytest.mark.parametrize("contacts", ["dated", "shuffled"])
+def test_the_past_does_not_depend_on_how_long_the_run_is(engine, contacts):
+    rows = record(3000)
+    rows["day"] = (DAYS * np.sqrt(rows.day / DAYS)).round()  # ever more contacts a day
+    whole, halfway = replayed(rows, 0.3, contacts=contacts), [YEARS / 2]
+    counts = [
+        run(whole.change(years=years), engine, 5, halfway)["counts"] for years in (YEARS / 2, YEARS)
+    ]
+    np.testing.assert_array_equal(*counts)
+    assert counts[0][:, 0, whole.equations.infected].sum() > 10
+
+
+@pytest.mark.parametrize("engine", INDIVIDUALS)
+def test_risk_is_the_chance_at_one_contact_in_the_runs_and_the_ode(engine):
+    by_hand, given = replayed(record(), 0.4), replayed(record(), 0.1, risk=0.4)
+    assert given.graph_facts["commercial"]["highest_chance"] == pytest.approx(0.4)
+    np.testing.assert_array_equal(infected(given, engine, 20), infected(by_hand, engine, 20))
+    pd.testing.assert_frame_equal(hivabm.solve(given), hivabm.solve(by_hand), rtol=1e-6)
+    again = given.change(network={"commercial": {"risk": 0.2}})
+    assert again.parameters["risk_factor"] == pytest.approx(2) and len(again.parameters) == 2
+    with pytest.raises(hivabm.InputError, match="needs `edges` with times"):
+        si(record(), 1).change(network={"commercial": {"partners": 0, "duration": 1, "risk": 0.1}})
+
+
+def test_a_pair_that_is_listed_both_ways_at_one_time_is_one_contact():
+    rows = [(0, 1, 0.0), (1, 0, 0.0), (1, 0, 0.5), (2, 3, 1.0), (2, 3, 1.0), (3, 2, 1.0)]
+    case = sis(4, 1, 0.1, years=1).change(network={"all": {"edges": rows, "time_unit": "year"}})
+    assert case.dated["all"].years.tolist() == [0, 0.5, 1, 1]
+    assert case.graph_facts["all"]["merged"] == 2

@@ -136,9 +136,9 @@ def test_targets_that_conflict_are_named(layer, message):
 def test_settings_are_kept_replaced_and_resumed(tmp_path):
     surveyed = sis(years=1).change(network={"all": {"degrees": SURVEY, "duration": 2}})
     longer = surveyed.change(scale=2, network={"all": {"duration": 3}})
-    assert longer.network["all"].shares == surveyed.network["all"].shares
+    assert longer.network["all"].groups == surveyed.network["all"].groups
     other = surveyed.change(network={"all": {"partners": 0.7, "concurrency": 0.07}})
-    assert sum(other.network["all"].shares[0][2:]) == pytest.approx(0.07, abs=1e-5)
+    assert sum(other.network["all"].groups[0].shares[2:]) == pytest.approx(0.07, abs=1e-5)
     options = {"runs": 2, "seed": 1, "out": tmp_path, "resume": True}
     assert str(hivabm.compare(surveyed, **options)) == str(hivabm.compare(surveyed, **options))
     with pytest.raises(hivabm.InputError, match="cannot resume"):

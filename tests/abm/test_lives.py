@@ -1,12 +1,15 @@
 """Every event of every life, and what is made from them."""
 
+import io
+
 import dendropy
 import networkx as nx
 import numpy as np
 import pytest
+from Bio import Phylo
 
 import hivabm
-from abm.shared.newick import newick_of
+from abm.shared.newick import Sample, newick_of, phylogeny_of
 from tests.helpers import SEED, assert_mean, assert_not_mean, sis, small
 
 INDIVIDUALS = ["mesa", "arrays"]
@@ -99,7 +102,7 @@ def test_dendropy_reads_the_forest_back(engine):
         read[node.label] = node.parent_node and node.parent_node.label, 2000 + years
 
     def label(node):
-        return f"{node[0]}-{node[1]}" if isinstance(node, tuple) else str(node)
+        return f"p{node[0]}-{node[1]}" if isinstance(node, tuple) else f"p{node}"
 
     assert len(trees) == 5 and len(read) == len(forest) and any("-" in name for name in read)
     for node, year in forest.nodes(data="infected_at"):
@@ -107,10 +110,91 @@ def test_dendropy_reads_the_forest_back(engine):
         assert read[label(node)] == (infector, pytest.approx(year, abs=1e-9))
 
 
+def read_back(text):
+    return list(Phylo.parse(io.StringIO(text), "newick"))
+
+
+def history_with_treatment(engine):
+    model = hivabm.Model("care", years=6)
+    S, ill, treated = model.group("women's (all), 1:2", "S", {"I": "HIV", "T": "on ART"})
+    model.move(ill, treated, 0.7, "treatment")
+    model.move(treated, S, 0.5, "cure")
+    model.departure([S, ill, treated], 0.1, "death", replaced_by=S)
+    model.layer("all", [S, ill, treated])
+    model.contact(S, [ill, treated], into=ill, hazard=1.2 / 150, layer="all")
+    model.start({S: 140, ill: 10})
+    return hivabm.simulate(model, start_year=2000, engine=engine, seed=SEED).history
+
+
+def test_biopython_keeps_the_names_of_inner_nodes():
+    history = history_with_treatment("arrays")
+    clades = [clade for tree in read_back(history.newick()) for clade in tree.find_clades()]
+    assert len({clade.name for clade in clades} - {None}) == len(history.transmission_tree())
+    assert all(clade.confidence is None for clade in clades)
+
+
+@pytest.mark.parametrize("engine", INDIVIDUALS)
+@pytest.mark.parametrize("event", [None, "treatment"])
+def test_a_phylogeny_has_the_right_tips_times_and_shape(engine, event):
+    history = history_with_treatment(engine)
+    forest, events = history.transmission_tree(), history.events()
+    if event:
+        expected = events[events.event == event][["person", "year"]].to_numpy().tolist()
+    else:
+        ends = events[events["from"].isin(["I", "T"]) & ~events.to.isin(["I", "T"])]
+        people = history.people().query("left_at.isna() and compartment != 'S'")
+        expected = [
+            *ends[["person", "year"]].to_numpy().tolist(),
+            *([p, 2006] for p in people.index),
+        ]
+
+    def infection(tip):
+        numbers = tuple(map(int, tip.name.split("|")[0][1:].split("-")))
+        return numbers if numbers[1:] else numbers[0]
+
+    def parting(one, other):
+        """When two tips' lineages parted, from who infected whom."""
+        paths = []
+        for tip in (one, other):
+            line = [infection(tip)]
+            while infectors := list(forest.predecessors(line[0])):
+                line[:0] = infectors
+            leaving = [forest.nodes[node]["infected_at"] for node in line[1:]]
+            paths.append(dict(zip(line, [*leaving, float(tip.name.split("|")[2])], strict=True)))
+        last = [node for node in paths[0] if node in paths[1]][-1]
+        return min(path[last] for path in paths)
+
+    found = []
+    for tree in read_back(history.phylogeny(event=event)):
+        years = {clade: 2000 + depth for clade, depth in tree.depths().items()}
+        for tip in tree.get_terminals():
+            _, group, year = tip.name.split("|")
+            assert group == "women's (all), 1:2" and years[tip] == pytest.approx(float(year))
+            found.append([forest.nodes[infection(tip)]["person"], years[tip]])
+        for clade in tree.get_nonterminals():
+            one, other = (child.get_terminals()[-1] for child in clade)
+            assert years[clade] == pytest.approx(parting(one, other), abs=1e-7)
+    assert len(found) > 100
+    np.testing.assert_allclose(sorted(found), sorted(expected))
+
+
+def test_a_phylogeny_samples_with_the_given_chance():
+    history = history_with_treatment("arrays")
+    tips = [history.phylogeny(0.3, seed=seed).count("|") / 2 for seed in range(200)]
+    assert_mean(tips, 0.3 * len(history.transmission_tree()))
+    assert_not_mean(tips, 0.32 * len(history.transmission_tree()))
+    assert history.phylogeny(0.3, seed=1) == history.phylogeny(0.3, seed=1)
+    assert history.phylogeny(0) == ""
+    assert len(dendropy.TreeList.get(data=history.phylogeny(), schema="newick")) == 4
+    with pytest.raises(hivabm.InputError, match="treatment"):
+        history.phylogeny(event="tretment")
+
+
 def test_a_long_chain_is_written():
     chain = nx.path_graph(5000, nx.DiGraph)
     nx.set_node_attributes(chain, {node: node for node in chain}, "infected_at")
-    assert newick_of(chain, 0).endswith("2:1)1:1)0:0;\n")
+    assert newick_of(chain, 0).endswith("p2:1)p1:1)p0:0;\n")
+    assert phylogeny_of(chain, {4999: Sample(5000, "x")}, 0) == "p4999|x|5000:5000;\n"
 
 
 def test_lives_and_a_run_are_drawn():

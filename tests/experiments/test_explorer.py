@@ -176,7 +176,8 @@ def test_each_scenario_starts_as_it_is_defined(name):
     defined, case = hivabm.scenario(chosen.source), chosen.scenario
     assert case.people == first["people"] and case.transmission == 1
     if chosen.source == name:
-        assert case.network == defined.network and case.parameters == defined.parameters
+        ours, theirs = ({n: v.settings() for n, v in s.network.items()} for s in (case, defined))
+        assert ours == theirs and case.parameters == defined.parameters
         assert (case.equations.members @ case.start).min() >= 15
 
 

@@ -16,7 +16,7 @@ from experiments.studies.fit.problem import Problem
 from experiments.studies.fit.trajectory import Course
 from experiments.surveys.read import read_surveys
 from experiments.surveys.reading import Reading
-from tests.helpers import SEED, Z, codes, sis
+from tests.helpers import SEED, Z, assert_not_mean, codes, run, sis
 
 YEARS = np.arange(1.0, 6)
 VARY = {"beta": (1, 4), "I": (5, 150)}
@@ -153,7 +153,14 @@ def test_on_a_network_the_fit_is_of_the_pair_ode():
     assert result["chance"]["is_allowed_for"] and result["chance"]["widening_low"] > 1.2
     with pytest.raises(odes.InputError, match="cannot follow this scenario's partnership"):
         fitted(exact, {"beta": (1, 5)}, case, engine="arrays", likelihood="stochastic")
-    assert abs(found["median"] - 3) < (found["high"] - found["low"]) / 8
+    assert found["low"] < 3 < found["high"]
+    # The runs lie a little below the pair ODE, and the fit allows for that.
+    fitted_runs, true_runs = (
+        run(case.change(set={"beta": beta}), "arrays", 400, YEARS)["counts"][:, :, 1] / 1000
+        for beta in (found["median"], 3)
+    )
+    assert_not_mean(true_runs.mean(axis=1), shares.mean())
+    assert abs(fitted_runs.mean() - shares.mean()) < abs(true_runs.mean() - shares.mean())
     assert fitted(exact, {"beta": (1, 5)})["parameters"]["beta"]["high"] < found["low"]
 
 

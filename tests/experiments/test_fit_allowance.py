@@ -76,7 +76,7 @@ def test_it_is_named_as_an_approximation_and_withheld_if_the_runs_die_out():
     data = pd.DataFrame({"year": [9], "group": "people", "positive": 900, "tested": TESTED})
     with pytest.warns(UserWarning, match="gives no result"):
         result = hivabm.fit(PLAIN, data, {"beta": RANGE}, years=9, model_class=Immune, seed=SEED)
-    assert result["parameters"]["beta"]["median"] is None and "population_collapses" in codes(
+    assert result["parameters"]["beta"]["median"] is None and "chance_not_allowed_for" in codes(
         result
     )
 

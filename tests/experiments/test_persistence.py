@@ -119,7 +119,7 @@ def test_the_answer_is_for_the_last_parameters():
     assert lasts(case, effort=0.1)["mean_years"] == pytest.approx(SIS[100, 1.5], rel=1e-5)
     fading = sis(100, 50, 0.9)
     result = lasts(fading)
-    assert "no_network_endemic" in codes(result)
+    assert "fades" in codes(result)
     se = (result["from_start_years_high"] - result["from_start_years"]) / 1.96
     assert (
         abs(result["from_start_years"] - odes.MasterEquation(fading).mean_time_to_extinction())

@@ -494,3 +494,57 @@ def test_a_file_keeps_pasted_latex_and_takes_greek_keys(tmp_path, as_json):
         ["departure", "I", None, None, "nu_1"],
     ]
     assert as_json("theory", tmp_path / "own.toml", "--set", "ν1=0.5")["r0"] == pytest.approx(4)
+
+
+def two_kinds_of_contact(hazard, **layers):
+    equations = f"""
+    N = S_w + I_w
+    S_c' = -({hazard}) S_c I_w/N
+    I_c' = ({hazard}) S_c I_w/N
+    S_w' = -({hazard}) S_w I_c/N
+    I_w' = ({hazard}) S_w I_c/N
+    """
+    sides = ["clients", "FSWs"]
+    return hivabm.Model.from_equations(
+        equations,
+        infected=["I_c", "I_w"],
+        parameters={"a": 2, "b": 3, "k": 0.25},
+        initial={"S_c": 30, "S_w": 9, "I_w": 1},
+        groups={"clients": ["S_c", "I_c"], "FSWs": ["S_w", "I_w"]},
+        layers={
+            name: {"sides": sides, "rates": rates} if rates else sides
+            for name, rates in layers.items()
+        },
+    )
+
+
+@pytest.mark.parametrize(
+    ("hazard", "once", "expected"),
+    [("a + b", [], (2, 3)), ("a + b", "a", (2, 3)), ("k (a + (1 - k) b)", [], (0.5, 0.5625))],
+)
+def test_two_layers_of_the_same_people_are_told_apart_by_their_rates(hazard, once, expected):
+    case = hivabm.scenario(two_kinds_of_contact(hazard, once=once, regular=["b"]))
+    hazards = case.equations.coefficients(case.start, case.vector) * 10
+    for layer, value in zip(("once", "regular"), expected, strict=True):
+        in_layer = [flow.layer == layer for flow in case.equations.flows]
+        assert hazards[in_layer] == pytest.approx([value, value])
+    network = {"regular": {"partners": 1, "duration": 1}}
+    cases = hivabm.simulate(case, network=network, seed=1).history.infections()
+    assert set(zip(cases.layer, cases.contact, strict=True)) == {
+        ("once", "casual"),
+        ("regular", "partnership"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("hazard", "layers", "message"),
+    [
+        ("a + b", {"once": [], "regular": []}, "rates = "),
+        ("a b", {"once": ["a"], "regular": ["b"]}, "both once and regular"),
+        ("a + b + k", {"once": ["a"], "regular": ["b"]}, "has no layer's `rates`"),
+        ("a + b", {"once": [], "regular": ["k"]}, "in no term|unknown parameter"),
+    ],
+)
+def test_rates_that_do_not_tell_layers_apart_are_refused(hazard, layers, message):
+    with pytest.raises(hivabm.InputError, match=message):
+        two_kinds_of_contact(hazard, **layers)

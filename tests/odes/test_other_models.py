@@ -259,7 +259,7 @@ def test_a_cycle_is_not_taken_for_fading():
     late = hivabm.solve(hivabm.scenario(model, years=2000), np.linspace(1800, 2000, 400)).I
     assert late.max() > 5 * late.min()
     found = hivabm.theory(model)
-    assert found["endemic_states"] == [] and "lasts in the ODE" in found["reasons"]["endemic"]
+    assert found["endemic_states"] == [] and "had not come to rest" in found["reasons"]["endemic"]
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -123,6 +123,29 @@ BRIEF = {"network": {"all": {"partners": 4, "duration": 0.5}}}
 CURE = {"interventions": [{"year": 8, "move": {"from": "I", "to": "S", "share": 0.95}}]}
 CURED = 8, lambda s, i: (s + 0.95 * i, 0.05 * i)
 
+
+def risk_groups():
+    return hivabm.Model.from_equations(
+        """
+        N_i = S_i + I_i + R_i
+        S_i' = -b c_i S_i Σ_j c_j I_j / (Σ_j c_j N_j)
+        I_i' = b c_i S_i Σ_j c_j I_j / (Σ_j c_j N_j) - g I_i
+        R_i' = g I_i
+        """,
+        indices={"i": ["high", "low"], "j": "i"},
+        infected=["I_i"],
+        parameters={"b": 0.8, "g": 1, "c": [6, 1]},
+        initial={"S": [199, 1800], "I": [1, 0]},
+        years=30,
+    )
+
+
+def risk_groups_slope(t, b, *counts):
+    (s, i, r), c = np.reshape(counts, (3, 2)), np.array([6, 1])
+    new = b * c * s * (c @ i) / (c @ (s + i + r))
+    return np.concatenate([-new, new - i, i])
+
+
 TWO = Animal(
     "two-infections",
     pasted(
@@ -236,6 +259,16 @@ ZOO = {
     # A new case has two more partners, and infects each with the chance 2/3.
     "degree targets": sir("structure", 6, 1000).but(
         "", changes=lifelong(degrees=[0, 0, 0, 1]), network_r0=4 / 3, threshold=3
+    ),
+    # A new case has 6 other partners on average, and infects each with the chance 2/7.
+    "partners by group": Animal(
+        "structure closed",
+        risk_groups,
+        risk_groups_slope,
+        r0=2.4,
+        changes=lifelong(partners=3),
+        network_r0=12 / 7,
+        threshold=1.2,
     ),
     "dated contacts": sir("structure dated", 3, 100, years=10).but(
         "", changes={"network": contacts(100, 20_000, 10)}

@@ -101,7 +101,7 @@ def assert_chance(chance, happened, runs=np.inf):
 
 def test_theory(cell):
     animal, result = cell.animal, cell.study("theory")
-    reasons, start = result["reasons"], cell.start
+    reasons, start = result["reasons"], cell.scenario.start
     times = result.tables["ode"].year
     by_hand = plain.solved(animal, start, times, cell.b)
     np.testing.assert_allclose(result.tables["ode"][list(cell.case.initial)], by_hand, 1e-4, 1e-4)
@@ -190,7 +190,7 @@ def test_bifurcation(cell):
 def test_compare(cell):
     result = cell.study("compare")
     times = result.tables["ode"].year.to_numpy()
-    ode = cell.prevalence(plain.solved(cell.animal, cell.start, times, cell.b))
+    ode = cell.prevalence(plain.solved(cell.animal, cell.scenario.start, times, cell.b))
     prevalence = cell.prevalence(plain.runs(cell.case, times, most=5000)["counts"])
     (group,) = result["groups"].values()
     assert group["ode"] == pytest.approx(ode[-1], abs=1e-5)
@@ -209,7 +209,7 @@ def test_compare(cell):
 
 def test_extinction(cell):
     animal, result = cell.animal, cell.study("extinction")
-    batch = plain.runs(cell.case, stop=None if cell.cases_can_return else Stop())
+    batch = plain.runs(cell.case, stop=None if cell.scenario.cases_can_return else Stop())
     ended = ~np.isnan(batch.extinct_at)
     assert_chance(result["probability"], ended, result["runs"])
     if result["theory"] is not None and not animal.has("subclass"):
@@ -223,12 +223,14 @@ def test_extinction(cell):
         cell.unresolved(reason)
     if minor := result["minor_outbreak"]:
         # A minor outbreak is one that does not grow with the population.
-        first = cell.start @ cell.infected
+        first = cell.scenario.start @ cell.infected
         if not animal.has("dated below"):
-            batch = plain.in_a_large_population(cell.case, cell.start, cell.case.years, 300)
+            batch = plain.in_a_large_population(
+                cell.case, cell.scenario.start, cell.case.years, 300
+            )
         sizes = (first + batch.all_infections()[:, -1])[~np.isnan(batch.extinct_at)]
         if not animal.has("below"):
-            sizes = sizes[sizes < cell.people * (0.3 if animal.has("dated") else 5)]
+            sizes = sizes[sizes < cell.scenario.people * (0.3 if animal.has("dated") else 5)]
         assert_near(minor["cases"]["mean"], sizes.std() / np.sqrt(minor["runs"]), sizes)
 
 
@@ -241,7 +243,7 @@ def test_persistence(cell):
             cell.withheld(result["reason"])
         return
     # Once the start is forgotten, runs die out at one over the mean time.
-    last = held_at(cell.case, cell.epochs[-1].begins)
+    last = held_at(cell.case, cell.scenario.epochs[-1].begins)
     mean = result["mean_years"]
     burn_in = min(10 * mean, 60)
     years = burn_in + min(3 * mean, 300)
@@ -271,7 +273,7 @@ def test_converge(cell):
     if cell.animal.has("subclass"):
         assert result["floor"]
     elif "few_first_cases" in codes(result):
-        assert result["scales"][0] * cell.start @ cell.infected < 50
+        assert result["scales"][0] * cell.scenario.start @ cell.infected < 50
     elif not result["floor"]:
         assert abs(result["slope"] + 0.5) < Z * error_of(*result["slope_ci"]), result.findings
 
@@ -341,7 +343,7 @@ def test_sweep(cell):
             last = cell.prevalence(plain.runs(case, seconds=1)["counts"][:, -1])
             assert_near(point["prevalence"], last.std() / np.sqrt(32), last)
             continue
-        last = plain.solved(animal, cell.start, [cell.case.years], point["b"])[0]
+        last = plain.solved(animal, cell.scenario.start, [cell.case.years], point["b"])[0]
         key = "mean_field_prevalence" if animal.has("structure") else "prevalence"
         assert point[key] == pytest.approx(cell.prevalence(last), abs=1e-5)
         if animal.r0 and not animal.has("births"):

@@ -1,7 +1,7 @@
 """Who infected whom, and what the network really was, summed over an ensemble."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,8 @@ from abm.shared.batch import DEGREE_BINS, Batch
 from experiments.estimates import Estimate, Intervals, Moments, ratio, ratio_of_means
 from experiments.studies.compare.record import Layer
 from odes.declaration.equations import Equations, Route
-from odes.scenario.degrees import WITHIN
-from odes.scenario.partnerships import side_sizes
+from odes.scenario.degrees import WITHIN, Shares
+from odes.scenario.partnerships import SIDES, side_sizes
 from odes.scenario.saturation import saturation
 from odes.scenario.scenario import Scenario
 from odes.theory.interface import Trajectory
@@ -69,6 +69,17 @@ class Routes:
         return {"routes": pd.DataFrame(by_route), "layers": pd.DataFrame(by_layer)}
 
 
+class _Target(NamedTuple):
+    label: str
+    places: tuple[int, ...]  # of its people, among the layer's `PartnerGroup`s
+    degrees: Shares | None
+    concurrency: float | None
+
+
+def _as_shares(counts: Array) -> Array:
+    return ratio(counts, counts.sum(axis=-1, keepdims=True))
+
+
 class NetworkSummary:
     """One layer: mean degree and concurrency over time, final degrees, and durations."""
 
@@ -85,23 +96,44 @@ class NetworkSummary:
         ]
         self._degree, self._concurrency, self._shares = Moments(), Moments(), Moments()
         self._overall: list[Array] = []
+        self._by_group = Moments()
+        self._targeted = {target: Moments() for target in self._with_targets()}
+        self._pairs = pairs
         self._sizes = self._expected = None
         if pairs and f"partnerships:{name}" in pairs.table:
             self._sizes = side_sizes(layer, pairs.counts)
             ends = pairs.table[f"partnerships:{name}"].to_numpy() * (1 + layer.one_pool)
             self._expected = ratio(ends, self._sizes[0])
 
+    @property
+    def _has_a_fixed_mean(self) -> bool:
+        """On the first side. It has none if the second side, or each group, has its own."""
+        quotas = {(group.side, group.quota) for group in self._settings.groups}
+        return len(quotas - {(1, 0.0)}) == 1
+
+    def _with_targets(self) -> Iterator[_Target]:
+        asked, groups = self._settings.asked, self._settings.groups
+        for name in dict.fromkeys([*asked.degrees, *asked.concurrency]):
+            places = tuple(
+                place
+                for place, group in enumerate(groups)
+                if name == SIDES[group.side] or name in group.names
+            )
+            if places:
+                label = " and ".join(groups[place].label for place in places)
+                yield _Target(label, places, asked.degrees.get(name), asked.concurrency.get(name))
+
     def expected_shortfall(self) -> str | None:
         """Why even a large population will not have the mean degree that was asked for."""
         settings = self._settings
-        if self._expected is None or self._sizes is None or settings.quotas[1]:
+        if self._expected is None or self._sizes is None or not self._has_a_fixed_mean:
             return None
         off = np.nan_to_num(self._expected - settings.partners)
         at = int(np.abs(off).argmax())
         if abs(off[at]) <= _OFF_TARGET * settings.partners:
             return None
         first, second = (sizes[at] for sizes in self._sizes)
-        most = min(second * (settings.caps[1] or np.inf) / first, second)
+        most = min(second * max(group.cap for group in settings.on_side(1)) / first, second)
         if off[at] > 0:
             cause = "newcomers bring more partnerships than end"
         elif most < settings.partners:
@@ -115,7 +147,7 @@ class NetworkSummary:
         )
 
     def _why_off(self, degree: float) -> str:
-        if self._settings.quotas[1]:  # the first side's mean is then no target
+        if not self._has_a_fixed_mean:
             return ""
         if not abs(degree - self._settings.partners) > _OFF_TARGET * self._settings.partners:
             return ""
@@ -134,9 +166,38 @@ class NetworkSummary:
         self._degree.add(degree)
         self._concurrency.add(concurrency)
         degrees = batch.degrees[:, self._index]
-        self._shares.add(ratio(degrees, degrees.sum(axis=-1, keepdims=True)))
+        on_side = np.equal.outer((0, 1), [group.side for group in self._settings.groups])
+        self._shares.add(_as_shares(on_side @ degrees[:, : on_side.shape[1]]))
+        for target, moments in self._targeted.items():
+            shares = _as_shares(degrees[:, target.places].sum(axis=1))
+            moments.add(np.column_stack([shares[:, 2:].sum(axis=1), shares]))
+        if columns := self._settings.columns(self._name):
+            ends = batch.series[:, :, list(map(batch.outputs.columns.index, columns))]
+            self._by_group.add(self._mean_partners(ends, batch["counts"]))
         over_time = [Moments(values[:, :, 0].T).mean for values in (degree, concurrency)]
         self._overall.append(np.column_stack([*over_time, totals]))
+
+    def _mean_partners(self, ends: Array, counts: Array) -> Array:
+        """By group, over all the times."""
+        return ratio(ends.sum(axis=-2), self._settings.sizes(counts).sum(axis=-2))
+
+    def _partners(self) -> pd.DataFrame:
+        """Each group's, as asked and as reached."""
+        if not (columns := self._settings.columns(self._name)):
+            return pd.DataFrame()
+        expected, pairs = np.full(len(columns), np.nan), self._pairs
+        if pairs and columns[0] in pairs.table:
+            expected = self._mean_partners(pairs.table[columns].to_numpy(), pairs.counts)
+        groups = self._settings.groups
+        return pd.DataFrame(
+            {
+                "layer": self._name,
+                "group": [group.label for group in groups],
+                "asked": [group.partners for group in groups],
+                **Estimate(*np.maximum(self._by_group.estimate(), 0)).columns("reached"),
+                "network_ode": expected,
+            }
+        )
 
     def _overview(self) -> dict[str, Any]:
         degree, concurrency, years, dissolved, left = np.concatenate(self._overall).T
@@ -174,28 +235,31 @@ class NetworkSummary:
         overview = self._overview()
         why_off = self._why_off(overview["mean_degree"])
         targets = pd.DataFrame(self._targets())
-        return Layer(overview, self._groups, over_time, degrees, self._expected, why_off, targets)
+        return Layer(
+            overview,
+            self._groups,
+            over_time,
+            degrees,
+            self._expected,
+            why_off,
+            targets,
+            self._partners(),
+        )
 
     def _targets(self) -> Iterator[dict[str, Any]]:
         """Each share that was asked for, beside the one at the end."""
-        if not (settled := self._settings.targets):
-            return
-        shares, several = self._shares.estimate(), self._concurrency.estimate()
-        for side, groups in enumerate(self._groups):
-            asked, row = settled.asked[side], {"layer": self._name, "side": " and ".join(groups)}
-            targets = {
-                f"{count} partner{'s' if count != 1 else ''}": (
-                    share,
-                    [end[side, count] for end in shares],
-                )
-                for count, share in enumerate((asked.degrees or ())[: DEGREE_BINS - 1])
-            }
-            if asked.concurrency is not None:
-                targets["2 or more partners"] = (
-                    asked.concurrency,
-                    [end[-1, side] for end in several],
-                )
-            for name, (share, reached) in targets.items():
+        for target, moments in self._targeted.items():
+            several, *by_count = np.transpose(moments.estimate())
+            rows = [
+                (f"{count} partner{'s' if count != 1 else ''}", share, by_count[count])
+                for count, share in enumerate((target.degrees or ())[: DEGREE_BINS - 1])
+            ]
+            if target.concurrency is not None:
+                rows.append(("2 or more partners", target.concurrency, several))
+            for name, share, reached in rows:
                 got = Estimate(*np.clip(reached, 0, 1))
-                missed = {"missed": max(got.low - share, share - got.high) > WITHIN}
-                yield row | {"target": name, "asked": share} | got.columns("reached") | missed
+                yield {
+                    **{"layer": self._name, "side": target.label, "target": name, "asked": share},
+                    **got.columns("reached"),
+                    "missed": max(got.low - share, share - got.high) > WITHIN,
+                }

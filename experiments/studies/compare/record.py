@@ -71,6 +71,7 @@ class Layer(NamedTuple):
     expected_degree: Array | None  # by the pair ODE
     off_target: str  # why the mean degree is, if it is
     targets: pd.DataFrame  # empty without `degrees` or `concurrency`
+    partners: pd.DataFrame  # by group; empty unless the groups on some side differ
 
 
 class MesaRuns(NamedTuple):

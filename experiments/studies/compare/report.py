@@ -78,13 +78,17 @@ def report(comparison: Comparison) -> Answer:
         tables["network"] = pd.DataFrame([layer.overview for layer in layers])
         tables["network_over_time"] = pd.concat([a.over_time for a in layers], ignore_index=True)
         tables["degrees"] = pd.concat([layer.degrees for layer in layers], ignore_index=True)
+    if partners := [layer.partners for layer in layers if len(layer.partners)]:
+        tables["partners"] = pd.concat(partners, ignore_index=True)
+        answer.findings += _partner_words(tables["partners"])
+        answer.shown["partners"] = "Mean partners by group: as asked at the start, and over the run"
     if targets := [layer.targets for layer in layers if len(layer.targets)]:
         tables["targets"] = pd.concat(targets, ignore_index=True)
         answer.findings += _target_words(tables["targets"])
         answer.shown["targets"] = "Shares of people by their number of partners, at the end"
     listed = [
         key
-        for key in ("routes", "layers", "network", "mixing", "targets", "timing")
+        for key in ("routes", "layers", "network", "mixing", "partners", "targets", "timing")
         if key in tables
     ]
     answer.summary |= {key: tables[key].to_dict("records") for key in listed}
@@ -247,6 +251,23 @@ def _timing_words(table: pd.DataFrame) -> Finding:
         f"Of that gap, in percentage points, {'; '.join(parts)}. That is from well-mixed runs, and "
         "runs with the contacts merged and with their times shuffled.",
     )
+
+
+def _partner_words(table: pd.DataFrame) -> Iterator[Finding]:
+    for layer, rows in table.dropna(subset="reached").groupby("layer", sort=False):
+        beside = (
+            f"{significant(row.reached)} for {row.group} ({significant(row.asked)} asked)"
+            for row in rows.head(6).itertuples()
+        )
+        yield key(
+            "group_partners", f"In the {layer} layer, mean partners were {', '.join(beside)}."
+        )
+        if (abs(rows.reached - rows.asked) > 0.05 * rows.asked).any():
+            yield detail(
+                "group_partners_drift",
+                "A group's mean can differ from its start: people who change group keep their "
+                "partners, and groups that share a side's partners change in size.",
+            )
 
 
 def _target_words(table: pd.DataFrame) -> Iterator[Finding]:

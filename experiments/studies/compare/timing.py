@@ -1,7 +1,5 @@
 """How much of a gap on dated contacts is who meets whom, and how much is when."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -10,26 +8,16 @@ from experiments.running.runner import Runner
 from experiments.studies.arms import affordable_runs
 from experiments.studies.compare.record import Gap
 from odes import Scenario
-from odes.scenario.graphs import in_order
 
 _SECONDS = 2.5  # for each kind of contacts
 _WELL_MIXED = "well mixed"
 
 
 def _with_contacts(scenario: Scenario, kind: str) -> Scenario:
-    """Only the contacts within the run are merged."""
-    network = dict(scenario.network)
     if kind == _WELL_MIXED:
-        return scenario.replaced(
-            network={n: network[n] for n in network if n not in scenario.dated}
-        )
-    for name, dated in scenario.dated.items():
-        if graph := network[name].graph:
-            network[name] = replace(
-                network[name], graph=replace(graph, edges=in_order(dated.pairs))
-            )
-    within = scenario.replaced(network=network)
-    return within.change(network={name: {"contacts": kind} for name in scenario.dated})
+        others = {name: each for name, each in scenario.network.items() if not each.is_replayed}
+        return scenario.replaced(network=others)
+    return scenario.change(network={name: {"contacts": kind} for name in scenario.dated})
 
 
 def split_by_timing(runner: Runner, gap: Gap, runs: int) -> pd.DataFrame:

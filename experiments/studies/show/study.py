@@ -12,6 +12,7 @@ from experiments.running.study import Study
 from experiments.studies.show.typeset import model_in_latex
 from odes.declaration.roles import Part, Role
 from odes.display.events import event_lines, event_table
+from odes.scenario.description import partners_table, partners_words
 from odes.scenario.scenario import Scenario
 from odes.sources import Source
 
@@ -48,6 +49,8 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
         heading = f"It has {len(events)} events. Their rates are per year."
         findings += _listed("event", heading, event_lines(case.model.declaration))
         findings += [detail("structure", f"It has {phrase.words}.") for phrase in case.structure]
+        partners = partners_table(case.network)
+        findings += [key("partners", line) for line in partners_words(case.network)]
         roles = _roles(case)
         findings += _of_roles(roles, is_pasted=bool(as_read))
         if (case.scale, case.transmission) != (1, 1):
@@ -66,6 +69,8 @@ def show(scenario: Source, **options: Unpack[Options]) -> Result:
             "initial": case.initial,
         }
         tables = {"events": events, "parameters": case.parameter_table()}
+        if len(partners):
+            summary["partners"], tables["partners"] = partners.to_dict("records"), partners
         return study.finish(Answer("Events", summary, findings, tables, latex=model_in_latex(case)))
 
 

@@ -30,7 +30,7 @@ from odes.reading.equations.collecting import Collected, connected
 from odes.reading.equations.counting import find_counters, may_be_counting, with_tallies
 from odes.reading.equations.flows import FlowMaker, with_names
 from odes.reading.equations.keys import Keys
-from odes.reading.equations.layers import assumed_layer, given_layers, in_layers
+from odes.reading.equations.layers import assumed_layer, given_layers, in_layers, rates_by_layer
 from odes.reading.equations.matching import Matcher
 from odes.reading.equations.reactions import transfers_of
 from odes.reading.equations.refusals import check_they_are_people
@@ -83,7 +83,9 @@ def convert(
         parameters=_parameters(system, derived, shares, source),
         compartments=compartments,
         colours={},
-        flows=tuple(in_layers(flows, layers, compartments)),
+        flows=tuple(
+            in_layers(flows, layers, rates_by_layer(keys, system.parameters), compartments)
+        ),
         layers=layers,
         start=start,
         start_assumed=False,

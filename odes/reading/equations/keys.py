@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from odes import values
 from odes.declaration.parts import MOST_PEOPLE
@@ -54,12 +54,23 @@ def _lists(given: Any, field: str) -> dict[str, list[str]]:
     return {name: _names(each, f"{field}.{name}") for name, each in table(given, field).items()}
 
 
-def _sides(given: Any, field: str) -> dict[str, list[str | list[str]]]:
-    def side(item: Any, name: str) -> str | list[str]:
-        return item if isinstance(item, str) else _names(item, f"{field}.{name}")
+class LayerKey(NamedTuple):
+    sides: list[str | list[str]]
+    rates: list[str]  # the parameters of its terms, if another layer joins the same people
 
-    entries = table(given, field).items()
-    return {n: [side(item, n) for item in several(each, f"{field}.{n}")] for n, each in entries}
+
+def _layers(given: Any, field: str) -> dict[str, LayerKey]:
+    def layer(entry: Any, where: str) -> LayerKey:
+        parts = entry if hasattr(entry, "items") else {"sides": entry}
+        parts = values.table(parts, ("sides", "rates"), f"{where} key")
+        values.require(parts, ["sides"], where)
+        sides = several(parts["sides"], where)
+        return LayerKey(
+            [side if isinstance(side, str) else _names(side, where) for side in sides],
+            _names(parts.get("rates", []), f"{where}.rates"),
+        )
+
+    return {name: layer(entry, f"{field}.{name}") for name, entry in table(given, field).items()}
 
 
 def _people(given: Any, field: str) -> float | dict[str, float]:
@@ -74,7 +85,7 @@ def _people(given: Any, field: str) -> float | dict[str, float]:
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     **dict.fromkeys(("infected", "counters", "imports", "births"), _names),
     **dict.fromkeys(("groups", "stages", "events", "totals", "roles"), _lists),
-    "layers": _sides,
+    "layers": _layers,
     "people": _people,
     "rest": values.switch,
     "replacement": lambda given, field: given if isinstance(given, bool) else _names(given, field),
@@ -94,7 +105,7 @@ class Keys:
     groups: dict[str, list[str]] | None = None
     stages: dict[str, list[str]] | None = None
     events: dict[str, list[str]] | None = None
-    layers: dict[str, list[str | list[str]]] | None = None
+    layers: dict[str, LayerKey] | None = None
     totals: dict[str, list[str]] | None = None
     replacement: bool | list[str] | None = None  # or the parameters that are such deaths
     imports: list[str] | None = None

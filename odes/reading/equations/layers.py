@@ -1,15 +1,17 @@
 """Who can meet whom. Equations say only who infects whom, so the rest is given or assumed."""
 
+import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import networkx as nx
+import sympy
 
 from odes.declaration.parts import Compartment, Flow, Kind, Layer
 from odes.errors import InputError
 from odes.reading.equations.keys import Keys, known, several
-from odes.reading.equations.system import listing
+from odes.reading.equations.system import listing, short
 
 _ONLY = "all"
 
@@ -24,12 +26,14 @@ def given_layers(
             members.setdefault(compartment.group, []).append(place)
     groups = set(members)
     members |= {compartment.name: [place] for place, compartment in enumerate(compartments)}
-    listed_anywhere = set(re.findall(r"\w+", str(keys.layers)))
+    listed_anywhere = set(
+        re.findall(r"\w+", str([layer.sides for layer in (keys.layers or {}).values()]))
+    )
     for name, like in restored.items():  # the user cannot have listed a class that had no name
         if name not in listed_anywhere:
             members[like] += members[name]
     layers = {}
-    for name, listed in (keys.layers or {}).items():
+    for name, (listed, _) in (keys.layers or {}).items():
         is_flat = all(isinstance(item, str) for item in listed)
         two_groups = is_flat and len(listed) == 2 and groups.issuperset(listed)
         sides = [
@@ -74,23 +78,73 @@ def assumed_layer(flows: list[Flow], parts: dict[str, list[int]]) -> tuple[dict[
     )
 
 
+def rates_by_layer(keys: Keys, parameters: Collection[str]) -> dict[str, set[sympy.Symbol]]:
+    """Of those layers that name any."""
+    return {
+        name: {
+            sympy.Symbol(known(r, parameters, f"parameter in layers.{name}.rates")) for r in rates
+        }
+        for name, (_, rates) in (keys.layers or {}).items()
+        if rates
+    }
+
+
 def in_layers(
-    flows: list[Flow], layers: dict[str, Layer], compartments: tuple[Compartment, ...]
+    flows: list[Flow],
+    layers: dict[str, Layer],
+    rates: Mapping[str, set[sympy.Symbol]],
+    compartments: tuple[Compartment, ...],
 ) -> list[Flow]:
     placed, sides = [], {n: (set(layer.first), set(layer.second)) for n, layer in layers.items()}
     for flow in flows:
-        if flow.kind == Kind.CONTACT:
-            orders = (flow.source, flow.infector), (flow.infector, flow.source)
-            fitting = [
-                name
-                for name, (first, second) in sides.items()
-                if any(a in first and b in second for a, b in orders)
-            ]
-            fitting = [flow.layer] if flow.layer in fitting else fitting
-            if len(fitting) != 1:
-                at_risk, infector = (compartments[place].name for place in orders[0])
-                where = f"both {listing(fitting)}" if fitting else "none of the `layers`"
-                raise InputError(f"{infector} infects {at_risk}, but they meet in {where}.")
-            flow = replace(flow, layer=fitting[0])
-        placed.append(flow)
+        if flow.kind != Kind.CONTACT:
+            placed.append(flow)
+            continue
+        orders = (flow.source, flow.infector), (flow.infector, flow.source)
+        fitting = [
+            name
+            for name, (first, second) in sides.items()
+            if any(a in first and b in second for a, b in orders)
+        ]
+        route = f"{compartments[flow.infector].name} infects {compartments[flow.source].name}"
+        placed += _shared_among(
+            flow, [flow.layer] if flow.layer in fitting else fitting, rates, route
+        )
+    for name in rates.keys() - {flow.layer for flow in placed}:
+        raise InputError(f"layers.{name}.rates are in no term of infection between its sides.")
     return placed
+
+
+def _shared_among(
+    flow: Flow, fitting: list[str], rates: Mapping[str, set[sympy.Symbol]], route: str
+) -> Iterator[Flow]:
+    """Each term goes to the layer that names its rate, or else to the one that names none."""
+    if not fitting:
+        raise InputError(f"{route}, but they meet in none of the `layers`.")
+    named = {name: rates[name] for name in fitting if name in rates}
+    others = [name for name in fitting if name not in rates]
+    by_layer: dict[str, list[sympy.Expr]] = {}
+    for term in _terms(flow.rate, set().union(*named.values())) if named else [flow.rate]:
+        owners = [name for name, symbols in named.items() if term.has(*symbols)] or others
+        if not owners:
+            raise InputError(f"{route} at {short(term)}, which has no layer's `rates`.")
+        if len(owners) > 1:
+            raise InputError(
+                f"{route}, but they meet in both {listing(owners)}. Tell those apart by a rate "
+                "that "
+                f'only one has, as in {owners[-1]} = {{ sides = [...], rates = ["b"] }}.'
+            )
+        by_layer.setdefault(owners[0], []).append(term)
+    for name, terms in by_layer.items():
+        rate = sympy.factor_terms(sympy.Add(*terms)) if by_layer.keys() - {name} else flow.rate
+        yield replace(flow, layer=name, rate=rate)
+
+
+def _terms(rate: sympy.Expr, marks: set[sympy.Symbol]) -> list[sympy.Expr]:
+    """Multiplied out only as far as is needed to part the terms that have any of the marks."""
+    if rate.is_Add and rate.has(*marks):
+        return [term for part in rate.args for term in _terms(part, marks)]
+    if rate.is_Mul:
+        factors = (_terms(factor, marks) for factor in rate.args)
+        return [sympy.Mul(*chosen) for chosen in itertools.product(*factors)]
+    return [rate]

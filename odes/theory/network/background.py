@@ -31,6 +31,7 @@ class Settled(NamedTuple):
     usual: Array  # by member: their sum
     market: Market
     hazards: Array  # along a partnership
+    lingering: Array  # by member: the factor on the other partners of one who is known to have some
 
 
 class Background:
@@ -108,7 +109,49 @@ class Background:
         usual, ends = layer.brought(people), layer.same_side @ first
         first_partners = usual[:, None] * ends / (ends.sum(axis=1, keepdims=True) + 1e-300)
         hazards = layer.hazards_along(people, pairs, coefficients)
-        return Settled(layer, partners, first_partners, usual, market, hazards)
+        settled = Settled(layer, partners, first_partners, usual, market, hazards, 1 + 0 * usual)
+        if layer.has_turnover(self.moves):
+            # These hazards are for the settled network, so the first case is put in that too.
+            alike = np.equal.outer(layer.group, layer.group) * people[layer.members]
+            typical = alike @ partners / (alike.sum(axis=1, keepdims=True) + 1e-300)
+            settled = settled._replace(first_partners=typical * layer.activity[:, None])
+            settled.lingering[there] = self._lingering(settled, entering, growth)
+        return settled
+
+    def drift_met(self, settled: Settled) -> float:
+        """How far a group's partners drift, times the share of a case's life that this takes."""
+        layer, people = settled.layer, self.people[settled.layer.members]
+        if not layer.has_turnover(self.moves):
+            return 0.0
+        at_first = layer.in_group @ (people * settled.usual)
+        at_rest = layer.in_group @ (people * settled.partners.sum(axis=1))
+        drift = (np.abs(at_rest - at_first) / (np.maximum(at_first, at_rest) + 1e-300)).max()
+        changing = layer.within_side(self.moves) * np.not_equal.outer(layer.group, layer.group)
+        settling = layer.end_rate + changing.sum(axis=1).max()
+        infectious = layer.members[settled.hazards.any(axis=0)]
+        ending = -np.linalg.eigvals(self.moves[np.ix_(infectious, infectious)]).real.max(
+            initial=-1e9
+        )
+        return float(drift * ending / (ending + settling))
+
+    def _lingering(self, settled: Settled, entering: Array, growth: float) -> Array:
+        """People keep partners on changing group, so their numbers vary more than Poisson's.
+
+        A person's expected partners m follow dm/dt = gain - ending m. This is E[m^2] / E[m]^2.
+        """
+        layer, market, people = settled.layer, settled.market, self.people[settled.layer.members]
+        there, moves = people > 0, layer.within_side(self.moves)
+        gain = market.gained.sum(axis=1) * layer.by_group("room", settled.partners.sum(axis=1))
+        ending = layer.end_rate - market.partner @ moves.sum(axis=1) + 1e-12
+
+        def moment(order: int, lower: Array) -> Array:
+            leaving = np.diag(order * ending + growth) - moves
+            arriving = order * gain[there] * lower + (entering * market.brought**order)[there]
+            return np.linalg.solve(leaving[np.ix_(there, there)].T, arriving)
+
+        first = moment(1, people[there])
+        second = moment(2, first)
+        return np.divide(second * people[there], first**2, out=1 + 0 * first, where=first > 1e-100)
 
 
 def _solved(residual: Callable[[Array], Array], guess: Array, layer: str) -> Array:

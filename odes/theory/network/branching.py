@@ -19,6 +19,7 @@ from odes.theory.network.types import Detail
 from odes.values import Array
 
 _DETAILS = (Detail(7, 24), Detail(5, 10), Detail(4, 5))  # the first that is small enough
+_MOST_DRIFT = 0.05  # which moves the chance of dying out by a point or so
 _AT_ONCE = 1e7  # a year: the rate at which a mixture follows its units, as a solver needs one
 
 
@@ -101,6 +102,11 @@ def survival_on_network(scenario: Scenario) -> Survival:
             background = Background(declared, detail)
             if not background.steady:
                 raise NoTheory("contact changes as the groups change size.")
+            if any(background.drift_met(settled) > _MOST_DRIFT for settled in background.layers):
+                raise NoTheory(
+                    "People change group and keep their partners, so the network that the first "
+                    "cases meet has not settled."
+                )
             if background.types.stage_error < 0.02:
                 return Survival(Lineages(background))
             reason = "the stage durations need too many phases."

@@ -25,11 +25,13 @@ from scipy.special import pdtrik
 
 from odes.errors import TooLarge
 from odes.theory.network.background import Background, Settled
+from odes.theory.network.degrees import Cap
 from odes.theory.network.first_cases import tracks_infected_partners
 from odes.values import Array
 
 MOST_UNITS = 40_000
 TOO_MANY = "a case can have too many combinations of partners to list."
+_MOST_COMBINATIONS = 400  # of a case's likely partners in one layer
 _RARE = 1e-7  # the chance of having more partners than are counted
 _NEGLIGIBLE = 23  # in the logarithm of a chance, below that of the likeliest partners
 INFECTED = -1  # the kind of partner that comes last
@@ -60,23 +62,37 @@ class Transition(NamedTuple):
     recovered: int | None = None  # the compartment, if the case stays on as an uninfected partner
 
 
+def lumps_groups(background: Background, settled: Settled) -> bool:
+    """Whether a case has so many partners, in so many groups, that those are counted as one."""
+    layer = settled.layer
+    by_compartment = np.equal.outer(*[background.types.compartment[layer.members]] * 2)
+    means = settled.first_partners @ np.unique(by_compartment, axis=1)
+    combinations = np.prod(1 + means + 4 * np.sqrt(means), axis=1)
+    return layer.settings.is_by_group and bool(combinations.max() > _MOST_COMBINATIONS)
+
+
 class _Side:
     """The partners that people on one side of a layer can have, lumped by compartment."""
 
     def __init__(self, background: Background, settled: Settled, side: int) -> None:
         layer, types = settled.layer, background.types
-        self.cap, self.end_rate = layer.caps[side], layer.end_rate
+        self.end_rate = layer.end_rate
         self.tracks_infected = bool(tracks_infected_partners(background, settled)[side])
         compartment, infected = types.compartment[layer.members], types.infected[layer.members]
         other = layer.sides[1 - side]
-        self.compartments = sorted(set(compartment[other & ~infected].tolist()))
-        self.lump = np.equal.outer(self.compartments, compartment)  # [kind of partner, member]
+        self.kinds = [[c] for c in sorted(set(compartment[other & ~infected].tolist()))]
+        if lumps_groups(background, settled):
+            at_risk = types.compartment[types.entry_type[settled.hazards.any(axis=1)]]
+            by_risk = ([c for (c,) in self.kinds if (c in at_risk) == has] for has in (True, False))
+            self.kinds = list(filter(None, by_risk))
+        # [kind of partner, member]
+        self.lump = np.array([np.isin(compartment, kind) for kind in self.kinds])
         # How the partners in each compartment are spread over its types.
         met = background.people[layer.members] @ (settled.partners * layer.sides[side][:, None])
         within = self.lump * (met + 1e-200 * types.fresh[layer.members])
         self.within = within / within.sum(axis=1, keepdims=True)
         one_end = layer.within_side(background.moves)
-        self.moves = np.zeros((len(self.compartments) + 1,) * 2)  # with the infected last
+        self.moves = np.zeros((len(self.kinds) + 1,) * 2)  # with the infected last
         self.moves[:-1, :-1] = self.within @ one_end @ self.lump.T
         self.moves[-1] = self._infected_partner(background, settled, one_end, other & infected)
         self.new = self.lump @ settled.market.partner[layer.sides[side].argmax()]
@@ -86,7 +102,7 @@ class _Side:
         self, background: Background, settled: Settled, one_end: Array, ill: Array
     ) -> Array:
         """Rates that give a newly infected partner the right mean stay, and chance to recover."""
-        members, rates = settled.layer.members, np.zeros(len(self.compartments) + 1)
+        members, rates = settled.layer.members, np.zeros(len(self.kinds) + 1)
         weights = self.within.sum(axis=0) @ background.types.was[:, members].T
         newly_infected = (weights * settled.hazards.any(axis=1)) @ background.types.becomes
         entering = newly_infected[members[ill]]
@@ -109,7 +125,9 @@ class CaseChain:
             {kind: member for member, kind in enumerate(s.layer.members.tolist())}
             for s in background.layers
         ]
-        monogamous = [i for i, s in enumerate(background.layers) if s.layer.settings.caps == (1, 1)]
+        monogamous = [
+            i for i, s in enumerate(background.layers) if all(c.most == 1 for c in s.layer.caps)
+        ]
         self.monogamous_layer = monogamous[0] if monogamous else None
         self._limits = [self._limits_in(i) for i in range(len(background.layers))]
         self._known_transitions: dict[tuple[Case, bool], list[Transition]] = {}
@@ -123,24 +141,28 @@ class CaseChain:
             return None
         return self._sides[layer][self._background.layers[layer].layer.side[member]]
 
+    def _cap(self, layer: int, kind: int) -> Cap:
+        pairs = self._background.layers[layer].layer
+        return pairs.caps[pairs.group[self._member[layer][kind]]]
+
     def _limits_in(self, layer: int) -> dict[int, Partners]:
         """By type, the most partners of each kind that are counted."""
         settled, limits = self._background.layers[layer], {}
         activity = settled.layer.activity
         per_activity = settled.partners / activity[:, None]
         for kind, member in self._member[layer].items():
-            side = self._sides[layer][settled.layer.side[member]]
+            side, cap = self._sides[layer][settled.layer.side[member]], self._cap(layer, kind)
             alike = per_activity[settled.layer.same_side[member]] @ side.lump.T * activity[member]
             brought = settled.market.brought[member] * side.new
             at_first = side.lump @ settled.first_partners[member]
             means = 1.2 * np.max([alike.max(axis=0), brought, at_first], axis=0)
-            if side.cap.most:
-                means = side.cap.load(settled.usual[member]) * (means > 0) * 1.2
+            if cap.most:
+                means = cap.load(settled.usual[member]) * (means > 0) * 1.2
             means = np.append(means, means.sum() + 0.1)
-            most = np.minimum(np.ceil(pdtrik(1 - _RARE, means + 1e-9)), side.cap.most or np.inf)
+            most = np.minimum(np.ceil(pdtrik(1 - _RARE, means + 1e-9)), cap.most or np.inf)
             most = np.maximum(np.nan_to_num(most), 1).astype(int)
-            if side.cap.weights:
-                most = np.where(means > 0, side.cap.most or 0, 1)
+            if cap.weights:
+                most = np.where(means > 0, cap.most or 0, 1)
             most[-1] *= side.tracks_infected
             limits[kind] = tuple(most.tolist())
         return limits
@@ -149,16 +171,17 @@ class CaseChain:
         """Independent Poisson numbers of uninfected partners, within the cap."""
         side, limits = self._side(layer, kind), self._limits[layer][kind]
         assert side
+        cap = self._cap(layer, kind)
         if math.prod(limit + 1 for limit in limits[:-1]) > 10 * MOST_UNITS:
             raise TooLarge(TOO_MANY)
-        loads = np.log(means / (means.sum() + 1e-300) * side.cap.load(means.sum()) + 1e-300)
+        loads = np.log(means / (means.sum() + 1e-300) * cap.load(means.sum()) + 1e-300)
         logs = {
             (*counts, infected * side.tracks_infected): sum(
                 k * load - math.lgamma(k + 1) for k, load in zip(counts, loads, strict=True)
             )
-            + sum(map(math.log, side.cap.weights[: sum(counts) + infected]))
+            + sum(map(math.log, cap.weights[: sum(counts) + infected]))
             for counts in itertools.product(*(range(limit + 1) for limit in limits[:-1]))
-            if sum(counts) + infected <= (side.cap.most or math.inf)
+            if sum(counts) + infected <= (cap.most or math.inf)
         }
         top = max(logs.values())
         weights = {k: math.exp(log - top) for k, log in logs.items() if log > top - _NEGLIGIBLE}
@@ -210,9 +233,10 @@ class CaseChain:
                 for layer, settled in enumerate(self._background.layers):
                     side = self._side(layer, kind)
                     if side and side is self._side(layer, before):
-                        means = side.lump @ settled.partners[self._member[layer][before]]
-                        had = self._drawn(layer, kind, means, int(layer == newborn.through))
-                        by_layer.append(had)
+                        member, by_partner = self._member[layer][before], layer == newborn.through
+                        means = side.lump @ settled.partners[member]
+                        means *= settled.lingering[member] if by_partner else 1
+                        by_layer.append(self._drawn(layer, kind, means, int(by_partner)))
                     else:
                         by_layer.append(self._on_entering(layer, kind))
                 for case, chance in self._cases(kind, by_layer):
@@ -224,7 +248,7 @@ class CaseChain:
         """Where this case counts its partners in that compartment."""
         side = self._side(layer, case.type)
         assert side
-        return side.compartments.index(compartment)
+        return next(place for place, kind in enumerate(side.kinds) if compartment in kind)
 
     def with_partner_changed(
         self, case: Case, layer: int, less: int | None, more: int | None
@@ -262,7 +286,7 @@ class CaseChain:
         if counts is None or side is None:
             return
         member = self._member[layer][case.type]
-        if weight := side.cap.weight(sum(counts)):
+        if weight := self._cap(layer, case.type).weight(sum(counts)):
             for kind in np.flatnonzero(side.gained[member]).tolist():
                 rate = weight * side.gained[member, kind]
                 yield Transition(rate, self.with_partner_changed(case, layer, None, kind))
@@ -275,7 +299,7 @@ class CaseChain:
                 if other != kind:
                     rate = counts[kind] * side.moves[kind, other]
                     yield Transition(rate, self.with_partner_changed(case, layer, kind, other))
-            if kind < len(side.compartments):
+            if kind < len(side.kinds):
                 yield from self._transmissions(case, layer, kind)
 
     def _transmissions(self, case: Case, layer: int, kind: int) -> Iterator[Transition]:

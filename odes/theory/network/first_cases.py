@@ -31,11 +31,19 @@ _MOST_STATES = 60_000
 _MOST_DENSE = 150
 
 
+def reinfects(background: Background, settled: Settled) -> bool:
+    """Whether a case can come to be at risk again from a partner that it has kept."""
+    types, members = background.types, settled.layer.members
+    at_risk = np.isin(members, types.entry_type[settled.hazards.any(axis=1)])
+    later = reachable(settled.layer.within_side(background.moves))
+    return bool(later[np.ix_(types.infected[members], at_risk)].any())
+
+
 def tracks_infected_partners(background: Background, settled: Settled) -> Array:
     """By side: an infected partner matters by taking up room, or by becoming susceptible again."""
-    infected = background.types.infected[settled.layer.members]
-    recovers = settled.layer.within_side(background.moves)[np.ix_(infected, ~infected)].any()
-    return np.array([recovers or cap.most is not None for cap in settled.layer.caps])
+    recovers = reinfects(background, settled)
+    sides = map(settled.layer.settings.on_side, (0, 1))
+    return np.array([recovers or any(group.most for group in side) for side in sides])
 
 
 class _LayerStates:
@@ -125,10 +133,10 @@ class FirstCases:
         """
         layer, market, add = block.settled.layer, block.settled.market, self._turnover.add
         usual, gained = block.settled.usual, market.gained
-        others, room = layer.by_side("others", usual), layer.by_side("room", usual)
+        others, room = layer.by_group("others", usual), layer.by_group("room", usual)
         slope = room * (others - 1) / np.maximum(1 + usual * (others - 1), 1e-12)
-        slope[np.array([cap.most == 1 for cap in layer.caps])[layer.side]] = -1
-        level = layer.by_side("room", usual) - slope * usual
+        slope[np.array([cap.most == 1 for cap in layer.caps])[layer.group]] = -1
+        level = layer.by_group("room", usual) - slope * usual
         cases = self._place[layer.members, None]
         add(cases, block.place, level[:, None] * gained)
         if slope.any():
@@ -166,7 +174,8 @@ class FirstCases:
             layer, market = block.settled.layer, block.settled.market
             partners = block.settled.partners
             if block is through:
-                partners = partners * layer.by_side("others", partners.sum(axis=1))[:, None]
+                others = layer.by_group("others", partners.sum(axis=1)) * block.settled.lingering
+                partners = partners * others[:, None]
             member = np.full(len(types), -1)
             member[layer.members] = np.arange(len(layer.members))
             inside = member[to] >= 0

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from odes.scenario.mixing import mixing_of
 from odes.scenario.partnerships import formation_rate, possible_pairs
 from odes.scenario.scenario import Scenario
 from odes.theory.network.degrees import Cap, cap_of, stationary_partners
@@ -39,10 +38,14 @@ class PairLayer:
         self.sides = np.equal.outer([0, 0 if self.one_pool else 1], self.side)
         self.same_side = np.equal.outer(self.side, self.side)
         self.activity = types.activity[list(scenario.network).index(name)][self.members]
-        self.caps = list(map(cap_of, self.settings.caps, self.settings.weights))
-        self._tuned_for = 0.0
-        self.mixing = mixing_of(scenario.equations, name)
+        self.mixing = scenario.cells[name]
         self._cell = self.mixing.cell_of[types.compartment[self.members]]
+        self.group, groups = self.mixing.group_of[self._cell], self.settings.groups
+        self.in_group = np.equal.outer(range(len(groups)), self.group)
+        self.caps = [cap_of(group.most, group.weights) for group in groups]
+        # Someone's weight in pairing, while they have room.
+        self.appeal = self.activity * np.array([group.eagerness for group in groups])[self.group]
+        self._tuned_for = dict.fromkeys(self.settings.floating_sides, 0.0)
         self._in_cell = np.equal.outer(range(self.mixing.cells), self._cell).astype(float)
         self.has_pairs = self.settings.partners > 0
         # [type, member]: true where going from one to the other is entering the side.
@@ -51,16 +54,21 @@ class PairLayer:
 
     def follow_sizes(self, people: Array) -> None:
         """A side that keeps its concurrency needs other weights as its mean changes."""
-        for side in () if self.one_pool else self.settings.floating:
-            mean = self.wanted(people) / (self.sides[side] @ people[self.members] + _TINY)
-            if abs(mean - self._tuned_for) > 1e-6 * mean:
-                self._tuned_for = mean
-                self.caps[side] = Cap(self.caps[side].most, self.settings.weights_at(side, mean))
+        for side, tuned_for in self._tuned_for.items():
+            level = self.settings.level(self._sizes(people), side)
+            if abs(level - tuned_for) > 1e-6 * level:
+                self._tuned_for[side] = level
+                for number, group in enumerate(self.settings.groups):
+                    if group.side == side and group.floating:
+                        self.caps[number] = Cap(group.most, group.weights_at(level))
 
-    def by_side(self, rule: str, values: Array) -> Array:
-        """Apply a method of `Cap` to each member's value, with its own side's cap."""
-        first, second = (getattr(cap, rule)(values) for cap in self.caps)
-        return np.where(self.side, second, first)
+    def _sizes(self, people: Array) -> list[float]:
+        return list((self.in_group @ people[self.members]).tolist())
+
+    def by_group(self, rule: str, values: Array) -> Array:
+        """Apply a method of `Cap` to each member's value, with its own group's cap."""
+        each = np.array([getattr(cap, rule)(values) for cap in self.caps])
+        return each[self.group, np.arange(len(values))]
 
     def degrees(self, people: Array, pairs: Array) -> Array:
         members = people[self.members]
@@ -69,19 +77,20 @@ class PairLayer:
         )
 
     def wanted(self, people: Array) -> float:
-        first, second = (self.sides @ people[self.members]).tolist()
-        return self.settings.wanted(first, second, self.one_pool)
+        return self.settings.wanted(self._sizes(people))
 
     def brought(self, people: Array) -> Array:
-        means = (
-            self.wanted(people) * (1 + self.one_pool) / (self.sides @ people[self.members] + _TINY)
-        )
-        count, settings = self._types.detail.classes, self.settings
-        first, second = (
-            stationary_partners(mean, self.activity, most, cv, count)
-            for mean, most, cv in zip(means, settings.caps, settings.spreads, strict=True)
-        )
-        return np.where(self.side, second, first)
+        settings, count, sizes = self.settings, self._types.detail.classes, self._sizes(people)
+        partners = np.zeros(len(self.members))
+        for group, inside in zip(settings.groups, self.in_group, strict=True):
+            mean, cv = (
+                settings.level(sizes, group.side) * group.proportion,
+                settings.spreads[group.side],
+            )
+            partners[inside] = stationary_partners(
+                mean, self.activity[inside], group.most, cv, count
+            )
+        return partners
 
     def first_pairs(self, people: Array, parameters: Array) -> Array:
         """The stationary law. With no mixing, partners are independent."""
@@ -96,10 +105,10 @@ class PairLayer:
         self, members: Array, degrees: Array, ends: float, parameters: Array
     ) -> Array:
         """Under a cap, those who are chosen more have less room; iterate until the two agree."""
-        load = self.by_side("load", degrees)
-        for _ in range(_SETTLING_STEPS if any(self.settings.caps) else 1):
-            room = np.maximum(self.by_side("room", self.by_side("mean", load)), 1e-12)
-            offers = members * room * self.activity
+        load = self.by_group("load", degrees)
+        for _ in range(_SETTLING_STEPS if self.settings.has_caps else 1):
+            room = np.maximum(self.by_group("room", self.by_group("mean", load)), 1e-12)
+            offers = members * room * self.appeal
             shares = offers / (self.same_side @ offers + _TINY)
             pairs = shares[:, None] * self._preference(members, members * room, parameters) * offers
             pairs = (pairs + pairs.T) * ends / (2 * pairs.sum() + _TINY)
@@ -108,7 +117,7 @@ class PairLayer:
 
     def _preference(self, members: Array, room: Array, parameters: Array) -> Array:
         """[member, member]: the chance of choosing each type, for each unit of its offers."""
-        offers, can = self._in_cell @ (room * self.activity), np.ones(self.mixing.cells)
+        offers, can = self._in_cell @ (room * self.appeal), np.ones(self.mixing.cells)
         if self.mixing.assorts:
             usual = members * (self.same_side @ room) / (self.same_side @ members + _TINY)
             can = np.tanh(self._in_cell @ room / (_NEARLY_FULL * self._in_cell @ usual + _TINY))
@@ -119,17 +128,17 @@ class PairLayer:
     ) -> Market:
         """`present` is the number of partnerships, and `entering` the people joining a year."""
         members, wanted = people[self.members], self.wanted(people)
-        room = members * np.maximum(self.by_side("room", degrees), 0)
-        offers, preference = room * self.activity, self._preference(members, room, parameters)
+        room = members * np.maximum(self.by_group("room", degrees), 0)
+        offers, preference = room * self.appeal, self._preference(members, room, parameters)
         can = np.tanh(self.sides @ room / (_NEARLY_FULL * (self.sides @ members) + _TINY))
         rate = formation_rate(wanted, present, self.end_rate) * can.prod()
         brought = self.brought(people) * can[1 - self.side]
         # How often someone with room is the one who chooses. Two sides do half of that each.
         totals = (self.sides @ offers + 1e-200)[self.side]
-        chooses = rate / (2 - self.one_pool) * self.activity / totals
+        chooses = rate / (2 - self.one_pool) * self.appeal / totals
         partner, seeking = preference * offers, chooses * room + entering * brought
         formed, by_newcomers = seeking[:, None] * partner, (entering * brought)[:, None] * partner
-        gained = chooses[:, None] * partner + self.activity[:, None] * preference.T * seeking
+        gained = chooses[:, None] * partner + self.appeal[:, None] * preference.T * seeking
         return Market(partner, gained, brought, formed + formed.T, by_newcomers + by_newcomers.T)
 
     def between(self, pairs: Array) -> Array:
@@ -155,6 +164,10 @@ class PairLayer:
     def within_side(self, generator: Array) -> Array:
         """What happens to one end of a partnership. Any move out of the side ends it."""
         return generator[np.ix_(self.members, self.members)] * self.same_side
+
+    def has_turnover(self, generator: Array) -> bool:
+        """Whether people move between groups that differ in their partners."""
+        return bool(self.within_side(generator)[np.not_equal.outer(self.group, self.group)].any())
 
     def entering(self, people: Array, generator: Array, newcomers: Array) -> Array:
         return newcomers[self.members] + people @ (generator[:, self.members] * self.enters)

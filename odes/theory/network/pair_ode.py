@@ -210,7 +210,7 @@ class PairSystem:
         """H' P, and infection along P. The other end does the same, which is the transpose."""
         types, was = self.types, self.types.was[:, layer.members]
         # The closure: someone known to have this partner has kappa times the usual others.
-        kappa = was @ layer.by_side("others", degrees)
+        kappa = was @ layer.by_group("others", degrees)
         from_elsewhere = infection.force - (1 - kappa) * infection.force_of_pairs[layer.name]
         # Infection relabels this end of the pair, unless it moves the person off their side.
         relabels = (types.becomes - types.was)[:, layer.members] * (was @ layer.same_side)
@@ -306,12 +306,13 @@ def solve_pairs(
     table = as_table(scenario.equations, years, counts, solution[:, kinds : system.head])
     for name in scenario.network:
         table[f"partnerships:{name}"] = [system.pairs(state, name).sum() / 2 for state in solution]
-    for name, mixing in scenario.mixings.items():
-        between = (system.layers[name].between(system.pairs(state, name)) for state in solution)
-        ends = pd.DataFrame(
-            [list(mixing.by_pairing(by_cell)) for by_cell in between], table.index, mixing.columns
-        )
-        table = pd.concat([table, ends], axis=1)
+    for name, mixing in scenario.cells.items():
+        between = [system.layers[name].between(system.pairs(state, name)) for state in solution]
+        if mixing.assorts:
+            ends = [list(mixing.by_pairing(by_cell)) for by_cell in between]
+            table = pd.concat([table, pd.DataFrame(ends, table.index, mixing.columns)], axis=1)
+        if columns := scenario.network[name].columns(name):
+            table[columns] = list(map(mixing.by_group, between))
     return (
         with_cumulative(table, scenario.equations, solution[:, system.size :])
         if cumulative

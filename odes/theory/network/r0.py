@@ -2,15 +2,12 @@
 
 import functools
 
-import numpy as np
-
 from odes.errors import NoTheory, TooLarge
-from odes.invasion.next_generation import reachable
 from odes.scenario.scenario import Scenario
 from odes.sources import Source, as_scenario
-from odes.theory.network.background import NO_SEASONS, Background, Settled
+from odes.theory.network.background import NO_SEASONS, Background
 from odes.theory.network.counted_cases import CountedCases
-from odes.theory.network.first_cases import FirstCases
+from odes.theory.network.first_cases import FirstCases, reinfects
 from odes.theory.network.types import Detail
 
 _PHASES = (64, 24, 10, 4)  # the first that is small enough
@@ -19,7 +16,7 @@ _MOST_STAGE_ERROR = 0.01
 
 def _classes(scenario: Scenario) -> int:
     """Without a cap only the mean and variance of activity matter, which four classes keep."""
-    return 7 if any(any(layer.caps) for layer in scenario.network.values()) else 4
+    return 7 if any(layer.has_caps for layer in scenario.network.values()) else 4
 
 
 @functools.lru_cache(maxsize=8)
@@ -32,20 +29,12 @@ def first_cases(scenario: Scenario) -> FirstCases:
             background = Background(scenario.living, Detail(_classes(scenario), phases))
             if background.types.stage_error > _MOST_STAGE_ERROR:
                 break
-            has_targets = any(any(layer.weights) for layer in scenario.network.values())
+            has_targets = any(layer.has_weights for layer in scenario.network.values())
             return (CountedCases if has_targets else FirstCases)(background)
         except TooLarge:
             if phases == _PHASES[-1]:
                 raise
     raise NoTheory("the stage durations need more phases than the theory can hold.")
-
-
-def _reinfects(background: Background, settled: Settled) -> bool:
-    """Whether a case can come to be at risk again from a partner that it has kept."""
-    types, members = background.types, settled.layer.members
-    at_risk = np.isin(members, types.entry_type[settled.hazards.any(axis=1)])
-    later = reachable(settled.layer.within_side(background.moves))
-    return bool(later[np.ix_(types.infected[members], at_risk)].any())
 
 
 def inexact_by(scenario: Scenario) -> list[str]:
@@ -56,7 +45,10 @@ def inexact_by(scenario: Scenario) -> list[str]:
     reasons = {
         "a cap above 1": any((cap.most or 1) > 1 and not cap.weights for cap in caps),
         "a target for the numbers of partners": any(cap.weights for cap in caps),
-        "reinfection": any(_reinfects(background, settled) for settled in background.layers),
+        "people who change group and keep their partners": any(
+            settled.layer.has_turnover(background.moves) for settled in background.layers
+        ),
+        "reinfection": any(reinfects(background, settled) for settled in background.layers),
         f"stage lengths that are fitted only to {error:.1%}": error > 5e-4,
     }
     return [reason for reason, applies in reasons.items() if applies]
@@ -69,8 +61,8 @@ def network_r0(scenario: Source) -> float:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
 
     Returns:
-        R0. It is exact, unless people can be infected twice or a side has a cap above 1,
-        `degrees` or `concurrency`.
+        R0. It is exact, unless people can be infected twice, move between groups with different
+        numbers of partners, or have a cap above 1, `degrees` or `concurrency`.
 
     Raises:
         InputError: Where there is no theory, as on a supplied graph or under a season.
@@ -125,4 +117,5 @@ def network_r0_with(scenario: Scenario, name: str, value: float) -> float:
         raise NoTheory(f"rates follow a season, so {NO_SEASONS}.")
     followers = scenario.followers({name: value}).parameters
     parameters = {**scenario.parameters, name: value, **followers}
-    return network_r0(scenario.replaced(parameters=parameters, forcings={}, trends={}))
+    held = scenario.replaced(parameters=parameters, forcings={}, trends={})
+    return network_r0(held.with_partners_settled())

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import hivabm
 from abm import HIVModel, Person
 from abm.shared.batch import Job
 from abm.shared.limits import engine_called
@@ -213,6 +214,53 @@ def test_batch_run_reports_the_last_year(settings, years):
         assert list(table.groupby("Step").year.first()) == years
         assert list(table.groupby("Step").I.first()) == expected
         assert list((table.compartment == "I").groupby(table.Step).sum()) == expected
+
+
+class CollectsAfter(hivabm.HIVModel):
+    def __init__(self, scenario, **changes):
+        super().__init__(scenario, **changes)
+        self.datacollector.collect(self)
+
+    def step(self):
+        super().step()
+        self.add_person("S")
+        self.datacollector.collect(self)
+
+
+class CollectsBefore(hivabm.HIVModel):
+    def step(self):
+        self.datacollector.collect(self)
+        super().step()
+        self.add_person("S")
+
+
+@pytest.mark.parametrize(("kind", "last"), [(CollectsAfter, 85), (CollectsBefore, 84)])
+def test_batch_run_varies_a_parameter_and_has_one_row_a_step(kind, last):
+    before = multiprocessing.get_start_method(allow_none=True)
+    given = {"scenario": [sis(40)], "set": [{"beta": 0}, {"beta": 9}], "scale": 2}
+    rows = mesa.batch_run(kind, given, data_collection_period=1, display_progress=False)
+    multiprocessing.set_start_method(before, force=True)
+    for beta, table in pd.DataFrame(rows).groupby(lambda row: rows[row]["set"]["beta"]):
+        assert list(table.Step) == list(table.year) == [0, 1, 2, 3, 4, 5]
+        assert list(table.S + table.I) == [80, 81, 82, 83, 84, last]
+        assert (table.I.iloc[-1] > 40) == bool(beta)
+
+
+def test_simulate_takes_changes_and_a_step_that_nothing_calls_gets_a_warning():
+    class Ageing(hivabm.Person):
+        def step(self):
+            pass
+
+    class Forgetful(hivabm.HIVModel):
+        person_class = Ageing
+
+    changed = hivabm.simulate(sis(40), set={"beta": 3}, years=2, seed=1)
+    same = hivabm.simulate(sis(40, beta=3, years=2), seed=1)
+    pd.testing.assert_frame_equal(changed.series, same.series)
+    with pytest.raises(hivabm.InputError, match="scale"):
+        hivabm.HIVModel(sis(40), scael=2)
+    with pytest.warns(UserWarning, match=r"nothing calls Ageing.step"):
+        Forgetful(sis(40))
 
 
 @pytest.mark.slow
