@@ -167,7 +167,7 @@ class Run:
 
     @property
     def approximate(self) -> bool:
-        """Whether its engine was `leaps`. The others are exact."""
+        """Whether its engine was `leaps` or `cases`. The others are exact."""
         return not ENGINES[self.engine].exact
 
     def __repr__(self) -> str:
@@ -189,8 +189,8 @@ def simulate(
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
-        engine: "mesa", "arrays", "counts", or the approximate "leaps". By default a small scenario
-            gets "mesa", and a large one "arrays".
+        engine: "mesa", "arrays", "counts", or the approximate "leaps" or "cases". By default a
+            small scenario gets "mesa", and a large one "arrays".
         seed: The random seed. By default one is drawn, and recorded.
         run: Its number. It repeats that run of `compare` with this seed and engine.
         times: A list of years, or a number of evenly spaced points. By default about 100,

@@ -12,10 +12,11 @@ _FLAGS = {
     "scale": ("X", "multiply the population, keeping R0 and the ODE's prevalence"),
     "r0": ("X", "multiply all transmission to give this mean-field R0"),
     "years": ("YEARS", "how long to run"),
+    "no-network": ("", "take the network away, so that everyone mixes at random"),
     "engine": (
         "NAME",
-        "mesa, arrays, counts, or the approximate leaps (default: mesa if that is quick, else the "
-        "fastest exact one)",
+        "mesa, arrays, counts, or the approximate leaps or cases (default: an exact one, unless "
+        "that would be slow and this study can take another)",
     ),
     "runs": ("N", "how many runs, at each point (default: enough for an answer)"),
     "seed": ("N", "the random seed (default: drawn, and recorded)"),
@@ -32,16 +33,16 @@ _FLAGS = {
     "tolerance": ("X", "gap allowed, as a share of peak prevalence (default 0.05)"),
     "index": ("COMPARTMENT", "start from one case here, in the disease-free population"),
     "precision": ("X", "run until the 95%% interval is within X of the estimate"),
-    "no-early-stop": ("", "follow every surviving run to the end"),
+    "no-early-stop": ("", "follow every run to the end"),
     "scales": ("A,B,C", "population multipliers"),
     "effort": ("X", "multiply the simulation behind the estimate (default 1)"),
     "method": ("NAME", "auto, exact, direct or splitting (default auto)"),
     "within": ("YEARS", "give the chance of extinction in this long (default 50)"),
     "vary": (
         "NAME=LOW:HIGH",
-        "a range; may repeat. A grid takes :STEPS or values A,B,C, and NAME may be r0, scale or a "
-        "compartment. A fit takes :log, :normal:MEAN:SD, :lognormal:MEDIAN:SD or :beta:A:B, "
-        "and NAME may be a compartment or PARAMETER@YEAR",
+        "a range; may repeat. A grid takes :STEPS or values A,B,C, and NAME may be r0, scale, "
+        "index, a compartment or network.LAYER.KEY. A fit takes :log, :normal:MEAN:SD, "
+        ":lognormal:MEDIAN:SD or :beta:A:B, and NAME may be a compartment or PARAMETER@YEAR",
     ),
     "group": (
         "LABEL=GROUP",
@@ -79,7 +80,7 @@ FLAG_OF = {
     "columns": "column",
 }  # arguments whose flag has another name
 REPEATED = ("set", "init", "vary", "group", "column")
-_SCENARIO = "set init scale r0 years"
+_SCENARIO = "set init scale r0 years no-network"
 _RUNNING = "engine runs seed workers scheduler out resume json latex verbose quiet"
 _VERBS = {
     "list": ("list the built-in scenarios", "json"),
@@ -100,7 +101,7 @@ _VERBS = {
     "converge": ("how the error falls with population size", f"scales {_SCENARIO} {_RUNNING}"),
     "threshold": (
         "estimate the epidemic threshold by simulation",
-        f"scales index effort set init scale years {_RUNNING}",
+        f"scales index effort set init scale years no-network {_RUNNING}",
     ),
     "impact": (
         "what a scenario's programmes avert",
@@ -117,7 +118,7 @@ _VERBS = {
     ),
     "sweep": (
         "outcomes over ranges of parameters",
-        f"vary samples outcome index {_SCENARIO} {_RUNNING}",
+        f"vary samples outcome index no-early-stop {_SCENARIO} {_RUNNING}",
     ),
     "bifurcation": (
         "the equilibria through a parameter, with their folds",

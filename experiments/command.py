@@ -76,6 +76,8 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
         given["scales"] = given["scales"].split(",")
     if given.pop("no_early_stop", False):
         given["early_stop"] = False
+    if given.pop("no_network", False):
+        given["network"] = False
     given["progress"] = not given.pop("quiet", False)
     result = getattr(experiments, verb)(**given)
     if as_json:

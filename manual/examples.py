@@ -107,7 +107,9 @@ def _with_output(names: dict[str, Any], match: re.Match[str]) -> str:
 
 
 def _diagram(match: re.Match[str]) -> str:
-    return _picture(flow_diagram(hivabm.scenario(match[1]).model.declaration), f"The flows of {match[1]}")
+    return _picture(
+        flow_diagram(hivabm.scenario(match[1]).model.declaration), f"The flows of {match[1]}"
+    )
 
 
 def with_outputs(page: str, name: str) -> str:

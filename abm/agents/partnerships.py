@@ -208,8 +208,11 @@ class NetworkLayer:
         self._resize(member, 1)
         if with_partners:
             mean = self._level(side) * self._groups[cell].proportion
-            law = self._caps[cell], self._pairings[cell].demand, by_degree
-            for _ in range(laws.draw_partner_count(self._model.rng, mean, activity, *law)):
+            cap = self._caps[cell]
+            load = (
+                laws.load_at(mean, cap, self._pairings[cell].demand) * activity / laws.ACTIVITY_UNIT
+            )
+            for _ in range(laws.draw_partner_count(self._model.rng, load, cap, by_degree)):
                 self.form(person, most=1)
 
     def _drawn_activity(self, person: Person, side: int) -> int:

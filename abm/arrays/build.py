@@ -1,6 +1,7 @@
 """Lay out an empty world for a scenario, and enlarge it as the population grows."""
 
 import math
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class _Network(NamedTuple):
     pools: int
 
 
-def _network(scenario: Scenario, flows: Array) -> _Network:
+def _network(scenario: Scenario, flows: Array, only_cases: bool) -> _Network:
     equations = scenario.equations
     count, size = len(scenario.network), len(equations.names)
     layers, sides = np.zeros(count, world.LAYER), np.zeros((count, 2), world.SIDE)
@@ -60,8 +61,12 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
         layer["couples"], layer["open"] = pools, pools + 1
         pools += 1 + mixing.cells * WEIGHTED
         layer["casual"] = NOBODY
-        if settings.casual_share and any(settings.spreads):
+        if settings.casual_share and any(settings.spreads) and not only_cases:
             layer["casual"], pools = pools, pools + size * WEIGHTED
+        for a, b in product(declared.first, declared.second) if only_cases else ():
+            if exposed[i, a, b] == NOBODY and equations.infected[[a, b]].any():
+                exposed[i, a, b] = exposed[i, b, a] = pools
+                pools += 1
         layer["first_flow"] = NOBODY
         for k, flow in enumerate(equations.flows):
             if flow.layer == name:
@@ -75,11 +80,11 @@ def _network(scenario: Scenario, flows: Array) -> _Network:
     return _Network(layers, sides, side_of, exposed, dated_flow, pools)
 
 
-def _cells(scenario: Scenario) -> dict[str, Any]:
-    """The world's tables by cell. Each has room for the layer that has most."""
+def _cells(scenario: Scenario, spare: int) -> dict[str, Any]:
+    """The world's tables by cell. Each has room for the layer that has most, and `spare` more."""
     equations = scenario.equations
     layers = list(scenario.cells.values())
-    count, cells = len(layers), max((layer.cells for layer in layers), default=0)
+    count, cells = len(layers), max((layer.cells for layer in layers), default=0) + spare
     cell_of = np.empty((count, len(equations.names)), dtype=np.int32)
     strata = np.zeros((count, len(equations.mixings), cells), dtype=np.int64)
     for i, layer in enumerate(layers):
@@ -122,15 +127,20 @@ def _has_extras(scenario: Scenario) -> bool:
     return bool(scenario.durations or scenario.mixings or scenario.dated or is_uneven or is_large)
 
 
-def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world.World:
-    scenario, compiled_for = job.scenario, job.warms_up or job.scenario
+def bare_world(
+    scenario: Scenario, rng: np.random.Generator, people: int, *, only_cases: bool = False
+) -> world.World:
+    """With room for these people, but no generated code, outputs or dated contacts.
+
+    If they will be `only_cases`, every partnership with a case is filed, and not just those that
+    can transmit.
+    """
     equations = scenario.equations
-    size, count, people = len(equations.names), len(equations.flows), int(scenario.start.sum())
-    flows = np.zeros(count, world.FLOW)
+    size, flows = len(equations.names), np.zeros(len(equations.flows), world.FLOW)
     for field in ("kind", "source", "target", "infector"):
         flows[field] = [getattr(flow, field) for flow in equations.flows]
     flows["layer"] = NOBODY
-    network = _network(scenario, flows)
+    network = _network(scenario, flows, only_cases)
     compartments = np.zeros(size, world.COMPARTMENT)
     compartments["infected"] = equations.infected
     compartments["counted_to"] = scenario.start_year
@@ -147,18 +157,12 @@ def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world
     status["next_event"] = status["extinct_at"] = np.nan
     status["free_slot"] = status["free_edge"] = status["last_flow"] = status["to_prefetch"] = NOBODY
     status["buckets_a_year"] = (len(buckets) - 2) / scenario.years
-    rates = rates_of(equations, scenario.flows_on_network)
-    status["rates"], status["pairs_at"], status["draw_at"] = rates
-    status["hazards_at"], status["hazards_known"] = rates.draw_at + 2, NOBODY
-    if dated := [k for k, flow in enumerate(equations.flows) if flow.layer in compiled_for.dated]:
-        status["hazards"] = hazards_of(equations, tuple(dated))
-    cells = _cells(scenario)
-    width = sum(snapshots.widths(size, count, len(network.layers), cells["between"].size))
+    status["first_clock"] = 1
     slots = people + people // 8 + 64
     made = world.World(
         status=status,
         rng=rng,
-        numbers=np.zeros(rates.draw_at + 2 + count),
+        numbers=np.zeros(size),
         flows=flows,
         compartments=compartments,
         pools=np.zeros(network.pools, world.POOL),
@@ -179,6 +183,36 @@ def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world
         side_of=network.side_of,
         exposed=network.exposed,
         dated_flow=network.dated_flow,
+        contact_years=np.zeros(0),
+        contacts=np.zeros((0, 3), dtype=np.int32),
+        caught_at=np.zeros(0),
+        output_years=np.zeros(0),
+        snapshots=np.zeros((0, 0)),
+        network=1,
+        extras=1,
+        **_cells(scenario, spare=only_cases),
+    )
+    for index in range(len(scenario.network)):
+        set_cells(made, scenario, index)
+    made.pools["layer"] = made.timers["bucket"][:1] = NOBODY
+    for i, (couples, exposed) in enumerate(zip(made.layers["couples"], made.exposed, strict=True)):
+        made.pools["layer"][[couples, *exposed[exposed != NOBODY]]] = i
+    return made
+
+
+def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world.World:
+    scenario, compiled_for = job.scenario, job.warms_up or job.scenario
+    equations = scenario.equations
+    size, count, people = len(equations.names), len(equations.flows), int(scenario.start.sum())
+    made = bare_world(scenario, rng, people)
+    status, rates = made.status, rates_of(equations, scenario.flows_on_network)
+    status["rates"], status["pairs_at"], status["draw_at"] = rates
+    status["hazards_at"], status["hazards_known"] = rates.draw_at + 2, NOBODY
+    if dated := [k for k, flow in enumerate(equations.flows) if flow.layer in compiled_for.dated]:
+        status["hazards"] = hazards_of(equations, tuple(dated))
+    width = sum(snapshots.widths(size, count, len(made.layers), made.between.size))
+    made = made._replace(
+        numbers=np.zeros(rates.draw_at + 2 + count),
         contact_years=founders.contact_years,
         contacts=founders.contacts,
         caught_at=np.full(people * bool(dated), np.nan),
@@ -186,17 +220,10 @@ def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world
         snapshots=np.empty((min(len(job.times), 256), width)),
         network=1 if compiled_for.network or _has_extras(compiled_for) else None,
         extras=1 if _has_extras(compiled_for) else None,
-        **cells,
     )
-    status["first_clock"] = 1
-    for index in range(len(scenario.network)):
-        set_cells(made, scenario, index)
-    made.pools["layer"] = made.timers["bucket"][:1] = NOBODY
-    for i, (couples, exposed) in enumerate(zip(made.layers["couples"], made.exposed, strict=True)):
-        made.pools["layer"][[couples, *exposed[exposed != NOBODY]]] = i
-    expected = np.zeros(network.pools, dtype=np.int64)
+    expected = np.zeros(len(made.pools), dtype=np.int64)
     expected[:size] = scenario.start
-    return _repack(made, expected, 0)
+    return repack(made, expected, 0)
 
 
 def copied(w: world.World, rng: np.random.Generator, founders: Founders) -> world.World:
@@ -234,7 +261,7 @@ def _longer(array: Array, length: int) -> Array:
     return result
 
 
-def _repack(w: world.World, sizes: Array, reach: int) -> world.World:
+def repack(w: world.World, sizes: Array, reach: int) -> world.World:
     rooms = sizes + sizes // 4 + 16
     starts, total = np.cumsum(rooms) - rooms, int(rooms.sum())
     arena = _empty((2 * arena_needed(total, total, reach + 64),), np.dtype(np.int32))
@@ -278,5 +305,5 @@ def with_room(w: world.World, new_edges: int = 0) -> world.World:
         w = w._replace(log=_longer(w.log, 4 * reach))
     reach += new_edges
     if arena_needed(status["arena_used"], status["pool_room"], reach) > len(w.arena):
-        w = _repack(w, w.pools["size"], reach)
+        w = repack(w, w.pools["size"], reach)
     return w

@@ -61,7 +61,11 @@ def ring(w: World, index: int) -> int:
 
 @kernel
 def set_speeds(world: World, speeds: Array) -> None:
-    w = by_reference(world)
+    change_speeds(by_reference(world), speeds)
+
+
+@inline
+def change_speeds(w: World, speeds: Array) -> None:
     first = w.status[0].first_clock
     last = first + w.status[0].slots_used * len(w.laws)
     for index in range(first, last):

@@ -48,8 +48,8 @@ def _count(w: World, index: int, change: float) -> None:
 
 
 @inline
-def _transfer(w: World, place: int, source: int, target: int, cause: int, infector: int) -> None:
-    """Move whoever is at `place` in `source`. NOBODY at either end is the outside world."""
+def transfer(w: World, place: int, source: int, target: int, cause: int, infector: int) -> int:
+    """Move whoever is at `place` in `source`, and give their slot. NOBODY is the outside world."""
     status, what, change = w.status[0], log.MOVED, 0
     if source == NOBODY:
         slot, what = status.free_slot, log.ENTERED
@@ -85,6 +85,7 @@ def _transfer(w: World, place: int, source: int, target: int, cause: int, infect
     if change:
         status.extinct_at = np.nan if status.cases else status.year
     pools.note(w, what, cause, slot, infector, source if target == NOBODY else target)
+    return slot
 
 
 @inline
@@ -161,7 +162,7 @@ def _happen(w: World, chosen: int, slot: int, infector: int) -> None:
         if infected != NOBODY:
             infector = pools.pick(w, infected)
     while True:  # twice if a leaver is replaced
-        _transfer(w, place, source, target, chosen, infector)
+        transfer(w, place, source, target, chosen, infector)
         if heir == NOBODY:
             break
         source, target, heir = NOBODY, heir, NOBODY

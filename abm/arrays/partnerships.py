@@ -25,6 +25,7 @@ _possible_pairs = inline(possible_pairs)
 _choose_cell = inline(choose_cell)
 _is_out_of_tune = inline(laws.is_out_of_tune)
 _draw_activity = inline(laws.draw_activity)
+_load_at = inline(laws.load_at)
 _draw_partner_count = inline(laws.draw_partner_count, allocates=True)  # Poisson does
 
 
@@ -69,7 +70,7 @@ def _count_years(w: World, index: int) -> None:
 
 
 @inline
-def _open(w: World, index: int, side: int, slot: int) -> None:
+def offer(w: World, index: int, side: int, slot: int) -> None:
     member = w.members[slot, index]
     header = w.layers[index].open + member.cell * WEIGHTED
     member.open_place = pools.add_weighted(w, header, index, slot)
@@ -78,7 +79,7 @@ def _open(w: World, index: int, side: int, slot: int) -> None:
 
 
 @inline
-def _close(w: World, index: int, side: int, slot: int) -> None:
+def withdraw(w: World, index: int, side: int, slot: int) -> None:
     member = w.members[slot, index]
     header, place = w.layers[index].open + member.cell * WEIGHTED, member.open_place
     w.members[pools.remove_weighted(w, header, index, slot, place), index].open_place = place
@@ -94,15 +95,15 @@ def _add_partners(w: World, index: int, side: int, slot: int, change: int) -> No
     more = member.degree + max(change, 0)  # of the two numbers, before and after
     is_reweighed = more == cap or w.cells[index, member.cell].by_degree > 0
     if is_reweighed and member.degree < cap:
-        _close(w, index, side, slot)
+        withdraw(w, index, side, slot)
     w.sides[index, side].concurrent += change * (more == 2)
     member.degree += change
     if is_reweighed and member.degree < cap:
-        _open(w, index, side, slot)
+        offer(w, index, side, slot)
 
 
 @inline
-def _join(w: World, index: int, first: int, second: int) -> None:
+def join(w: World, index: int, first: int, second: int) -> None:
     status, layer = w.status[0], w.layers[index]
     edge = status.free_edge
     if edge == NOBODY:
@@ -149,7 +150,7 @@ def part(w: World, index: int, edge: int) -> None:
 
 
 @inline
-def _partnered(w: World, index: int, a: int, b: int) -> bool:
+def are_partners(w: World, index: int, a: int, b: int) -> bool:
     if w.members[b, index].degree < w.members[a, index].degree:
         a, b = b, a
     end = w.members[a, index].head
@@ -190,8 +191,8 @@ def form(w: World, index: int, newcomer: int) -> bool:
                 if b == NOBODY:
                     break
                 a = a if turn else b
-            if b != NOBODY and a != b and not _partnered(w, index, a, b):
-                _join(w, index, b if side else a, a if side else b)
+            if b != NOBODY and a != b and not are_partners(w, index, a, b):
+                join(w, index, b if side else a, a if side else b)
                 return True
     return False
 
@@ -202,9 +203,9 @@ def _new_activity(w: World, index: int, side: int) -> int:
 
 
 @inline
-def _give_activity(w: World, index: int, slot: int, side: int) -> None:
+def give_activity(w: World, index: int, slot: int, side: int, activity: int) -> None:
     layer, member = w.layers[index], w.members[slot, index]
-    member.activity = _new_activity(w, index, side)
+    member.activity = activity
     member.drawn_for, member.bin = side, pools.bin_of(member.activity)
     layer.top_bin = max(layer.top_bin, member.bin)
 
@@ -215,7 +216,7 @@ def welcome(w: World, index: int, slot: int) -> None:
     member = w.members[slot, index]
     member.head, member.degree, member.drawn_for = NOBODY, 0, NOBODY
     if w.layers[index].one_spread:
-        _give_activity(w, index, slot, 0)
+        give_activity(w, index, slot, 0, _new_activity(w, index, 0))
 
 
 @inline_if("extras")
@@ -224,12 +225,12 @@ def _change_cell(w: World, index: int, side: int, slot: int, cell: int) -> None:
     if cell == member.cell:
         return
     if member.degree < w.cells[index, member.cell].cap:
-        _close(w, index, side, slot)
+        withdraw(w, index, side, slot)
     w.cell_sizes[index, member.cell] -= 1
     w.cell_sizes[index, cell] += 1
     member.cell = cell
     if member.degree < w.cells[index, cell].cap:  # they keep their partners, even above its cap
-        _open(w, index, side, slot)
+        offer(w, index, side, slot)
 
 
 @inline_if("extras")
@@ -265,7 +266,7 @@ def _leave(w: World, index: int, side: int, slot: int) -> None:
     w.layers[index].left += member.degree
     while member.head != NOBODY:
         part(w, index, member.head >> 1)
-    _close(w, index, side, slot)
+    withdraw(w, index, side, slot)
     w.cell_sizes[index, member.cell] -= 1
     w.sides[index, side].size -= 1
     w.sides[index, side].weight -= member.activity
@@ -275,14 +276,23 @@ def _leave(w: World, index: int, side: int, slot: int) -> None:
 def _enter(w: World, index: int, side: int, slot: int, target: int) -> None:
     layer, member = w.layers[index], w.members[slot, index]
     if not layer.one_spread and member.drawn_for != side:
-        _give_activity(w, index, slot, side)
+        give_activity(w, index, slot, side, _new_activity(w, index, side))
     if layer.casual != NOBODY:
         _join_casual(w, index, slot, target)
     member.cell = w.cell_of[index, target]
-    _open(w, index, side, slot)
+    offer(w, index, side, slot)
     w.cell_sizes[index, member.cell] += 1
     w.sides[index, side].size += 1
     w.sides[index, side].weight += member.activity
+
+
+@inline
+def draw_further(w: World, index: int, slot: int, load: float) -> int:
+    """How many more partners the stationary law gives someone. `load` is for an activity of 1."""
+    member = w.members[slot, index]
+    cell, own_load = w.cells[index, member.cell], load * member.activity / laws.ACTIVITY_UNIT
+    weights = w.by_degree[index, member.cell, member.degree : cell.by_degree]
+    return _draw_partner_count(w.rng, own_load, max(cell.cap - member.degree, 0), weights)
 
 
 @inline_if("network")
@@ -307,10 +317,9 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
     layer.wanted = _wanted_partnerships(w.cells[index], w.cell_sizes[index], not layer.second)
     if enters and w.status[0].started:
         member = w.members[slot, index]
-        cell, demand = w.cells[index, member.cell], w.demand[index, member.cell]
-        mean = _level(w, index, new) * cell.proportion
-        weights = w.by_degree[index, member.cell, : cell.by_degree]
-        layer.owed = _draw_partner_count(w.rng, mean, member.activity, cell.cap, demand, weights)
+        mean = _level(w, index, new) * w.cells[index, member.cell].proportion
+        load = _load_at(mean, w.cells[index, member.cell].cap, w.demand[index, member.cell])
+        layer.owed = draw_further(w, index, slot, load)
         w.status[0].newcomer = slot
 
 
@@ -330,9 +339,9 @@ def set_open(world: World, index: int, slots: Array, is_open: bool) -> None:
     for slot in slots:
         side = w.cells[index, w.members[slot, index].cell].side
         if is_open:
-            _open(w, index, side, slot)
+            offer(w, index, side, slot)
         else:
-            _close(w, index, side, slot)
+            withdraw(w, index, side, slot)
 
 
 @inline_if("network")
@@ -404,4 +413,4 @@ def wire(world: World, index: int, given: Array, fresh: int, shuffles: int) -> N
             if form(w, index, NOBODY) or a == NOBODY:
                 continue
         swap = w.side_of[index, w.people[a].compartment]
-        _join(w, index, b if swap else a, a if swap else b)
+        join(w, index, b if swap else a, a if swap else b)

@@ -20,7 +20,7 @@ import odes
 _ROOTS = Path(__file__).parents[1], Path(odes.__file__).parent
 # Whatever is compiled, or holds a constant that is. An edit elsewhere costs no compilation.
 COMPILED = (
-    *("abm/arrays", "abm/compiling", "abm/counts", "abm/leaps", "abm/fast_ode.py"),
+    *("abm/arrays", "abm/cases", "abm/compiling", "abm/counts", "abm/leaps", "abm/fast_ode.py"),
     *(
         "abm/shared/batch.py",
         "abm/shared/engine.py",

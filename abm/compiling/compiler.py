@@ -27,7 +27,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise InputError(
-        "NUMBA_DISABLE_JIT is set, and the arrays, counts and leaps engines and `fit` cannot run "
+        "NUMBA_DISABLE_JIT is set, and `fit` and every engine but mesa cannot run "
         "uncompiled. Unset it, or use --engine mesa."
     )
 
@@ -108,6 +108,14 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any], *, allocates: bool = False) -> Any:
     """A compiled function that only other compiled functions call."""
     return Helper(function, _OPTIONS | {"_nrt": allocates})
+
+
+def outline(function: Callable[..., Any]) -> Any:
+    """`inline`, for a large one with several callers: a copy in each would be slow to compile.
+
+    It may take numbers and `by_reference` records, but no arrays.
+    """
+    return Helper(function, _OPTIONS | {"forceinline": False})
 
 
 def inline_if(field: str, otherwise: Any = None) -> Callable[[Callable[..., Any]], Any]:

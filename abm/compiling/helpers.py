@@ -54,6 +54,8 @@ class _Unloaded:
 class _HelperCompiler(compiler.Compiler):
     def define_pipelines(self) -> Any:
         self.state.library = _Fragment(self.state.targetctx.codegen(), "helper")
+        # Nothing writes to a `by_reference` record, so its fields need be read only once.
+        self.state.flags.noalias = not self.state.flags.forceinline
         (pipeline,) = super().define_pipelines()
         pipeline.passes[:] = [step for step in pipeline.passes if step[0].__name__ not in _UNUSED]
         pipeline.finalize()
@@ -64,7 +66,7 @@ class Helper(CPUDispatcher):
     """A function that only compiled code calls."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        options = options | {"nopython": True, "forceinline": True}
+        options = {"nopython": True, "forceinline": True} | options
         options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
         super().__init__(function, targetoptions=options, pipeline_class=_HelperCompiler)
 

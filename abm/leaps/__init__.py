@@ -1,1 +1,1 @@
-"""The `leaps` engine, the one that is approximate: its cost does not grow with the population."""
+"""The `leaps` engine, which is approximate: its cost does not grow with the population."""

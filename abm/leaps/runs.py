@@ -12,19 +12,21 @@ from abm.compiling.helpers import by_reference
 from abm.compiling.terms import terms_of
 from abm.leaps.leap import STAGES
 from abm.leaps.step import step
-from abm.leaps.work import STATUS, Work, check_cases
+from abm.leaps.work import FEW, FEW_CASES, STATUS, Work, check_cases
 from abm.shared.batch import Batch, Job, Tick
+from abm.shared.engine import LEAPS
+from abm.shared.limits import LEAP_TURNOVER
 from abm.shared.tallies import Tallies
 from abm.shared.timetable import Timetable
 from odes.declaration.equations import Equations
-from odes.declaration.parts import NOBODY
+from odes.declaration.parts import NOBODY, Kind
 from odes.values import Array
 
 _SLICE = 2_000_000  # steps times flows between returns to Python, a small part of a second
 
 
 @inline
-def _begin(w: Work) -> None:
+def begin(w: Work) -> None:
     status = w.status[0]
     for i in range(4):
         w.words[i] = first_word(w.key[i], w.first + w.stride * status.run)
@@ -37,18 +39,25 @@ def _begin(w: Work) -> None:
 
 
 @inline
-def _enter_next_epoch(w: Work) -> None:
+def enter_next_epoch(w: Work) -> tuple[int, int]:
+    """Returns where its campaigns begin and end. They are still to be carried out."""
     status = w.status[0]
     status.epoch += 1
     for j in range(w.constants.shape[1] // 2):
         w.numbers[w.size + 1 + j] = w.constants[status.epoch, j]
-    first, last = w.first_campaign[status.epoch], w.first_campaign[status.epoch + 1]
-    carry_out(w.campaigns[first:last], w.words, w.counts)
-    check_cases(w, status.year)
+    return w.first_campaign[status.epoch], w.first_campaign[status.epoch + 1]
 
 
 @inline
-def _record(w: Work) -> None:
+def has_exploded(w: Work) -> bool:
+    people = 0.0
+    for i in range(w.size):
+        people += w.counts[i]
+    return not people <= w.most_people
+
+
+@inline
+def record(w: Work) -> None:
     status = w.status[0]
     row = w.series[status.run, status.output]
     for i in range(w.size):
@@ -74,18 +83,17 @@ def _advance(work: Work, budget: int) -> bool:
         if status.run == len(w.events):
             break
         if not status.begun:
-            _begin(w)
+            begin(w)
         boundary = w.begins[status.epoch + 1]
         if status.year >= boundary and not status.stopped:
-            _enter_next_epoch(w)
+            first, last = enter_next_epoch(w)
+            carry_out(w.campaigns[first:last], w.words, w.counts)
+            check_cases(w, status.year)
         elif status.year >= w.times[status.output] or status.stopped:
-            _record(w)
+            record(w)
         else:
             step(w, min(boundary, w.times[status.output]))
-            people = 0.0
-            for i in range(w.size):
-                people += w.counts[i]
-            if not people <= w.most_people:
+            if has_exploded(w):
                 return False
     return True
 
@@ -99,7 +107,8 @@ class _Channels(NamedTuple):
 def _channels(equations: Equations) -> _Channels:
     """The same whatever is tallied, so that tallies never change a run."""
     counters = Tallies(equations, cumulative=True).counter_of
-    effects = np.column_stack([equations.sources, equations.targets, counters])
+    leaves = [flow.kind == Kind.DEPARTURE for flow in equations.flows]
+    effects = np.column_stack([equations.sources, equations.targets, counters, leaves])
     _, flows, of_flow = np.unique(effects, axis=0, return_index=True, return_inverse=True)
     return _Channels(of_flow.ravel().astype(np.uint32), flows)
 
@@ -123,19 +132,17 @@ def timetable(job: Job) -> Timetable:
     return Timetable.of(epochs, np.array(rows))
 
 
-def run_batch(
-    job: Job,
-    numbers: range,
-    tick: Tick,
-    starts: Array | None = None,
-    table: Timetable | None = None,
-) -> Batch:
-    """From the table's first year. The runs take the rows of `starts` in turn."""
-    scenario, equations, table = job.scenario, job.scenario.equations, table or timetable(job)
-    batch, terms = Batch.empty(job, numbers.start, len(numbers)), terms_of(equations)
+def work_for(job: Job, numbers: range, batch: Batch, table: Timetable) -> Work:
+    """Its runs will write into the batch."""
+    scenario, equations, terms = (
+        job.scenario,
+        job.scenario.equations,
+        terms_of(job.scenario.equations),
+    )
+    is_people = np.append(~equations.counters, False)
     size, flows, channels = len(equations.names), len(equations.flows), _channels(equations)
     slopes, count = table.constants[:, len(scenario.vector) : -1], len(channels.flows)
-    work = Work(
+    return Work(
         status=np.zeros(1, STATUS),
         words=np.zeros(4, np.uint64),
         terms=terms.address,
@@ -146,7 +153,10 @@ def run_batch(
         targets=(equations.targets[channels.flows] % (size + 1)).astype(np.uint32),
         size=size,
         infected=np.append(equations.infected, 0.0),
-        is_read=np.append(~equations.counters, False),
+        sets_pace=is_people,
+        few_below=FEW * is_people,
+        few_cases=float(FEW_CASES),
+        turnover=LEAP_TURNOVER,
         counts=np.zeros(size + 1),
         lived=np.zeros(size),
         happened=np.zeros(count),
@@ -168,8 +178,8 @@ def run_batch(
         stops=job.stop is not None,
         weights=job.stop_weights,
         level=float(job.stop.level) if job.stop else math.inf,
-        most_people=float(job.engine.most_people),
-        starts=scenario.start[None] if starts is None else starts,
+        most_people=float(LEAPS.most_people),
+        starts=scenario.start[None],
         times=np.array(job.times, dtype=float),
         key=job.entropy(),
         first=numbers.start,
@@ -180,9 +190,22 @@ def run_batch(
         extinct_at=batch.extinct_at,
         stopped_at=batch.stopped_at,
     )
-    status = work.status[0]
+
+
+def run_batch(
+    job: Job,
+    numbers: range,
+    tick: Tick,
+    starts: Array | None = None,
+    table: Timetable | None = None,
+) -> Batch:
+    """From the table's first year. The runs take the rows of `starts` in turn."""
+    batch = Batch.empty(job, numbers.start, len(numbers))
+    work = work_for(job, numbers, batch, table or timetable(job))
+    work = work if starts is None else work._replace(starts=starts)
+    status, schedule = work.status[0], job.scenario.schedule
     while status["run"] < len(numbers):
-        if not _advance(work, _SLICE // (flows + 20) + 1):
-            raise job.engine.explosion(work.counts[:size].sum(), status["year"])
-        tick(status["run"] + status["begun"] * scenario.schedule.share_done(status["year"]))
+        if not _advance(work, _SLICE // (len(work.flows) + 20) + 1):
+            raise job.engine.explosion(work.counts[:-1].sum(), status["year"])
+        tick(status["run"] + status["begun"] * schedule.share_done(status["year"]))
     return batch

@@ -11,14 +11,12 @@ from abm.compiling.terms import INFECTOR, SOURCE, TARGET
 from abm.leaps.leap import leap
 from abm.leaps.work import (
     FEW,
-    FEW_CASES,
     Work,
     check_cases,
     rate_of,
     take_parameters,
     work_out_terms,
 )
-from abm.shared.limits import LEAP_TURNOVER
 
 # A large compartment that exact flows fill, and leaping ones empty, errs by a twelfth of the square
 # of its turnover. This holds that to 0.3%.
@@ -30,10 +28,10 @@ _MOST_EXACT = 200  # events, before leaping is considered again
 @inline
 def _sort_flows(w: Work, everything_exact: bool) -> None:
     status = w.status[0]
-    changed = status.exact + status.leaping == 0 or status.few_cases != (status.cases < FEW_CASES)
-    status.few_cases = status.cases < FEW_CASES
+    changed = status.exact + status.leaping == 0 or status.few_cases != (status.cases < w.few_cases)
+    status.few_cases = status.cases < w.few_cases
     for i in range(w.size):
-        is_few = everything_exact or (w.is_read[i] and w.counts[i] < FEW)
+        is_few = everything_exact or w.counts[i] < w.few_below[i]
         w.is_few[i], changed = is_few, changed or is_few != w.is_few[i]
     if not changed:
         return
@@ -80,12 +78,12 @@ def _longest_step(w: Work) -> tuple[float, float, float]:
     quickest = 1e-300
     for i in range(w.size):
         count = w.counts[i]
-        if w.is_read[i] and (count or gains[i]):
+        if w.sets_pace[i] and (count or gains[i]):
             turnover = max(losses[i] / max(count, 1.0), gains[i] / max(count, FEW))
             share = (
                 0.0 if w.is_few[i] else min(2 * shared[i] / (losses[i] + gains[i] + 1e-300), 1.0)
             )
-            per_turnover = max(math.sqrt(share) / _SHARED_TURNOVER, 1 / LEAP_TURNOVER)
+            per_turnover = max(math.sqrt(share) / _SHARED_TURNOVER, 1 / w.turnover)
             quickest = max(quickest, turnover * per_turnover)
     return min(1.0 / quickest, status.longest), exact, leaping
 
@@ -121,8 +119,8 @@ def _one_by_one(w: Work, year: float, until: float, most: float) -> float:
 
 
 @inline
-def step(w: Work, limit: float) -> None:
-    """Go some way towards `limit`, which lies in the present epoch."""
+def plan_step(w: Work, limit: float) -> tuple[bool, float, float]:
+    """Sort the flows. Returns whether any leap, the step's end, and its most exact events."""
     status, year = w.status[0], w.status[0].year
     level_for = w.level_for if take_parameters(w, year) else math.inf
     _sort_flows(w, False)
@@ -135,8 +133,15 @@ def step(w: Work, limit: float) -> None:
         length = min(length, level_for * (1 + leaps))
     if length < limit - year:  # in equal steps, so that no last one is wasted
         limit = year + (limit - year) / math.ceil((limit - year) / length)
+    return leaps, limit, math.inf if leaps or level_for < math.inf else _MOST_EXACT
+
+
+@inline
+def step(w: Work, boundary: float) -> None:
+    """Go some way towards `boundary`, which lies in the present epoch."""
+    status, year = w.status[0], w.status[0].year
+    leaps, limit, most = plan_step(w, boundary)
     middle = (year + limit) / 2 if leaps else limit
-    most = math.inf if leaps or level_for < math.inf else _MOST_EXACT
     for half in range(1 + leaps):
         if half and not status.stopped:
             leap(w, year, limit)

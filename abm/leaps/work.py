@@ -41,7 +41,10 @@ class Work(NamedTuple):
     targets: Array
     size: int  # of the state, without that one
     infected: Array  # by compartment, as 0 or 1
-    is_read: Array  # false for a counter, and for the outside world
+    sets_pace: Array  # by compartment: whether its turnover limits a leap
+    few_below: Array  # by compartment: FEW, or 0 for a counter and for the outside world
+    few_cases: float  # FEW_CASES
+    turnover: float  # the most of a compartment that one leap may replace
     counts: Array
     lived: Array  # person-years so far
     happened: Array  # by channel: events so far

@@ -70,8 +70,15 @@ class Job:
     def outputs(self) -> Outputs:
         if self.splitting:
             return Outputs().add(hazard=["splitting:hazard"])
-        outputs = outputs_of(self.scenario, cumulative=self.cumulative)
+        outputs = outputs_of(
+            self.scenario, cumulative=self.cumulative, only_cases=self.engine.only_cases
+        )
         return outputs.add(drift=["threshold:drift"]) if self.drift_weights else outputs
+
+    @property
+    def degrees_shape(self) -> tuple[int, ...]:
+        """Of one run's `Batch.degrees`."""
+        return (0, 0, 0) if self.engine.only_cases else degrees_shape(self.scenario)
 
     def at(self, times: Array, stop: Stop | None) -> "Job":
         """With other output times and stop rule, and without working out its outputs again."""
@@ -115,7 +122,7 @@ class Batch:
             np.zeros(runs, dtype=np.int64),
             np.full(runs, np.nan),
             np.full(runs, np.nan),
-            np.zeros((runs, *degrees_shape(job.scenario)), dtype=np.int64),
+            np.zeros((runs, *job.degrees_shape), dtype=np.int64),
         )
 
     @classmethod
@@ -161,6 +168,5 @@ def settle_seed(seed: Any) -> int:
 
 
 def degrees_shape(scenario: Scenario) -> tuple[int, int, int]:
-    """Of one run's `Batch.degrees`."""
     most = max([2, *(len(layer.groups) for layer in scenario.network.values())])
     return len(scenario.network), most, DEGREE_BINS

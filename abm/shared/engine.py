@@ -13,8 +13,12 @@ from odes.memory import memory_limit
 
 class Feature(enum.Enum):
     NETWORK = "a partnership network"
+    GRAPH = "a supplied graph"
+    MIXING = "partners by stratum"
     DATED = "dated contacts"
     DURATIONS = "non-exponential durations"
+    UNDER_WAY = "stages that are under way at the start"
+    UNINFECTED = "durations, or contacts in a network, of the uninfected alone"
     SUBCLASS = "a model_class"
     INDIVIDUALS = "individuals"  # its module has `run_one`
     FILTERING = "the particle filter"  # its `run_batch` takes `starts` and a `timetable`
@@ -31,6 +35,7 @@ class Engine:
     supports: tuple[Feature, ...]
     exact: bool = True
     compiled: bool = True
+    only_cases: bool = False  # whether they are individuals, and others are counts
     lanes: int = 1  # runs that it makes side by side
     pace: float  # rough events a second, in the smallest models
     flow_cost: float = 0.0  # the seconds that each of a model's flows adds to an event
@@ -65,7 +70,10 @@ class Engine:
         )
 
 
-_OF_INDIVIDUALS = Feature.INDIVIDUALS, Feature.NETWORK, Feature.DATED, Feature.DURATIONS
+_OF_INDIVIDUALS = (
+    *(Feature.INDIVIDUALS, Feature.NETWORK, Feature.GRAPH, Feature.MIXING, Feature.DATED),
+    *(Feature.DURATIONS, Feature.UNDER_WAY, Feature.UNINFECTED),
+)
 MESA = Engine(
     name="mesa",
     module="abm.agents.runs",
@@ -110,7 +118,21 @@ LEAPS = Engine(
     leap_cost=20,
     most_events=1e12,
 )
-ENGINES = {engine.name: engine for engine in (MESA, ARRAYS, COUNTS, LEAPS)}
+CASES = Engine(
+    name="cases",
+    module="abm.cases.runs",
+    supports=(Feature.NETWORK, Feature.DURATIONS, Feature.DRIFT),
+    exact=False,
+    only_cases=True,
+    pace=4e6,
+    flow_cost=2e-9,
+    set_up=20,
+    leap_cost=12,
+    most_events=1e12,
+    people_limit=1e8,
+    bytes_each=300,
+)
+ENGINES = {engine.name: engine for engine in (MESA, ARRAYS, COUNTS, LEAPS, CASES)}
 
 
 def engines_with(*features: Feature) -> list[Engine]:
@@ -121,6 +143,6 @@ def engines_with(*features: Feature) -> list[Engine]:
 
 def require(engine: Engine, *features: Feature) -> None:
     if lacking := [feature.value for feature in features if feature not in engine.supports]:
-        able = " or ".join(other.name for other in engines_with(*features))
+        able = " or ".join(other.name for other in engines_with(*features) if other.exact)
         mend = f"Use the {able} engine." if able else "No engine has all that this needs."
         raise InputError(f"the {engine.name} engine cannot run {' or '.join(lacking)}. {mend}")

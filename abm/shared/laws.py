@@ -27,20 +27,23 @@ def draw_activity(rng: np.random.Generator, cv: float) -> int:
     return min(max(units, 1), 1 << (ACTIVITY_BINS - 1))
 
 
-def draw_partner_count(
-    rng: np.random.Generator, mean: float, activity: int, cap: int, demand: Array, weights: Array
-) -> int:
-    """A newcomer's partners, by the stationary law: with no `weights`, a capped Poisson."""
-    if mean <= 0:
-        return 0
-    if cap == NO_CAP:
-        return rng.poisson(mean * activity / ACTIVITY_UNIT)
+def load_at(mean: float, cap: int, demand: Array) -> float:
+    """The Poisson mean, before the cut-off, that gives people these partners on average."""
+    if mean <= 0 or cap == NO_CAP:
+        return max(mean, 0.0)
     if mean >= cap:
-        return cap
+        return math.inf
     place = min(max((math.log(mean / (cap - mean)) + 16) * 8, 0.0), 255.999)
     below = int(place)
-    log_demand = demand[below] + (place - below) * (demand[below + 1] - demand[below])
-    load = math.exp(log_demand) * activity / ACTIVITY_UNIT
+    return math.exp(demand[below] + (place - below) * (demand[below + 1] - demand[below]))
+
+
+def draw_partner_count(rng: np.random.Generator, load: float, cap: int, weights: Array) -> int:
+    """Someone's partners, by the stationary law: with no `weights`, a capped Poisson."""
+    if load <= 0:
+        return 0
+    if load == math.inf:
+        return cap
     while load <= cap and not len(weights):
         count = rng.poisson(load)
         if count <= cap:
@@ -53,6 +56,18 @@ def draw_partner_count(
         if rng.random() < top:
             count = n
     return count
+
+
+def mean_partner_count(load: float, cap: int, weights: Array) -> float:
+    """Of that law."""
+    if cap > NO_CAP // 2:
+        return load
+    mean, top = 0.0, 1.0
+    for n in range(1, cap + 1):
+        top *= load * weights[n - 1] / ACTIVITY_UNIT if len(weights) else load
+        top /= n + top
+        mean += top * (n - mean)
+    return mean
 
 
 def whole_weights(weights: tuple[float, ...]) -> Array:

@@ -19,6 +19,16 @@ _FEWEST_LANES = 6  # fewer runs side by side take as long as this many
 
 
 LEAP_TURNOVER = 0.4  # the most of a compartment that one leap may replace
+CROWD_TURNOVER = 0.4  # the same, on `cases`
+
+
+class CasesSize(NamedTuple):
+    """One run's, where only the cases are individuals."""
+
+    held: float  # the most at any time, partnerships included
+    cases: float  # in all
+    events_each: float
+    leaps: float
 
 
 class Size(NamedTuple):
@@ -27,9 +37,22 @@ class Size(NamedTuple):
     people: float  # the most at any time, partnerships included
     events: float
     leaps: float = math.inf  # if known
+    of_cases: CasesSize | None = None  # likewise
+
+    def held(self, engine: Engine) -> float:
+        return self.of_cases.held if engine.only_cases and self.of_cases else self.people
+
+    def times(self, factor: float) -> "Size":
+        """With this many times the people."""
+        if own := self.of_cases:
+            own = own._replace(held=own.held * factor, cases=own.cases * factor)
+        return Size(self.people * factor, self.events * factor, self.leaps, own)
 
     def work(self, engine: Engine) -> float:
         """Events, counting the creation of each individual and a fixed cost for each run."""
+        if engine.only_cases and (own := self.of_cases):
+            leaping = min(self.events, engine.leap_cost * own.leaps)
+            return engine.set_up + own.cases * own.events_each + leaping
         fixed = engine.set_up + self.people * engine.has_individuals
         return fixed + min(self.events, engine.leap_cost * self.leaps)
 
@@ -52,25 +75,40 @@ def seconds_for(scenario: Scenario, engine: Engine, loads: list[Load]) -> float:
 
 
 def expected_size(scenario: Scenario) -> Size:
-    solution = path(scenario, output_times(scenario, 41), rtol=1e-6)
-    people, events = solution.counts.sum(axis=1), solution.events[-1]
+    equations, solution = scenario.equations, path(scenario, output_times(scenario, 41), rtol=1e-6)
+    counts = np.maximum(solution.counts, 0.0)
+    people, events = counts.sum(axis=1), solution.events[-1]
+    cases, last = counts @ equations.infected, scenario.schedule.values_at(scenario.end)
+    vector = scenario.vector_with(last)
+    rates = np.maximum(equations.rates_in_each(counts.T, vector), 0.0).mean(axis=1)
+    has_a_case = np.abs(equations.change[equations.infected]).any(axis=0)
+    case_events = min(rates[has_a_case].sum() * scenario.years, events)
     for name, settings in scenario.network.items():
-        edges = np.array(list(map(settings.wanted, settings.sizes(solution.counts).tolist())))
-        people = people + edges
+        sizes, infected = settings.sizes(counts), settings.sizes(counts * equations.infected)
+        edges = np.array(list(map(settings.wanted, sizes.tolist())))
+        of_cases = edges * np.minimum((infected / np.maximum(sizes, 1)).max(axis=1) * 2, 1)
+        people, cases = people + edges, cases + of_cases
         attempts = saturation(scenario, name).attempts
         attempts = attempts if attempts > 1.5 else 1  # less is within this estimate's own error
         events += (1 + attempts) * edges.mean() * scenario.years / settings.duration
+        case_events += of_cases.mean() * scenario.years / settings.duration
     events += sum(dated.within_run for dated in scenario.dated.values()) / 4
-    return Size(float(people.max()), float(events), _leaps(scenario, solution.counts[-1]))
-
-
-def _leaps(scenario: Scenario, counts: Array) -> float:
-    counts = np.maximum(counts, 1.0)
-    rates = scenario.equations.rates(
-        counts, scenario.vector_with(scenario.schedule.values_at(scenario.end))
+    ever = max(float(scenario.start @ equations.infected + solution.infections[-1].sum()), 1.0)
+    turnover = _turnover(scenario, counts[-1], vector) * scenario.years
+    crowd_leaps = 10 + turnover[~equations.infected].max(initial=0) / CROWD_TURNOVER
+    return Size(
+        float(people.max()),
+        float(events),
+        100 + float(turnover.max()) / LEAP_TURNOVER,
+        CasesSize(float(cases.max()), ever, float(case_events) / ever + 1, float(crowd_leaps)),
     )
-    losses = np.maximum(-scenario.equations.change, 0) @ rates
-    return 100 + float(np.max(losses / counts)) * scenario.years / LEAP_TURNOVER
+
+
+def _turnover(scenario: Scenario, counts: Array, parameters: Array) -> Array:
+    """By compartment: the share that leaves in a year."""
+    counts = np.maximum(counts, 1.0)
+    rates = scenario.equations.rates(counts, parameters)
+    return np.maximum(-scenario.equations.change, 0) @ rates / counts
 
 
 def pace(scenario: Scenario, engine: Engine) -> float:
@@ -81,15 +119,23 @@ def pace(scenario: Scenario, engine: Engine) -> float:
 
 def most_workers(engine: Engine, size: Size) -> int:
     """How many runs of this size fit in memory at once."""
-    return max(1, int(0.75 * memory_limit() / (3e8 + engine.bytes_each * size.people)))
+    return max(1, int(0.75 * memory_limit() / (3e8 + engine.bytes_each * size.held(engine))))
 
 
 def needs(scenario: Scenario) -> list[Feature]:
+    equations = scenario.equations
+    actors = (
+        equations.flows[k].actors for k in (*scenario.timed_flows, *scenario.flows_on_network)
+    )
     present = {
         Feature.SUBCLASS: scenario.subclass,
         Feature.NETWORK: scenario.network,
-        Feature.DURATIONS: scenario.durations,
+        Feature.GRAPH: scenario.graphs,
+        Feature.MIXING: scenario.mixings,
         Feature.DATED: scenario.dated,
+        Feature.DURATIONS: scenario.durations,
+        Feature.UNDER_WAY: any(duration.stationary for duration in scenario.durations.values()),
+        Feature.UNINFECTED: not all(equations.infected[list(each)].any() for each in actors),
     }
     return [feature for feature, setting in present.items() if setting]
 
@@ -100,7 +146,7 @@ def fastest_engine(scenario: Scenario, *features: Feature) -> Engine:
 
 
 def filtering_engine(size: Size) -> Engine:
-    """For `fit`, which alone may take an approximate one unasked."""
+    """For `fit`."""
     return LEAPS if size.events > 30 * LEAPS.leap_cost * size.leaps else COUNTS
 
 
@@ -113,10 +159,10 @@ def choose_engine(
 ) -> Engine:
     """The engine for a plan. Refuses one that cannot run it, or for which it is too large."""
     fastest = fastest_engine(scenario, *features)
-    people = max(load.size.people for load in plan)
     if engine is None:
         engine = MESA if seconds_for(scenario, MESA, plan) <= QUICK else fastest
     require(engine, *needs(scenario))
+    people = max(load.size.held(engine) for load in plan)
     scenario.check_contacts()
     able = engines_with(*needs(scenario))
     better = next((other for other in able if not other.exact), fastest)
@@ -125,7 +171,8 @@ def choose_engine(
     if engine.exact and engine != better:
         mend += f", or use the {'approximate ' if not better.exact else ''}{better.name} engine"
     if people > engine.most_people:
-        what = "people and partnerships" if scenario.network else "people"
+        what = "cases" if engine.only_cases else "people"
+        what += " and partnerships" if scenario.network else ""
         raise InputError(
             f"too large for the {engine.name} engine: {people:,.0f} {what}, and its limit on this "
             f"machine is {engine.most_people:,.0f}. {mend}."

@@ -62,16 +62,22 @@ class Outputs:
         return {column: float if column in fractional else np.int64 for column in self.columns}
 
 
-def outputs_of(scenario: Scenario, *, cumulative: bool = False) -> Outputs:
-    """What every plain run records; with `cumulative`, also what the indicators need."""
+def outputs_of(
+    scenario: Scenario, *, cumulative: bool = False, only_cases: bool = False
+) -> Outputs:
+    """What every plain run records; with `cumulative`, also what the indicators need.
+
+    Where `only_cases` have partnerships, there is no whole network to tally.
+    """
+    layers = {} if only_cases else scenario.network
     outputs = Outputs().add(counts=scenario.equations.names)
     outputs.add(infections=[route.column for route in scenario.equations.routes])
     tallies = NetworkTallies._fields
-    outputs.add(**{name: [f"{name}:{layer}" for layer in scenario.network] for name in tallies})
+    outputs.add(**{name: [f"{name}:{layer}" for layer in layers] for name in tallies})
     for name, columns in cumulative_of(scenario.equations).columns.items() if cumulative else ():
         outputs.add(**{name: columns})
     if mixings := scenario.mixings.values():
         outputs.add(mixing=[column for mixing in mixings for column in mixing.columns])
-    if columns := [c for name, layer in scenario.network.items() for c in layer.columns(name)]:
+    if columns := [c for name, layer in layers.items() for c in layer.columns(name)]:
         outputs.add(partners=columns)
     return outputs

@@ -101,8 +101,8 @@ class Panel:
     ) -> "Panel":
         return self._mark("bars", label, colour, names=list(names), x=x, low=low, high=high)
 
-    def rule(self, x: float, label: str = "") -> "Panel":
-        return self._mark("rule", label, GREY, x=x)
+    def rule(self, x: float, label: str = "", colour: str = GREY) -> "Panel":
+        return self._mark("rule", label, colour, x=x)
 
     def heat(self, x: Any, y: Any, z: Any, label: str) -> "Panel":
         """`z` is indexed [y, x]."""

@@ -54,8 +54,8 @@ def _flags(name: str, value: Any, *, lists_values: bool) -> Iterator[str]:
     flag = f"--{FLAG_OF.get(name, name).replace('_', '-')}"
     if name in _POSITIONAL:
         yield value
-    elif name == "early_stop":
-        yield from [] if value else ["--no-early-stop"]
+    elif name in ("early_stop", "network"):
+        yield from [] if value else [f"--no-{flag[2:]}"]
     elif name in ("extra_variance", "preview"):
         yield from [flag] if value else []
     elif name == "where":
@@ -101,7 +101,7 @@ def command(verb: str, settled: Mapping[str, Any]) -> str:
     given = {name: value for name, value in _ARGUMENTS.get({}).items() if value is not None}
     given |= {name: value for name, value in settled.items() if value is not None}
     given = {name: _literal(v) for name, v in given.items() if name not in _WITHOUT_EFFECT}
-    if _is_literal(given) and given.keys().isdisjoint(_ONLY_IN_PYTHON):
+    if _is_literal(given) and all(given.get(name, False) is False for name in _ONLY_IN_PYTHON):
         is_grid = verb == "sweep" and "samples" not in given
         words = [w for name, v in given.items() for w in _flags(name, v, lists_values=is_grid)]
         quote = _for_windows if sys.platform == "win32" else shlex.quote

@@ -54,7 +54,9 @@ def _pieces(ensembles: Sequence[Ensemble]) -> Iterator[_Piece]:
     for position, ensemble in enumerate(ensembles):
         step = ensemble.batch_runs
         for first in range(0, ensemble.runs, step):
-            yield _Piece(position, ensemble, first, min(step, ensemble.runs - first))
+            yield _Piece(
+                position, ensemble, ensemble.first + first, min(step, ensemble.runs - first)
+            )
 
 
 class Executor:

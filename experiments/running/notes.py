@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from abm.shared.engine import Engine
 from experiments.results.answer import Answer
 from experiments.results.charts import CALENDAR, ELAPSED
 from experiments.results.finding import Finding, caution, detail, lead
@@ -26,7 +27,8 @@ class Circumstances(NamedTuple):
     subject: Subject
     of_one_scenario: bool
     simulated: bool
-    approximate_engine: str  # its name, if one made the runs
+    approximate_engine: Engine | None  # if one made the runs
+    exact_engine: str  # the name of the quickest that could have
     posterior: Posterior | None
     step_years: float  # 0 with no trend
     caveats: list[str]  # warnings that the study gave
@@ -127,11 +129,14 @@ def _notes(made: Circumstances, *, counts_infections: bool) -> Iterator[Finding]
         )
     for name, facts in scenario.graph_facts.items():
         yield caution("graph", graph_words(name, facts))
-    if made.approximate_engine:
+    if engine := made.approximate_engine:
+        how = "it draws many events at once where a flow touches many people"
+        if engine.only_cases:
+            how = "only the cases are individuals"
         yield caution(
             "approximate_engine",
-            f"The {made.approximate_engine} engine is approximate: it draws many events at once "
-            "where a flow touches many people. The intervals leave out the error of that.",
+            f"The {engine.name} engine is approximate: {how}. The intervals leave out the error "
+            f"of that. For exact runs, give --engine {made.exact_engine}.",
         )
     elif made.step_years and made.simulated:
         checked = checked_until(scenario.epochs)

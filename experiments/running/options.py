@@ -5,7 +5,7 @@ import os
 import re
 import textwrap
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 if TYPE_CHECKING:
     from abm import HIVModel
@@ -21,12 +21,14 @@ class Options(TypedDict, total=False):
         r0: Multiplies all transmission, to give this mean-field R0.
         years: How long to run.
         network: Partnerships by layer, as in `{"commercial": {"partners": 2, "duration": 1}}`.
+            False takes the network away.
         durations: Laws by event, as in `{"progression": {"distribution": "gamma", "shape": 3}}`.
         interventions: Changes in time, as in `[{"year": 10, "set": {"epsilon": 0.9}}]`.
         start_year: The calendar year in which runs start.
         trends: Straight lines by parameter, as in `{"epsilon": {1985: 0.05, 1998: 0.55}}`.
         model_class: Your own subclass of `HIVModel`, to make the runs.
-        engine: "mesa", "arrays", "counts" or the approximate "leaps". By default, an exact one.
+        engine: "mesa", "arrays", "counts", or the approximate "leaps" or "cases". By default, an
+            exact one, unless that would be slow and the study can take another.
         seed: The random seed. By default one is drawn, and recorded.
         workers: Local processes. By default, long work gets all cores.
         scheduler: A Dask address or `Client`, to run on instead.
@@ -40,7 +42,7 @@ class Options(TypedDict, total=False):
     scale: float | None
     r0: float | None
     years: float | None
-    network: Mapping[str, Any] | None
+    network: Mapping[str, Any] | Literal[False] | None
     durations: Mapping[str, Any] | None
     interventions: Sequence[Mapping[str, Any]] | None
     start_year: float | None

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from abm.shared.batch import Job, Stop, degrees_shape
+from abm.shared.batch import Job, Stop
 from abm.shared.engine import MESA, Engine, engines_with
 from abm.shared.limits import (
     MOST_RUNS,
@@ -20,6 +20,7 @@ from abm.shared.limits import (
     pace,
     seconds_for,
 )
+from abm.shared.trust import trusted_engine
 from experiments.digits import a_wait
 from experiments.estimates import Intervals
 from experiments.running.posterior import Posterior
@@ -41,6 +42,7 @@ class Ensemble(NamedTuple):
     size: Size
     kept: bool = True  # else it is only a check, and no part of the result's runs
     label: str = ""  # for the table of runs, if that is not `name`, which must suit a file
+    first: int = 0  # the number of its first run, if it goes on from an earlier ensemble
 
     @property
     def seconds_each(self) -> float:
@@ -49,7 +51,7 @@ class Ensemble(NamedTuple):
     @property
     def values_each(self) -> int:
         series = len(self.job.times) * len(self.job.outputs.columns)
-        return series + math.prod(degrees_shape(self.job.scenario))
+        return series + math.prod(self.job.degrees_shape)
 
     @property
     def batch_runs(self) -> int:
@@ -65,6 +67,7 @@ class Plan:
     scenario: Scenario  # with a posterior, its best-fitting draw
     seed: int
     named_engine: Engine | None  # as asked for, until the study begins and one is chosen
+    stand_in: Engine | None = None  # an approximate one, taken since exact runs are too slow
     posterior: Posterior | None = None
     trend_steps: list[float] = field(default_factory=list)  # of the ensembles so far
     against: Scenario | None = None  # a second scenario, which the same engine must run
@@ -78,7 +81,19 @@ class Plan:
 
     @property
     def engine(self) -> Engine:
-        return self.named_engine or fastest_engine(self.hardest)
+        return self.named_engine or self.stand_in or fastest_engine(self.hardest)
+
+    def quick_engine(self, *scenarios: Scenario, of_few_cases: bool = True) -> Engine | None:
+        """The approximate engine that was named, or else one that is trusted with all of these."""
+        if self.named_engine:
+            return None if self.named_engine.exact else self.named_engine
+        return trusted_engine(scenarios, of_few_cases=of_few_cases)
+
+    def spare_the_wait(self, loads: list[Load], quick: Engine | None) -> None:
+        """Take the `quick` engine, unless one was named or exact runs are soon done."""
+        exact = seconds_for(self.hardest, self.engine, loads)
+        if quick and not self.named_engine and exact > _PATIENCE:
+            self.stand_in = quick if seconds_for(self.hardest, quick, loads) < exact / 2 else None
 
     def fix_engine(self) -> None:
         """For a study whose design follows from the engine, and must not change on resuming."""
@@ -114,7 +129,10 @@ class Plan:
     ) -> int:
         """The default. `needed` runs of each size reach the `goal`, and `plenty` are welcome."""
         needed = math.ceil(min(max(needed, least), MOST_RUNS))
-        if not self.named_engine and self.seconds(needed, *sizes, engine=MESA) <= QUICK:
+        if (
+            not (self.named_engine or self.stand_in)
+            and self.seconds(needed, *sizes, engine=MESA) <= QUICK
+        ):
             return needed
         most = self._most_runs(sizes, least)
         runs = min(max(needed, min(int(self.affordable_runs(_NO_WAIT, *sizes)), plenty)), most)
@@ -128,7 +146,9 @@ class Plan:
         return self.enough_runs(runs, sizes, "", least=least, plenty=plenty)
 
     def _most_runs(self, sizes: Sequence[Size], least: int) -> int:
-        patience = _PATIENCE_IF_NAMED if self.named_engine else _PATIENCE
+        patience = (
+            _PATIENCE_IF_NAMED if self.named_engine else _PATIENCE * (1 + bool(self.stand_in))
+        )
         return max(int(self.affordable_runs(patience, *sizes)), least)
 
     def note_shortfall(self, needed: float, sizes: Sequence[Size], goal: str) -> None:
@@ -152,10 +172,10 @@ class Plan:
             mend = f"--engine {best.name} is far faster{though}."
         return f"This takes about {a_wait(seconds)} on one core. {mend}"
 
-    def check_size(self, loads: list[Load]) -> None:
+    def check_size(self, loads: list[Load], quick: Engine | None = None) -> None:
         """Refuse at once work that is far too large, going by a rough measure of it."""
         lenient = [Load(load.size, load.runs // 3) for load in loads]
-        choose_engine(self.scenario, self.named_engine, lenient)
+        choose_engine(self.scenario, self.named_engine or quick, lenient)
 
     def ensemble(
         self,
@@ -176,7 +196,8 @@ class Plan:
             scenario.schedule.has_slopes
         ):  # worked out here, and not again for each batch on a worker
             self.trend_steps.append(scenario.step_years)
-        job = replace(self._job(name, scenario, times, stop), engine=self.engine, **more)
+        more.setdefault("engine", self.engine)
+        job = replace(self._job(name, scenario, times, stop), **more)
         job = job if stream is None else replace(job, stream=stream)
         return Ensemble(name, job, runs, size or expected_size(scenario))
 
@@ -188,9 +209,12 @@ class Plan:
         times: Array,
         stop: Stop | None = None,
         size: Size | None = None,
+        *,
+        engine: Engine | None = None,
     ) -> Ensemble:
-        """A pilot, or a test of a cause: on the fastest engine, and not among the kept runs."""
+        """A pilot, or a test of a cause: by default on the fastest engine. It is not kept."""
         job = self._job(name, scenario, times, stop)
+        job = replace(job, engine=engine or job.engine)
         return Ensemble(name, job, runs, size or expected_size(scenario), kept=False)
 
     def _job(self, name: str, scenario: Scenario, times: Array, stop: Stop | None) -> Job:

@@ -14,6 +14,10 @@ from odes.errors import pick
 from odes.scenario.scenario import Scenario
 
 
+def checked_runs(given: object, least: int = 1) -> int | None:
+    return None if given is None else values.whole(given, "runs", low=least, high=MOST_RUNS)
+
+
 class Settings:
     """Each method returns the value to use: the one given, else the stored one or the default."""
 
@@ -77,7 +81,7 @@ class Settings:
 
     def runs(self, given: int | None, default: float, *, least: int = 1, needed: int = 0) -> int:
         """Runs for each ensemble. Unless they are given, `needed` replaces the default."""
-        checked = None if given is None else values.whole(given, "runs", low=least, high=MOST_RUNS)
+        checked = checked_runs(given, least)
         before = self._store.settings.get("runs", 0)
         if checked is None and needed:
             checked = max(needed, before)

@@ -44,6 +44,8 @@ _NOT_ARGUMENTS = (
     "against",
     "preview",
     "mesa_runs",
+    "as_needed",
+    "sweep_engine",
 )  # settings, in the form stored
 
 
@@ -174,7 +176,8 @@ class Study:
         if not loads:
             warn(f"{key} has no effect: this {self._name} simulates nothing." for key in given)
         else:
-            self.plan.named_engine = choose_engine(self.plan.hardest, self.plan.named_engine, loads)
+            wanted = self.plan.named_engine or self.plan.stand_in
+            self.plan.named_engine = choose_engine(self.plan.hardest, wanted, loads)
         self._advice = self.plan.advice(loads)
         for advice in filter(None, (self._advice, self.plan.shortfall)):
             self.executor.say(advice)
@@ -213,7 +216,8 @@ class Study:
             self.subject,
             of_one,
             simulated,
-            plan.engine.name if approximate else "",
+            plan.engine if approximate else None,
+            fastest_engine(plan.hardest).name if approximate else "",
             posterior,
             step,
             self._caveats,
@@ -260,5 +264,6 @@ class Study:
         settled = {"seed": self.plan.seed if seeded else None, "engine": engine}
         if self.store.resuming and self._manifest["engine"]:
             settled |= {k: v for k, v in self.settings.chosen.items() if k not in _NOT_ARGUMENTS}
-            settled["runs"] = settled.get("runs") or None
+            is_open = self.settings.chosen.get("as_needed")
+            settled["runs"] = None if is_open else settled.get("runs") or None
         return command(self._name, settled)

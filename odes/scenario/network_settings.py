@@ -78,6 +78,8 @@ class Start(NamedTuple):
 
 
 def read_entries(equations: Equations, given: object) -> dict[str, dict[str, Any] | None]:
+    if given is False:
+        return dict.fromkeys(equations.layers)
     return {
         name: None if item is None else values.table(item, KEYS, f"network.{name} key")
         for name, item in values.table(given, equations.layers, "layer").items()

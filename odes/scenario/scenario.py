@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -157,7 +157,7 @@ class Scenario:
         scale: float | None = None,
         r0: float | None = None,
         years: float | None = None,
-        network: Mapping[str, Any] | None = None,
+        network: Mapping[str, Any] | Literal[False] | None = None,
         durations: Mapping[str, Any] | None = None,
         interventions: Sequence[Mapping[str, Any]] | None = None,
         start_year: float | None = None,
@@ -173,7 +173,7 @@ class Scenario:
                 the periodic R0.
             years: How long to run.
             network: Partnerships by layer, laid over those that it has: `{"commercial":
-                {"partners": 2, "duration": 1}}`.
+                {"partners": 2, "duration": 1}}`. False takes the network away.
             durations: Laws by event, in place of those that it has: `{"progression":
                 {"distribution": "gamma", "shape": 3}}`. Each may have a `start`: "stationary" or
                 "fresh".

@@ -185,7 +185,7 @@ def test_a_phylogeny_samples_with_the_given_chance():
     assert_not_mean(tips, 0.32 * len(history.transmission_tree()))
     assert history.phylogeny(0.3, seed=1) == history.phylogeny(0.3, seed=1)
     assert history.phylogeny(0) == ""
-    assert len(dendropy.TreeList.get(data=history.phylogeny(), schema="newick")) == 4
+    assert len(dendropy.TreeList.get(data=history.phylogeny(), schema="newick")) == 10
     with pytest.raises(hivabm.InputError, match="treatment"):
         history.phylogeny(event="tretment")
 

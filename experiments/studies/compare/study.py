@@ -112,6 +112,7 @@ def _compute(
     study.begin([Load(size, count)])
     routes = Routes(scenario.equations, plan.intervals)
     partnered = [name for name in scenario.network if name not in scenario.dated]
+    partnered = [] if plan.engine.only_cases else partnered  # it has no whole network
     layers = [NetworkSummary(scenario, name, times, pairs, theory.label) for name in partnered]
     warn(line for layer in layers if (line := layer.expected_shortfall()))
     mixings = [MixingSummary(scenario, name, plan.intervals) for name in scenario.mixings]

@@ -14,7 +14,9 @@ from experiments.estimates import Z95, Estimate, Intervals, wilson
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
-from experiments.running.plan import Ensemble
+from experiments.running.pilot import MOST_NEEDED, USEFUL, pilot
+from experiments.running.plan import Ensemble, Plan
+from experiments.running.settings import checked_runs
 from experiments.running.study import Study
 from experiments.studies.extinction.early_stop import safe_stop
 from experiments.studies.extinction.minor import outbreaks
@@ -27,8 +29,6 @@ from odes.errors import NoTheory
 from odes.scenario.held import held_at
 from odes.sources import Source
 from odes.values import Array
-
-_RUNS, _USEFUL = 2000, 0.022  # by default; and half the widest interval that those can give
 
 
 @study_function()
@@ -48,7 +48,7 @@ def extinction(
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
         index: A compartment. Runs then start from one case there, added to the disease-free
             population.
-        runs: How many. By default 2,000, or fewer if they are slow.
+        runs: How many. By default, enough for 2 percentage points either way.
         precision: Go on until the 95% interval is within this much of the estimate, or until
             `runs` is reached.
         early_stop: Whether a run may be counted as surviving once it is all but sure to, as is
@@ -100,18 +100,21 @@ def _compute(
         return one_case(host, index) if index else host
 
     plan, intervals, scenario = study.plan, study.plan.intervals, started(study.scenario)
-    size = expected_size(scenario)
+    size, runs = expected_size(scenario), checked_runs(runs)
     enough = min(math.ceil((Z95 / 2 / precision) ** 2) + 1, MOST_RUNS) if precision else 0
     stops_early = (
         study.settings.switch("early_stop", early_stop, default=True) and not plan.posterior
     )
-    stop = safe_stop(scenario) if stops_early else None
+    stop = safe_stop(scenario, study.scenario) if stops_early else None
+    quick, needed = plan.quick_engine(scenario), MOST_NEEDED
+    if plan.seconds(runs or enough or needed, size, engine=MESA) > QUICK and not plan.posterior:
+        size, needed = pilot(study.runner, "pilot", scenario, stop or Stop(), size, quick)
     if precision:
         most = study.settings.runs(runs, 0, needed=enough)
+        plan.spare_the_wait([Load(size, most * needed // MOST_NEEDED)], quick)
     else:
-        size = _piloted(study, scenario, stop, size) if runs is None else size
-        goal = "An interval of 2 percentage points either way"
-        most = study.runs(runs, lambda: plan.enough_runs(_RUNS, [size], goal, least=50, plenty=0))
+        plan.spare_the_wait([Load(size, runs or needed)], quick)
+        most = study.runs(runs, lambda: _default_runs(plan, size, needed))
     study.begin([Load(size, most)])
 
     years = study.output_times(about=200)
@@ -120,7 +123,7 @@ def _compute(
     ensemble = plan.ensemble("main", scenario, most, times, stop or Stop(), size, stream=0)
     fates, case_free = _fates(study, plan.over_draws(ensemble, started), precision)
     extinct_at, chance = fates.extinct_at.to_numpy(), intervals.chance(fates.extinct.to_numpy())
-    if chance.high - chance.low < 2 * _USEFUL:
+    if chance.high - chance.low < 2 * USEFUL:
         plan.shortfall = ""  # so near 0 or 1, fewer runs were enough
     ended = (
         intervals.chances(case_free) if len(times) > 1 else intervals.chance_by(extinct_at, years)
@@ -153,14 +156,11 @@ def _compute(
     )
 
 
-def _piloted(study: Study, scenario: Scenario, stop: Stop | None, size: Size) -> Size:
-    """Runs that stop early cost far less than the ODE's course suggests."""
-    if not stop or study.plan.seconds(_RUNS, size, engine=MESA) <= QUICK:
-        return size
-    end = np.array([scenario.end])
-    pilot = study.plan.trial("pilot", scenario, 32, end, stop, size._replace(events=0))
-    (events,) = study.executor.gather([pilot], lambda _, batch: batch.events, "pilot")
-    return size._replace(events=min(size.events, float(events.mean())))
+def _default_runs(plan: Plan, size: Size, needed: int) -> int:
+    """More than are needed if they are quick, since the minor outbreaks' sizes need more."""
+    welcome = min(MOST_NEEDED, int(plan.affordable_runs(1.0, size)) // 100 * 100)
+    goal = "An interval of 2 percentage points either way"
+    return plan.enough_runs(max(needed, welcome), [size], goal, least=50, plenty=0)
 
 
 def _fates(study: Study, ensemble: Ensemble, precision: float | None) -> tuple[pd.DataFrame, Array]:

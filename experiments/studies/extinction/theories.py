@@ -9,10 +9,13 @@ import pandas as pd
 
 import odes
 from abm.shared.batch import Stop
+from abm.shared.limits import expected_size
+from abm.shared.trust import trusted_engine
 from experiments.digits import percent
 from experiments.estimates import wilson
+from experiments.running.pilot import pilot
 from experiments.running.runner import Runner
-from experiments.studies.arms import control, enlargement
+from experiments.studies.arms import affordable_runs, enlargement
 from experiments.studies.extinction.early_stop import safe_stop
 from experiments.studies.extinction.record import Theories
 from experiments.studies.starts import starting_from
@@ -31,6 +34,8 @@ from odes.values import Array
 _MOST_MASTER_WORK = 5e9  # a few seconds
 _WIDE = 3.3  # standard errors: chance alone goes past it one time in 1,000
 _MATERIAL = 0.005  # a gap from the master equation that is worth explaining
+_TEST_SECONDS = 2.0  # for runs in a larger population
+_QUICK_FACTOR = 16  # how much larger, on an approximate engine
 
 
 def _exact(scenario: Scenario, years: Array) -> Array | None:
@@ -160,15 +165,26 @@ def _against_size(runner: Runner, scenario: Scenario, branching: float, seen: Ob
     if doubled is not None and abs(doubled[0] - branching) < 0.75 * abs(gap):
         return f"the population is too small: twice the people give exactly {percent(doubled[0])}"
     runs = int(np.clip(16 / gap**2, 100, 20_000))
-    factor = enlargement(scenario, runs, seconds=3)
+    factor, quick = enlargement(scenario, runs, seconds=_TEST_SECONDS), None
+    is_slow = not factor or affordable_runs(scenario, _TEST_SECONDS) < factor * runs
+    if is_slow and not scenario.graphs:
+        quick = trusted_engine([_enlarged(scenario, _QUICK_FACTOR)], of_few_cases=True)
+        factor = _QUICK_FACTOR if quick else factor
     if factor is None:
         return "the two disagree, and the cause is unknown: no larger population could be tried"
     larger, ended = _enlarged(scenario, factor), 0
     stop = safe_stop(larger) or Stop()
-    for batch in control(runner, "larger population", larger, runs, end, stop):
+    size = expected_size(larger)
+    if quick:
+        size = pilot(runner, "larger pilot", larger, stop, size, quick).size
+        each = runner.plan.seconds(100, size, engine=quick) / 100
+        runs = int(np.clip(_TEST_SECONDS / each, 100, runs))
+    trial = runner.plan.trial("larger population", larger, runs, end, stop, size, engine=quick)
+    for batch in runner.executor.stream(trial):
         ended += int((~np.isnan(batch.extinct_at)).sum())
     tried = Observed(ended, runs, None)
-    words = f"with {factor} times the people, runs give {wilson(ended, runs).percent}"
+    kind = "runs" if trial.job.engine.exact else "approximate runs"
+    words = f"with {factor} times the people, {kind} give {wilson(ended, runs).percent}"
     closed = abs(gap) - abs(tried.value - branching)
     if closed > max(3 * math.sqrt(seen.variance + tried.variance), abs(gap) / 4):
         return f"the population is too small: {words}"

@@ -16,10 +16,11 @@ class Sweep(NamedTuple):
     points: pd.DataFrame
     prcc: pd.DataFrame | None  # for a Latin hypercube
     seed: int
-    runs: int  # at each point; 0 if the outcomes are the ODE's
+    runs: int  # the most at any point; 0 if the outcomes are the ODE's
     later_changes: str  # such as "trends", which R0 knows nothing of
     index_case: str | None  # its compartment
     branching_curve: pd.DataFrame | None  # `theory` at finer steps of R0
+    thresholds: pd.Series  # by point, in mean-field R0; only for extinction
     no_branching: str  # why some points have no `theory`
     fine_r0: pd.DataFrame | None  # on a finer grid of two parameters: the second is the index
     lasts_below_one: float | None  # an R0 at which the ODE has a stable endemic state all the same

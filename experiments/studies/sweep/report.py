@@ -6,15 +6,20 @@ from typing import Any
 from experiments.digits import percent, runs_in_words, significant
 from experiments.estimates import Estimate
 from experiments.results.answer import Answer
-from experiments.results.charts import BLACK, GREY, Chart, Panel, Share, chart, distinct, shades
+from experiments.results.charts import GREY, Chart, Panel, Share, chart, shades
 from experiments.results.finding import Finding, caution, detail, key
-from experiments.studies.sweep.record import MOST_CURVES, Sweep
+from experiments.studies.sweep.extinction_chart import extinction_panels
+from experiments.studies.sweep.record import Sweep
 
 
 def report(sweep: Sweep) -> Answer:
     table, outcome, beyond = sweep.points, sweep.outcome, sweep.subject.structure
     source = f"from the {sweep.subject.theory}" + (", an approximation" if beyond else "")
     source = f"means of {runs_in_words(sweep.runs)}, with 95% intervals" if sweep.runs else source
+    if "runs" in table and table.runs.min() < sweep.runs:
+        source = (
+            f"from {table.runs.min():,} to {runs_in_words(sweep.runs)} a point, with 95% intervals"
+        )
     tables, design = {"points": table}, "a grid"
     shown = {} if outcome == "extinction" else {"points": "Every point"}
     summary: dict[str, Any] = {"outcome": outcome, "points": table.to_dict("records")}
@@ -52,6 +57,7 @@ def report(sweep: Sweep) -> Answer:
         summary["runs"] = sweep.runs
         kept = [
             *sweep.units,
+            *(["people"] if "scale" in sweep.units else []),
             "network_r0",
             "extinction",
             "extinction_low",
@@ -72,7 +78,13 @@ def report(sweep: Sweep) -> Answer:
             )
         )
     prevalences = ["prevalence", *(f"prevalence:{group}" for group in sweep.subject.groups)]
-    shares = [*prevalences, *(f"mean_field_{name}" for name in prevalences), "extinction", "theory"]
+    shares = [
+        *prevalences,
+        *(f"mean_field_{name}" for name in prevalences),
+        "extinction",
+        "theory",
+        "theory_eventual",
+    ]
     charts = [_chart(sweep, source)]
     return Answer("Parameter sweep", summary, findings, tables, shown, columns, charts, shares)
 
@@ -87,7 +99,8 @@ def _range(sweep: Sweep, design: str) -> str:
     what = names.get(kind, kind) + (f" among {group}" if group else "")
     words = percent if kind in ("prevalence", "extinction") else significant
     lowest, highest = map(words, sweep.points[sweep.outcome].agg(["min", "max"]))
-    varied = " and ".join(map(sweep.subject.named, sweep.units))
+    *others, last = map(sweep.subject.named, sweep.units)
+    varied = f"{', '.join(others)} and {last}" if others else last
     return (
         f"Over {len(sweep.points):,} points of {design} in {varied}, {what} runs from {lowest} to "
         f"{highest}."
@@ -108,30 +121,6 @@ def _of_theory(sweep: Sweep) -> Iterator[Finding]:
             "no_branching",
             f"There is no branching theory where `theory` is missing. {sweep.no_branching}",
         )
-
-
-def _extinction_panel(sweep: Sweep) -> Panel | None:
-    """A curve for each value of what else is varied, unless there are too many."""
-    varied = sorted(sweep.units, key=lambda name: (name != "r0", -sweep.points[name].nunique()))
-    x, table = varied[0], sweep.points
-    lines = table[varied[1]].unique().tolist() if varied[1:] else [None]
-    if len(lines) > MOST_CURVES:
-        return None
-    along = sweep.subject.axis(x, sweep.units[x])
-    panel = Panel(
-        "", along, Share(f"Chance of extinction by year {sweep.subject.end:g}"), ylim=(0, 1.02)
-    )
-    curves = table if sweep.branching_curve is None else sweep.branching_curve
-    by_x = curves.theory.fillna(0).groupby(curves[x])
-    one_theory = (by_x.max() - by_x.min()).max() < 1e-3  # as it is for populations of any size
-    for value, colour in zip(lines, distinct(len(lines)), strict=True):
-        rows, curve = (t if value is None else t[t[varied[1]] == value] for t in (table, curves))
-        label = "simulated, 95% CI" if value is None else f"{varied[1]} = {value:g}"
-        panel.estimates(rows[x], Estimate.read(rows, "extinction"), label, colour)
-        if curve.theory.notna().any() and not (one_theory and value != lines[0]):
-            shade = BLACK if one_theory else colour
-            panel.theory(curve[x], curve.theory, "branching approximation", shade)
-    return panel
 
 
 def _chart(sweep: Sweep, source: str) -> Chart:
@@ -157,8 +146,12 @@ def _chart(sweep: Sweep, source: str) -> Chart:
             panels.append(
                 Panel("", axes[position], label).points(table[varied[position]], y, "", colour)
             )
-    elif outcome == "extinction" and (panel_of_lines := _extinction_panel(sweep)):
-        panels = [panel_of_lines]
+    elif outcome == "extinction" and (of_extinction := extinction_panels(sweep)):
+        panels = of_extinction
+        source += (
+            ". Points are moved sideways a little, so that none hides another. Theory is the "
+            "branching approximation, for large populations"
+        )
     elif len(varied) == 2:
         r0_column = "network_r0" if "network_r0" in table else "r0"
         cells = table.set_index(varied[::-1], drop=False)

@@ -8,27 +8,28 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from abm.shared.batch import Batch
-from abm.shared.limits import Load, expected_size
-from experiments.estimates import Moments, partial_rank_correlations, ratio, wilson
+from abm.shared.limits import Load, expected_size, needs
+from experiments.estimates import partial_rank_correlations
 from experiments.results.result import Result
 from experiments.running.call import study_function
 from experiments.running.options import Options
+from experiments.running.settings import checked_runs
 from experiments.running.study import Study
 from experiments.studies.starts import index_compartment
-from experiments.studies.sweep.branching import branching_at, branching_curve
+from experiments.studies.sweep.branching import branching_at, branching_curve, threshold_of
 from experiments.studies.sweep.design import (
     MOST_POINTS,
     Point,
-    point_at,
+    Points,
+    is_index,
     points_in,
     read_ranges,
-    units_of,
+    sweepable,
 )
 from experiments.studies.sweep.record import Sweep
 from experiments.studies.sweep.report import report
+from experiments.studies.sweep.simulate import outcomes_of, sampled, simulated
 from odes import InputError, Scenario, values
-from odes.declaration.equations import Equations
 from odes.errors import NoTheory
 from odes.scenario.warnings import unused, warn
 from odes.sources import Source
@@ -49,6 +50,7 @@ def sweep(
     outcome: str | None = None,
     index: str | None = None,
     runs: int | None = None,
+    early_stop: bool | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Outcomes in the last year, over a grid or a Latin hypercube of parameter values.
@@ -59,14 +61,17 @@ def sweep(
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
         vary: For each parameter, a list of values, or a range `(low, high[, steps])`.
-            One or two make a grid. "r0", "scale" and a compartment's start can be varied too.
+            One or two make a grid, or three for extinction: its axis, curves and panels. Also
+            "r0", "scale", "index", a compartment's start, or "network.LAYER.duration" and the like.
         samples: Points in a Latin hypercube, which takes any number of parameters.
         outcome: The one to draw: "r0", "prevalence" (the default), "prevalence:GROUP",
             "infections" or "extinction", beside which `theory` is the branching approximation.
         index: A compartment. Each point then starts from one case there, added to the
             disease-free population. Vary that compartment for more first cases.
-        runs: Runs at each point. When simulating, the default is 32; for extinction it is 1,000,
-            or fewer if they are slow.
+        runs: Runs at each point. When simulating, the default is 32. For extinction, each gets
+            enough for 2 percentage points either way.
+        early_stop: Whether runs of extinction end once their fate is known, as is the default.
+            The other outcomes are then left empty.
         **options: Those that every study takes, such as `seed`, `engine` and `out`.
 
     Returns:
@@ -79,22 +84,31 @@ def sweep(
     """
     with Study("sweep", scenario, options) as study:
         settings, base = study.settings, study.scenario
-        named = values.table(vary, units_of(base), "parameter")
+        named = values.table(vary, sweepable(base), "parameter")
+        outcome = settings.choice("outcome", outcome, _known_outcomes(base), "prevalence")
         samples = settings.whole("samples", samples, low=len(named) + 3, high=MOST_POINTS)
-        ranges = settings.get("vary", read_ranges(base, named, samples))
+        ranges = settings.get("vary", read_ranges(base, named, samples, outcome == "extinction"))
         warn(unused(base, filter(base.parameters.__contains__, ranges)))
         twice = [name for name in ranges if name in study.values_given]
         warn(f"the value set for {name} has no effect: the sweep varies it." for name in twice)
         study.caution(_overruled(base, ranges, options.get("r0")))
         index = settings.get("index", None if index is None else index_compartment(base, index))
-        if index:
+        if index and any(is_index(base, name) for name in ranges):
+            raise InputError("the index is both given and varied; leave one of the two out.")
+        stops_early = outcome == "extinction" and settings.switch(
+            "early_stop", early_stop, default=True
+        )
+        if Points(base, index, ranges).has_index:
             study.replaces_cases("each point starts from the index compartment's cases alone")
             if others := [name for name in ranges if name in base.initial and name != index]:
                 raise InputError(
                     f"with an index, the start is the disease-free population, so {others[0]} "
-                    f"cannot be varied. Vary scale for its size, or {index} for the first cases."
+                    "cannot be varied. Vary scale for its size, or the --index for the first "
+                    "cases."
                 )
-        return study.finish(report(_compute(study, ranges, samples, outcome, index, runs)))
+        return study.finish(
+            report(_compute(study, ranges, samples, outcome, index, runs, stops_early))
+        )
 
 
 def _overruled(scenario: Scenario, varied: Mapping[str, Any], r0: float | None) -> Iterator[str]:
@@ -113,47 +127,63 @@ def _overruled(scenario: Scenario, varied: Mapping[str, Any], r0: float | None) 
         yield "r0 was set before the sweep, so each point has its own R0."
 
 
+def _final_outcomes(scenario: Scenario) -> list[str]:
+    return ["prevalence", *(f"prevalence:{group}" for group in scenario.model.groups), "infections"]
+
+
+def _known_outcomes(scenario: Scenario) -> list[str]:
+    own_r0 = f"{theory_for(scenario).prefix}r0"
+    return list(dict.fromkeys(["r0", *_final_outcomes(scenario), "extinction", own_r0]))
+
+
 def _compute(
     study: Study,
     ranges: dict[str, Any],
     samples: int | None,
-    outcome: str | None,
+    outcome: str,
     index: str | None,
     runs: int | None,
+    stops_early: bool,
 ) -> Sweep:
-    settings, plan, units = study.settings, study.plan, units_of(study.scenario)
+    settings, plan, units = study.settings, study.plan, sweepable(study.scenario)
     base = study.scenario.change(trends={n: None for n in ranges if n in study.scenario.parameters})
-    names = ["prevalence", *(f"prevalence:{group}" for group in base.model.groups), "infections"]
-    r0_column = f"{theory_for(base).prefix}r0"
-    known = dict.fromkeys(["r0", *names, "extinction", r0_column])
-    outcome = settings.choice("outcome", outcome, known, "prevalence")
-    asked = runs is not None or bool(plan.named_engine) or outcome == "extinction"
+    names, of_extinction = _final_outcomes(base), outcome == "extinction"
+    asked = runs is not None or bool(plan.named_engine) or of_extinction
     simulate = settings.get("simulate", asked or None, False)
 
-    table, count = points_in(base, ranges, samples, plan.seed), 0
+    table, design = points_in(base, ranges, samples, plan.seed), Points(base, index, ranges)
     rows = table.to_dict("records")
+    some = [design.at(rows[i]).scenario for i in sampled(len(rows))]
+    if needs(some[0]) != needs(base):  # the sweep itself gives a layer its network
+        plan.scenario = base.replaced(network=some[0].network)
     if simulate:  # by a few of its points, before all of them are solved
-        some = np.unique(np.linspace(0, len(rows) - 1, 9).astype(int))
-        sizes = [expected_size(point_at(base, rows[i], index).scenario) for i in some]
-        affordable = np.clip(plan.affordable_runs(60, *sizes) * len(some) / len(rows), 32, 1000)
-        count = settings.runs(runs, affordable if outcome == "extinction" else 32)
-        plan.check_size([Load(size, count * len(rows) // len(some)) for size in sizes])
-    points = [point_at(base, row, index) for row in study.executor.with_progress(rows)]
-    cases = [point.scenario for point in points]
-    outcomes = _simulated(study, cases, count, names) if simulate else _solved(study, cases, names)
-    hosts = [theory_for(point.host) for point in points]
-    if "r0" not in ranges or "r0" in (*base.parameters, *base.initial):
-        outcomes.insert(0, "r0", [_r0(theory.mean_field) for theory in hosts])
-    if r0_column != "r0":
-        outcomes.insert(0, r0_column, list(map(_r0, hosts)))
-    no_theory, curve = "", None
-    if outcome == "extinction":
-        chances, reasons = zip(
-            *map(branching_at, study.executor.with_progress(points)), strict=True
+        count = (checked_runs(runs) or 32) * len(rows) // len(some)
+        loads = [Load(expected_size(case), count) for case in some]
+        plan.check_size(loads, plan.quick_engine(*some, of_few_cases=stops_early))
+    points = [design.at(row) for row in study.executor.with_progress(rows)]
+    if simulate:
+        outcomes, count = simulated(
+            study, points, runs, names, of_extinction=of_extinction, stops_early=stops_early
         )
-        outcomes["theory"], no_theory = chances, max(reasons)
-        if not (samples or no_theory) and r0_column == "r0":
-            curve = branching_curve(base, table, index)
+    else:
+        outcomes, count = _solved(study, [point.scenario for point in points], names), 0
+    r0_column = f"{theory_for(some[0]).prefix}r0"
+    hosts = list(dict.fromkeys(point.host for point in points))
+    if "r0" not in ranges or "r0" in (*base.parameters, *base.initial):
+        by_host = {host: _r0(theory_for(host).mean_field) for host in hosts}
+        outcomes.insert(0, "r0", [by_host[point.host] for point in points])
+    if r0_column != "r0":
+        by_host = {host: _r0(theory_for(host)) for host in hosts}
+        outcomes.insert(0, r0_column, [by_host[point.host] for point in points])
+    no_theory, curve, thresholds = "", None, pd.Series(dtype=float)
+    if of_extinction:
+        branching = pd.DataFrame(map(branching_at, study.executor.with_progress(points)))
+        no_theory = branching.pop("reason").max()
+        outcomes = pd.concat([outcomes, branching], axis=1)
+        starts = {"index": [p.first_case for p in points], "people": [p.people for p in points]}
+        outcomes = pd.DataFrame({n: v for n, v in starts.items() if n not in table}).join(outcomes)
+        thresholds = pd.Series(map(threshold_of, points))
+        curve = None if samples or no_theory else branching_curve(design, table)
     if clash := sorted(set(table) & set(outcomes)):
         raise InputError(f"the parameter {clash[0]} has the name of an outcome; rename it.")
 
@@ -173,6 +203,7 @@ def _compute(
         later_changes=base.schedule.changes_but_seasons(base.end),
         index_case=index,
         branching_curve=curve,
+        thresholds=thresholds,
         no_branching=no_theory,
         fine_r0=_fine_r0(base, both) if len(ranges) == 2 and not samples else None,
         lasts_below_one=_lasts_below_one(points, both) if r0_column == "r0" else None,
@@ -211,11 +242,6 @@ def _r0(theory: Theory) -> float:
         return math.nan
 
 
-def _outcomes(equations: Equations, counts: Array, infections: Array) -> Array:
-    overall = ratio(counts @ equations.infected, counts @ ~equations.counters)
-    return np.column_stack([overall, equations.prevalence(counts), infections.sum(axis=1)])
-
-
 def _solved(study: Study, cases: list[Scenario], names: list[str]) -> pd.DataFrame:
     theories = list(map(theory_for, cases))
 
@@ -223,32 +249,10 @@ def _solved(study: Study, cases: list[Scenario], names: list[str]) -> pd.DataFra
         ode = theory.path(np.array([study.subject.end]))
         if ode.reason:
             raise NoTheory(f"{ode.reason} Give --runs to simulate.")
-        return _outcomes(ode.equations, ode.counts, ode.infections)[0]
+        return outcomes_of(ode.equations, ode.counts, ode.infections)[0]
 
     outcomes = pd.DataFrame(map(last_year, study.executor.with_progress(theories)), columns=names)
     if study.subject.structure:
         outcomes[[f"mean_field_{n}" for n in names]] = [last_year(t.mean_field) for t in theories]
     study.begin([])
     return outcomes
-
-
-def _simulated(study: Study, cases: list[Scenario], runs: int, names: list[str]) -> pd.DataFrame:
-    sizes = [expected_size(case) for case in study.executor.with_progress(cases)]
-    study.begin([Load(size, runs) for size in sizes])
-    end, equations = np.array([study.subject.end]), study.scenario.equations
-    ensembles = [
-        study.plan.ensemble(f"point{i}", case, runs, end, size=sizes[i])
-        for i, case in enumerate(cases)
-    ]
-
-    def per_run(_: int, batch: Batch) -> Array:
-        outcomes = _outcomes(equations, batch["counts"][:, -1], batch.all_infections()[:, -1:])
-        return np.column_stack([outcomes, ~np.isnan(batch.extinct_at)])
-
-    rows = []
-    for result in study.executor.gather(ensembles, per_run):
-        row: dict[str, float] = {}
-        for name, column in zip(names, result.T[:-1], strict=True):
-            row |= Moments(column).estimate().columns(name)
-        rows.append(row | wilson(result[:, -1].sum(), runs).columns("extinction"))
-    return pd.DataFrame(rows)

@@ -37,23 +37,30 @@ class Fit(NamedTuple):
     bracketed: bool
     table: pd.DataFrame
 
+    @property
+    def has_root(self) -> bool:
+        return self.bracketed and math.isfinite(self.se)
+
     def estimate(self, allowance: float) -> Estimate:
         root, reach = self.line.root, self.margin + allowance * self.line.root
         return Estimate(root, root - reach, root + reach)
 
 
-def zero_growth(r0: Array, totals: Array) -> Line:
-    """Fit growth = a + b R0 + c R0 prevalence to each cell's totals. The root is -a/b."""
+def zero_growth(r0: Array, totals: Array, is_higher: Array) -> Line:
+    """Fit growth = a + b R0 + c R0 prevalence to each cell's totals. The root is -a/b.
+
+    Unless some cells have a higher prevalence than the rest, c is taken to be 0.
+    """
     change, exposure, depleting = np.maximum(totals, [-np.inf, 1e-12, 0]).T
     prevalence = depleting / exposure
     highest = max(prevalence.max(), 1e-300)
-    relative = prevalence / highest
+    relative = prevalence / highest * is_higher.any()
     weight = np.sqrt(exposure)  # a rate's variance is inversely as the case-years behind it
     design = np.column_stack([np.ones(len(r0)), r0, r0 * relative]) * weight[:, None]
     level, slope, depletion = np.linalg.lstsq(design, change / exposure * weight)[0]
     if not (slope > 0 > level):
         return Line(math.nan, slope, math.nan, depletion / highest)
-    typical = relative[len(r0) // 2 :].mean()  # the second half of the cells is the higher level
+    typical = relative[is_higher].mean() if is_higher.any() else 0.0
     return Line(-level / slope, slope, -depletion * typical / slope, depletion / highest)
 
 
@@ -77,17 +84,18 @@ def fit(cells: list[Cell], results: list[Array], seed: int) -> Fit:
     """`results` has, for each cell, [run, half of the window, CHANGE etc.]."""
     results = with_control_variate(results)
     r0, runs = np.array([cell.r0 for cell in cells]), np.array([cell.runs for cell in cells])
+    is_higher = np.array([cell.prevalence > cells[0].prevalence for cell in cells])
 
     def analyse(halves: Array) -> list[float]:
-        whole = zero_growth(r0, halves.sum(axis=1))
+        whole = zero_growth(r0, halves.sum(axis=1), is_higher)
         # The halves' own roots are ratios, and too noisy; their growth at the same R0 is not.
         # Depletion is taken out, since it slows a growing outbreak that has long since settled.
         change = halves[..., CHANGE] - whole.depletion * r0[:, None] * halves[..., DEPLETION]
-        rates = ratio(change, halves[..., EXPOSURE])[: len(r0) // 2]
+        rates = ratio(change, halves[..., EXPOSURE])[~is_higher]
         return [whole.root, whole.shift, float(np.nan_to_num(np.diff(rates)).mean())]
 
     totals = np.array([result.sum(axis=0) for result in results])
-    line, rng = zero_growth(r0, totals.sum(axis=1)), np.random.default_rng(seed)
+    line, rng = zero_growth(r0, totals.sum(axis=1), is_higher), np.random.default_rng(seed)
     draws = np.stack([resampled_means(result, rng) for result in results], axis=1)
     # From quantiles, since a ratio has heavy tails. A resample with no root counts as far off.
     errors = np.abs(
@@ -101,7 +109,7 @@ def fit(cells: list[Cell], results: list[Array], seed: int) -> Fit:
         for cell, result in zip(cells, results, strict=True)
     ]
     overall = ratio(totals[..., DEPLETION].sum(axis=1), totals[..., EXPOSURE].sum(axis=1))
-    low = r0[: len(r0) // 2]
+    low = r0[~is_higher]
     return Fit(
         line,
         se,

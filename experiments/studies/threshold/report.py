@@ -128,7 +128,7 @@ def _growth(result: ThresholdSweep) -> Chart:
     threshold, window = result.threshold, result.window
     growth = Panel("Where the mean outbreak stops growing", _R0, "Growth rate (per year)")
     levels = threshold.table.groupby("starting_prevalence")
-    for (prevalence, rows), colour in zip(levels, shades(3)[::-2], strict=True):
+    for (prevalence, rows), colour in zip(levels, shades(3)[::-2], strict=False):
         label = f"starting at {100 * prevalence:.2g}%"
         growth.estimates(rows.r0, Estimate.read(rows, "growth_rate"), label, colour)
     ends = threshold.table.r0.agg(["min", "max"]).to_numpy()

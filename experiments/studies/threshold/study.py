@@ -1,6 +1,6 @@
 """Sweep R0 across the threshold in populations of several sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Unpack
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy.optimize import isotonic_regression
 
 import odes
 from abm.shared.batch import Batch, Stop
-from abm.shared.limits import Load, Size, expected_size
+from abm.shared.engine import ENGINES, Engine
+from abm.shared.limits import Load, Size, expected_size, fastest_engine
 from experiments.estimates import Estimate, Moments, quantiles, wilson
 from experiments.results.result import Result
 from experiments.running.call import study_function
@@ -42,6 +43,7 @@ from odes.values import Array
 
 # Multiples of the estimated threshold.
 _GRID = np.array([0.6, 0.75, 0.85, 0.92, 0.97, 1.0, 1.03, 1.08, 1.15, 1.25, 1.4, 1.65, 2.0])
+_SWEEP_SECONDS = 3.0
 
 
 @study_function(without=["r0"])
@@ -80,10 +82,10 @@ def threshold(
     with Study("threshold", scenario, options) as study:
         _check_has_a_threshold(study.scenario)
         study.replaces_cases("threshold seeds its own")
-        study.plan.fix_engine()
         search = Search(
             study.runner, study.settings.number("effort", effort, 1.0, low=0.001, high=10_000)
         )
+        study.plan.fix_engine()
         index = None if index is None else index_compartment(study.scenario, index)
         index = study.settings.get("index", index, _usual_index(study.scenario))
         return study.finish(report(_compute(study, search, index, scales, runs)))
@@ -111,17 +113,19 @@ def _compute(
 ) -> ThresholdSweep:
     scenario = study.scenario
     unit = expected_size(seeded(scenario.change(r0=1.2), ESTABLISHED, 1.0))
-    budget = study.plan.affordable(30) / (2 * len(_GRID) * (unit.events + unit.people))
-    usual = _default_scales(scenario, budget)
+    usual = _default_scales(scenario, lambda factors: _affordable(study, unit, factors)[1])
     factors = study.settings.scales(scales, "the narrowing of the window", usual)
-    count = study.settings.runs(runs, np.clip(budget / sum(factors), 10, 1000), least=2)
-    sizes = [Size(unit.people * factor, unit.events * factor) for factor in factors]
+    engine, affordable = _affordable(study, unit, factors)
+    engine = ENGINES[study.settings.get("sweep_engine", None, engine.name)]
+    count = study.settings.runs(runs, np.clip(affordable, 10, 1000), least=2)
+    sizes = [unit.times(factor) for factor in factors]
     one_case(scenario, index, factors[0])  # refuses a network that cannot be this small
-    study.begin([*search.plan, *(Load(size, 2 * len(_GRID) * count) for size in sizes)])
+    of_sweep = [Load(size, 2 * len(_GRID) * count) for size in sizes]
+    study.begin([*search.plan, *(of_sweep if engine == study.plan.engine else [])])
 
     estimated = search.run()
     grid = np.array([float(f"{r0:.4g}") for r0 in _GRID * estimated.estimate.value])
-    sweep = _sweep(study, search, grid, factors, sizes, index, count)
+    sweep = _sweep(study, search, engine, grid, factors, sizes, index, count)
     window = pd.DataFrame(
         {"people": people, **_window(rows, count, study.plan.seed).columns("width")}
         for people, rows in sweep.groupby("people")
@@ -142,13 +146,24 @@ def _usual_index(scenario: Scenario) -> str:
     return equations.names[max(entered, key=lambda target: shape[target])]
 
 
-def _default_scales(scenario: Scenario, budget: float) -> list[float]:
-    """Three sizes: the smallest group from 50 people up, or from 12 on a slow engine."""
+def _affordable(study: Study, unit: Size, factors: list[float]) -> tuple[Engine, float]:
+    """The sweep's engine and runs. In small populations an exact engine may be the quicker."""
+    plan, sizes = study.plan, [unit.times(factor) for factor in factors]
+    engines = [fastest_engine(study.scenario)] if plan.stand_in else []
+    seconds = {e: plan.seconds(64, *sizes, engine=e) / 64 for e in (*engines, plan.engine)}
+    engine = min(seconds, key=seconds.__getitem__)
+    # A run from one case costs less than one from many, since most soon end.
+    return engine, _SWEEP_SECONDS / (1.5 * len(_GRID) * seconds[engine])
+
+
+def _default_scales(scenario: Scenario, affordable: Callable[[list[float]], float]) -> list[float]:
+    """Three sizes: the smallest group from 50 people up, or from as few as 12 if runs are slow."""
     if scenario.scale != 1:
         return [1.0, 4.0, 16.0]
     sizes = scenario.equations.members @ scenario.disease_free().state
     usual = max(50 / sizes[sizes > 0].min(), 500 / sizes.sum())
-    base = float(f"{np.clip(budget / (21 * 100), usual / 4, usual):.2g}")
+    runs = affordable([usual, 4 * usual, 16 * usual])
+    base = float(f"{usual * np.clip(runs / 100, 1 / 4, 1):.2g}")
     return [base, 4 * base, 16 * base]
 
 
@@ -166,6 +181,7 @@ def _network_theory(scenario: Scenario, estimate: Estimate) -> NetworkTheory:
 def _sweep(
     study: Study,
     search: Search,
+    engine: Engine,
     grid: Array,
     factors: list[float],
     sizes: list[Size],
@@ -187,7 +203,9 @@ def _sweep(
             for name, start in starts.items():
                 case = search.in_steps(start)
                 ensembles.append(
-                    study.plan.ensemble(f"{name}-{i}-{j}", case, runs, times, Stop(), size=size)
+                    study.plan.ensemble(
+                        f"{name}-{i}-{j}", case, runs, times, Stop(), size=size, engine=engine
+                    )
                 )
 
     def outcomes(position: int, batch: Batch) -> Array:

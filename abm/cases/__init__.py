@@ -1,0 +1,1 @@
+"""The `cases` engine, which is approximate: only the cases are individuals."""
