@@ -57,11 +57,11 @@ def pilot(
     trial = plan.trial(name, scenario, runs, np.array([scenario.end]), stop, size, engine=engine)
     (rows,) = runner.executor.gather([trial], per_run, "pilot")
     died_out, years, events, cases = rows.mean(axis=0)
-    lived = years / scenario.years
+    lived = max(years / scenario.years, 1e-9)
     if engine.only_cases:  # which has not counted the others' partnerships
         events = max(events, lived * size.events)
     of_cases = size.of_cases and size.of_cases._replace(
         cases=cases, leaps=lived * size.of_cases.leaps
     )
-    seen = Size(size.people, min(size.events, events), lived * size.leaps, of_cases)
+    seen = Size(size.people, min(size.events, events), max(lived * size.leaps, 1.0), of_cases)
     return Pilot(seen, runs_needed(round(died_out * runs), runs, 2.5))

@@ -35,8 +35,23 @@ def individuals(engine):
 
 
 def network(engine):
-    case = sis().change(years=1, network={"all": {"partners": 1, "duration": 1}})
-    assert_mean(final(engine, case)["partnerships:all"].to_numpy(), case.people / 2)
+    layer = {"partners": 0.5, "duration": "inf", "max_partners": 1}
+    case = sis(10_000, 100, beta=50, recovery=0).change(years=1, network={"all": layer})
+    assert_mean(final(engine, case).I.to_numpy(), 100 + 100 * 0.5 * 9900 / 9999)
+
+
+def graph(engine):
+    layer = {"edges": [(0, person) for person in range(1, 100)], "duration": "inf", "labels": True}
+    case = sis(beta=50, recovery=0).change(years=1, network={"all": layer | {"first_cases": [0]}})
+    assert (final(engine, case).I == 100).all()
+
+
+def mixing(engine):
+    model = sis(1000, 100, recovery=0).model.stratify("town", ["a", "b"], mixing=1)
+    layer = {"partners": 1, "duration": 1}
+    case = hivabm.scenario(model, init={"I_b": 0}, years=1, network={"all": layer})
+    runs = final(engine, case)
+    assert (runs.I_b == 0).all() and (runs.I_a > 50).all()
 
 
 def dated(engine):
@@ -47,6 +62,18 @@ def dated(engine):
 
 
 def durations(engine):
+    law = {"recovery": {"distribution": "gamma", "shape": 2}}
+    case = sis(PEOPLE, PEOPLE, beta=0, recovery=0.5, years=1)
+    check_survivors(final(engine, case, durations=law).I, 2 * np.exp(-1))
+
+
+def under_way(engine):
+    law = {"recovery": {"distribution": "gamma", "shape": 2, "start": "stationary"}}
+    case = sis(PEOPLE, PEOPLE, beta=0, recovery=0.5, years=1)
+    check_survivors(final(engine, case, durations=law).I, 1.5 * np.exp(-1))
+
+
+def uninfected(engine):
     law = {"death": {"distribution": "gamma", "shape": 2, "start": "fresh"}}
     check_survivors(final(engine, DYING, durations=law).X, 2 * np.exp(-1))
 
@@ -83,7 +110,11 @@ def drift(engine):
 
 CHECKS = {
     Feature.NETWORK: network,
+    Feature.GRAPH: graph,
+    Feature.MIXING: mixing,
     Feature.DATED: dated,
+    Feature.UNDER_WAY: under_way,
+    Feature.UNINFECTED: uninfected,
     Feature.DURATIONS: durations,
     Feature.SUBCLASS: subclass,
     Feature.INDIVIDUALS: individuals,

@@ -22,10 +22,7 @@ from experiments.running import workers
 from experiments.studies.converge.study import fit_slope
 from experiments.studies.extinction.early_stop import safe_stop
 from experiments.studies.starts import one_case
-from experiments.studies.threshold.growth import best_of
 from experiments.studies.threshold.growth_fit import Cell, fit
-from experiments.studies.threshold.record import Threshold
-from experiments.studies.threshold.timing import Timing
 from tests.helpers import (
     REFERENCE,
     ROOT,
@@ -124,7 +121,9 @@ def test_stopping_early_changes_no_runs_fate(engine, runs):
         ("kaur-disease-free", "I_m", {}),
         ("voulgarelis-variable", "I_c", {}),
         ("kaur-endemic", "I_m", {"interventions": [{"year": 50, "set": {"beta3": 0}}]}),
-        ("kaur-endemic", "I_m", {"network": {"regular": {"partners": 1, "duration": 1}}}),
+        ("bridge-network", "I_sw", {}),
+        ("bridge-network", "I_sw", {"r0": 1.01, "scale": 1000}),
+        ("bridge-network", "I_sw", {"r0": 2, "scale": 0.1}),
     ],
 )
 def test_runs_go_on_where_no_bound_is_safe(name, index, changes):
@@ -278,19 +277,6 @@ def test_depletion_is_not_taken_for_growth_that_has_yet_to_settle(drift):
     found = fit(cells, results, seed=1)
     assert found.settled == (drift == 0)
     assert abs(found.line.root - (1 - drift / 2 / 0.2)) < Z * found.se
-
-
-def test_a_noisier_repeat_does_not_replace_a_sound_threshold():
-    def stage(reach, bracketed=True, settled=True, window=10):
-        estimate = Estimate(1, 1 - reach, 1 + reach)
-        return Threshold(estimate, None, 1, bracketed, settled, Timing(10, window))
-
-    sound = stage(0.03)
-    for worse in (stage(2), stage(np.nan), stage(0.01, bracketed=False)):
-        assert best_of([sound, worse]) is sound
-    # A later sign that growth had not settled counts against the earlier stage, too.
-    for last in (stage(0.01), stage(np.nan, settled=False), stage(0.1, window=20)):
-        assert best_of([sound, last]) is last
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ from typing import Any
 from abm.shared.engine import Engine
 from abm.shared.limits import Size, expected_size
 from experiments.studies.starts import seeded, starting_from
+from experiments.studies.threshold.tally import case_weights
 from odes import Scenario
 
 _LOW = 1e-4  # prevalence, at which costs are still in proportion to it
@@ -22,14 +23,17 @@ class Cost:
         first = outbreak.start @ critical.equations.infected / (many * _LOW)
         added = (ill.events - self._idle.events) / _LOW
         self._case_events = max(added, first * critical.years / burn_in)
+        weights, cases = case_weights(critical), outbreak.start * critical.equations.infected
+        self._telling = (cases @ weights) ** 2 / (cases @ weights**2 * cases.sum())
         self.people = self._idle.people  # with their partnerships
 
     def cases(self, prevalence: float) -> float:
-        return prevalence * self._of_cases.cases
+        """As many of equal weight as would show growth as well."""
+        return prevalence * self._of_cases.cases * self._telling
 
     def size(self, prevalence: float, copies: float) -> Size:
         own = self._of_cases._replace(
-            held=prevalence * self._of_cases.held, cases=self.cases(prevalence)
+            held=prevalence * self._of_cases.held, cases=prevalence * self._of_cases.cases
         )
         events = self._idle.events + prevalence * self._case_events
         return self._idle._replace(events=events, of_cases=own).times(copies)

@@ -66,7 +66,8 @@ class Search:
             )
         self._use(timing(critical))
         large = seeded(self._base, _NEGLIGIBLE, 1e9 / self._cost.people)
-        copies = effort * _USUAL_CASES / self._cost.cases(0.01)
+        # Exact runs need more than the usual, as they must be carried to no prevalence.
+        copies = 3 * effort * _USUAL_CASES / self._cost.cases(0.01)
         plan.spare_the_wait(
             [Load(self._cost.size(0.01, copies / 64), 64)], plan.quick_engine(large)
         )

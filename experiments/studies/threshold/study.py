@@ -43,7 +43,7 @@ from odes.values import Array
 
 # Multiples of the estimated threshold.
 _GRID = np.array([0.6, 0.75, 0.85, 0.92, 0.97, 1.0, 1.03, 1.08, 1.15, 1.25, 1.4, 1.65, 2.0])
-_SWEEP_SECONDS = 3.0
+_SWEEP_SECONDS = 4.0
 
 
 @study_function(without=["r0"])

@@ -10,15 +10,23 @@ from odes import Scenario
 from odes.values import Array
 
 
+def case_weights(critical: Scenario) -> Array:
+    """Any positive weights grow at the same rate in the end.
+
+    Each type's worth in future cases gets there soonest, and leaves out the noise of those who
+    infect nobody.
+    """
+    rates, weights = critical.typical_rates(), np.zeros(len(critical.initial))
+    among = np.flatnonzero(critical.equations.infected)[rates.infectious]
+    weights[among] = dominant(rates.generator[np.ix_(*[rates.infectious] * 2)])
+    return weights
+
+
 class Tally:
     def __init__(self, critical: Scenario, engine: Engine) -> None:
         """For a scenario whose mean-field R0 is 1."""
         background = critical.disease_free()
-        # Any positive weights grow at the same rate in the end. Each type's worth in future cases
-        # gets there soonest, and leaves out the noise of those who infect nobody.
-        rates, self.weights = critical.typical_rates(), np.zeros(len(critical.initial))
-        among = np.flatnonzero(critical.equations.infected)[rates.infectious]
-        self.weights[among] = dominant(rates.generator[np.ix_(*[rates.infectious] * 2)])
+        self.weights = case_weights(critical)
         self._people = ~critical.equations.counters
         self._frame = background.growth * background.in_shares
         # Well mixed, the drift would only repeat the theory that the runs are to test.
