@@ -8,11 +8,14 @@ from llvmlite import binding
 
 from benchmarks import (
     analysis,
+    cases_error,
     commands,
     contacts,
     dated,
+    defaults,
     large,
     leaps,
+    near_threshold,
     network_theory,
     networks,
     rare,
@@ -23,6 +26,9 @@ from benchmarks import (
 from benchmarks.measure import Row, one_core
 
 ONE_CORE = [
+    *(near_threshold.default_extinction, near_threshold.default_threshold),
+    *(near_threshold.extinction_figure, near_threshold.cases_speed),
+    *(defaults.every_default, defaults.one_run),
     *(commands.first_answer, commands.out_folder, commands.start_up, analysis.analysis),
     *(well_mixed.counts, well_mixed.whole_command, well_mixed.mesa, well_mixed.outbreaks),
     *(well_mixed.indicators, well_mixed.delhi, rare.splitting),
@@ -33,8 +39,8 @@ ONE_CORE = [
     *(network_theory.pair_ode, network_theory.network_extinction, studies.persistence),
 ]
 ALL_CORES = [
-    *(commands.two_cores, commands.many_runs, commands.network_threshold),
-    *(studies.fit_time, studies.thresholds),
+    *(commands.two_cores, commands.many_runs),
+    *(studies.fit_time, cases_error.cases_error),
 ]
 
 libraries = ", ".join(

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from abm.shared.trust import cases_doubt
 from benchmarks.measure import Row
 from experiments.studies.starts import one_case
 
-RUNS = {500: 20_000, 2000: 12_000, 20_000: 3000}  # on `arrays`, by people
+RUNS = {500: 12_000, 2000: 8000, 20_000: 2000}  # on `arrays`, by people
 _RISK_GROUPS = Path(__file__).parents[1] / "experiments/scripts/risk_groups.toml"
 _WEIBULL = {"progression": {"distribution": "weibull", "shape": 3}}
 
@@ -97,22 +98,24 @@ class Chance(NamedTuple):
     se: float
 
 
-def chance(scenario: hivabm.Scenario, engine: Engine, runs: int) -> Chance:
-    job = Job(scenario, engine, np.array([scenario.end]), seed=1, stop=Stop())
+def chance(scenario: hivabm.Scenario, engine: Engine, runs: int, what: str) -> Chance:
+    """A run that reaches 400 cases counts as surviving, on either engine."""
+    stop = Stop(tuple(scenario.equations.infected.astype(float)), 400)
+    job = Job(scenario, engine, np.array([scenario.end]), 1, zlib.crc32(what.encode()), stop)
     died_out = float(np.isfinite(run_batch(job, 0, runs).extinct_at).mean())
     return Chance(died_out, math.sqrt(died_out * (1 - died_out) / runs))
 
 
 @functools.cache
 def exact(what: str, people: int) -> Chance:
-    return chance(SETTINGS[what].with_people(people), ARRAYS, RUNS[people])
+    return chance(SETTINGS[what].with_people(people), ARRAYS, RUNS[people], what)
 
 
 def error(what: str, people: int, factor: float = 1.0) -> Chance:
     """Of `cases`, with its transmission multiplied by `factor`."""
     scenario, truth = SETTINGS[what].with_people(people), exact(what, people)
     scenario = scenario.replaced(transmission=factor * scenario.transmission)
-    found = chance(scenario, CASES, RUNS[people])
+    found = chance(scenario, CASES, 12_000, what)
     return Chance(found.value - truth.value, math.hypot(found.se, truth.se))
 
 

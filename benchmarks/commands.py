@@ -1,6 +1,7 @@
 """Whole commands, as a user waits for them."""
 
 import json
+import statistics
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -11,13 +12,17 @@ import hivabm
 from benchmarks.measure import HIVABM, Row, in_turn, one_core, process
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
+_IMPORTS = [sys.executable, "-c", "import numba, sympy, scipy, pandas"]
 _KAUR = [*HIVABM, "compare", "kaur-endemic", "--seed", 1, "--quiet"]
+
+
+def import_seconds() -> float:
+    return statistics.median(process(*_IMPORTS)[0] for _ in range(3))
 
 
 def _against_imports(what: str, command: Callable[[], float]) -> Row:
     """As a multiple of the time to import the libraries, which evens out machines."""
-    imports = [sys.executable, "-c", "import numba, sympy, scipy, pandas"]
-    ours, unit = in_turn(command, lambda: process(*imports)[0])
+    ours, unit = in_turn(command, lambda: process(*_IMPORTS)[0])
     return Row(what, f"{ours:.1f} s", f"imports {unit:.2f} s", f"{ours / unit:.1f}x the time")
 
 
@@ -71,13 +76,3 @@ def many_runs() -> Iterator[Row]:
             "",
             "",
         )
-
-
-def network_threshold() -> Iterator[Row]:
-    elapsed, _, printed = process(
-        *HIVABM, "threshold", "bridge-network", "--seed", 1, "--json", "--quiet"
-    )
-    summary = json.loads(printed)
-    result = f"{summary['threshold_r0']:.3f} ± {(summary['ci_high'] - summary['ci_low']) / 2:.3f}"
-    peer = f"theory {summary['network_threshold_r0']:.3f}"
-    yield Row("`threshold bridge-network`, all cores", f"{elapsed:.0f} s", peer, result)

@@ -11,18 +11,7 @@ from benchmarks.calibration import RANGE, TOWN, surveys_from
 from benchmarks.measure import Row, seconds
 from experiments.estimates import Estimate
 
-_WELL_MIXED = (
-    *("kaur-endemic", "rahman-endemic", "shah", "bhunu-endemic"),
-    *("voulgarelis-constant", "voulgarelis-variable", "bridge"),
-)
 _SEEDED = {"seed": 1, "progress": False}
-
-
-def thresholds() -> Iterator[Row]:
-    for name in _WELL_MIXED:
-        result = hivabm.threshold(name, effort=0.25, runs=2, **_SEEDED)
-        estimate = Estimate(result["threshold_r0"], result["ci_low"], result["ci_high"])
-        yield Row(f"the threshold of `{name}`", estimate.words(), "1", "")
 
 
 def _sis() -> hivabm.Model:

@@ -50,7 +50,7 @@ def _fetch_partnerships(w: World, layer: int, people: int) -> None:
         for i in range(walking):
             end = ends[i]
             pool = w.exposed[layer, w.ends[end].compartment, w.ends[end ^ 1].compartment]
-            place = w.pools[pool].start + w.edges[end >> 1].exposed_place
+            place = w.pools[max(pool, 0)].start + w.edges[end >> 1].exposed_place
             prefetch(w.arena, place * (pool != NOBODY))
             ends[count] = w.ends[end].next
             count += ends[count] != NOBODY

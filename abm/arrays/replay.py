@@ -49,7 +49,9 @@ def next_transmission(w: World, before: float, until: float) -> tuple[int, int, 
     years, contacts, people, exposed = w.contact_years, w.contacts, w.people, w.exposed
     while place < len(years) and years[place] < before and years[place] <= until:
         a, b, index = contacts[place, 0], contacts[place, 1], contacts[place, 2]
-        can_pass = exposed[index, people[a].compartment, people[b].compartment] != NOBODY
+        # One who has left is in no compartment, and `_is_here` then says so.
+        one, other = max(people[a].compartment, 0), max(people[b].compartment, 0)
+        can_pass = exposed[index, one, other] != NOBODY
         if can_pass and _is_here(w, a) and _is_here(w, b):
             status.next_contact = place
             for half in range(2):

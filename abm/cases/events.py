@@ -91,6 +91,8 @@ def _refresh(w: World, c: Crowd, b: Work) -> float:
 def _chance_to_keep(w: World, c: Crowd, place: int) -> float:
     """For a transmission that was proposed at its bound."""
     flow = w.flows[c.on_network[place]]
+    if not c.counts[flow.source] * c.counts[flow.infector]:  # a leap has emptied one
+        return 0.0
     market.bring_up_to_date(w, c, flow.layer)
     one, other = w.cell_of[flow.layer, flow.source], w.cell_of[flow.layer, flow.infector]
     return c.fewest[place] / max(c.between[flow.layer, one, other], c.fewest[place])

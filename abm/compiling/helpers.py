@@ -4,14 +4,23 @@ Only this module and `compiler.py` touch Numba's internals.
 """
 
 import inspect
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from numba.core import cgutils, compiler, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import CPUDispatcher
+from numba.core.types.containers import BaseTuple
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    register_model,
+)
 
 from odes.declaration import codegen
 
@@ -93,6 +102,45 @@ class Optional(Helper):
         vars(self)["_compiler"]._get_implementation = chosen  # noqa: SLF001
 
 
+class _Forward(types.Array):
+    """An array with no negative indices. Allowing for those takes a sixth of a kernel's time."""
+
+    def __init__(self, kind: types.Array) -> None:
+        name = f"forward {kind.name}"
+        super().__init__(kind.dtype, kind.ndim, kind.layout, not kind.mutable, name, kind.aligned)
+
+
+register_model(_Forward)(models.ArrayModel)
+
+
+def _unsigned(context: Any, builder: Any, kind: Any, index: Any) -> tuple[Any, Any]:
+    """An index and its type, with each whole number in it taken as not negative."""
+    if isinstance(kind, types.Integer):
+        return types.uintp, context.cast(builder, index, kind, types.intp)
+    if not isinstance(kind, BaseTuple):
+        return kind, index
+    parts = zip(kind, cgutils.unpack_tuple(builder, index), strict=True)
+    kinds, values = zip(*(_unsigned(context, builder, *part) for part in parts), strict=True)
+    whole = BaseTuple.from_types(kinds)
+    return whole, context.make_tuple(builder, whole, values)
+
+
+def _indexing(operation: Callable[..., Any]) -> Callable[..., Any]:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind, index = _unsigned(context, builder, signature.args[1], arguments[1])
+        plain = signature.replace(args=(signature.args[0].copy(), kind, *signature.args[2:]))
+        return context.get_function(operation, plain)(
+            builder, [arguments[0], index, *arguments[2:]]
+        )
+
+    return build
+
+
+for _index in (types.Integer, BaseTuple):
+    lower_builtin(operator.getitem, _Forward, _index)(_indexing(operator.getitem))
+    lower_builtin(operator.setitem, _Forward, _index, types.Any)(_indexing(operator.setitem))
+
+
 class _Reference(types.Type):
     def __init__(self, record: Any) -> None:
         self.record = record
@@ -118,7 +166,8 @@ class _Fields(AttributeTemplate):
     key = _Reference
 
     def generic_resolve(self, kind: _Reference, name: str) -> Any:
-        return dict(zip(kind.record.fields, kind.record.types, strict=True)).get(name)
+        field = dict(zip(kind.record.fields, kind.record.types, strict=True)).get(name)
+        return _Forward(field) if isinstance(field, types.Array) else field
 
 
 @lower_getattr_generic(_Reference)
@@ -129,7 +178,10 @@ def _field(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str
 
 @intrinsic
 def by_reference(_: Any, record: Any) -> Any:
-    """A named tuple as one pointer. Numba would hand each helper hundreds of separate words."""
+    """A named tuple as one pointer. Numba would hand each helper hundreds of separate words.
+
+    Its arrays must not be given negative indices.
+    """
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once_value(builder, arguments[0])

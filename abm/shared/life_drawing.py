@@ -1,8 +1,8 @@
 """Draw the lives in one run, or the run against its ODE."""
 
 import math
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,8 @@ from odes.theory.interface import theory_for
 from odes.values import Array
 
 _USUAL_LIVES, _MOST_LIVES = 40, 200
+_COLUMNS = 1500  # more than the picture has across
 _MARKS = {"infected": "o", "left": "x"}
-
-
-class _Spell(NamedTuple):
-    compartment: str
-    begins: float
-    ends: float
 
 
 def _most_eventful(events: pd.DataFrame, founders: Array, scenario: Scenario) -> list[int]:
@@ -41,11 +36,20 @@ def _most_eventful(events: pd.DataFrame, founders: Array, scenario: Scenario) ->
     return sorted(in_turn.person.drop_duplicates().head(_USUAL_LIVES))
 
 
-def _spells(life: pd.DataFrame, first: str | None, start: float, end: float) -> Iterator[_Spell]:
-    for year, to in [*zip(life.year, life["to"], strict=True), (end, None)]:
-        if isinstance(first, str):
-            yield _Spell(first, start, year)
-        first, start = to, year
+def _spells(life: pd.DataFrame, first: str | None, start: float, end: float) -> pd.DataFrame:
+    """Those that can be seen: each lasts through the middle of some column of the picture."""
+    years = np.array([start, *life.year, end])
+    spells = pd.DataFrame({"begins": years[:-1], "ends": years[1:], "in": [first, *life["to"]]})
+    if len(spells) > _COLUMNS:
+        middles = np.linspace(start, end, 2 * _COLUMNS + 1)[1::2]
+        spells = spells.iloc[np.unique(np.searchsorted(years, middles, side="right") - 1)]
+        spells = spells.assign(ends=[*spells.begins.iloc[1:], end])
+    return spells.dropna()
+
+
+def _apart(years: Array, width: float) -> Array:
+    """The first in each column of the picture."""
+    return years[np.unique(years * _COLUMNS // width, return_index=True)[1]]
 
 
 def _styles(scenario: Scenario) -> dict[str, dict[str, Any]]:
@@ -81,16 +85,18 @@ def draw_lives(
     axes = figure.add_subplot(xlabel="Year", ylabel="Person")
     styles, seen = _styles(scenario), set()
     cases = [c.name for c in scenario.equations.compartments if c.infected]
+    lives = events[events.person.isin(chosen)]
     for row, person in enumerate(chosen):
-        life = events[events.person == person]
+        life = lives[lives.person == person]
         first = scenario.equations.names[founders[person]] if person < len(founders) else None
-        for spell in _spells(life, first, scenario.start_year, end):
-            seen.add(spell.compartment)
-            style = styles[spell.compartment]
-            axes.plot([spell.begins, spell.ends], [row, row], solid_capstyle="butt", **style)
+        for name, spells in _spells(life, first, scenario.start_year, end).groupby("in"):
+            seen.add(name)
+            broken = np.column_stack([spells.begins, spells.ends, np.nan * spells.ends]).ravel()
+            axes.plot(broken, np.full(len(broken), row), solid_capstyle="butt", **styles[str(name)])
         infected = life["to"].isin(cases) & ~life["from"].isin(cases)
         for mark, rows in zip(_MARKS.values(), (infected, life["to"].isna()), strict=True):
-            axes.plot(life.year[rows], np.full(rows.sum(), row), "k" + mark, markersize=4)
+            years = _apart(life.year[rows].to_numpy(), scenario.years)
+            axes.plot(years, np.full(len(years), row), "k" + mark, markersize=4)
     axes.set_yticks(range(len(chosen)), map(str, chosen), fontsize=7)
     axes.set_ylim(len(chosen), -1)
     axes.spines[["top", "right"]].set_visible(False)

@@ -104,9 +104,8 @@ class Plan:
         return Intervals(len(self.posterior.draws) if self.posterior else 0)
 
     def affordable(self, seconds: float) -> float:
-        """The events that the engine gets through in this long, in the smallest models."""
-        slowdown = self.engine.network_slowdown if self.hardest.network else 1
-        return seconds * self.engine.pace / slowdown
+        """The events that the engine gets through in this long."""
+        return seconds * pace(self.hardest, self.engine)
 
     def affordable_runs(self, seconds: float, *sizes: Size) -> float:
         """Of each of these sizes together."""
@@ -119,7 +118,7 @@ class Plan:
 
     def pilot_runs(self, *sizes: Size) -> int:
         """For a first look on the fastest engine; 0 if even a few would take too long."""
-        engine = fastest_engine(self.hardest)
+        engine = fastest_engine(self.hardest) if self.engine.exact else self.engine
         each = self.seconds(64, *sizes, engine=engine) / 64
         runs = int(min(_PILOT / each, 64 + _PILOT / 4 / each, 1000))
         return runs if runs >= _FEWEST_IN_A_PILOT and not self.posterior else 0

@@ -5,6 +5,7 @@ the fastest engine, and tests the cause of one.
 """
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from abm.shared.limits import MOST_RUNS, Load, expected_size, fastest_engine, pa
 from experiments.digits import runs_in_words
 from experiments.estimates import Moments, ratio, ratio_of_means, wilson
 from experiments.running.runner import Runner
+from experiments.running.settings import checked_runs
 from experiments.running.study import Study
 from odes import Scenario
 from odes.errors import NoTheory
@@ -23,7 +25,7 @@ from odes.values import Array
 
 _USEFUL = 0.02  # half the width of the interval for a share of infections
 _GOAL = f"An interval of {100 * _USEFUL:g} percentage points either way"
-_PLENTY = 400
+_FEWEST_RUNS, _PLENTY = 10, 400
 _FEWEST_EPIDEMICS, _SOME_EPIDEMICS = 5, 30
 _LEAST_FACTOR, _MOST_FACTOR = 4, 100
 
@@ -55,15 +57,21 @@ class PairedArms:
 
     def begin(self, runs: int | None, first: float, least: int = 1) -> int:
         """Settle the runs in each arm, for infections that count from the year `first`."""
+        self._spare_the_wait(checked_runs(runs, least) or _FEWEST_RUNS)
         self._runs = self._study.runs(runs, lambda: self._default_runs(first), least=least)
         self._study.begin([Load(size, self._runs) for size in self._sizes])
         return self._runs
+
+    def _spare_the_wait(self, runs: float) -> None:
+        plan, loads = self._study.plan, [Load(size, math.ceil(runs)) for size in self._sizes]
+        if not plan.stand_in:
+            plan.spare_the_wait(loads, plan.quick_engine(*self.scenarios, of_few_cases=False))
 
     def _default_runs(self, first: float) -> int:
         """Enough to know each arm's share of the first one's infections, by a pilot."""
         plan, sizes, self._chose_runs = self._study.plan, self._sizes, True
         times = np.array([first, self._study.subject.end])
-        least = 10 if plan.seconds(1, *sizes) < 1 else 4  # such long runs vary little
+        least = _FEWEST_RUNS if plan.seconds(1, *sizes) < 1 else 4  # such long runs vary little
         if count := plan.pilot_runs(*sizes):
             trials = [
                 plan.trial("pilot", scenario, count, times, size=size)
@@ -79,6 +87,7 @@ class PairedArms:
             if self.too_few(baseline, lasted > 0, first):
                 return plan.runs_for_a_look(sizes, least=least, plenty=10 * count)
             needed = _runs_needed(baseline, [infections for infections, _ in others])
+            self._spare_the_wait(min(needed, MOST_RUNS))
             return plan.enough_runs(needed, sizes, _GOAL, least=least, plenty=_PLENTY)
         return plan.runs_for_a_look(sizes, least=least, plenty=_PLENTY)
 
@@ -155,7 +164,7 @@ def since(totals: Array, first: float, scenario: Scenario) -> Array:
 
 def _runs_needed(baseline: Array, others: Sequence[Array]) -> float:
     shares = [ratio_of_means(infections, baseline) for infections in others]
-    widest = np.nan_to_num([share.high - share.value for share in shares]).max()
+    widest = np.nan_to_num([share.high - share.value for share in shares]).max(initial=0)
     # Even a share that is the same in every run has no interval until its whole is roughly known.
     rough = np.nan_to_num(ratio(Moments(baseline).margin(), baseline.mean())) / 0.4
     return float(len(baseline) * max(widest / _USEFUL, rough) ** 2)

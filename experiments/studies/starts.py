@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from odes import InputError, Scenario
+from odes.declaration.parts import Kind
 from odes.errors import pick
 from odes.values import Array
 
@@ -53,6 +54,13 @@ def outbreak_shape(scenario: Scenario) -> Array:
     )
     sizes = equations.members @ scenario.disease_free().state
     return cases / (equations.members @ cases / np.where(sizes > 0, sizes, np.inf)).max()
+
+
+def usual_index(scenario: Scenario) -> str:
+    """The compartment that most new cases enter."""
+    equations, shape = scenario.equations, outbreak_shape(scenario)
+    entered = [flow.target for flow in equations.flows if flow.kind == Kind.CONTACT]
+    return equations.names[max(entered, key=lambda target: shape[target])]
 
 
 def worst_hit(scenario: Scenario) -> int:

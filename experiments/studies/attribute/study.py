@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 from typing import Unpack
@@ -78,6 +79,8 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
         raise InputError("this model has no contact(), so there is nothing to attribute.")
     # A group that only one layer lets transmit may need no runs of its own.
     blocks = list(dict.fromkeys([(), *(cause.routes for cause in causes)]))
+    # With every route blocked nobody is infected, which needs no runs.
+    blocks = [block for block in blocks if block != routes]
     names = ["baseline", *(f"blocked{number}" for number in range(1, len(blocks)))]
     changes = [partial(blocked, routes=block, year=first) for block in blocks]
     arms = PairedArms(study, list(map(Arm, names, changes)), alike=True)
@@ -90,6 +93,9 @@ def _compute(study: Study, from_year: float | None, runs: int | None) -> Attribu
         return since(infections, first, scenario)[:, 1:]
 
     followed, rows = dict(zip(blocks, arms.follow(times, by_route), strict=True)), []
+    baseline = followed[()]
+    nothing = replace(baseline.ode, table=0 * baseline.ode.table)
+    followed[routes] = Followed(0 * baseline.runs, baseline.lasted, nothing)
     totals = [arm.runs[:, -1].sum(axis=1) for arm in followed.values()]
     too_few = arms.review(totals, followed[()].lasted, first)
     intervals = Withheld() if too_few else study.plan.intervals

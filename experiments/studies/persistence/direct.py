@@ -12,7 +12,7 @@ from abm.shared.limits import Size, expected_size
 from experiments.digits import roughly
 from experiments.estimates import UNKNOWN, Estimate, Intervals, Moments
 from experiments.running.runner import Runner
-from experiments.studies.persistence.record import ExtinctionTime, FromStart, PlainRuns
+from experiments.studies.persistence.record import Effort, ExtinctionTime, FromStart, PlainRuns
 from experiments.studies.persistence.regime import Regime, carriers_of, until_gone
 from experiments.studies.persistence.words import apart
 from odes import InputError, Scenario
@@ -22,7 +22,7 @@ from odes.theory.long_run import Fate
 from odes.theory.ode import output_times
 from odes.values import Array
 
-_SECONDS = 24  # at the engine's nominal pace
+_MOST_SECONDS = 24  # at the engine's nominal pace
 _WANTED, _FEWEST = 1600, 10  # extinctions: the first gives an interval of 5%
 _RELAXATIONS = 5
 _LAST_SHARE = 0.05  # of runs: where most end that soon, only these have forgotten their start
@@ -88,14 +88,29 @@ def _pilot(runner: Runner, name: str, regime: Regime, budget: float) -> Waits | 
 
 
 def by_plain_runs(
-    runner: Runner, name: str, regime: Regime, effort: float, runs: int | None
+    runner: Runner, name: str, regime: Regime, effort: Effort, runs: int | None
 ) -> ExtinctionTime:
-    budget, rate = runner.plan.affordable(_SECONDS * effort), regime.yearly.events
+    time = _by_plain_runs(runner, name, regime, effort, runs)
+    could_wait = time.method and not (time.known or effort.is_patient)
+    return time._replace(patient_seconds=_MOST_SECONDS * effort.factor) if could_wait else time
+
+
+def _budget(runner: Runner, effort: Effort) -> float:
+    return runner.plan.affordable(min(effort.seconds, _MOST_SECONDS) * effort.factor)
+
+
+def _by_plain_runs(
+    runner: Runner, name: str, regime: Regime, effort: Effort, runs: int | None
+) -> ExtinctionTime:
+    budget, rate = _budget(runner, effort), regime.yearly.events
     pilot = _pilot(runner, name, regime, budget)
     if pilot is None:
         return ExtinctionTime("direct", reason="the population is too large for plain runs to wait")
     if pilot.returned:
         return _RETURNS
+    is_lasting = regime.long_run.fate is Fate.ENDEMIC and not runner.scenario.subclass
+    if is_lasting and not effort.is_patient and np.isnan(pilot.years).all():
+        return estimate(pilot, regime.relaxation)  # eight times as many would see too few
     # Long enough to make little of the burn-in, and short enough that some runs share the work.
     horizon = min(budget / 16 / rate, MOST_YEARS)
     ended, exposure = pilot.after(0)
@@ -106,7 +121,7 @@ def by_plain_runs(
     lived = horizon if runner.scenario.subclass else min(mean, horizon)
     size = Size(regime.yearly.people, rate * lived)
     count = runs or int(
-        max(min(_WANTED * effort / useful, budget / size.work(runner.plan.engine)), 16)
+        max(min(_WANTED * effort.factor / useful, budget / size.work(runner.plan.engine)), 16)
     )
     start = regime.start.replaced(years=horizon)
     ensemble = runner.plan.ensemble(name, start, count, _times(start), until_gone(start), size=size)
@@ -179,7 +194,7 @@ def _horizon(scenario: Scenario, regime: Regime, time: ExtinctionTime) -> float 
 
 
 def from_start(
-    runner: Runner, regime: Regime, time: ExtinctionTime, effort: float
+    runner: Runner, regime: Regime, time: ExtinctionTime, effort: Effort
 ) -> FromStart | None:
     """The scenario as it stands, through its interventions; None if it cannot be waited for."""
     scenario = runner.scenario
@@ -192,8 +207,8 @@ def from_start(
     size = expected_size(long)
     runs = int(
         min(
-            runner.plan.affordable(_SECONDS * effort / 4) / size.work(runner.plan.engine),
-            1000 * effort,
+            _budget(runner, effort) / 3 / size.work(runner.plan.engine),
+            1000 * effort.factor,
         )
     )
     if runs < _FEWEST:

@@ -7,7 +7,7 @@ from abm.shared.engine import Feature, require
 from experiments.estimates import Estimate
 from experiments.running.runner import Runner
 from experiments.studies.persistence.direct import by_plain_runs
-from experiments.studies.persistence.record import ExactLaw, ExtinctionTime
+from experiments.studies.persistence.record import Effort, ExactLaw, ExtinctionTime
 from experiments.studies.persistence.regime import Regime
 from experiments.studies.persistence.splitting import by_splitting
 from experiments.studies.persistence.words import apart
@@ -45,7 +45,7 @@ def choose(runner: Runner, regime: Regime, method: str) -> str:
 
 
 def measure(
-    runner: Runner, name: str, regime: Regime, method: str, effort: float, runs: int | None
+    runner: Runner, name: str, regime: Regime, method: str, effort: Effort, runs: int | None
 ) -> ExtinctionTime:
     if regime.obstacle:
         return ExtinctionTime(

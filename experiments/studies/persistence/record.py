@@ -10,6 +10,16 @@ from odes.values import Array
 METHODS = ("auto", "exact", "direct", "splitting")
 
 
+class Effort(NamedTuple):
+    factor: float  # as the user gave it
+    is_patient: bool  # whether they asked for more than a default answer
+
+    @property
+    def seconds(self) -> float:
+        """For one estimate, before the factor."""
+        return 100.0 if self.is_patient else 8.0
+
+
 class ExactLaw(NamedTuple):
     chances: Array  # of each number of people who can transmit, in the quasi-stationary state
 
@@ -33,6 +43,7 @@ class ExtinctionTime(NamedTuple):
     years: Estimate = UNKNOWN  # the mean; `low` may be known where it is not
     reason: str | None = None  # why there is none
     evidence: ExactLaw | PlainRuns | Replicates | None = None
+    patient_seconds: float = 0.0  # what naming the method would take, if that is worth a try
 
     @property
     def known(self) -> bool:

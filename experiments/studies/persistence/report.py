@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from experiments.digits import percent, roughly
+from experiments.digits import a_wait, percent, roughly
 from experiments.estimates import UNKNOWN, Estimate
 from experiments.results.answer import Answer
 from experiments.results.finding import Finding, caution, detail, key
@@ -99,6 +99,13 @@ def _of_the_time(persistence: Persistence) -> Iterator[Finding]:
         )
     if persistence.falls_apart:
         yield key("advice", "Try --method exact if nobody is recruited, or else a smaller --scale.")
+    elif time.patient_seconds:
+        wait = a_wait(time.patient_seconds)
+        yield key(
+            "advice",
+            f"Give --method {time.method} for a longer try, of about {wait} on one core; or a "
+            "smaller --scale.",
+        )
     elif time.method in ("direct", "splitting"):
         yield key(
             "advice", f"Try a smaller --scale{', or a higher --effort' if log10 <= 100 else ''}."

@@ -10,14 +10,13 @@ from abm.shared.batch import Splitting
 from abm.shared.limits import Size
 from experiments.estimates import Estimate, Moments
 from experiments.running.runner import Runner
-from experiments.studies.persistence.record import ExtinctionTime, Replicates
+from experiments.studies.persistence.record import Effort, ExtinctionTime, Replicates
 from experiments.studies.persistence.regime import Regime
 from odes.theory.wkb import OptimalPath
 from odes.values import Array
 
 REPLICATES = 12
 _WINDOWS = 8  # in which a replicate's hazard is recorded, after its burn-in
-_MOST_EVENTS = 8e9  # about a minute on two cores
 _MOST_ACTION = 600  # past it, weights would underflow
 _COPIES = 16, 96  # at each milestone
 _FEWEST_EFFECTIVE = 12  # windows, of all the replicates'
@@ -49,15 +48,15 @@ def _milestones(path: OptimalPath) -> tuple[Array, Array]:
     return normals[sound], offsets[sound]
 
 
-def design(regime: Regime, effort: float) -> Design | None:
+def design(regime: Regime, effort: float, most_events: float) -> Design | None:
     """None where no useful estimate can be afforded."""
     path, rate = regime.optimal_path, regime.yearly.events
     assert path
     # For an interval of about 10%; the factor is from trials on SIS and Kaur's model.
     needed = 16_000 * max(path.action, 8) ** 2 * rate / path.pace
-    if path.action > _MOST_ACTION or needed > 8 * _MOST_EVENTS * max(effort, 1):
+    if path.action > _MOST_ACTION or needed > 8 * most_events * max(effort, 1):
         return None
-    budget = effort * min(needed, _MOST_EVENTS) / REPLICATES
+    budget = effort * min(needed, most_events) / REPLICATES
     normals, offsets = _milestones(path)
     setting_out = np.interp(min(0.01, path.action / 100), path.actions, path.years)
     journey = path.years[-1] - setting_out
@@ -71,17 +70,22 @@ def design(regime: Regime, effort: float) -> Design | None:
     measured = max(budget / (each * copies) - burn_in, 2 * burn_in)
     ends = burn_in + math.ceil(measured / _WINDOWS) * np.arange(_WINDOWS + 1)
     events = each * copies * ends[-1]
-    if events * REPLICATES > 2 * _MOST_EVENTS * max(effort, 1):
+    if events * REPLICATES > 1.5 * most_events * max(effort, 1):
         return None
     plan = Splitting(regime.carriers, normals, offsets, copies * shares, stretch)
     return Design(plan, stretch * ends, events)
 
 
 def by_splitting(
-    runner: Runner, name: str, regime: Regime, effort: float, runs: int | None
+    runner: Runner, name: str, regime: Regime, effort: Effort, runs: int | None
 ) -> ExtinctionTime:
-    chosen = design(regime, effort)
+    plan, patient = runner.plan, effort._replace(is_patient=True)
+    chosen = design(regime, effort.factor, plan.affordable(effort.seconds))
     if chosen is None:
+        if longer := design(regime, effort.factor, plan.affordable(patient.seconds)):
+            seconds = REPLICATES * longer.events / plan.affordable(1)
+            reason = "extinction is too rare for a quick answer"
+            return ExtinctionTime("splitting", reason=reason, patient_seconds=seconds)
         return ExtinctionTime(
             "splitting", reason="extinction is too rare even for splitting to reach"
         )

@@ -16,6 +16,7 @@ from experiments.studies.persistence.methods import LARGEST, check_method, choos
 from experiments.studies.persistence.record import (
     METHODS,
     Community,
+    Effort,
     Persistence,
     Population,
     even_bet,
@@ -41,7 +42,8 @@ def persistence(
 
     Args:
         scenario: A built-in name, a file, a `Model` or a `Scenario`.
-        method: "exact", "direct", "splitting" or, by default, "auto".
+        method: "exact", "direct", "splitting" or, by default, "auto", which gives up
+            after some seconds.
         scales: Other multiples of the population to try, which adds the critical community size.
         within: The years for which the chance of extinction is given. By default 50.
         effort: Multiplies the simulation.
@@ -72,11 +74,12 @@ def persistence(
         count = settings.runs(runs, 0) or None
         if not study.scenario.model.infected:
             raise InputError("this model has no infected compartment.")
+        work = Effort(work, is_patient=method != "auto" or bool(factors or count))
         return study.finish(report(_compute(study, method, factors, years, work, count)))
 
 
 def _compute(
-    study: Study, method: str, scales: list[float], within: float, effort: float, runs: int | None
+    study: Study, method: str, scales: list[float], within: float, effort: Effort, runs: int | None
 ) -> Persistence:
     scenario = study.scenario
     if scenario.dated:

@@ -19,8 +19,8 @@ from experiments.running.study import Study
 from experiments.studies.starts import (
     index_compartment,
     one_case,
-    outbreak_shape,
     seeded,
+    usual_index,
     worst_hit,
 )
 from experiments.studies.threshold.curves import theory_curves
@@ -33,7 +33,6 @@ from experiments.studies.threshold.record import (
 )
 from experiments.studies.threshold.report import report
 from odes import InputError, Scenario
-from odes.declaration.parts import Kind
 from odes.errors import NoTheory
 from odes.scenario.warnings import warn
 from odes.sources import Source
@@ -87,7 +86,7 @@ def threshold(
         )
         study.plan.fix_engine()
         index = None if index is None else index_compartment(study.scenario, index)
-        index = study.settings.get("index", index, _usual_index(study.scenario))
+        index = study.settings.get("index", index, usual_index(study.scenario))
         return study.finish(report(_compute(study, search, index, scales, runs)))
 
 
@@ -137,13 +136,6 @@ def _compute(
     return ThresholdSweep(
         study.subject, estimated, network, count, index, factors, group, sweep, window, curves
     )
-
-
-def _usual_index(scenario: Scenario) -> str:
-    """The compartment that most new cases enter."""
-    equations, shape = scenario.equations, outbreak_shape(scenario)
-    entered = [flow.target for flow in equations.flows if flow.kind == Kind.CONTACT]
-    return equations.names[max(entered, key=lambda target: shape[target])]
 
 
 def _affordable(study: Study, unit: Size, factors: list[float]) -> tuple[Engine, float]:
