@@ -75,7 +75,12 @@ def one_run() -> Iterator[Row]:
             yield Row(f"`{what}`, {name}, scale {scale}", f"{seconds(work, 1)[0]:.1f} s", "", "")
     for name in hivabm.list_scenarios()["name"]:
         controls = Controls(name)
-        asked = {"scenario": name, "run": 0, "first": [0, 0]}
+        asked = {
+            "scenario": name,
+            "people": controls.first_values(name)["most_people"],
+            "run": 0,
+            "first": [0, 0],
+        }
         for reply in (answers.one_run, answers.theory_of, answers.more_runs):
             elapsed = seconds(partial(reply, controls, asked), 1)[0]
             yield Row(f"the explorer's `{reply.__name__}`, {name}", f"{elapsed:.1f} s", "", "")

@@ -12,6 +12,10 @@ _FLAGS = {
     "scale": ("X", "multiply the population, keeping R0 and the ODE's prevalence"),
     "r0": ("X", "multiply all transmission to give this mean-field R0"),
     "years": ("YEARS", "how long to run"),
+    "network": (
+        "LAYER.KEY=VALUE",
+        "change a layer's network, as in commercial.duration=2, or LAYER=none; may repeat",
+    ),
     "no-network": ("", "take the network away, so that everyone mixes at random"),
     "engine": (
         "NAME",
@@ -79,8 +83,8 @@ FLAG_OF = {
     "groups": "group",
     "columns": "column",
 }  # arguments whose flag has another name
-REPEATED = ("set", "init", "vary", "group", "column")
-_SCENARIO = "set init scale r0 years no-network"
+REPEATED = ("set", "init", "vary", "group", "column", "network")
+_SCENARIO = "set init scale r0 years network no-network"
 _RUNNING = "engine runs seed workers scheduler out resume json latex verbose quiet"
 _VERBS = {
     "list": ("list the built-in scenarios", "json"),
@@ -101,7 +105,7 @@ _VERBS = {
     "converge": ("how the error falls with population size", f"scales {_SCENARIO} {_RUNNING}"),
     "threshold": (
         "estimate the epidemic threshold by simulation",
-        f"scales index effort set init scale years no-network {_RUNNING}",
+        f"scales index effort set init scale years network no-network {_RUNNING}",
     ),
     "impact": (
         "what a scenario's programmes avert",

@@ -38,12 +38,37 @@ def _alternatives(items: list[str]) -> dict[str, list[str]]:
     return wanted
 
 
+def _by_layer(pairs: dict[str, str]) -> dict[str, Any]:
+    from odes import InputError
+
+    layers: dict[str, Any] = {}
+    for name, text in pairs.items():
+        layer, dot, key = name.rpartition(".")
+        value = None if text.lower() == "none" else text
+        if dot and layers.get(layer, {}) is not None:
+            layers.setdefault(layer, {})[key] = value
+        elif not dot and value is None and name not in layers:
+            layers[name] = None
+        else:
+            raise InputError(
+                f"--network {name}={text} must be LAYER.KEY=VALUE, or LAYER=none with no other "
+                "setting for that layer."
+            )
+    return layers
+
+
 def _answer(verb: str, given: dict[str, Any]) -> str:
     as_json, verbose = given.pop("json", False), given.pop("verbose", False)
     as_latex = given.pop("latex", False)
     for flag in REPEATED:
         if flag in given:
             given[flag] = _pairs(flag, given[flag])
+    if "network" in given:
+        given["network"] = _by_layer(given["network"])
+    if given.pop("no_network", False) and given.setdefault("network", False):
+        from odes import InputError
+
+        raise InputError("give --network or --no-network, and not both.")
     if "where" in given:
         given["where"] = _alternatives(given["where"])
     if verb == "list":
@@ -76,8 +101,6 @@ def _answer(verb: str, given: dict[str, Any]) -> str:
         given["scales"] = given["scales"].split(",")
     if given.pop("no_early_stop", False):
         given["early_stop"] = False
-    if given.pop("no_network", False):
-        given["network"] = False
     given["progress"] = not given.pop("quiet", False)
     result = getattr(experiments, verb)(**given)
     if as_json:

@@ -29,6 +29,7 @@ import hivabm
 from experiments.command import main
 from experiments.running.study import Study
 from manual.mathematics import display
+from manual.printed import printed
 from odes.display.diagram import flow_diagram
 from odes.display.figures import render
 
@@ -41,11 +42,6 @@ _DPI = 130
 def _picture(png: bytes, words: str, width: str = "") -> str:
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     return f'<p><img alt="{html.escape(words)}" width="{width}" src="{source}"></p>'
-
-
-def _printed(text: str) -> str:
-    shown = html.escape(text.rstrip()).replace("$", "&#36;").replace("`", "&#96;")
-    return f'<div class="output"><pre>{shown}</pre></div>' if shown else ""
 
 
 def _figures() -> Iterator[str]:
@@ -69,7 +65,7 @@ def _command(line: str) -> Iterator[str]:
     ):
         if main(shlex.split(line, comments=True)[1:]):
             raise RuntimeError(f"`{line}` failed: {errors.getvalue()}")
-    yield _printed(out.getvalue().rpartition("\n\nAdd --")[0] or out.getvalue())
+    yield printed(out.getvalue().rpartition("\n\nAdd --")[0] or out.getvalue())
     if results and results[-1].figures:
         results[-1].plot()
 
@@ -82,15 +78,15 @@ def _python(block: str, names: dict[str, Any]) -> Iterator[str]:
         exec(compile(tree, "<manual>", "exec"), names)
         if last:
             value = eval(compile(ast.Expression(last), "<manual>", "eval"), names)
-    yield _printed(out.getvalue())
+    yield printed(out.getvalue())
     if isinstance(value, hivabm.Result):
         value.plot()
     if hasattr(value, "latex_lines"):
         yield display(value.latex())
     elif isinstance(value, pd.DataFrame):
-        yield _printed(value.to_string(max_rows=12))
+        yield printed(value.to_string(max_rows=12))
     elif not isinstance(value, Figure | None):
-        yield _printed(str(value))
+        yield printed(str(value))
 
 
 def _with_output(names: dict[str, Any], match: re.Match[str]) -> str:

@@ -1,12 +1,12 @@
 """A notebook as a page, with the outputs that it was saved with."""
 
-import html
 import json
 import re
 from pathlib import Path
 from typing import Any
 
 from manual.mathematics import display
+from manual.printed import printed
 
 
 def _output(output: dict[str, Any]) -> str:
@@ -17,8 +17,10 @@ def _output(output: dict[str, Any]) -> str:
         )
     if "text/latex" in data:
         return display(data["text/latex"].strip("$"))
-    text = html.escape(data.get("text/plain") or "".join(output.get("text", "")))
-    shown = re.sub(r"(?s)<style.*?</style>", "", data.get("text/html", f"<pre>{text}</pre>"))
+    if "text/html" not in data:
+        return printed(data.get("text/plain") or "".join(output.get("text", "")))
+    shown = re.sub(r"(?s)<style.*?</style>", "", data["text/html"])
+    shown = re.sub("</t[dh]>", r" \g<0>", shown)  # or search would run the cells together
     return f'<div class="output">{shown.replace("$", "&#36;")}</div>'
 
 

@@ -108,7 +108,7 @@ def test_script(path, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("page", "commands"), [("tutorial", 4), ("programmes", 2), ("equations", 2)]
+    ("page", "commands"), [("tutorial", 5), ("programmes", 2), ("equations", 2)]
 )
 def test_a_page_of_the_manual(page, commands, tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
@@ -128,7 +128,7 @@ def test_a_page_of_the_manual(page, commands, tmp_path, monkeypatch, command):
     assert ran >= commands and names
 
 
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize("name", dict.fromkeys([*SMALL, "bridge-art"]))
 def test_the_manual_has_each_models_present_equations(name):
     page = (ROOT / "docs/models.md").read_text(encoding="utf-8")
     assert latex(hivabm.scenario(name).model.declaration) in page

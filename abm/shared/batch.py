@@ -96,7 +96,7 @@ class Job:
     @property
     def stop_weights(self) -> Array:
         weights = self.stop.weights if self.stop else ()
-        return np.array(weights) if weights else np.zeros(len(self.scenario.initial))
+        return np.array(weights, float) if weights else np.zeros(len(self.scenario.initial))
 
 
 @dataclass

@@ -3,93 +3,71 @@
 import contextlib
 from typing import Any
 
-import networkx as nx
 import numpy as np
-import pandas as pd
 
 from abm.engines import run_batch, simulate
 from abm.shared.batch import Job, Stop
-from abm.shared.engine import MESA, Engine
-from abm.shared.history import History
-from abm.shared.limits import MOST_RUNS, fastest_engine
+from abm.shared.engine import MESA, Feature
+from abm.shared.limits import MOST_RUNS, Load, choose_engine, expected_size, fastest_engine
 from experiments.digits import percent, significant
 from experiments.estimates import wilson
 from experiments.explorer.controls import Chosen, Controls, seconds_on_mesa
+from experiments.explorer.lives import bands, lives
 from experiments.running.call import command
-from experiments.studies.extinction.theories import branching_theories
+from experiments.running.executor import Executor
+from experiments.running.plan import Plan
+from experiments.running.runner import Runner
+from experiments.studies.extinction.theories import Observed, branching_theories, discrepancy
 from odes import InputError, Scenario, values
 from odes.scenario.warnings import scenario_warnings
 from odes.theory.interface import theory_for
-from odes.theory.ode import output_times
+from odes.theory.ode import output_times, whole_years
 from odes.values import Array
 
 SEED, BATCH, _POINTS = 1, 100, 201
+_MOST_ON_MESA = 2.0  # seconds, for the run that plays
+_PATHS = 30  # that are drawn of an approximate engine's runs
 
 
-def _bands(case: Scenario) -> list[str]:
-    """The groups, with those who pair side by side."""
-    equations, links = case.equations, nx.Graph()
-    links.add_nodes_from(equations.groups)
-    for layer in equations.layers.values():
-        first, second = (
-            [equations.compartments[c].group for c in side] for side in (layer.first, layer.second)
-        )
-        links.add_edges_from((a, b) for a in first for b in second if a != b)
-    order = list(nx.utils.cuthill_mckee_ordering(links))
-    return min(order, order[::-1], key=lambda groups: equations.groups.index(groups[0]))
-
-
-def _places(couples: pd.DataFrame, people: int, end: float) -> Array:
-    """From 0 to 1, across the page: beside their longest partner, so that lines are short."""
-    places, is_placed = np.random.default_rng(0).random(people), np.zeros(people, dtype=bool)
-    longest = np.argsort(couples.formed_at - couples.ended_at.fillna(end), kind="stable")
-    for a, b in couples[["first", "second"]].to_numpy()[longest].tolist():
-        if not (is_placed[a] and is_placed[b]):
-            places[a] = places[b] = places[b if is_placed[b] else a]
-            is_placed[a] = is_placed[b] = True
-    return places.round(3)
-
-
-def _lives(history: History, case: Scenario) -> dict[str, Any]:
-    events = history.events()
-    couples = history.partnerships()
-    kinds, names = pd.factorize(events.event + (" (" + events.layer + ")").fillna(""))
-    people = int(case.start.sum() + events["from"].isna().sum())
-    return {
-        "start": case.start,
-        "places": _places(couples, people, case.end),
-        "event_names": list(names),
-        "events": {
-            "year": events.year.to_numpy().round(4),
-            "person": events.person.to_numpy(dtype=float),
-            "event": kinds.astype(float),
-            "to": pd.Index(case.equations.names).get_indexer(events["to"]).astype(float),
-            "other": events.other.fillna(-1).to_numpy(dtype=float),
-        },
-        "couples": {
-            "first": couples["first"].to_numpy(dtype=float),
-            "second": couples["second"].to_numpy(dtype=float),
-            "from": couples.formed_at.to_numpy().round(4),
-            "until": couples.ended_at.fillna(case.end + 1).to_numpy().round(4),
-        },
-    }
-
-
-def _engine_for_a_batch(case: Scenario) -> Engine:
-    return MESA if BATCH * seconds_on_mesa(case) < 3 else fastest_engine(case)
+def _runner(case: Scenario) -> Runner:
+    """With the engine that `extinction` would take for a batch."""
+    plan, loads = Plan(case, SEED, None), [Load(expected_size(case), BATCH)]
+    plan.spare_the_wait(loads, plan.quick_engine(case))
+    plan.named_engine = choose_engine(case, plan.stand_in, loads)
+    return Runner(plan, Executor("explore", None, 1, False))
 
 
 def _repeating(chosen: Chosen, runs: int) -> str:
-    engine = _engine_for_a_batch(chosen.scenario).name
-    options = {"runs": runs, "engine": engine, "seed": SEED}
+    options = {"runs": runs, "engine": _runner(chosen.scenario).plan.engine.name, "seed": SEED}
     return command("extinction", {"scenario": chosen.source, **chosen.changes, **options})
+
+
+def _story(years: Array, cases: Array, r0: float | None) -> dict[str, str]:
+    """What the ODE's curve does, which near its start need not be what R0 says."""
+    first, peak, last = cases[0], cases.max(), cases[-1]
+    path = f"Cases go from {significant(first)} to {significant(last)}"
+    if peak < 1.02 * first + 1e-9:
+        headline = "it does not grow"
+    elif last < 0.9 * peak:
+        headline = "it rises, and then falls"
+        path += f", after a peak of {significant(peak)} in year {years[cases.argmax()]:.0f}"
+    else:
+        headline = "it grows"
+    of_r0 = "This model has no R0." if r0 is None else f"R0 is {r0:.3g}."
+    return {"headline": headline, "words": f"{of_r0} {path}. The ODE has no chance in it."}
 
 
 def one_run(controls: Controls, asked: dict[str, Any]) -> dict[str, Any]:
     chosen, number = controls.chosen(asked), values.whole(asked.get("run"), "run", high=MOST_RUNS)
-    case, scenario, r0 = chosen.scenario, chosen.scenario, None
-    times, equations = output_times(case, _POINTS), scenario.equations
-    run = simulate(case, engine=MESA.name, seed=SEED, run=number, times=times)
+    scenario, r0 = chosen.scenario, None
+    times, equations = output_times(scenario, _POINTS), scenario.equations
+    is_quick = seconds_on_mesa(scenario) <= _MOST_ON_MESA
+    engine = MESA if is_quick else fastest_engine(scenario, Feature.INDIVIDUALS)
+    run = simulate(scenario, engine=engine.name, seed=SEED, run=number, times=times)
+    counts, ode = (
+        run.series[list(equations.names)].to_numpy(),
+        theory_for(scenario).mean_field.path(times),
+    )
     with contextlib.suppress(InputError):
         r0 = scenario.threshold_rates().r0()
     changes = "".join(
@@ -97,9 +75,14 @@ def one_run(controls: Controls, asked: dict[str, Any]) -> dict[str, Any]:
     )
     return {
         "r0": r0,
+        "is_r0_held": chosen.is_r0_held,
+        "version": chosen.version,
+        "story": _story(times, ode.counts @ equations.infected, r0),
         "years": times,
+        "people": counts @ ~equations.counters,
+        "cases": counts @ equations.infected,
         "groups": [{"name": name, "colour": scenario.colours[name]} for name in equations.groups],
-        "bands": _bands(case),
+        "bands": bands(scenario),
         "compartments": [
             {
                 "name": c.name,
@@ -109,16 +92,16 @@ def one_run(controls: Controls, asked: dict[str, Any]) -> dict[str, Any]:
             }
             for c in equations.compartments
         ],
-        "prevalence": equations.prevalence(run.series[list(equations.names)].to_numpy()).T,
-        "ode": theory_for(case).mean_field.path(times).prevalence.T,
+        "prevalence": equations.prevalence(counts).T,
+        "ode": ode.prevalence.T,
         "extinct_at": run.extinct_at,
         "warnings": list(scenario_warnings(scenario)),
         "python": (
-            f"case = hivabm.scenario({chosen.source!r}{changes})\n"
-            f'hivabm.simulate(case, engine="mesa", seed={SEED}, run={number}).plot()'
+            f"import hivabm\n\ncase = hivabm.scenario({chosen.source!r}{changes})\n"
+            f'hivabm.simulate(case, engine="{engine.name}", seed={SEED}, run={number}).plot()'
         ),
         "command": _repeating(chosen, BATCH),
-        **_lives(run.history, case),
+        **lives(run.history, scenario),
     }
 
 
@@ -150,15 +133,29 @@ def theory_of(controls: Controls, asked: dict[str, Any]) -> dict[str, Any]:
 def more_runs(controls: Controls, asked: dict[str, Any]) -> dict[str, Any]:
     """The next hundred of `extinction`'s runs. `first` is how many there are, and died out."""
     chosen = controls.chosen(asked)
+    if asked.get("version", chosen.version) != chosen.version:
+        return {"is_edited": True}
     before, ended = (values.whole(n, "runs", high=MOST_RUNS) for n in asked["first"])
     case, stop = chosen.scenario, None if chosen.scenario.cases_can_return else Stop()
-    job = Job(case, _engine_for_a_batch(case), output_times(case, _POINTS)[::4], SEED, stop=stop)
-    batch = run_batch(job, before, BATCH)
-    ended, runs = ended + int(np.isfinite(batch.extinct_at).sum()), before + BATCH
+    runner = _runner(case)
+    job = Job(case, runner.plan.engine, output_times(case, _POINTS)[::4], SEED, stop=stop)
+    drawn = counted = run_batch(job, before, BATCH if job.engine.exact else _PATHS)
+    if not job.engine.exact:  # whose runs depend on their output times
+        times = output_times(case, whole_years(case, 200))
+        counted = run_batch(
+            job.at(times if case.cases_can_return else times[-1:], stop), before, BATCH
+        )
+    ended, runs = ended + int(np.isfinite(counted.extinct_at).sum()), before + BATCH
+    words = [f"That is {wilson(ended, runs).percent}."]
+    if not job.engine.exact:
+        words.append(f"These runs are approximate, from the {job.engine.name} engine.")
+    expected, _ = branching_theories(case, case, np.array([case.end]))
+    if cause := discrepancy(runner, case, expected, Observed(ended, runs, None)):
+        words.append(f"The theory fails here: {cause}.")
     return {
         "runs": runs,
         "died_out": ended,
-        "share": wilson(ended, runs).percent,
-        "paths": case.equations.prevalence(batch["counts"]).transpose(2, 0, 1).round(4),
+        "words": " ".join(words),
+        "paths": case.equations.prevalence(drawn["counts"]).transpose(2, 0, 1).round(4),
         "command": _repeating(chosen, runs),
     }

@@ -47,7 +47,7 @@ function drawPanel(pen, box, group, { run, refined, paths }) {
     pen.fillText(`${+(100 * value).toPrecision(3)}%`, box.left - 4, up(value) + 4);
   }
   pen.textAlign = "center";
-  const every = roundStep(span, box.width / 50);
+  const every = roundStep(span, Math.max(box.width / 50, 1));
   for (let tick = every * Math.ceil(first / every); tick <= first + span * 1.0001; tick += every) {
     pen.fillText(+tick.toPrecision(7), across((tick - first) / span), up(0) + 15);
   }

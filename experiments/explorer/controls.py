@@ -1,6 +1,7 @@
 """From the page's controls to a scenario, by the arguments that would repeat it."""
 
 import contextlib
+import hashlib
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,10 +10,13 @@ import numpy as np
 
 from abm.shared.engine import MESA
 from abm.shared.limits import Load, expected_size, seconds_for
+from experiments.results.manifest import describe
+from experiments.running.store import model_class_of
 from experiments.scenarios import scenario
 from odes import InputError, Scenario, values
 from odes.catalogue import CATALOGUE
 from odes.errors import pick
+from odes.theory.ode import path
 
 CLOSE_UP = "the bridge, close up"
 # Few enough people to see each, with sex work made common, and all of it in partnerships.
@@ -26,7 +30,7 @@ _CLOSE_UP: dict[str, Any] = {
     },
 }
 _AT_ONCE, _MOST_SECONDS = 1.5, 10  # that a Mesa run may take: by default, and at the most
-_KEYS = "scenario", "people", "cases", "r0", "years", "set", "network", "run", "first"
+_KEYS = "scenario", "people", "cases", "r0", "years", "set", "network", "run", "first", "version"
 MOST_YEARS = 1000
 
 
@@ -34,6 +38,13 @@ class Chosen(NamedTuple):
     source: str
     changes: dict[str, Any]
     scenario: Scenario
+    is_r0_held: bool = False  # by the user or the file, against a change of parameters
+
+    @property
+    def version(self) -> str:
+        """It changes when an edit to the user's file changes the runs."""
+        described = [describe(self.scenario), model_class_of(self.scenario)]
+        return hashlib.sha256(repr(described).encode()).hexdigest()
 
 
 def seconds_on_mesa(case: Scenario) -> float:
@@ -92,12 +103,12 @@ class Controls:
     def chosen(self, given: object) -> Chosen:
         """`given` has only the parameters and layers that were changed."""
         asked = values.table(given, _KEYS, "control")
-        source, defined, base = self._as_defined(asked.get("scenario"))
+        source, defined, base, _ = self._as_defined(asked.get("scenario"))
         changes = dict(defined)
         if parameters := values.table(asked.get("set") or {}, base.parameters, "parameter"):
             changes["set"] = defined.get("set", {}) | parameters
-        if (years := values.number(asked.get("years"), "years", high=MOST_YEARS)) != base.years:
-            changes["years"] = years
+        if asked.get("years") not in (None, base.years):
+            changes["years"] = values.number(asked["years"], "years", high=MOST_YEARS)
         if not base.graphs:
             changes |= _population(scenario(source), base, asked)
         if layers := _network(base, asked.get("network") or {}):
@@ -108,18 +119,41 @@ class Controls:
         if asked.get("r0") is not None:
             changes["r0"] = values.number(asked["r0"], "R0", high=1000)
         case = scenario(source, **changes)
+        if asked.get("years") is None and "r0" in changes and (years := _years_to_die_out(case)):
+            case, changes["years"] = case.change(years=years), years
         if (seconds := seconds_on_mesa(case)) > 2 * _MOST_SECONDS:
             raise InputError(
                 f"one run would take about {seconds:,.0f} seconds. Take fewer people or years."
             )
-        return Chosen(source, changes, case)
+        return Chosen(source, changes, case, bool(parameters) and case.transmission != 1)
+
+
+def _years_to_die_out(case: Scenario) -> float | None:
+    """Until the ODE has a tenth of a case, if R0 is below 1 and that is past the end."""
+    if case.schedule.changes_before(math.inf) or case.cases_can_return:
+        return None
+    if case.threshold_rates().r0() >= 1:
+        return None
+    most = min(MOST_YEARS, case.years * max(_MOST_SECONDS / seconds_on_mesa(case), 1))
+    years = np.arange(1, int(most) // 10 + 1) * 10.0
+    if not years.size:
+        return None
+    cases = path(case.replaced(years=years[-1]), case.start_year + years, rtol=1e-5).counts
+    gone = years[cases @ case.equations.infected < 0.1]
+    needed = float(gone[0] if gone.size else years[-1])
+    return needed if needed > case.years else None
 
 
 def _population(source: Scenario, base: Scenario, asked: Mapping[str, Any]) -> dict[str, Any]:
-    """The first cases are shared out as the scenario's own are."""
+    """The first cases are shared out as the scenario's own are, and by default keep their share."""
     infected = base.equations.infected
     people = values.whole(asked.get("people"), "people", low=2)
-    cases = values.whole(asked.get("cases"), "first cases", high=people)
+    usual = math.ceil(base.start[infected].sum() * people / max(base.people, 1))
+    cases = (
+        usual
+        if asked.get("cases") is None
+        else values.whole(asked["cases"], "first cases", high=people)
+    )
     scale = float(f"{people / max(base.people, 1):.6g}")
     counts, is_person = np.floor(base.start * scale + 0.5), ~base.equations.counters
     for kinds, total in ((infected, cases), (~infected & is_person, people - cases)):

@@ -34,14 +34,15 @@ export class People {
 
   /** The widest spacing at which every band fits. */
   layOut(width, height) {
-    const rowsAt = (pitch) => this.seats.map((n) => Math.ceil(n / Math.floor(width / pitch)) || 1);
+    const columnsAt = (pitch) => Math.max(Math.floor(width / pitch), 1);
+    const rowsAt = (pitch) => this.seats.map((n) => Math.ceil(n / columnsAt(pitch)) || 1);
     const room = height - HEADING * this.seats.length;
     let pitch = 30;
     while (pitch > 1 && pitch * rowsAt(pitch).reduce((a, b) => a + b) > room) pitch *= 0.97;
     const rows = rowsAt(pitch), spare = (room - pitch * rows.reduce((a, b) => a + b)) / rows.length;
     let top = 0;
     this.tops = rows.map((count) => (top += HEADING + spare + count * pitch) - spare - count * pitch);
-    Object.assign(this, { pitch, rows, columns: Math.floor(width / pitch), size: `${width} ${height}` });
+    Object.assign(this, { pitch, rows, columns: columnsAt(pitch), size: `${width} ${height}` });
     this.rewind();
   }
 
@@ -150,19 +151,19 @@ export class People {
 
   /** The whole of it, in words. */
   lifeOf(who) {
-    const { events, couples, compartments, years, event_names: names } = this.run, lines = [];
+    const { events, couples, compartments, years, event_names: names, numbers } = this.run, lines = [];
     const state = (i) => (compartments[i].group ? `${compartments[i].group}, ${compartments[i].stage}` : compartments[i].name);
     if (who < this.founders.length) lines.push([years[0], `is there at the start: ${state(this.founders[who])}`]);
     events.person.forEach((person, i) => {
-      const by = events.other[i] === NOBODY ? "" : ` by person ${events.other[i]}`;
+      const by = events.other[i] === NOBODY ? "" : ` by person ${numbers[events.other[i]]}`;
       const now = events.to[i] === NOBODY ? "leaves" : `now ${state(events.to[i])}`;
       if (person === who) lines.push([events.year[i], `${names[events.event[i]]}${by}: ${now}`]);
-      if (events.other[i] === who) lines.push([events.year[i], `infects person ${person}`]);
+      if (events.other[i] === who) lines.push([events.year[i], `infects person ${numbers[person]}`]);
     });
     couples.first.forEach((first, i) => {
       if (first !== who && couples.second[i] !== who) return;
       const until = couples.until[i] > years.at(-1) ? "the end" : `year ${couples.until[i].toFixed(1)}`;
-      lines.push([couples.from[i], `is with person ${first + couples.second[i] - who}, until ${until}`]);
+      lines.push([couples.from[i], `is with person ${numbers[first + couples.second[i] - who]}, until ${until}`]);
     });
     const words = lines.sort((a, b) => a[0] - b[0]).map(([year, text]) => `Year ${year.toFixed(1)}: ${text}.`);
     return words.length > MOST_LISTED ? [...words.slice(0, MOST_LISTED), `And ${words.length - MOST_LISTED} more.`] : words;

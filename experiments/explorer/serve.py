@@ -18,6 +18,7 @@ from odes import InputError, values
 
 HOST = "127.0.0.1"
 _MOST_BYTES = 100_000  # in a question
+_POLICY = "default-src 'self'; img-src data:; frame-ancestors 'none'"
 _KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _FILES = {"/": "page.html"} | {
     f"/{name}": name for name in ("page.css", "page.js", "people.js", "chart.js")
@@ -49,13 +50,15 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_header("Content-Type", f"{kind}; charset=utf-8")
             self.send_header("Content-Length", str(len(body)))
             self.send_header("Cache-Control", "no-store")
-            self.send_header("Content-Security-Policy", "default-src 'self'; img-src data:")
+            self.send_header("Content-Security-Policy", _POLICY)
             self.end_headers()
             self.wfile.write(body)
 
     def _is_local(self) -> bool:
-        """Or another site could point a name of its own at this machine."""
-        return self.headers.get("Host", "").partition(":")[0] in (HOST, "localhost")
+        """Or another site could ask, or point a name of its own at this machine."""
+        host = self.headers.get("Host", "")
+        is_own_page = self.headers.get("Origin", f"http://{host}") == f"http://{host}"
+        return is_own_page and host.partition(":")[0] in (HOST, "localhost")
 
     def do_GET(self) -> None:
         if self._is_local() and (name := _FILES.get(self.path.partition("?")[0])):

@@ -97,8 +97,9 @@ class Panel:
         return self._mark("points", label, colour, x=x, y=y, low=low, high=high)
 
     def bars(
-        self, names: Any, x: Any, colour: str, low: Any = None, high: Any = None, label: str = ""
+        self, names: Any, x: Any, colour: Any, low: Any = None, high: Any = None, label: str = ""
     ) -> "Panel":
+        """Of one colour, or a list of them."""
         return self._mark("bars", label, colour, names=list(names), x=x, low=low, high=high)
 
     def rule(self, x: float, label: str = "", colour: str = GREY) -> "Panel":

@@ -24,6 +24,7 @@ _AXES = {
     "incidence": "Infections per uninfected person-year",
 }
 _KINDS = {"events": "Events so far: ", "stage": "Share of the infected: ", "reporter": ""}
+_MOST_OF_A_KIND = 5  # figures in a report; more are drawn only on request
 _COLUMNS = ["mean", "low", "high"]
 
 
@@ -40,6 +41,9 @@ def indicator_charts(table: pd.DataFrame, subject: Subject) -> list[Chart]:
     shared["theory"] = subject.theory
     names = sorted(table.indicator.unique(), key=lambda name: name != "incidence")
     bookkeeping = {"person_years", *(f"events:{name}" for name in subject.bookkeeping)}
+    for kind in ("events:", "stage:"):
+        alike = {name for name in names if name.startswith(kind)} - bookkeeping
+        bookkeeping |= alike if len(alike) > _MOST_OF_A_KIND else set()
     left_out, charts = {"prevalence", *without_numbers(table)}, []
     for name in (name for name in names if name not in left_out):
         what = "your own reporter" if _is_reporter(name) else whose

@@ -6,11 +6,12 @@ import re
 from typing import Any, NamedTuple
 
 import jinja2
+import pandas as pd
 from markupsafe import Markup, escape
 
 from experiments.results.answer import Findings
 from experiments.results.charts import Chart
-from experiments.results.screen import parts_of
+from experiments.results.screen import Parts, parts_of
 from experiments.results.tables import readable
 from odes import Scenario
 
@@ -52,7 +53,7 @@ class Shown(NamedTuple):
 
 def summary_html(result: Findings, lead: Shown | None) -> str:
     template = _templates.get_template("summary.html")
-    return template.render(result=result, brief=parts_of(result), figures=[lead] if lead else [])
+    return template.render(result=result, brief=_for_a_page(result), figures=[lead] if lead else [])
 
 
 def _typeset(sides: tuple[str, str]) -> Markup | str:
@@ -72,6 +73,25 @@ def _typeset(sides: tuple[str, str]) -> Markup | str:
 _templates.filters["typeset"] = _typeset
 
 
+def _parameters(scenario: Scenario) -> pd.DataFrame:
+    """One that changes has no one value."""
+    table, schedule = scenario.parameter_table(), scenario.schedule
+    values = {name: f"{value:.6g}" for name, value in scenario.parameters.items()}
+    for name in dict.fromkeys(name for change in schedule.interventions for name in change.set):
+        values[name] += ", until an intervention"
+    for name, trend in schedule.trends.items():
+        points = (f"{value:g} in {year:g}" for year, value in trend.points.items())
+        values[name] = "a function of time" if name in schedule.forcings else ", ".join(points)
+    return table.assign(value=table.parameter.map(values))
+
+
+def _for_a_page(result: Findings) -> Parts:
+    """R0's formula is typeset there, and so is left out of the sentences."""
+    parts, codes = parts_of(result), zip(result.findings, result.layout.codes, strict=False)
+    typeset = {line for line, code in codes if code == "formula" and result.layout.equations}
+    return parts._replace(answer=[line for line in parts.answer if line not in typeset])
+
+
 def _model(scenario: Scenario) -> dict[str, Any]:
     from odes.display.diagram import flow_diagram
     from odes.display.equations import MOST_SHOWN, equation_lines
@@ -85,14 +105,15 @@ def _model(scenario: Scenario) -> dict[str, Any]:
         "flows": len(model.declaration.flows),
         "diagram": flow_diagram(model.declaration),
         "equations": lines,
-        "parameters": scenario.parameter_table(),
+        "besides": scenario.beside_the_equations(),
+        "parameters": _parameters(scenario),
     }
 
 
 def report_html(result: Findings, figures: list[Shown], scenario: Scenario | None) -> str:
     return _templates.get_template("report.html").render(
         result=result,
-        brief=parts_of(result),
+        brief=_for_a_page(result),
         figures=figures,
         on_request=[c["name"] for c in result.layout.charts if c.get("on_request")],
         model=scenario and _model(scenario),

@@ -1,6 +1,7 @@
 """What a report may say of the scenario. It is all that a report sees of it."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -15,17 +16,23 @@ from odes.theory.interface import theory_for
 
 
 def _bookkeeping(scenario: Scenario) -> tuple[str, ...]:
-    """Arrivals of the uninfected, and the departures that infection makes no difference to."""
+    """The events that infection makes no difference to, which only turn the population over.
+
+    They are the uninfected's arrivals and departures, and whatever happens to cases and to the
+    uninfected at one rate.
+    """
     infected = [*scenario.equations.infected, False]  # NOBODY indexes the last
-    usual, of_cases = dict[tuple[str, object], None](), set()
-    for flow in scenario.equations.flows:
-        if flow.kind in (Kind.ARRIVAL, Kind.DEPARTURE):
-            if infected[flow.target if flow.kind == Kind.ARRIVAL else flow.source]:
-                of_cases.add((flow.name, flow.rate))
-            else:
-                usual[flow.name, flow.rate] = None
-    telling = {name for name, _ in of_cases - usual.keys()}
-    return tuple(dict.fromkeys(name for name, _ in usual if name not in telling))
+    flows = [flow for flow in scenario.equations.flows if flow.kind != Kind.CONTACT]
+    of_cases = [infected[flow.source] or infected[flow.target] for flow in flows]
+    kinds: dict[tuple[Kind, object], set[bool]] = defaultdict(set)
+    for flow, has_a_case in zip(flows, of_cases, strict=True):
+        kinds[flow.kind, flow.rate].add(bool(has_a_case))
+    telling = {
+        flow.name
+        for flow, has_a_case in zip(flows, of_cases, strict=True)
+        if len(kinds[flow.kind, flow.rate]) == 1 and (has_a_case or flow.kind == Kind.MOVE)
+    }
+    return tuple(dict.fromkeys(flow.name for flow in flows if flow.name not in telling))
 
 
 class Subject(NamedTuple):

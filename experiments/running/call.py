@@ -20,7 +20,7 @@ Returned = TypeVar("Returned")
 _ARGUMENTS: ContextVar[dict[str, Any]] = ContextVar("arguments")
 _WITHOUT_EFFECT = ("out", "resume", "progress", "workers", "scheduler")
 _POSITIONAL = ("scenario", "paper", "data")
-_ONLY_IN_PYTHON = ("network", "durations", "interventions", "start_year", "trends", "model_class")
+_ONLY_IN_PYTHON = ("durations", "interventions", "start_year", "trends", "model_class")
 
 
 def study_function(
@@ -50,10 +50,28 @@ def _is_literal(value: Any) -> bool:
     return isinstance(value, str | int | float | None)
 
 
+def _network_pairs(network: Any) -> Iterator[tuple[str, Any]]:
+    for layer, entry in network.items() if isinstance(network, dict) else ():
+        if entry is None:
+            yield layer, None
+        else:
+            yield from ((f"{layer}.{key}", item) for key, item in entry.items())
+
+
+def _suits_a_shell(given: dict[str, Any]) -> bool:
+    if not _is_literal(given) or not given.keys().isdisjoint(_ONLY_IN_PYTHON):
+        return False
+    settings = _network_pairs(given.get("network"))
+    return not any(isinstance(item, dict | list | tuple | bool) for _, item in settings)
+
+
 def _flags(name: str, value: Any, *, lists_values: bool) -> Iterator[str]:
     flag = f"--{FLAG_OF.get(name, name).replace('_', '-')}"
     if name in _POSITIONAL:
         yield value
+    elif name == "network" and value is not False:
+        for setting, item in _network_pairs(value):
+            yield from (flag, f"{setting}={'none' if item is None else item}")
     elif name in ("early_stop", "network"):
         yield from [] if value else [f"--no-{flag[2:]}"]
     elif name in ("extra_variance", "preview"):
@@ -101,7 +119,7 @@ def command(verb: str, settled: Mapping[str, Any]) -> str:
     given = {name: value for name, value in _ARGUMENTS.get({}).items() if value is not None}
     given |= {name: value for name, value in settled.items() if value is not None}
     given = {name: _literal(v) for name, v in given.items() if name not in _WITHOUT_EFFECT}
-    if _is_literal(given) and all(given.get(name, False) is False for name in _ONLY_IN_PYTHON):
+    if _suits_a_shell(given):
         is_grid = verb == "sweep" and "samples" not in given
         words = [w for name, v in given.items() for w in _flags(name, v, lists_values=is_grid)]
         quote = _for_windows if sys.platform == "win32" else shlex.quote

@@ -1,5 +1,6 @@
 """Draw a model's flow diagram: a row for each group, a column for each stage."""
 
+import math
 from collections import Counter
 from typing import Any
 
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
+from matplotlib.transforms import Bbox
 
 from odes.declaration.parts import NOBODY, Declaration, Kind
 from odes.display.equations import arrow_rates
@@ -35,26 +37,48 @@ def _arrow(axes: Axes, ends: tuple[Point, Point], kind: str, bend: float, gaps: 
 
 def _bend(start: Point, end: Point) -> float:
     across, up = end[0] - start[0], end[1] - start[1]
-    return 0.0 if (across, up) == (1, 0) else -0.5 / max(abs(across), 1.8)
+    return 0.0 if (across, up) == (1, 0) else -0.37 / math.sqrt(max(abs(across), 1.8))
 
 
-def _label(axes: Axes, kind: Kind, start: Point, end: Point, rate: str) -> None:
-    """Beside an arrow from outside or to it, and on the middle of any other."""
+def _places(kind: Kind, start: Point, end: Point) -> list[Point]:
+    """For a label, the best first: beside an arrow from outside or to it, or along another."""
     (x, y), (x2, y2), bend = start, end, _bend(start, end)
     if kind == Kind.ARRIVAL:
-        place, align = (x2 - 0.3, y2 + 0.46), "center"
-    elif kind == Kind.DEPARTURE:
-        place, align = (x + 0.27, y - 0.38), "left"
-    else:  # a bend is of the arrow's length on the page, where a row is shorter than a column
-        across, up = bend * (y2 - y) * _ROW / _COLUMN / 2, -bend * (x2 - x) * _COLUMN / _ROW / 2
-        place, align = ((x + x2) / 2 + across, (y + y2) / 2 + (up if bend else 0.1)), "center"
+        return [(x2 - 0.3, y2 + 0.46)]
+    if kind == Kind.DEPARTURE:
+        return [(x + 0.27, y - 0.38)]
+    # A bend is of the arrow's length on the page, where a row is shorter than a column.
+    across, up = bend * (y2 - y) * _ROW / _COLUMN, -bend * (x2 - x) * _COLUMN / _ROW
+    return [
+        (
+            x + t * (x2 - x) + 2 * t * (1 - t) * across,
+            y + t * (y2 - y) + (2 * t * (1 - t) * up if bend else 0.1),
+        )
+        for t in (0.5, 0.42, 0.58, 0.34, 0.66, 0.27, 0.73, 0.2, 0.8)
+    ]
+
+
+def _label(axes: Axes, kind: Kind, places: list[Point], rate: str, taken: list[Bbox]) -> None:
+    """Where it covers least of what is `taken`, to which it is added."""
     text = f"${rate}$"
     try:
-        is_short = _MATH.parse(text, 72, FontProperties(size=_SIZE)).width < 1.1 * 72
+        inches = _MATH.parse(text, 72, FontProperties(size=_SIZE)).width / 72
     except ValueError:  # Matplotlib knows only part of LaTeX
-        is_short = False
+        inches = math.inf
+    text, inches = (text, inches) if inches < 1.1 else ("...", 0.2)
+    width, height = (inches + 0.08) / _COLUMN, 0.22 / _ROW
+    is_beside = kind == Kind.DEPARTURE
+
+    def frame(place: Point) -> Bbox:
+        left = place[0] if is_beside else place[0] - width / 2
+        return Bbox.from_bounds(left, place[1] - height / 2, width, height)
+
+    place = min(places, key=lambda each: frame(each).count_overlaps(taken))
+    taken.append(frame(place))
     box = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.85}
-    axes.text(*place, text if is_short else "...", ha=align, va="center", fontsize=_SIZE, bbox=box)
+    axes.text(
+        *place, text, ha="left" if is_beside else "center", va="center", fontsize=_SIZE, bbox=box
+    )
 
 
 def _nodes(model: Declaration) -> list[tuple[str, bool, str]]:
@@ -108,7 +132,12 @@ def flow_diagram(model: Declaration) -> bytes:
             arrows[((x, y), (x2, y2)), kind, _bend((x, y), (x2, y2)), (20, 20)] = None
         if flow.kind == Kind.CONTACT:
             middle = ((x + x2) / 2, (y + y2) / 2 + 0.2 * (abs(x2 - x) > 1))
-            arrows[(places[flow.infector], middle), "who infects", -0.45, (20, 2)] = None
+            arrows[
+                (places[flow.infector], middle),
+                "who infects",
+                -0.45 / math.sqrt(max(abs(places[flow.infector][0] - middle[0]), 1)),
+                (20, 2),
+            ] = None
         if flow.kind == Kind.DEPARTURE:
             arrows[((x, y), (x + 0.25, y - 0.4)), "entering or leaving", 0, (20, 0)] = None
         if flow.kind in (Kind.ARRIVAL, Kind.DEPARTURE) and flow.target != NOBODY:
@@ -119,8 +148,13 @@ def flow_diagram(model: Declaration) -> bytes:
         if arrow[1] in kinds:
             _arrow(axes, *arrow)
     if not merged:  # else an arrow stands for several rates
-        for (what, source, target), rate in arrow_rates(model).items():
-            _label(axes, what, places[source], places[target], rate)
+        taken = [Bbox.from_bounds(x - 0.16, y - 0.2, 0.32, 0.4) for x, y in at.values()]
+        labels = [
+            (what, _places(what, places[source], places[target]), rate)
+            for (what, source, target), rate in arrow_rates(model).items()
+        ]
+        for one in sorted(labels, key=lambda each: len(each[1])):  # those with no choice first
+            _label(axes, *one, taken)
     handles = [Line2D([], [], label=kind, **style) for kind, style in kinds.items()]
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return render(with_fonts(figure), "png", dpi=80)

@@ -228,13 +228,21 @@ class Scenario:
 
         start = ", ".join(f"{name} {count:,}" for name, count in self.initial.items() if count)
         assumed = " (assumed)" if "the start" in self.assumed else ""
-        lines = [f"Years {self.start_year:g} to {self.end:g}. Start{assumed}: {start}."]
-        if (self.scale, self.transmission) != (1, 1):
-            lines.append(f"Population x {self.scale:g}, transmission x {self.transmission:g}.")
-        lines += [f"With {phrase.words}." for phrase in self.structure]
+        first = f"Years {self.start_year:g} to {self.end:g}. Start{assumed}: {start}."
+        lines = [first, *self.beside_the_equations(), *self.assumptions]
+        show_scenario(self.title, lines, self.parameter_table())
+
+    def beside_the_equations(self) -> list[str]:
+        """All that it has which the equations and the parameters' values do not show."""
+        lines = []
+        if self.scale != 1:
+            lines.append(f"The population is multiplied by {self.scale:g}.")
+        if self.transmission != 1:
+            lines.append(f"All transmission is multiplied by {self.transmission:.4g}, to set R0.")
+        lines += [f"It has {phrase.words}." for phrase in self.structure]
         lines += description.partners_words(self.network)
         lines += [description.graph_words(name, facts) for name, facts in self.graph_facts.items()]
-        show_scenario(self.title, [*lines, *self.assumptions], self.parameter_table())
+        return lines
 
     # Copies
 

@@ -100,8 +100,8 @@ def test_show_lists_a_guess_and_the_key_replaces_it(tmp_path):
     row = {"kind": "group", "name": "FSWs", "role": "sex workers", "guessed": True}
     assert row in guessed["roles"] and "guessed from names" in said(guessed)
     text, path = (ROOT / "examples/paper.toml").read_text(encoding="utf-8"), tmp_path / "a.toml"
-    path.write_text(text + 'roles = { "sex work" = "all" }', encoding="utf-8")
-    row = {"kind": "layer", "name": "all", "role": "sex work", "guessed": False}
+    path.write_text(text + 'roles = { "sex work" = "commercial" }', encoding="utf-8")
+    row = {"kind": "layer", "name": "commercial", "role": "sex work", "guessed": False}
     assert hivabm.show(path)["roles"] == [row]
     path.write_text(text + 'roles = { "sex work" = "FSWs" }', encoding="utf-8")
     with pytest.raises(hivabm.InputError, match="unknown layer in roles 'FSWs'"):

@@ -99,5 +99,4 @@ class Comparison(NamedTuple):
     tables: dict[str, pd.DataFrame]
     courses: Courses
     layers: list[Layer]
-    engine: str
     mesa_runs: MesaRuns | None

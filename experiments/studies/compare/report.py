@@ -57,7 +57,7 @@ def report(comparison: Comparison) -> Answer:
         )
     if agents := comparison.mesa_runs:
         tables["mesa_runs"] = agents.table
-        answer.findings.append(_mesa_words(agents, comparison.engine))
+        answer.findings.append(_mesa_words(agents))
         answer.summary["mesa_runs"] = {
             "runs": len(agents.prevalence),
             "share_in_band": agents.share_inside,
@@ -181,12 +181,10 @@ def _cause_words(comparison: Comparison, cause: Cause) -> str:
     )
 
 
-def _mesa_words(agents: MesaRuns, engine: str) -> Finding:
+def _mesa_words(agents: MesaRuns) -> Finding:
     count = len(agents.prevalence)
     checked = "A run on Mesa is" if count == 1 else f"{count} runs on Mesa are"
-    line = (
-        f"{checked} inside the 95% band of the {engine} runs {agents.share_inside:.0%} of the time"
-    )
+    line = f"{checked} inside the 95% band of the other runs {agents.share_inside:.0%} of the time"
     if agents.fit_in:
         return key("mesa_agrees", f"{line}, which is within chance.")
     return key(

@@ -166,7 +166,6 @@ def _compute(
         tables=tables | routes.tables(paper, pairs),
         courses=summary.courses(),
         layers=[layer.record() for layer in layers],
-        engine=plan.engine.name,
         mesa_runs=agents,
     )
 

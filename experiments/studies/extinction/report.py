@@ -54,7 +54,7 @@ def report(extinction: Extinction) -> Answer:
         findings,
         tables,
         shown,
-        charts=[_chart(extinction, start)],
+        charts=[_chart(extinction, start, of_survival=each) for each in (False, True)],
         shares=["extinction", "theory"],
     )
     add_minor_outbreaks(answer, extinction.outbreaks)
@@ -214,19 +214,23 @@ def _median(extinction: Extinction) -> str:
     return f"The median time to extinction is {median.words(' years')}."
 
 
-def _chart(extinction: Extinction, start: str) -> Chart:
-    panel = Panel(
-        f"From {start}", ELAPSED, Share("Chance that someone is still infected"), ylim=(0, 1.02)
-    )
-    curve, caption = extinction.survival, "Theory alone: nothing was simulated."
+def _chart(extinction: Extinction, start: str, *, of_survival: bool) -> Chart:
+    up = "Chance that someone is still infected" if of_survival else "Chance that it has died out"
+    panel, curve = Panel(f"From {start}", ELAPSED, Share(up), ylim=(0, 1.02)), extinction.survival
+    caption = "Theory alone: nothing was simulated."
+
+    def shown(survival: pd.Series) -> pd.Series:
+        return survival if of_survival else 1 - survival
+
     if extinction.simulated:
-        caption = "The share of runs with anyone infected, with pointwise 95% intervals."
-        panel.mean(
-            curve.year, Estimate.read(curve, "survival"), "simulated", shades(3)[1], "95% CI"
-        )
+        caption = "The share of runs, with pointwise 95% intervals."
+        runs = Estimate.read(curve, "survival")
+        runs = runs if of_survival else runs.complement()
+        panel.mean(curve.year, runs, "simulated", shades(3)[1], "95% CI")
     if "master_equation" in curve:
-        panel.theory(curve.year, curve.master_equation, "master equation (exact)")
+        panel.theory(curve.year, shown(curve.master_equation), "master equation (exact)")
     if "branching" in curve:
         draw = panel.guide if "master_equation" in curve else panel.theory
-        draw(curve.year, curve.branching, "branching approximation")
-    return chart("survival", extinction.subject.title, caption, [panel])
+        draw(curve.year, shown(curve.branching), "branching approximation")
+    name = "survival" if of_survival else "extinction"
+    return chart(name, extinction.subject.title, caption, [panel]) | {"on_request": of_survival}

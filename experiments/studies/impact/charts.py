@@ -9,7 +9,6 @@ from experiments.results.charts import (
     Panel,
     Share,
     chart,
-    distinct,
     prevalence_panel,
 )
 from experiments.results.indicator_charts import add_arms, arm_colours, indicator_charts
@@ -40,7 +39,7 @@ def charts(impact: Impact, outcomes: pd.DataFrame, together: str) -> list[Chart]
     drawn = [
         _lead(impact, outcomes[outcomes.event == "infection"], colours, names),
         chart("prevalence", subject.title, means, panels),
-        chart("programmes", subject.title, averted, _bars(outcomes)),
+        chart("programmes", subject.title, averted, _bars(outcomes, colours)),
         chart("elimination", subject.title, shares, [ending]),
     ]
     shared = {"since": since, "ode": ode, "arms": names}
@@ -55,7 +54,7 @@ def _lead(
     if rows.share.notna().any():
         value, low, high = Estimate.read(rows, "share")
         shares = Panel("Infections averted", Share("Share of the baseline's"), "")
-        panels.append(shares.bars(rows.programme, value, distinct(3)[2], low, high))
+        panels.append(shares.bars(rows.programme, value, _of_bars(rows, colours), low, high))
     counted = impact.times >= first - 1e-9
     up = "Mean of runs, discounted" if impact.discount else "Mean of runs"
     so_far = Panel(f"Infections since year {first:g}", ELAPSED, up, ylim=(0, None))
@@ -70,10 +69,15 @@ def _lead(
     return chart("averted", impact.subject.title, caption, panels)
 
 
-def _bars(outcomes: pd.DataFrame) -> list[Panel]:
+def _of_bars(rows: pd.DataFrame, colours: dict[str, str]) -> list[str]:
+    """Each programme's is that of its arm. One that is alone has no arm of its own."""
+    return [colours.get(name, colours[TOGETHER]) for name in rows.programme]
+
+
+def _bars(outcomes: pd.DataFrame, colours: dict[str, str]) -> list[Panel]:
     panels = []
     for event, rows in outcomes.groupby("event", sort=False):
         panel = Panel(str(event), "Averted (below zero: added)", "")
         value, low, high = Estimate.read(rows, "averted")
-        panels.append(panel.bars(rows.programme, value, distinct(3)[2], low, high))
+        panels.append(panel.bars(rows.programme, value, _of_bars(rows, colours), low, high))
     return panels

@@ -127,6 +127,8 @@ def _answer(impact: Impact) -> Iterator[Finding]:
         f"{total.words(' infections')} are averted from year {first:g}{why} to "
         f"{impact.subject.end:g}."
     )
+    if len(impact.alone) > 1:
+        line = f"With all {len(impact.alone)} programmes together, {line}"
     if np.isfinite(share.value):
         line += f" That is {share.percent} of the baseline's, by {impact.runs:,} pairs of runs."
     if impact.too_few:

@@ -35,20 +35,11 @@ def _parameters(scenario: Scenario) -> pd.DataFrame:
 
 
 def model_in_latex(scenario: Scenario) -> list[str]:
-    parts = [
+    return [
         latex.equations(equation_lines(scenario.model.declaration)),
         r"\renewcommand{\arraystretch}{2}",
         latex.table("The events of the continuous-time Markov chain", _transitions(scenario)),
         r"\renewcommand{\arraystretch}{1.2}",
         latex.table("Parameters", _parameters(scenario)),
-        *(
-            latex.escaped(f"It also has {phrase}.")
-            for phrase in (each.words for each in scenario.structure)
-        ),
+        *map(latex.escaped, scenario.beside_the_equations()),
     ]
-    if (scenario.scale, scenario.transmission) != (1, 1):
-        parts.append(
-            f"The population is then multiplied by {scenario.scale:g}, and transmission by "
-            f"{scenario.transmission:.4g}."
-        )
-    return parts
