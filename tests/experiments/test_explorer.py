@@ -25,7 +25,7 @@ BROWSER = (
     shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 )
 MINE = 'base = "voulgarelis-constant"\nscale = 0.03\nyears = 10\ntitle = "<b>mine</b>"\n'
-expect.set_options(timeout=90_000)
+expect.set_options(timeout=60_000)
 
 
 def in_a_browser(test):
@@ -97,7 +97,7 @@ def test_every_control(width, command):
 
         page.select_option("#scenario", "shah")
         shows(page, "status", "Run 1, year 0.0: 23,000 people. 200 infected")
-        shows(page, "ode-says", "it grows")
+        shows(page, "ode-says", "it rises, and then falls")
         page.locator("#people-slider").fill("6")
         page.locator("#cases-slider").fill("3")
         page.locator("#r0-slider").fill("0.6")

@@ -18,9 +18,7 @@ def charts(comparison: Comparison) -> list[Chart]:
         f"{runs_in_words(comparison.runs)}."
     )
     if comparison.mesa_runs:
-        shown = (
-            f"The band and the mean are of {runs_in_words(comparison.runs)} on {comparison.engine}."
-        )
+        shown = f"The band and the mean are of {runs_in_words(comparison.runs)} on a faster engine."
     drawn = [
         chart("prevalence", title, f"Prevalence, all stages, by group. {shown}", courses),
         chart("gap", f"{title}. Gap from the ODE", f"The same, less the ODE. {shown}", gaps),
