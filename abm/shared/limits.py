@@ -19,7 +19,7 @@ _FEWEST_LANES = 6  # fewer runs side by side take as long as this many
 
 
 LEAP_TURNOVER = 0.4  # the most of a compartment that one leap may replace
-CROWD_TURNOVER = 0.4  # the same, on `cases`
+CROWD_TURNOVER = 0.2  # the same on `cases`, where a leap also ends and forms partnerships
 
 
 class CasesSize(NamedTuple):

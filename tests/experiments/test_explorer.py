@@ -253,7 +253,7 @@ def test_a_large_run_sends_only_those_whom_the_outbreak_touches():
     shown = answers.one_run(Controls(None), asked)
     history = hivabm.simulate("bridge-network", engine="arrays", seed=1).history
     assert len(json.dumps(plain(shown))) < 2e6
-    assert set(history.infections().person.head(100)) < set(shown["numbers"])
+    assert set(history.infections().infectee.head(100)) < set(shown["numbers"])
 
 
 def test_the_tally_says_where_theory_fails():
