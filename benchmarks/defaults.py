@@ -30,6 +30,7 @@ def command_seconds(study: str, source: str, scale: float) -> float:
     """To answer or to refuse; infinite if it did neither in time."""
     flags = [] if study == "theory" else ["--seed", "1", "--quiet"]
     flags += ["--scale", str(scale)] if scale != 1 else []
+    flags += ["--r0", "1.1", "--against", source] if study == "impact" else []
     began = time.perf_counter()
     try:
         subprocess.run([*HIVABM, study, source, *flags], capture_output=True, timeout=_GIVE_UP)
@@ -51,6 +52,7 @@ def every_default() -> Iterator[Row]:
     for source, study, scale in product(SOURCES, STUDIES, (1, 10)):
         options = {"scale": scale} if scale != 1 else {}
         options |= {} if study == "theory" else {"seed": 1, "progress": False}
+        options |= {"r0": 1.1, "against": source} if study == "impact" else {}
         call = partial(getattr(hivabm, study), source, **options)
         _function_seconds(call)
         command, function = command_seconds(study, source, scale), _function_seconds(call)

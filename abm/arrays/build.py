@@ -18,6 +18,7 @@ from odes.scenario.dated import worth_of_a_contact
 from odes.scenario.scenario import Scenario
 from odes.values import Array
 
+_SLACK = 0.02
 _HUGE_PAGE = 2 << 20
 _WORTH_PREFETCHING = 100_000  # people
 _WORTH_PREFETCHING_ON_NETWORK = 20_000  # where an event visits partners too
@@ -154,7 +155,7 @@ def bare_world(
 
     status = np.zeros(1, world.STATUS)
     status["year"] = status["start_year"] = network.layers["counted_to"] = scenario.start_year
-    status["next_event"] = status["extinct_at"] = np.nan
+    status["next_event"] = status["extinct_at"] = status["flows_total"] = np.nan
     status["free_slot"] = status["free_edge"] = status["last_flow"] = status["to_prefetch"] = NOBODY
     status["buckets_a_year"] = (len(buckets) - 2) / scenario.years
     status["first_clock"] = 1
@@ -207,6 +208,7 @@ def empty_world(job: Job, rng: np.random.Generator, founders: Founders) -> world
     made = bare_world(scenario, rng, people)
     status, rates = made.status, rates_of(equations, scenario.flows_on_network)
     status["rates"], status["pairs_at"], status["draw_at"] = rates
+    status["slack"] = 0.0 if job.drift_weights else _SLACK  # the drift needs the true rates
     status["hazards_at"], status["hazards_known"] = rates.draw_at + 2, NOBODY
     if dated := [k for k, flow in enumerate(equations.flows) if flow.layer in compiled_for.dated]:
         status["hazards"] = hazards_of(equations, tuple(dated))

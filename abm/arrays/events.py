@@ -101,16 +101,20 @@ def _draw_event(w: World) -> None:
     """Draw its time and what it is: a flow, or past those a layer's forming or ending."""
     status, turnover = w.status[0], 0.0
     # Scaled down slightly so that rounding can never reach the total.
-    w.numbers[status.draw_at + DRAW] = w.rng.random() * 0.9999999999999998
+    share = w.rng.random() * 0.9999999999999998
     wait = w.rng.standard_exponential()
     for index in range(len(w.layers)):
         layer = w.layers[index]
         if layer.changed:
             partnerships.refresh(w, index)
         turnover += layer.forming + layer.ending
-    w.numbers[status.draw_at + TOTAL] = turnover
-    chosen = call(status.rates, w.numbers, status.last_flow, 0)
-    draw, total = w.numbers[status.draw_at + DRAW], w.numbers[status.draw_at + TOTAL]
+    total = turnover + status.flows_total
+    chosen, draw = NOBODY, share * total
+    if not draw < turnover:  # or the flows' total is not known
+        w.numbers[status.draw_at + DRAW], w.numbers[status.draw_at + TOTAL] = share, turnover
+        chosen = call(status.rates, w.numbers, status.last_flow, 0)
+        draw, total = w.numbers[status.draw_at + DRAW], w.numbers[status.draw_at + TOTAL]
+        status.flows_total = total - turnover
     if draw < turnover:
         chosen, before = len(w.flows), 0.0
         for index in range(len(w.layers)):
@@ -149,12 +153,16 @@ def _happen(w: World, chosen: int, slot: int, infector: int) -> None:
     status.last_flow = chosen
     if chosen != NOBODY:
         flow = w.flows[chosen]
-        flow.happened += 1
         source, target, infected = flow.source, flow.target, flow.infector
         if flow.kind == _DEPARTURE:
             target, heir = NOBODY, flow.target
         if flow.layer != NOBODY and slot == NOBODY:
             slot, infector = partnerships.pick_contact(w, chosen)
+            if slot == NOBODY:
+                status.events -= 1
+                return
+        flow.happened += 1
+    status.flows_total = np.nan
     if slot != NOBODY:
         place = w.people[slot].place
     elif source != NOBODY:

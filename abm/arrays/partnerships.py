@@ -1,5 +1,7 @@
 """Partnerships as linked lists; the rules are those of `abm.agents.partnerships`."""
 
+import numpy as np
+
 from abm.arrays import pools
 from abm.arrays.world import World
 from abm.compiling.compiler import inline, inline_if, kernel
@@ -50,6 +52,7 @@ def _file(w: World, index: int, edge: int) -> None:
     pool = w.exposed[index, w.ends[2 * edge].compartment, w.ends[2 * edge + 1].compartment]
     if pool != NOBODY:
         w.edges[edge].exposed_place = pools.add(w, pool, edge)
+        w.layers[index].exposure_changed = True
 
 
 @inline
@@ -59,6 +62,7 @@ def _unfile(w: World, index: int, edge: int) -> None:
     if pool != NOBODY:
         place = w.edges[edge].exposed_place
         w.edges[pools.remove(w, pool, place)].exposed_place = place
+        w.layers[index].exposure_changed = True
 
 
 @inline
@@ -302,6 +306,7 @@ def follow(w: World, index: int, slot: int, source: int, target: int) -> None:
     old = NOBODY if source == NOBODY else w.side_of[index, source]
     new = NOBODY if target == NOBODY else w.side_of[index, target]
     layer.changed |= old != NOBODY or new != NOBODY
+    layer.exposure_changed |= old != NOBODY or new != NOBODY
     if layer.casual != NOBODY:
         _leave_casual(w, index, slot, source if old != NOBODY else NOBODY)
         _join_casual(w, index, slot, target if new == old != NOBODY else NOBODY)
@@ -349,6 +354,8 @@ def refresh(w: World, index: int) -> None:
     """Work out the layer's rates of forming and ending, and each of its flows' exposure.
 
     That is the stand-in for the ODE's susceptible x infected. Its casual part is kept in the flow.
+    The rest is a bound, so that most partnerships can form and end without changing any flow's
+    rate. `pick_contact` turns down the excess, which keeps runs exact.
     """
     layer = w.layers[index]
     first, second = w.sides[index, 0], w.sides[index, layer.second]
@@ -357,11 +364,15 @@ def refresh(w: World, index: int) -> None:
     layer.changed, layer.forming, layer.ending = False, 0.0, present * layer.end_rate
     if first.with_room and second.with_room:
         layer.forming = _formation_rate(layer.wanted, present, layer.end_rate)
+    slack = 0 if layer.is_split else int(present * w.status[0].slack)
+    if not (layer.exposure_changed or layer.is_split) and 0 <= present - layer.fewest <= 2 * slack:
+        return
+    layer.fewest, layer.exposure_changed, w.status[0].flows_total = present - slack, False, np.nan
     possible, casual = float(first.size) * second.size, layer.casual_share
     if layer.casual != NOBODY:
         casual *= possible / max(float(first.weight) * second.weight, 1.0)
     possible = _possible_pairs(float(first.size), second.size, layer.second == 0)
-    lasting = (1 - layer.casual_share) * possible / ((2 - layer.second) * max(present, 1))
+    lasting = (1 - layer.casual_share) * possible / ((2 - layer.second) * max(layer.fewest, 1))
     k = layer.first_flow
     while k != NOBODY:
         flow = w.flows[k]
@@ -382,10 +393,14 @@ def refresh(w: World, index: int) -> None:
 
 @inline_if("network", (0, 0))
 def pick_contact(w: World, k: int) -> tuple[int, int]:
-    """(susceptible, infector) for one transmission."""
+    """(susceptible, infector) for one transmission; NOBODY if it is turned down."""
     flow = w.flows[k]
     pairs, casual = w.numbers[w.status[0].pairs_at + k], w.layers[flow.layer].casual
     if flow.casual == 0 or (flow.casual < pairs and w.rng.random() * pairs >= flow.casual):
+        layer = w.layers[flow.layer]
+        present = w.pools[layer.couples].size
+        if present > layer.fewest and w.rng.random() * present >= layer.fewest:
+            return NOBODY, NOBODY
         w.status[0].contact, end = IN_PARTNERSHIP, 2 * pools.pick(w, flow.exposed)
         end += w.ends[end].compartment != flow.source
         return w.ends[end].person, w.ends[end ^ 1].person

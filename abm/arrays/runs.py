@@ -137,7 +137,7 @@ class _Population:
             rule, table = mixing.rule(constants.parameters), w.rules[index, : len(mixing.mixings)]
             table[:, : mixing.cells, : mixing.cells] = rule[:, :, :-1]
             table[:, : mixing.cells, -1] = rule[:, :, -1]
-        self._status["next_event"] = math.nan
+        self._status["next_event"] = self._status["flows_total"] = math.nan
         self._status["last_flow"] = self._status["hazards_known"] = NOBODY
         if self._scenario.steps[1:]:
             agenda.reschedule(w, np.array([EPOCH_TIMER]), np.array([self._epochs.ends_at], float))

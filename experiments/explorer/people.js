@@ -166,6 +166,7 @@ export class People {
       lines.push([couples.from[i], `is with person ${numbers[first + couples.second[i] - who]}, until ${until}`]);
     });
     const words = lines.sort((a, b) => a[0] - b[0]).map(([year, text]) => `Year ${year.toFixed(1)}: ${text}.`);
+    if (numbers.length < this.run.everyone) words.push("People who are not shown are left out.");
     return words.length > MOST_LISTED ? [...words.slice(0, MOST_LISTED), `And ${words.length - MOST_LISTED} more.`] : words;
   }
 }

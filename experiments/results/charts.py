@@ -100,7 +100,10 @@ class Panel:
         self, names: Any, x: Any, colour: Any, low: Any = None, high: Any = None, label: str = ""
     ) -> "Panel":
         """Of one colour, or a list of them."""
-        return self._mark("bars", label, colour, names=list(names), x=x, low=low, high=high)
+        first, each = (colour, None) if isinstance(colour, str) else (colour[0], colour)
+        return self._mark(
+            "bars", label, first, names=list(names), x=x, low=low, high=high, colours=each
+        )
 
     def rule(self, x: float, label: str = "", colour: str = GREY) -> "Panel":
         return self._mark("rule", label, colour, x=x)

@@ -78,7 +78,9 @@ def _draw_mark(axes: Axes, mark: dict[str, Any]) -> None:
         axes.errorbar(x, y, yerr=_errors(y, mark), color=colour, label=label, **style)
     elif kind == "bars":
         places = -np.arange(len(x))
-        axes.barh(places, x, 0.7, xerr=_errors(x, mark), color=colour, label=label)
+        axes.barh(
+            places, x, 0.7, xerr=_errors(x, mark), color=mark.get("colours", colour), label=label
+        )
         axes.set_yticks(places, _row_names({"marks": [mark]}))
         axes.axvline(0, color="black", linewidth=0.6)
     elif kind == "rule":

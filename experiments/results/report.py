@@ -11,7 +11,7 @@ from markupsafe import Markup, escape
 
 from experiments.results.answer import Findings
 from experiments.results.charts import Chart
-from experiments.results.screen import Parts, parts_of
+from experiments.results.screen import parts_of
 from experiments.results.tables import readable
 from odes import Scenario
 
@@ -53,7 +53,7 @@ class Shown(NamedTuple):
 
 def summary_html(result: Findings, lead: Shown | None) -> str:
     template = _templates.get_template("summary.html")
-    return template.render(result=result, brief=_for_a_page(result), figures=[lead] if lead else [])
+    return template.render(**_context(result), figures=[lead] if lead else [])
 
 
 def _typeset(sides: tuple[str, str]) -> Markup | str:
@@ -85,11 +85,25 @@ def _parameters(scenario: Scenario) -> pd.DataFrame:
     return table.assign(value=table.parameter.map(values))
 
 
-def _for_a_page(result: Findings) -> Parts:
-    """R0's formula is typeset there, and so is left out of the sentences."""
+def _formula(result: Findings) -> list[tuple[str, str]]:
+    """R0's line, and those that define the names in it."""
+    lines = result.layout.equations
+    shown = list(lines[:1])
+    for _ in lines:
+        used = " ".join(right for _, right in shown) + " K" * (shown[0][0] == "0")
+        shown += [line for line in lines if line not in shown and line[0] in used]
+    return shown
+
+
+def _context(result: Findings) -> dict[str, Any]:
+    """Where the answer has R0 as a formula, a page typesets it."""
     parts, codes = parts_of(result), zip(result.findings, result.layout.codes, strict=False)
-    typeset = {line for line, code in codes if code == "formula" and result.layout.equations}
-    return parts._replace(answer=[line for line in parts.answer if line not in typeset])
+    typed = [line for line, code in codes if code == "formula" and line in parts.answer]
+    if not (typed and result.layout.equations):
+        return {"result": result, "brief": parts, "formula": []}
+    answer = [line for line in parts.answer if line not in typed]
+    answer.append(typed[0].partition("R0")[0] + "R0 is:")
+    return {"result": result, "brief": parts._replace(answer=answer), "formula": _formula(result)}
 
 
 def _model(scenario: Scenario) -> dict[str, Any]:
@@ -112,8 +126,7 @@ def _model(scenario: Scenario) -> dict[str, Any]:
 
 def report_html(result: Findings, figures: list[Shown], scenario: Scenario | None) -> str:
     return _templates.get_template("report.html").render(
-        result=result,
-        brief=_for_a_page(result),
+        **_context(result),
         figures=figures,
         on_request=[c["name"] for c in result.layout.charts if c.get("on_request")],
         model=scenario and _model(scenario),

@@ -18,7 +18,7 @@ from experiments.estimates import Moments, ratio, ratio_of_means, wilson
 from experiments.running.runner import Runner
 from experiments.running.settings import checked_runs
 from experiments.running.study import Study
-from odes import Scenario
+from odes import InputError, Scenario
 from odes.errors import NoTheory
 from odes.theory.interface import Trajectory, theory_for
 from odes.values import Array
@@ -150,8 +150,17 @@ class PairedArms:
             return per_run(arm, batch)
 
         runs = self._study.executor.gather(ensembles, of_batch)
-        paths = (theory_for(scenario).path(times) for scenario in self.scenarios)
+        paths = (_path(each, times, more.get("cumulative", False)) for each in self.scenarios)
         return list(map(Followed, runs, map(np.concatenate, lasted), paths))
+
+
+def _path(scenario: Scenario, times: Array, cumulative: bool) -> Trajectory:
+    """Five digits are plenty beside runs, and a pair ODE's take a fraction of the time."""
+    theory = theory_for(scenario)
+    try:
+        return theory.quick_path(times, cumulative=cumulative)
+    except InputError:
+        return theory.path(times)  # which holds the reason
 
 
 def since(totals: Array, first: float, scenario: Scenario) -> Array:

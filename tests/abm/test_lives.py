@@ -30,7 +30,7 @@ def rebuilt(run, scenario):
 def test_events_rebuild_the_counts_and_each_life_is_unbroken(engine):
     campaigns = [
         {"year": 0, "add": {"I_sw": 3}},
-        {"year": 4, "move": [{"from": "S_sw", "to": "S_f", "share": 0.5}]},
+        {"year": 4, "move": [{"from": ["S_sw", "S_c"], "to": ["S_f", "S_m"], "share": 0.5}]},
     ]
     case = hivabm.scenario("bridge-network", scale=0.1, years=10, interventions=campaigns)
     case = case.change(durations={"progression": {"distribution": "gamma", "shape": 3}})

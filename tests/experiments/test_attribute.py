@@ -3,7 +3,7 @@ import pytest
 
 import experiments
 import odes
-from tests.helpers import ENGINES, SEED, Z, sis, small
+from tests.helpers import ENGINES, SEED, Z, small
 
 # kaur-endemic from year 10 to 30, from an independent solution of the paper's equations.
 KAUR = {
@@ -38,11 +38,13 @@ def test_that_check_fails_on_a_slightly_wrong_rate():
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_the_arms_agree_until_the_blocking_whatever_the_trends(engine):
-    case = sis(60, 20).change(start_year=2000, trends={"beta": {2000: 2, 2005: 3}})
+    trend = {"beta_mf": {2000: 0.006, 2005: 0.012}}
+    case = small("voulgarelis-constant", start_year=2000, years=5, trends=trend)
     result = experiments.attribute(case, from_year=2002.3, runs=5, engine=engine, seed=SEED)
-    first = result.runs.query("year == 2002.3").pivot(index="run", columns="ensemble", values="I")
+    first = result.runs.query("year == 2002.3").pivot(index="run", columns="ensemble", values="I_c")
     np.testing.assert_array_equal(first.baseline, first.blocked1)
-    assert result["by_layer"]["all"]["mean"] == result["by_group"]["people"]["ode"] == 1
+    assert result["by_layer"]["commercial"]["mean"] == result["by_layer"]["commercial"]["ode"] == 1
+    assert set(first) == {"baseline", "blocked1", "blocked2"}  # blocking everything needs no runs
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hivabm
+from experiments.studies.extinction.takeoff import largest_minor
 from tests.helpers import Z, codes, said
 
 
@@ -96,3 +97,8 @@ def test_without_early_stop_a_sweep_has_its_other_outcomes():
     full = hivabm.sweep("kaur-endemic", {"r0": [3]}, early_stop=False, **options).tables["points"]
     assert quick.infections.isna().all() and full.infections.gt(0).all()
     assert quick.extinction.equals(full.extinction)
+
+
+def test_outbreaks_that_have_hardly_begun_have_no_size_that_divides_them():
+    sizes = np.array([1.0] * 50 + [2.0] * 40)
+    assert largest_minor(sizes, sizes == 1, 1) is None

@@ -115,3 +115,32 @@ def test_impact_leads_with_its_answer_and_calls_each_arm_one_thing(tmp_path):
     assert "death" not in set(table.event) and "death" in set(result.tables["events"].event)
     assert result.plot(group="FSWs").axes[0].get_title() == "FSWs"
     assert 'src="data:image/png' in result._repr_html_()
+
+
+def page_of(study, folder, *arguments, **options):
+    study(*arguments, out=folder, **options)
+    return (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_report_shows_the_model_that_ran_and_each_table_once(tmp_path):
+    shortage = [{"name": "shortage", "year": 1990, "set": {"epsilon": 0.1}}]
+    layer = {"commercial": {"partners": 1, "duration": 2}}
+    changes = {"r0": 3, "years": 8, "scale": 0.2, "interventions": shortage, "network": layer}
+    page = page_of(hivabm.impact, tmp_path, "bridge-art", runs=4, seed=1, **changes)
+    factor = 3 / hivabm.r0(hivabm.scenario("bridge-art"))
+    model = page.partition('id="model"')[2].partition('id="repeat"')[0]
+    assert f"multiplied by {factor:.4g}" in model and "a network in layer commercial" in model
+    assert ">0.05 in 1985, 0.55 in 1998, 0.9 in 2008<" in model and ">0.05<" not in model
+    assert page.count("What is averted from year 1990. Below zero") == 1
+    assert "figure-events-retirement" not in page and 'data-heading="event">retirement' not in page
+
+
+def test_theorys_answer_has_r0_typeset(tmp_path):
+    page = page_of(hivabm.theory, tmp_path, "voulgarelis-constant")
+    answer = page.partition('class="answer"')[2].partition("<figure")[0]
+    assert "<msqrt>" in answer and "sqrt(" not in answer
+
+
+def test_extinctions_first_figure_ends_at_its_headline():
+    result = hivabm.extinction("kaur-endemic", index="I_m", runs=200, engine="counts", seed=1)
+    assert result.plot().axes[0].lines[0].get_ydata()[-1] == pytest.approx(result["probability"])

@@ -34,7 +34,7 @@ def largest_minor(sizes: Array, ended: Array, first_cases: int) -> int | None:
 
     A run that was stopped as sure to survive has an infinite size.
     """
-    if (low := _takeoff_from(sizes, ended, first_cases)) is None:
+    if (low := _takeoff_from(sizes, ended, first_cases)) is None or sizes.max() <= 2 * low:
         return None
     high = min(_FURTHEST * low, float(np.quantile(sizes[sizes > 2 * low], 0.5, method="lower")))
     endings = np.unique(np.clip([low, *sizes[ended], high], low, high))
