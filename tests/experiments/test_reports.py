@@ -125,7 +125,7 @@ def page_of(study, folder, *arguments, **options):
 def test_a_report_shows_the_model_that_ran_and_each_table_once(tmp_path):
     shortage = [{"name": "shortage", "year": 1990, "set": {"epsilon": 0.1}}]
     layer = {"commercial": {"partners": 1, "duration": 2}}
-    changes = {"r0": 3, "years": 8, "scale": 0.2, "interventions": shortage, "network": layer}
+    changes = {"r0": 3, "years": 20, "scale": 0.2, "interventions": shortage, "network": layer}
     page = page_of(hivabm.impact, tmp_path, "bridge-art", runs=4, seed=1, **changes)
     factor = 3 / hivabm.r0(hivabm.scenario("bridge-art"))
     model = page.partition('id="model"')[2].partition('id="repeat"')[0]
