@@ -19,6 +19,9 @@ from odes.values import Array
 
 _DEPARTURE = int(Kind.DEPARTURE)
 _NEARLY_ALL = 1 - 1e-12  # so that rounding never takes a draw past the last event
+# A full leap can put growth on a network out by 1% of R0, which only many cases would show.
+# Beside their events, more leaps cost little.
+_CASES_A_LEAP, _FINEST = 200.0, 50.0
 _possible_pairs = inline(possible_pairs)
 
 
@@ -235,7 +238,8 @@ def _leap(w: World, c: Crowd, b: Work, year: float, until: float) -> None:
 def step(w: World, c: Crowd, b: Work, boundary: float) -> None:
     """Go some way towards `boundary`, which lies in the present epoch."""
     status, year = b.status[0], b.status[0].year
-    leaps, limit, most = plan_step(b, boundary)
+    finer = min(max(status.cases / _CASES_A_LEAP, 1.0), _FINEST) if len(w.layers) else 1.0
+    leaps, limit, most = plan_step(b, boundary, finer)
     for half in range(1 + leaps):
         if half and not status.stopped:
             _leap(w, c, b, year, limit)

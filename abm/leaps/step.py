@@ -119,14 +119,19 @@ def _one_by_one(w: Work, year: float, until: float, most: float) -> float:
 
 
 @inline
-def plan_step(w: Work, limit: float) -> tuple[bool, float, float]:
-    """Sort the flows. Returns whether any leap, the step's end, and its most exact events."""
+def plan_step(w: Work, limit: float, finer: float) -> tuple[bool, float, float]:
+    """Sort the flows. Returns whether any leap, the step's end, and its most exact events.
+
+    A leap is `finer` times as short as it need be.
+    """
     status, year = w.status[0], w.status[0].year
     level_for = w.level_for if take_parameters(w, year) else math.inf
     _sort_flows(w, False)
     length, exact, leaping = _longest_step(w)
     leaps = leaping * length >= _WORTH_A_LEAP
-    if not leaps:
+    if leaps:
+        length /= finer
+    else:
         _sort_flows(w, True)
         length, status.longest = max(length, _MOST_EXACT / (exact + leaping)), 2 * status.longest
     if status.exact:
@@ -140,7 +145,7 @@ def plan_step(w: Work, limit: float) -> tuple[bool, float, float]:
 def step(w: Work, boundary: float) -> None:
     """Go some way towards `boundary`, which lies in the present epoch."""
     status, year = w.status[0], w.status[0].year
-    leaps, limit, most = plan_step(w, boundary)
+    leaps, limit, most = plan_step(w, boundary, 1.0)
     middle = (year + limit) / 2 if leaps else limit
     for half in range(1 + leaps):
         if half and not status.stopped:
