@@ -42,6 +42,7 @@ class Engine:
     network_slowdown: float = 1.0
     set_up: float  # what a run costs before it begins, in events
     leap_cost: float = math.inf  # in events
+    step_cost: float  # of taking up new rates under a trend or a season, in events
     most_events: float  # in a whole job
     people_limit: float = MOST_PEOPLE  # a partnership counts as a person
     bytes_each: int = 0  # for a person or partnership, with room to grow
@@ -83,6 +84,7 @@ MESA = Engine(
     flow_cost=1e-7,
     network_slowdown=2,
     set_up=3000,
+    step_cost=7,
     most_events=2e9,
     people_limit=2e6,
     bytes_each=1200,
@@ -94,6 +96,7 @@ ARRAYS = Engine(
     pace=5e6,
     flow_cost=1.5e-9,
     set_up=3000,
+    step_cost=300,
     most_events=1e12,
     people_limit=5e8,
     bytes_each=120,
@@ -106,6 +109,7 @@ COUNTS = Engine(
     pace=3e8,
     flow_cost=3.5e-10,
     set_up=100,
+    step_cost=15,
     most_events=1e13,
 )
 LEAPS = Engine(
@@ -116,6 +120,7 @@ LEAPS = Engine(
     pace=1e7,
     set_up=100,
     leap_cost=20,
+    step_cost=6,
     most_events=1e12,
 )
 CASES = Engine(
@@ -128,6 +133,7 @@ CASES = Engine(
     flow_cost=2e-9,
     set_up=20,
     leap_cost=12,
+    step_cost=3,
     most_events=1e12,
     people_limit=1e8,
     bytes_each=300,

@@ -15,6 +15,7 @@ from odes.values import Array
 
 MOST_RUNS = 100_000_000
 QUICK = 5.0  # seconds within which a job gets the reference engine
+_USUAL_STEPS = 600  # into which trends and seasons are cut, beyond their own points
 _FEWEST_LANES = 6  # fewer runs side by side take as long as this many
 
 
@@ -38,6 +39,7 @@ class Size(NamedTuple):
     events: float
     leaps: float = math.inf  # if known
     of_cases: CasesSize | None = None  # likewise
+    steps: float = 0.0  # the times that the rates change
 
     def held(self, engine: Engine) -> float:
         return self.of_cases.held if engine.only_cases and self.of_cases else self.people
@@ -46,15 +48,16 @@ class Size(NamedTuple):
         """With this many times the people."""
         if own := self.of_cases:
             own = own._replace(held=own.held * factor, cases=own.cases * factor)
-        return Size(self.people * factor, self.events * factor, self.leaps, own)
+        return self._replace(people=self.people * factor, events=self.events * factor, of_cases=own)
 
     def work(self, engine: Engine) -> float:
         """Events, counting the creation of each individual and a fixed cost for each run."""
+        fixed = engine.set_up + self.steps * engine.step_cost
         if engine.only_cases and (own := self.of_cases):
             leaping = min(self.events, engine.leap_cost * own.leaps)
-            return engine.set_up + own.cases * own.events_each + leaping
-        fixed = engine.set_up + self.people * engine.has_individuals
-        return fixed + min(self.events, engine.leap_cost * self.leaps)
+            return fixed + own.cases * own.events_each + leaping
+        created = self.people * engine.has_individuals
+        return fixed + created + min(self.events, engine.leap_cost * self.leaps)
 
 
 class Load(NamedTuple):
@@ -101,7 +104,13 @@ def expected_size(scenario: Scenario) -> Size:
         float(events),
         100 + float(turnover.max()) / LEAP_TURNOVER,
         CasesSize(float(cases.max()), ever, float(case_events) / ever + 1, float(crowd_leaps)),
+        _rough_steps(scenario),
     )
+
+
+def _rough_steps(scenario: Scenario) -> float:
+    """To within a few times, since finding their true length can take seconds."""
+    return len(scenario.epochs) - 1 + _USUAL_STEPS * scenario.schedule.has_slopes
 
 
 def _turnover(scenario: Scenario, counts: Array, parameters: Array) -> Array:

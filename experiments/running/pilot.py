@@ -63,5 +63,10 @@ def pilot(
     of_cases = size.of_cases and size.of_cases._replace(
         cases=cases, leaps=lived * size.of_cases.leaps
     )
-    seen = Size(size.people, min(size.events, events), max(lived * size.leaps, 1.0), of_cases)
+    seen = size._replace(
+        events=min(size.events, events),
+        leaps=max(lived * size.leaps, 1.0),
+        of_cases=of_cases,
+        steps=lived * size.steps,
+    )
     return Pilot(seen, runs_needed(round(died_out * runs), runs, 2.5))

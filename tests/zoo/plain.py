@@ -47,7 +47,7 @@ def runs(scenario, times=None, stop=None, seconds=4, most=20_000):
     engine = fastest_engine(scenario)
     few = run(scenario, engine.name, 32, times, SEED, stop)
     each = few.events.mean() + scenario.people * engine.has_individuals + engine.set_up
-    each += 20 * len(scenario.steps) * engine.has_individuals
+    each += engine.step_cost * len(scenario.steps)
     count = int(np.clip(seconds * pace(scenario, engine) / each, 200, most))
     return run(scenario, engine.name, count, times, SEED, stop)
 

@@ -11,6 +11,7 @@ from scipy import stats
 
 import hivabm
 from abm.shared.batch import Stop
+from abm.shared.limits import expected_size
 from experiments.estimates import Z95
 from odes.scenario.held import held_at
 from tests.helpers import SEED, Z, codes, standard_error
@@ -63,8 +64,9 @@ class Cell:
         assert not re.search(r"\b(nan|None|inf)\b|unknown \(", str(result)), str(result)
         return result
 
-    def prevalence(self, counts):
-        return counts @ self.infected / counts.sum(axis=-1)
+    def prevalence(self, counts, group=None):
+        members = [group in (None, each.group) for each in self.scenario.equations.compartments]
+        return counts @ (self.infected & members) / (counts @ members)
 
 
 @pytest.fixture(params=ZOO)
@@ -115,8 +117,12 @@ def test_theory(cell):
         formula = sympy.sympify(result["r0_formula"], names).subs(dict(cell.case.parameters))
         assert float(formula) == pytest.approx(result["r0"])
     if animal.network_r0:
-        assert result["network_r0"] == pytest.approx(animal.network_r0, rel=2e-3)
-        assert result["network_threshold_r0"] == pytest.approx(animal.threshold, rel=2e-3)
+        # The values by hand leave out that nobody partners themselves, a term in 1/N.
+        large = cell.case.change(scale=100)
+        by_hand = {"network_r0": animal.network_r0, "network_threshold_r0": animal.threshold}
+        for name, value in by_hand.items():
+            assert result[name] == pytest.approx(getattr(hivabm, name)(cell.case))
+            assert getattr(hivabm, name)(large) == pytest.approx(value, rel=2e-4)
 
     rest = np.array(list((result["disease_free"] or {}).values()))
     for infection in result["infections"] or ():
@@ -132,11 +138,9 @@ def test_theory(cell):
         assert not result["endemic_states"]
         cell.withheld(reasons["endemic"])
     else:
-        late = cell.prevalence(
-            plain.held(animal, start, 200 if animal.has("changing-size") else 3000, cell.b)
-        )
-        (settled,) = (result["endemic_prevalence"] or {"everyone": 0}).values()
-        assert settled == pytest.approx(late, abs=1e-4)
+        late = plain.held(animal, start, 200 if animal.has("changing-size") else 3000, cell.b)
+        for name, settled in (result["endemic_prevalence"] or {None: 0}).items():
+            assert settled == pytest.approx(cell.prevalence(late, name), abs=1e-4)
     if result["final_size"] and not animal.has("structure"):
         left = plain.held(animal, start, 3000, cell.b)[0]
         assert result["final_size"] == pytest.approx(1 - left / start.sum(), rel=1e-4)
@@ -150,6 +154,11 @@ def test_theory(cell):
         years = 60 if animal.has("season changing-size") else 2000
         batch = plain.in_a_large_population(declared, one, years, enough)
         assert_chance(chance, ~np.isnan(batch.extinct_at))
+
+
+def test_the_cost_of_a_run_counts_each_change_of_rates(cell):
+    changes = len(cell.case.steps) - 1
+    assert changes / 3 <= expected_size(cell.case).steps <= 3 * changes
 
 
 def test_bifurcation(cell):
@@ -190,15 +199,20 @@ def test_bifurcation(cell):
 def test_compare(cell):
     result = cell.study("compare")
     times = result.tables["ode"].year.to_numpy()
-    ode = cell.prevalence(plain.solved(cell.animal, cell.scenario.start, times, cell.b))
-    prevalence = cell.prevalence(plain.runs(cell.case, times, most=5000)["counts"])
-    (group,) = result["groups"].values()
-    assert group["ode"] == pytest.approx(ode[-1], abs=1e-5)
-    spread = max(np.nanstd(prevalence[:, -1]) / np.sqrt(result["runs"]), group["se"])
-    assert_near(group["mean"], spread, prevalence[:, -1][np.isfinite(prevalence[:, -1])])
-    gaps = np.abs(np.nanmean(prevalence, axis=0) - ode) / ode.max()
-    errors = Z * np.nanstd(prevalence, axis=0) / np.sqrt(len(prevalence)) / ode.max()
-    least, most = (gaps - errors).max(), (gaps + errors).max()
+    by_hand = plain.solved(cell.animal, cell.scenario.start, times, cell.b)
+    counts = plain.runs(cell.case, times, most=5000)["counts"]
+    least, most = 0, 0
+    for name, group in result["groups"].items():
+        ode, prevalence = cell.prevalence(by_hand, name), cell.prevalence(counts, name)
+        assert group["ode"] == pytest.approx(ode[-1], abs=1e-5)
+        last = prevalence[:, -1][np.isfinite(prevalence[:, -1])]
+        # Where few runs still have a case, one sample alone may miss the spread.
+        spread = max(last.std(), group["se"] * np.sqrt(result["runs"]))
+        error = spread * np.sqrt(1 / result["runs"] + 1 / len(last))
+        assert abs(group["mean"] - last.mean()) <= Z * error + 1e-9
+        gaps = np.abs(np.nanmean(prevalence, axis=0) - ode) / ode.max()
+        errors = Z * np.nanstd(prevalence, axis=0) / np.sqrt(len(prevalence)) / ode.max()
+        least, most = max(least, (gaps - errors).max()), max(most, (gaps + errors).max())
     allowed = {"agrees": (0, 0.05), "differs": (0.05, np.inf), "borderline": (0.02, 0.1)}
     if result["outcome"] == "undecided":
         assert re.search(r"--runs \d+", " ".join(result.findings))

@@ -63,7 +63,8 @@ def _compute(study: Study, scales: Sequence[float] | None, runs: int | None) -> 
         raise InputError("nobody is infected at the start, so there is no error to measure.")
     count = study.settings.runs(runs, usual, least=2)
     factors = study.settings.scales(scales, "a slope", _default_scales(study, usual))
-    cases = [study.scenario.change(scale=factor) for factor in factors]
+    step = scenario.step_years  # the same at every scale, and slow to find
+    cases = [scenario.change(scale=factor).replaced(fixed_step=step) for factor in factors]
     people = np.array([case.people for case in cases], dtype=float)
     first_cases = int(cases[0].start[equations.infected].sum())
     if not (first_cases or scenario.imports_cases):
