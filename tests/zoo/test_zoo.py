@@ -244,8 +244,12 @@ def test_extinction(cell):
             )
         sizes = (first + batch.all_infections()[:, -1])[~np.isnan(batch.extinct_at)]
         if not animal.has("below"):
-            sizes = sizes[sizes < cell.scenario.people * (0.3 if animal.has("dated") else 5)]
-        assert_near(minor["cases"]["mean"], sizes.std() / np.sqrt(minor["runs"]), sizes)
+            people = batch["counts"][0, -1].sum()
+            sizes = sizes[sizes < people * (0.3 if animal.has("dated") else 0.05)]
+        # Sizes have a long tail, which a few plain runs may miss.
+        stated = error_of(minor["cases"]["low"], minor["cases"]["high"])
+        error = max(stated, sizes.std() / np.sqrt(minor["runs"]))
+        assert_near(minor["cases"]["mean"], error, sizes)
 
 
 def test_persistence(cell):
