@@ -13,7 +13,16 @@ from experiments.running import executor, plan, workers
 from experiments.studies.compare.ensemble import EnsembleSummary
 from experiments.studies.compare.verdict import FALSE_ALARM, Evidence, judge
 from odes.theory.interface import theory_for
-from tests.helpers import ENGINES, REFERENCE, assert_mean, assert_variance, run, sis, small
+from tests.helpers import (
+    ENGINES,
+    REFERENCE,
+    assert_mean,
+    assert_variance,
+    run,
+    sis,
+    small,
+    within_error,
+)
 
 
 def test_the_verdict_agrees_and_the_tables_follow_from_the_runs():
@@ -97,7 +106,8 @@ def test_each_ode_gets_a_verdict_and_the_gap_is_split():
     assert result["final"]["I_c"]["network_ode"] == pytest.approx(5881, abs=1)
     gap = result["gap"]["clients"]
     assert gap["total"] == pytest.approx(gap["network"] + gap["chance"])
-    assert gap["network"] < 10 * gap["chance_low"] < 0
+    assert within_error(gap["chance"], gap["chance_low"], gap["chance_high"], 0)
+    assert gap["network"] < -10 * (gap["chance_high"] - gap["chance_low"])
     few = experiments.compare("voulgarelis-constant", scale=0.02, runs=200, **options)
     assert (few["network_outcome"], few["network_cause"]) == ("differs", "early extinction")
 

@@ -182,7 +182,7 @@ def test_a_bad_file_and_a_stopped_server_leave_the_page_whole(tmp_path):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_command_that_is_shown_gives_the_tally_of_every_scenario(command):
     with explorer() as (page, _):
-        for name in Controls(None).choices:
+        for name in reversed(Controls(None).choices):  # so that each is a change to wait for
             page.select_option("#scenario", name)
             shows(page, "command", f"extinction {name if ' ' not in name else 'bridge'} ")
             enter(page.locator("#cases"), 2)

@@ -220,7 +220,7 @@ def test_a_bistable_model_with_stage_durations_does_not_fade():
 @pytest.mark.slow
 def test_a_subclass_keeps_its_calendar():
     case = example("dated_rule", start_year=2000)
-    found = lasts(case, effort=0.3)
+    found = lasts(case, effort=0.3, method="direct")
     batch = run(case.change(years=60), "mesa", 200, seed=SEED + 1)
     se = (found["from_start_years_high"] - found["from_start_years_low"]) / 3.92
     assert_mean(batch.extinct_at - 2000, found["from_start_years"], se)

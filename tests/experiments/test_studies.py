@@ -350,7 +350,7 @@ def test_growth_that_never_settles_is_said(monkeypatch):
 
     monkeypatch.setattr(workers, "run_batch", drifting)
     with pytest.warns(UserWarning, match="had not settled"):
-        result = experiments.threshold(sis(), effort=0.002, runs=2, seed=1, workers=1)
+        result = experiments.threshold(sis(), effort=0.02, runs=2, seed=1, workers=1)
     assert (result["settled"], result["ci_low"]) == (False, None)
 
 

@@ -67,7 +67,8 @@ class Search:
         self._use(timing(critical))
         large = seeded(self._base, _NEGLIGIBLE, 1e9 / self._cost.people)
         # Exact runs need more than the usual, as they must be carried to no prevalence.
-        copies = 3 * effort * _USUAL_CASES / self._cost.cases(0.01)
+        # Effort has no part in the choice, since it scales the time allowed as well.
+        copies = 3 * _USUAL_CASES / self._cost.cases(0.01)
         plan.spare_the_wait(
             [Load(self._cost.size(0.01, copies / 64), 64)], plan.quick_engine(large)
         )

@@ -43,7 +43,7 @@ class Fit(NamedTuple):
 
     def estimate(self, allowance: float) -> Estimate:
         root, reach = self.line.root, self.margin + allowance * self.line.root
-        return Estimate(root, root - reach, root + reach)
+        return Estimate(root, max(root - reach, 0.0), root + reach)
 
 
 def zero_growth(r0: Array, totals: Array, is_higher: Array) -> Line:
