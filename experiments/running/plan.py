@@ -89,11 +89,14 @@ class Plan:
             return None if self.named_engine.exact else self.named_engine
         return trusted_engine(scenarios, of_few_cases=of_few_cases)
 
-    def spare_the_wait(self, loads: list[Load], quick: Engine | None) -> None:
-        """Take the `quick` engine, unless one was named or exact runs are soon done."""
+    def spare_the_wait(
+        self, loads: list[Load], quick: Engine | None, times_as_fast: float = 2
+    ) -> None:
+        """Take the `quick` engine if it is that fast, unless one was named or exact runs will do."""
         exact = seconds_for(self.hardest, self.engine, loads)
         if quick and not self.named_engine and exact > _PATIENCE:
-            self.stand_in = quick if seconds_for(self.hardest, quick, loads) < exact / 2 else None
+            is_worth_it = times_as_fast * seconds_for(self.hardest, quick, loads) < exact
+            self.stand_in = quick if is_worth_it else None
 
     def fix_engine(self) -> None:
         """For a study whose design follows from the engine, and must not change on resuming."""

@@ -29,6 +29,7 @@ from tests.helpers import (
     SMALL,
     Z,
     assert_mean,
+    closed_sir,
     codes,
     example,
     master_case,
@@ -338,6 +339,16 @@ def test_threshold_whatever_the_horizon_and_the_stages(name):
     )
     assert result["settled"] and estimates(result, exact, "threshold_r0")
     assert not estimates(result, 1.08 * exact, "threshold_r0")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", [None, "arrays"])
+def test_threshold_is_one_where_those_infected_are_never_replaced(engine):
+    gamma = {"recovery": {"distribution": "gamma", "shape": 3}}
+    case = closed_sir(people=1000, cases=1).change(durations=gamma)
+    result = experiments.threshold(case, engine=engine, effort=0.5, runs=2, seed=1, workers=1)
+    assert estimates(result, 1, "threshold_r0")
+    assert not estimates(result, 1.05, "threshold_r0")
 
 
 @pytest.mark.slow

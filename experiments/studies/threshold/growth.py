@@ -28,10 +28,13 @@ from experiments.studies.threshold.timing import Timing, timing
 from odes import InputError, Scenario
 from odes.declaration.parts import MOST_PEOPLE
 from odes.scenario.held import held_but_seasons
+from odes.theory.long_run import has_one_epidemic
 
 LOWEST, HIGHEST = 0.01, 100.0
 _PREVALENCES = np.geomspace(1e-5, 0.025, 35)  # of the worst-hit group, at the lower level
 _NEGLIGIBLE = 1e-5  # prevalence
+_IF_NEVER_REPLACED = 0.001  # prevalence, where depletion adds up over a whole run
+_FEWEST_PEOPLE = 1000
 _HIGHER = 4  # times the lower level
 _PILOT_SHARE, _ROUGH_SHARE = 0.02, 0.15  # of a full round's work
 _ROUGH_CASES = 1000  # weighted, that its runs would start with in all at the lower level
@@ -69,9 +72,9 @@ class Search:
         # Exact runs need more than the usual, as they must be carried to no prevalence.
         # Effort has no part in the choice, since it scales the time allowed as well.
         copies = 3 * _USUAL_CASES / self._cost.cases(0.01)
-        plan.spare_the_wait(
-            [Load(self._cost.size(0.01, copies / 64), 64)], plan.quick_engine(large)
-        )
+        loads = [Load(self._cost.size(0.01, copies / 64), 64)]
+        # Even if it is no faster, it can have so many people that none are used up.
+        plan.spare_the_wait(loads, plan.quick_engine(large), times_as_fast=0)
         self._seconds = effort * (_SECONDS_IF_EXACT if plan.engine.exact else _SECONDS)
         self._tally = Tally(critical, plan.engine)
         self._most_cases, self._aim = effort * _USUAL_CASES, _AIM / math.sqrt(effort)
@@ -119,6 +122,7 @@ class Search:
         engine = self._runner.plan.engine
         work = sum(cell.runs * self._work(cell.prevalence) for cell in cells)
         copies = share * min(self._budget / work, self._most_cases / self._cases(cells))
+        copies = max(copies, _FEWEST_PEOPLE / self._cost.people)
         held = self._cost.size(cells[-1].prevalence, 1.0).held(engine)
         most = min(engine.most_people / (4 * held), MOST_PEOPLE / (100 * self._cost.people))
         return float(f"{min(copies, most):.3g}")
@@ -137,6 +141,8 @@ class Search:
         """
         if self._is_vast:
             return _NEGLIGIBLE
+        if has_one_epidemic(self._critical):
+            return _IF_NEVER_REPLACED
         copies = _ROUGH_SHARE * self._budget / self._work(0.01)
         enough = _ROUGH_CASES / (copies * (outbreak_shape(self._critical) @ self._tally.weights))
         costly = max(self._work(0) / (self._work(1) - self._work(0)), 1e-4)
@@ -220,9 +226,7 @@ class Search:
         """Balance chance against the allowance, for a round with `gain` times the work."""
         root, shift = fit.line.root, fit.line.shift
         if not np.isfinite([root, fit.se]).all():
-            guess = design.centre if math.isnan(root) else root
-            centre = float(np.clip(guess, 0.8 * design.centre, 1.25 * design.centre))
-            return _Design(centre, min(2 * design.spread, 0.15), design.prevalence, 0.0)
+            return design._replace(spread=min(2 * design.spread, 0.15), shift=0.0)
 
         def case_years(prevalence: Any) -> Any:
             return prevalence / self._work(2 * prevalence)
