@@ -92,7 +92,7 @@ class Plan:
     def spare_the_wait(
         self, loads: list[Load], quick: Engine | None, times_as_fast: float = 2
     ) -> None:
-        """Take the `quick` engine if it is that fast, unless one was named or exact runs will do."""
+        """Take `quick` if it is that fast, unless an engine was named or exact runs will do."""
         exact = seconds_for(self.hardest, self.engine, loads)
         if quick and not self.named_engine and exact > _PATIENCE:
             is_worth_it = times_as_fast * seconds_for(self.hardest, quick, loads) < exact
