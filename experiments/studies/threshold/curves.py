@@ -8,7 +8,7 @@ import pandas as pd
 import odes
 from experiments.studies.starts import seeded, worst_hit
 from odes import Scenario
-from odes.errors import NoTheory
+from odes.errors import InputError, NoTheory
 from odes.scenario.held import held_but_seasons
 from odes.theory.interface import theory_for
 from odes.values import Array
@@ -43,7 +43,9 @@ def theory_curves(scenario: Scenario, grid: Array, index: str, prevalence: float
             if not repeats:
                 endemic, none = theory_for(varied).endemic(quick=True), 0.0 if r0 <= 1 else np.nan
                 row["equilibrium_prevalence"] = endemic.prevalence.iloc[group] if endemic else none
-        ode = theory_for(seeded(varied, prevalence, large)).path(scenario.start_year + years)
-        row["ode_prevalence"] = ode.prevalence[0, group]
+        outbreak, row["ode_prevalence"] = theory_for(seeded(varied, prevalence, large)), np.nan
+        with contextlib.suppress(InputError):
+            ode = outbreak.quick_path(scenario.start_year + years, cumulative=False)
+            row["ode_prevalence"] = ode.prevalence[0, group]
         rows.append(row)
     return pd.DataFrame(rows)
