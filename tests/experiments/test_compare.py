@@ -8,7 +8,7 @@ from scipy import stats
 import abm
 import experiments
 import odes
-from experiments.estimates import Intervals, Moments
+from experiments.estimates import Z95, Intervals, Moments
 from experiments.running import executor, plan, workers
 from experiments.studies.compare.ensemble import EnsembleSummary
 from experiments.studies.compare.verdict import FALSE_ALARM, Evidence, judge
@@ -16,12 +16,12 @@ from odes.theory.interface import theory_for
 from tests.helpers import (
     ENGINES,
     REFERENCE,
+    Z,
     assert_mean,
     assert_variance,
     run,
     sis,
     small,
-    within_error,
 )
 
 
@@ -106,8 +106,8 @@ def test_each_ode_gets_a_verdict_and_the_gap_is_split():
     assert result["final"]["I_c"]["network_ode"] == pytest.approx(5881, abs=1)
     gap = result["gap"]["clients"]
     assert gap["total"] == pytest.approx(gap["network"] + gap["chance"])
-    assert within_error(gap["chance"], gap["chance_low"], gap["chance_high"], 0)
-    assert gap["network"] < -10 * (gap["chance_high"] - gap["chance_low"])
+    error = (gap["chance_high"] - gap["chance_low"]) / (2 * Z95)
+    assert abs(gap["chance"]) < Z * error < -gap["network"] / 10
     few = experiments.compare("voulgarelis-constant", scale=0.02, runs=200, **options)
     assert (few["network_outcome"], few["network_cause"]) == ("differs", "early extinction")
 

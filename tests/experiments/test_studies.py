@@ -283,18 +283,18 @@ def test_depletion_is_not_taken_for_growth_that_has_yet_to_settle(drift):
 @pytest.mark.slow
 def test_threshold_interval_covers_and_the_window_narrows():
     def estimate(seed):
-        result = experiments.threshold(sis(years=15), effort=0.002, runs=2, seed=seed)
+        result = experiments.threshold(sis(years=15), effort=0.02, runs=2, seed=seed)
         return Estimate(result["threshold_r0"], result["ci_low"], result["ci_high"])
 
     found = [estimate(seed) for seed in range(20)]
     assert_covers([low < 1 < high for _, low, high in found])
     assert_mean(np.array([estimate.value for estimate in found]), 1)
-    result = experiments.threshold(sis(years=15), effort=0.002, runs=300, seed=1)
+    result = experiments.threshold(sis(years=15), effort=0.02, runs=300, seed=1)
     assert (result["threshold_r0"], result["ci_low"], result["ci_high"]) == found[1]
     window = result.tables["window"]
     assert window.width_high[2] < window.width_low[1]
     # The sweep's sizes, like its runs, have no part in the estimate.
-    other = experiments.threshold(sis(years=15), effort=0.002, runs=2, scales=[1, 2], seed=1)
+    other = experiments.threshold(sis(years=15), effort=0.02, runs=2, scales=[1, 2], seed=1)
     assert other["threshold_r0"] == found[1].value and len(other.tables["window"]) == 2
 
 
@@ -361,7 +361,7 @@ def test_growth_that_never_settles_is_said(monkeypatch):
 
     monkeypatch.setattr(workers, "run_batch", drifting)
     with pytest.warns(UserWarning, match="had not settled"):
-        result = experiments.threshold(sis(), effort=0.02, runs=2, seed=1, workers=1)
+        result = experiments.threshold(sis(), effort=0.05, runs=2, seed=1, workers=1)
     assert (result["settled"], result["ci_low"]) == (False, None)
 
 
