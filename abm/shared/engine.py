@@ -42,7 +42,7 @@ class Engine:
     network_slowdown: float = 1.0
     set_up: float  # what a run costs before it begins, in events
     leap_cost: float = math.inf  # in events
-    step_cost: float  # of taking up new rates under a trend or a season, in events
+    step_cost: float = 0.0  # of taking up new rates under a trend or a season, in events
     most_events: float  # in a whole job
     people_limit: float = MOST_PEOPLE  # a partnership counts as a person
     bytes_each: int = 0  # for a person or partnership, with room to grow
