@@ -84,10 +84,12 @@ class MesaModel(mesa.Model):
         collector, (known, earlier) = getattr(self, "datacollector", None), self._earlier_rows
         if not isinstance(collector, mesa.DataCollector):
             return 0
-        columns = [*collector.model_vars.values(), getattr(collector, "_collection_steps", [])]
-        for column in columns:
-            del column[earlier if collector is known else 0 : -1]
-        return max(map(len, columns))
+        first = earlier if collector is known else 0
+        steps = getattr(collector, "_collection_steps", [])
+        for column in collector.model_vars.values():
+            del column[first:-1]
+        del steps[first + 1 :]  # Mesa 3.5's label stays that of the step which reached this year
+        return max(map(len, [*collector.model_vars.values(), steps]))
 
     def _before_time_passes(self) -> None:
         self._earlier_rows = getattr(self, "datacollector", None), self._keep_latest_row()
