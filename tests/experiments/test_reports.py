@@ -131,6 +131,7 @@ def test_a_report_shows_the_model_that_ran_and_each_table_once(tmp_path):
     model = page.partition('id="model"')[2].partition('id="repeat"')[0]
     assert f"multiplied by {factor:.4g}" in model and "a network in layer commercial" in model
     assert ">0.05 in 1985, 0.55 in 1998, 0.9 in 2008<" in model
+    assert model.count(">0.05<") == 1  # omega's, and not condom use as if it were level
     assert page.count("What is averted from year 1990. Below zero") == 1
     assert "figure-events-retirement" not in page and 'data-heading="event">retirement' not in page
 
