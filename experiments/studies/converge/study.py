@@ -63,7 +63,7 @@ def _compute(study: Study, scales: Sequence[float] | None, runs: int | None) -> 
         raise InputError("nobody is infected at the start, so there is no error to measure.")
     count = study.settings.runs(runs, usual, least=2)
     factors = study.settings.scales(scales, "a slope", _default_scales(study, usual))
-    step = scenario.step_years  # the same at every scale, and slow to find
+    step = scenario.step_years  # much the same at every scale, and slow to find
     cases = [scenario.change(scale=factor).replaced(fixed_step=step) for factor in factors]
     people = np.array([case.people for case in cases], dtype=float)
     first_cases = int(cases[0].start[equations.infected].sum())

@@ -43,7 +43,8 @@ def theory_curves(scenario: Scenario, grid: Array, index: str, prevalence: float
             if not repeats:
                 endemic, none = theory_for(varied).endemic(quick=True), 0.0 if r0 <= 1 else np.nan
                 row["equilibrium_prevalence"] = endemic.prevalence.iloc[group] if endemic else none
-        outbreak, row["ode_prevalence"] = theory_for(seeded(varied, prevalence, large)), np.nan
+        outbreak = theory_for(seeded(varied, prevalence, large))
+        row["ode_prevalence"] = np.nan
         with contextlib.suppress(InputError):
             ode = outbreak.quick_path(scenario.start_year + years, cumulative=False)
             row["ode_prevalence"] = ode.prevalence[0, group]

@@ -79,6 +79,7 @@ class Search:
         self._tally = Tally(critical, plan.engine)
         self._most_cases, self._aim = effort * _USUAL_CASES, _AIM / math.sqrt(effort)
         self._smooth = critical.equations.smooth
+        self._has_one_epidemic = has_one_epidemic(critical)
         self._is_vast = self._smooth and not plan.engine.exact
         # Few and large, since a small population has a bias of its own; but enough to fill lanes.
         self._runs = 16 if plan.engine.lanes > 1 else 4 if self._is_vast else 3
@@ -141,7 +142,7 @@ class Search:
         """
         if self._is_vast:
             return _NEGLIGIBLE
-        if has_one_epidemic(self._critical):
+        if self._has_one_epidemic:
             return _IF_NEVER_REPLACED
         copies = _ROUGH_SHARE * self._budget / self._work(0.01)
         enough = _ROUGH_CASES / (copies * (outbreak_shape(self._critical) @ self._tally.weights))
